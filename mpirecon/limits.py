@@ -1,0 +1,16 @@
+"""Sizes beyond which input is refused before anything is allocated. See docs/formats.md."""
+
+GRID_SIDE = 1024
+GRID_VOXELS = 256**3 // 2
+SAMPLES_PER_PERIOD = 2**21
+SAMPLES_PER_IMAGE = 2**23  # over all patches
+PERIODS_PER_FRAME = 2**21
+FRAMES = 2**25
+CHANNELS = 64
+HEADER_ELEMENTS = 2**25  # in any dataset that is read whole
+SIMULATED_SAMPLES = 2**31
+YAML_BYTES = 2**20
+YAML_DEPTH = 20
+YAML_NODES = 200_000
+TOUCHSTONE_BYTES = 2**26
+SWEEP_POINTS = 100_000

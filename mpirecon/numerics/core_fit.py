@@ -1,0 +1,129 @@
+"""The core stage's problem: minimise mean |W (A(r) v - signal)|² + γ Σ penalty · coefficient².
+
+Signals are (F, C, P, V) in time. Coefficients are (F, C, D, *modes), those of A's entries in the
+cosine basis. The channels do not interact.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft, linalg
+
+from mpirecon.arrays import Array
+from mpirecon.numerics import cosines
+from mpirecon.numerics.cg import Solution, conjugate_gradients
+
+CONSTANT_PENALTY = 1e-2  # of the next smallest: too little to bias it, enough to make it unique
+
+
+class CoreFit:
+    """positions: (P·V, n) in the unit box. velocities: (D, P·V). weights: (C, P, K) or None."""
+
+    def __init__(
+        self, positions: Array, velocities: Array, weights: Array | None, penalty: Array
+    ) -> None:
+        self._positions, self._velocities, self._weights = positions, velocities, weights
+        self.modes, self.samples = penalty.shape, len(positions)
+        self.penalty = penalty.copy()
+        self.penalty.flat[0] = CONSTANT_PENALTY * (np.sort(penalty, axis=None)[1:2].sum() or 1)
+        self._sampler = cosines.sampler(positions, self.modes)
+
+    def weigh(self, signals: Array, power: int = 1) -> Array:
+        if self._weights is None:
+            return signals
+        return fft.irfft(fft.rfft(signals) * self._weights**power, signals.shape[-1])
+
+    def signal(self, coefficients: Array, like: Array) -> Array:
+        values = self._sampler.forward(coefficients.reshape(-1, *self.modes))
+        values = values.reshape(-1, *self._velocities.shape)
+        return np.einsum("bdm,dm->bm", values, self._velocities).reshape(like.shape)
+
+    def spread(self, signals: Array) -> Array:
+        """The adjoint of `signal`."""
+        values = signals.reshape(-1, 1, self.samples) * self._velocities
+        coefficients = self._sampler.adjoint(values.reshape(-1, self.samples))
+        return coefficients.reshape(*signals.shape[:2], -1, *self.modes)
+
+    def iterate(
+        self,
+        signals: Array,
+        gamma: float,
+        tolerance: float,
+        steps: Iterable[int],
+        guess: Array | None = None,
+    ) -> Solution:
+        """Conjugate gradients on the normal equations."""
+
+        def normal(flat: Array) -> Array:
+            fitted = self.weigh(self.signal(flat, signals), 2)
+            return (
+                self.spread(fitted).reshape(flat.shape) / self.samples + gamma * self.penalty * flat
+            )
+
+        rhs = self.spread(self.weigh(signals, 2)) / self.samples
+        flat = (-1, *rhs.shape[2:])
+        typical = 1.0 if self._weights is None else np.mean(self._weights**2)
+        diagonal = typical * np.mean(self._velocities**2) + gamma * self.penalty
+        guess = None if guess is None else guess.reshape(flat)
+        solution = conjugate_gradients(normal, rhs.reshape(flat), tolerance, steps, guess, diagonal)
+        return solution._replace(value=solution.value.reshape(rhs.shape))
+
+    def factorise(self, gamma: float, patches: int) -> Array:
+        """Cholesky factors of the dual problem, (C, samples, samples); one for all if unweighted."""
+        scaled = np.ones((self.samples, 1))
+        for along, n in zip(self._positions.T, self.modes, strict=True):
+            factor = cosines.cosine_matrix(along, n)
+            scaled = (scaled[:, :, None] * factor[:, None]).reshape(self.samples, -1)
+        scaled /= np.sqrt(self.penalty.ravel())
+        kernel = scaled @ scaled.T
+        kernel *= self._velocities.T @ self._velocities
+
+        def factor_of(weights: Array | None) -> Array:
+            matrix = kernel
+            for _ in range(0 if weights is None else 2):  # from the right, then from the left
+                spectra = fft.rfft(matrix.reshape(self.samples, patches, -1)) * weights
+                matrix = fft.irfft(spectra, self.samples // patches).reshape(kernel.shape).T
+            ridge = self.samples * gamma + 1e-15 * matrix.trace()
+            matrix[np.diag_indices(self.samples)] += ridge
+            return linalg.cholesky(matrix, overwrite_a=True, check_finite=False).T
+
+        return np.stack(
+            [factor_of(w) for w in ([None] if self._weights is None else self._weights)]
+        )
+
+    def solve(self, factors: Array, signals: Array) -> Array:
+        """The direct solution, with the result of `factorise`."""
+        data = self.weigh(signals).reshape(*signals.shape[:2], -1)
+        dual = [
+            linalg.cho_solve(
+                (factors[c % len(factors)].T, False), data[:, c].T, check_finite=False
+            ).T
+            for c in range(data.shape[1])
+        ]
+        return self.spread(self.weigh(np.stack(dual, axis=1).reshape(signals.shape))) / self.penalty
+
+    def likeliest_gamma(
+        self, signal: Array, data_count: int, rounds: Iterable[int]
+    ) -> tuple[float, float]:
+        """MacKay's fixed point for the γ of greatest marginal likelihood, for one (C, P, V).
+
+        Returns γ and its standard deviation. The degrees of freedom that a fit uses are measured by fitting random signs as well.
+        """
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], signal.shape)
+        if self._weights is None:
+            unweighted_probe = probe
+        else:
+            inverse = np.divide(1, self._weights, out=0 * self._weights, where=self._weights > 0)
+            unweighted_probe = fft.irfft(fft.rfft(probe) * inverse, signal.shape[-1])
+        pair, gamma, guess = np.stack([signal, unweighted_probe]), 1e-5, None
+        for _ in rounds:
+            guess = self.iterate(pair, gamma, 1e-4, range(200), guess).value
+            fitted = self.weigh(self.signal(guess, pair))
+            used = np.clip(np.vdot(probe, fitted[1]), 1, 0.95 * data_count)
+            variance = np.sum((self.weigh(signal) - fitted[0]) ** 2) / (data_count - used)
+            roughness = np.sum(self.penalty * guess[0] ** 2) + 1e-300
+            previous = gamma
+            gamma = float(np.clip(variance * used / (self.samples * roughness), 1e-10, 1))
+            if abs(np.log(gamma / previous)) < 0.2:
+                break
+        return gamma, gamma * 2 / float(np.sqrt(used))

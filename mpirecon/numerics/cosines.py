@@ -1,0 +1,90 @@
+"""Products of cosines on the unit box, which diagonalise the Neumann Laplacian.
+
+Each has a mean square of 1. Coefficients are (B, *modes) for a batch of B functions.
+"""
+
+from functools import reduce
+from typing import Protocol
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.numerics.splines import spline_weights
+
+EXACT_WORK = 2**26  # samples × modes up to which the exact sum is affordable
+NODES_PER_MODE = 1.5
+
+
+def cosine_matrix(positions: Array, modes: int) -> Array:
+    """The first cosines at `positions` (M,) in [0, 1]: (M, modes)."""
+    order = np.arange(modes)
+    return np.cos(np.pi * np.outer(positions, order)) * np.where(order, np.sqrt(2), 1)
+
+
+def laplacian_eigenvalues(modes: tuple[int, ...], lengths: Array) -> Array:
+    """Of the negative Laplacian on a box with sides `lengths`: an array of shape `modes`."""
+    squares = [
+        (np.pi * np.arange(n) / length) ** 2 for n, length in zip(modes, lengths, strict=True)
+    ]
+    return reduce(np.add.outer, squares)
+
+
+def along_axes(matrices: list[Array], array: Array) -> Array:
+    """Apply one matrix along each of the axes after the first."""
+    for matrix in matrices:
+        array = np.tensordot(array, matrix, (1, 1))
+    return array
+
+
+class Sampler(Protocol):
+    def forward(self, coefficients: Array) -> Array:
+        """(B, *modes) to the values at the M positions, (B, M)."""
+
+    def adjoint(self, values: Array) -> Array: ...
+
+
+class ExactSampler:
+    """The sum itself, an axis at a time. `positions` is (M, n)."""
+
+    def __init__(self, positions: Array, modes: tuple[int, ...]) -> None:
+        self._modes = modes
+        factors = [cosine_matrix(along, n).T for along, n in zip(positions.T, modes, strict=True)]
+        self._last, self._others = factors[-1].copy(), np.ones((1, len(positions)))
+        for factor in factors[:-1]:
+            self._others = (self._others[:, None] * factor).reshape(-1, len(positions))
+
+    def forward(self, coefficients: Array) -> Array:
+        partial = coefficients.reshape(-1, self._modes[-1]) @ self._last
+        return np.einsum("bim,im->bm", partial.reshape(-1, *self._others.shape), self._others)
+
+    def adjoint(self, values: Array) -> Array:
+        spread = (values[:, None] * self._others).reshape(-1, values.shape[1])
+        return (spread @ self._last.T).reshape(-1, *self._modes)
+
+
+class SplineSampler:
+    """Through a cubic spline on a finer lattice. The lower third of the modes is good to 0.1 %."""
+
+    def __init__(self, positions: Array, modes: tuple[int, ...]) -> None:
+        cells = np.ceil(NODES_PER_MODE * np.array(modes)).astype(int)
+        self._to_nodes = []
+        for count, n in zip(cells, modes, strict=True):
+            spline_response = (2 + np.cos(np.pi * np.arange(n) / count)) / 3
+            self._to_nodes.append(
+                cosine_matrix(np.arange(-1, count + 2) / count, n) / spline_response
+            )
+        self._nodes = tuple(cells + 3)
+        self._reading = spline_weights(positions * cells + 1, self._nodes, np.float64)
+
+    def forward(self, coefficients: Array) -> Array:
+        lattice = along_axes(self._to_nodes, coefficients).reshape(len(coefficients), -1)
+        return (self._reading @ lattice.T).T
+
+    def adjoint(self, values: Array) -> Array:
+        lattice = (self._reading.T @ values.T).T.reshape(-1, *self._nodes)
+        return along_axes([matrix.T for matrix in self._to_nodes], lattice)
+
+
+def sampler(positions: Array, modes: tuple[int, ...]) -> Sampler:
+    affordable = len(positions) * np.prod(modes) <= EXACT_WORK
+    return (ExactSampler if affordable else SplineSampler)(positions, modes)

@@ -1,0 +1,55 @@
+"""Truncated factorisations of smoothing operators, found by random probing."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from mpirecon.arrays import Array
+from mpirecon.numerics.operator import Operator
+
+BLOCK = 64
+CALL_ELEMENTS = 2**16  # voxels per call of the operator: its work arrays stay in cache
+
+
+def factorise(
+    operator: Operator, tolerance: float, progress: Callable[[float], None] = lambda share: None
+) -> dict[str, Array]:
+    """A ≈ response.T @ basis, to `tolerance` relative to A's Frobenius norm.
+
+    basis: orthonormal images (R, voxels). response: what A makes of each, (R, rows).
+    This is the adaptive range finder of Halko, Martinsson and Tropp (2011), seeded.
+    """
+    rng, voxels = np.random.default_rng(0), int(np.prod(operator.shape))
+    per_call = max(CALL_ELEMENTS // voxels, 1)
+
+    def in_parts(function: Callable[[Array], Array], frames: Array) -> Array:
+        starts = range(0, len(frames), per_call)
+        return np.concatenate([function(frames[start : start + per_call]) for start in starts])
+
+    basis, first = np.empty((0, voxels)), 0.0
+    while count := min(BLOCK, voxels - len(basis)):
+        probes = rng.random((count, operator.rows)) - 0.5
+        images = in_parts(operator.adjoint, probes).reshape(count, -1)
+        images -= (images @ basis.T) @ basis
+        missing = float(np.linalg.norm(images)) / count**0.5
+        first = first or missing
+        if missing <= tolerance * first:
+            break
+        progress(np.log(missing / first) / np.log(tolerance))
+        images = _orthonormal(images)
+        # Rounding leaves a trace of the old basis, which normalising has just magnified.
+        basis = np.vstack([basis, _orthonormal(images - (images @ basis.T) @ basis)])
+    response = in_parts(operator.forward, basis.reshape(-1, *operator.shape))
+    return {"basis": basis, "response": response}
+
+
+def principal_rows(rows: Array, floor: float) -> tuple[Array, Array]:
+    """Eigenvalues of rows @ rows.T above `floor` times the largest, and their vectors as rows."""
+    values, vectors = linalg.eigh(rows @ rows.T, driver="evd", check_finite=False)
+    kept = values > floor * values[-1]
+    return values[kept], vectors.T[kept]
+
+
+def _orthonormal(rows: Array) -> Array:
+    return linalg.qr(rows.T, mode="economic", check_finite=False)[0].T

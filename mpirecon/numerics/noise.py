@@ -1,0 +1,104 @@
+"""Noise per bin from repeated periods, or failing that from the spectrum itself.
+
+Variances are those of one period's complex bins, (C, K).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+
+from mpirecon.arrays import Array
+
+SMOOTHING_SAMPLES = 200  # independent values behind each smoothed variance
+OUTLIER_CHANCE = 1e-3  # of a quiet bin being taken for a noisy one
+
+
+@dataclass
+class Repeats:
+    """Running statistics of the periods (C, K) of one patch, in the order of acquisition."""
+
+    count: int = 0
+    mean: Array = None  # type: ignore[assignment]
+    scatter: Array = None  # type: ignore[assignment]  # Σ |x - mean|²
+    steps: Array = None  # type: ignore[assignment]  # Σ |x[n] - x[n-1]|²
+    last: Array = None  # type: ignore[assignment]
+
+    def add(self, periods: Array) -> None:
+        mean = periods.mean(axis=0)
+        scatter, steps = _power(periods - mean), _power(np.diff(periods, axis=0))
+        if self.count:
+            share, shift = len(periods) / (self.count + len(periods)), mean - self.mean
+            scatter += self.scatter + abs(shift) ** 2 * self.count * share
+            steps += self.steps + abs(periods[0] - self.last) ** 2
+            mean = self.mean + share * shift
+        self.count += len(periods)
+        self.mean, self.scatter, self.steps, self.last = mean, scatter, steps, periods[-1].copy()
+
+
+def variance_of_repeats(patches: list[Repeats], scale: Array, valid: Array) -> tuple[Array, Array]:
+    """The variance that averaging reduces, and the slow drift that it does not.
+
+    `scale` (C, K) multiplies the spectra first; only the bins marked `valid` are used. A few
+    periods give a poor estimate for one bin, so the variance is a smooth floor plus a share of
+    the feed-through's power, and a bin keeps its own value only where that is clearly larger.
+    """
+    differences = sum(patch.count - 1 for patch in patches)
+    gain = abs(scale) ** 2
+    fast = gain * sum(patch.steps for patch in patches) / (2 * differences)
+    total = gain * sum(patch.scatter for patch in patches) / differences
+    feed_through = gain * np.mean([abs(patch.mean) ** 2 for patch in patches], axis=0)
+    # Neighbouring differences share a period, which costs a third of the degrees of freedom.
+    freedom = max(differences * 2 / 3, 1)
+    floor = _smooth(fast, valid, freedom)
+    fast_share = _feed_through_share(fast, floor, feed_through, valid)
+    slow_share = _feed_through_share(total, floor, feed_through, valid) - 1.5 * fast_share
+    expected = floor + fast_share * feed_through
+    outlier = fast > expected * special.gammainccinv(freedom, OUTLIER_CHANCE) / freedom
+    return np.where(outlier, fast, expected), 4 * max(slow_share, 0) * feed_through
+
+
+def variance_of_spectrum(spectrum: Array, scale: Array, valid: Array) -> Array:
+    """The variance of `spectrum` (P, C, K) times `scale`, from the upper half of its bins.
+
+    Little signal reaches those. The noise is taken as white either before or after `scale`,
+    whichever is the flatter there.
+    """
+    variance = np.zeros(valid.shape)
+    for channel, usable in enumerate(valid):
+        upper = np.flatnonzero(usable)[usable.sum() // 2 :]
+        if not upper.size:
+            continue
+        gain, power = abs(scale[channel]) ** 2, abs(spectrum[:, channel, upper]) ** 2 + 1e-300
+        after_is_flatter = np.log(power * gain[upper]).std() <= np.log(power).std()
+        colour = np.ones_like(gain) if after_is_flatter else gain
+        variance[channel] = colour * np.median(power * gain[upper] / colour[upper]) / np.log(2)
+    return variance
+
+
+def _power(periods: Array) -> Array:
+    return np.einsum("nck,nck->ck", periods.real, periods.real) + np.einsum(
+        "nck,nck->ck", periods.imag, periods.imag
+    )
+
+
+def _smooth(variance: Array, valid: Array, freedom: float) -> Array:
+    """A running median over the valid bins, corrected for the median of a χ² variable."""
+    width = int(np.clip(SMOOTHING_SAMPLES / freedom, 7, max(variance.shape[1] / 40, 7))) | 1
+    smooth = np.zeros_like(variance)
+    for channel, usable in enumerate(valid):
+        if usable.any():
+            smooth[channel, usable] = ndimage.median_filter(variance[channel, usable], width)
+    return smooth * freedom / special.gammaincinv(freedom, 0.5)
+
+
+def _feed_through_share(variance: Array, floor: Array, power: Array, valid: Array) -> float:
+    """The s that fits variance = floor + s · power best, on the bins where power stands out."""
+    strong = valid & (power > 100 * floor) & (floor > 0)
+    excess, level = (variance - floor)[strong] / power[strong], floor[strong] / power[strong]
+    share = 0.0
+    for _ in range(5 if strong.any() else 0):
+        share = max(
+            float(np.average(excess, weights=(level.min() + share) ** 2 / (level + share) ** 2)), 0
+        )
+    return share

@@ -1,0 +1,49 @@
+"""How the signal fit starts and sets its weights. The bundled network is trained for exactly this.
+
+Each frame has a `peak`, that of its Tikhonov image, and ν = noise² / peak². Everything else is a
+multiple of these two, so scaling the data and the noise alike scales the image alike.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.numerics.data_steps import Step
+from mpirecon.numerics.splitting import Admm, positive_part
+
+SETTLING_ROUNDS = 3
+WARM_UP_ITERATIONS = 30
+WARM_UP_NU = 1.0
+OVER_RELAXATION = 1.6
+ANNEALING = 6  # iterations over which a network's σ falls and ν rises; then both stay
+SIGMA = (0.5, 0.2)
+NU = (1.0, 3.0)
+
+
+def peak_of(images: Array) -> Array:
+    return np.maximum(abs(images).reshape(len(images), -1).max(axis=1).astype(float), 1e-30)
+
+
+def settle(step: Step, zero: Array, nu: Array, noise: float, largest: float) -> Array:
+    """The ν (F,) at which each frame's Tikhonov image has the peak noise / √ν.
+
+    For a frame of pure noise there is none: ν grows up to `largest` and the image fades.
+    """
+    for _ in range(SETTLING_ROUNDS):
+        nu = np.minimum((noise / peak_of(step(zero, nu))) ** 2, largest)
+    return nu
+
+
+def warm_up(step: Step, tikhonov: Array, nu: Array, iterations: Iterable[int]) -> Admm:
+    """Positivity alone does much of the sharpening, at a small part of a denoiser's cost."""
+    splitting = Admm(step, positive_part(tikhonov), WARM_UP_NU * nu)
+    for _ in iterations:
+        splitting.iterate(WARM_UP_NU * nu, positive_part, nu, OVER_RELAXATION)
+    return splitting
+
+
+def annealed(iteration: int) -> tuple[float, float]:
+    """For a network: the multiples of ν and of the peak that are this iteration's ν and σ."""
+    share = min(iteration / ANNEALING, 1)
+    return NU[0] * (NU[1] / NU[0]) ** share, SIGMA[0] * (SIGMA[1] / SIGMA[0]) ** share

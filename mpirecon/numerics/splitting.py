@@ -1,0 +1,53 @@
+"""Plug-and-play loops that alternate a data step with a denoiser, on frames (F, *shape)."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.numerics.data_steps import Step
+from mpirecon.numerics.operator import per_frame
+
+Denoiser = Callable[[Array, Array], Array]
+"""denoiser(images (F, *shape), σ (F,)) gives images."""
+
+
+def half_quadratic(
+    step: Step, denoise: Denoiser, start: Array, nu0: float, iterations: Iterable[int]
+) -> Array:
+    """The paper's loop: σ is the standard deviation of the whole iterate, and ν σ² is constant."""
+    image, nu, strength = start, np.full(len(start), nu0), None
+    for _ in iterations:
+        fitted = step(image, nu)
+        sigma = np.maximum(fitted.reshape(len(fitted), -1).std(axis=1), 1e-100)
+        strength = nu * sigma**2 if strength is None else strength
+        image, nu = denoise(fitted, sigma), strength / sigma**2
+    return image
+
+
+class Admm:
+    """The alternating direction method of multipliers.
+
+    Its multiplier is what half-quadratic splitting lacks: with a convex prior it converges to the
+    minimiser, not to a compromise that depends on ν.
+    """
+
+    def __init__(self, step: Step, start: Array, nu: Array) -> None:
+        self.image, self.multiplier, self.nu = start, np.zeros_like(start), nu
+        self._step = step
+
+    def iterate(self, nu: Array, denoise: Denoiser, sigma: Array, relaxation: float = 1.0) -> None:
+        """`nu` and `sigma` are (F,). A `relaxation` up to 2 speeds up a convex problem."""
+        if (nu != self.nu).any():
+            self.multiplier *= per_frame(self.nu / nu, self.image).astype(self.image.dtype)
+        fitted = self._step(self.image - self.multiplier, nu)
+        if relaxation != 1:
+            fitted = self.image + relaxation * (fitted - self.image)
+        self.multiplier += fitted
+        self.image, self.nu = denoise(self.multiplier, sigma), nu
+        self.multiplier -= self.image
+
+
+def positive_part(images: Array, sigma: Array | None = None) -> Array:
+    """The denoiser of a prior that only knows that tracer is not negative."""
+    return np.maximum(images, 0)

@@ -1,0 +1,1 @@
+"""Particles, fields, relaxation and phantoms: arrays in, arrays out."""

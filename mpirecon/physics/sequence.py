@@ -1,0 +1,99 @@
+"""A field-free-point sequence: where the point is, and when."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpirecon.arrays import Array
+
+AXIS_NAMES = "xyz"
+STILL = 1e-4  # movement below this share of the largest does not make an axis an image axis
+
+
+@dataclass(frozen=True, eq=False)
+class ScanSequence:
+    """One period of V samples for each of P patches. The field at x is gradient @ x + field.
+
+    gradient: (3, 3) T/m. field: drive plus offset, (P, V, 3) T. field_rate: (P, V, 3) T/s.
+    step: seconds between samples. drive_frequencies: (T,) Hz.
+    """
+
+    gradient: Array
+    field: Array
+    field_rate: Array
+    step: float
+    drive_frequencies: Array
+
+    @property
+    def patches(self) -> int:
+        return self.field.shape[0]
+
+    @property
+    def samples(self) -> int:
+        return self.field.shape[1]
+
+    @cached_property
+    def omega(self) -> Array:
+        """Angular frequency of each bin, (K,) rad/s with K = V // 2 + 1."""
+        return 2 * np.pi * np.fft.rfftfreq(self.samples, self.step)
+
+    @cached_property
+    def positions(self) -> Array:
+        """The field-free point, (P, V, 3) m."""
+        return -self.field @ np.linalg.inv(self.gradient).T
+
+    @cached_property
+    def patch_boxes(self) -> Array:
+        """Lower and upper corner of each patch's trajectory, (P, 2, 3) m."""
+        return np.stack([self.positions.min(axis=1), self.positions.max(axis=1)], axis=1)
+
+    @cached_property
+    def sweep(self) -> Array:
+        """Extent of one patch, (3,) m; exactly 0 along an axis that is not swept."""
+        extent = np.ptp(self.patch_boxes, axis=1).max(axis=0)
+        return np.where(extent > STILL * extent.max(), extent, 0)
+
+    @cached_property
+    def plane_distance(self) -> Array:
+        """Along axes that only the offsets move on, the least distance between planes: (3,) m."""
+        distance = np.zeros(3)
+        for axis in np.flatnonzero(self.sweep == 0):
+            gaps = np.diff(np.sort(self.patch_boxes[:, 0, axis]))
+            gaps = gaps[gaps > 10 * STILL * self.sweep.max()]
+            distance[axis] = gaps.min() if gaps.size else 0
+        return distance
+
+    @cached_property
+    def covered_boxes(self) -> Array:
+        """`patch_boxes`, with stacked planes thickened until they touch."""
+        return self.patch_boxes + np.outer([-0.5, 0.5], self.plane_distance)
+
+    @cached_property
+    def covered(self) -> Array:
+        """The box around all patches, (2, 3) m."""
+        return np.array([self.covered_boxes[:, 0].min(0), self.covered_boxes[:, 1].max(0)])
+
+    @cached_property
+    def axes(self) -> tuple[int, ...]:
+        """The image's axes: those along which the field-free point moves."""
+        return tuple(np.flatnonzero(self.sweep + self.plane_distance).tolist())
+
+    @cached_property
+    def drive_axes(self) -> tuple[int, ...]:
+        """The field components that change within a period."""
+        swing = np.ptp(self.field, axis=1).max(axis=0)
+        return tuple(np.flatnonzero(swing > STILL * swing.max()).tolist())
+
+    @property
+    def amplitude(self) -> float:
+        """The largest drive amplitude, T."""
+        return float(np.ptp(self.field, axis=1).max() / 2)
+
+    def kernel_width(self, saturation_field: float) -> Array:
+        """The distance along each axis over which the field changes by H_sat, (3,) m."""
+        return saturation_field / np.linalg.norm(self.gradient, axis=0)
+
+    def identity(self) -> tuple[object, ...]:
+        """All that a system matrix takes from the sequence, for cache keys."""
+        return self.gradient, self.field, self.step

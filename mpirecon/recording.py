@@ -1,0 +1,106 @@
+"""A raw scan as the stages see it, whatever the layout of its file."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.physics.drive import Drive
+from mpirecon.physics.sequence import ScanSequence
+
+BLOCK_SAMPLES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """The fields and sampling of a scan. Periods with the same fields form one of P patches.
+
+    gradient: (P, 3, 3) T/m. offset: (P, 3) T. patch_of_period: (J,) indices.
+    samples: per stored period, which holds `cycles` repeats of the drive's cycle.
+    step: seconds between samples. frame_duration: seconds, averages included.
+    """
+
+    drive: Drive
+    gradient: Array
+    offset: Array
+    patch_of_period: Array
+    samples: int
+    cycles: int
+    step: float
+    frame_duration: float
+
+    @property
+    def bins(self) -> int:
+        """K, of one cycle."""
+        return self.samples // self.cycles // 2 + 1
+
+    def sequence(self, patches: Array, axis_scale: Array | float = 1.0) -> ScanSequence:
+        """One cycle of `patches`, with the gradient's columns multiplied by `axis_scale` (3,)."""
+        drive = self.drive
+        drive = Drive(
+            drive.frequency, drive.triangle, drive.strength[patches], drive.phase[patches]
+        )
+        field, rate = drive.sample(np.arange(self.samples // self.cycles) * self.step)
+        return ScanSequence(
+            self.gradient[patches[0]] * axis_scale,
+            field + self.offset[patches, None],
+            rate,
+            self.step,
+            drive.driven_frequencies,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TransferFunction:
+    """values: complex (C, K) on the scan's bins. induction: (C,) factor of each coil."""
+
+    values: Array
+    induction: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """N frames of J periods on C channels. Frames are counted in the order of acquisition.
+
+    read(frames, periods) gives the spectra of one cycle, complex (frames, periods, C, K), scaled
+    as rfft / samples and 0 in the bins that `measured` (K,) does not mark.
+    """
+
+    name: str
+    acquisition: Acquisition
+    channels: int
+    is_background: Array
+    measured: Array
+    transfer_function: Array | None
+    induction: Array
+    background_corrected: bool
+    transfer_function_corrected: bool
+    simulated: bool
+    unit: str
+    read: Callable[[Array, slice], Array]
+
+    def blocks(self, frames: Array) -> Iterator[tuple[slice, slice]]:
+        """Slices of `frames` and of the periods that split the data into pieces of bounded size."""
+        periods = len(self.acquisition.patch_of_period)
+        per_block = max(BLOCK_SAMPLES // (self.channels * self.acquisition.samples), 1)
+        frame_step = max(per_block // periods, 1)
+        for frame in range(0, len(frames), frame_step):
+            for period in range(0, periods, per_block):
+                yield slice(frame, frame + frame_step), slice(period, period + per_block)
+
+    @property
+    def foreground_frames(self) -> Array:
+        return np.flatnonzero(~self.is_background)
+
+    @property
+    def background_frames(self) -> Array:
+        return np.flatnonzero(self.is_background)
+
+
+@dataclass(frozen=True, eq=False)
+class SystemMatrix:
+    """A calibration scan, with the sample's position (m) in each foreground frame: (O, 3)."""
+
+    recording: Recording
+    positions: Array

@@ -1,0 +1,23 @@
+"""Text from files, made harmless to show."""
+
+
+def printable(text: object) -> str:
+    """With control characters, which could steer a terminal, written as escapes."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def spreadsheet_cell(value: object) -> object:
+    """With an apostrophe before text that a spreadsheet would run as a formula."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def brief(value: object, digits: int = 5) -> str:
+    """A parameter's value as it could be typed, with few digits."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(brief(item, digits) for item in value)}]"
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    return f"{value:.{digits}g}" if isinstance(value, float) else printable(value)
