@@ -1,0 +1,7 @@
+# A time series at the scanner's own rate: each image is one linear map of its frame.
+preprocess:
+  frames_per_image: 1
+deconvolve:
+  denoiser: none
+  positivity: false
+  padding_percent: 0

@@ -1,0 +1,1 @@
+"""Parameters: their definitions, and reading them as people type them."""

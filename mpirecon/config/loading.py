@@ -1,0 +1,155 @@
+"""From parameter files and `--set` to a checked Config."""
+
+import difflib
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from mpirecon.config.model import KEYS, SECTIONS, Config
+from mpirecon.config.values import FileName, shown
+from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
+from mpirecon.errors import InputError
+
+
+class Setting(NamedTuple):
+    """A value as given, where it was given, and the parameter file, if it came from one."""
+
+    value: Any
+    place: str
+    file: Path | None = None
+
+
+Layer = dict[str, Setting]
+"""By `section.key`."""
+
+
+def stock_configs() -> dict[str, Path]:
+    """A wheel has them inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def file_layer(path: str | os.PathLike[str] | None) -> Layer:
+    """The settings of a parameter file, or of a stock config given by its bare name."""
+    if path is None:
+        return {}
+    file, stock = Path(path), stock_configs()
+    if not os.path.isfile(file) and str(path) in stock:
+        file = stock[str(path)]
+    elif not os.path.exists(file):
+        raise InputError(f"{path}: no such file; the stock configs are {', '.join(stock)}")
+    content = read_yaml(file)
+    return {} if content is None else mapping_layer(content, f"{file}, line 1", file)
+
+
+def mapping_layer(content: Any, place: str, file: Path | None = None) -> Layer:
+    """The settings of a mapping that is nested by section or has dotted keys."""
+    if not isinstance(content, Mapping):
+        raise InputError(
+            f"{place}: expected sections, such as 'adapt:' with '  tau: 2 us' below it"
+        )
+    layer: Layer = {}
+    for key, value, where in _flatten(content, "", place):
+        if key in layer:
+            raise InputError(f"{where}: {key} is also set at {layer[key].place}; keep one")
+        layer[check_key(key, where)] = Setting(value, where, file)
+    return layer
+
+
+def assignment_layer(assignments: Iterable[str], option: str = "--set") -> Layer:
+    """The settings of `section.key=value` strings; the last of a key wins."""
+    layer = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"{option} {shown(assignment)}: write it as section.key=value")
+        is_yaml = text.startswith(("[", '"', "'"))
+        value = parse_yaml(text, f"{option} {key}", numbered=False) if is_yaml else text
+        layer[check_key(key, option)] = Setting([] if value is None else value, option)
+    return layer
+
+
+def check_key(key: str, place: str) -> str:
+    if key in KEYS:
+        return key
+    if key in SECTIONS:
+        raise InputError(f"{place}: {key} is a section; put its keys below it, indented")
+    section, _, name = key.lower().rpartition(".")
+    same_name = [known for known in KEYS if known.partition(".")[2] == name]
+    candidates = same_name or (KEYS if section else [*KEYS, *SECTIONS])
+    nearest = difflib.get_close_matches(key.lower(), candidates, n=1, cutoff=0)[0]
+    raise InputError(f"{place}: unknown key {shown(key)}; did you mean {nearest}?")
+
+
+def build_config(*layers: Layer) -> Config:
+    """The defaults, overridden by each layer in turn."""
+    settings = {key: setting for layer in layers for key, setting in layer.items()}
+    sections: dict[str, Any] = {}
+    for name, section in SECTIONS.items():
+        given = {
+            key: f"{name}.{key}" for key in section.model_fields if f"{name}.{key}" in settings
+        }
+        try:
+            parsed = section(**{key: settings[full].value for key, full in given.items()})
+        except ValidationError as error:
+            first = error.errors()[0]
+            full = f"{name}.{first['loc'][0]}"
+            problem = first["msg"].removeprefix("Value error, ")
+            raise InputError(f"{settings[full].place}: {full}: {problem}") from None
+        paths = {k: _resolve(getattr(parsed, k), settings[full].file) for k, full in given.items()}
+        sections[name] = parsed.model_copy(update=paths)
+    places = {key: setting.place for key, setting in settings.items()}
+    sources = {setting.file for layer in layers for setting in layer.values() if setting.file}
+    config = Config(**sections, places=places, sources=tuple(sources))
+    _check_contradictions(config)
+    return config
+
+
+def _flatten(content: Mapping[Any, Any], prefix: str, place: str) -> Iterator[tuple[str, Any, str]]:
+    for name, value in content.items():
+        where = content.places[name] if isinstance(content, Table) else place
+        key = f"{prefix}{name}"
+        if isinstance(value, Mapping) and key not in KEYS:
+            yield from _flatten(value, key + ".", where)
+        elif not (key in SECTIONS and value in ("", "null", "~", None)):
+            yield key, value, where
+
+
+def _resolve(value: Any, file: Path | None) -> Any:
+    """Make file names absolute: beside their parameter file, or else in the working folder."""
+    if isinstance(value, tuple):
+        return tuple(_resolve(item, file) for item in value)
+    if not isinstance(value, FileName):
+        return value
+    path = os.path.expanduser(value)
+    if file is not None and (os.path.exists(file.parent / path) or not os.path.exists(path)):
+        path = str(file.parent / path)
+    return FileName(os.path.abspath(path))
+
+
+def _check_contradictions(config: Config) -> None:
+    preprocess, beta = config.preprocess, config.deconvolve.beta
+
+    def refuse(key: str, problem: str) -> InputError:
+        return InputError(f"{config.places[key]}: {key}: {problem}")
+
+    if preprocess.frames != "all" and preprocess.frames[0] > preprocess.frames[1]:
+        raise refuse("preprocess.frames", "the first frame is after the last; swap them")
+    for name in ("channels", "flip_axes", "patches"):
+        items = getattr(preprocess, name)
+        if isinstance(items, tuple) and len(set(items)) < len(items):
+            raise refuse(f"preprocess.{name}", "an entry is listed twice; keep one")
+    if isinstance(preprocess.channels, tuple) and sorted(preprocess.channels) != [
+        *preprocess.channels
+    ]:
+        raise refuse("preprocess.channels", "list them in the order x, y, z, as other lists are")
+    if beta != "auto" and config.deconvolve.data_term != "kernels":
+        raise refuse(
+            "deconvolve.beta", "it needs deconvolve.data_term: kernels; set that or remove it"
+        )
+    if beta != "auto" and not any(map(any, beta)):
+        raise refuse("deconvolve.beta", "every weight is 0; keep at least one entry")

@@ -1,0 +1,56 @@
+"""All parameters together, and where each was set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from mpirecon.config.reconstruction import (
+    Adapt,
+    Core,
+    Deconvolve,
+    GridSection,
+    Output,
+    Particles,
+    Preprocess,
+)
+from mpirecon.config.section import Section
+from mpirecon.config.simulation import Simulate
+from mpirecon.config.values import FileName
+
+
+@dataclass(frozen=True)
+class Config:
+    """`places` says where each key that is not a default was set; `sources` are those files."""
+
+    particles: Particles
+    grid: GridSection
+    preprocess: Preprocess
+    adapt: Adapt
+    core: Core
+    deconvolve: Deconvolve
+    output: Output
+    simulate: Simulate
+    places: Mapping[str, str] = field(default_factory=dict, compare=False)
+    sources: tuple[Path, ...] = field(default=(), compare=False)
+
+    def values(self, *sections: str) -> dict[str, Any]:
+        """By `section.key`; of every section but `simulate` unless some are named."""
+        names = sections or [name for name in SECTIONS if name != "simulate"]
+        return {f"{name}.{key}": value for name in names for key, value in getattr(self, name)}
+
+    def files(self, *sections: str) -> dict[str, tuple[str, ...]]:
+        """The parameters that name files."""
+        listed = {
+            key: value if isinstance(value, tuple) else (value,)
+            for key, value in self.values(*sections).items()
+        }
+        return {key: items for key, items in listed.items() if items and type(items[0]) is FileName}
+
+
+SECTIONS: dict[str, type[Section]] = {
+    item.name: item.type  # type: ignore[misc]
+    for item in fields(Config)
+    if item.compare
+}
+KEYS = [f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields]

@@ -1,0 +1,63 @@
+"""The parameters described from their definitions: as a config to edit, and as a manual page."""
+
+import textwrap
+
+from mpirecon.config.model import SECTIONS
+from mpirecon.text import brief
+
+INTRODUCTION = """\
+# Parameters
+
+Generated from the code by `make docs`.
+
+Give parameters in a YAML file (`-c FILE`) or as `--set section.key=value`. Later ones win: the
+defaults, those stored in an intermediate input, the file, then `--set`. `mpirecon config` lists the
+stock configs, which `-c` takes by name, and `mpirecon config defaults` prints a file to edit.
+
+```yaml
+particles:
+  diameter: 19 nm
+adapt:
+  tau: [2 us, 1.5 us]
+grid.size: [51, 45]
+```
+
+- A bare number is in SI units. `nm`, `mm`, `us`, `mT`, `kHz`, `kA/m`, `deg` and `°C` are understood.
+- A list per channel or axis takes one value for all, one for each that is used, or one for each
+  of x, y and z.
+- A relative path is looked for beside its parameter file, then in the working folder.
+- Symbols are those of the paper.
+"""
+
+
+def defaults_as_yaml() -> str:
+    lines = ["# Every parameter at its default."]
+    for name, section in SECTIONS.items():
+        lines.append(f"\n{name}:")
+        for key, field in section.model_fields.items():
+            comment = str(field.description).replace("`", "")
+            lines += textwrap.wrap(comment, 96, initial_indent="  # ", subsequent_indent="  # ")
+            lines.append(f"  {key}: {brief(field.default, 17 if key == 'drive_phase' else 5)}")
+    return "\n".join(lines) + "\n"
+
+
+def manual_page() -> str:
+    lines = [INTRODUCTION.rstrip()]
+    for name, section in SECTIONS.items():
+        lines += [
+            "",
+            f"## {name}",
+            "",
+            "| key | symbol | default | accepts | meaning |",
+            "|---|---|---|---|---|",
+        ]
+        for key, field in section.model_fields.items():
+            cells = (
+                f"`{key}`",
+                field.title,
+                f"`{brief(field.default)}`",
+                section.parser(key).accepts,
+                field.description,
+            )
+            lines.append(f"| {' | '.join(cell or '' for cell in cells)} |")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,143 @@
+"""YAML as people save it, read into plain containers that remember their lines.
+
+Scalars stay text: each parameter's own parser decides what `1e-6`, `010`, `no` or `y` mean.
+"""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mpirecon import limits
+from mpirecon.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Table(dict[str, Any]):
+    """A mapping with the place, such as "a.yaml, line 3", of each key."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.places: dict[str, str] = {}
+
+
+def read_yaml(path: Path) -> Any:
+    """Tables, lists and strings; None for an empty file."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.YAML_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    if raw.startswith(b"\x89HDF"):
+        raise InputError(f"{path}: this is an HDF5 file; a YAML text file is needed here")
+    if len(raw) > limits.YAML_BYTES:
+        raise InputError(f"{path}: over the limit of {limits.YAML_BYTES} bytes for YAML; split it")
+    return parse_yaml(_decode(raw, path), str(path))
+
+
+def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
+    def place(line: int) -> str:
+        return f"{source}, line {line + 1}" if numbered else source
+
+    text = _tidy(text, place)
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):  # before composing, which recurses
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > limits.YAML_DEPTH:
+                where = place(event.start_mark.line)
+                raise InputError(f"{where}: nested over the limit of {limits.YAML_DEPTH} levels")
+        documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line if error.problem_mark else 0
+        raise InputError(
+            f"{place(line)}: not valid YAML ({error.problem}); "
+            "check the indentation, brackets and the space after each colon"
+        ) from None
+    except yaml.reader.ReaderError as error:
+        where = place(text.count("\n", 0, error.position))
+        raise InputError(f"{where}: holds a control character; remove it") from None
+    except (ValueError, OverflowError):
+        raise InputError(f"{source}: holds an invalid escape; use single quotes") from None
+    if len(documents) > 1:
+        where = place(documents[1].start_mark.line)
+        raise InputError(f"{where}: a second YAML document starts here; keep one per file")
+    return _Builder(place).build(documents[0], 0) if documents else None
+
+
+class _Builder:
+    """Turns nodes into containers, counting them because aliases can multiply without bound."""
+
+    def __init__(self, place: Any) -> None:
+        self._place, self._count = place, 0
+
+    def build(self, node: yaml.Node, depth: int) -> Any:
+        self._count += 1
+        if self._count > limits.YAML_NODES or depth > limits.YAML_DEPTH:
+            where = self._place(node.start_mark.line)
+            raise InputError(f"{where}: over the limit on values or nesting; check the aliases")
+        if isinstance(node, yaml.SequenceNode):
+            return [self.build(item, depth + 1) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            return self._table(node, depth)
+        return node.value
+
+    def _table(self, node: yaml.MappingNode, depth: int) -> Table:
+        table, merged = Table(), []
+        for key_node, value_node in node.value:
+            key, where = key_node.value, self._place(key_node.start_mark.line)
+            if not isinstance(key, str):
+                raise InputError(f"{where}: a key must be a plain name")
+            key, value = key.strip(), self.build(value_node, depth + 1)
+            if key == "<<":
+                merged = value if isinstance(value, list) else [value]
+                if not all(isinstance(other, Table) for other in merged):
+                    raise InputError(f"{where}: << must refer to a mapping")
+            elif key in table:
+                raise InputError(f"{where}: {key} is also set at {table.places[key]}; keep one")
+            else:
+                table[key], table.places[key] = value, where
+        for other in merged:
+            for key in other.keys() - table.keys():
+                table[key], table.places[key] = other[key], other.places[key]
+        return table
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:  # UTF-16 without a mark
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(
+                f"{path}: not valid {encoding} text ({error.reason}); save as UTF-8"
+            ) from None
+    # A legacy code page. Comments do not matter, and the common pages agree on µ and °.
+    text = raw.decode("latin-1")
+    for number, line in enumerate(text.split("\n"), 1):
+        if re.search(r"[^\0-\x7fµ°\xa0]", re.sub(r"(^|\s)#.*", "", line)):
+            raise InputError(f"{path}, line {number}: not UTF-8 text; save the file as UTF-8")
+    return re.sub(r"[\x80-\x9f]", "?", text)
+
+
+def _tidy(text: str, place: Any) -> str:
+    """Undo what editors and web pages do to plain text."""
+    text = re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
+    text = text.translate({0xA0: " ", 0x202F: " ", 0x200B: None})
+    text = re.sub(r"(?<=[\s\[,])[“‘„]([^\n]*?)[”’“](?=\s*(?:[\],#\n]|$))", r'"\1"', text)
+    tabs, spaces = (re.search(rf"^{indent}[ \t]*[^\s#]", text, re.M) for indent in (r" *\t", " "))
+    if tabs and spaces:
+        where = place(text.count("\n", 0, tabs.start()))
+        raise InputError(f"{where}: indented with a tab, and elsewhere with spaces; use spaces")
+    return text.replace("\t", "  ")
