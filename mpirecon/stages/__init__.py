@@ -1,0 +1,1 @@
+"""The stages of a reconstruction: typed data in, typed data out, no files."""

@@ -1,0 +1,264 @@
+"""Simulated scans, with their ground truth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.config.model import Config
+from mpirecon.config.simulation import Simulate
+from mpirecon.data import Findings, Image, Timing
+from mpirecon.errors import ParameterError
+from mpirecon.frames import Frames
+from mpirecon.numerics.signal_operator import SignalOperator
+from mpirecon.physics import debye, phantoms, receive_chain, tracers
+from mpirecon.physics.drive import Drive
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.system_matrix import point_spectra
+from mpirecon.recording import Acquisition, Recording
+from mpirecon.stages.grids import image_grid
+from mpirecon.stages.selection import per_axis
+
+CONVERTER_NOISE = 0.02  # of the coil's noise, added after the receive chain
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """samples: (J, C, V) for each frame. truth: the foreground's; None for a calibration."""
+
+    recording: Recording
+    samples: Frames
+    grid: Grid
+    truth: Image | None
+
+
+def simulate(config: Config, own_phantom: Array | None = None) -> Simulation:
+    """`own_phantom` is [x, y] or [x, y, z], if `simulate.phantom` names a file."""
+    settings = config.simulate
+    acquisition = _acquisition(settings)
+    tracer = _Tracer(acquisition, config, own_phantom)
+    sequence, channels = tracer.sequence, tracer.channels
+    before, after = (0, *settings.background_frames)[-2:]
+    count = tracer.grid.voxels if settings.calibration else settings.frames
+    total = before + count + after
+    if total * sequence.patches * len(channels) * sequence.samples > limits.SIMULATED_SAMPLES:
+        problem = (
+            f"the scan would be over the limit of {limits.SIMULATED_SAMPLES} samples; use fewer"
+        )
+        raise ParameterError("grid.size" if settings.calibration else "simulate.frames", problem)
+
+    transfer = None
+    if settings.receive_chain:
+        transfer = receive_chain.analog_chain(
+            sequence.omega / (2 * np.pi), sequence.drive_frequencies, len(channels)
+        )
+    delay, phase, gain = (
+        per_axis(getattr(settings, name), channels, f"simulate.{name}")[:, None]
+        for name in ("delay", "phase", "gain")
+    )
+    chain = (
+        gain * np.exp(1j * (phase - delay * sequence.omega)) * (1 if transfer is None else transfer)
+    )
+    coil = tracer.point_sample if settings.calibration else tracer.spectrum
+    typical = fft.irfft(coil(count // 2), sequence.samples, norm="forward")[:, list(tracer.sensing)]
+    level = float(np.sqrt(np.mean(typical**2))) * (settings.concentration or 1)
+    noise = 0 if settings.snr is None else level * 10 ** (-settings.snr / 20)
+    drive_bins = np.round(sequence.drive_frequencies * sequence.step * sequence.samples).astype(int)
+    feed = (
+        settings.feed_through
+        * level
+        * receive_chain.feed_through(drive_bins, len(sequence.omega), len(channels))
+    )
+
+    def frame(index: int) -> Array:
+        rng, shape = (
+            np.random.default_rng([settings.seed, index]),
+            (sequence.patches, len(channels), sequence.samples),
+        )
+        spectrum = fft.rfft(noise * rng.normal(size=shape), norm="forward")
+        spectrum += feed * (1 + settings.drift * index / total)
+        if before <= index < before + count:
+            spectrum += settings.concentration * coil(index - before)
+        samples = fft.irfft(spectrum * chain, sequence.samples, norm="forward")
+        return samples + (
+            CONVERTER_NOISE * noise * rng.normal(size=shape) if settings.receive_chain else 0
+        )
+
+    def spectra(frames: Array, periods: slice) -> Array:
+        return fft.rfft(np.stack([frame(index)[periods] for index in frames]), norm="forward")
+
+    recording = Recording(
+        "simulation",
+        acquisition,
+        len(channels),
+        is_background=(np.arange(total) < before) | (np.arange(total) >= before + count),
+        measured=np.ones(len(sequence.omega), bool),
+        transfer_function=transfer,
+        induction=np.ones(len(channels)),
+        background_corrected=not settings.feed_through and not before + after,
+        transfer_function_corrected=False,
+        simulated=True,
+        unit="a.u.",
+        read=spectra,
+    )
+    samples = _stacked(total, (sequence.patches, len(channels), sequence.samples), frame)
+    if settings.calibration:
+        return Simulation(recording, samples, tracer.grid, None)
+    images = count if settings.orbit else 1
+    duration = acquisition.frame_duration
+    timing = Timing(
+        (before + np.arange(images)) * duration, duration * count / images, count // images
+    )
+    truth = _stacked(images, tuple(tracer.grid.size.tolist()), tracer.truth)
+    return Simulation(
+        recording, samples, tracer.grid, Image(truth, tracer.grid, timing, "a.u.", Findings())
+    )
+
+
+class _Tracer:
+    """The phantom in the scanner. Its spectra (P, C, K) are the coil's, at concentration 1."""
+
+    def __init__(self, acquisition: Acquisition, config: Config, own_phantom: Array | None) -> None:
+        self._settings, self._own_phantom = config.simulate, own_phantom
+        self.sequence = acquisition.sequence(np.arange(len(acquisition.offset)))
+        self.sensing = self.sequence.drive_axes
+        self.channels = tuple(range(max(self.sequence.axes) + 1))
+        self.grid = image_grid(self.sequence, config)
+        factor = self._settings.oversampling
+        self._factor = (2 if len(self.grid.axes) == 3 else 4) if factor == "auto" else factor
+        self._fine = self.grid.refined(self._factor)
+        if self._fine.voxels > limits.GRID_VOXELS:
+            raise ParameterError(
+                "simulate.oversampling",
+                f"the fine grid is over {limits.GRID_VOXELS} voxels; lower it",
+            )
+        self._tau = per_axis(self._settings.tau, self.channels, "simulate.tau")
+        classes = tracers.size_classes(self._settings.size_spread)
+        self._classes = [
+            (config.particles.saturation_field / size**3, share) for size, share in classes
+        ]
+
+    def truth(self, frame: int) -> Array:
+        return phantoms.stretched(self._moved(frame), self.grid.size) * self._settings.concentration
+
+    def spectrum(self, frame: int) -> Array:
+        return self._signal(self._moved(frame)) if self._settings.orbit else self._still
+
+    def point_sample(self, frame: int) -> Array:
+        """One voxel's tracer at its centre; frames go through the grid with x fastest."""
+        index = np.unravel_index(frame, self.grid.size.tolist(), order="F")
+        point = np.array([[self.grid.coordinates(axis)[index[axis]] for axis in range(3)]])
+        return self._of_points(point, np.array([self.grid.voxel_volume]))
+
+    @cached_property
+    def _phantom(self) -> Array:
+        if self._own_phantom is not None:
+            return phantoms.stretched(self._own_phantom, self._fine.size)
+        phantom = phantoms.built_in(self._settings.phantom, self._fine.size, self._settings.glyph)
+        if not phantom.any():
+            raise ParameterError(
+                "simulate.phantom", "it is empty on this grid; check glyph and grid.size"
+            )
+        return phantom
+
+    @cached_property
+    def _still(self) -> Array:
+        return self._signal(self._phantom)
+
+    @cached_property
+    def _operators(self) -> list[SignalOperator]:
+        return [
+            SignalOperator(self.sequence, self.channels, self._fine, field)
+            for field, _ in self._classes
+        ]
+
+    def _moved(self, frame: int) -> Array:
+        if not self._settings.orbit:
+            return self._phantom
+        angle = 2 * np.pi * frame / self._settings.frames
+        shift = (
+            self._settings.orbit
+            * np.array([np.cos(angle), np.sin(angle), 0])
+            * (self._fine.size - 1)
+        )
+        return ndimage.shift(self._phantom, shift, order=1)
+
+    def _signal(self, phantom: Array) -> Array:
+        if self._settings.relaxation_field is not None:
+            coarser = self.grid.refined(min(self._factor, 2))
+            amounts = phantoms.stretched(phantom, coarser.size).ravel() * coarser.voxel_volume
+            present = amounts > 1e-4 * amounts.max()
+            return self._of_points(coarser.points()[present], amounts[present])
+        image = phantom.reshape(1, *self._fine.shape)
+        langevin = sum(
+            share * model.forward(image)
+            for model, (_, share) in zip(self._operators, self._classes, strict=True)
+        )
+        return self._relaxed(np.asarray(langevin).view(complex))
+
+    def _of_points(self, points: Array, amounts: Array) -> Array:
+        sequence, hastening = self.sequence, self._settings.relaxation_field
+        if hastening is None:
+            rows = np.zeros((sequence.patches, 3, len(sequence.omega)), bool)
+            rows[:, list(self.channels)] = True
+            parts = [
+                share * amounts @ point_spectra(sequence, points, field, rows)
+                for field, share in self._classes
+            ]
+            return self._relaxed(np.sum(parts, axis=0))
+        tau = np.resize(self._tau, 3)
+        parts = [
+            share * tracers.hastened_moment(sequence, points, amounts, field, tau, hastening)
+            for field, share in self._classes
+        ]
+        return np.sum(parts, axis=0)[:, list(self.channels)] * 1j * sequence.omega
+
+    def _relaxed(self, langevin: Array) -> Array:
+        shape = (self.sequence.patches, len(self.channels), -1)
+        return langevin.reshape(shape) * debye.relaxation(self.sequence.omega, self._tau)
+
+
+def _stacked(count: int, shape: tuple[int, ...], frame: Callable[[int], Array]) -> Frames:
+    return Frames(count, shape, lambda start, stop: np.stack([*map(frame, range(start, stop))]))
+
+
+def _acquisition(settings: Simulate) -> Acquisition:
+    amplitude = np.array((*settings.drive_amplitude, 0, 0)[:3])
+    driven = tuple(np.flatnonzero(amplitude).tolist())
+    if not driven:
+        raise ParameterError("simulate.drive_amplitude", "every axis is 0; drive at least one")
+    divider, phase = np.ones(3, int), np.zeros(3)
+    divider[list(driven)] = per_axis(settings.drive_divider, driven, "simulate.drive_divider")
+    phase[list(driven)] = per_axis(settings.drive_phase, driven, "simulate.drive_phase")
+    samples, patches = int(np.lcm.reduce(divider)), len(settings.patch_centers)
+    if samples > limits.SAMPLES_PER_PERIOD or samples * patches > limits.SAMPLES_PER_IMAGE:
+        problem = (
+            f"a cycle would take {samples} samples in each of {patches} patch(es), over the limit"
+        )
+        raise ParameterError(
+            "simulate.drive_divider", problem + "; choose dividers with common factors"
+        )
+    drive = Drive(
+        (settings.base_frequency / divider * (amplitude > 0))[:, None],
+        np.full((3, 1), settings.drive_waveform == "triangle"),
+        np.tile(amplitude[:, None], (patches, 1, 1)),
+        np.tile(phase[:, None], (patches, 1, 1)),
+    )
+    gradient = np.diag(settings.gradient)
+    centres = np.array([(*centre, 0.0)[:3] for centre in settings.patch_centers])
+    step = 1 / settings.base_frequency
+    gradients = np.tile(gradient, (patches, 1, 1))
+    return Acquisition(
+        drive,
+        gradients,
+        0.0 - centres @ gradient,
+        np.arange(patches),
+        samples,
+        1,
+        step,
+        samples * step * patches,
+    )
