@@ -1,0 +1,107 @@
+"""Factorisations kept between runs, in the user's cache folder.
+
+An entry is written under another name and renamed, so concurrent runs never see half of one.
+The zip format's checksums reveal damage. A cache that cannot be used only costs time.
+"""
+
+import contextlib
+import hashlib
+import os
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from mpirecon.context import Arrays, log
+from mpirecon.version import VERSION
+
+DEFAULT_MEGABYTES = 2000
+ABANDONED_SECONDS = 3600
+
+
+def cache_folder() -> Path:
+    root = os.environ.get("XDG_CACHE_HOME")
+    return Path(root, "mpirecon") if root else platformdirs.user_cache_path("mpirecon")
+
+
+class DiskCache:
+    """A `context.Cache`. It also holds the latest entries in memory, which sweeps live on."""
+
+    IN_MEMORY = 3
+
+    def __init__(self, folder: Path | None = None, limit_bytes: float | None = None) -> None:
+        self._folder = folder or cache_folder() / "factorisations"
+        self._limit = _limit_from_environment() if limit_bytes is None else limit_bytes
+        self._recent: dict[str, Arrays] = {}
+
+    def __call__(self, key: Sequence[object], compute: Callable[[], Arrays]) -> Arrays:
+        name = digest([VERSION, *key])
+        path = self._folder / f"{name}.npz"
+        arrays = self._recent.pop(name, None) or self._load(path, name)
+        if arrays is None:
+            arrays = compute()
+            self._store(path, name, arrays)
+        self._recent = dict([*self._recent.items(), (name, arrays)][-self.IN_MEMORY :])
+        return arrays
+
+    def _load(self, path: Path, name: str) -> Arrays | None:
+        try:
+            with path.open("rb") as file:
+                arrays = dict(np.load(file))
+            if arrays.pop("contents").tolist() != [name, *sorted(arrays)]:
+                raise ValueError("another entry's content")
+        except FileNotFoundError:
+            return None
+        except Exception as error:  # damage can surface as nearly anything; all mean the same
+            log.debug("Rebuilding %s: %s", path, error)
+            return None
+        with contextlib.suppress(OSError):
+            path.touch()
+        return arrays
+
+    def _store(self, path: Path, name: str, arrays: Arrays) -> None:
+        if sum(array.nbytes for array in arrays.values()) > self._limit / 2:
+            return
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                np.savez(file, allow_pickle=False, contents=[name, *sorted(arrays)], **arrays)
+            draft.replace(path)
+            self._evict()
+        except OSError as error:
+            log.debug("Not caching %s: %s", path, error)
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+    def _evict(self) -> None:
+        """Drop the entries unused for longest, and drafts that a killed run left."""
+        entries = []
+        for path in self._folder.iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                entries.append((path.stat().st_mtime, path.stat().st_size, path))
+        total = 0
+        for used, size, path in sorted(entries, reverse=True):
+            total += size
+            is_draft = path.suffix == ".partial"
+            if time.time() - used > ABANDONED_SECONDS if is_draft else total > self._limit:
+                path.unlink(missing_ok=True)
+
+
+def digest(key: Sequence[object]) -> str:
+    checksum = hashlib.sha256()
+    for item in key:
+        array = np.asarray(item)
+        checksum.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+    return checksum.hexdigest()
+
+
+def _limit_from_environment() -> float:
+    text = os.environ.get("MPIRECON_CACHE_MB", "")
+    if text and not text.isdecimal():
+        log.warning("MPIRECON_CACHE_MB is not a whole number, so %d is used.", DEFAULT_MEGABYTES)
+    return 1e6 * (int(text) if text.isdecimal() else DEFAULT_MEGABYTES)

@@ -1,0 +1,100 @@
+"""Checksummed downloads, made only on request, and the DRUNet weights."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpirecon.context import Context, log
+from mpirecon.errors import InputError
+from mpirecon.io.cache import cache_folder
+
+
+@dataclass(frozen=True)
+class Download:
+    name: str
+    url: str
+    sha256: str
+
+    @property
+    def path(self) -> Path:
+        return cache_folder() / "downloads" / self.name
+
+    def fetch(self) -> Path:
+        """The file in the cache folder, downloaded unless a good copy is there."""
+        import pooch
+
+        pooch.get_logger().setLevel("ERROR")
+        log.info("Fetching %s, unless it is in %s", self.url, self.path.parent)
+        try:
+            return Path(pooch.retrieve(self.url, self.sha256, self.name, self.path.parent))
+        except ValueError:
+            problem = f"does not have the SHA-256 {self.sha256}"
+        except OSError as error:
+            problem = f"could not be downloaded ({type(error).__name__})"
+        raise InputError(
+            f"{self.url}: {problem}; try again, or fetch it yourself and save it as {self.path}"
+        )
+
+
+DRUNET = Download(
+    "drunet_gray.pth",
+    "https://github.com/cszn/KAIR/releases/download/v1.0/drunet_gray.pth",
+    "e27fb29456732c604c8ee3ac3e92ecadd2a7a4e36a8be675e92ebbf93a240de4",
+)
+
+
+def sha256(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+
+
+def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
+    """The checked tensors, for `deconvolve.drunet_weights`."""
+    path = (
+        DRUNET.fetch()
+        if setting == "download"
+        else DRUNET.path
+        if setting == "auto"
+        else Path(setting)
+    )
+    if not os.path.isfile(path):
+        raise InputError(
+            f"{path}: the DRUNet weights are not there. Add --set deconvolve.drunet_weights=download "
+            f"to fetch them (131 MB) from {DRUNET.url}, set that key to your own copy, or choose "
+            "another deconvolve.denoiser"
+        )
+    import torch
+
+    from mpirecon.denoisers.network import drunet
+
+    remedy = f"use {DRUNET.name} from {DRUNET.url}"
+    try:
+        weights = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception:  # unpickling raises whatever the bytes happen to cause
+        raise InputError(f"{path}: not a file of plain torch tensors; {remedy}") from None
+    with torch.device("meta"):
+        expected = {name: tensor.shape for name, tensor in drunet().state_dict().items()}
+    found = (
+        {name: getattr(value, "shape", None) for name, value in weights.items()}
+        if isinstance(weights, dict)
+        else {}
+    )
+    if wrong := sorted(
+        str(name) for name in {*expected, *found} if expected.get(name) != found.get(name)
+    ):
+        raise InputError(
+            f"{path}: not the grey-scale DRUNet, as {wrong[0][:60]} is missing, extra or misshapen; {remedy}"
+        )
+    if not all(tensor.isfinite().all() for tensor in weights.values()):
+        raise InputError(f"{path}: holds NaN or infinity; {remedy}")
+    if sha256(path) != DRUNET.sha256:
+        context.warn(
+            f"{path} fits DRUNet but is not the official weight file: its SHA-256 differs."
+        )
+    return weights

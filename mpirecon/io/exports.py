@@ -1,0 +1,74 @@
+"""Images for other viewers: NIfTI and ImageJ TIFF. Both are written a chunk at a time."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+
+from mpirecon.data import Image
+from mpirecon.errors import InputError
+from mpirecon.io.atomic import Outputs
+
+SUFFIXES = (".nii", ".nii.gz", ".tif", ".tiff")
+
+
+def check_export_name(path: Path) -> None:
+    if not path.name.lower().endswith(SUFFIXES):
+        raise InputError(f"{path}: the format goes by the ending; use one of {', '.join(SUFFIXES)}")
+
+
+def export(outputs: Outputs, path: Path, image: Image) -> None:
+    with outputs.writing(path) as draft:
+        (_write_tiff if path.suffix.lower().startswith(".tif") else _write_nifti)(draft, image)
+
+
+def _write_nifti(path: Path, image: Image) -> None:
+    """World coordinates are the scanner's, in mm. A single image has no time axis."""
+    import nibabel
+
+    grid, count = image.grid, image.frames.count
+    affine = np.diag([*(grid.spacing * 1e3), 1.0])
+    affine[:3, 3] = (grid.box[0] + grid.spacing / 2) * 1e3
+    header = nibabel.Nifti1Header() if count < 2**15 else nibabel.Nifti2Header()
+    header.set_data_dtype(np.float32)
+    header.set_data_shape((*grid.size, count) if count > 1 else tuple(grid.size))
+    header.set_qform(affine, "scanner")
+    header.set_sform(affine, "scanner")
+    header.set_xyzt_units("mm", "sec")
+    header["pixdim"][4], header["toffset"] = image.timing.interval, image.timing.times[0]
+    header["descrip"] = f"mpirecon, {image.unit}".encode("ascii", "replace")[:79]
+    with gzip.open(path, "wb", 1) if path.suffix.lower() == ".gz" else path.open("wb") as file:
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        for chunk in image.frames.chunks():
+            file.write(chunk.astype(np.float32).transpose(0, 3, 2, 1).tobytes())
+
+
+def _write_tiff(path: Path, image: Image) -> None:
+    """A hyperstack with axes TZYX, all rising with the index. ImageJ counts origins in pixels."""
+    import tifffile
+
+    grid = image.grid
+    spacing, origin = grid.spacing * 1e3, -(grid.box[0] / grid.spacing + 0.5)
+    metadata = {
+        "axes": "TZYX",
+        "unit": "mm",
+        "spacing": spacing[2],
+        "finterval": image.timing.interval,
+    }
+    metadata |= {f"{name}origin": float(value) for name, value in zip("xyz", origin, strict=True)}
+    planes = (
+        plane.T.astype(np.float32)
+        for chunk in image.frames.chunks()
+        for frame in chunk
+        for plane in np.moveaxis(frame, 2, 0)
+    )
+    tifffile.imwrite(
+        path,
+        planes,
+        shape=(image.frames.count, *grid.size[::-1].tolist()),
+        dtype=np.float32,
+        imagej=True,
+        resolution=(1 / spacing[0], 1 / spacing[1]),
+        metadata=metadata,
+    )

@@ -1,0 +1,183 @@
+"""The HDF5 files between the stages. docs/formats.md describes them."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.data import CoreResponse, Findings, Signal, Timing
+from mpirecon.errors import InputError
+from mpirecon.frames import Frames
+from mpirecon.io.atomic import Outputs
+from mpirecon.io.hdf5 import Reader
+from mpirecon.io.hdf5_writing import write_frames, write_values
+from mpirecon.io.mdf_header import Header
+from mpirecon.io.provenance import Provenance, check_format_version, read_json
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import ScanSequence
+
+FORMAT_VERSION = 1
+STAGES = ("preprocess", "adapt", "core", "deconvolve")
+REMEDY = "run the stage that wrote this file again"
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What travels with a stage's data. parameters: as requested, by `section.key`."""
+
+    header: Header
+    parameters: dict[str, Any]
+    provenance: Provenance
+
+
+def write_intermediate(
+    outputs: Outputs,
+    path: Path,
+    stage: str,
+    data: Signal | CoreResponse,
+    record: Record,
+    context: Context,
+) -> None:
+    signal = data.signal if isinstance(data, CoreResponse) else data
+    values = {"stage": stage, "format_version": FORMAT_VERSION}
+    values |= {
+        "parameters": json.dumps(record.parameters),
+        "findings": json.dumps(asdict(data.findings)),
+    }
+    values |= {f"header/{name}": value for name, value in record.header.items()}
+    values |= {f"sequence/{name}": value for name, value in asdict(signal.sequence).items()}
+    values |= {f"timing/{name}": value for name, value in asdict(signal.timing).items()}
+    names = ("channels", "reference", "noise", "snr", "damping", "unit")
+    values |= {f"signal/{name}": getattr(signal, name) for name in names}
+    streams = {"signal/spectra": (signal.spectra, complex)}
+    if isinstance(data, CoreResponse):
+        values["core/reference"] = data.reference
+        for group, grid in (("core/grid", data.grid), ("core/image_grid", data.image_grid)):
+            values |= {f"{group}/{name}": getattr(grid, name) for name in ("size", "fov", "centre")}
+        streams["core/entries"] = (data.entries, float)
+    with outputs.hdf5(path) as (file, check):
+        write_values(file, values)
+        for name, (frames, dtype) in streams.items():
+            write_frames(
+                file.create_dataset(name, (frames.count, *frames.shape), dtype),
+                frames,
+                check,
+                context,
+            )
+        record.provenance.finished(context).write(file, "provenance")
+
+
+def check_stage(file: Reader, reader: str) -> None:
+    """Refuse any file but the output of the stage before `reader`."""
+    wanted, found = STAGES[STAGES.index(reader) - 1], file.text("stage")
+    if found:
+        check_format_version(file, "format_version", FORMAT_VERSION)
+    if found != wanted:
+        what = f"the output of {found[:20]!r}" if found else "not an intermediate file"
+        raise InputError(
+            f"{file.path}: this is {what}, but '{reader}' reads the output of '{wanted}'; "
+            f"the order of the stages is {', '.join(STAGES)}"
+        )
+
+
+def read_record(file: Reader) -> Record:
+    header = {}
+    for name in file.datasets("header"):
+        is_text = file.layout(name)[1].kind in "OS"
+        header[name.removeprefix("header/")] = file.texts(name) if is_text else file.raw(name)
+    return Record(header, read_json(file, "parameters"), Provenance.read(file, "provenance"))
+
+
+def read_findings(file: Reader, name: str) -> Findings:
+    content = read_json(file, name)
+    parts = [content.get(part) for part in ("resolved", "uncertainty", "diagnostics")]
+    if not all(isinstance(part, dict) for part in parts):
+        raise file.error(name, "is damaged", REMEDY)
+    return Findings(*parts)  # type: ignore[arg-type]
+
+
+def read_signal(file: Reader) -> Signal:
+    """Valid while the file is open."""
+    field = _array(file, "sequence/field", (None, None, 3))
+    gradient = _array(file, "sequence/gradient", (3, 3))
+    frequencies = _array(file, "sequence/drive_frequencies", (None,))
+    channels = _array(file, "signal/channels", (None,))
+    if (
+        np.linalg.matrix_rank(gradient) < 3
+        or not np.ptp(field, axis=1).any()
+        or frequencies.min() <= 0
+    ):
+        raise file.error("sequence", "does not describe a moving field-free point", REMEDY)
+    if not np.isin(channels, range(3)).all():
+        raise file.error("signal/channels", "must hold 0, 1 or 2", REMEDY)
+    rate, step = (
+        _array(file, "sequence/field_rate", field.shape),
+        file.number("sequence/step", 1e-12, 1),
+    )
+    sequence = ScanSequence(gradient, field, rate, step, frequencies)
+    shape = (sequence.patches, len(channels), len(sequence.omega))
+    spectra = _frames(file, "signal/spectra", shape)
+    noise = file.array("signal/noise", finite=False)
+    if noise.shape != shape or not (noise > 0).all() or not np.isfinite(noise).any():
+        raise file.error("signal/noise", f"must have shape {shape} and be positive", REMEDY)
+    timing = Timing(
+        _array(file, "timing/times", (spectra.count,)),
+        file.number("timing/interval", 0, np.inf),
+        file.count("timing/frames_per_image", limits.FRAMES),
+    )
+    return Signal(
+        sequence,
+        tuple(channels.astype(int).tolist()),
+        spectra,
+        _array(file, "signal/reference", shape, "fc"),
+        noise,
+        _array(file, "signal/snr", shape),
+        _array(file, "signal/damping", shape[1:]),
+        timing,
+        file.text("signal/unit"),
+        read_findings(file, "findings"),
+    )
+
+
+def read_core(file: Reader) -> CoreResponse:
+    signal = read_signal(file)
+
+    def grid(group: str) -> Grid:
+        size, fov, centre = (
+            _array(file, f"{group}/{name}", (3,)) for name in ("size", "fov", "centre")
+        )
+        if size.min() < 1 or size.prod() > limits.GRID_VOXELS or fov.min() <= 0:
+            raise file.error(group, "is not a grid", REMEDY)
+        return Grid(size.astype(int), fov, centre, signal.sequence.axes)
+
+    own = grid("core/grid")
+    shape = (len(signal.channels), len(signal.sequence.drive_axes), *own.shape)
+    entries, reference = _frames(file, "core/entries", shape), _array(file, "core/reference", shape)
+    if entries.count != signal.spectra.count:
+        raise file.error(
+            "core/entries", "does not have a frame for each of /signal/spectra", REMEDY
+        )
+    return CoreResponse(signal, entries, reference, own, grid("core/image_grid"), signal.findings)
+
+
+def _array(file: Reader, name: str, shape: tuple[int | None, ...], kinds: str = "iuf") -> Array:
+    values = file.array(name, kinds)
+    if values.ndim != len(shape) or any(
+        n not in (None, m) for n, m in zip(shape, values.shape, strict=True)
+    ):
+        raise file.error(name, f"has the wrong shape, {values.shape}", REMEDY)
+    return values
+
+
+def _frames(file: Reader, name: str, shape: tuple[int, ...]) -> Frames:
+    stored, dtype = file.layout(name)
+    if stored[1:] != shape or not stored[0] or dtype.kind not in "fc":
+        raise file.error(
+            name, f"has shape {stored}, not (frames, {', '.join(map(str, shape))})", REMEDY
+        )
+    return Frames(stored[0], shape, lambda start, stop: file.finite_part(name, slice(start, stop)))

@@ -1,0 +1,78 @@
+"""What every output records about how it was made."""
+
+import json
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from mpirecon.context import Context
+from mpirecon.errors import InputError
+from mpirecon.io.downloads import sha256
+from mpirecon.io.hdf5 import Reader
+from mpirecon.io.hdf5_writing import write_values
+from mpirecon.version import VERSION
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """commands, inputs (SHA-256 by path) and warnings: of every step so far. seconds: of the last."""
+
+    version: str = VERSION
+    commands: list[str] = field(default_factory=list)
+    inputs: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def then(self, command: str, inputs: Iterable[Path]) -> "Provenance":
+        """The record after one more step."""
+        hashes = {os.path.abspath(path): sha256(path) for path in inputs}
+        return Provenance(VERSION, [*self.commands, command], self.inputs | hashes, self.warnings)
+
+    def finished(self, context: Context) -> "Provenance":
+        """With the warnings and the duration of the job that `context` belongs to."""
+        warnings = list(dict.fromkeys([*self.warnings, *context.warnings]))
+        return replace(self, warnings=warnings, seconds=time.perf_counter() - context.started)
+
+    def write(self, file: h5py.File, group: str) -> None:
+        values = {
+            "version": self.version,
+            "command": "\n".join(self.commands),
+            "inputs": json.dumps(self.inputs),
+            "warnings": "\n".join(self.warnings),
+            "seconds": self.seconds,
+        }
+        write_values(file.require_group(group), values)
+
+    @classmethod
+    def read(cls, file: Reader, group: str) -> "Provenance":
+        return cls(
+            file.text(f"{group}/version"),
+            file.text(f"{group}/command").splitlines(),
+            read_json(file, f"{group}/inputs"),
+            file.text(f"{group}/warnings").splitlines(),
+            file.number(f"{group}/seconds", 0, 1e12),
+        )
+
+
+def read_json(file: Reader, name: str) -> dict[str, Any]:
+    try:
+        content = json.loads(file.text(name))
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise file.error(name, "is missing or damaged", "run the stage that wrote this file again")
+    return content
+
+
+def check_format_version(file: Reader, name: str, newest: int) -> None:
+    version = file.count(name, 10**9)
+    if version > newest:
+        raise InputError(
+            f"{file.path}: has format version {version}, newer than the {newest} that "
+            f"mpirecon {VERSION} reads; upgrade mpirecon"
+        )

@@ -1,0 +1,109 @@
+"""A user's phantom in, and a simulated scan out."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.config.model import Config
+from mpirecon.config.simulation import PHANTOMS
+from mpirecon.context import Context
+from mpirecon.errors import InputError
+from mpirecon.io.atomic import Outputs
+from mpirecon.io.hdf5_writing import write_frames, write_values
+from mpirecon.io.mdf_header import TEXTS, identity, new_header
+from mpirecon.io.provenance import Provenance
+from mpirecon.physics.phantoms import from_picture
+from mpirecon.stages.simulate import Simulation
+
+_UNSET_FLAGS = (
+    "isFastFrameAxis",
+    "isFourierTransformed",
+    "isFramePermutation",
+    "isFrequencySelection",
+    "isSparsityTransformed",
+    "isSpectralLeakageCorrected",
+    "isTransferFunctionCorrected",
+)
+
+
+def read_phantom(path: Path) -> Array:
+    """A `.npy` as it is, or a picture's brightness with a peak of 1."""
+    if not path.is_file():
+        raise InputError(
+            f"{path}: no such file; simulate.phantom is a file or one of {', '.join(PHANTOMS)}"
+        )
+    try:
+        values = (
+            np.load(path, mmap_mode="r") if path.suffix.lower() == ".npy" else _brightness(path)
+        )
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        SyntaxError,
+        Image.DecompressionBombError,
+        Image.DecompressionBombWarning,
+    ):
+        raise InputError(
+            f"{path}: not a readable picture or .npy array of numbers; save it as PNG or .npy"
+        ) from None
+    if (
+        not isinstance(values, np.ndarray)
+        or values.ndim not in (2, 3)
+        or values.dtype.kind not in "biuf"
+    ):
+        raise InputError(f"{path}: the phantom must be a real array indexed [x, y] or [x, y, z]")
+    if not 0 < values.size <= 4 * limits.GRID_VOXELS:
+        raise InputError(
+            f"{path}: the phantom must have 1 to {4 * limits.GRID_VOXELS} values; resize it"
+        )
+    if not np.isfinite(values).all() or values.min() < 0 or not values.any():
+        raise InputError(
+            f"{path}: the phantom must be finite, nowhere negative, and somewhere positive"
+        )
+    return values.astype(float)
+
+
+def _brightness(path: Path) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", Image.DecompressionBombWarning)
+        with Image.open(path) as stored:
+            picture = ImageOps.exif_transpose(stored)
+    opacity: Array | float = 1.0
+    if picture.has_transparency_data:
+        picture = picture.convert("RGBA")
+        opacity = from_picture(picture.getchannel("A"))
+    values = from_picture(picture.convert("F")) * opacity
+    return values / (values.max() or 1)
+
+
+def write_scan(
+    outputs: Outputs,
+    path: Path,
+    simulation: Simulation,
+    config: Config,
+    provenance: Provenance,
+    context: Context,
+) -> None:
+    """The simulated values are left out: the scan says no more than a scanner's would."""
+    recording, samples, grid = simulation.recording, simulation.samples, simulation.grid
+    values = new_header(recording, config.simulate.base_frequency) | identity()
+    values |= dict.fromkeys(TEXTS, "simulated by mpirecon")
+    values |= {f"measurement/{name}": False for name in _UNSET_FLAGS}
+    values["measurement/isBackgroundFrame"] = recording.is_background
+    values["measurement/isBackgroundCorrected"] = recording.background_corrected
+    if config.simulate.calibration:
+        geometry = {"size": grid.size, "fieldOfView": grid.fov, "fieldOfViewCenter": grid.centre}
+        values |= {
+            f"calibration/{name}": value
+            for name, value in (geometry | {"method": "simulation", "order": "xyz"}).items()
+        }
+    with outputs.hdf5(path) as (file, check):
+        write_values(file, values)
+        data = file.create_dataset("measurement/data", (samples.count, *samples.shape), np.float32)
+        write_frames(data, samples, check, context)
+        provenance.write(file, "_provenance")
