@@ -1,0 +1,24 @@
+"""Model-based reconstruction for Magnetic Particle Imaging.
+
+The names in `__all__` are the public interface; the submodules are not.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from mpirecon.errors import InputError, OutputError
+from mpirecon.version import VERSION
+
+if TYPE_CHECKING:
+    from mpirecon.api import Reconstruction, load, reconstruct, run, simulate
+
+__version__ = VERSION
+__all__ = ["InputError", "OutputError", "Reconstruction", "load", "reconstruct", "run", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the numerics on first use, so that `mpirecon --help` starts at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'mpirecon' has no attribute {name!r}")
+    from mpirecon import api
+
+    return getattr(api, name)

@@ -1,0 +1,153 @@
+"""`inspect`, `compare`, `export` and `config`."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mpirecon.cli import options as o
+from mpirecon.cli.console import say
+from mpirecon.errors import InputError
+from mpirecon.text import brief
+
+_UNITS = {  # a key's ending: the factor and name of the unit that it is shown in
+    "_t_per_m": (1, "T/m"),
+    "_unit_litres": (1, "unit · L"),
+    "_hz": (1e-3, "kHz"),
+    "_rad": (180 / math.pi, "deg"),
+    "_m": (1e3, "mm"),
+    "_t": (1e3, "mT"),
+    "_s": (1e3, "ms"),
+}
+
+
+def inspect(
+    file: Annotated[
+        Path, o.argument("FILE", "A scan, an image, an intermediate or a transfer function.")
+    ],
+    as_json: o.AsJson = False,
+) -> None:
+    """Describe a file, and say whether a scan can be reconstructed."""
+    from mpirecon.jobs.inspection import describe
+
+    facts = describe(file)
+    for line in json.dumps(_finite(facts), indent=2).splitlines() if as_json else _outline(facts):
+        say(line)
+
+
+def compare(
+    image: Annotated[Path, o.argument("IMAGE", "An MDF image.")],
+    reference: Annotated[Path, o.argument("REFERENCE", "Another, or a ground truth.")],
+    output: Annotated[
+        Path | None,
+        o.option("-o", "--output", metavar="FILE.png", help="Draw both and their difference."),
+    ] = None,
+    min_psnr: Annotated[
+        float | None, o.option("--min-psnr", metavar="DB", help="Exit with 1 below this PSNR.")
+    ] = None,
+    min_ssim: Annotated[
+        float | None, o.option("--min-ssim", metavar="X", help="Exit with 1 below this SSIM.")
+    ] = None,
+    absolute: Annotated[
+        bool, o.option("--absolute", help="Compare the values as they are, fitting no scale.")
+    ] = False,
+    as_json: o.AsJson = False,
+) -> None:
+    """PSNR and SSIM of an image against a reference, on the reference's grid."""
+    from mpirecon.jobs.images import run_compare
+
+    scores = run_compare(image, reference, output, fit_scale=not absolute)
+    limits = ((scores.psnr, min_psnr), (scores.ssim, min_ssim))
+    passed = all(limit is None or value >= limit for value, limit in limits)
+    if as_json:
+        say(json.dumps(_finite(asdict(scores) | {"passed": passed})))
+    else:
+        verdict = (
+            "" if min_psnr is None and min_ssim is None else ": passed" if passed else ": FAILED"
+        )
+        say(f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.4f}, scale {scores.scale:.4g}{verdict}")
+    raise typer.Exit(0 if passed else 1)
+
+
+def export(
+    image: Annotated[Path, o.argument("IMAGE", "An MDF image.")],
+    outputs: Annotated[
+        list[Path],
+        o.option("-o", "--output", metavar="FILE", help=".nii, .nii.gz or .tif; repeatable."),
+    ],
+) -> None:
+    """Convert an image to NIfTI or an ImageJ TIFF stack."""
+    from mpirecon.jobs.images import run_export
+
+    run_export(image, outputs)
+    for path in outputs:
+        say(f"Wrote {path}")
+
+
+def config(
+    name: Annotated[str | None, o.argument("[NAME]", "A stock config, or 'defaults'.")] = None,
+) -> None:
+    """Print a stock config as a starting point, or list them."""
+    from mpirecon.config.loading import stock_configs
+    from mpirecon.config.reference import defaults_as_yaml
+
+    texts = {"defaults": defaults_as_yaml()} | {
+        stem: path.read_text("utf-8") for stem, path in stock_configs().items()
+    }
+    if name is None:
+        for stem, text in texts.items():
+            say(f"{stem:<12}{text.splitlines()[0].lstrip('# ')}")
+    elif (stem := name.removesuffix(".yaml")) in texts:
+        print(texts[stem], end="")
+    else:
+        raise InputError(f"{name}: no such stock config; choose from {', '.join(texts)}")
+
+
+def _outline(facts: Mapping[str, Any], indent: str = "", factor: float = 1) -> Iterator[str]:
+    for key, value in facts.items():
+        label, scale = _label(key) if not indent or "." not in key else (key, 1)
+        if value == [] or value == {}:
+            yield f"{indent}{label}: none"
+        elif isinstance(value, Mapping):
+            yield f"{indent}{label}:"
+            yield from _outline(value, indent + "  ", scale)
+        elif (
+            isinstance(value, list)
+            and isinstance(value[0], Mapping | str)
+            and len(str(value[0])) > 12
+        ):
+            yield f"{indent}{label}:"
+            for item in value:
+                yield f"{indent}  - " + (
+                    item if isinstance(item, str) else ", ".join(_outline(item))
+                )
+        else:
+            yield f"{indent}{label}: {_shown(value, scale * factor)}"
+
+
+def _label(key: str) -> tuple[str, float]:
+    for ending, (factor, unit) in _UNITS.items():
+        if key.endswith(ending):
+            return f"{key.removesuffix(ending).replace('_', ' ')} ({unit})", factor
+    return key.replace("_", " "), 1
+
+
+def _shown(value: Any, factor: float) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(_shown(item, factor) for item in value)}]"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return brief(value * factor if isinstance(value, float) else value)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [*map(_finite, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

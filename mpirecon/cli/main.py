@@ -1,0 +1,85 @@
+"""The `mpirecon` command. Exit status: 0 done, 2 bad input or usage, 1 anything else."""
+
+import io
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from mpirecon.cli import files, reconstruction, studies
+from mpirecon.errors import InputError, OutputError
+from mpirecon.text import printable
+from mpirecon.version import VERSION
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    reconstruction.run,
+    files.inspect,
+    reconstruction.simulate,
+    reconstruction.preprocess,
+    reconstruction.adapt,
+    reconstruction.core,
+    reconstruction.deconvolve,
+    studies.batch,
+    studies.sweep,
+    files.compare,
+    files.export,
+    files.config,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mpirecon {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Magnetic Particle Imaging reconstruction from physics alone, with no system matrix.
+
+    Start with: mpirecon run scan.mdf -o image.mdf
+    """
+
+
+def main() -> None:
+    # Before NumPy loads: starting BLAS threads that are then never used costs time. Workers inherit it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda *_: _fail("terminated", 1))  # unwinds, removing drafts
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="mpirecon")
+    except InputError as error:
+        _fail(str(error), 2)
+    except OutputError as error:
+        _fail(str(error), 1)
+    except MemoryError:
+        _fail("out of memory; use a smaller grid.size, or fewer patches", 1)
+    except Exception as error:
+        if os.environ.get("MPIRECON_DEBUG"):
+            raise
+        _fail(
+            f"unexpected {type(error).__name__}: {error}. Please report it, run with MPIRECON_DEBUG=1",
+            1,
+        )
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,85 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from mpirecon.config.loading import Layer
+    from mpirecon.config.model import Config
+
+
+def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
+
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help, show_default=False)
+
+
+Scan = Annotated[Path, argument("SCAN", "A raw MDF scan.")]
+Output = Annotated[Path, option("-o", "--output", metavar="FILE", help="The file to write.")]
+Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write to.")]
+ConfigFile = Annotated[
+    str | None,
+    option("-c", "--config", metavar="FILE", help="A parameter file, or a stock config's name."),
+]
+Assignments = Annotated[
+    list[str] | None,
+    option("--set", metavar="SECTION.KEY=VALUE", help="Set a parameter; repeatable."),
+]
+Background = Annotated[
+    Path | None, option("--background", metavar="EMPTY.mdf", help="A scan of the empty scanner.")
+]
+Report = Annotated[
+    Path | None,
+    option("--report", metavar="FILE.html", help="Also write a page to judge the image by."),
+]
+Exports = Annotated[
+    list[Path] | None,
+    option("--export", metavar="FILE", help="Also write .nii, .nii.gz or .tif; repeatable."),
+]
+SaveConfig = Annotated[
+    Path | None,
+    option(
+        "--save-config", metavar="FILE.yaml", help="Save the estimated receive chain as a config."
+    ),
+]
+Threads = Annotated[
+    int | None,
+    option("--threads", metavar="N", min=1, help="Threads to use. Default: the cores, up to 8."),
+]
+Device = Annotated[
+    str,
+    option(
+        "--device", metavar="DEVICE", help="Where a learned denoiser runs: cpu (default) or cuda."
+    ),
+]
+Quiet = Annotated[bool, option("-q", "--quiet", help="Show only warnings and errors.")]
+AsJson = Annotated[bool, option("--json", help="Print JSON, for scripts.")]
+WorkerCount = Annotated[
+    int | None,
+    option(
+        "-j", "--workers", metavar="N", min=1, help="Local processes. Default: cores / threads."
+    ),
+]
+WorkerThreads = Annotated[
+    int, option("--threads", metavar="N", min=1, help="Threads of each worker. Default: 1.")
+]
+Scheduler = Annotated[
+    str | None,
+    option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
+
+
+def layers(file: str | None, assignments: list[str] | None) -> tuple["Layer", "Layer"]:
+    from mpirecon.config.loading import assignment_layer, file_layer
+
+    return file_layer(file), assignment_layer(assignments or [])
+
+
+def load_config(file: str | None, assignments: list[str] | None) -> "Config":
+    from mpirecon.config.loading import build_config
+
+    return build_config(*layers(file, assignments))

@@ -1,0 +1,126 @@
+"""`run`, `simulate` and the four stage commands."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated
+
+from mpirecon.cli import options as o
+from mpirecon.cli.console import command_line, reporting, say
+
+
+def run(
+    scan: o.Scan,
+    output: o.Output,
+    background: o.Background = None,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
+    report: o.Report = None,
+    exports: o.Exports = None,
+    save_config: o.SaveConfig = None,
+    keep: Annotated[
+        Path | None, o.option("--keep", metavar="DIR", help="Keep each stage's file here.")
+    ] = None,
+    threads: o.Threads = None,
+    device: o.Device = "cpu",
+    quiet: o.Quiet = False,
+) -> None:
+    """Reconstruct a scan: an MDF image, and a PNG beside it."""
+    settings = o.load_config(config, assignments)
+    from mpirecon.jobs import reconstruct
+
+    targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config)
+    with reporting(quiet, threads, device) as context:
+        reconstruct.run(scan, background, targets, settings, context, command_line(), keep)
+    announce(targets.paths(settings), quiet)
+
+
+def simulate(
+    output: o.Output,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
+    threads: o.Threads = None,
+    quiet: o.Quiet = False,
+) -> None:
+    """Simulate a scan, with its ground truth in NAME.truth.h5."""
+    settings = o.load_config(config, assignments)
+    from mpirecon.jobs.simulate import run_simulate
+
+    with reporting(quiet, threads) as context:
+        written = run_simulate(output, settings, context, command_line())
+    announce(written, quiet)
+
+
+def preprocess(
+    scan: o.Scan,
+    output: o.Output,
+    background: o.Background = None,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
+    threads: o.Threads = None,
+    device: o.Device = "cpu",
+    quiet: o.Quiet = False,
+) -> None:
+    """Average a scan, and take out its background and receive chain."""
+    settings = o.load_config(config, assignments)
+    from mpirecon.jobs.single_stage import run_preprocess
+
+    with reporting(quiet, threads, device) as context:
+        run_preprocess(scan, background, output, settings, context, command_line())
+    announce([output], quiet)
+
+
+def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]:
+    """`adapt` and `core` take the same options."""
+
+    def command(
+        source: Annotated[Path, o.argument("FILE", f"The output of {previous}.")],
+        output: o.Output,
+        config: o.ConfigFile = None,
+        assignments: o.Assignments = None,
+        threads: o.Threads = None,
+        device: o.Device = "cpu",
+        quiet: o.Quiet = False,
+    ) -> None:
+        from mpirecon.jobs.single_stage import run_middle
+
+        with reporting(quiet, threads, device) as context:
+            run_middle(
+                stage, source, output, *o.layers(config, assignments), context, command_line()
+            )
+        announce([output], quiet)
+
+    command.__name__, command.__doc__ = stage, summary
+    return command
+
+
+adapt = middle_stage("adapt", "preprocess", "Undo Debye relaxation.")
+core = middle_stage("core", "adapt", "Find the MPI core response.")
+
+
+def deconvolve(
+    source: Annotated[Path, o.argument("FILE", "The output of core.")],
+    output: o.Output,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
+    report: o.Report = None,
+    exports: o.Exports = None,
+    save_config: o.SaveConfig = None,
+    threads: o.Threads = None,
+    device: o.Device = "cpu",
+    quiet: o.Quiet = False,
+) -> None:
+    """Turn the core response into the image."""
+    from mpirecon.jobs.reconstruct import ImageTargets
+    from mpirecon.jobs.single_stage import run_deconvolve
+
+    targets = ImageTargets(output, report, tuple(exports or ()), save_config)
+    with reporting(quiet, threads, device) as context:
+        settings = run_deconvolve(
+            source, targets, *o.layers(config, assignments), context, command_line()
+        )
+    announce(targets.paths(settings), quiet)
+
+
+def announce(paths: Iterable[Path], quiet: bool) -> None:
+    for path in () if quiet else paths:
+        say(f"Wrote {path}")

@@ -1,0 +1,119 @@
+"""`batch` and `sweep`."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mpirecon.cli import options as o
+from mpirecon.cli.console import command_line, reporting
+from mpirecon.cli.reconstruction import announce
+from mpirecon.errors import InputError
+from mpirecon.text import printable
+
+if TYPE_CHECKING:
+    from mpirecon.study.workers import Failure
+
+
+def batch(
+    sources: Annotated[
+        list[str], o.argument("SCAN...", "Scans, folders, quoted globs or YAML manifests.")
+    ],
+    output: o.Folder,
+    background: o.Background = None,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
+    reports: Annotated[
+        bool, o.option("--reports", help="Write an HTML report for each scan.")
+    ] = False,
+    force: Annotated[
+        bool, o.option("--force", help="Redo scans that are finished and unchanged.")
+    ] = False,
+    workers: o.WorkerCount = None,
+    threads: o.WorkerThreads = 1,
+    device: o.Device = "cpu",
+    scheduler: o.Scheduler = None,
+    quiet: o.Quiet = False,
+) -> None:
+    """Reconstruct many scans into a folder, with a CSV summary. A rerun resumes."""
+    from mpirecon.study.batch import SUMMARY, plan, run_batch
+    from mpirecon.study.scan_list import list_scans
+    from mpirecon.study.workers import Workers
+
+    entries = list_scans(sources, background, output)
+    items = plan(entries, output, *o.layers(config, assignments), reports, force, command_line())
+    with reporting(quiet):
+        failures = run_batch(items, output, Workers(workers, threads, device, scheduler))
+    announce([output / SUMMARY], quiet)
+    _exit_for(failures, len(items), output / SUMMARY)
+
+
+def sweep(
+    scans: Annotated[list[Path], o.argument("SCAN...", "Raw MDF scans.")],
+    output: o.Folder,
+    vary: Annotated[
+        list[str],
+        o.option(
+            "--vary",
+            metavar="SECTION.KEY=VALUES",
+            help="a,b,c or first:last:count or first:last:count:log; repeatable.",
+        ),
+    ],
+    truths: Annotated[
+        list[Path] | None,
+        o.option(
+            "--truth", metavar="FILE", help="To score against: one for each scan, or for all."
+        ),
+    ] = None,
+    background: o.Background = None,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
+    workers: o.WorkerCount = None,
+    threads: o.WorkerThreads = 1,
+    device: o.Device = "cpu",
+    scheduler: o.Scheduler = None,
+    quiet: o.Quiet = False,
+) -> None:
+    """Reconstruct over a grid of parameters: a contact sheet, a CSV and, with a truth, scores."""
+    from mpirecon.io.atomic import Outputs
+    from mpirecon.study.sweep import Subject, parse_axes, run_sweep
+    from mpirecon.study.sweep_outputs import sweep_paths, write_sweep
+    from mpirecon.study.workers import Workers
+
+    if truths and len(truths) not in (1, len(scans)):
+        raise InputError(
+            f"--truth is given {len(truths)} times for {len(scans)} scan(s); give one for each"
+        )
+    inputs = [*scans, *(truths or []), *filter(None, [background])]
+    if missing := [path for path in inputs if not os.path.isfile(path)]:
+        raise InputError(f"{missing[0]}: no such file; check the path")
+    unique = len({scan.stem for scan in scans}) == len(scans)
+    subjects = [
+        Subject(
+            scan.stem if unique else str(scan),
+            scan.absolute(),
+            background and background.absolute(),
+            truths[index % len(truths)].absolute() if truths else None,
+        )
+        for index, scan in enumerate(scans)
+    ]
+    paths, pool = sweep_paths(output, bool(truths)), Workers(workers, threads, device, scheduler)
+    with reporting(quiet) as context, Outputs(paths, inputs) as outputs:
+        result = run_sweep(subjects, parse_axes(vary), o.layers(config, assignments), pool, context)
+        if len(result.failures) == len(result.points) and result.failures[0].bad_input:
+            raise InputError(result.failures[0].message)
+        write_sweep(outputs, output, result)
+    announce(paths, quiet)
+    _exit_for(result.failures, len(result.points), paths[0])
+
+
+def _exit_for(failures: Sequence["Failure"], total: int, table: Path) -> None:
+    if failures:
+        print(
+            printable(f"error: {len(failures)} of {total} failed; {table} says why"),
+            file=sys.stderr,
+        )
+        raise typer.Exit(2 if all(failure.bad_input for failure in failures) else 1)

@@ -1,0 +1,1 @@
+"""Pictures and the report. Importing anything here imports matplotlib, which is slow."""

@@ -1,0 +1,40 @@
+"""Two images and their difference."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mpirecon.data import Image
+from mpirecon.figures import render
+from mpirecon.numerics.metrics import Scores, resampled
+
+
+def difference_picture(
+    image: Image, reference: Image, scores: Scores, names: tuple[str, str]
+) -> Figure:
+    """Of a series the middle frame is shown, and of a volume the largest magnitude along z."""
+    grid, middle = reference.grid, reference.frames.count // 2
+    ours = scores.scale * resampled(image.frames.read(middle, middle + 1)[0], image.grid, grid)
+    theirs = reference.frames.read(middle, middle + 1)[0]
+    axes, figure = render.plane_axes(grid), render.new_figure(12, 4)
+    panels, limits = (
+        figure.subplots(1, 3, sharey=True),
+        render.value_range(np.array([ours, theirs])),
+    )
+    for panel, volume, name in zip(panels, (ours, theirs), names, strict=False):
+        shown = render.show_plane(panel, render.projection(volume, axes), grid, axes, **limits)
+        panel.set_title(render.literal(name, 32))
+    figure.colorbar(shown, ax=panels[:2], shrink=0.85)
+    above, below = render.projection(ours - theirs, axes), render.projection(theirs - ours, axes)
+    difference = np.where(above >= below, above, -below)
+    figure.colorbar(
+        render.show_plane(panels[2], difference, grid, axes, **render.signed_range(difference)),
+        shrink=0.85,
+    )
+    panels[2].set_title("difference")
+    frame = (
+        f"; frame {middle + 1} of {reference.frames.count}" if reference.frames.count > 1 else ""
+    )
+    figure.suptitle(
+        f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.3f}, scale {scores.scale:.4g}{frame}"
+    )
+    return figure

@@ -1,0 +1,74 @@
+"""Making figures without pyplot's global state, and turning them into bytes."""
+
+import io
+import threading
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from mpirecon.arrays import Array
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import AXIS_NAMES
+from mpirecon.text import printable
+
+COLOURS = "inferno"
+SIGNED_COLOURS = "RdBu_r"
+_DRAWING = threading.Lock()  # matplotlib shares its fonts between threads
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure((width, height), dpi=110, layout="constrained")
+
+
+def to_bytes(figure: Figure, kind: str = "png") -> bytes:
+    buffer = io.BytesIO()
+    with _DRAWING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format=kind, dpi=figure.dpi)
+    return buffer.getvalue()
+
+
+def literal(text: str, longest: int = 70) -> str:
+    """Text from a file, safe to draw: no formulas, no control characters, not too long."""
+    text = printable(text)
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def plane_axes(grid: Grid) -> tuple[int, int]:
+    """The two axes that a flat picture shows."""
+    first, second = sorted([*grid.axes, *sorted({0, 1, 2} - {*grid.axes})][:2])
+    return first, second
+
+
+def projection(volume: Array, axes: tuple[int, int]) -> Array:
+    """The maximum of (nx, ny, nz) along the axis that is not among `axes`."""
+    return volume.max(axis=3 - sum(axes))
+
+
+def show_plane(
+    panel: Axes, plane: Array, grid: Grid, axes: tuple[int, int], labels: bool = True, **style: Any
+) -> AxesImage:
+    """Draw `plane`, indexed by `axes`, with the first to the right and the second upwards, in mm."""
+    extent = tuple(grid.box[:, list(axes)].T.ravel() * 1e3)
+    shown = panel.imshow(
+        plane.T, origin="lower", extent=extent, interpolation="nearest", **{"cmap": COLOURS} | style
+    )
+    if labels:
+        panel.set(xlabel=f"{AXIS_NAMES[axes[0]]} (mm)", ylabel=f"{AXIS_NAMES[axes[1]]} (mm)")
+    else:
+        panel.set(xticks=[], yticks=[])
+    return shown
+
+
+def value_range(values: Array) -> dict[str, Any]:
+    """Colour limits that include 0."""
+    return {"vmin": min(float(np.min(values)), 0), "vmax": max(float(np.max(values)), 1e-30)}
+
+
+def signed_range(values: Array) -> dict[str, Any]:
+    limit = max(float(np.max(np.abs(values))), 1e-30)
+    return {"vmin": -limit, "vmax": limit, "cmap": SIGNED_COLOURS}

@@ -1,0 +1,56 @@
+"""One self-contained HTML page to judge a reconstruction by."""
+
+import base64
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from mpirecon.data import CoreResponse, Image
+from mpirecon.figures import image_pictures, render, report_figures
+from mpirecon.io.provenance import Provenance
+from mpirecon.stages.diagnosis import Diagnosis
+from mpirecon.stages.self_calibration import describe_estimates
+from mpirecon.text import brief, printable
+
+
+def report(
+    name: str, core: CoreResponse, image: Image, diagnosis: Diagnosis, provenance: Provenance
+) -> str:
+    findings = image.findings
+    figures = {
+        "image": image_pictures.picture(image, name),
+        "spectrum": report_figures.spectrum(core.signal, diagnosis),
+        "trajectory": report_figures.trajectory(core),
+        "likelihood": report_figures.likelihood(
+            diagnosis, np.ravel(findings.resolved["adapt.tau"])
+        ),
+        "core": report_figures.core_response(core),
+        "fit": report_figures.fit(core.signal, diagnosis),
+    }
+    parameters = [
+        (key, brief(value), brief(findings.uncertainty.get(key, ""), 2))
+        for key, value in findings.resolved.items()
+    ]
+    environment = jinja2.Environment(
+        autoescape=True, finalize=_as_text, undefined=jinja2.StrictUndefined
+    )
+    template = (resources.files("mpirecon.figures") / "report.html").read_text("utf-8")
+    return environment.from_string(template).render(
+        name=name,
+        estimates=describe_estimates(findings),
+        diagnostics=findings.diagnostics,
+        kept=int(core.signal.kept.sum()),
+        bins=core.signal.kept.size,
+        parameters=parameters,
+        provenance=provenance,
+        figures={
+            key: base64.b64encode(render.to_bytes(figure)).decode()
+            for key, figure in figures.items()
+        },
+    )
+
+
+def _as_text(value: Any) -> Any:
+    return printable(value) if type(value) is str and not value.isprintable() else value

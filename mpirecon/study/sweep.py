@@ -1,0 +1,260 @@
+"""`sweep`: reconstruct scans over a grid of parameters, sharing the stages that do not change."""
+
+import contextlib
+import itertools
+import math
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpirecon import limits, pipeline
+from mpirecon.arrays import Array
+from mpirecon.config.loading import Layer, Setting, assignment_layer, build_config
+from mpirecon.config.model import SECTIONS, Config
+from mpirecon.config.values import shown
+from mpirecon.config.yaml_text import parse_yaml
+from mpirecon.context import Context
+from mpirecon.data import CoreResponse, Image, Signal
+from mpirecon.errors import InputError
+from mpirecon.frames import Frames
+from mpirecon.io.hdf5 import open_file
+from mpirecon.io.image_file import read_image
+from mpirecon.jobs.images import score_against
+from mpirecon.numerics.metrics import score
+from mpirecon.physics.grid import Grid
+from mpirecon.stages.adapt import adapt
+from mpirecon.stages.core import core
+from mpirecon.stages.deconvolve import deconvolve
+from mpirecon.stages.kernel_fit import response_to, trace
+from mpirecon.study.table import finding_cells
+from mpirecon.study.workers import Failure, Workers
+
+Axes = dict[str, list[Any]]
+"""The values of each varied `section.key`, as given."""
+
+SIGNAL_SECTIONS = ("particles", "preprocess", "adapt")
+CORE_SECTIONS = (*SIGNAL_SECTIONS, "grid", "core")
+SMALLEST_TASK = 8  # points; splitting further would repeat the shared stages for little gain
+_RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,6})\s*(:\s*log)?")
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    scan: Path
+    background: Path | None = None
+    truth: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One reconstruction. `place` indexes the subject, then each axis.
+
+    image: the middle frame, (nx, ny, nz) on `grid`. entries: the core response (C, D, nx, ny, nz)
+    on `core_grid`, with its `trace`, if that stage ran. cells: its row of the table.
+    """
+
+    place: tuple[int, ...]
+    cells: dict[str, Any] = field(default_factory=dict)
+    image: Array | None = None
+    grid: Grid | None = None
+    entries: Array | None = None
+    trace: Array | None = None
+    core_grid: Grid | None = None
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """values: each axis' as parsed. points: by `place`."""
+
+    subjects: Sequence[Subject]
+    values: Axes
+    points: dict[tuple[int, ...], Point]
+    failures: list[Failure]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.subjects), *map(len, self.values.values())
+
+    def scores(self, name: str) -> Array:
+        """A column of the table as an array of `shape`; NaN where there is no value."""
+        cells = [self.points[place].cells.get(name, np.nan) for place in np.ndindex(self.shape)]
+        return np.array(cells, float).reshape(self.shape)
+
+
+def parse_axes(specifications: Sequence[str]) -> Axes:
+    """From `key=a,b,c`, `key=[[1,2],[3,4]]`, `key=first:last:count` or `...:count:log`."""
+    axes: Axes = {}
+    for specification in specifications:
+        name, _, text = specification.partition("=")
+        (key,) = assignment_layer(
+            [f"{name}=" if text.strip() else specification.rstrip("= ")], "--vary"
+        )
+        section, _, name = key.partition(".")
+        if key in axes or section == "simulate":
+            raise InputError(
+                f"--vary {key}: give each parameter of the reconstruction at most once"
+            )
+        if match := _RANGE.fullmatch(text.strip()):
+            axes[key] = _range(key, SECTIONS[section].parser(name), match)
+            continue
+        values = parse_yaml(f"[{text}]", f"--vary {key}", numbered=False) or []
+        axes[key] = values[0] if len(values) == 1 and isinstance(values[0], list) else values
+        if not axes[key]:
+            raise InputError(f"--vary {key}: give at least one value")
+    return axes
+
+
+def _range(key: str, parser: Any, match: re.Match[str]) -> list[Any]:
+    try:
+        first, last = (float(np.ravel(parser(match[group]))[0]) for group in (1, 2))
+        if int(match[3]) < 1 or (match[4] and first * last <= 0):
+            raise ValueError("it needs a count, and with log two ends of one sign")
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--vary {key}: {shown(match[0])} is not a range; {error}") from None
+    return [
+        float(f"{value:.10g}")
+        for value in (np.geomspace if match[4] else np.linspace)(first, last, int(match[3]))
+    ]
+
+
+def run_sweep(
+    subjects: Sequence[Subject],
+    axes: Axes,
+    layers: Sequence[Layer],
+    workers: Workers,
+    context: Context,
+) -> Sweep:
+    shape = tuple(map(len, axes.values()))
+    if len(subjects) * math.prod(shape) > limits.SWEEP_POINTS:
+        raise InputError(
+            f"--vary: over the limit of {limits.SWEEP_POINTS} reconstructions; use fewer values"
+        )
+    configs, values = {}, {key: list(given) for key, given in axes.items()}
+    for index in np.ndindex(shape):
+        varied = {
+            key: Setting(axes[key][at], "--vary") for key, at in zip(axes, index, strict=True)
+        }
+        configs[index] = config = build_config(*layers, varied)
+        for key, at in zip(axes, index, strict=True):
+            values[key][at] = config.values()[key]
+
+    groups: dict[str, list[tuple[int, ...]]] = {}
+    for index in sorted(configs, key=lambda index: _key(configs[index], CORE_SECTIONS)):
+        groups.setdefault(_key(configs[index], SIGNAL_SECTIONS), []).append(index)
+    size = max(-(-len(subjects) * len(configs) // (2 * workers.count)), SMALLEST_TASK)
+    tasks = [
+        (subject, [((number, *index), configs[index]) for index in group[start : start + size]])
+        for group, (number, subject) in itertools.product(groups.values(), enumerate(subjects))
+        for start in range(0, len(group), size)
+    ]
+    points, failures = {}, []
+    with contextlib.closing(workers.map(_run_task, tasks)) as outcomes:
+        for task, outcome in context.track("Sweeping", outcomes, len(tasks)):
+            places = [place for place, _ in tasks[task][1]]
+            for place, point in zip(
+                places,
+                [outcome] * len(places) if isinstance(outcome, Failure) else outcome,
+                strict=True,
+            ):
+                if isinstance(point, Failure):
+                    failures.append(point)
+                    point = Point(place, {"status": "failed", "message": point.message})
+                points[place] = point
+    return Sweep(subjects, values, points, failures)
+
+
+def _key(config: Config, sections: tuple[str, ...]) -> str:
+    return repr(config.values(*sections))
+
+
+def _run_task(
+    task: tuple[Subject, list[tuple[tuple[int, ...], Config]]], context: Context
+) -> list[Point | Failure]:
+    """Points that share their signal, ordered so that those which share their core are adjacent."""
+    subject, points = task
+    results: list[Point | Failure] = []
+    with contextlib.ExitStack() as files:
+        truth = subject.truth and read_image(files.enter_context(open_file(subject.truth)))
+        first = points[0][1]
+        with pipeline.naming_errors(subject.scan, first):
+            signal = adapt(
+                pipeline.open_signal(files, subject.scan, subject.background, first, context)[0],
+                first,
+                context,
+            )
+        latest: tuple[str, CoreResponse, list[str]] | None = None
+        for place, config in points:
+            own, start = replace(context, warnings=list(context.warnings)), time.perf_counter()
+            try:
+                with pipeline.naming_errors(subject.scan, config):
+                    source: CoreResponse | Signal = signal
+                    if config.deconvolve.data_term != "signal":
+                        if latest is None or latest[0] != _key(config, CORE_SECTIONS):
+                            latest = (
+                                _key(config, CORE_SECTIONS),
+                                core(signal, config, own),
+                                list(own.warnings),
+                            )
+                        _, source, own.warnings[:] = latest
+                    image = deconvolve(
+                        source, config, own, pipeline.load_weights(config, own)
+                    ).image
+                    point = _measure(place, source, image, truth, subject, config)
+            except InputError as error:
+                results.append(Failure(str(error), bad_input=True))
+                continue
+            point.cells.update(
+                status="done",
+                seconds=round(time.perf_counter() - start, 3),
+                message=" ".join(own.warnings),
+            )
+            results.append(point)
+    return results
+
+
+def _measure(
+    place: tuple[int, ...],
+    source: CoreResponse | Signal,
+    image: Image,
+    truth: Image | None,
+    subject: Subject,
+    config: Config,
+) -> Point:
+    middle = image.frames.count // 2
+    point = Point(
+        place, finding_cells(image.findings), image.frames.read(middle, middle + 1)[0], image.grid
+    )
+    if truth and subject.truth:
+        scores = score_against(image, truth, subject.truth)
+        point.cells.update(psnr=scores.psnr, ssim=scores.ssim)
+    if isinstance(source, Signal):
+        return point
+    entries = source.entries.read(middle, middle + 1)[0]
+    entries = entries.reshape(*entries.shape[:2], *source.grid.size)
+    point = replace(
+        point,
+        entries=entries.astype(np.float32),
+        trace=trace(source, entries),
+        core_grid=source.grid,
+    )
+    if truth and point.trace is not None and point.trace.any():
+        ideal = response_to(
+            truth.frames.read(middle, middle + 1)[0],
+            truth.grid,
+            source,
+            config.particles.saturation_field,
+        )
+        scores = score(
+            Frames.of(point.trace[None]),
+            source.grid,
+            Frames.of(trace(source, ideal)[None]),
+            source.grid,
+        )
+        point.cells.update(trace_psnr=scores.psnr, trace_ssim=scores.ssim)
+    return point

@@ -1,0 +1,154 @@
+"""Running tasks on worker processes, so that one task's failure or crash spares the rest."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from mpirecon.context import Context, available_cores, log
+from mpirecon.errors import InputError, OutputError
+from mpirecon.runtime import check_resources, running
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+CONNECT_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    bad_input: bool = False
+
+
+@dataclass(frozen=True)
+class Workers:
+    """processes: None for as many as the cores allow. threads: of each. scheduler: Dask's address."""
+
+    processes: int | None = None
+    threads: int = 1
+    device: str = "cpu"
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        check_resources(self.threads, self.device)
+        if self.scheduler and self.processes:
+            raise InputError(
+                "--workers sets local processes and --scheduler uses a cluster's; give one"
+            )
+
+    @property
+    def count(self) -> int:
+        return self.processes or max(available_cores() // self.threads, 1)
+
+    def map(
+        self, function: Callable[[Task, Context], Result], tasks: Sequence[Task]
+    ) -> Generator[tuple[int, Result | Failure], None, None]:
+        """Each task's index and outcome, as they finish. `function` must be importable."""
+        calls = [(function, task, self.threads, self.device) for task in tasks]
+        if self.scheduler:
+            yield from _on_cluster(calls, self.scheduler)
+        elif calls:
+            yield from _on_processes(calls, min(self.count, len(calls)))
+
+
+def _call(function: Callable[[Any, Context], Any], task: Any, threads: int, device: str) -> Any:
+    log.setLevel(logging.CRITICAL)  # warnings travel back with the result
+    try:
+        with running(threads, device) as context:
+            return function(task, context)
+    except (InputError, OutputError) as error:
+        return Failure(str(error), isinstance(error, InputError))
+    except Exception as error:
+        return Failure(f"unexpected {type(error).__name__}: {error}")
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and never outlive it, even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_processes(calls: list[tuple[Any, ...]], count: int) -> Iterator[tuple[int, Any]]:
+    """A pool of one for each process, so that a crash can be pinned on its task and retried once."""
+
+    def new_pool() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+
+    waiting, crashed, others = (
+        deque(range(len(calls))),
+        set(),
+        set(multiprocessing.active_children()),
+    )
+    idle = [new_pool() for _ in range(count)]
+    busy: dict[Future[Any], tuple[int, ProcessPoolExecutor]] = {}
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                pool = idle.pop()
+                try:
+                    future = pool.submit(_call, *calls[waiting[0]])
+                    busy[future] = waiting.popleft(), pool
+                except BrokenProcessPool:  # it died between two tasks
+                    idle.append(new_pool())
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                index, pool = busy.pop(future)
+                died = isinstance(future.exception(), BrokenProcessPool)
+                idle.append(new_pool() if died else pool)
+                if not died:
+                    yield index, future.result()
+                elif index in crashed:
+                    yield (
+                        index,
+                        Failure("its worker died twice; if memory ran out, use fewer --workers"),
+                    )
+                else:
+                    crashed.add(index)
+                    waiting.append(index)
+    finally:
+        for process in set(multiprocessing.active_children()) - others if busy else ():
+            process.terminate()
+        for pool in idle:
+            pool.shutdown()
+
+
+def _on_cluster(calls: list[tuple[Any, ...]], address: str) -> Iterator[tuple[int, Any]]:
+    """Dask runs the tasks of a worker that dies on another."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; install mpirecon with its extra: pip install '.[dask]'"
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TimeoutError):
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers; check the address"
+        ) from None
+    with client:
+        if not client.nthreads():
+            log.info("Waiting for a worker to join %s.", address)
+        futures = {
+            client.submit(_call, *call, pure=False): index for index, call in enumerate(calls)
+        }
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = Failure(
+                    f"the cluster gave up on it ({type(error).__name__}); see the workers' logs"
+                )
+            yield futures.pop(future), outcome
