@@ -40,7 +40,7 @@ class Episode:
 
     def __init__(self, truth: Array, scanner: Scanner, rng: Generator) -> None:
         values, vectors = scanner.values, scanner.vectors
-        noise = np.exp(rng.uniform(*np.log(NOISE_RANGE), (BATCH, 1)))
+        noise = np.exp(rng.uniform(np.log(NOISE_RANGE[0]), np.log(NOISE_RANGE[1]), (BATCH, 1)))
         flat = truth.reshape(BATCH, -1)
         # Real tracers fit the model only roughly, so some scans get an error that noise lacks.
         error = rng.choice([0, 0, 0, 0.02], (BATCH, 1)) * rng.normal(size=(BATCH, len(values)))
@@ -120,7 +120,7 @@ def train(steps: int, images: int, scanners: int, seed: int, bfloat16: bool) -> 
             return model(with_sigma(noisy, sigma))[:, 0].float()
 
     def draw(count: int) -> Array:
-        batch = np.rot90(pool[rng.integers(len(pool), size=count)], rng.integers(4), (1, 2))
+        batch = np.rot90(pool[rng.integers(len(pool), size=count)], int(rng.integers(4)), (1, 2))
         return np.ascontiguousarray(batch[:, :: rng.choice([1, -1])])
 
     episodes: dict[int, Episode] = {}

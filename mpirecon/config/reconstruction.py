@@ -171,8 +171,11 @@ class Deconvolve(Section):
         Words(("signal", "kernels", "trace")),
         "`kernels` and `trace` are the paper's, on the core response. `signal` fits the spectrum.",
     )
-    denoiser: Literal["bundled", "tv", "drunet"] | None = parameter(
-        "bundled", Words(("bundled", "tv", "drunet", "none")), "`none` leaves a Tikhonov solution."
+    denoiser: Literal["auto", "bundled", "tv", "drunet"] | None = parameter(
+        "auto",
+        Words(("auto", "bundled", "tv", "drunet", "none")),
+        "`auto` is `bundled` for 2D images and `tv` otherwise. `none`, without positivity, leaves "
+        "a Tikhonov solution.",
     )
     drunet_weights: str = parameter(
         "auto",

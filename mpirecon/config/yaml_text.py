@@ -53,7 +53,7 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
         for event in yaml.parse(text, yaml.BaseLoader):  # before composing, which recurses
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > limits.YAML_DEPTH:
+            if depth > limits.YAML_DEPTH and event.start_mark:
                 where = place(event.start_mark.line)
                 raise InputError(f"{where}: nested over the limit of {limits.YAML_DEPTH} levels")
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]

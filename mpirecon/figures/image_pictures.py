@@ -74,7 +74,14 @@ def _series(image: Image) -> Figure:
     height = 1.75 * rows + 2.7
     figure = Figure((11, height), dpi=110)
     sheet = figure.add_gridspec(
-        rows, SHEET_COLUMNS, 0.07, 2.3 / height, 0.88, 1 - 0.65 / height, 0.08, 0.25
+        rows,
+        SHEET_COLUMNS,
+        left=0.07,
+        right=0.88,
+        bottom=2.3 / height,
+        top=1 - 0.65 / height,
+        wspace=0.08,
+        hspace=0.25,
     )
     for place, pick in enumerate(picks):
         panel, plane = (

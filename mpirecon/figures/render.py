@@ -53,10 +53,9 @@ def show_plane(
     panel: Axes, plane: Array, grid: Grid, axes: tuple[int, int], labels: bool = True, **style: Any
 ) -> AxesImage:
     """Draw `plane`, indexed by `axes`, with the first to the right and the second upwards, in mm."""
+    style.setdefault("cmap", COLOURS)
     extent = tuple(grid.box[:, list(axes)].T.ravel() * 1e3)
-    shown = panel.imshow(
-        plane.T, origin="lower", extent=extent, interpolation="nearest", **{"cmap": COLOURS} | style
-    )
+    shown = panel.imshow(plane.T, origin="lower", extent=extent, interpolation="nearest", **style)
     if labels:
         panel.set(xlabel=f"{AXIS_NAMES[axes[0]]} (mm)", ylabel=f"{AXIS_NAMES[axes[1]]} (mm)")
     else:
@@ -66,7 +65,11 @@ def show_plane(
 
 def value_range(values: Array) -> dict[str, Any]:
     """Colour limits that include 0."""
-    return {"vmin": min(float(np.min(values)), 0), "vmax": max(float(np.max(values)), 1e-30)}
+    return {
+        "vmin": min(float(np.min(values)), 0),
+        "vmax": max(float(np.max(values)), 1e-30),
+        "cmap": COLOURS,
+    }
 
 
 def signed_range(values: Array) -> dict[str, Any]:

@@ -98,7 +98,7 @@ def core_response(core: CoreResponse) -> Figure:
     cut = np.unravel_index(total.argmax(), total.shape)[across]
     rows, columns = entries.shape[:2]
     figure = render.new_figure(11, 0.4 + 2.5 * rows)
-    left, right = figure.subfigures(1, 2, width_ratios=(3, 2.2))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3, 2.2))[0]
     panels = left.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
     for (row, column), panel in np.ndenumerate(panels):
         shown = render.show_plane(

@@ -58,7 +58,7 @@ def contact_sheet(
                 origin="lower",
                 extent=extent,
                 interpolation="nearest",
-                **{"cmap": render.COLOURS} | style,
+                **style,
             )
     for column, label in enumerate(column_labels):
         sheet.text(
@@ -127,7 +127,7 @@ def score_map(
     step = -(-len(up) // MOST_TICKS)
     panel.set_yticks(range(len(up))[::step], [*map(value_label, up[::step])])
     if np.isfinite(mean).any():
-        first, second = np.unravel_index(np.nanargmax(mean), mean.shape)
+        first, second = divmod(int(np.nanargmax(mean)), len(up))
         panel.plot(first, second, "r*", markersize=12)
         panel.set_title(
             f"best: {np.nanmax(mean):.3g} at {value_label(across[first])}, {value_label(up[second])}"

@@ -135,9 +135,9 @@ class Reader:
 def decode(item: object) -> str:
     if isinstance(item, bytes):
         try:
-            item = item.decode()
+            return decode(item.decode())
         except UnicodeDecodeError:
-            item = item.decode("latin-1")
+            return decode(item.decode("latin-1"))
     return str(item).replace("\0", "").strip()
 
 

@@ -54,7 +54,7 @@ def write_intermediate(
     values |= {f"timing/{name}": value for name, value in asdict(signal.timing).items()}
     names = ("channels", "reference", "noise", "snr", "damping", "unit")
     values |= {f"signal/{name}": getattr(signal, name) for name in names}
-    streams = {"signal/spectra": (signal.spectra, complex)}
+    streams: dict[str, tuple[Frames, type]] = {"signal/spectra": (signal.spectra, complex)}
     if isinstance(data, CoreResponse):
         values["core/reference"] = data.reference
         for group, grid in (("core/grid", data.grid), ("core/image_grid", data.image_grid)):

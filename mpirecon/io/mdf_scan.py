@@ -134,7 +134,7 @@ def _calibration_positions(file: Reader) -> Array:
     if sorted(order) != list("xyz"):
         raise file.error("calibration/order", "is not an order of x, y and z")
     slow_to_fast = ["xyz".index(letter) for letter in reversed(order)]
-    index = np.indices(size[slow_to_fast]).reshape(3, -1)
+    index = np.indices(size[slow_to_fast].tolist()).reshape(3, -1)
     if file.flag("calibration/isMeanderingGrid") and not file.flag(
         "measurement/isFramePermutation"
     ):

@@ -38,14 +38,15 @@ def conjugate_gradients(
             break
         search = residual / diagonal
         previous, energy = energy, frame_dot(residual, search)
-        direction = search + per_frame(_ratio(energy, previous, active), rhs) * direction
+        direction = search + per_frame(active_ratio(energy, previous, active), rhs) * direction
         applied = apply(direction)
-        length = per_frame(_ratio(energy, frame_dot(direction, applied), active), rhs)
+        length = per_frame(active_ratio(energy, frame_dot(direction, applied), active), rhs)
         value += length * direction
         residual -= length * applied
         iterations += 1
     return Solution(value, iterations, float(np.sqrt((frame_dot(residual, residual) / size).max())))
 
 
-def _ratio(top: Array, bottom: Array, active: Array) -> Array:
+def active_ratio(top: Array, bottom: Array, active: Array) -> Array:
+    """top / bottom, and 0 for the frames that have finished."""
     return np.divide(top, bottom, out=np.zeros_like(top), where=active & (bottom > 0))

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.numerics.cg import Solution, conjugate_gradients
+from mpirecon.numerics.cg import Solution, active_ratio, conjugate_gradients
 from mpirecon.numerics.low_rank import principal_rows
 from mpirecon.numerics.operator import Operator, frame_dot, largest_eigenvalue, per_frame
 
@@ -109,10 +109,10 @@ class DualSolver:
 
     exact = False
     PROBES = 12
-    TOLERANCE = 0.02  # of x
-    ITERATIONS = (2, 25)  # fewest and most in a call
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: Operator, tolerance: float, limit: int) -> None:
+        """A call ends after `limit` iterations, or one that moves x by less than `tolerance`."""
+        self._tolerance, self._limit = tolerance, limit
         self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
         self._operator, rng = operator, np.random.default_rng(0)
         responses = (
@@ -131,20 +131,22 @@ class DualSolver:
             nu = nu.astype(data.dtype)[:, None]
             residual = data - operator.forward(prior + change) - nu * dual
             direction, energy = np.zeros_like(data), np.ones(len(data), data.dtype)
-            for done in range(1, self.ITERATIONS[1] + 1):
+            active = np.ones(len(data), bool)
+            for done in range(1, self._limit + 1):
                 search = residual / (self._energy + nu)
-                previous, energy = energy, frame_dot(residual, search) + 1e-30
-                direction = search + (energy / previous)[:, None] * direction
+                previous, energy = energy, frame_dot(residual, search)
+                direction = search + active_ratio(energy, previous, active)[:, None] * direction
                 image = operator.adjoint(direction)
                 curvature = frame_dot(image, image) + nu[:, 0] * frame_dot(direction, direction)
-                length = energy / (curvature + 1e-30)
+                length = active_ratio(energy, curvature, active)
                 dual += length[:, None] * direction
                 change += per_frame(length, image) * image
                 result = prior + change
-                small = length**2 * frame_dot(image, image) <= self.TOLERANCE**2 * frame_dot(
+                small = length**2 * frame_dot(image, image) <= self._tolerance**2 * frame_dot(
                     result, result
                 )
-                if done >= self.ITERATIONS[0] and small.all():
+                active &= ~small | (done == 1)
+                if not active.any():
                     break
                 residual -= length[:, None] * (operator.forward(image) + nu * direction)
             return result

@@ -12,7 +12,8 @@ def spline_weights(positions: Array, shape: tuple[int, ...], dtype: type) -> spa
     Positions are in lattice units, at least 1 and less than shape - 2 on each axis.
     """
     count = len(positions)
-    weights, columns = np.ones((count, 1), dtype), np.zeros((count, 1), np.int32)
+    weights: Array = np.ones((count, 1), dtype)
+    columns: Array = np.zeros((count, 1), np.int32)
     for along, size in zip(positions.T, shape, strict=True):
         cell = np.clip(np.floor(along), 1, size - 3).astype(np.int32)
         t = along - cell

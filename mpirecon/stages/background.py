@@ -1,6 +1,7 @@
 """What the scanner records when it is empty, and whether two scans belong together."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def find_background(
 def check_same_sequence(scan: Recording, other: Recording, channels: tuple[int, ...]) -> None:
     """Refuse a background or calibration that was recorded with another sequence."""
     ours, theirs = scan.acquisition, other.acquisition
-    comparisons = {
+    comparisons: dict[str, tuple[Any, Any]] = {
         "receiver/numSamplingPoints": (
             ours.samples // ours.cycles,
             theirs.samples // theirs.cycles,
@@ -123,7 +124,7 @@ def _matching_patches(scan: Averager, empty: Recording) -> Array:
     for patch in scan.patches:
         distance = abs(offsets - recording.acquisition.offset[patch]).max(axis=1)
         near = np.flatnonzero((distance < 1e-6) | (len(offsets) == 1))
-        match = next((i for i in near if _same_drive(recording, patch, empty, i)), None)
+        match = next((i for i in near.tolist() if _same_drive(recording, patch, empty, i)), None)
         if match is None:
             raise mismatch(recording, empty, "/acquisition/offsetField")
         matches.append(match)

@@ -78,7 +78,7 @@ def deconvolve(
         grid,
         signal.timing,
         "mol(Fe)/L" if factor else f"{signal.unit} s/m^3".replace("/s s/", "/"),
-        source.findings | findings | fit.findings,
+        source.findings | findings | Findings({"deconvolve.denoiser": prior.name}) | fit.findings,
     )
     return Deconvolution(
         image, unknown, lambda: (uncropped.all() if data.count == 1 else fit(reference[None]))[0]

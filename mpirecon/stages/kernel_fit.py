@@ -184,7 +184,9 @@ def _mixing(core: CoreResponse, config: Config) -> tuple[Array, list[list[float]
             )
             raise ParameterError("deconvolve.beta", problem)
         beta = np.array(given)
-    beta *= core.signal.kept.any(axis=(0, 2))[:, None]  # a channel without bins gives no entries
+    beta *= core.signal.kept.any(axis=(0, 2)).reshape(
+        -1, 1
+    )  # a channel without bins gives no entries
     if not beta.any():
         raise ParameterError("deconvolve.beta", "it only keeps channels without bins; keep others")
     return np.diag(np.sqrt(beta.ravel()))[beta.ravel() > 0].reshape(-1, *beta.shape), beta.tolist()
@@ -205,7 +207,7 @@ def _lost_harmonics(signal: Signal) -> int:
     """How many of the fastest drive's first harmonics no channel has kept."""
     sequence = signal.sequence
     fundamental = round(sequence.drive_frequencies.max() * sequence.step * sequence.samples)
-    kept = signal.kept.any(axis=(0, 1))[fundamental::fundamental][:MOST_LOST_HARMONICS]
+    kept = signal.kept.any(axis=(0, 1)).ravel()[fundamental::fundamental][:MOST_LOST_HARMONICS]
     return int(np.argmax([*kept, True]))
 
 

@@ -45,15 +45,17 @@ def choose_prior(
     drunet_weights: Mapping[str, Any] | None,
     context: Context,
 ) -> Prior:
-    network = None
+    name, network = settings.denoiser, None
+    if name == "auto":  # whichever measures better; see docs/quality.md
+        name = "bundled" if len(grid.axes) == 2 else "tv"
     threads = context.threads if frames == 1 else 1  # a series has a thread per stack of frames
-    if settings.denoiser == "bundled":
+    if name == "bundled":
         network = learned.bundled(context.device, threads, heavy=frames > 1 or len(grid.axes) > 2)
-    elif settings.denoiser == "drunet":
+    elif name == "drunet":
         if drunet_weights is None:
             raise ValueError("the drunet denoiser needs its weights")
         network = learned.drunet(drunet_weights, context.device, threads)
-    return Prior(settings.denoiser, settings.positivity, grid.spacing[list(grid.axes)], network)
+    return Prior(name, settings.positivity, grid.spacing[list(grid.axes)], network)
 
 
 def in_threads(

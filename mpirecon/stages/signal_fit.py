@@ -20,6 +20,9 @@ from mpirecon.stages.priors import FRAMES_PER_TASK, Prior, in_threads
 TOLERANCE = 3e-6  # of the factorisation: that of the model itself
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
 ITERATIONS = {"bundled": 12, "drunet": 30, "tv": 200, None: 100}
+CG_THOROUGH, CG_QUICK = (1e-4, 150), (0.02, 25)  # tolerance and limit of each data step
+CG_QUICK_ROWS = 30_000
+CG_MOST_ITERATIONS = 70  # of the splitting, by default
 TV_NU, TV_WEIGHT, TV_ITERATIONS = 10.0, 0.2, 3
 MISFIT_POWER = 0.5  # most of a model's error lies where no image can absorb it, and does no harm
 
@@ -43,9 +46,10 @@ class SignalFit:
         )
         self._solver = _build_solver(solver, signal, grid, weights * self._unit, config, context)
         self._linear = prior.name is None and not prior.positivity
-        self._iterations = (
-            ITERATIONS[prior.name] if settings.iterations == "auto" else settings.iterations
-        )
+        usual = ITERATIONS[prior.name]
+        if solver == "cg" and len(weights) > CG_QUICK_ROWS:
+            usual = min(usual, CG_MOST_ITERATIONS)
+        self._iterations = usual if settings.iterations == "auto" else settings.iterations
 
         step, zero = self._bind(signal.reference[None])
         norm, uncertainty = self._solver.norm, {}
@@ -124,7 +128,8 @@ def _build_solver(
 ) -> DataSolver:
     model = (signal.sequence, signal.channels, grid, config.particles.saturation_field)
     if kind == "cg":
-        return DualSolver(Weighted(SignalOperator(*model, np.float32), weights.astype(np.float32)))
+        operator = Weighted(SignalOperator(*model, np.float32), weights.astype(np.float32))
+        return DualSolver(operator, *(CG_QUICK if operator.rows > CG_QUICK_ROWS else CG_THOROUGH))
     key = ["signal", *signal.sequence.identity(), signal.channels, *grid.identity(), model[-1]]
     factors = cached_factors(key, lambda: SignalOperator(*model), TOLERANCE, context)
     return DirectSolver.of(

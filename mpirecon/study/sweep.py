@@ -19,7 +19,7 @@ from mpirecon.config.model import SECTIONS, Config
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import parse_yaml
 from mpirecon.context import Context
-from mpirecon.data import CoreResponse, Image, Signal
+from mpirecon.data import CoreResponse, Findings, Image, Signal
 from mpirecon.errors import InputError
 from mpirecon.frames import Frames
 from mpirecon.io.hdf5 import open_file
@@ -66,6 +66,7 @@ class Point:
     entries: Array | None = None
     trace: Array | None = None
     core_grid: Grid | None = None
+    findings: Findings = field(default_factory=Findings)
 
 
 @dataclass(frozen=True)
@@ -180,7 +181,7 @@ def _run_task(
     subject, points = task
     results: list[Point | Failure] = []
     with contextlib.ExitStack() as files:
-        truth = subject.truth and read_image(files.enter_context(open_file(subject.truth)))
+        truth = read_image(files.enter_context(open_file(subject.truth))) if subject.truth else None
         first = points[0][1]
         with pipeline.naming_errors(subject.scan, first):
             signal = adapt(
@@ -230,6 +231,7 @@ def _measure(
     point = Point(
         place, finding_cells(image.findings), image.frames.read(middle, middle + 1)[0], image.grid
     )
+    point = replace(point, findings=image.findings)
     if truth and subject.truth:
         scores = score_against(image, truth, subject.truth)
         point.cells.update(psnr=scores.psnr, ssim=scores.ssim)

@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV ?= .venv
+BUILD ?= build
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+SOURCE := $(shell find mpirecon -name '*.py' -o -name '*.npz') $(wildcard configs/*.yaml)
+PAPER := $(BUILD)/paper
+PAPER_SOURCE := $(SOURCE) $(wildcard tools/paper/*.py)
+
+# Many small matrix products are much slower with BLAS threads on a busy machine.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test paper paper-real bench quality docs clean
+.DELETE_ON_ERROR:
+
+demo: $(READY)
+	$(BIN)/mpirecon run data-samples/spiral.mdf -o $(BUILD)/demo/spiral.mdf --set particles.diameter=21nm
+	@echo "The picture is $(BUILD)/demo/spiral.png"
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+paper: $(PAPER)/gamma.png $(PAPER)/tau_nu0.png $(PAPER)/phantoms.png
+	@cat $(PAPER)/gamma.txt $(PAPER)/tau_nu0.txt
+	@echo "The figures are in $(PAPER)/"
+
+$(PAPER)/gamma.png: $(PAPER_SOURCE) | $(READY)
+	$(BIN)/python -m tools.paper.simulated gamma $(PAPER)
+
+$(PAPER)/tau_nu0.png: $(PAPER)/gamma.png
+	$(BIN)/python -m tools.paper.simulated tau $(PAPER)
+
+$(PAPER)/phantoms.png: $(PAPER_SOURCE) | $(READY)
+	$(BIN)/python -m tools.paper.look_alikes $(PAPER)
+
+# ARCHIVE=MDFStore.tar.gz and WEIGHTS=drunet_gray.pth take your copies in place of downloads.
+paper-real: $(READY)
+	$(BIN)/python -m tools.paper.measured $(BUILD)/paper-real \
+		$(if $(ARCHIVE),--archive "$(ARCHIVE)") $(if $(WEIGHTS),--weights "$(WEIGHTS)") $(OPTIONS)
+
+bench: $(READY)
+	$(BIN)/python -m tools.bench $(OPTIONS)
+
+quality: $(READY)
+	$(BIN)/python -m tools.quality $(OPTIONS)
+
+docs: $(READY)
+	$(BIN)/python -m tools.docs
+
+clean:
+	rm -rf $(BUILD)
+
+$(READY): pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,95 @@
+import os
+import signal
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mpirecon import pipeline
+from mpirecon.cli.main import main
+from mpirecon.config.loading import build_config, mapping_layer
+from mpirecon.context import Context
+from tests import reference
+
+ROOT = Path(__file__).parents[1]
+KNOWN = {"adapt.tau": 2e-6, "preprocess.delay": 0, "preprocess.phase": 0, "preprocess.gain": 1}
+"""The truth about `reference.scan_values()`."""
+QUICK = {"grid.size": 20, "deconvolve.denoiser": "tv", "deconvolve.iterations": 30}
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def sets(parameters):
+    return [f"--set={key}={value}" for key, value in parameters.items()]
+
+
+def config_of(parameters):
+    return build_config(mapping_layer(parameters, "test"))
+
+
+def preprocessed(scan, parameters=None, background=None):
+    """The signal, its spectra in memory, and the warnings."""
+    context = Context()
+    with ExitStack() as files:
+        config = config_of(parameters or {})
+        signal, _ = pipeline.open_signal(files, scan, background, config, context)
+        return signal, signal.spectra.all(), context.warnings
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["MPIRECON_DEBUG"] = "1"  # an unexpected error fails the test with its traceback
+
+
+@pytest.fixture(scope="session")
+def scan(tmp_path_factory):
+    """Two points, from the independent scanner."""
+    return reference.write(tmp_path_factory.mktemp("scan") / "scan.mdf", reference.scan_values())
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mpirecon", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def refused(cli, tmp_path):
+    """Run a command that must exit 2 with one error and leave no file. Returns the error."""
+
+    def run(*arguments):
+        before = set(tmp_path.rglob("*"))
+        outcome = cli(*arguments)
+        errors = [line for line in outcome.err.splitlines() if line.startswith("error: ")]
+        assert (outcome.status, len(errors)) == (2, 1), outcome
+        assert set(tmp_path.rglob("*")) == before
+        return errors[0]
+
+    return run

@@ -1,0 +1,85 @@
+"""The manual's commands and examples run as they are written."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import mpirecon
+from mpirecon.config.model import KEYS, SECTIONS
+from mpirecon.config.reference import manual_page
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SAMPLE = ROOT / "data-samples" / "spiral.mdf"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def test_make_demo(tmp_path):
+    assert "make demo" in blocks(PAGES[0], "sh")[0]
+    done = subprocess.run(
+        ["make", "demo", f"BUILD={tmp_path}"], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    picture = re.search(r"The picture is (.*)", done.stdout)[1]
+    assert Path(picture).read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/first-scan.md"])
+def test_commands(page, tmp_path):
+    shutil.copy(SAMPLE, tmp_path / "scan.mdf")
+    shutil.copytree(SAMPLE.parent, tmp_path / "data-samples")
+    lines = "".join(blocks(ROOT / page, "sh")).replace("\\\n", "").splitlines()
+    commands = [line for line in lines if line.startswith("mpirecon ")]
+    assert commands
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["bash", "-ec", "\n".join(commands)],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        check=True,
+    )
+
+
+def test_python_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("".join(blocks(ROOT / "docs" / "python.md", "python")), names)
+    assert names["image"].data.shape == (1, 50, 50, 1)
+    assert all(name in (ROOT / "docs" / "python.md").read_text() for name in mpirecon.__all__)
+
+
+def test_the_parameter_page_is_current():
+    assert (ROOT / "docs" / "parameters.md").read_text() == manual_page(), "run make docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_parameter_names_exist(page):
+    text = page.read_text()
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    named = re.findall(rf"(?<![/\w.])(?:{'|'.join(SECTIONS)})\.(?!py\b|h5\b)[a-z_0-9]+", text)
+    assert set(named) <= set(KEYS)
+
+
+def test_the_wheel_works_away_from_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path)
+    code = f"import mpirecon; print(mpirecon.__file__); mpirecon.run({str(SAMPLE)!r}, 'out.mdf', config='simulation', report='out.html', parameters={{'grid.size': 16}})"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.startswith(str(tmp_path))
+    assert (tmp_path / "out.html").exists()

@@ -1,0 +1,164 @@
+"""The same measurement, stored in each way that occurs, must give the same signal."""
+
+import tracemalloc
+
+import h5py
+import numpy as np
+import pytest
+
+from tests import reference
+from tests.conftest import KNOWN, preprocessed
+from tests.reference import SAMPLES, relative_error, scan_values, write
+
+DATA, FLAGS = "measurement/data", "measurement/isBackgroundFrame"
+DRIVE, RECEIVER = "acquisition/drivefield/", "acquisition/receiver/"
+TF = RECEIVER + "transferFunction"
+BASE = scan_values()
+TIME, SPECTRA = BASE[DATA], np.fft.rfft(BASE[DATA])
+ORDER, BINS = np.array([4, 1, 7, 0, 3, 6, 2, 5]), np.arange(700)[::-1]
+FOURIER = {"measurement/isFourierTransformed": 1}
+SCALES = np.array([1e-3, 2e-3, 4e-3])
+
+
+def parts(values):
+    return np.stack([values.real, values.imag], axis=-1)
+
+
+LAYOUTS = {
+    "frames last": {DATA: np.moveaxis(TIME, 0, -1), "measurement/isFastFrameAxis": 1},
+    "spectrum": FOURIER | {DATA: SPECTRA},
+    "spectrum, frames last, early names": FOURIER
+    | {
+        DATA: np.moveaxis(SPECTRA, 0, -1),
+        "measurement/isFastFrameAxis": None,
+        "measurement/isTransposed": [1],
+        "acquisition/numPeriodsPerFrame": None,
+        "acquisition/numPeriods": 1,
+        "acquisition/gradient": [[-1.0, -1, 2]],
+        "scanner/facility": np.bytes_("Universität".encode("latin-1")),
+        "version": np.bytes_("2.0"),
+    },
+    "other names for the parts": FOURIER | {DATA: SPECTRA.view([("re", "f8"), ("im", "f8")])},
+    "permuted": {
+        DATA: TIME[ORDER],
+        FLAGS: BASE[FLAGS][ORDER],
+        "measurement/isFramePermutation": 1,
+        "measurement/framePermutation": ORDER + 1,
+    },
+    "background in between": {
+        DATA: TIME[[3, 0, 4, 5, 1, 2, 6, 7]],
+        FLAGS: np.int8([1, 0, 1, 1, 0, 0, 1, 1]),
+    },
+    "selected bins": FOURIER
+    | {
+        DATA: SPECTRA[..., BINS],
+        TF: BASE[TF][:, BINS],
+        "measurement/isFrequencySelection": 1,
+        "measurement/frequencySelection": BINS + 1,
+    },
+    "Bruker": {
+        DATA: np.round((TIME - 5) / SCALES[:, None]).astype(">i4"),
+        RECEIVER + "dataConversionFactor": np.stack([SCALES, np.full(3, 5)], axis=1),
+        DRIVE + "divider": [[102, 96, 99]],
+        DRIVE + "waveform": [[b"sine"]],
+        "acquisition/gradient": reference.GRADIENT,
+        "acquisition/offsetField": np.zeros(3),
+        "measurement/isSparsityTransformed": None,
+        TF: None,
+        TF.lower(): BASE[TF],
+    },
+    "transfer function applied": FOURIER
+    | {DATA: SPECTRA / BASE[TF], "measurement/isTransferFunctionCorrected": 1},
+    "background subtracted": {
+        DATA: TIME - (BASE[FLAGS] == 0)[:, None, None, None] * TIME[3:].mean(axis=0),
+        "measurement/isBackgroundCorrected": 1,
+    },
+    "induction factor": {DATA: TIME * SCALES[:, None], RECEIVER + "inductionFactor": SCALES},
+    "many periods": {
+        DATA: TIME[[[0, 1, 2] * 5, [3, 4, 5, 6, 7] * 3], 0],
+        FLAGS: [0, 1],
+        "acquisition/numPeriodsPerFrame": 15,
+        "acquisition/gradient": np.tile(reference.GRADIENT, (15, 1, 1)),
+    },
+    "three cycles in a period": {
+        DATA: np.tile(TIME, 3),
+        RECEIVER + "numSamplingPoints": 3 * SAMPLES,
+        TF: reference.transfer_function(2 * np.pi * np.fft.rfftfreq(3 * SAMPLES, reference.STEP)),
+    },
+    "the drive as two tones": {
+        DRIVE + "strength": [[[5e-3, 7e-3], [12e-3, 0]]],
+        DRIVE + "phase": np.full((1, 2, 2), np.pi / 2),
+        DRIVE + "divider": [[102, 102], [96, 0]],
+        DRIVE + "waveform": b"sine",
+    },
+}
+VERSION_1 = {
+    name: value
+    for name, value in BASE.items()
+    if not name.startswith(("measurement", "experiment"))
+}
+VERSION_1 |= dict.fromkeys([DRIVE + "phase", DRIVE + "waveform", "acquisition/numPeriodsPerFrame"])
+VERSION_1 |= {
+    "version": "1.0.5",
+    "acquisition/gradient": [-1.0, -1, 2],
+    DRIVE + "strength": [12e-3, 12e-3, 0],
+    DRIVE + "divider": [102, 96, 99],
+    TF: parts(BASE[TF]),
+}
+EXPECTED = (SPECTRA[:3].mean(axis=0) - SPECTRA[3:].mean(axis=0))[0, :2] / BASE[TF][:2] / SAMPLES
+
+
+def assert_same_signal(path, background=None):
+    signal, spectra, warnings = preprocessed(path, KNOWN, background)
+    assert relative_error(spectra[0, 0, :, 18:700], EXPECTED[:, 18:700]) < 1e-5
+    np.testing.assert_allclose(signal.sequence.field[0], reference.drive_field(), atol=1e-12)
+    np.testing.assert_array_equal(signal.sequence.gradient, reference.GRADIENT)
+    return signal, warnings
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_layout(tmp_path, name):
+    signal, _ = assert_same_signal(write(tmp_path / "scan.mdf", BASE | LAYOUTS[name]))
+    assert signal.kept[..., 700:].any() == (name != "selected bins")
+
+
+@pytest.mark.parametrize(
+    "stored", [{"dataTD": TIME[:, 0]}, {"dataTD": TIME}, {"dataFD": parts(SPECTRA[:, 0])}]
+)
+def test_version_1_with_a_separate_background(tmp_path, stored):
+    ((name, data),) = stored.items()
+    scan = write(tmp_path / "scan.mdf", VERSION_1 | {f"measurement/{name}": data[:3]})
+    assert_same_signal(
+        scan, write(tmp_path / "empty.mdf", VERSION_1 | {f"measurement/{name}": data[3:]})
+    )
+
+
+def test_a_corrected_scan_is_not_corrected_again(tmp_path, scan):
+    corrected = write(tmp_path / "corrected.mdf", BASE | LAYOUTS["background subtracted"])
+    assert "only gives the noise" in assert_same_signal(corrected, scan)[1][0]
+
+
+def test_a_permuted_series_is_in_the_order_of_acquisition(tmp_path, scan):
+    permuted = write(tmp_path / "scan.mdf", BASE | LAYOUTS["permuted"])
+    ours, expected = (
+        preprocessed(path, KNOWN | {"preprocess.frames_per_image": 1})[1]
+        for path in (permuted, scan)
+    )
+    np.testing.assert_allclose(ours, expected)
+
+
+def test_a_long_file_is_read_in_slices(tmp_path):
+    frames = 20_000  # 390 MB, of which HDF5 stores only what was written
+    path = write(tmp_path / "scan.mdf", BASE | {DATA: None, FLAGS: np.zeros(frames, "i1")})
+    with h5py.File(path, "a") as file:
+        file.create_dataset(DATA, (frames, 1, 3, SAMPLES), "f4", chunks=(100, 1, 3, SAMPLES))[
+            -3:
+        ] = TIME[:3]
+    tracemalloc.start()
+    _, spectra, _ = preprocessed(path, KNOWN | {"preprocess.polarity": 1})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
+    assert spectra[0, 0, 0, 50] == pytest.approx(
+        SPECTRA[:3, 0, 0, 50].sum() / BASE[TF][0, 50] / frames / SAMPLES, rel=1e-4
+    )

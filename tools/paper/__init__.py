@@ -1,0 +1,1 @@
+"""The paper's figures, built on `mpirecon sweep`'s machinery."""

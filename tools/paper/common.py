@@ -1,0 +1,54 @@
+"""Running a sweep and saving a figure."""
+
+import logging
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from mpirecon.config.loading import file_layer, mapping_layer
+from mpirecon.context import Context
+from mpirecon.errors import InputError, OutputError
+from mpirecon.figures import render
+from mpirecon.io.atomic import Outputs
+from mpirecon.study.sweep import Axes, Subject, Sweep, run_sweep
+from mpirecon.study.sweep_outputs import table
+from mpirecon.study.workers import Workers
+from tools.scenes import Settings
+
+
+def sweep(subjects: Sequence[Subject], axes: Axes, config: str | None, settings: Settings) -> Sweep:
+    layers = [file_layer(config), mapping_layer(settings, "the figure's settings")]
+    result = run_sweep(subjects, axes, layers, Workers(), Context())
+    if result.failures:
+        raise InputError(result.failures[0].message)
+    return result
+
+
+def save(
+    folder: Path, name: str, figure: Figure, results: Sweep | None = None, summary: str = ""
+) -> None:
+    """NAME.png and NAME.pdf, with the sweep's table and a summary if there are any."""
+    contents: dict[str, bytes | str] = {
+        kind: render.to_bytes(figure, kind) for kind in ("png", "pdf")
+    }
+    contents |= {"csv": table(results)} if results else {}
+    contents |= {"txt": summary + "\n"} if summary else {}
+    with Outputs([folder / f"{name}.{kind}" for kind in contents]) as outputs:
+        for kind, content in contents.items():
+            outputs.write(folder / f"{name}.{kind}", content)
+    print(f"Wrote {folder / name}.png and .pdf", flush=True)
+
+
+def microseconds(tau: float) -> str:
+    return f"{tau * 1e6:g} µs"
+
+
+def run_tool(main: Callable[[], None]) -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        main()
+    except (InputError, OutputError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

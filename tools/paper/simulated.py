@@ -1,0 +1,114 @@
+"""The paper's simulated experiment: python -m tools.paper.simulated gamma|tau FOLDER
+
+`gamma` picks γ by the traces' PSNR at the true τ. `tau` then sweeps τ and ν₀ with that γ.
+"""
+
+import argparse
+import csv
+from pathlib import Path
+
+import numpy as np
+
+import mpirecon
+from mpirecon.arrays import Array
+from mpirecon.figures.sweep_figures import contact_sheet
+from mpirecon.jobs.simulate import truth_path
+from mpirecon.physics.debye import condition_number
+from mpirecon.study.sweep import Subject, Sweep
+from mpirecon.study.sweep_outputs import flat, scores
+from tools.paper.common import microseconds, run_tool, save, sweep
+
+GLYPHS = {"bullet": "•", "equals": "=", "S": "S", "G": "G", "V": "V"}
+STEPS = [float(f"{digit}e{power}") for power in (-7, -6, -5) for digit in range(1, 10)]
+TAUS = [0.0, *STEPS]
+NUS = [1e-9, 1e-8, 1e-7, 1e-6, 1e-5]
+SHOWN_TAUS = [0, 1e-6, 3e-6, 4e-6, 5e-6, 6e-6, 7e-6, 1e-5, 5e-5]
+TRUE_TAU, STEP, SAMPLES = 5e-6, 4e-7, 1632
+SETTINGS = {"preprocess.polarity": 1}  # as simulated: a τ far off must not be helped by a flip
+
+
+def subjects(folder: Path) -> list[Subject]:
+    scans = {name: folder.absolute() / "scans" / f"glyph-{name}.mdf" for name in GLYPHS}
+    return [Subject(name, scan, None, truth_path(scan)) for name, scan in scans.items()]
+
+
+def over_gamma(folder: Path) -> None:
+    for seed, (subject, glyph) in enumerate(zip(subjects(folder), GLYPHS.values(), strict=True)):
+        mpirecon.simulate(
+            subject.scan,
+            config="simulation",
+            parameters={"simulate.glyph": glyph, "simulate.seed": seed},
+        )
+    result = sweep(subjects(folder), {"core.gamma": STEPS}, "simulation", SETTINGS)
+    figure = scores(result, "trace_")
+    figure.suptitle("Simulated: the trace of the core response against the true one, at τ = 5 µs")
+    psnr, ssim = (result.scores(name).mean(axis=0) for name in ("trace_psnr", "trace_ssim"))
+    summary = (
+        f"Best gamma by trace PSNR: {STEPS[psnr.argmax()]:g} ({psnr.max():.2f} dB; "
+        f"{psnr[STEPS.index(7e-7)]:.2f} dB at the paper's 7e-07). By SSIM: {STEPS[ssim.argmax()]:g}."
+    )
+    save(folder, "gamma", figure, result, summary)
+
+
+def over_tau(folder: Path) -> None:
+    with (folder / "gamma.csv").open(encoding="utf-8") as file:
+        psnr = np.array([float(row["trace_psnr"]) for row in csv.DictReader(file)])
+    gamma = STEPS[psnr.reshape(len(GLYPHS), -1).mean(axis=0).argmax()]
+    axes = {"adapt.tau": TAUS, "deconvolve.nu0": NUS}
+    result = sweep(subjects(folder), axes, "simulation", SETTINGS | {"core.gamma": gamma})
+    mean, lines = result.scores("psnr").mean(axis=0), []
+    for name in ("psnr", "ssim"):
+        table = result.scores(name).mean(axis=0)
+        tau, nu = np.unravel_index(table.argmax(), table.shape)
+        lines.append(
+            f"Best by {name.upper()}: tau {TAUS[tau]:g} s, nu0 {NUS[nu]:g} ({table.max():.3f})."
+        )
+    best_nu = int(mean.max(axis=0).argmax())
+    lines.append(
+        "PSNR at that nu0: "
+        + ", ".join(
+            f"{mean[TAUS.index(tau), best_nu]:.2f} dB at {microseconds(tau)}" for tau in SHOWN_TAUS
+        )
+        + "."
+    )
+    lines.append(
+        f"PSNR at the true tau and the paper's nu0: {mean[TAUS.index(TRUE_TAU), NUS.index(1e-7)]:.2f} dB."
+    )
+    low, high = condition_number(np.array([1e-6, 5e-5]), STEP, SAMPLES)
+    lines.append(f"Condition numbers for tau from 1 to 50 µs: {low:.2f} to {high:.2f}.")
+    _draw_glyphs(folder, result, best_nu)
+    figure = scores(result)
+    figure.suptitle(f"Simulated with τ = 5 µs: the mean over five glyphs, at γ = {gamma:g}")
+    save(folder, "tau_nu0", figure, result, "\n".join(lines))
+
+
+def _draw_glyphs(folder: Path, result: Sweep, nu: int) -> None:
+    truths = [
+        mpirecon.load(truth_path(subject.scan)).data[0, :, :, 0] for subject in result.subjects
+    ]
+    tiles: list[list[Array | None]] = [
+        [plane for truth in truths for plane in (np.full_like(truth, np.nan), truth)]
+    ]
+    for tau in SHOWN_TAUS:
+        points = [result.points[index, TAUS.index(tau), nu] for index in range(len(GLYPHS))]
+        tiles.append(
+            [plane for p in points for plane in (flat(p.trace, p.core_grid), flat(p.image, p.grid))]
+        )
+    rows = [
+        "truth",
+        *(f"τ = {microseconds(tau)}" + "\n(simulated)" * (tau == TRUE_TAU) for tau in SHOWN_TAUS),
+    ]
+    title = f"Simulated: traces and reconstructions at ν₀ = {NUS[nu]:g}, each on its own scale"
+    save(folder, "glyphs", contact_sheet(tiles, rows, ["trace", "image"] * len(GLYPHS), title))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("step", choices=["gamma", "tau"])
+    parser.add_argument("folder", type=Path)
+    options = parser.parse_args()
+    (over_gamma if options.step == "gamma" else over_tau)(options.folder)
+
+
+if __name__ == "__main__":
+    run_tool(main)
