@@ -82,7 +82,7 @@ def run(
     threads: int | None = None,
     device: str = "cpu",
 ) -> None:
-    """Like `reconstruct`, but streams the image to the MDF file `output`, as `mpirecon run` does."""
+    """Like `reconstruct`, but streams the image to the MDF `output`, as `mpirecon run` does."""
     targets = reconstruct_job.ImageTargets(Path(output), _optional(report))
     with running(threads, device) as context:
         command = f"mpirecon.run({os.fspath(scan)!r}, {os.fspath(output)!r})"

@@ -1,3 +1,3 @@
-"""The release. It is part of every cache key and batch fingerprint: raise it when results change."""
+"""The release. Caches and finished batches depend on it, so raise it when results change."""
 
 VERSION = "0.1.0"

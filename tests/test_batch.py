@@ -66,7 +66,8 @@ def test_a_manifest_with_overrides_and_repeated_names(cli, refused):
         Path("study", day).mkdir(parents=True)
         write(f"study/{day}/1.mdf", scan_values())
     Path("study/m.yaml").write_text(
-        "adapt:\n  tau: 2 us\nscans:\n  - '*/1.mdf'\n  - scan: mon/1.mdf\n    name: =slow\n    adapt.tau: 3 us\n"
+        "adapt:\n  tau: 2 us\nscans:\n  - '*/1.mdf'\n  - scan: mon/1.mdf\n    name: "
+        "=slow\n    adapt.tau: 3 us\n"
     )
     assert cli("batch", "study/m.yaml", "-o", "out", *OPTIONS).status == 0
     assert {name: row["tau"] for name, row in summary().items()} == {

@@ -77,7 +77,10 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path)
-    code = f"import mpirecon; print(mpirecon.__file__); mpirecon.run({str(SAMPLE)!r}, 'out.mdf', config='simulation', report='out.html', parameters={{'grid.size': 16}})"
+    code = (
+        f"import mpirecon; print(mpirecon.__file__); mpirecon.run({str(SAMPLE)!r}, 'out.mdf', "
+        f"config='simulation', report='out.html', parameters={{'grid.size': 16}})"
+    )
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     )

@@ -31,7 +31,6 @@ def psnr(scan, **options):
     [
         {},
         QUICK,
-        QUICK | {"deconvolve.solver": "cg", "deconvolve.iterations": 3},
         QUICK | {"grid.size": [26, 17], "grid.fov": [0.034, 0.02], "grid.center": [0.002, 0.001]},
         QUICK | {"preprocess.channels": "y"},
         QUICK | KERNELS,

@@ -101,7 +101,10 @@ def test_paper_real_against_a_stand_in_server(tmp_path):
         for path in (tmp_path / "data.tar.gz", weights)
     ]
     with serving(tmp_path) as address:
-        options = f"--archive-url {address}/data.tar.gz --archive-sha256 {sums[0]} --weights-url {address}/weights.pth --weights-sha256 {sums[1]}"
+        options = (
+            f"--archive-url {address}/data.tar.gz --archive-sha256 {sums[0]} --weights-url "
+            f"{address}/weights.pth --weights-sha256 {sums[1]}"
+        )
         options += " --set grid.size=14 --set deconvolve.iterations=1"
         subprocess.run(
             ["make", "paper-real", f"BUILD={tmp_path}", f"OPTIONS={options}"], cwd=ROOT, check=True

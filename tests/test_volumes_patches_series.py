@@ -157,6 +157,9 @@ def test_stacked_planes_give_a_volume(tmp_path, data_term):
     parameters = {
         "grid.size": [14, 14, 5],
         "deconvolve.iterations": 5,
+        "deconvolve.solver": "cg",
+        "deconvolve.cg_tolerance": 1e-4,
+        "core.cg_tolerance": 1e-3,
         "deconvolve.data_term": data_term,
         "core.gamma": 1e-6,
     }

@@ -39,7 +39,7 @@ PARTICLES = {"particles.diameter": 21e-9}
 SERIES = SCANNER | phantom("dot") | {"simulate.orbit": 0.15}
 PAPER_CG = {"core.solver": "cg", "deconvolve.solver": "cg", "deconvolve.denoiser": "tv"}
 SERIES_FRAMES, REALTIME_FRAMES = (100, 1000), (2000, 20000)
-# The peak memory that the system reports for a child includes its parent's, so a small one forks it.
+# The peak memory reported for a child includes its parent's, so a small parent starts it.
 _MEASURE = """import os, subprocess, sys, time
 start = time.perf_counter()
 _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)

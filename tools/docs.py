@@ -31,7 +31,10 @@ def replace_block(page: str, name: str, text: str) -> None:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{os.cpu_count()} cores of {found[1] if found else platform.machine()}, Python {platform.python_version()}"
+    return (
+        f"{os.cpu_count()} cores of {found[1] if found else platform.machine()}, Python "
+        f"{platform.python_version()}"
+    )
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ def _overview(
 
 
 def main() -> None:
-    # Before NumPy loads: starting BLAS threads that are then never used costs time. Workers inherit it.
+    # Before NumPy loads, here and in workers: starting BLAS threads only to idle them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, lambda *_: _fail("terminated", 1))  # unwinds, removing drafts
     for stream in (sys.stdout, sys.stderr):
@@ -75,7 +75,7 @@ def main() -> None:
         if os.environ.get("MPIRECON_DEBUG"):
             raise
         _fail(
-            f"unexpected {type(error).__name__}: {error}. Please report it, run with MPIRECON_DEBUG=1",
+            f"unexpected {type(error).__name__}: {error}. MPIRECON_DEBUG=1 shows where",
             1,
         )
 

@@ -180,7 +180,8 @@ class Deconvolve(Section):
     drunet_weights: str = parameter(
         "auto",
         Words(("auto", "download"), File()),
-        "`auto` looks in the cache folder, and `download` fetches the weights if they are not there.",
+        "`auto` looks in the cache folder, and `download` fetches the weights "
+        "if they are not there.",
     )
     positivity: bool = parameter(True, FLAG, "Keep the image from going below zero.")
     iterations: Auto | int = parameter(
@@ -196,7 +197,8 @@ class Deconvolve(Section):
     beta: Auto | tuple[Floats, ...] = parameter(
         "auto",
         auto_or(Several(Several(Number(0, 1e6)))),
-        "For `kernels`, a weight per entry: a row per channel, a column per drive axis. `auto` is 1 "
+        "For `kernels`, a weight per entry: a row per channel, a column per "
+        "drive axis. `auto` is 1 "
         "for the entries that the scan gives.",
         "β_ij",
     )

@@ -22,7 +22,7 @@ adapt:
 grid.size: [51, 45]
 ```
 
-- A bare number is in SI units. `nm`, `mm`, `us`, `mT`, `kHz`, `kA/m`, `deg` and `°C` are understood.
+- A bare number is in SI units. Units such as `nm`, `us`, `mT`, `deg` and `°C` are understood.
 - A list per channel or axis takes one value for all, one for each that is used, or one for each
   of x, y and z.
 - A relative path is looked for beside its parameter file, then in the working folder.

@@ -53,7 +53,8 @@ def _volume(image: Image, volume: Array) -> Figure:
             above, volume.take(brightest[across], across), grid, axes, **limits
         )
         above.set_title(
-            f"slice at {AXIS_NAMES[across]} = {grid.coordinates(across)[brightest[across]] * 1e3:.1f} mm"
+            f"slice at {AXIS_NAMES[across]} = "
+            f"{grid.coordinates(across)[brightest[across]] * 1e3:.1f} mm"
         )
         render.show_plane(below, render.projection(volume, axes), grid, axes, **limits)
         below.set_title(f"maximum along {AXIS_NAMES[across]}")

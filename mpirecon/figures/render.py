@@ -52,7 +52,7 @@ def projection(volume: Array, axes: tuple[int, int]) -> Array:
 def show_plane(
     panel: Axes, plane: Array, grid: Grid, axes: tuple[int, int], labels: bool = True, **style: Any
 ) -> AxesImage:
-    """Draw `plane`, indexed by `axes`, with the first to the right and the second upwards, in mm."""
+    """Draw `plane`, indexed by `axes`, the first to the right and the second upwards, in mm."""
     style.setdefault("cmap", COLOURS)
     extent = tuple(grid.box[:, list(axes)].T.ravel() * 1e3)
     shown = panel.imshow(plane.T, origin="lower", extent=extent, interpolation="nearest", **style)

@@ -130,7 +130,8 @@ def score_map(
         first, second = divmod(int(np.nanargmax(mean)), len(up))
         panel.plot(first, second, "r*", markersize=12)
         panel.set_title(
-            f"best: {np.nanmax(mean):.3g} at {value_label(across[first])}, {value_label(up[second])}"
+            f"best: {np.nanmax(mean):.3g} at {value_label(across[first])}, "
+            f"{value_label(up[second])}"
         )
 
 

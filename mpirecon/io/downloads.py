@@ -65,7 +65,8 @@ def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
     )
     if not os.path.isfile(path):
         raise InputError(
-            f"{path}: the DRUNet weights are not there. Add --set deconvolve.drunet_weights=download "
+            f"{path}: the DRUNet weights are not there. Add --set "
+            "deconvolve.drunet_weights=download "
             f"to fetch them (131 MB) from {DRUNET.url}, set that key to your own copy, or choose "
             "another deconvolve.denoiser"
         )
@@ -89,7 +90,8 @@ def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
         str(name) for name in {*expected, *found} if expected.get(name) != found.get(name)
     ):
         raise InputError(
-            f"{path}: not the grey-scale DRUNet, as {wrong[0][:60]} is missing, extra or misshapen; {remedy}"
+            f"{path}: not the grey-scale DRUNet, as {wrong[0][:60]} is missing, extra "
+            f"or misshapen; {remedy}"
         )
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise InputError(f"{path}: holds NaN or infinity; {remedy}")

@@ -113,13 +113,20 @@ def read_signal(file: Reader) -> Signal:
         or frequencies.min() <= 0
     ):
         raise file.error("sequence", "does not describe a moving field-free point", REMEDY)
-    if not np.isin(channels, range(3)).all():
-        raise file.error("signal/channels", "must hold 0, 1 or 2", REMEDY)
+    if not np.isin(channels, range(3)).all() or (np.diff(channels) <= 0).any():
+        raise file.error("signal/channels", "must hold some of 0, 1 and 2, rising", REMEDY)
     rate, step = (
         _array(file, "sequence/field_rate", field.shape),
         file.number("sequence/step", 1e-12, 1),
     )
     sequence = ScanSequence(gradient, field, rate, step, frequencies)
+    turns = frequencies * step * sequence.samples
+    if (
+        not 0.5 < turns.min() <= turns.max() < sequence.samples
+        or not 1e-7 < sequence.sweep.max() < 100
+        or not 1e-7 < abs(field).max() < 100
+    ):
+        raise file.error("sequence", "is not in SI units", REMEDY)
     shape = (sequence.patches, len(channels), len(sequence.omega))
     spectra = _frames(file, "signal/spectra", shape)
     noise = file.array("signal/noise", finite=False)
@@ -151,18 +158,28 @@ def read_core(file: Reader) -> CoreResponse:
         size, fov, centre = (
             _array(file, f"{group}/{name}", (3,)) for name in ("size", "fov", "centre")
         )
-        if size.min() < 1 or size.prod() > limits.GRID_VOXELS or fov.min() <= 0:
+        if (
+            not 1 <= size.min() <= size.max() <= 4 * limits.GRID_SIDE
+            or not 1e-6 < fov.min() <= fov.max() < 10
+            or abs(centre).max() > 10
+        ):
             raise file.error(group, "is not a grid", REMEDY)
         return Grid(size.astype(int), fov, centre, signal.sequence.axes)
 
-    own = grid("core/grid")
+    own, target = grid("core/grid"), grid("core/image_grid")
+    if not all(
+        map(np.allclose, own.identity(), target.fitted_to(signal.sequence.covered).identity())
+    ):
+        raise file.error("core/grid", "is not the covered part of /core/image_grid", REMEDY)
+    if "core.gamma" not in signal.findings.resolved:
+        raise file.error("findings", "has no core.gamma", REMEDY)
     shape = (len(signal.channels), len(signal.sequence.drive_axes), *own.shape)
     entries, reference = _frames(file, "core/entries", shape), _array(file, "core/reference", shape)
     if entries.count != signal.spectra.count:
         raise file.error(
             "core/entries", "does not have a frame for each of /signal/spectra", REMEDY
         )
-    return CoreResponse(signal, entries, reference, own, grid("core/image_grid"), signal.findings)
+    return CoreResponse(signal, entries, reference, own, target, signal.findings)
 
 
 def _array(file: Reader, name: str, shape: tuple[int | None, ...], kinds: str = "iuf") -> Array:

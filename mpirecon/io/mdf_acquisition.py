@@ -13,6 +13,7 @@ RECEIVER = "acquisition/receiver"
 GRADIENT = "acquisition/gradient"
 OFFSET = "acquisition/offsetField"
 MOST_TONES = 16
+WEAKEST_DRIVE = 1e-6  # T
 STRONGEST_FIELD = 1.0  # T; more than this means that the file is not in SI units
 
 
@@ -85,7 +86,7 @@ def read_drive(file: Reader, periods: int) -> Drive:
         )
     if strength[:, 3:].any():
         raise file.error(name, "drives more than three channels", "only x, y and z are supported")
-    if not strength.any():
+    if abs(strength).max() < WEAKEST_DRIVE:
         raise file.error(
             name, "is zero: nothing moves the field-free point", "use a scan with a drive"
         )
@@ -195,7 +196,9 @@ def _cycles_per_period(file: Reader, drive: Drive, samples: int, step: float) ->
     if abs(turns - turns.round()).max() > 1e-3 or turns.min() < 0.5 or turns.max() > samples / 4:
         raise file.error(
             f"{DRIVE}/divider",
-            f"puts {', '.join(f'{n:.6g}' for n in turns)} drive cycles into the {samples} samples of a period",
-            "they must be whole and well sampled, so check baseFrequency, bandwidth and numSamplingPoints",
+            f"puts {', '.join(f'{n:.6g}' for n in turns)} drive cycles into the "
+            f"{samples} samples of a period",
+            "they must be whole and well sampled, so check baseFrequency, "
+            "bandwidth and numSamplingPoints",
         )
     return int(np.gcd.reduce([samples, *turns.round().astype(int)]))

@@ -35,7 +35,7 @@ def identity() -> Header:
 
 
 def new_header(recording: Recording, base_frequency: float, averages: int = 1) -> Header:
-    """Every mandatory dataset: the acquisition's from `recording`, and placeholders for the rest."""
+    """Every mandatory dataset: the acquisition's from `recording`, and placeholders."""
     acquisition, drive = recording.acquisition, recording.acquisition.drive
     periods = acquisition.patch_of_period
     header: Header = dict.fromkeys(TEXTS, "n.a.")

@@ -71,7 +71,8 @@ def read_layout(file: Reader) -> Layout:
         labels["W"] = f"{sizes['W']} {'bins' if is_spectrum else 'samples'}"
         raise file.error(
             name,
-            f"has shape {shape}, but the header and flags describe ({', '.join(labels[a] for a in axes)})",
+            f"has shape {shape}, but the header and flags describe "
+            f"({', '.join(labels[a] for a in axes)})",
             f"check the axis order, the flags in /measurement and /{periods_name(file)}",
         )
     frames = shape[axes.index("N")]
@@ -154,7 +155,8 @@ def check_finite(file: Reader, layout: Layout, data: Array, frames: Array) -> No
     if data.dtype.kind not in "iu" and not (usable := abs(data) < np.float64(LARGEST_VALUE)).all():
         raise file.error(
             layout.name,
-            f"holds NaN, infinity or an absurd value in frame {frames[np.argwhere(~usable)[0, 0]] + 1}",
+            "holds NaN, infinity or an absurd value in frame "
+            f"{frames[np.argwhere(~usable)[0, 0]] + 1}",
             "export the scan again, or leave a foreground frame out with preprocess.frames",
         )
 

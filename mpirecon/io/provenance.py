@@ -20,7 +20,7 @@ from mpirecon.version import VERSION
 
 @dataclass(frozen=True)
 class Provenance:
-    """commands, inputs (SHA-256 by path) and warnings: of every step so far. seconds: of the last."""
+    """Of every step so far; `seconds` of the last. `inputs` holds SHA-256 sums by path."""
 
     version: str = VERSION
     commands: list[str] = field(default_factory=list)

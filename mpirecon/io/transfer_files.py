@@ -62,11 +62,15 @@ def load_transfer_function(
             or curves.frequencies[0] > frequencies[-1] / 4
         ):
             span = f"{curves.frequencies[0]:g} to {curves.frequencies[-1]:g} Hz"
-            problem = f"it spans {span} and the scan 0 to {frequencies[-1]:g} Hz; check its frequency unit"
+            problem = (
+                f"it spans {span} and the scan 0 to {frequencies[-1]:g} Hz; "
+                "check its frequency unit"
+            )
             raise ParameterError(KEY, problem)
         if curves.frequencies[-1] < 0.9 * frequencies[-1]:
             context.warn(
-                f"The transfer function ends at {curves.frequencies[-1]:g} Hz and is held constant above."
+                f"The transfer function ends at {curves.frequencies[-1]:g} Hz and "
+                "is held constant above."
             )
         known = np.interp(frequencies, curves.frequencies, curves.values[row] != 0) > 0.999
         values.append(np.interp(frequencies, curves.frequencies, curves.values[row]) * known)

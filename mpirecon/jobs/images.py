@@ -39,7 +39,8 @@ def score_against(
 ) -> metrics.Scores:
     if image.frames.count != reference.frames.count:
         raise InputError(
-            f"{reference_path}: has {reference.frames.count} frame(s) and the image {image.frames.count}; "
+            f"{reference_path}: has {reference.frames.count} frame(s) and the image "
+            f"{image.frames.count}; "
             "check preprocess.frames_per_image"
         )
     if (

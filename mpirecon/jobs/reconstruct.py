@@ -37,7 +37,8 @@ class ImageTargets:
     def __post_init__(self) -> None:
         if self.image.name.lower().endswith((*exports.SUFFIXES, ".png")):
             raise InputError(
-                f"{self.image}: the image is an MDF; name it .mdf, and use --export for other formats"
+                f"{self.image}: the image is an MDF; name it .mdf, and use "
+                "--export for other formats"
             )
         for path in self.exports:
             exports.check_export_name(path)

@@ -107,12 +107,16 @@ def _continue(
                 f"{key} differs from the {before[key]:g} that the stages before this one used."
             )
         elif STAGES.index(owner) < STAGES.index(stage):
-            problem = f"{key} belongs to '{owner}', which has already run with {resolved.get(key, before[key])}"
+            problem = (
+                f"{key} belongs to '{owner}', which has already run with "
+                f"{resolved.get(key, before[key])}"
+            )
             # One parameter file often serves the whole chain, but --set is meant for this command.
             if key in assigned:
                 raise InputError(f"--set: {problem}; run '{owner}' again to change it")
             context.warn(
-                f"{from_file[key].place}: {problem}. That value stays; run '{owner}' again to change it."
+                f"{from_file[key].place}: {problem}. That value stays; run "
+                f"'{owner}' again to change it."
             )
             settled[key] = stored[key]
     config = build_config(stored, from_file, assigned, settled)

@@ -69,7 +69,7 @@ class CoreFit:
         return solution._replace(value=solution.value.reshape(rhs.shape))
 
     def factorise(self, gamma: float, patches: int) -> Array:
-        """Cholesky factors of the dual problem, (C, samples, samples); one for all if unweighted."""
+        """Cholesky factors of the dual, (C, samples, samples); one for all if unweighted."""
         scaled = np.ones((self.samples, 1))
         for along, n in zip(self._positions.T, self.modes, strict=True):
             factor = cosines.cosine_matrix(along, n)
@@ -107,7 +107,8 @@ class CoreFit:
     ) -> tuple[float, float]:
         """MacKay's fixed point for the γ of greatest marginal likelihood, for one (C, P, V).
 
-        Returns γ and its standard deviation. The degrees of freedom that a fit uses are measured by fitting random signs as well.
+        Returns γ and its standard deviation. The degrees of freedom that a fit uses are measured
+        by fitting random signs as well.
         """
         probe = np.random.default_rng(0).choice([-1.0, 1.0], signal.shape)
         if self._weights is None:

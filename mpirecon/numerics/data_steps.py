@@ -42,7 +42,7 @@ class DirectSolver:
     def of(
         cls, basis: Array, response: Array, shape: tuple[int, ...], floor: float, dtype: type
     ) -> "DirectSolver":
-        """From a factorisation. Eigenvalues below `floor` times the largest are left to the prior."""
+        """From a factorisation, without the eigenvalues below `floor` times the largest."""
         values, rotation = principal_rows(response, floor)
         return cls(values, (rotation @ basis).astype(dtype), rotation @ response, shape)
 

@@ -19,6 +19,8 @@ OVER_RELAXATION = 1.6
 ANNEALING = 6  # iterations over which a network's σ falls and ν rises; then both stay
 SIGMA = (0.5, 0.2)
 NU = (1.0, 3.0)
+RESTORING_ITERATIONS = 10
+RESTORING_NU = 0.01  # relative to |A|²
 
 
 def peak_of(images: Array) -> Array:
@@ -47,3 +49,16 @@ def annealed(iteration: int) -> tuple[float, float]:
     """For a network: the multiples of ν and of the peak that are this iteration's ν and σ."""
     share = min(iteration / ANNEALING, 1)
     return NU[0] * (NU[1] / NU[0]) ** share, SIGMA[0] * (SIGMA[1] / SIGMA[0]) ** share
+
+
+def restore_amount(step: Step, image: Array, nu: Array, norm: float) -> Array:
+    """Make a positive image fit the data's strongest components, and leave the others alone.
+
+    The splitting is slowest to converge in those, and its clipping leaves a haze that would
+    overstate the amount of tracer by up to a tenth.
+    """
+    nu = np.maximum(RESTORING_NU * norm, 30 * nu)
+    splitting = Admm(step, image, nu)
+    for _ in range(RESTORING_ITERATIONS):
+        splitting.iterate(nu, positive_part, nu)
+    return splitting.image

@@ -79,6 +79,6 @@ class Grid:
         start = np.round((inner.box[0] - self.box[0]) / self.spacing).astype(int)
         return tuple(slice(start[axis], start[axis] + inner.size[axis]) for axis in self.axes)
 
-    def identity(self) -> tuple[object, ...]:
+    def identity(self) -> tuple[Array, ...]:
         """For cache keys."""
         return self.size, self.fov, self.centre

@@ -67,7 +67,7 @@ def built_in(name: str, size: Array, glyph: str = "F") -> Array:
 
 
 def stretched(values: Array, size: Array) -> Array:
-    """An array [x, y] or [x, y, z] spread over `size`, each cell keeping its share of the tracer."""
+    """An array [x, y] or [x, y, z] spread over `size`, keeping the mean."""
     if values.ndim == 2:
         values = values[..., None] * (
             abs((np.arange(size[2]) + 0.5) * 2 / size[2] - 1) < THICKNESS + 0.5 / size[2]

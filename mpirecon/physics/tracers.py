@@ -1,4 +1,4 @@
-"""What real tracers add to the Debye model: a spread of sizes, and relaxation that fields hasten."""
+"""What real tracers add to the Debye model: many sizes, and relaxation that fields hasten."""
 
 import numpy as np
 from scipy import fft

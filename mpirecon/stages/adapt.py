@@ -30,7 +30,8 @@ def adapt(signal: Signal, config: Config, context: Context) -> Signal:
     if ill.any():
         context.warn(
             f"The sampling step is far below tau (condition number {condition.max():.4g}), so the "
-            f"adaption is regularised: it amplifies noise at most {settings.max_condition / 2:g} times."
+            "adaption is regularised: it amplifies noise at most "
+            f"{settings.max_condition / 2:g} times."
         )
     factor = factor * damping
     return replace(

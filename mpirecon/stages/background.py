@@ -51,14 +51,16 @@ def find_background(
     source, frames = scan, recording.background_frames
     if empty is not None:
         source = Averager(empty, _matching_patches(scan, empty), scan.channels)
-        frames = np.arange(len(empty.is_background))
+        # A file that flags some frames as empty may hold tracer in the others.
+        frames = empty.background_frames if empty.is_background.any() else empty.foreground_frames
     blocks = [frames] if frames.size else []
     if settings.background == "interpolate" and not recording.background_corrected:
         blocks = np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)
         if len(blocks) < 2:
             raise ParameterError(
                 "preprocess.background",
-                "interpolation needs two or more blocks of empty frames in the scan itself; use mean",
+                "interpolation needs two or more blocks of empty frames in "
+                "the scan itself; use mean",
             )
     statistics = [source.statistics(block, context, "Reading the background") for block in blocks]
     repeats = [patch for block in statistics for patch in block]

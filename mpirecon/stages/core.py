@@ -88,7 +88,8 @@ def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
 def warn_unconverged(section: str, solution: Solution, tolerance: float, context: Context) -> None:
     if solution.residual > tolerance:
         context.warn(
-            f"Conjugate gradients did not converge to {section}.cg_tolerance in {solution.iterations} "
+            f"Conjugate gradients did not converge to {section}.cg_tolerance in "
+            f"{solution.iterations} "
             f"iterations. Raise {section}.cg_max_iterations, or set {section}.solver to direct."
         )
 

@@ -142,7 +142,7 @@ def entry_kernels(
     response: Grid,
     saturation_field: float,
 ) -> Array:
-    """The core response (C, D, *lags) to one voxel of unit concentration. Both grids share a lattice."""
+    """The core response (C, D, *lags) to a voxel of concentration 1. The grids share a lattice."""
     first = response.box[0] - image.box[1] + image.spacing
     lags = lag_vectors(first, image.spacing, response.size + image.size - 1, image.axes)
     kernel = langevin.kernel(np.tensordot(sequence.gradient / saturation_field, lags, 1))

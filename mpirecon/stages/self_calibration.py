@@ -224,13 +224,15 @@ def _judge(
     if fits_badly:
         context.warn(
             f"The model fits this scan badly: the residual is {misfit:.1f} times the noise and "
-            f"{unexplained:.1%} of the signal. Expect artefacts, and do not read tau as a property of "
+            f"{unexplained:.1%} of the signal. Expect artefacts, and do not "
+            "read tau as a property of "
             "the tracer. Check the diameter, the transfer function and any fixed parameter."
         )
     if has_signal and problem.free[TAU] and problem.free[DELAY] and deviation > 0.15 * tau:
         context.warn(
             f"This scan cannot tell tau ({tau / problem.rate * 1e6:.2g} ± "
-            f"{deviation / problem.rate * 1e6:.2g} µs) and the delay apart. The image hardly depends "
+            f"{deviation / problem.rate * 1e6:.2g} µs) and the delay apart. "
+            "The image hardly depends "
             "on that, but for tau itself fix preprocess.delay from a strong scan (--save-config)."
         )
     return {

@@ -20,8 +20,8 @@ from mpirecon.stages.priors import FRAMES_PER_TASK, Prior, in_threads
 TOLERANCE = 3e-6  # of the factorisation: that of the model itself
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
 ITERATIONS = {"bundled": 12, "drunet": 30, "tv": 200, None: 100}
-CG_THOROUGH, CG_QUICK = (1e-4, 150), (0.02, 25)  # tolerance and limit of each data step
-CG_QUICK_ROWS = 30_000
+CG_THOROUGH, CG_QUICK = (3e-5, 200), (0.02, 25)  # tolerance and limit of each data step
+CG_QUICK_VOXELS = 6000  # and any volume
 CG_MOST_ITERATIONS = 70  # of the splitting, by default
 TV_NU, TV_WEIGHT, TV_ITERATIONS = 10.0, 0.2, 3
 MISFIT_POWER = 0.5  # most of a model's error lies where no image can absorb it, and does no harm
@@ -47,7 +47,7 @@ class SignalFit:
         self._solver = _build_solver(solver, signal, grid, weights * self._unit, config, context)
         self._linear = prior.name is None and not prior.positivity
         usual = ITERATIONS[prior.name]
-        if solver == "cg" and len(weights) > CG_QUICK_ROWS:
+        if solver == "cg" and _is_large(grid):
             usual = min(usual, CG_MOST_ITERATIONS)
         self._iterations = usual if settings.iterations == "auto" else settings.iterations
 
@@ -120,7 +120,13 @@ class SignalFit:
                 splitting.iterate(weight * nu, denoise, sigma * peak)
             else:
                 splitting.iterate(TV_NU * nu, denoise, peak, schedule.OVER_RELAXATION)
-        return splitting.image
+        if not prior.positivity:
+            return splitting.image
+        return schedule.restore_amount(step, splitting.image, nu, self._solver.norm)
+
+
+def _is_large(grid: Grid) -> bool:
+    return len(grid.axes) == 3 or grid.voxels > CG_QUICK_VOXELS
 
 
 def _build_solver(
@@ -129,7 +135,7 @@ def _build_solver(
     model = (signal.sequence, signal.channels, grid, config.particles.saturation_field)
     if kind == "cg":
         operator = Weighted(SignalOperator(*model, np.float32), weights.astype(np.float32))
-        return DualSolver(operator, *(CG_QUICK if operator.rows > CG_QUICK_ROWS else CG_THOROUGH))
+        return DualSolver(operator, *(CG_QUICK if _is_large(grid) else CG_THOROUGH))
     key = ["signal", *signal.sequence.identity(), signal.channels, *grid.identity(), model[-1]]
     factors = cached_factors(key, lambda: SignalOperator(*model), TOLERANCE, context)
     return DirectSolver.of(

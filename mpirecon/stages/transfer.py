@@ -40,7 +40,8 @@ def analog_response(
         response = scan.transfer_function[list(channels)]
     elif wanted and not settings.model_transfer_function and (wanted is True or not scan.simulated):
         context.warn(
-            "The scan has no transfer function, so the receive chain is taken as flat. Give one with "
+            "The scan has no transfer function, so the receive chain is taken "
+            "as flat. Give one with "
             "preprocess.analog_transfer_function, or a calibration with model_transfer_function."
         )
     if settings.transfer_function_includes_derivative:

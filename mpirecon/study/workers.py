@@ -29,7 +29,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class Workers:
-    """processes: None for as many as the cores allow. threads: of each. scheduler: Dask's address."""
+    """processes: None for as many as the cores allow. threads: of each. scheduler: Dask's."""
 
     processes: int | None = None
     threads: int = 1
@@ -82,7 +82,7 @@ def _follow_parent() -> None:
 
 
 def _on_processes(calls: list[tuple[Any, ...]], count: int) -> Iterator[tuple[int, Any]]:
-    """A pool of one for each process, so that a crash can be pinned on its task and retried once."""
+    """A pool of one for each process, so that a crash is pinned on its task, which is retried."""
 
     def new_pool() -> ProcessPoolExecutor:
         return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)

@@ -1,4 +1,4 @@
-"""The paper's measured figures on simulated look-alikes: python -m tools.paper.look_alikes FOLDER"""
+"""The measured figures on simulated look-alikes: python -m tools.paper.look_alikes FOLDER"""
 
 import argparse
 from pathlib import Path

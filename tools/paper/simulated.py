@@ -45,7 +45,8 @@ def over_gamma(folder: Path) -> None:
     psnr, ssim = (result.scores(name).mean(axis=0) for name in ("trace_psnr", "trace_ssim"))
     summary = (
         f"Best gamma by trace PSNR: {STEPS[psnr.argmax()]:g} ({psnr.max():.2f} dB; "
-        f"{psnr[STEPS.index(7e-7)]:.2f} dB at the paper's 7e-07). By SSIM: {STEPS[ssim.argmax()]:g}."
+        f"{psnr[STEPS.index(7e-7)]:.2f} dB at the paper's 7e-07). By SSIM: "
+        f"{STEPS[ssim.argmax()]:g}."
     )
     save(folder, "gamma", figure, result, summary)
 
@@ -72,7 +73,8 @@ def over_tau(folder: Path) -> None:
         + "."
     )
     lines.append(
-        f"PSNR at the true tau and the paper's nu0: {mean[TAUS.index(TRUE_TAU), NUS.index(1e-7)]:.2f} dB."
+        "PSNR at the true tau and the paper's nu0: "
+        f"{mean[TAUS.index(TRUE_TAU), NUS.index(1e-7)]:.2f} dB."
     )
     low, high = condition_number(np.array([1e-6, 5e-5]), STEP, SAMPLES)
     lines.append(f"Condition numbers for tau from 1 to 50 µs: {low:.2f} to {high:.2f}.")
