@@ -138,6 +138,8 @@ def test_noise_from_repeats_read_in_pieces():
     rng = np.random.default_rng(0)
     periods = rng.normal(size=(30, 1, 800)).view(complex) * 3
     periods[:, 0, 7] += 1e4 * (1 + 0.01 * rng.normal(size=30))  # feed-through that jitters
+    periods[:, 0, 19:21] *= 100  # noise that a notch of the transfer function has raised
+    periods[:, 0, 50] += 1e3  # feed-through that is steady enough
     repeats = noise.Repeats()
     for piece in np.split(periods, [1, 12]):
         repeats.add(piece)
@@ -146,6 +148,7 @@ def test_noise_from_repeats_read_in_pieces():
     ones = np.ones((1, 400))
     fast, _ = noise.variance_of_repeats([repeats], ones, ones > 0)
     assert np.median(fast) == pytest.approx(18, rel=0.08)
+    assert fast[0, 50] < 200
     assert fast[0, 7] == pytest.approx(1e4, rel=0.6)
     assert noise.variance_of_spectrum(periods[:4], ones, ones > 0)[0, 0] == pytest.approx(
         18, rel=0.2

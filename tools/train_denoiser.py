@@ -2,7 +2,7 @@
 
 It learns to remove white noise, and also to improve the iterates of the signal fit, whose errors
 are far from white: a network trained on white noise alone does no better there than TV.
-Seeded; the defaults take about 50 minutes on one core with bfloat16 arithmetic.
+Seeded; the defaults take about 45 minutes on one core with bfloat16 arithmetic.
 """
 
 import argparse

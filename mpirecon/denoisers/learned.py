@@ -1,5 +1,6 @@
 """Running a 2D network on images of any dimension, and the bundled network."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import resources
@@ -47,6 +48,20 @@ def sliced(network: Denoiser) -> Denoiser:
         return total / len(axes)
 
     return denoise
+
+
+def turning(denoise: Denoiser) -> Denoiser:
+    """Shows `denoise` the images in another of the square's eight orientations on each call."""
+    orientations = itertools.cycle((7, 2, 5, 3, 4, 1, 6, 0))
+
+    def turned(images: Array, sigma: Array) -> Array:
+        bits = next(orientations)
+        flips = tuple(axis for axis in (1, 2) if bits & axis and axis < images.ndim)
+        other = 2 if bits & 4 and images.ndim > 2 else 1
+        result = denoise(np.flip(images, flips).swapaxes(1, other), sigma)
+        return np.ascontiguousarray(np.flip(result.swapaxes(1, other), flips))
+
+    return turned
 
 
 def on_torch(

@@ -51,8 +51,9 @@ def variance_of_repeats(patches: list[Repeats], scale: Array, valid: Array) -> t
     # Neighbouring differences share a period, which costs a third of the degrees of freedom.
     freedom = max(differences * 2 / 3, 1)
     floor = _smooth(fast, valid, freedom)
-    fast_share = _feed_through_share(fast, floor, feed_through, valid)
-    slow_share = _feed_through_share(total, floor, feed_through, valid) - 1.5 * fast_share
+    strong = valid & (feed_through > 100 * np.maximum(floor, total))
+    fast_share = _feed_through_share(fast, floor, feed_through, strong)
+    slow_share = _feed_through_share(total, floor, feed_through, strong) - 1.5 * fast_share
     expected = floor + fast_share * feed_through
     outlier = fast > expected * special.gammainccinv(freedom, OUTLIER_CHANCE) / freedom
     return np.where(outlier, fast, expected), 4 * max(slow_share, 0) * feed_through
@@ -92,13 +93,7 @@ def _smooth(variance: Array, valid: Array, freedom: float) -> Array:
     return smooth * freedom / special.gammaincinv(freedom, 0.5)
 
 
-def _feed_through_share(variance: Array, floor: Array, power: Array, valid: Array) -> float:
-    """The s that fits variance = floor + s · power best, on the bins where power stands out."""
-    strong = valid & (power > 100 * floor) & (floor > 0)
-    excess, level = (variance - floor)[strong] / power[strong], floor[strong] / power[strong]
-    share = 0.0
-    for _ in range(5 if strong.any() else 0):
-        share = max(
-            float(np.average(excess, weights=(level.min() + share) ** 2 / (level + share) ** 2)), 0
-        )
-    return share
+def _feed_through_share(variance: Array, floor: Array, power: Array, strong: Array) -> float:
+    """The typical s with variance = floor + s · power among the `strong` bins."""
+    shares = (variance - floor)[strong] / power[strong]
+    return max(float(np.median(shares)), 0) if strong.any() else 0.0

@@ -25,7 +25,7 @@ class Prior:
     spacing: Array
     network: Denoiser | None
 
-    def denoiser(self, tv_weight: float, tv_iterations: int) -> Denoiser:
+    def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
         """A new one, for one stack of frames. Positivity is part of it."""
         denoise = self.network
         if self.name == "tv":

@@ -17,7 +17,9 @@ from mpirecon.stages.calibration_rows import CoarseModel, coarse_model
 from mpirecon.stages.selection import per_axis
 
 # Times are in units of 1/ω of the fastest drive, 6.1 µs for the paper's sequence.
-TAU_GRID = np.array([0, 0.05, 0.1, 0.2, 0.35, 0.6, 1, 1.6, 2.5, 5, 10])
+# A very long τ is a rival summit to a short one with 90° more phase, so each kind gets a search.
+TAU_GRIDS = (np.array([0.05, 0.1, 0.2, 0.35]), np.array([0.6, 1, 1.6, 2.5, 5, 10]))
+SHORT_TAU = 0.1
 LONGEST_TAU = 100.0
 LONGEST_DELAY = 2.0  # half a period, π, would mirror the image and fit almost as well
 LEAST_EVIDENCE = 40.0  # in -2 log likelihood, over noise alone; searching noise gains up to 25
@@ -73,7 +75,7 @@ def self_calibrate(
     rows = problem.rows
     noise_alone = 2 * len(rows.data) * np.log(max(np.linalg.norm(rows.data) ** 2, 1e-300))
     has_signal = bool(noise_alone - fit.cost > LEAST_EVIDENCE)
-    covariance = fit.covariance(problem.free)
+    covariance = _covariance(problem.rows.signed(signs), fit, problem.free)
     if has_signal:
         fit, covariance = _snap_phase(problem, fit, signs, covariance)
     # A phase is known up to half a turn, which the polarity then takes up.
@@ -171,10 +173,15 @@ def describe_estimates(findings: Findings) -> str:
 
 def search(problem: Problem) -> tuple[Fit, Array]:
     """The likelihood's maximum, and the sign of each channel."""
+    grids = TAU_GRIDS if problem.free[TAU] else TAU_GRIDS[:1]
+    return min((_climb(problem, taus) for taus in grids), key=lambda found: found[0].cost)
+
+
+def _climb(problem: Problem, taus: Array) -> tuple[Fit, Array]:
     rows, free = problem.rows, problem.free
     start, signs = np.zeros(len(free)), np.ones(len(free[GAINS]))
     grids = (
-        TAU_GRID,
+        taus,
         np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 161),
         np.arange(0, np.pi, np.pi / 60),
     )
@@ -188,6 +195,24 @@ def search(problem: Problem) -> tuple[Fit, Array]:
     return evidence.maximise(rows.signed(signs), start, free, problem.bounds), signs
 
 
+def _covariance(rows: Rows, fit: Fit, free: Array) -> Array:
+    """Near τ = 0 only second-order terms tell τ from the delay, and the curvature there is nil.
+
+    τ's deviation then falls as 1/τ, and is taken at the τ that it equals.
+    """
+    covariance = fit.covariance(free)
+    tau = fit.parameters[TAU]
+    if not (free[TAU] and free[DELAY]) or tau >= SHORT_TAU or covariance[TAU, TAU] <= tau**2:
+        return covariance
+
+    def at(longer: float) -> Array:
+        parameters = fit.parameters.copy()
+        parameters[[TAU, DELAY]] += longer - tau, tau - longer
+        return evidence.evaluate(rows, parameters).covariance(free)
+
+    return at(min(np.sqrt(SHORT_TAU * np.sqrt(at(SHORT_TAU)[TAU, TAU])), 1))
+
+
 def _snap_phase(problem: Problem, fit: Fit, signs: Array, covariance: Array) -> tuple[Fit, Array]:
     """Take a multiple of 90°, which is what conventions produce, unless the data object."""
     change = np.round(fit.parameters[PHASE] / (np.pi / 2)) * np.pi / 2 - fit.parameters[PHASE]
@@ -199,7 +224,7 @@ def _snap_phase(problem: Problem, fit: Fit, signs: Array, covariance: Array) -> 
     snapped = evidence.maximise(problem.rows.signed(signs), start, free, problem.bounds)
     if snapped.cost > fit.cost + 9:
         return fit, covariance
-    covariance = snapped.covariance(free)
+    covariance = _covariance(problem.rows.signed(signs), snapped, free)
     covariance[PHASE, PHASE] = variance
     return snapped, covariance
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data import Findings, Signal
+from mpirecon.denoisers.learned import turning
 from mpirecon.numerics import schedule
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver, Step
 from mpirecon.numerics.operator import Weighted, as_real
@@ -19,12 +21,14 @@ from mpirecon.stages.priors import FRAMES_PER_TASK, Prior, in_threads
 
 TOLERANCE = 3e-6  # of the factorisation: that of the model itself
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
-ITERATIONS = {"bundled": 12, "drunet": 30, "tv": 200, None: 100}
+ITERATIONS = {"bundled": 8, "drunet": 30, "tv": 200, None: 100}
 CG_THOROUGH, CG_QUICK = (3e-5, 200), (0.02, 25)  # tolerance and limit of each data step
 CG_QUICK_VOXELS = 6000  # and any volume
 CG_MOST_ITERATIONS = 70  # of the splitting, by default
 TV_NU, TV_WEIGHT, TV_ITERATIONS = 10.0, 0.2, 3
-MISFIT_POWER = 0.5  # most of a model's error lies where no image can absorb it, and does no harm
+# Where the model fits badly, its error is a share of the nearby bins' signal, and the noise
+# counts a little more. These values did best on simulated tracers that break the model.
+ERROR_SHARE, ERROR_BINS, MISFIT_POWER = 0.4, 5, 0.25
 
 
 class SignalFit:
@@ -35,9 +39,9 @@ class SignalFit:
     ) -> None:
         settings = config.deconvolve
         self._prior, self._context, self._single = prior, context, signal.spectra.count == 1
-        self._whitening = 1 / signal.noise
+        self._whitening = 1 / _noise_and_model_error(signal)
         # Scaled so that single precision suffices whatever the signal's unit.
-        weights = np.repeat((signal.damping / signal.noise).ravel(), 2)
+        weights = np.repeat((signal.damping * self._whitening).ravel(), 2)
         self._unit = 1 / (
             weights.max() * grid.voxel_volume * signal.sequence.drive_frequencies.max()
         )
@@ -54,8 +58,7 @@ class SignalFit:
         step, zero = self._bind(signal.reference[None])
         norm, uncertainty = self._solver.norm, {}
         if settings.nu0 == "auto":
-            noise = max(signal.findings.diagnostics["misfit"], 1) ** MISFIT_POWER
-            nu = schedule.settle(step, zero, np.array([1e-4 * norm]), noise, NU_RANGE[1] * norm)
+            nu = schedule.settle(step, zero, np.array([1e-4 * norm]), 1.0, NU_RANGE[1] * norm)
             nu0 = float(np.clip(nu[0] / norm, *NU_RANGE))
             step, zero = self._bind(signal.reference[None])
         else:
@@ -107,22 +110,43 @@ class SignalFit:
             tikhonov = step(zero, nu)
         if self._linear:
             return tikhonov
-        peak, prior = schedule.peak_of(tikhonov), self._prior
-        splitting = Admm(step, tikhonov, nu)
-        if prior.positivity:
-            splitting = schedule.warm_up(
-                step, tikhonov, nu, self._count("Warming up", schedule.WARM_UP_ITERATIONS)
-            )
-        denoise = prior.denoiser(TV_WEIGHT / TV_NU, TV_ITERATIONS)
+        splitting, peak = Admm(step, tikhonov, nu), schedule.peak_of(tikhonov)
+        if self._prior.positivity:
+            iterations = self._count("Warming up", schedule.WARM_UP_ITERATIONS)
+            splitting = schedule.warm_up(step, tikhonov, nu, iterations)
+        image = (self._with_network if self._prior.network else self._convex)(splitting, nu, peak)
+        if not self._prior.positivity:
+            return image
+        return schedule.restore_amount(step, image, nu, self._solver.norm)
+
+    def _convex(self, splitting: Admm, nu: Array, peak: Array) -> Array:
+        denoise = self._prior.denoiser(TV_WEIGHT / TV_NU, TV_ITERATIONS)
+        for _ in self._count("Deconvolving", self._iterations):
+            splitting.iterate(TV_NU * nu, denoise, peak, schedule.OVER_RELAXATION)
+        return splitting.image
+
+    def _with_network(self, splitting: Admm, nu: Array, peak: Array) -> Array:
+        """The mean of the later half of the iterates, each denoised in another orientation.
+
+        That evens out the network's own whims, at no cost.
+        """
+        denoise, total = turning(self._prior.denoiser()), np.zeros_like(splitting.image)
+        first = self._iterations // 2
         for iteration in self._count("Deconvolving", self._iterations):
-            if prior.network:
-                weight, sigma = schedule.annealed(iteration)
-                splitting.iterate(weight * nu, denoise, sigma * peak)
-            else:
-                splitting.iterate(TV_NU * nu, denoise, peak, schedule.OVER_RELAXATION)
-        if not prior.positivity:
-            return splitting.image
-        return schedule.restore_amount(step, splitting.image, nu, self._solver.norm)
+            weight, sigma = schedule.annealed(iteration)
+            splitting.iterate(weight * nu, denoise, sigma * peak)
+            if iteration >= first:
+                total += splitting.image
+        return total / (self._iterations - first)
+
+
+def _noise_and_model_error(signal: Signal) -> Array:
+    fit = signal.findings.diagnostics
+    if not fit["fits_badly"]:
+        return signal.noise
+    nearby = ndimage.maximum_filter1d(abs(signal.reference), ERROR_BINS)
+    error = ERROR_SHARE * fit["unexplained"] * nearby
+    return np.hypot(signal.noise, error) * fit["misfit"] ** MISFIT_POWER
 
 
 def _is_large(grid: Grid) -> bool:
