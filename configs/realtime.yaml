@@ -4,4 +4,3 @@ preprocess:
 deconvolve:
   denoiser: none
   positivity: false
-  padding_percent: 0

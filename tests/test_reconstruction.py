@@ -46,7 +46,8 @@ def psnr(scan, **options):
 def test_the_tracer_is_where_it_was_put_and_all_of_it(scan, parameters):
     result = mpirecon.reconstruct(scan, parameters=parameters)
     np.testing.assert_allclose(centroid(result), POINTS[0], atol=8e-4)
-    assert amount(result) == pytest.approx(1.4, rel=0.3 if "core.gamma" in parameters else 0.05)
+    rough = {"core.gamma", "grid.fov"} & set(parameters)  # three stages, or extrapolation
+    assert amount(result) == pytest.approx(1.4, rel=0.3 if rough else 0.05)
     assert result.data.min() >= 0
     assert "auto" not in result.parameters.values()
 

@@ -1,5 +1,6 @@
 """The `mpirecon` command. Exit status: 0 done, 2 bad input or usage, 1 anything else."""
 
+import gc
 import io
 import os
 import signal
@@ -59,6 +60,7 @@ def _overview(
 def main() -> None:
     # Before NumPy loads, here and in workers: starting BLAS threads only to idle them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # the default spends a tenth of a short run collecting during imports
     signal.signal(signal.SIGTERM, lambda *_: _fail("terminated", 1))  # unwinds, removing drafts
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -20,13 +20,18 @@ class CoreFit:
     """positions: (P·V, n) in the unit box. velocities: (D, P·V). weights: (C, P, K) or None."""
 
     def __init__(
-        self, positions: Array, velocities: Array, weights: Array | None, penalty: Array
+        self,
+        positions: Array,
+        velocities: Array,
+        weights: Array | None,
+        penalty: Array,
+        threads: int = 1,
     ) -> None:
         self._positions, self._velocities, self._weights = positions, velocities, weights
         self.modes, self.samples = penalty.shape, len(positions)
         self.penalty = penalty.copy()
         self.penalty.flat[0] = CONSTANT_PENALTY * (np.sort(penalty, axis=None)[1:2].sum() or 1)
-        self._sampler = cosines.sampler(positions, self.modes)
+        self._sampler = cosines.sampler(positions, self.modes, threads)
 
     def weigh(self, signals: Array, power: int = 1) -> Array:
         if self._weights is None:
@@ -118,7 +123,7 @@ class CoreFit:
             unweighted_probe = fft.irfft(fft.rfft(probe) * inverse, signal.shape[-1])
         pair, gamma, guess = np.stack([signal, unweighted_probe]), 1e-5, None
         for _ in rounds:
-            guess = self.iterate(pair, gamma, 1e-4, range(200), guess).value
+            guess = self.iterate(pair, gamma, 1e-4, range(100), guess).value
             fitted = self.weigh(self.signal(guess, pair))
             used = np.clip(np.vdot(probe, fitted[1]), 1, 0.95 * data_count)
             variance = np.sum((self.weigh(signal) - fitted[0]) ** 2) / (data_count - used)

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.numerics.splines import spline_weights
+from mpirecon.numerics.splines import SplineReading
 
 EXACT_WORK = 2**26  # samples × modes up to which the exact sum is affordable
 NODES_PER_MODE = 1.5
@@ -65,7 +65,7 @@ class ExactSampler:
 class SplineSampler:
     """Through a cubic spline on a finer lattice. The lower third of the modes is good to 0.1 %."""
 
-    def __init__(self, positions: Array, modes: tuple[int, ...]) -> None:
+    def __init__(self, positions: Array, modes: tuple[int, ...], threads: int = 1) -> None:
         cells = np.ceil(NODES_PER_MODE * np.array(modes)).astype(int)
         self._to_nodes = []
         for count, n in zip(cells, modes, strict=True):
@@ -74,17 +74,18 @@ class SplineSampler:
                 cosine_matrix(np.arange(-1, count + 2) / count, n) / spline_response
             )
         self._nodes = tuple(cells + 3)
-        self._reading = spline_weights(positions * cells + 1, self._nodes, np.float64)
+        self._reading = SplineReading(positions * cells + 1, self._nodes, np.float64, threads)
 
     def forward(self, coefficients: Array) -> Array:
         lattice = along_axes(self._to_nodes, coefficients).reshape(len(coefficients), -1)
-        return (self._reading @ lattice.T).T
+        return self._reading.forward(lattice)
 
     def adjoint(self, values: Array) -> Array:
-        lattice = (self._reading.T @ values.T).T.reshape(-1, *self._nodes)
+        lattice = self._reading.adjoint(values).reshape(-1, *self._nodes)
         return along_axes([matrix.T for matrix in self._to_nodes], lattice)
 
 
-def sampler(positions: Array, modes: tuple[int, ...]) -> Sampler:
-    affordable = len(positions) * np.prod(modes) <= EXACT_WORK
-    return (ExactSampler if affordable else SplineSampler)(positions, modes)
+def sampler(positions: Array, modes: tuple[int, ...], threads: int) -> Sampler:
+    if len(positions) * np.prod(modes) <= (EXACT_WORK if len(modes) < 3 else EXACT_WORK / 16):
+        return ExactSampler(positions, modes)
+    return SplineSampler(positions, modes, threads)

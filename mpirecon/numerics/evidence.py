@@ -110,7 +110,7 @@ def maximise(rows: Rows, start: Array, free: Array, bounds: Array, steps: int = 
             if not (blocked & moving).any():
                 break
             moving &= ~blocked
-        if -fit.gradient @ step < 1e-3:
+        if -fit.gradient @ step < 0.01:  # within a tenth of a standard deviation
             break
         room = np.where(step < 0, bounds[0], bounds[1]) - fit.parameters
         reach = np.divide(room, step, out=np.ones_like(step), where=step != 0)

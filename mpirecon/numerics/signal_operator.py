@@ -8,7 +8,7 @@ from mpirecon.arrays import Array
 from mpirecon.errors import ParameterError
 from mpirecon.numerics.convolution import Convolution, lag_vectors
 from mpirecon.numerics.operator import as_real
-from mpirecon.numerics.splines import spline_weights
+from mpirecon.numerics.splines import SplineReading
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
@@ -31,6 +31,7 @@ class SignalOperator:
         grid: Grid,
         saturation_field: float,
         dtype: type = np.float64,
+        threads: int = 1,
     ) -> None:
         self.shape = grid.shape
         self._layout = (sequence.patches, len(channels), len(sequence.omega))
@@ -57,14 +58,14 @@ class SignalOperator:
         self._convolution = Convolution((kernels * fine.voxel_volume).astype(dtype), fine.shape)
 
         places = (sequence.positions.reshape(-1, 3) - nodes.box[0]) / nodes.spacing - 0.5
-        self._reading = spline_weights(places[:, list(grid.axes)], nodes.shape, dtype)
+        self._reading = SplineReading(places[:, list(grid.axes)], nodes.shape, dtype, threads)
 
     def forward(self, images: Array) -> Array:
         frames, (patches, channels, _) = len(images), self._layout
         for axis, factor in enumerate(self._split, 1):
             images = images.repeat(factor, axis) if factor > 1 else images
         lattice = self._convolution.forward(images).reshape(frames * channels, -1)
-        moment = np.stack([self._reading @ row for row in lattice])
+        moment = self._reading.forward(lattice)
         moment = moment.reshape(frames, channels, patches, -1).swapaxes(1, 2)
         return as_real(fft.rfft(moment, norm="forward") * self._derivative)
 
@@ -73,8 +74,7 @@ class SignalOperator:
         spectra = np.ascontiguousarray(data, self._dtype).view(self._derivative.dtype)
         spectra = spectra.reshape(frames, *self._layout) * (self._derivative.conj() / 2)
         moment = fft.irfft(spectra.swapaxes(1, 2), self._samples).reshape(frames * channels, -1)
-        spreading = self._reading.T
-        lattice = np.stack([spreading @ row for row in moment])
+        lattice = self._reading.adjoint(moment)
         images = self._convolution.adjoint(lattice.reshape(frames, -1))
         for axis, factor in enumerate(self._split, 1):
             if factor > 1:

@@ -38,6 +38,7 @@ def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
         rates / speed,
         None if weights is None else weights.swapaxes(0, 1),
         cosines.laplacian_eigenvalues(grid.shape, lengths) ** settings.regularizer_order,
+        context.threads,
     )
 
     def in_time(spectra: Array) -> Array:

@@ -67,7 +67,7 @@ def _profile(signal: Signal, config: Config, context: Context) -> tuple[Array, A
     problem = self_calibration.pose(
         signal.sequence, signal.channels, signal.reference, signal.noise, config, context
     )
-    best, signs = self_calibration.search(problem)
+    best, signs = self_calibration.search(problem, context.threads)
     covariance, centre = best.covariance(problem.free), best.parameters[TAU]
     deviation = min(np.sqrt(covariance[TAU, TAU]), 1)
     taus = np.concatenate([centre + deviation * np.r_[-NEAR, NEAR], FAR * max(centre, 0.15)])

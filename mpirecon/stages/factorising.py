@@ -22,7 +22,7 @@ def choose_solver(
     rank = min(float((RANK_PER_WIDTH * widths + 4).prod()), grid.voxels, rows)
     entries = rank * (grid.voxels + rows)
     if wanted == "auto":
-        return "direct" if entries <= DIRECT_BY_DEFAULT else "cg"
+        return "direct" if entries <= DIRECT_BY_DEFAULT and len(grid.axes) < 3 else "cg"
     if wanted == "direct" and entries > DIRECT_AT_MOST:
         problem = f"the direct solver would need about {entries * 24e-9:.0f} GB here; use cg"
         raise ParameterError("deconvolve.solver", problem)

@@ -1,6 +1,8 @@
 """Relaxation time, delay, phase, gains and polarity, estimated from the scan itself."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,7 +73,7 @@ def self_calibrate(
 ) -> Calibration:
     """Estimate what `config` leaves to `auto`, from a `spectrum` (P, C, K) and its `noise`."""
     problem = pose(sequence, channels, spectrum, noise, config, context)
-    fit, signs = search(problem)
+    fit, signs = search(problem, context.threads)
     rows = problem.rows
     noise_alone = 2 * len(rows.data) * np.log(max(np.linalg.norm(rows.data) ** 2, 1e-300))
     has_signal = bool(noise_alone - fit.cost > LEAST_EVIDENCE)
@@ -171,10 +173,11 @@ def describe_estimates(findings: Findings) -> str:
     return ", ".join(parts)
 
 
-def search(problem: Problem) -> tuple[Fit, Array]:
+def search(problem: Problem, threads: int) -> tuple[Fit, Array]:
     """The likelihood's maximum, and the sign of each channel."""
     grids = TAU_GRIDS if problem.free[TAU] else TAU_GRIDS[:1]
-    return min((_climb(problem, taus) for taus in grids), key=lambda found: found[0].cost)
+    with ThreadPoolExecutor(threads) as pool:
+        return min(pool.map(partial(_climb, problem), grids), key=lambda found: found[0].cost)
 
 
 def _climb(problem: Problem, taus: Array) -> tuple[Fit, Array]:

@@ -158,7 +158,8 @@ def _build_solver(
 ) -> DataSolver:
     model = (signal.sequence, signal.channels, grid, config.particles.saturation_field)
     if kind == "cg":
-        operator = Weighted(SignalOperator(*model, np.float32), weights.astype(np.float32))
+        threads = context.threads if signal.spectra.count == 1 else 1
+        operator = Weighted(SignalOperator(*model, np.float32, threads), weights.astype(np.float32))
         return DualSolver(operator, *(CG_QUICK if _is_large(grid) else CG_THOROUGH))
     key = ["signal", *signal.sequence.identity(), signal.channels, *grid.identity(), model[-1]]
     factors = cached_factors(key, lambda: SignalOperator(*model), TOLERANCE, context)
