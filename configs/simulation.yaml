@@ -25,6 +25,7 @@ core:
 deconvolve:
   data_term: kernels
   denoiser: bundled
+  positivity: false
   iterations: 10
   nu0: 1e-7
   cut_percent: 5

@@ -39,12 +39,15 @@ def test_a_sweep_finds_tau_and_scores_as_run_and_compare_do(cli, refused):
     cli("simulate", "-o", "f.mdf", *options)
     varied = ["--vary", "adapt.tau=0,2us,5us,10us", "--vary", "deconvolve.nu0=1e-7,1e-5"]
     assert (
-        cli("sweep", "f.mdf", "--truth", "f.truth.h5", "-o", "out", *options, *varied).status == 0
+        cli(
+            "sweep", "f.mdf", "--truth", "f.truth.h5", "-o", "out", *options, *varied, "--absolute"
+        ).status
+        == 0
     )
     assert {path.name for path in Path("out").iterdir()} == {"sweep.csv", "sheet.png", "scores.png"}
     with open("out/sweep.csv") as file:
         rows = list(csv.DictReader(file))
-    best = max(rows, key=lambda row: float(row["psnr"]))
+    best = max(rows, key=lambda row: float(row["absolute_psnr"]))
     assert (len(rows), best["adapt.tau"], best["deconvolve.nu0"]) == (8, "5e-06", "1e-07")
     assert float(best["trace_psnr"]) > 30
     cli("run", "f.mdf", "-o", "image.mdf", *options)

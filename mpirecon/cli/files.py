@@ -52,9 +52,7 @@ def compare(
     min_ssim: Annotated[
         float | None, o.option("--min-ssim", metavar="X", help="Exit with 1 below this SSIM.")
     ] = None,
-    absolute: Annotated[
-        bool, o.option("--absolute", help="Compare the values as they are, fitting no scale.")
-    ] = False,
+    absolute: o.Absolute = False,
     as_json: o.AsJson = False,
 ) -> None:
     """PSNR and SSIM of an image against a reference, on the reference's grid."""

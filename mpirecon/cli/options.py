@@ -57,6 +57,9 @@ Device = Annotated[
     ),
 ]
 Quiet = Annotated[bool, option("-q", "--quiet", help="Show only warnings and errors.")]
+Absolute = Annotated[
+    bool, option("--absolute", help="Score the values as they are, fitting no scale.")
+]
 AsJson = Annotated[bool, option("--json", help="Print JSON, for scripts.")]
 WorkerCount = Annotated[
     int | None,

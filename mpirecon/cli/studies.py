@@ -68,6 +68,7 @@ def sweep(
             "--truth", metavar="FILE", help="To score against: one for each scan, or for all."
         ),
     ] = None,
+    absolute: o.Absolute = False,
     background: o.Background = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
@@ -105,7 +106,7 @@ def sweep(
         result = run_sweep(subjects, parse_axes(vary), o.layers(config, assignments), pool, context)
         if len(result.failures) == len(result.points) and result.failures[0].bad_input:
             raise InputError(result.failures[0].message)
-        write_sweep(outputs, output, result)
+        write_sweep(outputs, output, result, absolute)
     announce(paths, quiet)
     _exit_for(result.failures, len(result.points), paths[0])
 

@@ -48,9 +48,7 @@ def contact_sheet(
             width, height = 0.48 * TILE * np.array(plane.shape) / max(plane.shape)
             height = max(height, 0.1 * TILE)
             style = (
-                render.signed_range(plane)
-                if column in signed_columns
-                else render.value_range(plane)
+                render.signed_range(plane) if column in signed_columns else {"cmap": render.COLOURS}
             )
             extent = (x - width, x + width, y - height, y + height)
             sheet.imshow(

@@ -228,13 +228,16 @@ def _measure(
     config: Config,
 ) -> Point:
     middle = image.frames.count // 2
+    if truth:  # scoring reads every frame several times
+        image = replace(image, frames=Frames.of(image.frames.all()))
     point = Point(
         place, finding_cells(image.findings), image.frames.read(middle, middle + 1)[0], image.grid
     )
     point = replace(point, findings=image.findings)
     if truth and subject.truth:
-        scores = score_against(image, truth, subject.truth)
-        point.cells.update(psnr=scores.psnr, ssim=scores.ssim)
+        for prefix, fit_scale in (("", True), ("absolute_", False)):
+            scores = score_against(image, truth, subject.truth, fit_scale)
+            point.cells.update({f"{prefix}psnr": scores.psnr, f"{prefix}ssim": scores.ssim})
     if isinstance(source, Signal):
         return point
     entries = source.entries.read(middle, middle + 1)[0]

@@ -14,7 +14,9 @@ from mpirecon.study.sweep import Sweep
 from mpirecon.study.table import FINDING_COLUMNS, as_csv
 
 TABLE, SHEET, SCORES = "sweep.csv", "sheet.png", "scores.png"
-SCORE_COLUMNS = ["psnr", "ssim", "trace_psnr", "trace_ssim"]
+SCORE_COLUMNS = [
+    prefix + name for prefix in ("", "absolute_", "trace_") for name in ("psnr", "ssim")
+]
 MOST_ROWS, MOST_COLUMNS = 40, 30
 
 
@@ -22,11 +24,11 @@ def sweep_paths(folder: Path, scored: bool) -> list[Path]:
     return [folder / name for name in (TABLE, SHEET, SCORES)[: 2 + scored]]
 
 
-def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep) -> None:
+def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep, absolute: bool) -> None:
     outputs.write(folder / TABLE, table(sweep))
     outputs.write(folder / SHEET, render.to_bytes(sheet(sweep)))
     if sweep.subjects[0].truth:
-        outputs.write(folder / SCORES, render.to_bytes(scores(sweep)))
+        outputs.write(folder / SCORES, render.to_bytes(scores(sweep, "absolute_" * absolute)))
 
 
 def table(sweep: Sweep) -> str:

@@ -22,9 +22,10 @@ def main() -> None:
         subjects[name] = Subject(name, folder.absolute() / "scans" / f"{name}.mdf")
         scene = {"simulate.phantom": shape, "simulate.tau": tau, "simulate.seed": seed}
         mpirecon.simulate(subjects[name].scan, parameters=particles | SCANNER | scene)
+    # Zeros in the filtered bins leave a negative offset, which TV bears and `bundled` does not.
     draw_all(
         folder,
-        Phantoms(subjects, particles, {"deconvolve.denoiser": "bundled"}, "Simulated look-alike"),
+        Phantoms(subjects, particles, {"deconvolve.denoiser": "tv"}, "Simulated look-alike"),
     )
 
 

@@ -24,6 +24,8 @@ TAUS = [0.0, *STEPS]
 NUS = [1e-9, 1e-8, 1e-7, 1e-6, 1e-5]
 SHOWN_TAUS = [0, 1e-6, 3e-6, 4e-6, 5e-6, 6e-6, 7e-6, 1e-5, 5e-5]
 TRUE_TAU, STEP, SAMPLES = 5e-6, 4e-7, 1632
+# The paper fits no scale, and neither do its figures here; the summary also says what one changes.
+SCORES = {"absolute_psnr": "PSNR", "absolute_ssim": "SSIM", "psnr": "PSNR with a fitted scale"}
 SETTINGS = {"preprocess.polarity": 1}  # as simulated: a τ far off must not be helped by a flip
 
 
@@ -57,13 +59,11 @@ def over_tau(folder: Path) -> None:
     gamma = STEPS[psnr.reshape(len(GLYPHS), -1).mean(axis=0).argmax()]
     axes = {"adapt.tau": TAUS, "deconvolve.nu0": NUS}
     result = sweep(subjects(folder), axes, "simulation", SETTINGS | {"core.gamma": gamma})
-    mean, lines = result.scores("psnr").mean(axis=0), []
-    for name in ("psnr", "ssim"):
+    mean, lines = result.scores("absolute_psnr").mean(axis=0), []
+    for name, label in SCORES.items():
         table = result.scores(name).mean(axis=0)
         tau, nu = np.unravel_index(table.argmax(), table.shape)
-        lines.append(
-            f"Best by {name.upper()}: tau {TAUS[tau]:g} s, nu0 {NUS[nu]:g} ({table.max():.3f})."
-        )
+        lines.append(f"Best by {label}: tau {TAUS[tau]:g} s, nu0 {NUS[nu]:g} ({table.max():.3f}).")
     best_nu = int(mean.max(axis=0).argmax())
     lines.append(
         "PSNR at that nu0: "
@@ -79,7 +79,7 @@ def over_tau(folder: Path) -> None:
     low, high = condition_number(np.array([1e-6, 5e-5]), STEP, SAMPLES)
     lines.append(f"Condition numbers for tau from 1 to 50 µs: {low:.2f} to {high:.2f}.")
     _draw_glyphs(folder, result, best_nu)
-    figure = scores(result)
+    figure = scores(result, "absolute_")
     figure.suptitle(f"Simulated with τ = 5 µs: the mean over five glyphs, at γ = {gamma:g}")
     save(folder, "tau_nu0", figure, result, "\n".join(lines))
 
