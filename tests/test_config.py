@@ -33,6 +33,7 @@ def load(tmp_path):
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
+        f"```yaml\n{TEXT}```\n",
         TEXT.replace("  ", "\t"),
         TEXT.replace(" ", "\xa0"),
         TEXT.replace("2 µs", "“2 µs”"),

@@ -52,12 +52,14 @@ class _Messages(logging.Handler):
 
 @contextmanager
 def _lines() -> Iterator["Progress"]:
-    last = time.monotonic()
+    last: dict[str, float] = {}
 
     def progress(label: str, done: int, total: int) -> None:
-        nonlocal last
-        if 0 < done < total and time.monotonic() - last > PATIENCE_SECONDS:
-            last = time.monotonic()
+        now = time.monotonic()
+        if done >= total:
+            last.pop(label, None)
+        elif now - last.setdefault(label, now) > PATIENCE_SECONDS:
+            last[label] = now
             logging.getLogger("mpirecon").info("%s: %d of %d", label, done, total)
 
     yield progress

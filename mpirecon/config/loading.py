@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from mpirecon.config.model import KEYS, SECTIONS, Config
 from mpirecon.config.values import FileName, shown
 from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
+from mpirecon.context import log
 from mpirecon.errors import InputError
 
 
@@ -43,7 +44,10 @@ def file_layer(path: str | os.PathLike[str] | None) -> Layer:
     elif not os.path.exists(file):
         raise InputError(f"{path}: no such file; the stock configs are {', '.join(stock)}")
     content = read_yaml(file)
-    return {} if content is None else mapping_layer(content, f"{file}, line 1", file)
+    if content is None:
+        log.warning("%s sets nothing, so the defaults apply.", file)
+        return {}
+    return mapping_layer(content, f"{file}, line 1", file)
 
 
 def mapping_layer(content: Any, place: str, file: Path | None = None) -> Layer:
@@ -54,6 +58,8 @@ def mapping_layer(content: Any, place: str, file: Path | None = None) -> Layer:
         )
     layer: Layer = {}
     for key, value, where in _flatten(content, "", place):
+        if value == "" and key in KEYS:
+            raise InputError(f"{where}: {key} has no value; give one, or remove it for the default")
         if key in layer:
             raise InputError(f"{where}: {key} is also set at {layer[key].place}; keep one")
         layer[check_key(key, where)] = Setting(value, where, file)

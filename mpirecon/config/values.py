@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -110,6 +111,7 @@ class Words:
 
     def __call__(self, value: Any) -> Any:
         word = str(value).strip().lower() if isinstance(value, str | bool | np.bool_ | None) else ""
+        word = unicodedata.normalize("NFKC", word)
         word = _SPELLINGS.get(word, word)
         if word in self.words:
             return {"true": True, "false": False, "none": None}.get(word, word)

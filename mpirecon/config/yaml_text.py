@@ -134,6 +134,7 @@ def _decode(raw: bytes, path: Path) -> str:
 def _tidy(text: str, place: Any) -> str:
     """Undo what editors and web pages do to plain text."""
     text = re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # pasted with its Markdown fence
     text = text.translate({0xA0: " ", 0x202F: " ", 0x200B: None})
     text = re.sub(r"(?<=[\s\[,])[“‘„]([^\n]*?)[”’“](?=\s*(?:[\],#\n]|$))", r'"\1"', text)
     tabs, spaces = (re.search(rf"^{indent}[ \t]*[^\s#]", text, re.M) for indent in (r" *\t", " "))

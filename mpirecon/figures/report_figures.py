@@ -86,7 +86,7 @@ def likelihood(diagnosis: Diagnosis, used: Array) -> Figure:
     panel.axhline(-2, color="grey", linestyle=":", label="95 % above this line")
     for index, tau in enumerate(used):
         panel.axvline(tau * 1e6, color="C1", linestyle="--", label=None if index else "used")
-    panel.legend(loc="lower right")
+    panel.legend()
     return figure
 
 
