@@ -7,7 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 
-CHUNK_ELEMENTS = 2**17
+CHUNK_ELEMENTS = 2**18
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Frames:
     @property
     def starts(self) -> range:
         """The first frame of each chunk."""
-        return range(0, self.count, max(CHUNK_ELEMENTS // int(np.prod(self.shape)), 1))
+        fitting = max(CHUNK_ELEMENTS // int(np.prod(self.shape)), 2)
+        return range(0, self.count, 2 ** int(np.log2(fitting)))  # shares out evenly among threads
 
     def chunks(self) -> Iterator[Array]:
         for start in self.starts:

@@ -37,7 +37,7 @@ from tools.scenes import SCANNER, VOLUME, Settings, phantom
 
 PARTICLES = {"particles.diameter": 21e-9}
 SERIES = SCANNER | phantom("dot") | {"simulate.orbit": 0.15}
-PAPER_CG = {"core.solver": "cg", "deconvolve.solver": "cg", "deconvolve.denoiser": "tv"}
+PAPER_CG = {"core.solver": "cg", "deconvolve.solver": "cg"}
 SERIES_FRAMES, REALTIME_FRAMES = (100, 1000), (2000, 20000)
 # The peak memory reported for a child includes its parent's, so a small parent starts it.
 _MEASURE = """import os, subprocess, sys, time
@@ -128,7 +128,7 @@ class Bench:
 def single_scan(bench: Bench) -> None:
     scan = bench.simulate("glyph", phantom("G"))
     bench.note(
-        "baseline: the paper's method by CG, at its tolerances, with TV",
+        "baseline: the paper's method by CG, at its tolerances",
         *bench.run(scan, PAPER_CG, "-c", "simulation", repeats=3),
         bench.psnr(scan),
     )
