@@ -6,7 +6,7 @@ from scipy import signal
 
 from mpirecon.numerics import cosines
 from mpirecon.numerics.convolution import Convolution
-from mpirecon.numerics.operator import Projected, Weighted
+from mpirecon.numerics.operator import projected, weighted
 from mpirecon.numerics.signal_operator import SignalOperator
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
@@ -35,9 +35,9 @@ def test_convolution_is_linear_not_circular(shape, extra):
     operator = Convolution(kernels, shape)
     expected = [signal.convolve(kernel, image, "valid", "direct") for kernel in kernels]
     np.testing.assert_allclose(operator.forward(image[None])[0], np.ravel(expected), atol=1e-10)
-    weighted = Weighted(operator, rng.random(operator.rows))
+    scaled = weighted(operator, rng.random(operator.rows))
     ignored = np.linalg.qr(rng.normal(size=(operator.rows // 2, 1)))[0].T
-    for each in (operator, weighted, Projected(weighted, ignored)):
+    for each in (operator, scaled, projected(scaled, ignored)):
         assert_adjoint(each, shape)
 
 

@@ -68,6 +68,13 @@ def test_fixed_values_stay_while_the_rest_is_estimated(scan):
     assert signal.findings.resolved["adapt.tau"] == pytest.approx(2e-6, rel=0.01)
 
 
+def test_a_fixed_polarity_is_made_up_for_by_the_phase_or_warned_about(scan):
+    signal, spectra, _ = preprocessed(scan, {"preprocess.polarity": -1})
+    assert signal.findings.resolved["preprocess.phase"] == pytest.approx(-np.pi)
+    assert relative_error(spectra, preprocessed(scan)[1]) < 1e-9
+    assert "other sign" in preprocessed(scan, KNOWN | {"preprocess.polarity": -1})[2][0]
+
+
 def test_a_good_scan_gives_no_warning(scan):
     assert preprocessed(scan)[2] == []
 

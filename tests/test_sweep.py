@@ -11,6 +11,7 @@ import mpirecon
 from mpirecon.config.loading import mapping_layer
 from mpirecon.context import Context
 from mpirecon.study import sweep
+from mpirecon.study.sweep_axes import parse_axes
 from tests.conftest import KNOWN, QUICK, ROOT, sets
 from tests.reference import scan_values, write
 from tests.stand_ins import identity_drunet, serving
@@ -18,7 +19,7 @@ from tools.paper import measured
 
 
 def test_ways_to_give_the_values():
-    axes = sweep.parse_axes(
+    axes = parse_axes(
         [
             "adapt.tau=0,1 us,[1e-6, 2e-6]",
             "core.gamma=1e-8:1e-6:3:log",

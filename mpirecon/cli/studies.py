@@ -80,7 +80,8 @@ def sweep(
 ) -> None:
     """Reconstruct over a grid of parameters: a contact sheet, a CSV and, with a truth, scores."""
     from mpirecon.io.atomic import Outputs
-    from mpirecon.study.sweep import Subject, parse_axes, run_sweep
+    from mpirecon.study.sweep import Subject, run_sweep
+    from mpirecon.study.sweep_axes import parse_axes
     from mpirecon.study.sweep_outputs import sweep_paths, write_sweep
     from mpirecon.study.workers import Workers
 

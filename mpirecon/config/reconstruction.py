@@ -197,9 +197,8 @@ class Deconvolve(Section):
     beta: Auto | tuple[Floats, ...] = parameter(
         "auto",
         auto_or(Several(Several(Number(0, 1e6)))),
-        "For `kernels`, a weight per entry: a row per channel, a column per "
-        "drive axis. `auto` is 1 "
-        "for the entries that the scan gives.",
+        "For `kernels`, a weight per entry: a row per channel, a column per drive axis. `auto` is "
+        "1 for the entries that the scan gives.",
         "β_ij",
     )
     cut_percent: float = parameter(

@@ -66,9 +66,8 @@ def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
     if not os.path.isfile(path):
         raise InputError(
             f"{path}: the DRUNet weights are not there. Add --set "
-            "deconvolve.drunet_weights=download "
-            f"to fetch them (131 MB) from {DRUNET.url}, set that key to your own copy, or choose "
-            "another deconvolve.denoiser"
+            f"deconvolve.drunet_weights=download to fetch them (131 MB) from {DRUNET.url}, set "
+            "that key to your own copy, or choose another deconvolve.denoiser"
         )
     import torch
 

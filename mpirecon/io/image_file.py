@@ -28,14 +28,9 @@ _FINDINGS = ("_parameters", "_uncertainty", "_diagnostics")
 
 
 def with_parameters(image: Image, requested: dict[str, Any]) -> Image:
-    """With every parameter that shaped the image among its findings, `auto` resolved."""
-    used = requested | image.findings.resolved
-    if "core.gamma" not in image.findings.resolved:  # the stage did not run
-        used = {key: value for key, value in used.items() if not key.startswith("core.")}
-    if used["deconvolve.data_term"] == "signal":
-        del used["deconvolve.beta"]
-    if used["deconvolve.denoiser"] != "drunet":
-        del used["deconvolve.drunet_weights"]
+    """With the parameters among its findings. An `auto` that no stage needed is left out."""
+    used = {key: value for key, value in requested.items() if value != "auto"}
+    used |= image.findings.resolved
     return replace(image, findings=image.findings | Findings(used))
 
 

@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from mpirecon.errors import InputError
-from mpirecon.io import mdf_acquisition, mdf_measurement, mdf_scan
+from mpirecon.io import mdf_acquisition, mdf_layout, mdf_measurement, mdf_scan
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf_acquisition import DRIVE, GRADIENT, OFFSET, RECEIVER
 from mpirecon.io.mdf_header import TEXTS
-from mpirecon.io.mdf_measurement import Layout, Measurement
+from mpirecon.io.mdf_layout import Layout
+from mpirecon.io.mdf_measurement import Measurement
 from mpirecon.recording import BLOCK_SAMPLES
 
 _MANDATORY = [
@@ -41,7 +42,7 @@ def faults(file: Reader) -> list[str]:
     """What stops a reconstruction. Each starts with a dataset's path."""
 
     def layout() -> Layout:
-        return mdf_measurement.read_layout(file)
+        return mdf_layout.read_layout(file)
 
     def periods() -> int:
         return mdf_acquisition.read_periods(file)
@@ -54,8 +55,8 @@ def faults(file: Reader) -> list[str]:
         lambda: mdf_acquisition.read_gradient(file, periods()),
         lambda: mdf_acquisition.read_offset(file, periods()),
         lambda: mdf_acquisition.read_acquisition(file, needs_gradient=False),
-        lambda: mdf_measurement.read_conversion(file, layout()),
-        lambda: mdf_measurement.read_frame_order(file, layout()),
+        lambda: mdf_layout.read_conversion(file, layout()),
+        lambda: mdf_layout.read_frame_order(file, layout()),
         lambda: mdf_scan.check_foreground(file, Measurement(file, layout(), 1).is_background),
         lambda: mdf_scan.stored_transfer_function(
             file, layout().channels, mdf_scan.layout_widths(layout())
@@ -84,9 +85,7 @@ def departures(file: Reader) -> list[str]:
 
     def frames() -> None:
         name = "acquisition/numFrames"
-        compare(
-            name, int(file.number(name, 0, 1e18)), mdf_measurement.read_layout(file).frames, "is"
-        )
+        compare(name, int(file.number(name, 0, 1e18)), mdf_layout.read_layout(file).frames, "is")
 
     def cycle() -> None:
         name, period = (

@@ -6,7 +6,8 @@ from mpirecon.arrays import Array
 from mpirecon.errors import InputError
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf_acquisition import RECEIVER, check_topology, read_acquisition
-from mpirecon.io.mdf_measurement import Layout, Measurement, read_calibration_size, read_layout
+from mpirecon.io.mdf_layout import Layout, read_calibration_size, read_layout
+from mpirecon.io.mdf_measurement import Measurement
 from mpirecon.recording import Recording, SystemMatrix
 
 

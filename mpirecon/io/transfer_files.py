@@ -12,7 +12,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.errors import InputError, ParameterError
-from mpirecon.io import mdf_acquisition, mdf_measurement, mdf_scan
+from mpirecon.io import mdf_acquisition, mdf_layout, mdf_scan
 from mpirecon.io.hdf5 import Reader, open_file
 from mpirecon.io.mdf_acquisition import RECEIVER
 from mpirecon.recording import TransferFunction
@@ -82,7 +82,7 @@ def load_transfer_function(
 def _from_mdf(file: Reader) -> Curves:
     samples, step = mdf_acquisition.read_samples(file), mdf_acquisition.read_step(file)
     channels = file.count(f"{RECEIVER}/numChannels", limits.CHANNELS)
-    bins, count = mdf_measurement.selected_bins(file, samples), samples // 2 + 1
+    bins, count = mdf_layout.selected_bins(file, samples), samples // 2 + 1
     stored = mdf_scan.stored_transfer_function(file, channels, {count, len(bins)})
     if stored is None:
         raise file.error(

@@ -40,8 +40,7 @@ def score_against(
     if image.frames.count != reference.frames.count:
         raise InputError(
             f"{reference_path}: has {reference.frames.count} frame(s) and the image "
-            f"{image.frames.count}; "
-            "check preprocess.frames_per_image"
+            f"{image.frames.count}; check preprocess.frames_per_image"
         )
     if (
         (image.grid.box[0] >= reference.grid.box[1]) | (image.grid.box[1] <= reference.grid.box[0])

@@ -14,6 +14,7 @@ from mpirecon.io import (
     intermediates,
     mdf_acquisition,
     mdf_checks,
+    mdf_layout,
     mdf_measurement,
     mdf_scan,
     transfer_files,
@@ -116,7 +117,7 @@ def _coverage(file: Reader) -> Facts:
 
 
 def _frames(file: Reader) -> Facts:
-    layout = mdf_measurement.read_layout(file)
+    layout = mdf_layout.read_layout(file)
     flags = mdf_measurement.Measurement(file, layout, 1).is_background
     return {
         "receive_channels": layout.channels,

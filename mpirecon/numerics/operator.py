@@ -1,6 +1,6 @@
 """The interface of a linear operator, and what follows from it alone."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -24,55 +24,33 @@ class Operator(Protocol):
         """(F, rows) to (F, *shape)."""
 
 
-@dataclass(frozen=True, eq=False)
-class Weighted:
-    """An operator with each row multiplied by its entry of `weights` (rows,)."""
+class Filtered:
+    """An operator followed by a symmetric map of its data (F, rows)."""
 
-    operator: Operator
-    weights: Array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.operator.shape
-
-    @property
-    def rows(self) -> int:
-        return self.operator.rows
+    def __init__(self, operator: Operator, symmetric: Callable[[Array], Array]) -> None:
+        self.shape, self.rows = operator.shape, operator.rows
+        self._operator, self._symmetric = operator, symmetric
 
     def forward(self, images: Array) -> Array:
-        return self.operator.forward(images) * self.weights
+        return self._symmetric(self._operator.forward(images))
 
     def adjoint(self, data: Array) -> Array:
-        return self.operator.adjoint(data * self.weights)
+        return self._operator.adjoint(self._symmetric(data))
 
 
-@dataclass(frozen=True, eq=False)
-class Projected:
-    """An operator whose data, in blocks of M rows, lose their part along `ignored`.
+def weighted(operator: Operator, weights: Array) -> Operator:
+    """With each row multiplied by its entry of `weights` (rows,)."""
+    return Filtered(operator, lambda data: data * weights)
 
-    `ignored` is (Q, M) with orthonormal rows; Q may be 0.
-    """
 
-    operator: Operator
-    ignored: Array
+def projected(operator: Operator, ignored: Array) -> Operator:
+    """With each block of M rows losing its part along `ignored`: (Q, M), orthonormal, Q ≥ 0."""
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.operator.shape
+    def project(data: Array) -> Array:
+        blocks = data.reshape(-1, ignored.shape[1])
+        return (blocks - (blocks @ ignored.T) @ ignored).reshape(data.shape)
 
-    @property
-    def rows(self) -> int:
-        return self.operator.rows
-
-    def forward(self, images: Array) -> Array:
-        return self._project(self.operator.forward(images))
-
-    def adjoint(self, data: Array) -> Array:
-        return self.operator.adjoint(self._project(data))
-
-    def _project(self, data: Array) -> Array:
-        blocks = data.reshape(-1, self.ignored.shape[1])
-        return (blocks - (blocks @ self.ignored.T) @ self.ignored).reshape(data.shape)
+    return Filtered(operator, project)
 
 
 def largest_eigenvalue(operator: Operator, steps: int = 6) -> float:

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from mpirecon.arrays import Array
 
-
 THREADED_ENTRIES = 10**6  # smaller matrices are done before a thread has started
 
 

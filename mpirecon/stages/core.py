@@ -52,7 +52,7 @@ def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
         gamma, uncertainty["core.gamma"] = fit.likeliest_gamma(
             in_time(signal.reference[None])[0], count, rounds
         )
-        log.info("Core stage: gamma %.3g", gamma)
+        log.info("Core stage: gamma %.3g ± %.2g", gamma, uncertainty["core.gamma"])
 
     def iterate(signals: Array) -> Array:
         limit = settings.cg_max_iterations

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.model import Config
-from mpirecon.context import Context
+from mpirecon.context import Context, log
 from mpirecon.data import CoreResponse, Findings, Image, Signal
 from mpirecon.errors import ScanError
 from mpirecon.physics.grid import Grid
@@ -69,6 +69,15 @@ def deconvolve(
             )
         return images.astype(np.float32).reshape(-1, *grid.size)
 
+    nu0, deviation = (
+        part.get("deconvolve.nu0") for part in (fit.findings.resolved, fit.findings.uncertainty)
+    )
+    log.info(
+        "Deconvolution: denoiser %s, nu0 %.3g%s",
+        prior.name or "none",
+        nu0,
+        f" ± {deviation:.2g}" if deviation else "",
+    )
     uncropped = data.map(fit, unknown.shape)
     axes = list(grid.axes)
     geometry = {"size": grid.size, "fov": grid.fov, "center": grid.centre}

@@ -12,7 +12,7 @@ from mpirecon.numerics import evidence
 from mpirecon.numerics.evidence import DELAY, TAU
 from mpirecon.numerics.signal_operator import SignalOperator
 from mpirecon.physics import debye
-from mpirecon.stages import self_calibration
+from mpirecon.stages import calibration_search
 from mpirecon.stages.deconvolve import Deconvolution
 from mpirecon.stages.selection import per_axis
 
@@ -64,10 +64,10 @@ def _profile(signal: Signal, config: Config, context: Context) -> tuple[Array, A
         preprocess=config.preprocess.model_copy(update=fixed),
         adapt=config.adapt.model_copy(update={"tau": "auto"}),
     )
-    problem = self_calibration.pose(
+    problem = calibration_search.pose(
         signal.sequence, signal.channels, signal.reference, signal.noise, config, context
     )
-    best, signs = self_calibration.search(problem, context.threads)
+    best, signs = calibration_search.search(problem, context.threads)
     covariance, centre = best.covariance(problem.free), best.parameters[TAU]
     deviation = min(np.sqrt(covariance[TAU, TAU]), 1)
     taus = np.concatenate([centre + deviation * np.r_[-NEAR, NEAR], FAR * max(centre, 0.15)])

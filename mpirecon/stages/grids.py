@@ -31,11 +31,7 @@ def image_grid(sequence: ScanSequence, config: Config) -> Grid:
     if settings.size != "auto":
         size = np.ones(3, int)
         size[list(axes)] = per_axis(settings.size, axes, "grid.size")
-        if any(
-            count > 1 and axis not in axes
-            for axis, count in enumerate(settings.size)
-            if len(settings.size) > len(axes)
-        ):
+        if len(settings.size) > len(axes) and np.prod(settings.size) > size.prod():
             raise ParameterError(
                 "grid.size", f"the scan has {len(axes)} image axes; give as many sizes"
             )

@@ -13,7 +13,7 @@ from mpirecon.errors import ParameterError
 from mpirecon.numerics.convolution import Convolution, lag_vectors
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, NormalEquationsSolver
 from mpirecon.numerics.metrics import resampled
-from mpirecon.numerics.operator import Projected, Weighted
+from mpirecon.numerics.operator import Operator, projected, weighted
 from mpirecon.numerics.splitting import half_quadratic
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
@@ -52,13 +52,13 @@ class KernelFit:
         cell = float((grid.spacing / sequence.kernel_width(sequence.amplitude))[axes].prod())
         self._unit = cell * sequence.amplitude / grid.voxel_volume
 
-        def operator() -> Projected:
+        def operator() -> Operator:
             kernels = entry_kernels(sequence, core.signal.channels, grid, core.grid, saturation)
             mixed = np.tensordot(self._mixing, kernels, 2) * self._unit
-            masked = Weighted(
+            masked = weighted(
                 Convolution(mixed, grid.shape), np.tile(self._mask.ravel(), len(mixed))
             )
-            return Projected(masked, ignored)
+            return projected(masked, ignored)
 
         rows = len(self._mixing) * core.grid.voxels
         solver = choose_solver(settings.solver, sequence, grid, saturation, rows)

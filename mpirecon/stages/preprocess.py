@@ -143,11 +143,9 @@ def _variance(
         return fast, slow if len(background.centres) == 1 else 0.0
     # A tracer that moves would pass for noise in the differences between frames.
     if any(patch.count > 1 for patch in foreground) and not is_series:
-        context.warn(
-            "There are too few empty frames, so the noise is taken from the scan's repeats."
-        )
+        context.warn("With too few background frames, the noise is taken from the scan's repeats.")
         return noise.variance_of_repeats(foreground, scale, valid)[0], 0.0
-    context.warn("There are too few empty frames, so the noise is taken from the highest bins.")
+    context.warn("With too few background frames, the noise is taken from the highest bins.")
     share = 1 / np.array([patch.count for patch in foreground]) + 1 / background.periods
     return noise.variance_of_spectrum(mean / np.sqrt(share)[:, None, None], scale, valid), 0.0
 

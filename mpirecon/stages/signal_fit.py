@@ -12,7 +12,7 @@ from mpirecon.data import Findings, Signal
 from mpirecon.denoisers.learned import turning
 from mpirecon.numerics import schedule
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver, Step
-from mpirecon.numerics.operator import Weighted, as_real
+from mpirecon.numerics.operator import as_real, weighted
 from mpirecon.numerics.signal_operator import SignalOperator
 from mpirecon.numerics.splitting import Admm
 from mpirecon.physics.grid import Grid
@@ -159,7 +159,7 @@ def _build_solver(
     model = (signal.sequence, signal.channels, grid, config.particles.saturation_field)
     if kind == "cg":
         threads = context.threads if signal.spectra.count == 1 else 1
-        operator = Weighted(SignalOperator(*model, np.float32, threads), weights.astype(np.float32))
+        operator = weighted(SignalOperator(*model, np.float32, threads), weights.astype(np.float32))
         return DualSolver(operator, *(CG_QUICK if _is_large(grid) else CG_THOROUGH))
     key = ["signal", *signal.sequence.identity(), signal.channels, *grid.identity(), model[-1]]
     factors = cached_factors(key, lambda: SignalOperator(*model), TOLERANCE, context)

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,10 +13,8 @@ import numpy as np
 
 from mpirecon import limits, pipeline
 from mpirecon.arrays import Array
-from mpirecon.config.loading import Layer, Setting, assignment_layer, build_config
-from mpirecon.config.model import SECTIONS, Config
-from mpirecon.config.values import shown
-from mpirecon.config.yaml_text import parse_yaml
+from mpirecon.config.loading import Layer, Setting, build_config
+from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data import CoreResponse, Findings, Image, Signal
 from mpirecon.errors import InputError
@@ -31,16 +28,13 @@ from mpirecon.stages.adapt import adapt
 from mpirecon.stages.core import core
 from mpirecon.stages.deconvolve import deconvolve
 from mpirecon.stages.kernel_fit import response_to, trace
+from mpirecon.study.sweep_axes import Axes
 from mpirecon.study.table import finding_cells
 from mpirecon.study.workers import Failure, Workers
-
-Axes = dict[str, list[Any]]
-"""The values of each varied `section.key`, as given."""
 
 SIGNAL_SECTIONS = ("particles", "preprocess", "adapt")
 CORE_SECTIONS = (*SIGNAL_SECTIONS, "grid", "core")
 SMALLEST_TASK = 8  # points; splitting further would repeat the shared stages for little gain
-_RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,6})\s*(:\s*log)?")
 
 
 @dataclass(frozen=True)
@@ -86,42 +80,6 @@ class Sweep:
         """A column of the table as an array of `shape`; NaN where there is no value."""
         cells = [self.points[place].cells.get(name, np.nan) for place in np.ndindex(self.shape)]
         return np.array(cells, float).reshape(self.shape)
-
-
-def parse_axes(specifications: Sequence[str]) -> Axes:
-    """From `key=a,b,c`, `key=[[1,2],[3,4]]`, `key=first:last:count` or `...:count:log`."""
-    axes: Axes = {}
-    for specification in specifications:
-        name, _, text = specification.partition("=")
-        (key,) = assignment_layer(
-            [f"{name}=" if text.strip() else specification.rstrip("= ")], "--vary"
-        )
-        section, _, name = key.partition(".")
-        if key in axes or section == "simulate":
-            raise InputError(
-                f"--vary {key}: give each parameter of the reconstruction at most once"
-            )
-        if match := _RANGE.fullmatch(text.strip()):
-            axes[key] = _range(key, SECTIONS[section].parser(name), match)
-            continue
-        values = parse_yaml(f"[{text}]", f"--vary {key}", numbered=False) or []
-        axes[key] = values[0] if len(values) == 1 and isinstance(values[0], list) else values
-        if not axes[key]:
-            raise InputError(f"--vary {key}: give at least one value")
-    return axes
-
-
-def _range(key: str, parser: Any, match: re.Match[str]) -> list[Any]:
-    try:
-        first, last = (float(np.ravel(parser(match[group]))[0]) for group in (1, 2))
-        if int(match[3]) < 1 or (match[4] and first * last <= 0):
-            raise ValueError("it needs a count, and with log two ends of one sign")
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--vary {key}: {shown(match[0])} is not a range; {error}") from None
-    return [
-        float(f"{value:.10g}")
-        for value in (np.geomspace if match[4] else np.linspace)(first, last, int(match[3]))
-    ]
 
 
 def run_sweep(

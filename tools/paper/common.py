@@ -12,7 +12,8 @@ from mpirecon.context import Context
 from mpirecon.errors import InputError, OutputError
 from mpirecon.figures import render
 from mpirecon.io.atomic import Outputs
-from mpirecon.study.sweep import Axes, Subject, Sweep, run_sweep
+from mpirecon.study.sweep import Subject, Sweep, run_sweep
+from mpirecon.study.sweep_axes import Axes
 from mpirecon.study.sweep_outputs import table
 from mpirecon.study.workers import Workers
 from tools.scenes import Settings

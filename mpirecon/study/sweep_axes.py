@@ -1,0 +1,53 @@
+"""The values of a sweep, from `--vary`."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpirecon.config.loading import assignment_layer
+from mpirecon.config.model import SECTIONS
+from mpirecon.config.values import shown
+from mpirecon.config.yaml_text import parse_yaml
+from mpirecon.errors import InputError
+
+Axes = dict[str, list[Any]]
+"""The values of each varied `section.key`, as given."""
+_RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,6})\s*(:\s*log)?")
+
+
+def parse_axes(specifications: Sequence[str]) -> Axes:
+    """From `key=a,b,c`, `key=[[1,2],[3,4]]`, `key=first:last:count` or `...:count:log`."""
+    axes: Axes = {}
+    for specification in specifications:
+        name, _, text = specification.partition("=")
+        (key,) = assignment_layer(
+            [f"{name}=" if text.strip() else specification.rstrip("= ")], "--vary"
+        )
+        section, _, name = key.partition(".")
+        if key in axes or section == "simulate":
+            raise InputError(
+                f"--vary {key}: give each parameter of the reconstruction at most once"
+            )
+        if match := _RANGE.fullmatch(text.strip()):
+            axes[key] = _range(key, SECTIONS[section].parser(name), match)
+            continue
+        values = parse_yaml(f"[{text}]", f"--vary {key}", numbered=False) or []
+        axes[key] = values[0] if len(values) == 1 and isinstance(values[0], list) else values
+        if not axes[key]:
+            raise InputError(f"--vary {key}: give at least one value")
+    return axes
+
+
+def _range(key: str, parser: Any, match: re.Match[str]) -> list[Any]:
+    try:
+        first, last = (float(np.ravel(parser(match[group]))[0]) for group in (1, 2))
+        if int(match[3]) < 1 or (match[4] and first * last <= 0):
+            raise ValueError("it needs a count, and with log two ends of one sign")
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--vary {key}: {shown(match[0])} is not a range; {error}") from None
+    return [
+        float(f"{value:.10g}")
+        for value in (np.geomspace if match[4] else np.linspace)(first, last, int(match[3]))
+    ]
