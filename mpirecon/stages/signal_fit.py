@@ -25,7 +25,8 @@ ITERATIONS = {"bundled": 8, "drunet": 30, "tv": 200, None: 100}
 CG_THOROUGH, CG_QUICK = (3e-5, 200), (0.02, 25)  # tolerance and limit of each data step
 CG_QUICK_VOXELS = 6000  # and any volume
 CG_MOST_ITERATIONS = 70  # of the splitting, by default
-TV_NU, TV_WEIGHT, TV_ITERATIONS = 10.0, 0.2, 3
+TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
+FILLED_RANGE = (0.005, 0.5)
 # Where the model fits badly, its error is a share of the nearby bins' signal, and the noise
 # counts a little more. These values did best on simulated tracers that break the model.
 ERROR_SHARE, ERROR_BINS, MISFIT_POWER = 0.4, 5, 0.25
@@ -120,9 +121,12 @@ class SignalFit:
         return schedule.restore_amount(step, image, nu, self._solver.norm)
 
     def _convex(self, splitting: Admm, nu: Array, peak: Array) -> Array:
-        denoise = self._prior.denoiser(TV_WEIGHT / TV_NU, TV_ITERATIONS)
+        """TV's weight falls with the share of the image that is filled: more tracer, more edges."""
+        filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
+        nu = nu * TV_NU / np.clip(filled, *FILLED_RANGE)
+        denoise = self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS)
         for _ in self._count("Deconvolving", self._iterations):
-            splitting.iterate(TV_NU * nu, denoise, peak, schedule.OVER_RELAXATION)
+            splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
         return splitting.image
 
     def _with_network(self, splitting: Admm, nu: Array, peak: Array) -> Array:
