@@ -20,6 +20,7 @@ from mpirecon.runtime import running
 from mpirecon.stages.deconvolve import deconvolve
 
 PathLike = str | os.PathLike[str]
+Configs = PathLike | list[PathLike] | None
 Parameters = Mapping[str, Any]
 
 
@@ -46,14 +47,14 @@ def reconstruct(
     scan: PathLike,
     *,
     background: PathLike | None = None,
-    config: PathLike | None = None,
+    config: Configs = None,
     parameters: Parameters | None = None,
     threads: int | None = None,
     device: str = "cpu",
 ) -> Reconstruction:
     """Reconstruct an MDF scan in memory.
 
-    `config` is a parameter file or a stock config's name. `parameters` overrides it, as in
+    `config` is a parameter file, a stock config's name, or a list. `parameters` overrides it, as in
     {"adapt.tau": "2 us"}. Raises InputError for a file or parameter that cannot be used.
     """
     settings = _config(config, parameters)
@@ -76,7 +77,7 @@ def run(
     output: PathLike,
     *,
     background: PathLike | None = None,
-    config: PathLike | None = None,
+    config: Configs = None,
     parameters: Parameters | None = None,
     report: PathLike | None = None,
     threads: int | None = None,
@@ -97,7 +98,7 @@ def run(
 
 
 def simulate(
-    output: PathLike, *, config: PathLike | None = None, parameters: Parameters | None = None
+    output: PathLike, *, config: Configs = None, parameters: Parameters | None = None
 ) -> None:
     """Write a simulated scan to `output`, and its ground truth to NAME.truth.h5 beside it."""
     with running() as context:
@@ -116,8 +117,11 @@ def load(path: PathLike) -> Reconstruction:
         return _in_memory(image_file.read_image(file), provenance.warnings if provenance else [])
 
 
-def _config(config: PathLike | None, parameters: Parameters | None) -> Config:
-    return build_config(file_layer(config), mapping_layer(parameters or {}, "parameters"))
+def _config(config: Configs, parameters: Parameters | None) -> Config:
+    return build_config(
+        file_layer(*(config if isinstance(config, list) else [config])),
+        mapping_layer(parameters or {}, "parameters"),
+    )
 
 
 def _optional(path: PathLike | None) -> Path | None:

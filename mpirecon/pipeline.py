@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.config.model import Config
+from mpirecon.config.reconstruction import Core
 from mpirecon.context import Context, log
 from mpirecon.data import CoreResponse, Signal
 from mpirecon.errors import InputError, ParameterError, ScanError
@@ -18,6 +19,8 @@ from mpirecon.io.transfer_files import load_transfer_function
 from mpirecon.stages import background, deconvolve, grids, preprocess
 from mpirecon.stages.adapt import adapt
 from mpirecon.stages.core import core
+
+CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
 
 
 def input_files(config: Config, *paths: Path | None) -> list[Path]:
@@ -71,9 +74,9 @@ def open_signal(
     others = preprocess.Companions(empty_scan, transfer_function, calibration, snr)
     signal = preprocess.preprocess(recording, others, config, context)
     if "particles.diameter" not in config.places:
-        log.info(
-            "Assuming %g nm particles; set particles.diameter to yours.",
-            config.particles.diameter * 1e9,
+        assumed = f"{config.particles.diameter * 1e9:g} nm"
+        context.warn(
+            f"Assuming {assumed} particles. The image depends on it: set particles.diameter."
         )
     return signal, read_header(file, recording)
 
@@ -83,11 +86,11 @@ def middle_stages(
 ) -> CoreResponse | Signal:
     """Adapt, and find the core response if it is wanted or the data term needs it."""
     adapted = adapt(signal, config, context)
-    return (
-        core(adapted, config, context)
-        if with_core or config.deconvolve.data_term != "signal"
-        else adapted
-    )
+    if with_core or config.deconvolve.data_term != "signal":
+        return core(adapted, config, context)
+    if dict(config.core) != dict(Core()):
+        context.warn(CORE_UNUSED)
+    return adapted
 
 
 def load_weights(config: Config, context: Context) -> deconvolve.Weights | None:

@@ -15,7 +15,13 @@ from mpirecon.context import Context
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
-KNOWN = {"adapt.tau": 2e-6, "preprocess.delay": 0, "preprocess.phase": 0, "preprocess.gain": 1}
+DIAMETER = {"particles.diameter": 20e-9}
+KNOWN = {
+    "adapt.tau": 2e-6,
+    "preprocess.delay": 0,
+    "preprocess.phase": 0,
+    "preprocess.gain": 1,
+} | DIAMETER
 """The truth about `reference.scan_values()`."""
 QUICK = {"grid.size": 20, "deconvolve.denoiser": "tv", "deconvolve.iterations": 30}
 
@@ -48,7 +54,7 @@ def preprocessed(scan, parameters=None, background=None):
     """The signal, its spectra in memory, and the warnings."""
     context = Context()
     with ExitStack() as files:
-        config = config_of(parameters or {})
+        config = config_of(DIAMETER | (parameters or {}))
         signal, _ = pipeline.open_signal(files, scan, background, config, context)
         return signal, signal.spectra.all(), context.warnings
 

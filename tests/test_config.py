@@ -1,12 +1,19 @@
 import codecs
 import contextlib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpirecon import InputError
-from mpirecon.config.loading import assignment_layer, build_config, file_layer, stock_configs
+from mpirecon.config.loading import (
+    assignment_layer,
+    build_config,
+    file_layer,
+    mapping_layer,
+    stock_configs,
+)
 from mpirecon.config.model import KEYS
 from mpirecon.config.reference import defaults_as_yaml
 
@@ -160,3 +167,16 @@ def test_damaged_files_load_or_are_refused(load, edits):
 def test_any_assignment_is_taken_or_refused(key, text):
     with contextlib.suppress(InputError):
         assert build_config(assignment_layer([f"{key}={text}"])).places == {key: "--set"}
+
+
+def test_several_files_and_python_values(tmp_path):
+    (tmp_path / "c.yaml").write_text("adapt.tau: 0\ndeconvolve.denoiser: tv")
+    arrays = mapping_layer({"grid": {"size": np.array([8, 9])}}, "parameters")
+    config = build_config(file_layer(tmp_path / "c.yaml", "realtime"), arrays)
+    assert (config.adapt.tau, config.deconvolve.denoiser, config.grid.size) == ((0,), None, (8, 9))
+
+
+def test_parameters_without_effect_are_reported(cli):
+    assert "mean simulate.tau?" in cli("simulate", "-o", "s.mdf", "--set", "adapt.tau=0").err
+    options = ["--set=core.gamma=1e-6", "--set=grid.size=8"]
+    assert "do not change the image" in cli("run", "s.mdf", "-o", "out.mdf", *options).err

@@ -135,6 +135,8 @@ def test_no_input_is_overwritten(refused, scan):
         ["out.mdf", "--save-config", "c.yaml"],
     ):
         assert "is an input" in refused("run", "scan.mdf", "-c", "c.yaml", "-o", *output)
+    write("measured.mdf", BASE | {"experiment/isSimulation": 0})
+    assert "measured scan" in refused("run", "scan.mdf", "-o", "measured.mdf")
     assert "its own background" in refused(
         "run", "scan.mdf", "--background", "hard.mdf", "-o", "out.mdf"
     )

@@ -104,6 +104,16 @@ def denoisers(scans: Scans) -> str:
     return markdown_table(["phantom", "`tv`", "`bundled`"], rows)
 
 
+def diameters(scans: Scans) -> str:
+    assumed = [18, 19, 20, 21, 22, 23, 24]
+    axes = {"particles.diameter": [f"{size} nm" for size in assumed]}
+    psnr = sweep([scans(phantom(name)) for name in PHANTOMS], axes, None, {}).scores("psnr")
+    return markdown_table(
+        ["assumed (nm)", *map(str, assumed)],
+        [["PSNR", *(f"{value:.1f}" for value in psnr.mean(axis=0))]],
+    )
+
+
 def linearity(scans: Scans) -> str:
     rows = []
     for amount in (1, 0.3, 0.1, 0.03):
@@ -121,7 +131,7 @@ def main() -> None:
     write = parser.parse_args().write
     with tempfile.TemporaryDirectory() as folder:
         scans = Scans(Path(folder))
-        for measure in (methods, denoisers, linearity):
+        for measure in (methods, denoisers, diameters, linearity):
             print(table := measure(scans), end="\n\n", flush=True)
             if write:
                 replace_block("quality.md", measure.__name__, table)

@@ -22,8 +22,10 @@ Scan = Annotated[Path, argument("SCAN", "A raw MDF scan.")]
 Output = Annotated[Path, option("-o", "--output", metavar="FILE", help="The file to write.")]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write to.")]
 ConfigFile = Annotated[
-    str | None,
-    option("-c", "--config", metavar="FILE", help="A parameter file, or a stock config's name."),
+    list[str] | None,
+    option(
+        "-c", "--config", metavar="FILE", help="A parameter file, or a stock config; repeatable."
+    ),
 ]
 Assignments = Annotated[
     list[str] | None,
@@ -76,13 +78,13 @@ Scheduler = Annotated[
 ]
 
 
-def layers(file: str | None, assignments: list[str] | None) -> tuple["Layer", "Layer"]:
+def layers(files: list[str] | None, assignments: list[str] | None) -> tuple["Layer", "Layer"]:
     from mpirecon.config.loading import assignment_layer, file_layer
 
-    return file_layer(file), assignment_layer(assignments or [])
+    return file_layer(*(files or [])), assignment_layer(assignments or [])
 
 
-def load_config(file: str | None, assignments: list[str] | None) -> "Config":
+def load_config(files: list[str] | None, assignments: list[str] | None) -> "Config":
     from mpirecon.config.loading import build_config
 
-    return build_config(*layers(file, assignments))
+    return build_config(*layers(files, assignments))

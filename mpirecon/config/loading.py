@@ -34,10 +34,17 @@ def stock_configs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def file_layer(path: str | os.PathLike[str] | None) -> Layer:
-    """The settings of a parameter file, or of a stock config given by its bare name."""
-    if path is None:
-        return {}
+def file_layer(*paths: str | os.PathLike[str] | None) -> Layer:
+    """The settings of parameter files, or of stock configs by their bare names. Later ones win."""
+    return {
+        key: setting
+        for path in paths
+        if path is not None
+        for key, setting in _read_layer(path).items()
+    }
+
+
+def _read_layer(path: str | os.PathLike[str]) -> Layer:
     file, stock = Path(path), stock_configs()
     if not os.path.isfile(file) and str(path) in stock:
         file = stock[str(path)]
@@ -47,6 +54,8 @@ def file_layer(path: str | os.PathLike[str] | None) -> Layer:
     if content is None:
         log.warning("%s sets nothing, so the defaults apply.", file)
         return {}
+    if isinstance(content, Table) and "scans" in content:
+        raise InputError(f"{file}: this is a manifest; give it to 'mpirecon batch', without -c")
     return mapping_layer(content, f"{file}, line 1", file)
 
 
@@ -58,7 +67,7 @@ def mapping_layer(content: Any, place: str, file: Path | None = None) -> Layer:
         )
     layer: Layer = {}
     for key, value, where in _flatten(content, "", place):
-        if value == "" and key in KEYS:
+        if key in KEYS and isinstance(value, str) and not value:
             raise InputError(f"{where}: {key} has no value; give one, or remove it for the default")
         if key in layer:
             raise InputError(f"{where}: {key} is also set at {layer[key].place}; keep one")
@@ -121,7 +130,7 @@ def _flatten(content: Mapping[Any, Any], prefix: str, place: str) -> Iterator[tu
         key = f"{prefix}{name}"
         if isinstance(value, Mapping) and key not in KEYS:
             yield from _flatten(value, key + ".", where)
-        elif not (key in SECTIONS and value in ("", "null", "~", None)):
+        elif not (key in SECTIONS and str(value) in ("", "null", "~", "None")):
             yield key, value, where
 
 

@@ -11,8 +11,9 @@ INTRODUCTION = """\
 Generated from the code by `make docs`.
 
 Give parameters in a YAML file (`-c FILE`) or as `--set section.key=value`. Later ones win: the
-defaults, those stored in an intermediate input, the file, then `--set`. `mpirecon config` lists the
-stock configs, which `-c` takes by name, and `mpirecon config defaults` prints a file to edit.
+defaults, those stored in an intermediate input, each `-c` in turn, then `--set`.
+`mpirecon config` lists the stock configs, which `-c` takes by name, and `mpirecon config defaults`
+prints a file to edit.
 
 ```yaml
 particles:
@@ -24,7 +25,7 @@ grid.size: [51, 45]
 
 - A bare number is in SI units. Units such as `nm`, `us`, `mT`, `deg` and `°C` are understood.
 - A list per channel or axis takes one value for all, one for each that is used, or one for each
-  of x, y and z.
+  of x, y and z. The exception is `simulate.drive_amplitude`, which lists the axes that are driven.
 - A relative path is looked for beside its parameter file, then in the working folder.
 - Symbols are those of the paper.
 """

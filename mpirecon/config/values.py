@@ -58,7 +58,8 @@ class Number:
     @property
     def accepts(self) -> str:
         kind = "a whole number" if self.whole else "a number"
-        limits = f"{kind} from {self.low:.4g} to {self.high:.4g} {self.unit}".rstrip()
+        low, high = (f"{end:.0f}" if self.whole else f"{end:.4g}" for end in (self.low, self.high))
+        limits = f"{kind} from {low} to {high} {self.unit}".rstrip()
         return limits + (", not 0" if self.nonzero else "")
 
     def __call__(self, value: Any) -> float:
@@ -140,7 +141,9 @@ class Several:
         value = value.tolist() if isinstance(value, np.ndarray) else value
         items = value if isinstance(value, list | tuple) else [value]
         if not self.fewest <= len(items) <= self.most:
-            raise ValueError(f"{len(items)} value(s) given; give a list of {self.accepts}")
+            raise ValueError(
+                f"{len(items)} value(s) given; give a list in brackets, [a, b], of {self.accepts}"
+            )
         return tuple(map(self.item, items))
 
 

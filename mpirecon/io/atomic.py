@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 
 from mpirecon.errors import InputError, OutputError
+from mpirecon.io.hdf5 import open_file
 
 
 class Outputs:
@@ -33,6 +34,10 @@ class Outputs:
             if os.path.exists(real) and _identity(real) in protected:
                 raise InputError(
                     f"{target}: is an input and would be overwritten; choose another name"
+                )
+            if _is_measured_scan(real):
+                raise InputError(
+                    f"{target}: is a measured scan and would be lost; choose another name"
                 )
             if real in seen:
                 raise InputError(
@@ -105,6 +110,15 @@ class Outputs:
         for folder in sorted(self._new_folders, reverse=True):
             with contextlib.suppress(OSError):
                 folder.rmdir()  # only if it stayed empty
+
+
+def _is_measured_scan(path: Path) -> bool:
+    """One slip of the tab key must not destroy what cannot be computed again."""
+    try:
+        with open_file(path) as file:
+            return "measurement" in file and not file.flag("experiment/isSimulation")
+    except InputError:
+        return False
 
 
 def _identity(path: Path) -> tuple[int, int]:

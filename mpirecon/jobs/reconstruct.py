@@ -44,7 +44,12 @@ class ImageTargets:
             exports.check_export_name(path)
 
     def picture(self, config: Config) -> Path | None:
-        return self.image.parent / f"{self.image.stem}.png" if config.output.picture else None
+        is_suffix = self.image.suffix.lower() in (".mdf", ".h5", ".hdf", ".hdf5")
+        return (
+            self.image.parent / f"{self.image.stem if is_suffix else self.image.name}.png"
+            if config.output.picture
+            else None
+        )
 
     def paths(self, config: Config) -> list[Path]:
         return [

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mpirecon import pipeline
-from mpirecon.config.model import Config
+from mpirecon.config.model import KEYS, Config
 from mpirecon.context import Context
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.image_file import write_truth
@@ -18,6 +18,14 @@ def truth_path(scan: Path) -> Path:
 
 def run_simulate(output: Path, config: Config, context: Context, command: str) -> list[Path]:
     """Returns the files written."""
+    for key, place in config.places.items():
+        if place in ("--set", "parameters") and not key.startswith(
+            ("particles", "grid", "simulate")
+        ):
+            twin = f"simulate.{key.partition('.')[2]}"
+            context.warn(
+                f"{key} does not change a simulation." + f" Did you mean {twin}?" * (twin in KEYS)
+            )
     inputs = [Path(name) for names in config.files("simulate").values() for name in names]
     written = [output] if config.simulate.calibration else [output, truth_path(output)]
     with (

@@ -50,6 +50,10 @@ def find_background(
     recording = scan.recording
     source, frames = scan, recording.background_frames
     if empty is not None:
+        if frames.size:
+            context.warn(
+                f"{empty.name} is the background; the scan's own empty frames are not used."
+            )
         source = Averager(empty, _matching_patches(scan, empty), scan.channels)
         # A file that flags some frames as empty may hold tracer in the others.
         frames = empty.background_frames if empty.is_background.any() else empty.foreground_frames

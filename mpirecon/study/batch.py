@@ -85,31 +85,29 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
         with Outputs([summary]) as outputs:
             outputs.write(summary, as_csv(COLUMNS, rows))
 
-    with contextlib.closing(workers.map(process, items)) as outcomes:
-        try:
+    try:
+        with contextlib.closing(workers.map(process, items)) as outcomes:
             for done, (index, outcome) in enumerate(outcomes, 1):
                 if isinstance(outcome, Failure):
                     failures.append(outcome)
                     outcome = {"status": "failed", "image": "", "message": outcome.message}
                 rows[index] |= outcome
-                detail = f": {outcome['message']}" if outcome["status"] == "failed" else ""
-                log.info(
-                    "[%d/%d] %s %s%s",
-                    done,
-                    len(items),
-                    items[index].targets.image.stem,
-                    outcome["status"],
-                    detail,
+                line = (
+                    f"[{done}/{len(items)}] {items[index].targets.image.stem} {outcome['status']}"
                 )
+                if outcome["message"] and outcome["status"] != "skipped":
+                    log.warning("%s: %s", line, outcome["message"])
+                else:
+                    log.info(line)
                 if time.monotonic() - written > SUMMARY_SECONDS:
                     write_summary()
                     written = time.monotonic()
-        finally:
-            if written:
-                write_summary()
-    remove_leftovers(
-        [summary, *(path for item in items for path in item.targets.paths(item.config))]
-    )
+    finally:
+        if written:
+            write_summary()
+        remove_leftovers(
+            [summary, *(path for item in items for path in item.targets.paths(item.config))]
+        )
     return failures
 
 

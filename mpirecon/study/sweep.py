@@ -103,6 +103,11 @@ def run_sweep(
         for key, at in zip(axes, index, strict=True):
             values[key][at] = config.values()[key]
 
+    if any(key.startswith("core.") for key in axes) and all(
+        config.deconvolve.data_term == "signal" for config in configs.values()
+    ):
+        context.warn(pipeline.CORE_UNUSED)
+
     groups: dict[str, list[tuple[int, ...]]] = {}
     for index in sorted(configs, key=lambda index: _key(configs[index], CORE_SECTIONS)):
         groups.setdefault(_key(configs[index], SIGNAL_SECTIONS), []).append(index)

@@ -26,10 +26,10 @@ def parse_axes(specifications: Sequence[str]) -> Axes:
             [f"{name}=" if text.strip() else specification.rstrip("= ")], "--vary"
         )
         section, _, name = key.partition(".")
-        if key in axes or section == "simulate":
-            raise InputError(
-                f"--vary {key}: give each parameter of the reconstruction at most once"
-            )
+        if section == "simulate":
+            raise InputError(f"--vary {key}: a sweep does not simulate; simulate each scan first")
+        if key in axes:
+            raise InputError(f"--vary {key}: give each parameter at most once")
         if match := _RANGE.fullmatch(text.strip()):
             axes[key] = _range(key, SECTIONS[section].parser(name), match)
             continue
@@ -46,7 +46,7 @@ def _range(key: str, parser: Any, match: re.Match[str]) -> list[Any]:
         if int(match[3]) < 1 or (match[4] and first * last <= 0):
             raise ValueError("it needs a count, and with log two ends of one sign")
     except (ValueError, TypeError) as error:
-        raise InputError(f"--vary {key}: {shown(match[0])} is not a range; {error}") from None
+        raise InputError(f"--vary {key}: in the range {shown(match[0])}, {error}") from None
     return [
         float(f"{value:.10g}")
         for value in (np.geomspace if match[4] else np.linspace)(first, last, int(match[3]))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.figures import render, sweep_figures
@@ -35,7 +36,7 @@ def table(sweep: Sweep) -> str:
     rows = []
     for place in np.ndindex(sweep.shape):
         varied = {
-            key: values[at]
+            key: "none" if values[at] is None else values[at]
             for (key, values), at in zip(sweep.values.items(), place[1:], strict=True)
         }
         rows.append({"scan": sweep.subjects[place[0]].name} | varied | sweep.points[place].cells)
@@ -46,11 +47,17 @@ def table(sweep: Sweep) -> str:
 
 
 def flat(volume: Array | None, grid: Grid | None) -> Array | None:
-    """A tile for a contact sheet."""
-    return (
-        None
-        if volume is None or grid is None
-        else render.projection(volume, render.plane_axes(grid))
+    """A tile for a contact sheet, with square pixels."""
+    if volume is None or grid is None:
+        return None
+    axes = render.plane_axes(grid)
+    spacing = grid.spacing[list(axes)]
+    return ndimage.zoom(
+        render.projection(volume, axes),
+        spacing / spacing.min(),
+        order=0,
+        mode="nearest",
+        grid_mode=True,
     )
 
 

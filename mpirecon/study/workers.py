@@ -119,7 +119,8 @@ def _on_processes(calls: list[tuple[Any, ...]], count: int) -> Iterator[tuple[in
                     waiting.append(index)
     finally:
         for process in set(multiprocessing.active_children()) - others if busy else ():
-            process.terminate()
+            process.kill()
+            process.join()
         for pool in idle:
             pool.shutdown()
 
