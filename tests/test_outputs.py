@@ -134,6 +134,7 @@ def test_a_newer_image_is_refused(cli, refused, scan):
     with h5py.File("out.mdf", "a") as file:
         file["reconstruction/_formatVersion"][()] = 2
     assert "upgrade" in refused("export", "out.mdf", "-o", "out.nii")
+    assert "upgrade" in cli("inspect", "out.mdf").out
 
 
 def test_the_cache_is_reused_rebuilt_and_bounded(tmp_path):

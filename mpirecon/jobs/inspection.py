@@ -34,10 +34,11 @@ def describe(path: Path) -> Facts:
     with open_file(path) as file:
         if "stage" in file:
             return facts | _intermediate(file)
-        if "concentration" in file:
-            return facts | _image(file)
-        if "reconstruction/data" in file and "measurement" not in file:
-            return facts | _image(file)
+        if "concentration" in file or ("reconstruction" in file and "measurement" not in file):
+            try:
+                return facts | _image(file)
+            except InputError as error:
+                return facts | {"kind": "image", "problems": [str(error).removeprefix(f"{path}: ")]}
         if "frequencies" in file:
             return facts | _curves(path)
         if "version" not in file:

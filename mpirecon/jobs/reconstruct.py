@@ -74,33 +74,31 @@ def run(
         weights = pipeline.load_weights(config, context)
         signal, header = pipeline.open_signal(files, scan, background, config, context)
         record = Record(header, config.values(), Provenance().then(command, inputs))
+        source: CoreResponse | Signal
         if keep:
-            intermediates.write_intermediate(
-                outputs, kept["preprocess"], "preprocess", signal, record, context
-            )
-            signal = adapt(signal, config, context)
-            intermediates.write_intermediate(
-                outputs, kept["adapt"], "adapt", signal, record, context
-            )
-            intermediates.write_intermediate(
-                outputs, kept["core"], "core", core(signal, config, context), record, context
-            )
-            source: CoreResponse | Signal = intermediates.read_core(
-                files.enter_context(open_file(outputs.draft(kept["core"])))
-            )
+            _keep_stages(outputs, kept, signal, record, config, context)
+            draft = files.enter_context(open_file(outputs.draft(kept["core"])))
+            source = intermediates.read_core(draft)
         else:
             source = pipeline.middle_stages(
                 signal, config, context, with_core=targets.report is not None
             )
-        save(
-            outputs,
-            targets,
-            source,
-            deconvolve(source, config, context, weights),
-            record,
-            config,
-            context,
-        )
+        result = deconvolve(source, config, context, weights)
+        save(outputs, targets, source, result, record, config, context)
+
+
+def _keep_stages(
+    outputs: Outputs,
+    paths: dict[str, Path],
+    signal: Signal,
+    record: Record,
+    config: Config,
+    context: Context,
+) -> None:
+    adapted = adapt(signal, config, context)
+    results: list[Signal | CoreResponse] = [signal, adapted, core(adapted, config, context)]
+    for (stage, path), data in zip(paths.items(), results, strict=True):
+        intermediates.write_intermediate(outputs, path, stage, data, record, context)
 
 
 def save(

@@ -50,7 +50,7 @@ def find_background(
     recording = scan.recording
     source, frames = scan, recording.background_frames
     if empty is not None:
-        if frames.size:
+        if frames.size and not recording.background_corrected:
             context.warn(
                 f"{empty.name} is the background; the scan's own empty frames are not used."
             )

@@ -22,7 +22,8 @@ from mpirecon.stages.priors import FRAMES_PER_TASK, Prior, in_threads
 TOLERANCE = 3e-6  # of the factorisation: that of the model itself
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
 ITERATIONS = {"bundled": 8, "drunet": 30, "tv": 200, None: 100}
-CG_THOROUGH, CG_QUICK = (3e-5, 200), (0.02, 25)  # tolerance and limit of each data step
+# Precision, tolerance and limit of each data step.
+CG_THOROUGH, CG_QUICK = (np.float64, 1e-5, 300), (np.float32, 0.02, 25)
 CG_QUICK_VOXELS = 6000  # and any volume
 CG_MOST_ITERATIONS = 70  # of the splitting, by default
 TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
@@ -163,8 +164,9 @@ def _build_solver(
     model = (signal.sequence, signal.channels, grid, config.particles.saturation_field)
     if kind == "cg":
         threads = context.threads if signal.spectra.count == 1 else 1
-        operator = weighted(SignalOperator(*model, np.float32, threads), weights.astype(np.float32))
-        return DualSolver(operator, *(CG_QUICK if _is_large(grid) else CG_THOROUGH))
+        dtype, tolerance, limit = CG_QUICK if _is_large(grid) else CG_THOROUGH
+        operator = weighted(SignalOperator(*model, dtype, threads), weights.astype(dtype))
+        return DualSolver(operator, tolerance, limit)
     key = ["signal", *signal.sequence.identity(), signal.channels, *grid.identity(), model[-1]]
     factors = cached_factors(key, lambda: SignalOperator(*model), TOLERANCE, context)
     return DirectSolver.of(
