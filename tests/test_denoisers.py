@@ -143,6 +143,16 @@ def test_drunet_from_a_path_and_from_a_download(scan, tmp_path, monkeypatch):
     assert len(downloads.drunet_weights("auto", Context())) == 64
 
 
+def test_drunet_weights_are_read_again_only_when_the_file_changes(tmp_path):
+    path = identity_drunet(tmp_path / "weights.pth")
+    first, context = downloads.drunet_weights(str(path), Context()), Context()
+    assert downloads.drunet_weights(str(path), context) is first
+    assert "not the official weight file" in context.warnings[0]
+    path.write_bytes(b"something else")
+    with pytest.raises(mpirecon.InputError, match="not a file of plain torch tensors"):
+        downloads.drunet_weights(str(path), context)
+
+
 class Harmful:
     def __reduce__(self):
         return Path.touch, (Path("was-run"),)

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,21 @@ def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
             f"deconvolve.drunet_weights=download to fetch them (131 MB) from {DRUNET.url}, set "
             "that key to your own copy, or choose another deconvolve.denoiser"
         )
+    status = path.stat()
+    weights, official = _read_drunet(path, (status.st_ino, status.st_ctime_ns, status.st_size))
+    if not official:
+        context.warn(
+            f"{path} fits DRUNet but is not the official weight file: its SHA-256 differs."
+        )
+    return weights
+
+
+@lru_cache(maxsize=1)
+def _read_drunet(path: Path, _stamp: tuple[int, ...]) -> tuple[Mapping[str, Any], bool]:
+    """The tensors, and whether they are the official ones.
+
+    This takes a second, so a sweep or a batch repeats it only if the file's `_stamp` changes.
+    """
     import torch
 
     from mpirecon.denoisers.network import drunet
@@ -94,8 +110,4 @@ def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
         )
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise InputError(f"{path}: holds NaN or infinity; {remedy}")
-    if sha256(path) != DRUNET.sha256:
-        context.warn(
-            f"{path} fits DRUNet but is not the official weight file: its SHA-256 differs."
-        )
-    return weights
+    return weights, sha256(path) == DRUNET.sha256
