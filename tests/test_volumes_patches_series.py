@@ -8,7 +8,7 @@ import tifffile
 
 import mpirecon
 from tests import reference
-from tests.conftest import KNOWN, QUICK, preprocessed, sets
+from tests.conftest import DIAMETER, KNOWN, QUICK, preprocessed, sets
 from tests.reference import centroid, relative_error, scan_values, write
 
 DOT = np.array([5e-3, -3e-3, 1.5e-3])
@@ -154,7 +154,8 @@ def test_patches_join_and_can_be_picked(tmp_path, data_term):
 @pytest.mark.parametrize("data_term", ["signal", "kernels"])
 def test_stacked_planes_give_a_volume(tmp_path, data_term):
     scan = patch_scan(tmp_path / "scan.mdf", [[0, 0, z] for z in np.arange(-2, 3) * 1.5e-3], [DOT])
-    parameters = {
+    calibration = DIAMETER if data_term == "signal" else KNOWN
+    parameters = calibration | {
         "grid.size": [14, 14, 5],
         "deconvolve.iterations": 5,
         "deconvolve.solver": "cg",

@@ -107,7 +107,7 @@ def train(steps: int, images: int, scanners: int, seed: int, bfloat16: bool) -> 
     rng = np.random.default_rng(seed)
     pool = np.stack([image for _ in range(images) if (image := training_image(rng)).max() > 0.5])
     bank = [random_scanner(rng) for _ in range(scanners)]
-    model = bundled().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    model = bundled().to(memory_format=torch.channels_last)
     optimiser = torch.optim.AdamW(
         model.parameters(), betas=(0.9, 0.98), weight_decay=0.05, fused=True
     )
