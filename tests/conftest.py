@@ -76,6 +76,7 @@ def cli(monkeypatch, capsys, tmp_path):
     """Run the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)  # restored after the test
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["mpirecon", *map(str, arguments)])

@@ -53,6 +53,35 @@ def test_a_kill_while_writing_leaves_the_old_output(tmp_path, how):
     assert bool([*tmp_path.glob(".partial-*")]) == (how == signal.SIGKILL)
 
 
+SIGNAL_IN_A_FINALISER = """
+import signal, sys, weakref
+from mpirecon.cli.main import main
+from mpirecon.io.atomic import Outputs
+
+def write(*given, write=Outputs.write):
+    weakref.finalize(set(), signal.raise_signal, {})
+    write(*given)
+
+Outputs.write = write
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main()
+"""
+
+
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGTERM, 1), (signal.SIGINT, 130)])
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run(scan, tmp_path, how, status):
+    code = SIGNAL_IN_A_FINALISER.format(int(how))
+    done = subprocess.run(
+        [sys.executable, "-c", code, "run", scan, "-o", "out.mdf", "-q", *sets(KNOWN | QUICK)],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == status
+    assert "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
 def test_help_inspect_and_a_default_scan_never_import_torch(scan, tmp_path):
     for arguments in (["--help"], ["inspect", scan], ["run", scan, "-o", tmp_path / "out.mdf"]):
         done = subprocess.run(

@@ -1,10 +1,11 @@
-"""The `mpirecon` command. Exit status: 0 done, 2 bad input or usage, 1 anything else."""
+"""The `mpirecon` command. Exit status: 0 done, 2 bad input or usage, 130 Ctrl-C, 1 the rest."""
 
 import gc
 import io
 import os
 import signal
 import sys
+from types import FrameType
 from typing import Annotated, NoReturn
 
 import typer
@@ -62,6 +63,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # the default spends a tenth of a short run collecting during imports
     signal.signal(signal.SIGTERM, lambda *_: _fail("terminated", 1))  # unwinds, removing drafts
+    sys.unraisablehook = _resume_stopping
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -80,6 +82,23 @@ def main() -> None:
             f"unexpected {type(error).__name__}: {error}. MPIRECON_DEBUG=1 shows where",
             1,
         )
+
+
+def _resume_stopping(lost: "sys.UnraisableHookArgs") -> None:
+    """Raise a lost Ctrl-C or SIGTERM again, at the next function call.
+
+    Python drops an exception that arises in a finaliser, and h5py runs one for every access.
+    """
+    stop = lost.exc_value
+    if not isinstance(stop, KeyboardInterrupt | SystemExit):
+        sys.__unraisablehook__(lost)
+        return
+
+    def raise_again(_frame: FrameType, event: str, _argument: object) -> None:
+        if event == "call":
+            raise stop  # which also removes this profiler
+
+    sys.setprofile(raise_again)
 
 
 def _fail(message: str, status: int) -> NoReturn:
