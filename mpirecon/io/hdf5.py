@@ -24,6 +24,7 @@ class Reader:
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         self._file, self.path = file, path
+        self._damaged: dict[str, InputError] = {}
 
     def error(self, name: str, problem: str, remedy: str = "export the file again") -> InputError:
         return InputError(f"{self.path}: /{name} {problem}; {remedy}")
@@ -89,7 +90,13 @@ class Reader:
             raise self.error(
                 name, f"has shape {shape}, over the limit of {limits.HEADER_ELEMENTS} values"
             )
-        return self.part(name, ())
+        # HDF5 can take seconds to fail on a text with a damaged length, so each fails only once.
+        if name not in self._damaged:
+            try:
+                return self.part(name, ())
+            except InputError as error:
+                self._damaged[name] = error
+        raise self._damaged[name]
 
     def array(self, name: str, kinds: str = "biuf", finite: bool = True) -> Array:
         values = self.raw(name)
