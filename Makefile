@@ -55,6 +55,8 @@ clean:
 
 $(READY): pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	@# On all cores, unlike pip. Some packages hold files for a newer Python, which fail harmlessly.
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib mpirecon || true
 	touch $@

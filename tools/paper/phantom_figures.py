@@ -46,7 +46,8 @@ def draw_all(folder: Path, phantoms: Phantoms) -> None:
     """`phantoms.png` comes last, so that it stands for the whole set."""
     settings = phantoms.scanner | phantoms.paper
     by_paper = {
-        name: _single(subject, name, settings) for name, subject in phantoms.subjects.items()
+        name: sweep([subject], {}, name, settings).points[0,]
+        for name, subject in phantoms.subjects.items()
     }
 
     def over_tau(name: str, taus: list[object]) -> Sweep:
@@ -59,15 +60,11 @@ def draw_all(folder: Path, phantoms: Phantoms) -> None:
 
     _dot(folder, phantoms, over_tau("dot", [*map(list, itertools.product(DOT_TAUS, repeat=2))]))
     _spiral(folder, phantoms, over_tau("spiral", [*SPIRAL_TAUS]))
-    defaults = {
-        name: _single(subject, None, phantoms.scanner | {"grid.fov": PAPER_FOV})
-        for name, subject in phantoms.subjects.items()
-    }
+    by_default = sweep(
+        [*phantoms.subjects.values()], {}, None, phantoms.scanner | {"grid.fov": PAPER_FOV}
+    )
+    defaults = {name: by_default.points[index,] for index, name in enumerate(phantoms.subjects)}
     _side_by_side(folder, phantoms, by_paper, defaults)
-
-
-def _single(subject: Subject, config: str | None, settings: Settings) -> Point:
-    return sweep([subject], {}, config, settings).points[0,]
 
 
 def _dot(folder: Path, phantoms: Phantoms, result: Sweep) -> None:
