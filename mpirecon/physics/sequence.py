@@ -38,6 +38,11 @@ class ScanSequence:
         """Angular frequency of each bin, (K,) rad/s with K = V // 2 + 1."""
         return 2 * np.pi * np.fft.rfftfreq(self.samples, self.step)
 
+    @property
+    def drive_bins(self) -> Array:
+        """The bin of each drive frequency, (T,)."""
+        return np.round(self.drive_frequencies * self.step * self.samples).astype(int)
+
     @cached_property
     def positions(self) -> Array:
         """The field-free point, (P, V, 3) m."""

@@ -205,8 +205,7 @@ def _data_mask(sequence: ScanSequence, grid: Grid, cut_percent: float) -> Array:
 
 def _lost_harmonics(signal: Signal) -> int:
     """How many of the fastest drive's first harmonics no channel has kept."""
-    sequence = signal.sequence
-    fundamental = round(sequence.drive_frequencies.max() * sequence.step * sequence.samples)
+    fundamental = signal.sequence.drive_bins.max()
     kept = signal.kept.any(axis=(0, 1)).ravel()[fundamental::fundamental][:MOST_LOST_HARMONICS]
     return int(np.argmax([*kept, True]))
 

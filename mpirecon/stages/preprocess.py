@@ -153,10 +153,9 @@ def _variance(
 def _feed_through_bins(sequence: ScanSequence, context: Context) -> Array:
     """The pure drive harmonics (K,), which hold the feed-through when nothing is subtracted."""
     bins = np.zeros(len(sequence.omega), bool)
-    fundamentals = np.round(sequence.drive_frequencies * sequence.step * sequence.samples)
     advice = "No background is subtracted; give an empty scan with --background."
-    if len(set(fundamentals)) > 1:  # with a single tone there would be no other bins
-        harmonics = np.outer(fundamentals, np.arange(1, FEED_THROUGH_HARMONICS + 1)).astype(int)
+    if len(set(sequence.drive_bins)) > 1:  # with a single tone there would be no other bins
+        harmonics = np.outer(sequence.drive_bins, np.arange(1, FEED_THROUGH_HARMONICS + 1))
         bins[harmonics[harmonics < len(bins)]] = True
         advice += " Until then the pure drive harmonics are left out, which costs resolution."
     context.warn(advice)

@@ -64,11 +64,10 @@ def simulate(config: Config, own_phantom: Array | None = None) -> Simulation:
     typical = fft.irfft(coil(count // 2), sequence.samples, norm="forward")[:, list(tracer.sensing)]
     level = float(np.sqrt(np.mean(typical**2))) * (settings.concentration or 1)
     noise = 0 if settings.snr is None else level * 10 ** (-settings.snr / 20)
-    drive_bins = np.round(sequence.drive_frequencies * sequence.step * sequence.samples).astype(int)
     feed = (
         settings.feed_through
         * level
-        * receive_chain.feed_through(drive_bins, len(sequence.omega), len(channels))
+        * receive_chain.feed_through(sequence.drive_bins, len(sequence.omega), len(channels))
     )
 
     def frame(index: int) -> Array:
