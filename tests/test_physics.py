@@ -91,9 +91,7 @@ def test_the_field_vanishes_at_the_field_free_point():
 
 
 def test_point_spectra_match_the_brute_force_sum():
-    ours = point_spectra(
-        paper_sequence(), reference.POINTS, reference.H_SAT, np.ones((1, 3, 817), bool)
-    )
+    ours = point_spectra(paper_sequence(), reference.POINTS, reference.H_SAT, (0, 1, 2))
     assert (
         relative_error(reference.AMOUNTS @ ours, reference.coil_spectrum().ravel() / SAMPLES) < 1e-4
     )

@@ -23,9 +23,9 @@ class Kaczmarz:
     def __init__(self, signal: Signal, grid: Grid, saturation_field: float) -> None:
         self._used = signal.kept & (signal.snr >= SNR_THRESHOLD)
         self._noise, self._size = signal.noise[self._used], grid.size
-        rows = np.zeros((signal.sequence.patches, 3, len(signal.sequence.omega)), bool)
-        rows[:, list(signal.channels)] = self._used
-        columns = point_spectra(signal.sequence, grid.points(), saturation_field, rows)
+        columns = point_spectra(
+            signal.sequence, grid.points(), saturation_field, signal.channels, self._used
+        )
         matrix = stacked(columns.T / self._noise[:, None])
         self.matrix = (matrix / np.linalg.norm(matrix)).astype(np.float32)
         self._gram = self.matrix @ self.matrix.T

@@ -17,17 +17,20 @@ def point_spectra(
     sequence: ScanSequence,
     points: Array,
     saturation_field: float,
-    rows: Array,
+    channels: tuple[int, ...],
+    wanted: Array | bool = True,
     threads: int = 1,
 ) -> Array:
     """The signal of a unit moment at each of `points` (N, 3) m: complex64 (N, R), in 1/s.
 
-    `rows` (P, 3, K) marks the R entries wanted, by patch, field axis and bin. Spectra are
+    `wanted` (P, C, K) marks the R entries to give, by patch, channel and bin. Spectra are
     scaled as rfft(signal) / V. No array of points × samples is held at once.
     """
     selection = (points @ sequence.gradient.T / saturation_field).astype(np.float32)
     drive = (sequence.field / saturation_field).astype(np.float32).transpose(0, 2, 1).copy()
     derivative = (1j * sequence.omega).astype(np.complex64)
+    rows = np.zeros((sequence.patches, 3, len(sequence.omega)), bool)
+    rows[:, list(channels)] = wanted
     patches = np.flatnonzero(rows.any(axis=(1, 2)))
 
     def columns(block: Array) -> Iterator[Array]:

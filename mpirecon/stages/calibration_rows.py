@@ -49,9 +49,7 @@ def coarse_model(
     points = _points(sequence, strongest, saturation_field)
 
     def spectra(at: Array, wanted: Array) -> Array:
-        rows = np.zeros((sequence.patches, 3, len(sequence.omega)), bool)
-        rows[:, list(channels)] = wanted
-        return point_spectra(sequence, at, saturation_field, rows, context.threads)
+        return point_spectra(sequence, at, saturation_field, channels, wanted, context.threads)
 
     # Bins are picked by what the model expects of them: picking by the data would favour noise.
     candidates = np.isfinite(noise) & np.isin(range(sequence.patches), strongest)[:, None, None]

@@ -101,10 +101,8 @@ class Tracer:
     def _of_points(self, points: Array, amounts: Array) -> Array:
         sequence, hastening = self.sequence, self._settings.relaxation_field
         if hastening is None:
-            rows = np.zeros((sequence.patches, 3, len(sequence.omega)), bool)
-            rows[:, list(self.channels)] = True
             parts = [
-                share * amounts @ point_spectra(sequence, points, field, rows)
+                share * amounts @ point_spectra(sequence, points, field, self.channels)
                 for field, share in self._classes
             ]
             return self._relaxed(np.sum(parts, axis=0))

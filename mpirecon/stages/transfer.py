@@ -74,8 +74,6 @@ def model_response(
         frames = recording.background_frames
         empty = mean_spectrum(source.statistics(frames, context, "Reading the calibration"))[0]
 
-    rows = np.zeros((1, 3, len(sequence.omega)), bool)
-    rows[0, list(channels)] = True
     chosen = np.flatnonzero(_in_plane(calibration.positions, sequence))
     parts = np.array_split(chosen, -(-len(chosen) // POSITIONS_PER_FIT))
     cross, model_power, power = (np.zeros(analog.shape, complex) for _ in range(3))
@@ -85,8 +83,8 @@ def model_response(
             sequence,
             calibration.positions[part],
             config.particles.saturation_field,
-            rows,
-            context.threads,
+            channels,
+            threads=context.threads,
         ).reshape(measured.shape)
         cross += (model.conj() * measured).sum(axis=0)
         model_power += (abs(model.astype(complex)) ** 2).sum(axis=0)
