@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,9 +41,11 @@ def list_scans(
                 Entry(path, background)
                 for path in _expand(source, Path(), source, background, skip_folder)
             ]
-    distinct = [
-        entry for index, entry in enumerate(entries) if entry.own or entry not in entries[:index]
-    ]
+    distinct, earlier = [], defaultdict[Path, list[Entry]](list)
+    for entry in entries:
+        if entry.own or entry not in earlier[entry.scan]:
+            distinct.append(entry)
+            earlier[entry.scan].append(entry)
     return _named(distinct)
 
 
