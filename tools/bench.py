@@ -33,9 +33,8 @@ from mpirecon.stages.grids import image_grid
 from mpirecon.stages.preprocess import geometry
 from tools.docs import hardware, markdown_table, replace_block
 from tools.kaczmarz import Kaczmarz
-from tools.scenes import SCANNER, VOLUME, Settings, phantom
+from tools.scenes import PARTICLES, SCANNER, VOLUME, Settings, phantom
 
-PARTICLES = {"particles.diameter": 21e-9}
 SERIES = SCANNER | phantom("dot") | {"simulate.orbit": 0.15}
 PAPER_CG = {"core.solver": "cg", "deconvolve.solver": "cg"}
 SERIES_FRAMES, REALTIME_FRAMES = (100, 1000), (2000, 20000)

@@ -15,9 +15,8 @@ from mpirecon.jobs.simulate import truth_path
 from mpirecon.study.sweep import Subject
 from tools.docs import markdown_table, replace_block
 from tools.paper.common import run_tool, sweep
-from tools.scenes import IMPERFECT_TRACER, SCANNER, VOLUME, Settings, phantom
+from tools.scenes import IMPERFECT_TRACER, PARTICLES, SCANNER, VOLUME, Settings, phantom
 
-PARTICLES = {"particles.diameter": 21e-9}
 PHANTOMS = ("R", "cone", "spiral", "dot", "blobs")
 KINDS = {
     "glyphs": "AKQ5&",

@@ -4,6 +4,8 @@ from typing import Any
 
 Settings = dict[str, Any]
 
+PARTICLES: Settings = {"particles.diameter": 21e-9}
+
 SCANNER: Settings = {
     "simulate.receive_chain": True,
     "simulate.delay": 1.6e-6,
