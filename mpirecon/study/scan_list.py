@@ -132,17 +132,16 @@ def _settings(table: Table, reserved: tuple[str, ...], manifest: Path) -> Layer:
 def _named(entries: list[Entry]) -> dict[str, Entry]:
     """Scanners number their files, so where names repeat, the folders become part of them."""
     repeats = Counter((entry.name or entry.scan.stem).casefold() for entry in entries)
+    folders = defaultdict[str, list[Path]](list)
+    for entry in entries:
+        folders[entry.scan.stem.casefold()].append(entry.scan.parent)
+    roots = {stem: os.path.commonpath(folders[stem]) for stem in folders if repeats[stem] > 1}
     named: dict[str, Entry] = {}
     taken: dict[str, Entry] = {}
     for entry in entries:
         name = entry.name or entry.scan.stem
-        if not entry.name and repeats[name.casefold()] > 1:
-            twins = [
-                other.scan.parent
-                for other in entries
-                if other.scan.stem.casefold() == name.casefold()
-            ]
-            name = "_".join([*entry.scan.parent.relative_to(os.path.commonpath(twins)).parts, name])
+        if not entry.name and name.casefold() in roots:
+            name = "_".join([*entry.scan.parent.relative_to(roots[name.casefold()]).parts, name])
         if (other := taken.setdefault(name.casefold(), entry)) is not entry:
             raise InputError(
                 f"{other.scan} and {entry.scan} would both become {name}.mdf; "
