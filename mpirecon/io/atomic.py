@@ -14,6 +14,8 @@ import h5py
 from mpirecon.errors import InputError, OutputError
 from mpirecon.io.hdf5 import open_file
 
+_OWN_MARKS = ("reconstruction/_provenance/version", "provenance/version", "_provenance/version")
+
 
 class Outputs:
     """Files that are written under hidden names, and renamed once the block ends without error.
@@ -35,10 +37,8 @@ class Outputs:
                 raise InputError(
                     f"{target}: is an input and would be overwritten; choose another name"
                 )
-            if _is_measured_scan(real):
-                raise InputError(
-                    f"{target}: is a measured scan and would be lost; choose another name"
-                )
+            if reason := _why_kept(real):
+                raise InputError(f"{target}: {reason}; choose another name")
             if real in seen:
                 raise InputError(
                     f"{target}: two outputs would have this name; choose another for one"
@@ -112,13 +112,37 @@ class Outputs:
                 folder.rmdir()  # only if it stayed empty
 
 
-def _is_measured_scan(path: Path) -> bool:
-    """One slip of the tab key must not destroy what cannot be computed again."""
+def _why_kept(path: Path) -> str | None:
+    """One slip of the tab key must not destroy what cannot be computed again.
+
+    An HDF5 file is replaced only if it is known to be our own output or a simulation.
+    """
     try:
+        if not _has_hdf5_signature(path):
+            return None
         with open_file(path) as file:
-            return "measurement" in file and not file.flag("experiment/isSimulation")
-    except InputError:
+            if "measurement" in file or "calibration" in file:
+                simulated = file.flag(file.first("experiment/isSimulation", "study/simulation"))
+                return None if simulated else "is a measured scan and would be lost"
+            if any(name in file for name in _OWN_MARKS):
+                return None
+    except FileNotFoundError:
+        return None
+    except (InputError, OSError):
+        return "cannot be examined and may hold measured data, so it is kept"
+    return "is an HDF5 file that mpirecon did not write and would be lost"
+
+
+def _has_hdf5_signature(path: Path) -> bool:
+    """It stands at the start of the file, or after a user block of 512 · 2ⁿ bytes."""
+    if not os.path.isfile(path):
         return False
+    with path.open("rb") as file:
+        for offset in (0, *(512 << power for power in range(32))):
+            file.seek(offset)
+            if (found := file.read(8)) in (b"", b"\x89HDF\r\n\x1a\n"):
+                return bool(found)
+    return False
 
 
 def _identity(path: Path) -> tuple[int, int]:
