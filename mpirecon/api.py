@@ -9,15 +9,15 @@ from typing import Any
 
 from mpirecon import pipeline
 from mpirecon.arrays import Array
+from mpirecon.commands import reconstruct as reconstruct_job
+from mpirecon.commands.simulate import run_simulate
 from mpirecon.config.loading import build_config, file_layer, mapping_layer
 from mpirecon.config.model import Config
-from mpirecon.data import Image
+from mpirecon.data.signal import Image
 from mpirecon.io import image_file
 from mpirecon.io.hdf5 import open_file
-from mpirecon.jobs import reconstruct as reconstruct_job
-from mpirecon.jobs.simulate import run_simulate
+from mpirecon.methods.imaging import deconvolve
 from mpirecon.runtime import running
-from mpirecon.stages.deconvolve import deconvolve
 
 PathLike = str | os.PathLike[str]
 Configs = PathLike | list[PathLike] | None

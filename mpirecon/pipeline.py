@@ -10,15 +10,19 @@ import numpy as np
 from mpirecon.config.model import Config
 from mpirecon.config.reconstruction import Core
 from mpirecon.context import Context, log
-from mpirecon.data import CoreResponse, Signal
+from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import InputError, ParameterError, ScanError
-from mpirecon.io import downloads, mdf_scan
+from mpirecon.io import downloads
 from mpirecon.io.hdf5 import open_file
-from mpirecon.io.mdf_header import Header, read_header
+from mpirecon.io.mdf import scan as mdf_scan
+from mpirecon.io.mdf.header import Header, read_header
 from mpirecon.io.transfer_files import load_transfer_function
-from mpirecon.stages import background, deconvolve, grids, preprocess
-from mpirecon.stages.adapt import adapt
-from mpirecon.stages.core import core
+from mpirecon.methods import imaging as deconvolve
+from mpirecon.methods.three_stage.adapt import adapt
+from mpirecon.methods.three_stage.core import core
+from mpirecon.models import grids
+from mpirecon.preprocess import background
+from mpirecon.preprocess import stage as preprocess
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
 

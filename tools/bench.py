@@ -18,19 +18,19 @@ import numpy as np
 
 import mpirecon
 from mpirecon import pipeline
+from mpirecon.commands.images import run_compare
+from mpirecon.commands.simulate import truth_path
 from mpirecon.config.loading import build_config, mapping_layer
-from mpirecon.frames import Frames
+from mpirecon.data.frames import Frames
+from mpirecon.diagnosis.metrics import score
 from mpirecon.io.hdf5 import open_file
 from mpirecon.io.image_file import read_image
-from mpirecon.io.mdf_scan import read_scan
-from mpirecon.jobs.images import run_compare
-from mpirecon.jobs.simulate import truth_path
-from mpirecon.numerics.metrics import score
-from mpirecon.numerics.signal_operator import SignalOperator
+from mpirecon.io.mdf.scan import read_scan
+from mpirecon.methods.three_stage.adapt import adapt
+from mpirecon.models.grids import image_grid
+from mpirecon.models.langevin_operator import SignalOperator
+from mpirecon.preprocess.stage import geometry
 from mpirecon.runtime import running
-from mpirecon.stages.adapt import adapt
-from mpirecon.stages.grids import image_grid
-from mpirecon.stages.preprocess import geometry
 from tools.docs import hardware, markdown_table, replace_block
 from tools.kaczmarz import Kaczmarz
 from tools.scenes import PARTICLES, SCANNER, VOLUME, Settings, phantom

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import linalg
 
 from mpirecon.arrays import Array
-from mpirecon.data import Signal
-from mpirecon.numerics.evidence import stacked
+from mpirecon.data.signal import Signal
+from mpirecon.estimation.evidence import stacked
 from mpirecon.physics.grid import Grid
-from mpirecon.physics.system_matrix import point_spectra
+from mpirecon.physics.point_spectra import point_spectra
 
 SNR_THRESHOLD = 2.0
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import mpirecon
-from mpirecon.jobs.simulate import truth_path
-from mpirecon.study.sweep import Subject
+from mpirecon.commands.simulate import truth_path
+from mpirecon.commands.study.sweep import Subject
 from tools.docs import markdown_table, replace_block
 from tools.paper.common import run_tool, sweep
 from tools.scenes import IMPERFECT_TRACER, PARTICLES, SCANNER, VOLUME, Settings, phantom

@@ -17,13 +17,13 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from mpirecon.arrays import Array
-from mpirecon.denoisers.network import bundled, with_sigma
-from mpirecon.numerics import schedule
+from mpirecon.methods import schedule
 from mpirecon.numerics.data_steps import DirectSolver
+from mpirecon.numerics.denoisers.network import bundled, with_sigma
 from tools.training_images import SIZE, training_image
 from tools.training_scanners import Scanner, random_scanner
 
-WEIGHTS = Path(__file__).parents[1] / "mpirecon" / "denoisers" / "bundled.npz"
+WEIGHTS = Path(__file__).parents[1] / "mpirecon" / "numerics" / "denoisers" / "bundled.npz"
 BATCH = 8
 UNROLLED = 3  # iterations that one gradient reaches back through
 EPISODES = 12  # reconstructions under way at a time

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mpirecon.arrays import Array
+from mpirecon.models.langevin_operator import SignalOperator
 from mpirecon.numerics.low_rank import factorise, principal_rows
-from mpirecon.numerics.signal_operator import SignalOperator
 from mpirecon.physics import debye
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.grid import Grid

@@ -32,7 +32,7 @@ def inspect(
     as_json: o.AsJson = False,
 ) -> None:
     """Describe a file, and say whether a scan can be reconstructed."""
-    from mpirecon.jobs.inspection import describe
+    from mpirecon.commands.inspection import describe
 
     facts = describe(file)
     for line in json.dumps(_finite(facts), indent=2).splitlines() if as_json else _outline(facts):
@@ -56,7 +56,7 @@ def compare(
     as_json: o.AsJson = False,
 ) -> None:
     """PSNR and SSIM of an image against a reference, on the reference's grid."""
-    from mpirecon.jobs.images import run_compare
+    from mpirecon.commands.images import run_compare
 
     scores = run_compare(image, reference, output, fit_scale=not absolute)
     limits = ((scores.psnr, min_psnr), (scores.ssim, min_ssim))
@@ -79,7 +79,7 @@ def export(
     ],
 ) -> None:
     """Convert an image to NIfTI or an ImageJ TIFF stack."""
-    from mpirecon.jobs.images import run_export
+    from mpirecon.commands.images import run_export
 
     run_export(image, outputs)
     for path in outputs:

@@ -26,7 +26,7 @@ def run(
 ) -> None:
     """Reconstruct a scan: an MDF image, and a PNG beside it."""
     settings = o.load_config(config, assignments)
-    from mpirecon.jobs import reconstruct
+    from mpirecon.commands import reconstruct
 
     targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config)
     with reporting(quiet, threads, device) as context:
@@ -43,7 +43,7 @@ def simulate(
 ) -> None:
     """Simulate a scan, with its ground truth in NAME.truth.h5."""
     settings = o.load_config(config, assignments)
-    from mpirecon.jobs.simulate import run_simulate
+    from mpirecon.commands.simulate import run_simulate
 
     with reporting(quiet, threads) as context:
         written = run_simulate(output, settings, context, command_line())
@@ -62,7 +62,7 @@ def preprocess(
 ) -> None:
     """Average a scan, and take out its background and receive chain."""
     settings = o.load_config(config, assignments)
-    from mpirecon.jobs.single_stage import run_preprocess
+    from mpirecon.commands.single_stage import run_preprocess
 
     with reporting(quiet, threads, device) as context:
         run_preprocess(scan, background, output, settings, context, command_line())
@@ -81,7 +81,7 @@ def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]
         device: o.Device = "cpu",
         quiet: o.Quiet = False,
     ) -> None:
-        from mpirecon.jobs.single_stage import run_middle
+        from mpirecon.commands.single_stage import run_middle
 
         with reporting(quiet, threads, device) as context:
             run_middle(
@@ -110,8 +110,8 @@ def deconvolve(
     quiet: o.Quiet = False,
 ) -> None:
     """Turn the core response into the image."""
-    from mpirecon.jobs.reconstruct import ImageTargets
-    from mpirecon.jobs.single_stage import run_deconvolve
+    from mpirecon.commands.reconstruct import ImageTargets
+    from mpirecon.commands.single_stage import run_deconvolve
 
     targets = ImageTargets(output, report, tuple(exports or ()), save_config)
     with reporting(quiet, threads, device) as context:

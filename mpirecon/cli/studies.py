@@ -15,7 +15,7 @@ from mpirecon.errors import InputError
 from mpirecon.text import printable
 
 if TYPE_CHECKING:
-    from mpirecon.study.workers import Failure
+    from mpirecon.commands.study.workers import Failure
 
 
 def batch(
@@ -39,9 +39,9 @@ def batch(
     quiet: o.Quiet = False,
 ) -> None:
     """Reconstruct many scans into a folder, with a CSV summary. A rerun resumes."""
-    from mpirecon.study.batch import SUMMARY, plan, run_batch
-    from mpirecon.study.scan_list import list_scans
-    from mpirecon.study.workers import Workers
+    from mpirecon.commands.study.batch import SUMMARY, plan, run_batch
+    from mpirecon.commands.study.scan_list import list_scans
+    from mpirecon.commands.study.workers import Workers
 
     entries = list_scans(sources, background, output)
     items = plan(entries, output, *o.layers(config, assignments), reports, force, command_line())
@@ -79,11 +79,11 @@ def sweep(
     quiet: o.Quiet = False,
 ) -> None:
     """Reconstruct over a grid of parameters: a contact sheet, a CSV and, with a truth, scores."""
+    from mpirecon.commands.study.sweep import Subject, run_sweep
+    from mpirecon.commands.study.sweep_axes import parse_axes
+    from mpirecon.commands.study.sweep_outputs import sweep_paths, write_sweep
+    from mpirecon.commands.study.workers import Workers
     from mpirecon.io.atomic import Outputs
-    from mpirecon.study.sweep import Subject, run_sweep
-    from mpirecon.study.sweep_axes import parse_axes
-    from mpirecon.study.sweep_outputs import sweep_paths, write_sweep
-    from mpirecon.study.workers import Workers
 
     if truths and len(truths) not in (1, len(scans)):
         raise InputError(

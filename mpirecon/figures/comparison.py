@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mpirecon.data import Image
+from mpirecon.data.signal import Image
+from mpirecon.diagnosis.metrics import Scores, resampled
 from mpirecon.figures import render
-from mpirecon.numerics.metrics import Scores, resampled
 
 
 def difference_picture(

@@ -7,11 +7,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from mpirecon.data import CoreResponse, Image
+from mpirecon.data.signal import CoreResponse, Image
+from mpirecon.diagnosis.likelihood import Diagnosis
+from mpirecon.estimation.self_calibration import describe_estimates
 from mpirecon.figures import image_pictures, render, report_figures
 from mpirecon.io.provenance import Provenance
-from mpirecon.stages.diagnosis import Diagnosis
-from mpirecon.stages.self_calibration import describe_estimates
 from mpirecon.text import brief, printable
 
 

@@ -6,11 +6,11 @@ from matplotlib.patches import Rectangle
 from scipy import fft
 
 from mpirecon.arrays import Array
-from mpirecon.data import CoreResponse, Signal
+from mpirecon.data.signal import CoreResponse, Signal
+from mpirecon.diagnosis.likelihood import Diagnosis
 from mpirecon.figures import render
+from mpirecon.methods.three_stage.deconvolve import trace
 from mpirecon.physics.sequence import AXIS_NAMES
-from mpirecon.stages.diagnosis import Diagnosis
-from mpirecon.stages.kernel_fit import trace
 
 SHOWN_CYCLES = 6
 TRAJECTORY_POINTS = 60_000

@@ -87,7 +87,7 @@ def _read_drunet(path: Path, _stamp: tuple[int, ...]) -> tuple[Mapping[str, Any]
     """
     import torch
 
-    from mpirecon.denoisers.network import drunet
+    from mpirecon.numerics.denoisers.network import drunet
 
     remedy = f"use {DRUNET.name} from {DRUNET.url}"
     try:

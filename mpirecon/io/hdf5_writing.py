@@ -8,7 +8,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
-from mpirecon.frames import Frames
+from mpirecon.data.frames import Frames
 
 
 def write_values(group: h5py.Group, values: Mapping[str, Any]) -> None:

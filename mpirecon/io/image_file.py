@@ -10,13 +10,13 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.context import Context
-from mpirecon.data import Findings, Image, Timing
-from mpirecon.frames import Frames
+from mpirecon.data.frames import Frames
+from mpirecon.data.signal import Findings, Image, Timing
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
 from mpirecon.io.intermediates import Record
-from mpirecon.io.mdf_header import identity
+from mpirecon.io.mdf.header import identity
 from mpirecon.io.provenance import Provenance, check_format_version
 from mpirecon.physics.grid import Grid
 

@@ -10,13 +10,13 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.context import Context
-from mpirecon.data import CoreResponse, Findings, Signal, Timing
+from mpirecon.data.frames import Frames
+from mpirecon.data.signal import CoreResponse, Findings, Signal, Timing
 from mpirecon.errors import InputError
-from mpirecon.frames import Frames
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf_header import Header
+from mpirecon.io.mdf.header import Header
 from mpirecon.io.provenance import Provenance, check_format_version, read_json
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence

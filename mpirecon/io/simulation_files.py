@@ -14,10 +14,10 @@ from mpirecon.context import Context
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf_header import TEXTS, identity, new_header
+from mpirecon.io.mdf.header import TEXTS, identity, new_header
 from mpirecon.io.provenance import Provenance
-from mpirecon.physics.phantoms import from_picture
-from mpirecon.stages.simulate import Simulation
+from mpirecon.simulation.phantoms import from_picture
+from mpirecon.simulation.scanner import Simulation
 
 _UNSET_FLAGS = (
     "isFastFrameAxis",

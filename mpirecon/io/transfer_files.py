@@ -11,12 +11,14 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.recording import TransferFunction
 from mpirecon.errors import InputError, ParameterError
-from mpirecon.io import mdf_acquisition, mdf_layout, mdf_scan
 from mpirecon.io.hdf5 import Reader, open_file
-from mpirecon.io.mdf_acquisition import RECEIVER
-from mpirecon.recording import TransferFunction
-from mpirecon.stages.selection import axis_names
+from mpirecon.io.mdf import acquisition as mdf_acquisition
+from mpirecon.io.mdf import layout as mdf_layout
+from mpirecon.io.mdf import scan as mdf_scan
+from mpirecon.io.mdf.acquisition import RECEIVER
+from mpirecon.preprocess.selection import axis_names
 
 KEY = "preprocess.analog_transfer_function"
 

@@ -1,1 +1,1 @@
-"""Linear operators with their adjoints, solvers and estimators."""
+"""Linear operators with their adjoints, solvers and denoisers."""

@@ -1,1 +1,1 @@
-"""Particles, fields, relaxation and phantoms: arrays in, arrays out."""
+"""Particles, fields and grids: arrays in, arrays out."""

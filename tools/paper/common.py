@@ -7,15 +7,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from mpirecon.commands.study.sweep import Subject, Sweep, run_sweep
+from mpirecon.commands.study.sweep_axes import Axes
+from mpirecon.commands.study.sweep_outputs import table
+from mpirecon.commands.study.workers import Workers
 from mpirecon.config.loading import file_layer, mapping_layer
 from mpirecon.context import Context
 from mpirecon.errors import InputError, OutputError
 from mpirecon.figures import render
 from mpirecon.io.atomic import Outputs
-from mpirecon.study.sweep import Subject, Sweep, run_sweep
-from mpirecon.study.sweep_axes import Axes
-from mpirecon.study.sweep_outputs import table
-from mpirecon.study.workers import Workers
 from tools.scenes import Settings
 
 

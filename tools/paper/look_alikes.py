@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import mpirecon
-from mpirecon.study.sweep import Subject
+from mpirecon.commands.study.sweep import Subject
 from tools.paper.common import run_tool
 from tools.paper.phantom_figures import Phantoms, draw_all
 from tools.scenes import PARTICLES, SCANNER

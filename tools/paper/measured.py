@@ -9,11 +9,11 @@ import tarfile
 from dataclasses import replace
 from pathlib import Path
 
+from mpirecon.commands.study.sweep import Subject
 from mpirecon.config.loading import assignment_layer
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.downloads import DRUNET, Download, sha256
-from mpirecon.study.sweep import Subject
 from tools.paper.common import run_tool
 from tools.paper.phantom_figures import Phantoms, draw_all
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.commands.study.sweep import Point, Subject, Sweep
 from mpirecon.config.saving import CHAIN
 from mpirecon.figures import render
 from mpirecon.figures.sweep_figures import contact_sheet
-from mpirecon.study.sweep import Point, Subject, Sweep
 from tools.paper.common import microseconds, save, sweep
 from tools.scenes import Settings
 

@@ -11,11 +11,11 @@ import numpy as np
 
 import mpirecon
 from mpirecon.arrays import Array
+from mpirecon.commands.simulate import truth_path
+from mpirecon.commands.study.sweep import Subject, Sweep
+from mpirecon.commands.study.sweep_outputs import flat, scores
 from mpirecon.figures.sweep_figures import contact_sheet
-from mpirecon.jobs.simulate import truth_path
 from mpirecon.physics.debye import condition_number
-from mpirecon.study.sweep import Subject, Sweep
-from mpirecon.study.sweep_outputs import flat, scores
 from tools.paper.common import microseconds, run_tool, save, sweep
 
 GLYPHS = {"bullet": "•", "equals": "=", "S": "S", "G": "G", "V": "V"}

@@ -1,0 +1,152 @@
+"""`batch`: many scans into one folder.
+
+There is no state file. Each image records what it was made from and appears whole or not at all,
+so the folder itself says what is finished.
+"""
+
+import contextlib
+import json
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpirecon import pipeline
+from mpirecon.commands import reconstruct
+from mpirecon.commands.study.scan_list import Entry
+from mpirecon.commands.study.table import FINDING_COLUMNS, as_csv, finding_cells
+from mpirecon.commands.study.workers import Failure, Workers
+from mpirecon.config.loading import Layer, build_config
+from mpirecon.config.model import Config
+from mpirecon.context import Context, log
+from mpirecon.errors import InputError
+from mpirecon.io import image_file
+from mpirecon.io.atomic import Outputs, remove_leftovers
+from mpirecon.io.hdf5 import open_file
+from mpirecon.io.provenance import Provenance
+
+SUMMARY = "summary.csv"
+COLUMNS = ["scan", "image", "status", "seconds", *FINDING_COLUMNS, "message"]
+SUMMARY_SECONDS = 2.0  # between rewrites of the summary
+
+
+@dataclass(frozen=True)
+class Item:
+    scan: Path
+    background: Path | None
+    targets: reconstruct.ImageTargets
+    config: Config
+    command: str
+    force: bool
+
+
+def plan(
+    entries: dict[str, Entry],
+    folder: Path,
+    from_file: Layer,
+    assigned: Layer,
+    reports: bool,
+    force: bool,
+    command: str,
+) -> list[Item]:
+    """Parameters rank: the file, the manifest's shared ones, `--set`, a scan's own."""
+    folder, items = Path(os.path.abspath(folder)), []
+    for name, entry in entries.items():
+        config = build_config(from_file, entry.shared, assigned, entry.own)
+        targets = reconstruct.ImageTargets(
+            folder / f"{name}.mdf", folder / f"{name}.html" if reports else None
+        )
+        items.append(Item(entry.scan, entry.background, targets, config, command, force))
+    inputs = {
+        path
+        for item in items
+        for path in (
+            *pipeline.input_files(item.config, item.scan, item.background),
+            *item.config.sources,
+        )
+    }
+    # Checks that no scan's output is another's input.
+    Outputs(
+        [folder / SUMMARY, *(path for item in items for path in item.targets.paths(item.config))],
+        inputs,
+    )
+    return items
+
+
+def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure]:
+    rows: list[dict[str, Any]] = [
+        {"scan": str(item.scan), "image": item.targets.image.name, "status": "pending"}
+        for item in items
+    ]
+    failures, written, summary = [], 0.0, folder / SUMMARY
+
+    def write_summary() -> None:
+        with Outputs([summary]) as outputs:
+            outputs.write(summary, as_csv(COLUMNS, rows))
+
+    try:
+        with contextlib.closing(workers.map(process, items)) as outcomes:
+            for done, (index, outcome) in enumerate(outcomes, 1):
+                if isinstance(outcome, Failure):
+                    failures.append(outcome)
+                    outcome = {"status": "failed", "image": "", "message": outcome.message}
+                rows[index] |= outcome
+                line = (
+                    f"[{done}/{len(items)}] {items[index].targets.image.stem} {outcome['status']}"
+                )
+                if outcome["message"] and outcome["status"] != "skipped":
+                    log.warning("%s: %s", line, outcome["message"])
+                else:
+                    log.info(line)
+                if time.monotonic() - written > SUMMARY_SECONDS:
+                    write_summary()
+                    written = time.monotonic()
+    finally:
+        if written:
+            write_summary()
+        remove_leftovers(
+            [summary, *(path for item in items for path in item.targets.paths(item.config))]
+        )
+    return failures
+
+
+def process(item: Item, context: Context) -> dict[str, Any]:
+    """Reconstruct one scan unless that is done already. Returns its cells of the summary."""
+    status = "skipped"
+    if item.force or not _is_finished(item):
+        reconstruct.run(
+            item.scan, item.background, item.targets, item.config, context, item.command
+        )
+        status = "done"
+    with open_file(item.targets.image) as file:
+        findings, provenance = (
+            image_file.read_image(file).findings,
+            Provenance.read(file, image_file.PROVENANCE),
+        )
+    return finding_cells(findings) | {
+        "status": status,
+        "seconds": round(provenance.seconds, 2),
+        "message": " ".join(provenance.warnings),
+    }
+
+
+def _is_finished(item: Item) -> bool:
+    if not all(map(os.path.isfile, item.targets.paths(item.config))):
+        return False
+    try:
+        with open_file(item.targets.image) as file:
+            stored, requested = (
+                Provenance.read(file, image_file.PROVENANCE),
+                file.text(image_file.REQUESTED),
+            )
+        current = Provenance().then(
+            "", pipeline.input_files(item.config, item.scan, item.background)
+        )
+    except InputError:
+        return False
+    return (
+        stored.version == current.version
+        and list(stored.inputs.values()) == list(current.inputs.values())
+        and requested == json.dumps(item.config.values())
+    )

@@ -1,0 +1,111 @@
+"""What `sweep` writes: a table, a contact sheet and, with truths, the scores."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from mpirecon.arrays import Array
+from mpirecon.commands.study.sweep import Sweep
+from mpirecon.commands.study.table import FINDING_COLUMNS, as_csv
+from mpirecon.figures import render, sweep_figures
+from mpirecon.figures.sweep_figures import value_label
+from mpirecon.io.atomic import Outputs
+from mpirecon.physics.grid import Grid
+
+TABLE, SHEET, SCORES = "sweep.csv", "sheet.png", "scores.png"
+SCORE_COLUMNS = [
+    prefix + name for prefix in ("", "absolute_", "trace_") for name in ("psnr", "ssim")
+]
+MOST_ROWS, MOST_COLUMNS = 40, 30
+
+
+def sweep_paths(folder: Path, scored: bool) -> list[Path]:
+    return [folder / name for name in (TABLE, SHEET, SCORES)[: 2 + scored]]
+
+
+def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep, absolute: bool) -> None:
+    outputs.write(folder / TABLE, table(sweep))
+    outputs.write(folder / SHEET, render.to_bytes(sheet(sweep)))
+    if sweep.subjects[0].truth:
+        outputs.write(folder / SCORES, render.to_bytes(scores(sweep, "absolute_" * absolute)))
+
+
+def table(sweep: Sweep) -> str:
+    rows = []
+    for place in np.ndindex(sweep.shape):
+        varied = {
+            key: "none" if values[at] is None else values[at]
+            for (key, values), at in zip(sweep.values.items(), place[1:], strict=True)
+        }
+        rows.append({"scan": sweep.subjects[place[0]].name} | varied | sweep.points[place].cells)
+    scored = [name for name in SCORE_COLUMNS if any(name in row for row in rows)]
+    return as_csv(
+        ["scan", *sweep.values, "status", *scored, "seconds", *FINDING_COLUMNS, "message"], rows
+    )
+
+
+def flat(volume: Array | None, grid: Grid | None) -> Array | None:
+    """A tile for a contact sheet, with square pixels."""
+    if volume is None or grid is None:
+        return None
+    axes = render.plane_axes(grid)
+    spacing = grid.spacing[list(axes)]
+    return ndimage.zoom(
+        render.projection(volume, axes),
+        spacing / spacing.min(),
+        order=0,
+        mode="nearest",
+        grid_mode=True,
+    )
+
+
+def sheet(sweep: Sweep) -> Figure:
+    """The first parameter runs across; the scans and the other parameters run down."""
+    (first, across), *others = sweep.values.items()
+    rows, columns = list(np.ndindex(sweep.shape[0], *sweep.shape[2:])), list(range(len(across)))
+    thinned = len(rows) > MOST_ROWS or len(columns) > MOST_COLUMNS
+    rows, columns = (
+        rows[:: -(-len(rows) // MOST_ROWS)],
+        columns[:: -(-len(columns) // MOST_COLUMNS)],
+    )
+    points = [[sweep.points[row[0], column, *row[1:]] for column in columns] for row in rows]
+    labels = [
+        "\n".join(
+            [render.literal(sweep.subjects[row[0]].name, 24)]
+            + [
+                f"{key.partition('.')[2]} = {value_label(values[at])}"
+                for (key, values), at in zip(others, row[1:], strict=True)
+            ]
+        )
+        for row in rows
+    ]
+    title = f"{first} (each image on its own scale" + (
+        "; not every one is shown)" if thinned else ")"
+    )
+    tiles = [[flat(point.image, point.grid) for point in row] for row in points]
+    return sweep_figures.contact_sheet(
+        tiles, labels, [value_label(across[column]) for column in columns], title
+    )
+
+
+def scores(sweep: Sweep, prefix: str = "") -> Figure:
+    """Curves over one parameter, or maps over the first two at the best of any others."""
+    keys, values = list(sweep.values), list(sweep.values.values())
+    figure = render.new_figure(*((11, 4.2) if len(keys) == 1 else (11, 7)))
+    panels = figure.subplots(*((1, 2) if len(keys) == 1 else (2, 1)))
+    for panel, name, label in zip(panels, ("psnr", "ssim"), ("PSNR (dB)", "SSIM"), strict=True):
+        table = sweep.scores(prefix + name)
+        if len(keys) == 1:
+            sweep_figures.score_curve(
+                panel, values[0], table, [subject.name for subject in sweep.subjects]
+            )
+            panel.set(xlabel=keys[0], ylabel=label)
+        else:
+            best = np.fmax.reduce(table.mean(axis=0).reshape(*sweep.shape[1:3], -1), axis=2)
+            sweep_figures.score_map(panel, values[0], values[1], best, f"mean {label}")
+            panel.set(xlabel=keys[0], ylabel=keys[1])
+    if len(keys) > 2:
+        figure.suptitle(f"at the best {', '.join(keys[2:])}")
+    return figure

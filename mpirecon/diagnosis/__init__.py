@@ -1,0 +1,1 @@
+"""How far an image can be trusted, and what is in it."""

@@ -1,0 +1,1 @@
+"""The receive chain and the tracer, from a scan or from a point sample."""

@@ -1,0 +1,90 @@
+"""The small linear model that self-calibration works on: the most telling bins, a coarse grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.estimation.evidence import stacked
+from mpirecon.numerics.low_rank import principal_rows
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.sequence import ScanSequence
+
+ROWS = {1: 400, 2: 400, 3: 700}  # by number of image axes; more patches get up to twice as many
+MOST_PATCHES = 4
+MOST_POINTS = 2000
+PROBES = 32
+SPACING = 0.9  # kernel widths: point samples this close mimic any tracer to about 1e-4
+MARGIN = 0.15  # of a patch's extent, at each border: tracer outside the trajectory is seen too
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseModel:
+    """R bins, by `channel` (index into the scan's) and `omega`, each divided by its noise.
+
+    data: complex (R,). For an image c on the coarse grid they are basis @ images @ c, up to
+    the unknown chain. basis: complex (R, rank). images: (rank, points), orthonormal.
+    """
+
+    data: Array
+    basis: Array
+    images: Array
+    omega: Array
+    channel: Array
+
+
+def coarse_model(
+    sequence: ScanSequence,
+    channels: tuple[int, ...],
+    spectrum: Array,
+    noise: Array,
+    saturation_field: float,
+    context: Context,
+) -> CoarseModel:
+    """For a `spectrum` (P, C, K) with its `noise`, which is inf in the bins to leave out."""
+    whitened = spectrum / noise
+    strongest = np.argsort(-np.linalg.norm(whitened, axis=(1, 2)), kind="stable")[:MOST_PATCHES]
+    points = _points(sequence, strongest, saturation_field)
+
+    def spectra(at: Array, wanted: Array) -> Array:
+        return point_spectra(sequence, at, saturation_field, channels, wanted, context.threads)
+
+    # Bins are picked by what the model expects of them: picking by the data would favour noise.
+    candidates = np.isfinite(noise) & np.isin(range(sequence.patches), strongest)[:, None, None]
+    probes = np.random.default_rng(0).permutation(points)[:PROBES]
+    expected = np.zeros(noise.shape)
+    expected[candidates] = np.linalg.norm(spectra(probes, candidates), axis=0) / noise[candidates]
+    # A weak channel needs its share of the rows too, or its gain could not be found.
+    expected /= np.maximum(expected.max(axis=(0, 2), keepdims=True), 1e-300)
+    count = min(ROWS[len(sequence.axes)] * min(len(strongest), 2), candidates.sum())
+    wanted = candidates & (expected >= np.sort(expected[candidates])[-count])
+
+    matrix = spectra(points, wanted).T / noise[wanted][:, None]
+    matrix /= max(np.linalg.norm(matrix), 1e-300)
+    real = stacked(matrix)
+    # Directions far below the noise, even if all the signal were as weak as the prior allows.
+    floor = np.clip(1e-4 / max(np.linalg.norm(whitened[wanted]) ** 2, 1), 1e-13, 1e-8)
+    if len(real) < len(points):
+        values, vectors = principal_rows(real, floor)
+        images = vectors @ real / np.sqrt(values)[:, None]
+    else:
+        images = principal_rows(real.T, floor)[1]
+    basis = real @ images.T
+    _, channel, bins = np.nonzero(wanted)
+    basis = basis[: len(bins)] + 1j * basis[len(bins) :]
+    return CoarseModel(whitened[wanted], basis, images, sequence.omega[bins], channel)
+
+
+def _points(sequence: ScanSequence, patches: Array, saturation_field: float) -> Array:
+    width = sequence.kernel_width(saturation_field)
+    margin = np.maximum(
+        MARGIN * sequence.sweep, np.where(sequence.plane_distance > 0, 2 * width, 0)
+    )
+    boxes = sequence.covered_boxes[patches] + np.outer([-1, 1], margin)
+    box = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+    spacing = np.minimum(SPACING * width, (box[1] - box[0]) / 8)
+    while (grid := Grid.over(box, spacing, sequence.axes)).voxels > MOST_POINTS:
+        spacing = spacing * 1.03
+    return grid.points()

@@ -1,0 +1,1 @@
+"""Reading MDF scans and calibrations."""

@@ -1,0 +1,204 @@
+"""The /acquisition group of an MDF, in every form that versions and converters give it."""
+
+import numpy as np
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.data.recording import Acquisition
+from mpirecon.io.hdf5 import Reader
+from mpirecon.physics.drive import Drive
+
+DRIVE = "acquisition/drivefield"
+RECEIVER = "acquisition/receiver"
+GRADIENT = "acquisition/gradient"
+OFFSET = "acquisition/offsetField"
+MOST_TONES = 16
+WEAKEST_DRIVE = 1e-6  # T
+STRONGEST_FIELD = 1.0  # T; more than this means that the file is not in SI units
+
+
+def is_version_1(file: Reader) -> bool:
+    return file.text("version").startswith(("0", "1"))
+
+
+def periods_name(file: Reader) -> str:
+    return file.first(
+        "acquisition/numPeriodsPerFrame", "acquisition/numPeriods", "acquisition/numPatches"
+    )
+
+
+def read_periods(file: Reader) -> int:
+    return file.count(periods_name(file), limits.PERIODS_PER_FRAME, default=1)
+
+
+def read_samples(file: Reader) -> int:
+    return file.count(f"{RECEIVER}/numSamplingPoints", limits.SAMPLES_PER_PERIOD)
+
+
+def read_step(file: Reader) -> float:
+    return 1 / (2 * file.number(f"{RECEIVER}/bandwidth", 1, 1e11))
+
+
+def check_topology(file: Reader) -> None:
+    topology = file.text("scanner/topology", "FFP").upper()
+    kinds = {"FFL": "a field-free-line scan", "MPS": "a spectrometer measurement"}
+    if topology in kinds:
+        problem = f"is {topology}: this is {kinds[topology]}"
+        raise file.error(
+            "scanner/topology", problem, "only field-free-point scans can be reconstructed"
+        )
+
+
+def read_acquisition(file: Reader, needs_gradient: bool = True) -> Acquisition:
+    """An empty scan needs no gradient: it is then all zero if the file has none."""
+    periods, samples, step = read_periods(file), read_samples(file), read_step(file)
+    drive = read_drive(file, periods)
+    gradient = read_gradient(file, periods) if needs_gradient else np.zeros((periods, 3, 3))
+    offset = read_offset(file, periods)
+
+    fields = (gradient, offset, drive.strength, drive.phase * (drive.strength != 0))
+    table = np.hstack([values.reshape(periods, -1) for values in fields]).round(7) + 0.0
+    _, first, label = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)  # patches are numbered as they first occur
+    first = first[order]
+    averages = file.number(file.first("acquisition/numAverages", f"{DRIVE}/averages"), 0, 1e12, 1)
+    return Acquisition(
+        Drive(drive.frequency, drive.triangle, drive.strength[first], drive.phase[first]),
+        gradient[first],
+        offset[first],
+        np.argsort(order)[label.ravel()],
+        samples,
+        _cycles_per_period(file, drive, samples, step),
+        step,
+        samples * step * periods * max(averages, 1),
+    )
+
+
+def read_drive(file: Reader, periods: int) -> Drive:
+    """With one entry for each period, not yet for each patch."""
+    name = f"{DRIVE}/strength"
+    strength = file.array(name)
+    if strength.ndim < 3:  # ([J,] D), with a single tone
+        strength = np.atleast_2d(strength)[..., None]
+    if strength.ndim != 3 or len(strength) not in (1, periods) or strength.shape[2] > MOST_TONES:
+        raise file.error(
+            name, f"has shape {strength.shape}, not (periods = {periods}, channels, tones)"
+        )
+    if strength[:, 3:].any():
+        raise file.error(name, "drives more than three channels", "only x, y and z are supported")
+    if abs(strength).max() < WEAKEST_DRIVE:
+        raise file.error(
+            name, "is zero: nothing moves the field-free point", "use a scan with a drive"
+        )
+    if abs(strength).max() > STRONGEST_FIELD:
+        raise file.error(name, f"reaches {abs(strength).max():g} T", "store it in tesla, not mT")
+    tones, driven = strength.shape[1:], (strength != 0).any(axis=0)
+
+    def per_tone(name: str, values: Array) -> Array:
+        if values.size not in (1, driven.size):
+            raise file.error(name, f"has shape {values.shape}, not (channels, tones) = {tones}")
+        # Bruker conversions store a single tone's values as a row.
+        return np.broadcast_to(values.reshape(tones if values.size > 1 else ()), tones)
+
+    name = f"{DRIVE}/divider"
+    divider = per_tone(name, file.array(name))
+    if (divider[driven] < 1).any():
+        raise file.error(name, "must be at least 1 for every driven channel")
+    frequency = file.number(f"{DRIVE}/baseFrequency", 1, 1e11) / np.where(driven, divider, np.inf)
+
+    name = f"{DRIVE}/waveform"
+    shapes = per_tone(name, file.texts(name) if name in file else np.array("sine"))
+    shapes = np.char.lower(shapes.astype(str))
+    if unknown := set(shapes[driven].tolist()) - {"sine", "triangle"}:
+        problem = f"is {min(unknown)[:40]!r}, whose shape the file does not give"
+        raise file.error(name, problem, "only sine and triangle are supported")
+
+    name = f"{DRIVE}/phase"
+    phase = (
+        np.full(strength.shape, np.pi / 2)
+        if is_version_1(file) and name not in file
+        else file.array(name)
+    )
+    if phase.size not in (driven.size, periods * driven.size):
+        raise file.error(name, f"has shape {phase.shape}, not that of strength, {strength.shape}")
+
+    def on_three_axes(values: Array, leading: tuple[int, ...] = ()) -> Array:
+        padding = [(0, 0)] * (values.ndim - 2) + [(0, max(3 - tones[0], 0)), (0, 0)]
+        return np.broadcast_to(np.pad(values, padding)[..., :3, :], (*leading, 3, tones[1]))
+
+    return Drive(
+        on_three_axes(frequency),
+        on_three_axes(shapes == "triangle"),
+        on_three_axes(strength, (periods,)),
+        on_three_axes(phase.reshape(-1, *tones), (periods,)),
+    )
+
+
+def read_gradient(file: Reader, periods: int) -> Array:
+    """(J, 3, 3) T/m."""
+    remedy = "add the selection field's gradient in T/m; without one, positions are unknown"
+    if GRADIENT not in file:
+        raise file.error(GRADIENT, "is missing", remedy)
+    stored = gradient = file.array(GRADIENT)
+    # (3, 3) is a matrix, unless there are three periods and it reads as their diagonals.
+    rows_are_diagonals = periods == 3 and gradient.all()
+    if (
+        gradient.ndim in (1, 2)
+        and gradient.shape[-1] == 3
+        and (gradient.size != 9 or rows_are_diagonals)
+    ):
+        gradient = gradient.reshape(-1, 3, 1) * np.eye(3)
+    gradient = _per_period(file, GRADIENT, gradient, (3, 3), periods, stored.shape)
+    if not gradient.any():
+        raise file.error(GRADIENT, "is zero, as in a spectrometer", remedy)
+    if not 1e-3 < abs(gradient).max() < 1e3:
+        raise file.error(GRADIENT, f"reaches {abs(gradient).max():g} T/m", "store it in T/m")
+    strengths = np.linalg.svd(np.unique(gradient, axis=0), compute_uv=False)
+    if (strengths[:, -1] <= 1e-4 * strengths[:, 0]).any():
+        problem = "is singular, so the field-free region is a line or a plane"
+        raise file.error(GRADIENT, problem, "only field-free-point scans can be reconstructed")
+    return gradient
+
+
+def read_offset(file: Reader, periods: int) -> Array:
+    """(J, 3) T."""
+    offset = file.array(OFFSET) if OFFSET in file else np.zeros(3)
+    if abs(offset).max() > STRONGEST_FIELD:
+        raise file.error(OFFSET, f"reaches {abs(offset).max():g} T", "store it in tesla, not mT")
+    return _per_period(file, OFFSET, offset, (3,), periods, offset.shape)
+
+
+def _per_period(
+    file: Reader,
+    name: str,
+    values: Array,
+    item: tuple[int, ...],
+    periods: int,
+    stored: tuple[int, ...],
+) -> Array:
+    """From ([J, [Y,]] *item) to (J, *item)."""
+    leading = values.shape[: values.ndim - len(item)]
+    if (
+        values.shape[len(leading) :] != item
+        or len(leading) > 2
+        or leading[:1] not in ((), (1,), (periods,))
+    ):
+        raise file.error(name, f"has shape {stored}, not {(periods, 1, *item)}")
+    values = values.reshape(*(*leading, 1, 1)[:2], *item)
+    if not np.allclose(values, values[:, :1], atol=1e-9):
+        raise file.error(name, "changes within a period", "store each step as a period of its own")
+    return np.broadcast_to(values[:, 0], (periods, *item))
+
+
+def _cycles_per_period(file: Reader, drive: Drive, samples: int, step: float) -> int:
+    """How often the trajectory repeats in a period, as in 2D scans recorded at 3D length."""
+    turns = drive.driven_frequencies * samples * step
+    if abs(turns - turns.round()).max() > 1e-3 or turns.min() < 0.5 or turns.max() > samples / 4:
+        raise file.error(
+            f"{DRIVE}/divider",
+            f"puts {', '.join(f'{n:.6g}' for n in turns)} drive cycles into the "
+            f"{samples} samples of a period",
+            "they must be whole and well sampled, so check baseFrequency, "
+            "bandwidth and numSamplingPoints",
+        )
+    return int(np.gcd.reduce([samples, *turns.round().astype(int)]))

@@ -1,0 +1,145 @@
+"""Everything that is wrong or odd in an MDF scan, where the reader stops at the first fault."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpirecon.data.recording import BLOCK_SAMPLES
+from mpirecon.errors import InputError
+from mpirecon.io.hdf5 import Reader
+from mpirecon.io.mdf import acquisition as mdf_acquisition
+from mpirecon.io.mdf import layout as mdf_layout
+from mpirecon.io.mdf import measurement as mdf_measurement
+from mpirecon.io.mdf import scan as mdf_scan
+from mpirecon.io.mdf.acquisition import DRIVE, GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.mdf.header import TEXTS
+from mpirecon.io.mdf.layout import Layout
+from mpirecon.io.mdf.measurement import Measurement
+
+_MANDATORY = [
+    "version",
+    "uuid",
+    "time",
+    *TEXTS,
+    "scanner/topology",
+    "acquisition/startTime",
+    "acquisition/numFrames",
+    "acquisition/numAverages",
+    f"{DRIVE}/cycle",
+    f"{DRIVE}/waveform",
+]
+_MANDATORY_FLAGS = [
+    "isBackgroundCorrected",
+    "isBackgroundFrame",
+    "isFourierTransformed",
+    "isTransferFunctionCorrected",
+]
+_OLD_NAMES = {
+    "acquisition/numPeriods": "numPeriodsPerFrame",
+    "measurement/isTransposed": "isFastFrameAxis",
+    f"{RECEIVER}/transferfunction": "transferFunction",
+}
+
+
+def faults(file: Reader) -> list[str]:
+    """What stops a reconstruction. Each starts with a dataset's path."""
+
+    def layout() -> Layout:
+        return mdf_layout.read_layout(file)
+
+    def periods() -> int:
+        return mdf_acquisition.read_periods(file)
+
+    return _messages(
+        file,
+        lambda: mdf_acquisition.check_topology(file),
+        layout,
+        lambda: mdf_acquisition.read_drive(file, periods()),
+        lambda: mdf_acquisition.read_gradient(file, periods()),
+        lambda: mdf_acquisition.read_offset(file, periods()),
+        lambda: mdf_acquisition.read_acquisition(file, needs_gradient=False),
+        lambda: mdf_layout.read_conversion(file, layout()),
+        lambda: mdf_layout.read_frame_order(file, layout()),
+        lambda: mdf_scan.check_foreground(file, Measurement(file, layout(), 1).is_background),
+        lambda: mdf_scan.stored_transfer_function(
+            file, layout().channels, mdf_scan.layout_widths(layout())
+        ),
+        lambda: mdf_scan.read_scan(file),
+        lambda: _check_values(file, layout()),
+    )
+
+
+def departures(file: Reader) -> list[str]:
+    """Where the file differs from the specification or from itself, without harm."""
+    if mdf_acquisition.is_version_1(file):
+        return ["/version is 1: there are no background flags, and the drive is taken as a cosine"]
+    flags = [f"measurement/{name}" for name in _MANDATORY_FLAGS if "measurement" in file]
+    notes = [f"/{name} is missing" for name in _MANDATORY + flags if name not in file]
+    notes += [
+        f"/{old} is an early name for {new}" for old, new in _OLD_NAMES.items() if old in file
+    ]
+
+    def compare(name: str, stored: object, expected: object, what: str) -> None:
+        if stored != expected:
+            notes.append(f"/{name} {what} {stored}, where {expected} is expected")
+
+    def shapes(name: str, expected: Callable[[], tuple[int, ...]]) -> Callable[[], None]:
+        return lambda: compare(name, file.layout(name)[0], expected(), "has shape")
+
+    def frames() -> None:
+        name = "acquisition/numFrames"
+        compare(name, int(file.number(name, 0, 1e18)), mdf_layout.read_layout(file).frames, "is")
+
+    def cycle() -> None:
+        name, period = (
+            f"{DRIVE}/cycle",
+            mdf_acquisition.read_samples(file) * mdf_acquisition.read_step(file),
+        )
+        compare(name, f"{file.number(name, 0, np.inf):.5g} s", f"{period:.5g} s", "is")
+
+    def zeros() -> None:
+        values = file.array(name := mdf_scan.transfer_function_name(file), "iufc", finite=False)
+        if count := int((~np.isfinite(values) | (values == 0)).sum()):
+            notes.append(
+                f"/{name} is zero or not finite in {count} value(s); those bins are left out"
+            )
+
+    def tones() -> tuple[int, ...]:
+        return file.layout(f"{DRIVE}/strength")[0][1:]
+
+    # A check that cannot even read its datasets has met a fault, and those are listed apart.
+    _messages(
+        file,
+        frames,
+        cycle,
+        zeros,
+        shapes(f"{DRIVE}/divider", tones),
+        shapes(f"{DRIVE}/waveform", tones),
+        shapes(GRADIENT, lambda: (mdf_acquisition.read_periods(file), 1, 3, 3)),
+        shapes(OFFSET, lambda: (mdf_acquisition.read_periods(file), 1, 3)),
+    )
+    return notes
+
+
+def _messages(file: Reader, *checks: Callable[[], object]) -> list[str]:
+    messages = []
+    for check in checks:
+        try:
+            check()
+        except InputError as error:
+            messages.append(str(error).removeprefix(f"{file.path}: "))
+    return list(dict.fromkeys(messages))
+
+
+def _check_values(file: Reader, layout: Layout) -> None:
+    if file.layout(layout.name)[1].kind in "iu" or file.flag("measurement/isSparsityTransformed"):
+        return
+    per_block = max(4 * BLOCK_SAMPLES // (layout.channels * layout.samples), 1)
+    step = max(per_block // layout.periods, 1)
+    for start in range(0, layout.frames, step):
+        frames = np.arange(start, min(start + step, layout.frames))
+        for period in range(0, layout.periods, per_block):
+            data = mdf_measurement.read_frames(
+                file, layout, frames, slice(period, period + per_block)
+            )
+            mdf_measurement.check_finite(file, layout, data, frames)

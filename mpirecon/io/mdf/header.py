@@ -1,0 +1,147 @@
+"""The descriptive groups of an MDF, in the strict form that MPIFiles.jl needs."""
+
+import contextlib
+import re
+import uuid
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from mpirecon.data.recording import Recording
+from mpirecon.errors import InputError
+from mpirecon.io.hdf5 import Reader
+from mpirecon.io.mdf.acquisition import DRIVE, GRADIENT, OFFSET, RECEIVER
+
+Header = dict[str, Any]
+"""Values by dataset path."""
+
+TEXTS = [
+    *(f"study/{name}" for name in ("name", "description")),
+    *(f"experiment/{name}" for name in ("name", "description", "subject")),
+    *(f"scanner/{name}" for name in ("facility", "manufacturer", "name", "operator")),
+]
+_OLDER_NAMES = {"scanner/name": "scanner/model", "experiment/subject": "study/subject"}
+_TRACER_TEXTS = ("name", "batch", "vendor", "solute")
+
+
+def now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%f")[:-3]
+
+
+def identity() -> Header:
+    """What makes a file a new one."""
+    return {"version": "2.1.0", "uuid": str(uuid.uuid4()), "time": now()}
+
+
+def new_header(recording: Recording, base_frequency: float, averages: int = 1) -> Header:
+    """Every mandatory dataset: the acquisition's from `recording`, and placeholders."""
+    acquisition, drive = recording.acquisition, recording.acquisition.drive
+    periods = acquisition.patch_of_period
+    header: Header = dict.fromkeys(TEXTS, "n.a.")
+    header |= {f"{group}/uuid": str(uuid.uuid4()) for group in ("study", "experiment")}
+    header |= {
+        "study/number": 0,
+        "experiment/number": 0,
+        "experiment/isSimulation": recording.simulated,
+        "scanner/topology": "FFP",
+        "acquisition/startTime": now(),
+        "acquisition/numAverages": averages,
+        "acquisition/numFrames": len(recording.is_background),
+        "acquisition/numPeriodsPerFrame": len(periods),
+        GRADIENT: acquisition.gradient[periods, None],
+        OFFSET: acquisition.offset[periods, None],
+        f"{DRIVE}/numChannels": 3,
+        f"{DRIVE}/baseFrequency": base_frequency,
+        f"{DRIVE}/cycle": acquisition.samples * acquisition.step,
+        f"{DRIVE}/divider": np.round(
+            base_frequency / np.where(drive.frequency, drive.frequency, base_frequency)
+        ).astype(int),
+        f"{DRIVE}/strength": drive.strength[periods],
+        f"{DRIVE}/phase": (drive.phase[periods] + np.pi) % (2 * np.pi) - np.pi,
+        f"{DRIVE}/waveform": np.where(drive.triangle, "triangle", "sine"),
+        f"{RECEIVER}/numChannels": recording.channels,
+        f"{RECEIVER}/numSamplingPoints": acquisition.samples,
+        f"{RECEIVER}/bandwidth": 0.5 / acquisition.step,
+        f"{RECEIVER}/unit": recording.unit,
+    }
+    if recording.transfer_function is not None and acquisition.cycles == 1:
+        header[f"{RECEIVER}/transferFunction"] = recording.transfer_function
+    if (recording.induction != 1).any():
+        header[f"{RECEIVER}/inductionFactor"] = recording.induction
+    return header
+
+
+def read_header(file: Reader, recording: Recording) -> Header:
+    """The scan's own descriptions. One that is missing or malformed does not stop an image."""
+    acquisition = recording.acquisition
+    frame = acquisition.samples * acquisition.step * len(acquisition.patch_of_period)
+    base_frequency = file.number(f"{DRIVE}/baseFrequency", 0, np.inf)
+    header = new_header(recording, base_frequency, round(acquisition.frame_duration / frame))
+    readers = dict.fromkeys(TEXTS, _text)
+    readers |= {"study/uuid": _uuid, "experiment/uuid": _uuid}
+    readers |= {"study/number": _whole, "experiment/number": _whole, "scanner/boreSize": _number}
+    readers |= {"study/time": _time, "acquisition/startTime": _time, f"{DRIVE}/divider": _divider}
+    for name, read in readers.items():
+        stored = file.first(name, _OLDER_NAMES.get(name, name))
+        try:
+            if stored in file:
+                value = read(file, stored)
+                header[name] = np.reshape(value, np.shape(header.get(name, value)))
+        except (InputError, ValueError):
+            continue
+    return header | _tracer(file)
+
+
+def _text(file: Reader, name: str) -> Any:
+    return file.text(name)
+
+
+def _uuid(file: Reader, name: str) -> Any:
+    return str(uuid.UUID(file.text(name)))
+
+
+def _whole(file: Reader, name: str) -> Any:
+    return int(file.number(name, -(2**62), 2**62))
+
+
+def _number(file: Reader, name: str) -> Any:
+    return file.number(name, -np.inf, np.inf)
+
+
+def _divider(file: Reader, name: str) -> Any:
+    return file.array(name).clip(1, 2**62).round().astype(int)
+
+
+def _time(file: Reader, name: str) -> Any:
+    return _plain_time(file.text(name))
+
+
+def _plain_time(text: str) -> str:
+    """UTC, without a zone and with three decimals."""
+    moment = datetime.fromisoformat(re.sub(r"\s+UTC$", "", text))
+    moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    return moment.isoformat(timespec="milliseconds")
+
+
+def _tracer(file: Reader) -> Header:
+    """Complete and with one entry per tracer, or left out."""
+    try:
+        tracer = {
+            f"tracer/{name}": file.texts(f"tracer/{name}").ravel()
+            for name in _TRACER_TEXTS
+            if f"tracer/{name}" in file
+        }
+        tracer |= {
+            f"tracer/{name}": file.array(f"tracer/{name}").ravel()
+            for name in ("volume", "concentration")
+        }
+        count = len(tracer["tracer/volume"])
+        tracer = {f"tracer/{name}": np.full(count, "n.a.") for name in _TRACER_TEXTS} | tracer
+    except InputError:
+        return {}
+    with contextlib.suppress(InputError, ValueError):
+        tracer["tracer/injectionTime"] = np.array(
+            [*map(_plain_time, file.texts("tracer/injectionTime").ravel())]
+        )
+    return tracer

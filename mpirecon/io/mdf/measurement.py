@@ -1,0 +1,98 @@
+"""The measured data of an MDF in any layout, read in slices as spectra."""
+
+import numpy as np
+from scipy import fft
+
+from mpirecon.arrays import Array
+from mpirecon.io.hdf5 import Reader
+from mpirecon.io.mdf.layout import (
+    Layout,
+    read_background_flags,
+    read_conversion,
+    read_frame_order,
+)
+from mpirecon.io.mdf.sparse import SparseCalibration
+
+LARGEST_VALUE = 1e100  # beyond it, squares overflow
+
+
+class Measurement:
+    """Frames are numbered in the order of acquisition, or as stored if `stored_order`."""
+
+    def __init__(
+        self, file: Reader, layout: Layout, cycles: int, stored_order: bool = False
+    ) -> None:
+        self._file, self._layout, self._cycles = file, layout, cycles
+        self._conversion = read_conversion(file, layout)
+        self._sparse = (
+            SparseCalibration(file, layout)
+            if file.flag("measurement/isSparsityTransformed")
+            else None
+        )
+        if self._sparse:
+            self.is_background, self._stored_at = self._sparse.is_background, None
+        else:
+            self._stored_at = None if stored_order else read_frame_order(file, layout)
+            flags = read_background_flags(file, layout)
+            self.is_background = flags if self._stored_at is None else flags[self._stored_at]
+        self.measured = self.on_cycle_bins(
+            np.ones(layout.samples // 2 + 1 if layout.bins is None else len(layout.bins), bool)
+        )
+
+    def on_cycle_bins(self, values: Array) -> Array:
+        """From the stored bins (..., W), or all of them, to those of one cycle (..., K)."""
+        layout, count = self._layout, self._layout.samples // 2 + 1
+        if layout.bins is not None and values.shape[-1] == len(layout.bins):
+            stored, values = values, np.zeros((*values.shape[:-1], count), values.dtype)
+            values[..., layout.bins] = stored
+        return values[..., :: self._cycles]
+
+    def read(self, frames: Array, periods: slice) -> Array:
+        layout = self._layout
+        if self._sparse:
+            data = self._sparse.read(frames, periods)
+        else:
+            data = read_frames(
+                self._file,
+                layout,
+                frames if self._stored_at is None else self._stored_at[frames],
+                periods,
+            )
+        check_finite(self._file, layout, data, frames)
+        if layout.bins is None:
+            spectra = fft.rfft(data.astype(float))[..., :: self._cycles]
+        else:
+            spectra = self.on_cycle_bins(data.astype(complex))
+        # The conversion's offset only moves the constant bin, which no stage uses.
+        spectra *= self._conversion[:, None] / layout.samples
+        return spectra
+
+
+def check_finite(file: Reader, layout: Layout, data: Array, frames: Array) -> None:
+    if data.dtype.kind not in "iu" and not (usable := abs(data) < np.float64(LARGEST_VALUE)).all():
+        raise file.error(
+            layout.name,
+            "holds NaN, infinity or an absurd value in frame "
+            f"{frames[np.argwhere(~usable)[0, 0]] + 1}",
+            "export the scan again, or leave a foreground frame out with preprocess.frames",
+        )
+
+
+def read_frames(file: Reader, layout: Layout, frames: Array, periods: slice) -> Array:
+    """Frames by their stored numbers, in any order: (N, J, C, W)."""
+    wanted, back = np.unique(frames, return_inverse=True)
+    runs = np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1)
+    parts = []
+    for run in runs:
+        choice = {"N": slice(run[0], run[-1] + 1), "J": periods}
+        parts.append(file.part(layout.name, tuple(choice.get(a, slice(None)) for a in layout.axes)))
+    axes = layout.axes
+    data = parts[0] if len(parts) == 1 else np.concatenate(parts, axes.index("N"))
+    if data.dtype.kind not in "iufc":
+        raise file.error(layout.name, "does not hold numbers")
+    if axes.endswith("2"):
+        data, axes = data[..., 0] + 1j * data[..., 1], axes[:-1]
+    if "J" not in axes:
+        data, axes = data[None], "J" + axes
+    data = data.transpose([axes.index(axis) for axis in "NJCW"])
+    return data if np.array_equal(wanted, frames) else data[back]

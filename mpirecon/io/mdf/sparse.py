@@ -1,0 +1,55 @@
+"""Calibrations that are stored as their largest cosine coefficients."""
+
+import numpy as np
+from scipy import fft
+
+from mpirecon.arrays import Array
+from mpirecon.io.hdf5 import Reader
+from mpirecon.io.mdf.layout import (
+    Layout,
+    read_calibration_size,
+)
+
+
+class SparseCalibration:
+    def __init__(self, file: Reader, layout: Layout) -> None:
+        kind = "measurement/sparsityTransformation"
+        kinds = {"DCT-I": 1, "DCT-II": 2, "DCT-III": 3, "DCT-IV": 4}
+        if file.text(kind) not in kinds:
+            raise file.error(kind, f"is not one of {', '.join(kinds)}")
+        self._file, self._layout, self._kind = file, layout, kinds[file.text(kind)]
+        self._shape = tuple(read_calibration_size(file)[::-1])
+        self._indices, voxels = "measurement/subsamplingIndices", int(np.prod(self._shape))
+        shape = file.layout(self._indices)[0]
+        if (
+            layout.axes != "JCWN"
+            or shape[:-1] != file.layout(layout.name)[0][:-1]
+            or shape[-1] > layout.frames
+        ):
+            raise file.error(self._indices, f"has shape {shape}, which does not match the data's")
+        self._kept = shape[-1]
+        self.is_background = np.arange(voxels + layout.frames - self._kept) >= voxels
+
+    def read(self, frames: Array, periods: slice) -> Array:
+        layout, voxels = self._layout, int(np.prod(self._shape))
+        width = self._file.layout(layout.name)[0][2]
+        step, parts = max(2**20 // (voxels * layout.channels), 1), []
+        for start in range(0, width, step):
+            some = (periods, slice(None), slice(start, start + step))
+            stored, places = (
+                self._file.part(layout.name, some),
+                self._file.part(self._indices, some),
+            )
+            if places.dtype.kind not in "iu" or places.min() < 1 or places.max() > voxels:
+                raise self._file.error(self._indices, f"must count from 1 to {voxels}")
+            full = np.zeros((*stored.shape[:-1], voxels), complex)
+            np.put_along_axis(full, places.astype(int) - 1, stored[..., : self._kept], axis=-1)
+            axes = [axis for axis in (-3, -2, -1) if self._shape[axis] > 1]
+            full = fft.idctn(
+                full.reshape(*full.shape[:-1], *self._shape), self._kind, axes=axes, norm="ortho"
+            )
+            whole = np.concatenate(
+                [full.reshape(*stored.shape[:-1], -1), stored[..., self._kept :]], -1
+            )
+            parts.append(whole[..., frames])
+        return np.moveaxis(np.concatenate(parts, axis=2), -1, 0)

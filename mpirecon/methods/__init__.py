@@ -1,0 +1,1 @@
+"""From a signal and a model to an image."""

@@ -1,0 +1,69 @@
+"""Choosing the denoiser, and spreading frames over threads."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Deconvolve
+from mpirecon.context import Context
+from mpirecon.numerics.denoisers import learned
+from mpirecon.numerics.denoisers.tv import TotalVariation
+from mpirecon.numerics.splitting import Denoiser
+from mpirecon.physics.grid import Grid
+
+FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
+
+
+@dataclass(frozen=True)
+class Prior:
+    name: str | None
+    positivity: bool
+    spacing: Array
+    network: Denoiser | None
+
+    def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
+        """A new one, for one stack of frames. Positivity is part of it."""
+        denoise = self.network
+        if self.name == "tv":
+            denoise = TotalVariation(self.spacing, tv_weight, tv_iterations)
+
+        def constrained(images: Array, sigma: Array) -> Array:
+            result = images.copy() if denoise is None else denoise(images, sigma)
+            return np.maximum(result, 0, out=result) if self.positivity else result
+
+        return constrained
+
+
+def choose_prior(
+    settings: Deconvolve,
+    grid: Grid,
+    frames: int,
+    drunet_weights: Mapping[str, Any] | None,
+    context: Context,
+) -> Prior:
+    name, network = settings.denoiser, None
+    if name == "auto":  # whichever measures better; see docs/quality.md
+        name = "bundled" if len(grid.axes) == 2 else "tv"
+    threads = context.threads if frames == 1 else 1  # a series has a thread per stack of frames
+    if name == "bundled":
+        network = learned.bundled(context.device, threads, heavy=frames > 1 or len(grid.axes) > 2)
+    elif name == "drunet":
+        if drunet_weights is None:
+            raise ValueError("the drunet denoiser needs its weights")
+        network = learned.drunet(drunet_weights, context.device, threads)
+    return Prior(name, settings.positivity, grid.spacing[list(grid.axes)], network)
+
+
+def in_threads(
+    function: Callable[[Array], Array], frames: Array, threads: int, per_task: int = FRAMES_PER_TASK
+) -> Array:
+    """`function` of small stacks of the frames, joined. The stacks do not depend on `threads`."""
+    if len(frames) <= per_task:
+        return function(frames)
+    stacks = [frames[start : start + per_task] for start in range(0, len(frames), per_task)]
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(list(pool.map(function, stacks)))

@@ -1,0 +1,174 @@
+"""`data_term: signal`: fit the image to the measured spectrum, each bin weighted by its noise."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import ndimage
+
+from mpirecon.arrays import Array
+from mpirecon.config.model import Config
+from mpirecon.context import Context
+from mpirecon.data.signal import Findings, Signal
+from mpirecon.methods import schedule
+from mpirecon.methods.factorising import cached_factors, choose_solver
+from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, in_threads
+from mpirecon.models.langevin_operator import SignalOperator
+from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver, Step
+from mpirecon.numerics.denoisers.learned import turning
+from mpirecon.numerics.operator import as_real, weighted
+from mpirecon.numerics.splitting import Admm
+from mpirecon.physics.grid import Grid
+
+TOLERANCE = 3e-6  # of the factorisation: that of the model itself
+NU_RANGE = (1e-10, 1e3)  # relative to |A|²
+ITERATIONS = {"bundled": 8, "drunet": 30, "tv": 200, None: 100}
+# Precision, tolerance and limit of each data step.
+CG_THOROUGH, CG_QUICK = (np.float64, 1e-5, 300), (np.float32, 0.02, 25)
+CG_QUICK_VOXELS = 6000  # and any volume
+CG_MOST_ITERATIONS = 70  # of the splitting, by default
+TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
+FILLED_RANGE = (0.005, 0.5)
+# Where the model fits badly, its error is a share of the nearby bins' signal, and the noise
+# counts a little more. These values did best on simulated tracers that break the model.
+ERROR_SHARE, ERROR_BINS, MISFIT_POWER = 0.4, 5, 0.25
+
+
+class SignalFit:
+    """Maps adapted spectra (F, P, C, K) to images (F, *grid.shape)."""
+
+    def __init__(
+        self, signal: Signal, grid: Grid, prior: Prior, config: Config, context: Context
+    ) -> None:
+        settings = config.deconvolve
+        self._prior, self._context, self._single = prior, context, signal.spectra.count == 1
+        self._whitening = 1 / _noise_and_model_error(signal)
+        # Scaled so that single precision suffices whatever the signal's unit.
+        weights = np.repeat((signal.damping * self._whitening).ravel(), 2)
+        self._unit = 1 / (
+            weights.max() * grid.voxel_volume * signal.sequence.drive_frequencies.max()
+        )
+        solver = choose_solver(
+            settings.solver, signal.sequence, grid, config.particles.saturation_field, len(weights)
+        )
+        self._solver = _build_solver(solver, signal, grid, weights * self._unit, config, context)
+        self._linear = prior.name is None and not prior.positivity
+        usual = ITERATIONS[prior.name]
+        if solver == "cg" and _is_large(grid):
+            usual = min(usual, CG_MOST_ITERATIONS)
+        self._iterations = usual if settings.iterations == "auto" else settings.iterations
+
+        step, zero = self._bind(signal.reference[None])
+        norm, uncertainty = self._solver.norm, {}
+        if settings.nu0 == "auto":
+            nu = schedule.settle(step, zero, np.array([1e-4 * norm]), 1.0, NU_RANGE[1] * norm)
+            nu0 = float(np.clip(nu[0] / norm, *NU_RANGE))
+            step, zero = self._bind(signal.reference[None])
+        else:
+            nu0 = settings.nu0
+        self._nu = nu0 * norm
+        tikhonov = step(zero, np.array([self._nu]))
+        peak = schedule.peak_of(tikhonov)[0]
+        self._noise = np.sqrt(self._nu) * peak  # as ν₀ implies it
+        self._reference = (step, tikhonov)
+        if settings.nu0 == "auto":
+            uncertainty["deconvolve.nu0"] = nu0 * 2 * self._scatter(signal) / peak
+        if isinstance(self._solver, DirectSolver):
+            self._solver.drop_below(1e-4 * self._nu)
+        resolved = {
+            "nu0": nu0,
+            "solver": solver,
+            "iterations": 1 if self._linear else self._iterations,
+        }
+        self.findings = Findings(
+            {f"deconvolve.{key}": value for key, value in resolved.items()}, uncertainty
+        )
+
+    def __call__(self, spectra: Array) -> Array:
+        per_task = 32 if self._linear else FRAMES_PER_TASK if self._solver.exact else 1
+        return in_threads(self._fit, spectra, self._context.threads, per_task) * self._unit
+
+    def _bind(self, spectra: Array) -> tuple[Step, Array]:
+        zero = np.zeros((len(spectra), *self._solver.shape), np.float32)
+        return self._solver.bind(as_real(spectra * self._whitening)), zero
+
+    def _scatter(self, signal: Signal) -> float:
+        """What noise alone leaves in a voxel of the Tikhonov image."""
+        noise = np.random.default_rng(0).normal(0, 0.5**0.5, (1, 2 * signal.noise.size))
+        zero = np.zeros((1, *self._solver.shape), np.float32)
+        return float(self._solver.bind(noise)(zero, np.array([self._nu])).std())
+
+    def _count(self, label: str, iterations: int) -> Iterable[int]:
+        steps = range(iterations)
+        return self._context.track(label, steps, iterations) if self._single else steps
+
+    def _fit(self, spectra: Array) -> Array:
+        nu = np.full(len(spectra), self._nu)
+        if self._single:
+            step, tikhonov = self._reference
+        else:
+            step, zero = self._bind(spectra)
+            if not self._linear:
+                nu = schedule.settle(step, zero, nu, self._noise, NU_RANGE[1] * self._solver.norm)
+            tikhonov = step(zero, nu)
+        if self._linear:
+            return tikhonov
+        splitting, peak = Admm(step, tikhonov, nu), schedule.peak_of(tikhonov)
+        if self._prior.positivity:
+            iterations = self._count("Warming up", schedule.WARM_UP_ITERATIONS)
+            splitting = schedule.warm_up(step, tikhonov, nu, iterations)
+        image = (self._with_network if self._prior.network else self._convex)(splitting, nu, peak)
+        if not self._prior.positivity:
+            return image
+        return schedule.restore_amount(step, image, nu, self._solver.norm)
+
+    def _convex(self, splitting: Admm, nu: Array, peak: Array) -> Array:
+        """TV's weight falls with the share of the image that is filled: more tracer, more edges."""
+        filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
+        nu = nu * TV_NU / np.clip(filled, *FILLED_RANGE)
+        denoise = self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS)
+        for _ in self._count("Deconvolving", self._iterations):
+            splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
+        return splitting.image
+
+    def _with_network(self, splitting: Admm, nu: Array, peak: Array) -> Array:
+        """The mean of the later half of the iterates, each denoised in another orientation.
+
+        That evens out the network's own whims, at no cost.
+        """
+        denoise, total = turning(self._prior.denoiser()), np.zeros_like(splitting.image)
+        first = self._iterations // 2
+        for iteration in self._count("Deconvolving", self._iterations):
+            weight, sigma = schedule.annealed(iteration)
+            splitting.iterate(weight * nu, denoise, sigma * peak)
+            if iteration >= first:
+                total += splitting.image
+        return total / (self._iterations - first)
+
+
+def _noise_and_model_error(signal: Signal) -> Array:
+    fit = signal.findings.diagnostics
+    if not fit["fits_badly"]:
+        return signal.noise
+    nearby = ndimage.maximum_filter1d(abs(signal.reference), ERROR_BINS)
+    error = ERROR_SHARE * fit["unexplained"] * nearby
+    return np.hypot(signal.noise, error) * fit["misfit"] ** MISFIT_POWER
+
+
+def _is_large(grid: Grid) -> bool:
+    return len(grid.axes) == 3 or grid.voxels > CG_QUICK_VOXELS
+
+
+def _build_solver(
+    kind: str, signal: Signal, grid: Grid, weights: Array, config: Config, context: Context
+) -> DataSolver:
+    model = (signal.sequence, signal.channels, grid, config.particles.saturation_field)
+    if kind == "cg":
+        threads = context.threads if signal.spectra.count == 1 else 1
+        dtype, tolerance, limit = CG_QUICK if _is_large(grid) else CG_THOROUGH
+        operator = weighted(SignalOperator(*model, dtype, threads), weights.astype(dtype))
+        return DualSolver(operator, tolerance, limit)
+    key = ["signal", *signal.sequence.identity(), signal.channels, *grid.identity(), model[-1]]
+    factors = cached_factors(key, lambda: SignalOperator(*model), TOLERANCE, context)
+    return DirectSolver.of(
+        factors["basis"], factors["response"] * weights, grid.shape, 1e-12, np.float32
+    )

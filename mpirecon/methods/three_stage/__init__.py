@@ -1,0 +1,1 @@
+"""The paper's method: relaxation adaption, the core stage and deconvolution."""

@@ -1,0 +1,115 @@
+"""The MPI core stage: the matrix field A with signal = A(r(t)) · dH/dt, from the adapted signal."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from mpirecon.arrays import Array
+from mpirecon.config.model import Config
+from mpirecon.context import Context, log
+from mpirecon.data.signal import CoreResponse, Findings, Signal
+from mpirecon.errors import ParameterError
+from mpirecon.methods.three_stage.core_fit import CoreFit
+from mpirecon.models.grids import image_grid
+from mpirecon.numerics import cosines
+from mpirecon.numerics.cg import Solution
+
+DIRECT_SAMPLES = 10_000  # the dual matrix has the square of this many entries
+DIRECT_ELEMENTS = 2**27  # samples × modes
+DIRECT_BY_DEFAULT = 4000  # samples
+GAMMA_ROUNDS = 6
+
+
+def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
+    settings, sequence = config.core, signal.sequence
+    target = image_grid(sequence, config)
+    grid, axes = target.fitted_to(sequence.covered), list(sequence.axes)
+    corner, extent = sequence.covered[0, axes], np.ptp(sequence.covered, axis=0)[axes]
+    rates = sequence.field_rate.reshape(-1, 3).T[list(sequence.drive_axes)]
+    speed = abs(rates).max()
+
+    # One patch spans [-1, 1] and speeds reach 1, so γ does not depend on scanner or grid.
+    lengths = extent / sequence.kernel_width(sequence.amplitude)[axes]
+    weights = _weights(signal, settings.weighting)
+    fit = CoreFit(
+        (sequence.positions.reshape(-1, 3)[:, axes] - corner) / extent,
+        rates / speed,
+        None if weights is None else weights.swapaxes(0, 1),
+        cosines.laplacian_eigenvalues(grid.shape, lengths) ** settings.regularizer_order,
+        context.threads,
+    )
+
+    def in_time(spectra: Array) -> Array:
+        spectra = spectra / signal.damping if settings.weighting == "noise" else spectra
+        return fft.irfft(spectra.swapaxes(1, 2), sequence.samples, norm="forward") / speed
+
+    gamma, uncertainty = settings.gamma, {}
+    if gamma == "auto":
+        rounds = context.track("Choosing gamma", range(GAMMA_ROUNDS), GAMMA_ROUNDS)
+        count = 2 * int(signal.kept.sum())
+        gamma, uncertainty["core.gamma"] = fit.likeliest_gamma(
+            in_time(signal.reference[None])[0], count, rounds
+        )
+        log.info("Core stage: gamma %.3g ± %.2g", gamma, uncertainty["core.gamma"])
+
+    def iterate(signals: Array) -> Array:
+        limit = settings.cg_max_iterations
+        steps = context.track("Core stage", range(limit), limit)
+        solution = fit.iterate(signals, gamma, settings.cg_tolerance, steps)
+        steps.close()
+        warn_unconverged("core", solution, settings.cg_tolerance, context)
+        return solution.value
+
+    solver = _choose_solver(settings.solver, fit, signal.spectra.count)
+    solve: Callable[[Array], Array] = iterate
+    if solver == "direct":
+        # Weights differ from scan to scan, so only the unweighted factor is worth keeping.
+        cache = context.cache if weights is None else Context().cache
+        key = ["core", *sequence.identity(), sequence.field_rate, fit.penalty, gamma]
+        factors = cache(key, lambda: {"factors": fit.factorise(gamma, sequence.patches)})
+        solve = partial(fit.solve, factors["factors"])
+    to_grid = [
+        cosines.cosine_matrix((grid.coordinates(axis) - low) / side, modes)
+        for axis, low, side, modes in zip(axes, corner, extent, grid.shape, strict=True)
+    ]
+    shape = (len(signal.channels), len(sequence.drive_axes), *grid.shape)
+
+    def entries(spectra: Array) -> Array:
+        coefficients = solve(in_time(spectra)).reshape(-1, *grid.shape)
+        return cosines.along_axes(to_grid, coefficients).reshape(-1, *shape)
+
+    frames = signal.spectra.map(entries, shape)
+    reference = frames.all() if frames.count == 1 else entries(signal.reference[None])
+    findings = signal.findings | Findings({"core.gamma": gamma, "core.solver": solver}, uncertainty)
+    return CoreResponse(signal, frames, reference[0], grid, target, findings)
+
+
+def warn_unconverged(section: str, solution: Solution, tolerance: float, context: Context) -> None:
+    if solution.residual > tolerance:
+        context.warn(
+            f"Conjugate gradients did not converge to {section}.cg_tolerance in "
+            f"{solution.iterations} "
+            f"iterations. Raise {section}.cg_max_iterations, or set {section}.solver to direct."
+        )
+
+
+def _weights(signal: Signal, weighting: str | None) -> Array | None:
+    """(P, C, K), about 1 in the quietest bins so that γ keeps its meaning; None if all are 1."""
+    if weighting is None or (weighting == "mask" and signal.kept[..., 1:-1].all()):
+        return None
+    if weighting == "mask":
+        return signal.kept.astype(float)
+    inverse = signal.damping / signal.noise
+    return inverse / np.quantile(inverse[signal.kept], 0.95)
+
+
+def _choose_solver(wanted: str, fit: CoreFit, frames: int) -> str:
+    fits = fit.samples <= DIRECT_SAMPLES and fit.samples * fit.penalty.size <= DIRECT_ELEMENTS
+    if wanted == "auto":
+        return "direct" if fits and (fit.samples <= DIRECT_BY_DEFAULT or frames > 4) else "cg"
+    if wanted == "direct" and not fits:
+        problem = f"{fit.samples} samples on this grid are too many for the direct solver; use cg"
+        raise ParameterError("core.solver", problem)
+    return wanted

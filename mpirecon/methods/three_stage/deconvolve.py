@@ -1,0 +1,225 @@
+"""The paper's deconvolution of the core response: `data_term: kernels` and `trace`."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import linalg
+
+from mpirecon.arrays import Array
+from mpirecon.config.model import Config
+from mpirecon.context import Context
+from mpirecon.data.signal import CoreResponse, Findings, Signal
+from mpirecon.diagnosis.metrics import resampled
+from mpirecon.errors import ParameterError
+from mpirecon.methods.factorising import cached_factors, choose_solver
+from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, in_threads
+from mpirecon.methods.three_stage.core import warn_unconverged
+from mpirecon.models.grids import covered_mask, widened
+from mpirecon.numerics.convolution import Convolution, lag_vectors
+from mpirecon.numerics.data_steps import DataSolver, DirectSolver, NormalEquationsSolver
+from mpirecon.numerics.operator import Operator, projected, weighted
+from mpirecon.numerics.splitting import half_quadratic
+from mpirecon.physics import langevin
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import ScanSequence
+from mpirecon.preprocess.selection import axis_names
+
+ITERATIONS = 10
+TOLERANCE = 1e-6  # of the factorisation; enough for ν₀ down to 1e-12
+TV_WEIGHT, TV_ITERATIONS = 0.3, 60
+MOST_LOST_HARMONICS = 4
+NU_PER_GAMMA = 0.5
+# The paper gives ν₀ no unit. This factor is chosen so that its values give sensible images.
+NU_UNIT = 1e4
+
+
+class KernelFit:
+    """Maps core responses (F, C, D, *core.grid.shape) to images (F, *grid.shape)."""
+
+    def __init__(
+        self, core: CoreResponse, grid: Grid, prior: Prior, config: Config, context: Context
+    ) -> None:
+        settings, sequence = config.deconvolve, core.signal.sequence
+        self._prior, self._context, self._single = prior, context, core.entries.count == 1
+        self._mixing, beta = _mixing(core, config)
+        self._mask = _data_mask(sequence, core.grid, settings.cut_percent)
+        saturation = config.particles.saturation_field
+        lost = 0 if config.core.weighting is None else _lost_harmonics(core.signal)
+        ignored = _polynomials(self._mask, lost)
+
+        # With one patch spanning [-1, 1], ν₀ does not depend on scanner, grid or signal scale.
+        axes = list(grid.axes)
+        cell = float((grid.spacing / sequence.kernel_width(sequence.amplitude))[axes].prod())
+        self._unit = cell * sequence.amplitude / grid.voxel_volume
+
+        def operator() -> Operator:
+            kernels = entry_kernels(sequence, core.signal.channels, grid, core.grid, saturation)
+            mixed = np.tensordot(self._mixing, kernels, 2) * self._unit
+            masked = weighted(
+                Convolution(mixed, grid.shape), np.tile(self._mask.ravel(), len(mixed))
+            )
+            return projected(masked, ignored)
+
+        rows = len(self._mixing) * core.grid.voxels
+        solver = choose_solver(settings.solver, sequence, grid, saturation, rows)
+        self._solver: DataSolver
+        if solver == "direct":
+            key = [
+                "kernels",
+                sequence.gradient,
+                sequence.drive_axes,
+                core.signal.channels,
+                saturation,
+            ]
+            key += [*grid.identity(), *core.grid.identity(), self._mask, self._mixing]
+            key += [self._unit, lost]
+
+            def principal() -> dict[str, Array]:
+                factors = cached_factors(
+                    key, operator, TOLERANCE, Context(progress=context.progress)
+                )
+                return DirectSolver.of(
+                    **factors, shape=grid.shape, floor=1e-13, dtype=float
+                ).arrays()
+
+            self._solver = DirectSolver(
+                **context.cache([*key, TOLERANCE], principal), shape=grid.shape
+            )
+        else:
+            self._solver = NormalEquationsSolver(
+                operator(),
+                settings.cg_tolerance,
+                settings.cg_max_iterations,
+                lambda solution: warn_unconverged(
+                    "deconvolve", solution, settings.cg_tolerance, context
+                ),
+            )
+
+        self._iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
+        uncertainty = {}
+        if settings.nu0 == "auto":
+            # Both weigh the same noise against the same image, so they rise and fall together.
+            self._nu0 = NU_PER_GAMMA * core.findings.resolved["core.gamma"]
+            uncertainty["deconvolve.nu0"] = NU_PER_GAMMA * core.findings.uncertainty.get(
+                "core.gamma", 0.0
+            )
+        else:
+            self._nu0 = settings.nu0
+        resolved = {
+            "nu0": self._nu0,
+            "solver": solver,
+            "iterations": self._iterations,
+            "beta": beta,
+        }
+        self.findings = Findings(
+            {f"deconvolve.{key}": value for key, value in resolved.items()}, uncertainty
+        )
+
+    def __call__(self, entries: Array) -> Array:
+        per_task = FRAMES_PER_TASK if len(self._solver.shape) < 3 else 1
+        return in_threads(self._fit, entries, self._context.threads, per_task)
+
+    def _fit(self, entries: Array) -> Array:
+        data = np.einsum("ecd,fcd...->fe...", self._mixing, entries) * self._mask
+        step = self._solver.bind(data.reshape(len(data), -1) * self._unit)
+        iterations: Iterable[int] = range(self._iterations)
+        if self._single:
+            iterations = self._context.track("Deconvolving", iterations, self._iterations)
+        denoise = self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS)
+        return half_quadratic(
+            step,
+            denoise,
+            np.zeros((len(data), *self._solver.shape)),
+            NU_UNIT * self._nu0,
+            iterations,
+        )
+
+
+def entry_kernels(
+    sequence: ScanSequence,
+    channels: tuple[int, ...],
+    image: Grid,
+    response: Grid,
+    saturation_field: float,
+) -> Array:
+    """The core response (C, D, *lags) to a voxel of concentration 1. The grids share a lattice."""
+    first = response.box[0] - image.box[1] + image.spacing
+    lags = lag_vectors(first, image.spacing, response.size + image.size - 1, image.axes)
+    kernel = langevin.kernel(np.tensordot(sequence.gradient / saturation_field, lags, 1))
+    return kernel[np.ix_(channels, sequence.drive_axes)] * (image.voxel_volume / saturation_field)
+
+
+def diagonal(core: CoreResponse) -> Array:
+    """1 for the entries (C, D) whose sum is the trace."""
+    return np.equal.outer(core.signal.channels, core.signal.sequence.drive_axes).astype(float)
+
+
+def trace(core: CoreResponse, entries: Array) -> Array:
+    """Of entries (C, D, ...) laid out as `core`'s."""
+    return np.tensordot(diagonal(core), entries, 2)
+
+
+def response_to(volume: Array, grid: Grid, core: CoreResponse, saturation_field: float) -> Array:
+    """The exact core response (C, D, nx, ny, nz), laid out as `core`'s, to an image on any grid."""
+    signal, source = core.signal, core.grid.fitted_to(grid.box)
+    kernels = entry_kernels(signal.sequence, signal.channels, source, core.grid, saturation_field)
+    image = resampled(volume, grid, source).reshape(1, *source.shape)
+    response = Convolution(kernels.reshape(-1, *kernels.shape[2:]), source.shape).forward(image)
+    return response.reshape(*kernels.shape[:2], *core.grid.size)
+
+
+def _mixing(core: CoreResponse, config: Config) -> tuple[Array, list[list[float]]]:
+    """The combinations (E, C, D) of entries that are fitted, and β as used."""
+    channels, drive_axes = core.signal.channels, core.signal.sequence.drive_axes
+    if config.deconvolve.data_term == "trace":
+        if not set(drive_axes) <= set(channels):
+            problem = f"the trace needs the channels {axis_names(drive_axes)}; use kernels"
+            raise ParameterError("deconvolve.data_term", problem)
+        return diagonal(core)[None], diagonal(core).tolist()
+    beta, given = np.ones((len(channels), len(drive_axes))), config.deconvolve.beta
+    if given != "auto":
+        if len(given) != len(channels) or {len(row) for row in given} != {len(drive_axes)}:
+            problem = (
+                f"give a row for each of {axis_names(channels)}, with {len(drive_axes)} values"
+            )
+            raise ParameterError("deconvolve.beta", problem)
+        beta = np.array(given)
+    beta *= core.signal.kept.any(axis=(0, 2)).reshape(
+        -1, 1
+    )  # a channel without bins gives no entries
+    if not beta.any():
+        raise ParameterError("deconvolve.beta", "it only keeps channels without bins; keep others")
+    return np.diag(np.sqrt(beta.ravel()))[beta.ravel() > 0].reshape(-1, *beta.shape), beta.tolist()
+
+
+def _data_mask(sequence: ScanSequence, grid: Grid, cut_percent: float) -> Array:
+    """Where the core response counts as data."""
+    mask = np.zeros(grid.shape, bool)
+    inner = grid.fitted_to(widened(sequence.covered, -cut_percent))
+    mask[grid.window(inner)] = True
+    mask &= covered_mask(sequence, grid)
+    if not mask.any():
+        raise ParameterError("deconvolve.cut_percent", "it leaves no data on this grid; lower it")
+    return mask
+
+
+def _lost_harmonics(signal: Signal) -> int:
+    """How many of the fastest drive's first harmonics no channel has kept."""
+    fundamental = signal.sequence.drive_bins.max()
+    kept = signal.kept.any(axis=(0, 1)).ravel()[fundamental::fundamental][:MOST_LOST_HARMONICS]
+    return int(np.argmax([*kept, True]))
+
+
+def _polynomials(mask: Array, degrees: int) -> Array:
+    """An orthonormal basis (Q, voxels) of the polynomials of lower degree, within `mask`.
+
+    Harmonic n is all that tells of the core response's polynomial part of degree n - 1. With the
+    harmonic discarded, the regulariser has made that part up, so it is no data.
+    """
+    places = np.meshgrid(*[np.linspace(-1, 1, size) for size in mask.shape], indexing="ij")
+    terms = [
+        (mask * np.prod([x**p for x, p in zip(places, powers, strict=True)], axis=0)).ravel()
+        for powers in np.ndindex((degrees,) * mask.ndim)
+        if sum(powers) < degrees
+    ]
+    return linalg.orth(np.array(terms).T).T if terms else np.empty((0, mask.size))

@@ -1,0 +1,75 @@
+"""The grids of a reconstruction, all on one lattice."""
+
+import numpy as np
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.config.model import Config
+from mpirecon.errors import ParameterError
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import ScanSequence
+from mpirecon.preprocess.selection import per_axis
+
+VOXELS_ACROSS = {1: 50, 2: 50, 3: 32}  # a patch's longest side, by number of image axes
+FINEST = 1 / 12  # kernel widths: a finer default would show nothing more
+
+
+def image_grid(sequence: ScanSequence, config: Config) -> Grid:
+    """The grid that the user asked for."""
+    settings, axes = config.grid, sequence.axes
+    fov, centre = np.ptp(sequence.covered, axis=0), sequence.covered.mean(axis=0)
+    if settings.fov != "auto":
+        fov[list(axes)] = per_axis(settings.fov, axes, "grid.fov")
+    if settings.center != "auto":
+        centre[list(axes)] = per_axis(settings.center, axes, "grid.center")
+    width = sequence.kernel_width(config.particles.saturation_field)
+    spacing = max(sequence.sweep.max() / VOXELS_ACROSS[len(axes)], FINEST * width[list(axes)].min())
+    spacings = np.where(
+        sequence.sweep > 0, min(spacing, sequence.sweep.max() / 8), sequence.plane_distance
+    )
+    grid = Grid.over(centre + np.outer([-0.5, 0.5], fov), spacings, axes)
+    if settings.size != "auto":
+        size = np.ones(3, int)
+        size[list(axes)] = per_axis(settings.size, axes, "grid.size")
+        if len(settings.size) > len(axes) and np.prod(settings.size) > size.prod():
+            raise ParameterError(
+                "grid.size", f"the scan has {len(axes)} image axes; give as many sizes"
+            )
+        grid = Grid(size, grid.fov, grid.centre, axes)
+    apart = (grid.box[0] >= sequence.covered[1]) | (grid.box[1] <= sequence.covered[0])
+    if apart[list(axes)].any():
+        raise ParameterError("grid.center", "the field of view misses the trajectory; see inspect")
+    unknown_grid(sequence, grid, config.deconvolve.padding_percent)
+    return grid
+
+
+def unknown_grid(sequence: ScanSequence, grid: Grid, padding_percent: float) -> Grid:
+    """What is solved for: the field of view and all that the trajectory covers, padded."""
+    box = np.array(
+        [np.minimum(grid.box, sequence.covered)[0], np.maximum(grid.box, sequence.covered)[1]]
+    )
+    unknown = grid.fitted_to(widened(box, padding_percent))
+    if unknown.voxels > limits.GRID_VOXELS or unknown.size.max() > 4 * limits.GRID_SIDE:
+        raise ParameterError(
+            "grid.size",
+            f"covering the trajectory takes {' x '.join(map(str, unknown.shape))} voxels, over the "
+            f"limit of {limits.GRID_VOXELS}; use fewer, larger voxels",
+        )
+    return unknown
+
+
+def widened(box: Array, percent: float) -> Array:
+    """A box (2, 3) grown at each border by that share of its extent."""
+    return box + np.outer([-1, 1], np.ptp(box, axis=0)) * percent / 100
+
+
+def covered_mask(sequence: ScanSequence, grid: Grid) -> Array:
+    """Which voxels of `grid` lie in the box of some patch: bool of `grid.shape`."""
+    mask = np.zeros(grid.shape, bool)
+    for low, high in sequence.covered_boxes:
+        along = [
+            (grid.coordinates(a) >= low[a] - 1e-9) & (grid.coordinates(a) <= high[a] + 1e-9)
+            for a in grid.axes
+        ]
+        mask[np.ix_(*along)] = True
+    return mask

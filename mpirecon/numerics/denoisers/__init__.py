@@ -1,0 +1,1 @@
+"""Functions from noisy images and their noise levels to clean images."""

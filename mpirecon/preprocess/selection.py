@@ -1,0 +1,81 @@
+"""Matching parameters to a scan: which patches, channels and frames, and lists per channel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Preprocess
+from mpirecon.context import Context
+from mpirecon.data.recording import Acquisition, Recording
+from mpirecon.errors import ParameterError
+from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
+
+
+def per_axis(values: Sequence[float], axes: tuple[int, ...], key: str) -> Array:
+    """One value for each of `axes`, from one for all, one for each, or a list for x, y, z."""
+    if len(values) in (1, len(axes)):
+        return np.broadcast_to(np.array(values), len(axes)).copy()
+    if len(values) > max(axes):
+        return np.array(values)[list(axes)]
+    raise ParameterError(
+        key, f"{len(values)} values do not fit {axis_names(axes)}; give 1 or {len(axes)}"
+    )
+
+
+def axis_names(axes: Sequence[int]) -> str:
+    return ", ".join(AXIS_NAMES[axis] for axis in axes)
+
+
+def gradient_factors(settings: Preprocess) -> Array:
+    """What the gradient's columns are multiplied by, (3,). A negative one mirrors the image."""
+    scale = settings.gradient_scale
+    factors = np.array(scale * 3 if len(scale) == 1 else (*scale, 1.0)[:3])
+    return factors * [-1 if name in settings.flip_axes else 1 for name in AXIS_NAMES]
+
+
+def choose_patches(acquisition: Acquisition, settings: Preprocess) -> Array:
+    key, available = "preprocess.patches", len(acquisition.offset)
+    patches = np.arange(available) if settings.patches == "all" else np.sort(settings.patches) - 1
+    if patches[-1] >= available:
+        raise ParameterError(key, f"the scan has {available} patch(es); count from 1")
+    if not np.allclose(acquisition.gradient[patches], acquisition.gradient[patches[0]]):
+        raise ParameterError(key, "the patches differ in gradient; pick those that share one")
+    if len(patches) * acquisition.samples // acquisition.cycles > limits.SAMPLES_PER_IMAGE:
+        limit = limits.SAMPLES_PER_IMAGE
+        raise ParameterError(key, f"over the limit of {limit} samples in one image; pick fewer")
+    if not acquisition.drive.strength[patches].any():
+        raise ParameterError(key, "the drive field is off in these patches; pick others")
+    return patches
+
+
+def choose_channels(
+    scan: Recording, sequence: ScanSequence, settings: Preprocess
+) -> tuple[int, ...]:
+    if settings.channels == "auto":
+        wanted = sorted({*sequence.axes, *sequence.drive_axes})
+        channels = tuple(axis for axis in wanted if axis < scan.channels)
+    else:
+        channels = tuple(AXIS_NAMES.index(name) for name in settings.channels)
+    if not channels or channels[-1] >= scan.channels:
+        stored = axis_names(range(min(scan.channels, 3)))
+        raise ParameterError("preprocess.channels", f"the scan only has {stored}; pick from those")
+    return channels
+
+
+def choose_frames(scan: Recording, settings: Preprocess, context: Context) -> Array:
+    """The foreground frames of each image, (F, frames per image)."""
+    frames = scan.foreground_frames
+    if settings.frames != "all":
+        if settings.frames[1] > len(frames):
+            problem = f"the scan has {len(frames)} foreground frame(s); count from 1"
+            raise ParameterError("preprocess.frames", problem)
+        frames = frames[settings.frames[0] - 1 : settings.frames[1]]
+    group = len(frames) if settings.frames_per_image == "all" else settings.frames_per_image
+    if group > len(frames):
+        problem = f"there are only {len(frames)} foreground frame(s); give at most that"
+        raise ParameterError("preprocess.frames_per_image", problem)
+    if left := len(frames) % group:
+        context.warn(f"The last {left} frame(s) do not fill an image of {group} and are left out.")
+    return frames[: len(frames) - left].reshape(-1, group)

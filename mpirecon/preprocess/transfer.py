@@ -1,0 +1,131 @@
+"""The known part of the receive chain: the analog and the model transfer function."""
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.config.model import Config
+from mpirecon.context import Context
+from mpirecon.data.recording import Recording, SystemMatrix, TransferFunction
+from mpirecon.errors import InputError
+from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.sequence import ScanSequence
+from mpirecon.preprocess.averaging import Averager, mean_spectrum
+from mpirecon.preprocess.background import check_same_sequence, mismatch
+from mpirecon.preprocess.selection import gradient_factors
+
+LEAST_EXPLAINED = 0.02  # share of a bin's power that the model must explain for it to be kept
+POSITIONS_PER_FIT = 64
+
+
+def analog_response(
+    scan: Recording,
+    given: TransferFunction | None,
+    channels: tuple[int, ...],
+    omega: Array,
+    config: Config,
+    context: Context,
+) -> Array:
+    """From the coil signal to the stored data, complex (C, K); 0 where it is not known."""
+    settings, wanted = config.preprocess, config.preprocess.analog_transfer_function
+    induction = scan.induction[list(channels)]
+    response = np.ones((len(channels), len(omega)), complex)
+    if scan.transfer_function_corrected:
+        if given is not None:
+            context.warn(
+                "The scan is divided by a transfer function already; the file's is not applied."
+            )
+    elif given is not None:
+        response, induction = given.values, given.induction
+    elif wanted and scan.transfer_function is not None:
+        response = scan.transfer_function[list(channels)]
+    elif wanted and not settings.model_transfer_function and (wanted is True or not scan.simulated):
+        context.warn(
+            "The scan has no transfer function, so the receive chain is taken "
+            "as flat. Give one with "
+            "preprocess.analog_transfer_function, or a calibration with model_transfer_function."
+        )
+    if settings.transfer_function_includes_derivative:
+        response = response * reciprocal(1j * omega)
+    return response * induction[:, None]
+
+
+def model_response(
+    scan: Recording,
+    calibration: SystemMatrix,
+    analog: Array,
+    channels: tuple[int, ...],
+    config: Config,
+    context: Context,
+) -> Array:
+    """From the Langevin model of the calibration sample to data as the scan stores them: (C, K).
+
+    This is the least-squares factor of each bin. It holds the analog response too, so it takes
+    the place of that and the two are never applied one after the other.
+    """
+    recording = calibration.recording
+    check_same_sequence(scan, recording, channels)
+    if not np.allclose(recording.acquisition.gradient[0], scan.acquisition.gradient[0], 0.02, 1e-9):
+        raise mismatch(scan, recording, "/acquisition/gradient")
+    first = np.array([0])
+    sequence = recording.acquisition.sequence(first, abs(gradient_factors(config.preprocess)))
+    source = Averager(recording, first, channels)
+    empty: Array | float = 0.0
+    if recording.background_frames.size and not recording.background_corrected:
+        frames = recording.background_frames
+        empty = mean_spectrum(source.statistics(frames, context, "Reading the calibration"))[0]
+
+    chosen = np.flatnonzero(_in_plane(calibration.positions, sequence))
+    parts = np.array_split(chosen, -(-len(chosen) // POSITIONS_PER_FIT))
+    cross, model_power, power = (np.zeros(analog.shape, complex) for _ in range(3))
+    for part in context.track("Fitting the model transfer function", parts, len(parts)):
+        measured = source.means(recording.foreground_frames[part, None])[:, 0] - empty
+        model = point_spectra(
+            sequence,
+            calibration.positions[part],
+            config.particles.saturation_field,
+            channels,
+            threads=context.threads,
+        ).reshape(measured.shape)
+        cross += (model.conj() * measured).sum(axis=0)
+        model_power += (abs(model.astype(complex)) ** 2).sum(axis=0)
+        power += (abs(measured) ** 2).sum(axis=0)
+
+    explained = abs(cross) ** 2 * reciprocal((model_power * power).real)
+    # Noise alone lets a fit to n positions explain 1/n of a bin.
+    usable = explained > max(LEAST_EXPLAINED, min(10 / len(chosen), 0.9))
+    if usable.sum() < 4:
+        raise InputError(
+            f"{recording.name}: the model explains none of this calibration; check that "
+            "/calibration gives positions in scanner coordinates, and particles.diameter"
+        )
+    response = np.where(usable, cross * reciprocal(model_power), 0)
+    return response * _processing_difference(scan, recording, channels)
+
+
+def reciprocal(values: Array) -> Array:
+    """1 / values, and 0 where that is not a finite number."""
+    usable = np.isfinite(values) & (abs(values) > 1e-150)
+    return np.divide(1, values, out=np.zeros_like(values), where=usable)
+
+
+def _in_plane(positions: Array, sequence: ScanSequence) -> Array:
+    """Which positions are nearest to the plane or line that the sequence sweeps."""
+    across = np.flatnonzero(sequence.sweep == 0)
+    distance = np.linalg.norm((positions - sequence.covered.mean(axis=0))[:, across], axis=1)
+    return distance <= distance.min() + 1e-6
+
+
+def _processing_difference(
+    scan: Recording, calibration: Recording, channels: tuple[int, ...]
+) -> Array | float:
+    """The factor for a transfer function that only one of the two files was divided by."""
+    if scan.transfer_function_corrected == calibration.transfer_function_corrected:
+        return 1.0
+    divided, raw = (scan, calibration) if scan.transfer_function_corrected else (calibration, scan)
+    stored = (
+        raw.transfer_function if divided.transfer_function is None else divided.transfer_function
+    )
+    if stored is None:
+        raise mismatch(scan, calibration, "/measurement/isTransferFunctionCorrected")
+    stored = stored[list(channels)]
+    return reciprocal(stored) if divided is scan else stored

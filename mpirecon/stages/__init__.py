@@ -1,1 +1,0 @@
-"""The stages of a reconstruction: typed data in, typed data out, no files."""

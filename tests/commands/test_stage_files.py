@@ -1,0 +1,139 @@
+import hashlib
+import json
+import re
+import shutil
+import uuid
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import mpirecon
+from tests.conftest import KNOWN, QUICK, sets
+from tests.reference import relative_error, scan_values, write
+
+FORMATS = Path(__file__).parents[1] / "formats"
+CHAIN = [
+    ("adapt", "signal.h5", "adapted.h5"),
+    ("core", "adapted.h5", "core.h5"),
+    ("deconvolve", "core.h5", "chained.mdf"),
+]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--set", "grid.size=20"],
+        ["-c", "simulation", "--set", "grid.size=20"],
+        sets(QUICK | {"preprocess.frames_per_image": 1, "deconvolve.data_term": "kernels"}),
+    ],
+)
+def test_chained_stages_equal_run(cli, scan, options):
+    assert cli("preprocess", scan, "-o", "signal.h5", *options).status == 0
+    for stage, source, target in CHAIN:
+        assert cli(stage, source, "-o", target).status == 0
+    assert cli("run", scan, "-o", "run.mdf", *options).status == 0
+    assert cli("run", scan, "-o", "kept.mdf", "--keep", "kept", *options).status == 0
+    assert cli("deconvolve", "kept/core.h5", "-o", "again.mdf", *options).status == 0
+    for name in ("chained.mdf", "kept.mdf", "again.mdf"):
+        assert relative_error(mpirecon.load(name).data, mpirecon.load("run.mdf").data) < 1e-6
+    provenance = json.loads(cli("inspect", "chained.mdf", "--json").out)["provenance"]
+    assert [command.split()[1] for command in provenance["commands"]] == [
+        "preprocess",
+        "adapt",
+        "core",
+        "deconvolve",
+    ]
+    assert provenance["inputs"][str(scan)] == hashlib.sha256(scan.read_bytes()).hexdigest()
+
+
+def test_parameters_of_a_finished_stage_and_files_of_the_wrong_one(cli, refused, scan):
+    cli("preprocess", scan, "-o", "signal.h5", *sets(KNOWN | QUICK | {"adapt.tau": 0}))
+    assert cli("adapt", "signal.h5", "-o", "adapted.h5", "--set", "adapt.tau=auto").status == 0
+    facts = json.loads(cli("inspect", "adapted.h5", "--json").out)
+    assert (facts["stage"], facts["parameters"]["adapt.tau"]) == (
+        "adapt",
+        pytest.approx(2e-6, rel=0.02),
+    )
+
+    assert "has already run" in refused(
+        "core", "adapted.h5", "-o", "core.h5", "--set", "adapt.tau=1us"
+    )
+    Path("c.yaml").write_text("adapt.tau: 1 us\ncore.gamma: 1e-5")
+    assert (
+        "warning: c.yaml, line 1: adapt.tau belongs to 'adapt'"
+        in cli("core", "adapted.h5", "-o", "core.h5", "-c", "c.yaml").err
+    )
+
+    assert "reads the output of 'core'" in refused("deconvolve", "signal.h5", "-o", "out.mdf")
+    assert "not an intermediate" in refused("adapt", scan, "-o", "out.h5")
+    assert "output of 'adapt'" in refused("run", "adapted.h5", "-o", "out.mdf")
+    assert "is an input" in refused("deconvolve", "core.h5", "-o", "signal.h5")
+    with h5py.File("signal.h5", "a") as file:
+        file["format_version"][()] = 2
+    assert "upgrade mpirecon" in refused("adapt", "signal.h5", "-o", "out.h5")
+
+
+def test_the_image_is_what_mpifiles_needs_even_from_a_sloppy_scan(tmp_path):
+    sloppy = {
+        "acquisition/drivefield/divider": [[102, 96, 99]],
+        "acquisition/drivefield/waveform": "sine",
+        "acquisition/drivefield/baseFrequency": [2.5e6],
+        "acquisition/gradient": [-1.0, -1, 2],
+        "acquisition/startTime": "2024-01-31T13:00:00.123456+01:00",
+        "study/uuid": "not one",
+        "study/name": "Größe",
+        "tracer/volume": 1e-6,
+        "tracer/concentration": 0.5,
+    }
+    mpirecon.run(
+        write(tmp_path / "scan.mdf", scan_values() | sloppy),
+        tmp_path / "image.mdf",
+        parameters=QUICK,
+    )
+    with h5py.File(tmp_path / "image.mdf") as file:
+        assert "measurement" not in file
+        for name in ("uuid", "study/uuid", "experiment/uuid"):
+            assert uuid.UUID(file[name].asstr()[()]).version == 4
+        assert re.fullmatch(r"[\d-]{10}T[\d:]{8}\.\d{3}", file["time"].asstr()[()])
+        assert file["acquisition/startTime"][()] == b"2024-01-31T12:00:00.123"
+        assert file["study/name"].asstr()[()] == "Größe"
+        shapes = {
+            "drivefield/baseFrequency": (),
+            "drivefield/divider": (3, 1),
+            "drivefield/waveform": (3, 1),
+            "drivefield/phase": (1, 3, 1),
+            "gradient": (1, 1, 3, 3),
+        }
+        assert {name: file["acquisition"][name].shape for name in shapes} == shapes
+        assert file["tracer/name"].shape == (1,)
+        group = file["reconstruction"]
+        assert (group["data"].shape, group["data"].dtype, group["data"].chunks) == (
+            (1, 400, 1),
+            np.float32,
+            None,
+        )
+        assert group["fieldOfView"][()].min() > 0
+        assert group["_parameters/nAverages"][()] == 3
+        assert group["_uncertainty/adapt/tau"][()] > 0
+        assert {name for name in group if not name.startswith("_")} == {
+            "data",
+            "size",
+            "order",
+            "fieldOfView",
+            "fieldOfViewCenter",
+        }
+
+
+@pytest.mark.parametrize(
+    ("start", "fixture"), list(enumerate(["signal-1.h5", "adapted-1.h5", "core-1.h5"]))
+)
+def test_files_of_format_version_1_still_give_their_image(cli, start, fixture):
+    shutil.copy(FORMATS / fixture, CHAIN[start][1])
+    for stage, source, target in CHAIN[start:]:
+        assert cli(stage, source, "-o", target).status == 0
+    stored = mpirecon.load(FORMATS / "image-1.mdf")
+    assert relative_error(mpirecon.load("chained.mdf").data, stored.data) < 0.05
+    assert stored.parameters["adapt.tau"] == pytest.approx(5e-6, rel=0.1)
+    assert cli("compare", "chained.mdf", FORMATS / "truth-1.h5", "--min-psnr", 14).status == 0

@@ -1,0 +1,121 @@
+import csv
+import hashlib
+import json
+import subprocess
+import tarfile
+from pathlib import Path
+
+import pytest
+
+import mpirecon
+from mpirecon.commands.study import sweep
+from mpirecon.commands.study.sweep_axes import parse_axes
+from mpirecon.config.loading import mapping_layer
+from mpirecon.context import Context
+from tests.conftest import KNOWN, QUICK, ROOT, sets
+from tests.reference import scan_values, write
+from tests.stand_ins import identity_drunet, serving
+from tools.paper import measured
+
+
+def test_ways_to_give_the_values():
+    axes = parse_axes(
+        [
+            "adapt.tau=0,1 us,[1e-6, 2e-6]",
+            "core.gamma=1e-8:1e-6:3:log",
+            "grid.size=[8, 9]",
+            "preprocess.delay=0:2us:3",
+        ]
+    )
+    assert axes == {
+        "adapt.tau": ["0", "1 us", ["1e-6", "2e-6"]],
+        "core.gamma": [1e-8, 1e-7, 1e-6],
+        "grid.size": ["8", "9"],
+        "preprocess.delay": [0, 1e-6, 2e-6],
+    }
+
+
+def test_a_sweep_finds_tau_and_scores_as_run_and_compare_do(cli, refused):
+    options = ["-c", "simulation", "--set", "grid.size=24"]
+    cli("simulate", "-o", "f.mdf", *options)
+    varied = ["--vary", "adapt.tau=0,2us,5us,10us", "--vary", "deconvolve.nu0=1e-7,1e-5"]
+    assert (
+        cli(
+            "sweep", "f.mdf", "--truth", "f.truth.h5", "-o", "out", *options, *varied, "--absolute"
+        ).status
+        == 0
+    )
+    assert {path.name for path in Path("out").iterdir()} == {"sweep.csv", "sheet.png", "scores.png"}
+    with open("out/sweep.csv") as file:
+        rows = list(csv.DictReader(file))
+    best = max(rows, key=lambda row: float(row["absolute_psnr"]))
+    assert (len(rows), best["adapt.tau"], best["deconvolve.nu0"]) == (8, "5e-06", "1e-07")
+    assert float(best["trace_psnr"]) > 30
+    cli("run", "f.mdf", "-o", "image.mdf", *options)
+    assert json.loads(cli("compare", "image.mdf", "f.truth.h5", "--json").out)[
+        "psnr"
+    ] == pytest.approx(float(best["psnr"]), abs=1e-3)
+    assert "did you mean adapt.tau" in refused(
+        "sweep", "f.mdf", "-o", "other", "--vary", "adapt.tua=0,1e-6"
+    )
+    assert "out of range" in refused("sweep", "f.mdf", "-o", "other", "--vary", "adapt.tau=1,2")
+
+
+def test_a_point_that_fails_is_marked(cli, scan):
+    outcome = cli(
+        "sweep", scan, "-o", "out", "--vary", "preprocess.snr_threshold=0,1e6", *sets(KNOWN | QUICK)
+    )
+    assert outcome.status == 2
+    assert [line.split(",")[2] for line in Path("out/sweep.csv").read_text().splitlines()[1:]] == [
+        "done",
+        "failed",
+    ]
+
+
+def test_stages_that_do_not_change_run_once(scan, monkeypatch):
+    class InProcess:
+        count = 1
+
+        def map(self, function, tasks):
+            return ((index, function(task, Context())) for index, task in enumerate(tasks))
+
+    calls = []
+    for name in ("adapt", "core", "deconvolve"):
+        stage = getattr(sweep, name)
+        monkeypatch.setattr(
+            sweep, name, lambda *given, name=name, stage=stage: calls.append(name) or stage(*given)
+        )
+    layer = mapping_layer(KNOWN | QUICK | {"grid.size": 8, "deconvolve.data_term": "trace"}, "test")
+    axes = {"deconvolve.nu0": [1e-7, 1e-6, 1e-5], "core.gamma": [1e-6, 1e-5]}
+    sweep.run_sweep([sweep.Subject("scan", scan)], axes, [layer], InProcess(), Context())
+    assert [calls.count(name) for name in ("adapt", "core", "deconvolve")] == [1, 2, 6]
+
+
+def test_paper_real_against_a_stand_in_server(tmp_path):
+    with tarfile.open(tmp_path / "data.tar.gz", "w:gz") as tar:
+        for number in (1, 2, 6, 7):
+            values = scan_values(frames=3 * (number > 1), empty=5 * (number == 1), seed=number)
+            tar.add(
+                write(tmp_path / "scan.mdf", values),
+                f"MDFStore/measurements/20230613_150948_model based fluid/{number}.mdf",
+            )
+    weights = identity_drunet(tmp_path / "weights.pth")
+    sums = [
+        hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in (tmp_path / "data.tar.gz", weights)
+    ]
+    with serving(tmp_path) as address:
+        options = (
+            f"--archive-url {address}/data.tar.gz --archive-sha256 {sums[0]} --weights-url "
+            f"{address}/weights.pth --weights-sha256 {sums[1]}"
+        )
+        options += " --set grid.size=14 --set deconvolve.iterations=1"
+        subprocess.run(
+            ["make", "paper-real", f"BUILD={tmp_path}", f"OPTIONS={options}"], cwd=ROOT, check=True
+        )
+    for name in ("dot", "spiral", "phantoms"):
+        assert (tmp_path / "paper-real" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    with (tmp_path / "paper-real" / "dot.csv").open() as file:
+        assert [row["status"] for row in csv.DictReader(file)] == ["done"] * 25
+    with pytest.raises(mpirecon.InputError, match="its SHA-256 is not"):
+        measured.obtain(measured.DATA_SET, tmp_path / "data.tar.gz")

@@ -1,0 +1,156 @@
+"""Whole reconstructions. Position and amount are checked against the independent scanner."""
+
+import numpy as np
+import pytest
+
+import mpirecon
+from mpirecon.commands.images import run_compare
+from tests import reference
+from tests.conftest import KNOWN, QUICK, sets
+from tests.reference import POINTS, centroid, relative_error, scan_values, write
+
+KERNELS = {
+    "deconvolve.data_term": "kernels",
+    "core.gamma": 1e-7,
+    "deconvolve.nu0": 1e-8,
+    "deconvolve.iterations": 10,
+}
+
+
+def amount(result):
+    return result.data.sum() * np.prod(result.fov / result.data.shape[1:])
+
+
+def psnr(scan, **options):
+    mpirecon.run(scan, image := scan.with_name("image.mdf"), **options)
+    return run_compare(image, scan.with_suffix(".truth.h5"), None, True).psnr
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {},
+        QUICK,
+        QUICK | {"grid.size": [26, 17], "grid.fov": [0.034, 0.02], "grid.center": [0.002, 0.001]},
+        QUICK | {"preprocess.channels": "y"},
+        QUICK | KERNELS,
+        QUICK | KERNELS | {"preprocess.channels": "x"},
+        QUICK | KERNELS | {"preprocess.high_pass_harmonic": 2, "core.regularizer_order": 1},
+        QUICK | KERNELS | {"deconvolve.beta": [[1, 0], [0, 1]]},
+        QUICK
+        | KERNELS
+        | {"deconvolve.data_term": "trace", "core.gamma": "auto", "deconvolve.nu0": "auto"},
+    ],
+    ids=str,
+)
+def test_the_tracer_is_where_it_was_put_and_all_of_it(scan, parameters):
+    result = mpirecon.reconstruct(scan, parameters=parameters)
+    np.testing.assert_allclose(centroid(result), POINTS[0], atol=8e-4)
+    rough = {"core.gamma", "grid.fov"} & set(parameters)  # three stages, or extrapolation
+    assert amount(result) == pytest.approx(1.4, rel=0.3 if rough else 0.05)
+    assert result.data.min() >= 0
+    assert "auto" not in result.parameters.values()
+
+
+def test_flips_and_gradient_scale(scan):
+    result = mpirecon.reconstruct(
+        scan, parameters=QUICK | {"preprocess.flip_axes": "y", "preprocess.gradient_scale": [2, 1]}
+    )
+    np.testing.assert_allclose(centroid(result), POINTS[0] * [0.5, -1, 1], atol=5e-4)
+
+
+@pytest.mark.parametrize("parameters", [{"grid.size": 24}, QUICK | KERNELS])
+def test_the_image_scales_with_the_data_whatever_its_sign_and_unit(tmp_path, scan, parameters):
+    expected = mpirecon.reconstruct(scan, parameters=parameters).data
+    for factor in (-1e-12, 1e9):
+        path = write(tmp_path / "scan.mdf", scan_values(chain=factor))
+        assert (
+            relative_error(
+                mpirecon.reconstruct(path, parameters=parameters).data / abs(factor), expected
+            )
+            < 0.01
+        )
+
+
+def test_a_tenth_of_the_tracer_in_the_same_noise_and_iron_units(tmp_path):
+    path = write(tmp_path / "scan.mdf", scan_values(reference.coil_spectrum(tau=2e-6) / 10))
+    result = mpirecon.reconstruct(path, parameters={"output.iron_factor": 50})
+    assert (amount(result), result.unit) == (pytest.approx(50 * 0.14, rel=0.05), "mol(Fe)/L")
+
+
+def test_cg_and_direct_solvers_agree(scan):
+    base = KNOWN | QUICK | KERNELS | {"core.cg_tolerance": 1e-10}
+    images = [
+        mpirecon.reconstruct(scan, parameters=base | {"core.solver": s, "deconvolve.solver": s})
+        for s in ("cg", "direct")
+    ]
+    assert relative_error(images[0].data, images[1].data) < 1e-3
+    assert images[0].warnings == []
+    images = [
+        mpirecon.reconstruct(scan, parameters=KNOWN | QUICK | {"deconvolve.solver": s})
+        for s in ("cg", "direct")
+    ]
+    assert relative_error(images[0].data, images[1].data) < 0.02
+
+
+def test_gamma_and_nu0_mean_the_same_on_any_grid(scan):
+    base = (
+        KNOWN
+        | KERNELS
+        | {
+            "deconvolve.denoiser": "none",
+            "deconvolve.positivity": False,
+            "deconvolve.nu0": 1e-6,
+            "deconvolve.cut_percent": 0,
+            "deconvolve.padding_percent": 0,
+        }
+    )
+    coarse, fine = (
+        mpirecon.reconstruct(scan, parameters=base | {"grid.size": n}).data[0, :, :, 0]
+        for n in (20, 40)
+    )
+    assert relative_error(fine.reshape(20, 2, 20, 2).mean(axis=(1, 3)), coarse) < 0.05
+
+
+def test_limits_that_are_reached_are_reported(cli, scan):
+    limits = {
+        f"{section}.{key}": value
+        for section in ("core", "deconvolve")
+        for key, value in (("solver", "cg"), ("cg_max_iterations", 2))
+    }
+    outcome = cli(
+        "run", scan, "-o", "out.mdf", *sets(KNOWN | QUICK | KERNELS | limits | {"adapt.tau": 1e-3})
+    )
+    assert outcome.status == 0
+    for text in (
+        "converge to core.cg_tolerance",
+        "converge to deconvolve.cg_tolerance",
+        "adaption is regularised",
+        "condition number 2397",
+    ):
+        assert text in outcome.err
+
+
+def test_the_default_beats_the_paper_which_beats_langevin(tmp_path):
+    mpirecon.simulate(scan := tmp_path / "scan.mdf", config="simulation")
+    langevin = psnr(scan, config="simulation", parameters={"adapt.tau": 0})
+    paper, default = (
+        psnr(scan, config="simulation"),
+        psnr(scan, parameters={"particles.diameter": 21e-9}),
+    )
+    assert langevin + 2 < paper < default - 3
+
+
+def test_a_triangle_drive_and_a_single_axis(tmp_path):
+    for scene, expected in (
+        ({"simulate.drive_waveform": "triangle"}, [3.6e-3, -2.4e-3, 0]),
+        ({"simulate.drive_amplitude": 12e-3}, [3.6e-3, 0, 0]),
+    ):
+        mpirecon.simulate(
+            tmp_path / "scan.mdf",
+            parameters=scene | {"simulate.phantom": "dot", "simulate.snr": 50},
+        )
+        mpirecon.run(tmp_path / "scan.mdf", tmp_path / "image.mdf", parameters={"grid.size": 24})
+        np.testing.assert_allclose(
+            centroid(mpirecon.load(tmp_path / "image.mdf")), expected, atol=5e-4
+        )
