@@ -10,7 +10,7 @@ PAPER_SOURCE := $(SOURCE) $(wildcard tools/paper/*.py)
 # Many small matrix products are much slower with BLAS threads on a busy machine.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test paper paper-real bench quality docs clean
+.PHONY: demo test quick paper paper-real bench quality docs clean
 .DELETE_ON_ERROR:
 
 demo: $(READY)
@@ -22,6 +22,10 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+quick: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 paper: $(PAPER)/gamma.png $(PAPER)/tau_nu0.png $(PAPER)/phantoms.png
 	@cat $(PAPER)/gamma.txt $(PAPER)/tau_nu0.txt

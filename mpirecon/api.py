@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mpirecon import pipeline
 from mpirecon.arrays import Array
 from mpirecon.commands import reconstruct as reconstruct_job
+from mpirecon.commands.inputs import naming_errors, open_signal
 from mpirecon.commands.simulate import run_simulate
 from mpirecon.config.loading import build_config, file_layer, mapping_layer
 from mpirecon.config.model import Config
-from mpirecon.data.signal import Image
+from mpirecon.data.image import Image
 from mpirecon.io import image_file
 from mpirecon.io.hdf5 import open_file
-from mpirecon.methods.imaging import deconvolve
+from mpirecon.pipeline import Pipeline
 from mpirecon.runtime import running
 
 PathLike = str | os.PathLike[str]
@@ -61,15 +61,10 @@ def reconstruct(
     with (
         running(threads, device) as context,
         ExitStack() as files,
-        pipeline.naming_errors(Path(scan), settings),
+        naming_errors(Path(scan), settings),
     ):
-        weights = pipeline.load_weights(settings, context)
-        signal, _ = pipeline.open_signal(
-            files, Path(scan), _optional(background), settings, context
-        )
-        source = pipeline.middle_stages(signal, settings, context)
-        image = deconvolve(source, settings, context, weights).image
-        return _in_memory(image_file.with_parameters(image, settings.values()), context.warnings)
+        signal, _ = open_signal(files, Path(scan), _optional(background), settings, context)
+        return _in_memory(Pipeline(signal, settings, context).image, context.warnings)
 
 
 def run(

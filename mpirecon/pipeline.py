@@ -1,107 +1,128 @@
-"""From open input files to an image: the stages chained, with the files that parameters name."""
+"""The one chain from a signal to a judged image, used by `run`, the stages, the API and sweeps.
 
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+signal → estimates → model → fit → image, diagnosis
+                   ↘ adapted → core ↗      (the paper's three stages)
+"""
 
-import numpy as np
+from dataclasses import replace
+from functools import cached_property
 
 from mpirecon.config.model import Config
 from mpirecon.config.reconstruction import Core
 from mpirecon.context import Context, log
-from mpirecon.data.signal import CoreResponse, Signal
-from mpirecon.errors import InputError, ParameterError, ScanError
+from mpirecon.data.estimates import Estimates
+from mpirecon.data.findings import Findings
+from mpirecon.data.image import Image
+from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal
+from mpirecon.diagnosis.judge import Diagnosis, diagnose
+from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io import downloads
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.header import Header, read_header
-from mpirecon.io.transfer_files import load_transfer_function
-from mpirecon.methods import imaging as deconvolve
+from mpirecon.methods.fit import Fit
+from mpirecon.methods.imaging import deliver
+from mpirecon.methods.priors import Weights
+from mpirecon.methods.signal_fit import fit_signal
 from mpirecon.methods.three_stage.adapt import adapt
 from mpirecon.methods.three_stage.core import core
-from mpirecon.models import grids
-from mpirecon.preprocess import background
-from mpirecon.preprocess import stage as preprocess
+from mpirecon.methods.three_stage.deconvolve import deconvolve
+from mpirecon.models.choice import build_model
+from mpirecon.models.grids import image_grid
+from mpirecon.models.model import Model
+from mpirecon.physics.grid import Grid
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
+SIGNAL_SECTIONS = ("particles", "preprocess", "adapt")
+"""The sections on which the signal and the estimates depend."""
+CORE_SECTIONS = (*SIGNAL_SECTIONS, "grid", "core")
 
 
-def input_files(config: Config, *paths: Path | None) -> list[Path]:
-    """`paths`, and the files that the parameters of a reconstruction name."""
-    named = config.files()
+class Pipeline:
+    """Each step runs when its result is first asked for. A stage's file gives some in advance."""
+
+    def __init__(
+        self,
+        signal: Signal,
+        config: Config,
+        context: Context,
+        estimates: Estimates | None = None,
+        core: CoreResponse | None = None,
+    ) -> None:
+        self.signal, self.config, self.context = signal, config, context
+        self._estimates, self._core = estimates, core
+
+    def varied(self, config: Config, context: Context) -> "Pipeline":
+        """With other parameters for the steps after the estimates, sharing what stays the same."""
+        same = config.values(*CORE_SECTIONS) == self.config.values(*CORE_SECTIONS)
+        return Pipeline(self.signal, config, context, self.estimates, self._core if same else None)
+
+    @property
+    def estimates(self) -> Estimates:
+        if self._estimates is None:
+            self._estimates = self_calibrate(self.signal, self.config, self.context)
+        return self._estimates
+
+    @cached_property
+    def model(self) -> Model:
+        return build_model(self.signal, self.estimates, self.config)
+
+    @cached_property
+    def adapted(self) -> AdaptedSignal:
+        return adapt(self.signal, self.estimates, self.config.adapt, self.context)
+
+    @property
+    def core(self) -> CoreResponse:
+        if self._core is None:
+            self._core = core(self.adapted, self.grid, self.config.core, self.context)
+        return self._core
+
+    @property
+    def uses_core(self) -> bool:
+        return self.config.deconvolve.data_term != "signal"
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The image's."""
+        if self._core is not None:
+            return self._core.image_grid
+        return image_grid(self.signal.sequence, self.config, self.model.resolution)
+
+    @cached_property
+    def fit(self) -> Fit:
+        config, context = self.config, self.context
+        weights = load_denoiser_weights(config, context)
+        if self.uses_core:
+            saturation_field = config.particles.saturation_field_of(self.estimates.diameter)
+            return deconvolve(self.core, saturation_field, config, weights, context)
+        if self._core is None and dict(config.core) != dict(Core()):
+            context.warn(CORE_UNUSED)
+        return fit_signal(
+            self.signal, self.model, self.estimates, self.grid, config.deconvolve, weights, context
+        )
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return diagnose(self.signal, self.estimates, self.model, self.fit)
+
+    @cached_property
+    def image(self) -> Image:
+        """With its verdict and the parameters used. A series is computed as it is read."""
+        image = deliver(self.fit, self.grid, self.signal, self.config.output.iron_factor)
+        settled = self.fit.settled
+        log.debug("Deconvolution: denoiser %s, nu0 %.3g", settled.denoiser, settled.nu0)
+        given = {key: value for key, value in self.config.values().items() if value != "auto"}
+        findings = Findings(given) | self.findings("adapt" if self._core is None else "core")
+        findings = findings | image.findings | self.diagnosis.findings
+        return replace(image, findings=findings, verdict=self.diagnosis.verdict)
+
+    def findings(self, stage: str) -> Findings:
+        """The record up to and including "preprocess", "adapt" or "core"."""
+        findings = self.signal.findings | self.estimates.findings()
+        if stage != "preprocess":
+            findings = findings | self.adapted.findings
+        return findings | self.core.findings if stage == "core" else findings
+
+
+def load_denoiser_weights(config: Config, context: Context) -> Weights | None:
+    """None for a denoiser that ships with the package."""
     if config.deconvolve.denoiser != "drunet":
-        named.pop("deconvolve.drunet_weights", None)
-    return [*filter(None, paths), *(Path(name) for names in named.values() for name in names)]
-
-
-@contextmanager
-def naming_errors(source: Path, config: Config) -> Iterator[None]:
-    """Give the stages' complaints, which know no files, the place that they are about."""
-    try:
-        yield
-    except ParameterError as error:
-        raise InputError(f"{config.places.get(error.key, source)}: {error}") from None
-    except ScanError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
-def open_signal(
-    files: ExitStack, scan: Path, empty: Path | None, config: Config, context: Context
-) -> tuple[Signal, Header]:
-    """Preprocess a scan. A series is read on demand, so `files` must stay open while it is used."""
-    settings, file = config.preprocess, files.enter_context(open_file(scan))
-    recording = mdf_scan.read_scan(file)
-    _, sequence, channels = preprocess.geometry(recording, config)
-    grids.image_grid(sequence, config)  # refuse an impossible grid before reading any frame
-    for key, names in config.files("preprocess").items():
-        if missing := [name for name in names if not os.path.isfile(name)]:
-            raise ParameterError(key, f"no such file, {missing[0]}; check the path")
-    empty_scan = transfer_function = calibration = snr = None
-    if empty is not None:
-        empty_scan = mdf_scan.read_empty_scan(files.enter_context(open_file(empty)))
-        if empty.samefile(scan):
-            raise InputError(f"{empty}: a scan cannot be its own background; give the empty scan")
-    if isinstance(paths := settings.analog_transfer_function, tuple):
-        transfer_function = load_transfer_function(
-            paths, channels, sequence.omega / (2 * np.pi), context
-        )
-    if settings.model_transfer_function:
-        path = Path(settings.model_transfer_function)
-        calibration = mdf_scan.read_system_matrix(files.enter_context(open_file(path)))
-        log.info("The model transfer function comes from %s: the result is hybrid.", path)
-    if settings.snr_file:
-        with open_file(Path(settings.snr_file)) as other:
-            source, snr = mdf_scan.read_calibration_snr(other)
-        background.check_same_sequence(recording, source, channels)
-        snr = snr[list(channels)]
-    others = preprocess.Companions(empty_scan, transfer_function, calibration, snr)
-    signal = preprocess.preprocess(recording, others, config, context)
-    if "particles.diameter" not in config.places:
-        assumed = f"{config.particles.diameter * 1e9:g} nm"
-        context.warn(
-            f"Assuming {assumed} particles. The image depends on it: set particles.diameter."
-        )
-    return signal, read_header(file, recording)
-
-
-def middle_stages(
-    signal: Signal, config: Config, context: Context, with_core: bool = False
-) -> CoreResponse | Signal:
-    """Adapt, and find the core response if it is wanted or the data term needs it."""
-    adapted = adapt(signal, config, context)
-    if with_core or config.deconvolve.data_term != "signal":
-        return core(adapted, config, context)
-    if dict(config.core) != dict(Core()):
-        context.warn(CORE_UNUSED)
-    return adapted
-
-
-def load_weights(config: Config, context: Context) -> deconvolve.Weights | None:
-    """The denoiser's, unless they ship with the package."""
-    settings = config.deconvolve
-    return (
-        downloads.drunet_weights(settings.drunet_weights, context)
-        if settings.denoiser == "drunet"
-        else None
-    )
+        return None
+    return downloads.drunet_weights(config.deconvolve.drunet_weights, context)

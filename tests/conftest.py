@@ -2,16 +2,18 @@ import os
 import signal
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mpirecon import pipeline
 from mpirecon.cli.main import main
+from mpirecon.commands.inputs import open_signal
 from mpirecon.config.loading import build_config, mapping_layer
 from mpirecon.context import Context
+from mpirecon.pipeline import Pipeline
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
@@ -51,12 +53,17 @@ def config_of(parameters):
 
 
 def preprocessed(scan, parameters=None, background=None):
-    """The signal, its spectra in memory, and the warnings."""
+    """The coil signal with its estimates, its spectra in memory, and the warnings."""
     context = Context()
     with ExitStack() as files:
         config = config_of(DIAMETER | (parameters or {}))
-        signal, _ = pipeline.open_signal(files, scan, background, config, context)
-        return signal, signal.spectra.all(), context.warnings
+        signal, _ = open_signal(files, scan, background, config, context)
+        pipeline = Pipeline(signal, config, context)
+        chain = pipeline.estimates.chain.response(signal.sequence.omega)
+        coil = replace(
+            signal, noise=signal.noise / abs(chain), findings=pipeline.findings("preprocess")
+        )
+        return coil, signal.spectra.all() / chain, context.warnings
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -23,16 +23,18 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
 
 
+@pytest.mark.slow
 def test_make_demo(tmp_path):
     assert "make demo" in blocks(PAGES[0], "sh")[0]
-    done = subprocess.run(
-        ["make", "demo", f"BUILD={tmp_path}"], cwd=ROOT, capture_output=True, text=True, check=True
-    )
+    # With this environment taken as ready, make installs nothing.
+    command = ["make", "demo", f"BUILD={tmp_path}", f"BIN={Path(sys.executable).parent}", "READY="]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     picture = re.search(r"The picture is (.*)", done.stdout)[1]
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/first-scan.md"])
+@pytest.mark.slow
 def test_commands(page, tmp_path):
     shutil.copy(SAMPLE, tmp_path / "scan.mdf")
     shutil.copytree(SAMPLE.parent, tmp_path / "data-samples")
@@ -48,6 +50,7 @@ def test_commands(page, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_python_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -69,6 +72,7 @@ def test_links_and_parameter_names_exist(page):
     assert set(named) <= set(KEYS)
 
 
+@pytest.mark.slow
 def test_the_wheel_works_away_from_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

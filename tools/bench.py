@@ -11,14 +11,15 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import mpirecon
-from mpirecon import pipeline
 from mpirecon.commands.images import run_compare
+from mpirecon.commands.inputs import open_signal
 from mpirecon.commands.simulate import truth_path
 from mpirecon.config.loading import build_config, mapping_layer
 from mpirecon.data.frames import Frames
@@ -26,9 +27,9 @@ from mpirecon.diagnosis.metrics import score
 from mpirecon.io.hdf5 import open_file
 from mpirecon.io.image_file import read_image
 from mpirecon.io.mdf.scan import read_scan
-from mpirecon.methods.three_stage.adapt import adapt
 from mpirecon.models.grids import image_grid
-from mpirecon.models.langevin_operator import SignalOperator
+from mpirecon.models.langevin_operator import LangevinOperator
+from mpirecon.pipeline import Pipeline
 from mpirecon.preprocess.stage import geometry
 from mpirecon.runtime import running
 from tools.docs import hardware, markdown_table, replace_block
@@ -170,8 +171,10 @@ def volume(bench: Bench) -> None:
         config = build_config(mapping_layer(PARTICLES | {"grid.size": size}, "bench"))
         with open_file(scan) as file:
             _, sequence, channels = geometry(read_scan(file), config)
-        grid = image_grid(sequence, config)
-        model = SignalOperator(
+        grid = image_grid(
+            sequence, config, sequence.kernel_width(config.particles.saturation_field)
+        )
+        model = LangevinOperator(
             sequence, channels, grid, config.particles.saturation_field, np.float32
         )
         image, start = np.ones((1, *grid.shape), np.float32), time.perf_counter()
@@ -190,12 +193,14 @@ def kaczmarz(scan: Path, settings: Settings, sweeps: int) -> tuple[float, float,
     """
     config = build_config(mapping_layer(PARTICLES | settings, "bench"))
     with running() as context, ExitStack() as files:
-        signal = adapt(pipeline.open_signal(files, scan, None, config, context)[0], config, context)
+        pipeline = Pipeline(open_signal(files, scan, None, config, context)[0], config, context)
+        adapted = pipeline.adapted
+        signal = replace(pipeline.signal, spectra=adapted.spectra, noise=adapted.noise)
         truth, spectra = (
             read_image(files.enter_context(open_file(truth_path(scan)))),
             signal.spectra.all(),
         )
-        grid, start = image_grid(signal.sequence, config), time.perf_counter()
+        grid, start = pipeline.grid, time.perf_counter()
         solve, setup = (
             Kaczmarz(signal, grid, config.particles.saturation_field),
             time.perf_counter() - start,

@@ -48,7 +48,7 @@ class Episode:
 
         step = DirectSolver.of(vectors, np.diag(values), truth.shape[1:], 0, np.float32).bind(data)
         zero = np.zeros_like(truth)
-        nu = schedule.settle(step, zero, np.full(BATCH, 1e-4), 1.0, 1e3)
+        nu = schedule.balance_nu(step, zero, np.full(BATCH, 1e-4), 1.0, 1e3)
         tikhonov = step(zero, nu)
         start = schedule.warm_up(step, tikhonov, nu, range(schedule.WARM_UP_ITERATIONS))
         peak = schedule.peak_of(tikhonov)[:, None]

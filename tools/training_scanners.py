@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mpirecon.arrays import Array
-from mpirecon.models.langevin_operator import SignalOperator
+from mpirecon.models.langevin_operator import LangevinOperator
 from mpirecon.numerics.low_rank import factorise, principal_rows
 from mpirecon.physics import debye
 from mpirecon.physics.drive import Drive
@@ -37,10 +37,10 @@ def random_scanner(rng: Generator) -> Scanner:
     fov = 24e-3 * rng.choice([1, 1.12, 1.12, 1.12, 1.3])
     grid = Grid(np.array([SIZE, SIZE, 1]), np.array([fov, fov, 1e-3]), np.zeros(3), (0, 1))
     kernel_width = np.exp(rng.uniform(np.log(2.2), np.log(6.5))) * fov / SIZE
-    factors = factorise(SignalOperator(sequence, (0, 1), grid, kernel_width), 1e-5)
+    factors = factorise(LangevinOperator(sequence, (0, 1), grid, kernel_width), 1e-5)
 
     weights = abs(debye.relaxation(sequence.omega, np.full(2, rng.uniform(0, 7e-6))))
     weights[:, : 17 * rng.choice([0, 0, 1, 1, 1, 2, 3]) + 1] = 0
     weights[1] *= rng.uniform(0.6, 1.4)
-    values, rotation = principal_rows(factors["response"] * weights.repeat(2), 1e-9)
-    return Scanner(np.sqrt(values / values[-1]), rotation @ factors["basis"])
+    values, rotation = principal_rows(factors.response * weights.repeat(2), 1e-9)
+    return Scanner(np.sqrt(values / values[-1]), rotation @ factors.basis)

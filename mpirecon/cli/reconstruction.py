@@ -98,7 +98,9 @@ core = middle_stage("core", "adapt", "Find the MPI core response.")
 
 
 def deconvolve(
-    source: Annotated[Path, o.argument("FILE", "The output of core.")],
+    source: Annotated[
+        Path, o.argument("FILE", "The output of core, or for the signal fit of any stage.")
+    ],
     output: o.Output,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
@@ -109,7 +111,7 @@ def deconvolve(
     device: o.Device = "cpu",
     quiet: o.Quiet = False,
 ) -> None:
-    """Turn the core response into the image."""
+    """Turn an earlier stage's file into the image."""
     from mpirecon.commands.reconstruct import ImageTargets
     from mpirecon.commands.single_stage import run_deconvolve
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mpirecon.data.signal import Image
+from mpirecon.data.image import Image
 from mpirecon.diagnosis import metrics
 from mpirecon.errors import InputError
 from mpirecon.io import exports

@@ -6,21 +6,18 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpirecon import pipeline
+from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.config.model import Config
-from mpirecon.config.saving import estimates_as_yaml
 from mpirecon.context import Context
-from mpirecon.data.signal import CoreResponse, Image, Signal
+from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import exports, intermediates
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image, with_parameters, write_image
-from mpirecon.io.intermediates import Record
-from mpirecon.io.provenance import Provenance
-from mpirecon.methods.imaging import Deconvolution, deconvolve
-from mpirecon.methods.three_stage.adapt import adapt
-from mpirecon.methods.three_stage.core import core
+from mpirecon.io.image_file import read_image, write_image
+from mpirecon.io.provenance import Provenance, Record
+from mpirecon.io.saved_config import estimates_as_yaml
+from mpirecon.pipeline import Pipeline, load_denoiser_weights
 
 KEPT_NAMES = {"preprocess": "signal.h5", "adapt": "adapted.h5", "core": "core.h5"}
 
@@ -67,53 +64,43 @@ def run(
     command: str,
     keep: Path | None = None,
 ) -> None:
-    inputs = pipeline.input_files(config, scan, background)
+    inputs = input_files(config, scan, background)
     kept = {stage: keep / name for stage, name in KEPT_NAMES.items()} if keep else {}
     outputs = Outputs([*targets.paths(config), *kept.values()], [*inputs, *config.sources])
-    with outputs, ExitStack() as files, pipeline.naming_errors(scan, config):
-        weights = pipeline.load_weights(config, context)
-        signal, header = pipeline.open_signal(files, scan, background, config, context)
+    with outputs, ExitStack() as files, naming_errors(scan, config):
+        load_denoiser_weights(config, context)  # refuse missing ones before any work
+        signal, header = open_signal(files, scan, background, config, context)
         record = Record(header, config.values(), Provenance().then(command, inputs))
-        source: CoreResponse | Signal
-        if keep:
-            _keep_stages(outputs, kept, signal, record, config, context)
-            draft = files.enter_context(open_file(outputs.draft(kept["core"])))
-            source = intermediates.read_core(draft)
-        else:
-            source = pipeline.middle_stages(
-                signal, config, context, with_core=targets.report is not None
+        pipeline = Pipeline(signal, config, context)
+        for stage, path in kept.items():
+            write_stage(outputs, path, stage, pipeline, record)
+        if keep:  # read back, so that a series passes through the core stage once
+            stored = intermediates.read_stage(
+                files.enter_context(open_file(outputs.draft(kept["core"])))
             )
-        result = deconvolve(source, config, context, weights)
-        save(outputs, targets, source, result, record, config, context)
+            pipeline = Pipeline(signal, config, context, pipeline.estimates, stored.core)
+        save(outputs, targets, pipeline, record)
 
 
-def _keep_stages(
-    outputs: Outputs,
-    paths: dict[str, Path],
-    signal: Signal,
-    record: Record,
-    config: Config,
-    context: Context,
+def write_stage(
+    outputs: Outputs, path: Path, stage: str, pipeline: Pipeline, record: Record
 ) -> None:
-    adapted = adapt(signal, config, context)
-    results: list[Signal | CoreResponse] = [signal, adapted, core(adapted, config, context)]
-    for (stage, path), data in zip(paths.items(), results, strict=True):
-        intermediates.write_intermediate(outputs, path, stage, data, record, context)
-
-
-def save(
-    outputs: Outputs,
-    targets: ImageTargets,
-    source: CoreResponse | Signal,
-    result: Deconvolution,
-    record: Record,
-    config: Config,
-    context: Context,
-) -> None:
-    """Write the image, then all the rest from that file, so that a series is computed once."""
-    write_image(
-        outputs, targets.image, with_parameters(result.image, config.values()), record, context
+    """The intermediate file of "preprocess", "adapt" or "core"."""
+    content = intermediates.Intermediate(
+        stage,
+        pipeline.signal,
+        pipeline.estimates,
+        pipeline.findings(stage),
+        None if stage == "preprocess" else pipeline.adapted,
+        pipeline.core if stage == "core" else None,
     )
+    intermediates.write_intermediate(outputs, path, content, record, pipeline.context)
+
+
+def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Record) -> None:
+    """Write the image, then all the rest from that file, so that a series is computed once."""
+    config, context = pipeline.config, pipeline.context
+    write_image(outputs, targets.image, pipeline.image, record, context)
     with _written(outputs, targets.image) as image:
         name = os.path.basename(next(iter(record.provenance.inputs), ""))
         if picture := targets.picture(config):
@@ -124,13 +111,13 @@ def save(
             exports.export(outputs, path, image)
         if targets.estimates:
             outputs.write(targets.estimates, estimates_as_yaml(config, image.findings, name))
-        if targets.report and isinstance(source, CoreResponse):
-            from mpirecon.diagnosis.likelihood import diagnose
+        if targets.report:
             from mpirecon.figures.report import report
 
-            diagnosis = diagnose(source, result, config, context)
+            core = pipeline.core if pipeline.uses_core else None
             provenance = record.provenance.finished(context)
-            outputs.write(targets.report, report(name, source, image, diagnosis, provenance))
+            page = report(name, pipeline.signal, core, image, pipeline.diagnosis, provenance)
+            outputs.write(targets.report, page)
 
 
 @contextmanager

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from mpirecon import pipeline
+from mpirecon.commands.inputs import naming_errors
+from mpirecon.commands.simulation_files import read_phantom, write_scan
 from mpirecon.config.model import KEYS, Config
 from mpirecon.context import Context
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.image_file import write_truth
 from mpirecon.io.provenance import Provenance
-from mpirecon.io.simulation_files import read_phantom, write_scan
 from mpirecon.simulation.scanner import simulate
 
 
@@ -30,7 +30,7 @@ def run_simulate(output: Path, config: Config, context: Context, command: str) -
     written = [output] if config.simulate.calibration else [output, truth_path(output)]
     with (
         Outputs(written, [*inputs, *config.sources]) as outputs,
-        pipeline.naming_errors(output, config),
+        naming_errors(output, config),
     ):
         simulation = simulate(config, read_phantom(inputs[0]) if inputs else None)
         provenance = Provenance().then(command, inputs)

@@ -1,23 +1,22 @@
 """The stage commands: one step of the chain, from file to file."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-from mpirecon import pipeline
-from mpirecon.commands.reconstruct import ImageTargets, save
+from mpirecon.commands.inputs import input_files, naming_errors, open_signal
+from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
 from mpirecon.config.loading import Layer, build_config, mapping_layer
 from mpirecon.config.model import Config
 from mpirecon.context import Context
-from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import InputError
+from mpirecon.estimation.self_calibration import with_tau
 from mpirecon.io import intermediates
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader, open_file
-from mpirecon.io.intermediates import STAGES, Record
-from mpirecon.io.provenance import Provenance
-from mpirecon.methods.imaging import deconvolve
-from mpirecon.methods.three_stage.adapt import adapt
-from mpirecon.methods.three_stage.core import core
+from mpirecon.io.intermediates import STAGES
+from mpirecon.io.provenance import Provenance, Record
+from mpirecon.pipeline import Pipeline
 
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}
 
@@ -37,11 +36,11 @@ def run_preprocess(
     with (
         Outputs([output], [*inputs, *config.sources]) as outputs,
         ExitStack() as files,
-        pipeline.naming_errors(scan, config),
+        naming_errors(scan, config),
     ):
-        signal, header = pipeline.open_signal(files, scan, background, config, context)
+        signal, header = open_signal(files, scan, background, config, context)
         record = Record(header, config.values(), Provenance().then(command, inputs))
-        intermediates.write_intermediate(outputs, output, "preprocess", signal, record, context)
+        write_stage(outputs, output, "preprocess", Pipeline(signal, config, context), record)
 
 
 def run_middle(
@@ -56,12 +55,8 @@ def run_middle(
     """`stage` is adapt or core."""
     with open_file(source) as file:
         config, record, inputs = _continue(file, stage, from_file, assigned, context, command)
-        with Outputs([output], inputs) as outputs, pipeline.naming_errors(source, config):
-            signal = intermediates.read_signal(file)
-            result: Signal | CoreResponse = (adapt if stage == "adapt" else core)(
-                signal, config, context
-            )
-            intermediates.write_intermediate(outputs, output, stage, result, record, context)
+        with Outputs([output], inputs) as outputs, naming_errors(source, config):
+            write_stage(outputs, output, stage, _resumed(file, config, context), record)
 
 
 def run_deconvolve(
@@ -78,19 +73,27 @@ def run_deconvolve(
         )
         with (
             Outputs(targets.paths(config), inputs) as outputs,
-            pipeline.naming_errors(source, config),
+            naming_errors(source, config),
         ):
-            response = intermediates.read_core(file)
-            result = deconvolve(response, config, context, pipeline.load_weights(config, context))
-            save(outputs, targets, response, result, record, config, context)
+            save(outputs, targets, _resumed(file, config, context), record)
     return config
+
+
+def _resumed(file: Reader, config: Config, context: Context) -> Pipeline:
+    """The chain, with the results that `file` holds."""
+    stored = intermediates.read_stage(file)
+    estimates = stored.estimates
+    if stored.stage == "preprocess":
+        estimates = with_tau(stored.signal, estimates, config, context)
+    estimates = replace(estimates, diameter=config.particles.diameter)
+    return Pipeline(stored.signal, config, context, estimates, stored.core)
 
 
 def _continue(
     file: Reader, stage: str, from_file: Layer, assigned: Layer, context: Context, command: str
 ) -> tuple[Config, Record, list[Path]]:
     """The parameters and record for `stage`, and every file that it must not overwrite."""
-    intermediates.check_stage(file, stage)
+    done = intermediates.check_stage(file, stage)
     record = intermediates.read_record(file)
     stored = mapping_layer(record.parameters, f"{file.path}, /parameters")
     before, wanted = (
@@ -106,7 +109,7 @@ def _continue(
             context.warn(
                 f"{key} differs from the {before[key]:g} that the stages before this one used."
             )
-        elif STAGES.index(owner) < STAGES.index(stage):
+        elif STAGES.index(owner) <= STAGES.index(done):
             problem = (
                 f"{key} belongs to '{owner}', which has already run with "
                 f"{resolved.get(key, before[key])}"
@@ -120,6 +123,11 @@ def _continue(
             )
             settled[key] = stored[key]
     config = build_config(stored, from_file, assigned, settled)
+    if stage == "deconvolve" and done != "core" and config.deconvolve.data_term != "signal":
+        raise InputError(
+            f"{file.path}: this is the output of '{done}', but deconvolve.data_term "
+            f"{config.deconvolve.data_term} reads the output of 'core'; run the stages up to that"
+        )
     earlier = [Path(name) for name in record.provenance.inputs]
     record = Record(record.header, config.values(), record.provenance.then(command, [file.path]))
-    return config, record, [*pipeline.input_files(config, file.path), *earlier, *config.sources]
+    return config, record, [*input_files(config, file.path), *earlier, *config.sources]

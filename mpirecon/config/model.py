@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from mpirecon.config.preprocess import Preprocess
 from mpirecon.config.reconstruction import (
     Adapt,
     Core,
@@ -12,7 +13,6 @@ from mpirecon.config.reconstruction import (
     GridSection,
     Output,
     Particles,
-    Preprocess,
 )
 from mpirecon.config.section import Section
 from mpirecon.config.simulation import Simulate

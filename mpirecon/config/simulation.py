@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 from mpirecon import limits
-from mpirecon.config.reconstruction import DELAY, GAIN, PHASE, TAU, Auto, Floats
+from mpirecon.config.quantities import DELAY, GAIN, PHASE, TAU, Auto, Floats
 from mpirecon.config.section import Section, parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Text, Words, auto_or, whole
 

@@ -1,39 +1,19 @@
-"""What the stages hand to each other.
+"""A scan's spectra, and what the paper's first two stages make of them.
 
 F counts images, P patches, C receive channels, D drive axes and K bins. Spectra are scaled as
 rfft(signal) / samples.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
+from mpirecon.data.verdict import Verdict
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What the stages so far have worked out. Values are plain numbers, strings and lists.
-
-    resolved: by `section.key`, the values used in place of `auto`.
-    uncertainty: by `section.key`, the standard deviation of each estimate.
-    diagnostics: by name, such as how well the model fits.
-    """
-
-    resolved: dict[str, Any] = field(default_factory=dict)
-    uncertainty: dict[str, Any] = field(default_factory=dict)
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-
-    def __or__(self, later: "Findings") -> "Findings":
-        return Findings(
-            self.resolved | later.resolved,
-            self.uncertainty | later.uncertainty,
-            self.diagnostics | later.diagnostics,
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +26,26 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
+class Spectrum:
+    """values: complex (P, C, K). noise: the standard deviation of each; inf where unusable."""
+
+    values: Array
+    noise: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Signal:
-    """The coil signal, free of background and receive chain.
+    """The data, free of background and divided by the transfer function.
 
     channels: the field axis that each receives.
     spectra: complex (P, C, K) for each image; 0 in discarded bins.
     reference: a strong one of them, by which the weights of all are chosen.
     noise: (P, C, K) standard deviation of a bin of `spectra`; inf in discarded bins.
     snr: (P, C, K) of every measured bin, discarded ones too.
-    damping: (C, K) by which a regularised adaption has scaled spectra and noise; else 1.
+    clearest: the average that tells most about scanner and tracer, with no SNR threshold.
+    transfer: complex (C, K) by which the stored data were divided; None if that is not known.
+    precorrected: whether the file's data were divided by a transfer function already.
+    faults: what is wrong with the samples and could not be mended, the worst first.
     """
 
     sequence: ScanSequence
@@ -63,14 +54,42 @@ class Signal:
     reference: Array
     noise: Array
     snr: Array
-    damping: Array
+    clearest: Spectrum
     timing: Timing
     unit: str
     findings: Findings
+    transfer: Array | None = None
+    precorrected: bool = False
+    faults: tuple[Verdict, ...] = ()
 
     @property
     def kept(self) -> Array:
         return np.isfinite(self.noise)
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptedSignal:
+    """The coil signal that Langevin particles would give: `measured` times `factor` (C, K).
+
+    damping: (C, K), the part of `factor` that regularises the adaption; else 1.
+    """
+
+    measured: Signal
+    factor: Array
+    damping: Array
+    findings: Findings
+
+    @property
+    def spectra(self) -> Frames:
+        return self.measured.spectra.map(lambda spectra: spectra * self.factor)
+
+    @property
+    def reference(self) -> Array:
+        return self.measured.reference * self.factor
+
+    @property
+    def noise(self) -> Array:
+        return self.measured.noise * abs(self.factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +98,7 @@ class CoreResponse:
 
     entries: (C, D, *grid.shape) for each image. reference: those of the signal's reference.
     grid: the voxels of `image_grid`'s lattice that lie in the covered box.
+    gamma: the regulariser's weight, with its standard deviation if it was estimated.
     """
 
     signal: Signal
@@ -86,15 +106,11 @@ class CoreResponse:
     reference: Array
     grid: Grid
     image_grid: Grid
-    findings: Findings
+    gamma: float
+    gamma_deviation: float | None
+    solver: str
 
-
-@dataclass(frozen=True, eq=False)
-class Image:
-    """frames: float32 (nx, ny, nz) for each image, in `unit`."""
-
-    frames: Frames
-    grid: Grid
-    timing: Timing
-    unit: str
-    findings: Findings
+    @property
+    def findings(self) -> Findings:
+        deviation = {} if self.gamma_deviation is None else {"core.gamma": self.gamma_deviation}
+        return Findings({"core.gamma": self.gamma, "core.solver": self.solver}, deviation)

@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.context import Context
+from mpirecon.data.signal import Spectrum
 from mpirecon.estimation import chain_search, evidence
 from mpirecon.estimation.coarse_model import CoarseModel, coarse_model
 from mpirecon.estimation.evidence import DELAY, GAINS, PHASE, SCALE, TAU, Fit, Rows
-from mpirecon.physics.sequence import ScanSequence
-from mpirecon.preprocess.selection import per_axis
+from mpirecon.models.model import Model
 
 # A very long τ is a rival summit to a short one with 90° more phase, so each kind gets a search.
 TAU_GRIDS = (np.array([0.05, 0.1, 0.2, 0.35]), np.array([0.6, 1, 1.6, 2.5, 5, 10]))
@@ -43,14 +44,11 @@ class Problem:
         return np.array([np.where(np.arange(len(high)) == TAU, 0, -high), high])
 
 
-def pose(
-    sequence: ScanSequence,
-    channels: tuple[int, ...],
-    spectrum: Array,
-    noise: Array,
-    config: Config,
-    context: Context,
+def chain_problem(
+    particles: Model, spectrum: Spectrum, config: Config, context: Context
 ) -> Problem:
+    """For the model of the `particles` alone, without relaxation and receive chain."""
+    sequence, channels = particles.sequence, particles.channels
     keys = [*KEYS.values(), "preprocess.gain"]
     given = [config.values()[key] for key in keys]
     fixed = np.array(
@@ -59,9 +57,7 @@ def pose(
             for key, value, neutral in zip(keys, given, (0.0, 0.0, 0.0, 1.0), strict=True)
         ]
     )
-    model = coarse_model(
-        sequence, channels, spectrum, noise, config.particles.saturation_field, context
-    )
+    model = coarse_model(particles, spectrum, context)
     tau, delay, phase, gain = fixed[:, model.channel]
     known = gain / abs(gain).max() * np.exp(1j * (phase - model.omega * delay))
     rate = 2 * np.pi * float(sequence.drive_frequencies.max())

@@ -6,10 +6,11 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.signal import Spectrum
 from mpirecon.estimation.evidence import stacked
+from mpirecon.models.model import Model
 from mpirecon.numerics.low_rank import principal_rows
 from mpirecon.physics.grid import Grid
-from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 
 ROWS = {1: 400, 2: 400, 3: 700}  # by number of image axes; more patches get up to twice as many
@@ -35,21 +36,14 @@ class CoarseModel:
     channel: Array
 
 
-def coarse_model(
-    sequence: ScanSequence,
-    channels: tuple[int, ...],
-    spectrum: Array,
-    noise: Array,
-    saturation_field: float,
-    context: Context,
-) -> CoarseModel:
-    """For a `spectrum` (P, C, K) with its `noise`, which is inf in the bins to leave out."""
-    whitened = spectrum / noise
+def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseModel:
+    sequence, noise = model.sequence, np.where(model.bins, spectrum.noise, np.inf)
+    whitened = spectrum.values / noise
     strongest = np.argsort(-np.linalg.norm(whitened, axis=(1, 2)), kind="stable")[:MOST_PATCHES]
-    points = _points(sequence, strongest, saturation_field)
+    points = _points(sequence, strongest, model.resolution)
 
     def spectra(at: Array, wanted: Array) -> Array:
-        return point_spectra(sequence, at, saturation_field, channels, wanted, context.threads)
+        return model.point_spectra(at, wanted, context.threads)
 
     # Bins are picked by what the model expects of them: picking by the data would favour noise.
     candidates = np.isfinite(noise) & np.isin(range(sequence.patches), strongest)[:, None, None]
@@ -77,8 +71,7 @@ def coarse_model(
     return CoarseModel(whitened[wanted], basis, images, sequence.omega[bins], channel)
 
 
-def _points(sequence: ScanSequence, patches: Array, saturation_field: float) -> Array:
-    width = sequence.kernel_width(saturation_field)
+def _points(sequence: ScanSequence, patches: Array, width: Array) -> Array:
     margin = np.maximum(
         MARGIN * sequence.sweep, np.where(sequence.plane_distance > 0, 2 * width, 0)
     )

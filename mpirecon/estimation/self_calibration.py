@@ -1,59 +1,38 @@
 """Relaxation time, delay, phase, gains and polarity, estimated from the scan itself."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
-from mpirecon.config.reconstruction import Auto
+from mpirecon.config.quantities import Auto
 from mpirecon.context import Context, log
-from mpirecon.data.signal import Findings, Signal
+from mpirecon.data.estimates import Deviations, Estimates, FitQuality, ReceiveChain
+from mpirecon.data.findings import describe_estimates
+from mpirecon.data.signal import Signal
 from mpirecon.estimation import evidence
 from mpirecon.estimation.chain_problem import (
     KEYS,
     Problem,
+    chain_problem,
     covariance_of,
-    pose,
     search,
     snap_phase,
 )
 from mpirecon.estimation.evidence import DELAY, GAINS, PHASE, TAU, Fit
 from mpirecon.estimation.polarity import positive_sign
-from mpirecon.physics.sequence import ScanSequence
+from mpirecon.models.langevin import LangevinModel
 
 LEAST_EVIDENCE = 40.0  # in -2 log likelihood, over noise alone; the search itself gains about 20
 BAD_MISFIT, BAD_SHARE = 1.3, 0.005
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """tau, delay (s), phase (rad) and gain are (C,)."""
-
-    tau: Array
-    delay: Array
-    phase: Array
-    gain: Array
-    polarity: int
-    findings: Findings
-
-    def chain(self, omega: Array) -> Array:
-        """From the coil signal to the data, transfer function aside: complex (C, K)."""
-        turn = np.exp(1j * (self.phase[:, None] - np.outer(self.delay, omega)))
-        return self.polarity * self.gain[:, None] * turn
-
-
-def self_calibrate(
-    sequence: ScanSequence,
-    channels: tuple[int, ...],
-    spectrum: Array,
-    noise: Array,
-    config: Config,
-    context: Context,
-) -> Calibration:
-    """Estimate what `config` leaves to `auto`, from a `spectrum` (P, C, K) and its `noise`."""
-    problem = pose(sequence, channels, spectrum, noise, config, context)
+def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimates:
+    """What `config` leaves to `auto`, by maximising the marginal likelihood of `evidence`."""
+    particles = LangevinModel(signal.sequence, signal.channels, config.particles.saturation_field)
+    problem = chain_problem(particles, signal.clearest, config, context)
     fit, signs = search(problem, context.threads)
     rows = problem.rows
     noise_alone = 2 * len(rows.data) * np.log(max(np.linalg.norm(rows.data) ** 2, 1e-300))
@@ -72,53 +51,32 @@ def self_calibrate(
     tau, delay, phase = problem.fixed[:3] + (found[:3] * units)[:, None]
     gain = problem.fixed[3] * np.exp(found[GAINS]) * (signs if has_signal else 1)
     deviation = np.sqrt(covariance.diagonal())
-    resolved: dict[str, Any] = dict(
-        zip(KEYS.values(), map(_compact, (tau, delay, phase)), strict=True)
+    timing = [float(deviation[n] * units[n]) if problem.free[n] else None for n in KEYS]
+    gains = (deviation[GAINS] * abs(gain)).tolist() if config.preprocess.gain == "auto" else None
+    estimates = Estimates(
+        ReceiveChain(delay, phase, gain, polarity),
+        tau,
+        config.particles.diameter,
+        Deviations(timing[TAU], timing[DELAY], timing[PHASE], gains),
+        _judge(problem, fit, signs, covariance, has_signal, context),
     )
-    resolved |= {"preprocess.gain": gain.tolist(), "preprocess.polarity": polarity}
-    uncertainty: dict[str, Any] = {
-        key: float(deviation[index] * units[index])
-        for index, key in KEYS.items()
-        if problem.free[index]
-    }
-    if config.preprocess.gain == "auto":
-        uncertainty["preprocess.gain"] = (deviation[GAINS] * abs(gain)).tolist()
-    diagnostics = _judge(problem, fit, signs, covariance, has_signal, context)
-    findings = Findings(resolved, uncertainty, diagnostics)
-    if has_signal and uncertainty:
-        log.info("Estimated from the scan: %s", describe_estimates(findings))
-    return Calibration(tau, delay, phase, gain, polarity, findings)
+    if has_signal and (found_values := describe_estimates(estimates.findings())):
+        log.info("Estimated from the scan: %s", found_values)
+    return estimates
 
 
-def estimate_tau(signal: Signal, config: Config, context: Context) -> Findings:
-    """τ alone, for a signal whose receive chain is taken out already."""
-    neutral = {"delay": (0.0,), "phase": (0.0,), "gain": (1.0,), "polarity": 1}
-    config = replace(config, preprocess=config.preprocess.model_copy(update=neutral))
-    found = self_calibrate(
-        signal.sequence, signal.channels, signal.reference, signal.noise, config, context
-    ).findings
-    return Findings(
-        {"adapt.tau": found.resolved["adapt.tau"]}, found.uncertainty, found.diagnostics
-    )
-
-
-def describe_estimates(findings: Findings) -> str:
-    """Such as "tau 5.01 ± 0.03 µs, phase 90 ± 1°"."""
-    units = {
-        "tau": (1e6, " µs"),
-        "delay": (1e6, " µs"),
-        "phase": (180 / np.pi, "°"),
-        "gain": (1, ""),
-    }
-    parts = []
-    for key, deviation in findings.uncertainty.items():
-        name = key.partition(".")[2]
-        if name in units:
-            factor, unit = units[name]
-            pairs = zip(np.ravel(findings.resolved[key]), np.ravel(deviation), strict=False)
-            texts = [f"{v * factor:.3g}" + (f" ± {d * factor:.2g}" if d else "") for v, d in pairs]
-            parts.append(f"{name} {' / '.join(texts)}{unit}")
-    return ", ".join(parts)
+def with_tau(signal: Signal, earlier: Estimates, config: Config, context: Context) -> Estimates:
+    """The `earlier` estimates with the τ that `config` asks for, the receive chain held."""
+    if config.adapt.tau != "auto":
+        tau = per_axis(config.adapt.tau, signal.channels, "adapt.tau")
+        return replace(earlier, tau=tau, deviations=replace(earlier.deviations, tau=None))
+    if earlier.deviations.tau is not None:
+        return earlier
+    chain = earlier.chain
+    held = {name: tuple(getattr(chain, name)) for name in ("delay", "phase", "gain")}
+    preprocess = config.preprocess.model_copy(update=held | {"polarity": chain.polarity})
+    found = self_calibrate(signal, replace(config, preprocess=preprocess), context)
+    return replace(found, deviations=replace(earlier.deviations, tau=found.deviations.tau))
 
 
 def _phase_and_polarity(
@@ -139,7 +97,7 @@ def _phase_and_polarity(
 
 def _judge(
     problem: Problem, fit: Fit, signs: Array, covariance: Array, has_signal: bool, context: Context
-) -> dict[str, Any]:
+) -> FitQuality:
     """Say what the user must know about the fit, and return its figures."""
     data = problem.rows.signed(signs).data
     residual = np.linalg.norm(data - fit.model) ** 2
@@ -167,14 +125,4 @@ def _judge(
             "The image hardly depends "
             "on that, but for tau itself fix preprocess.delay from a strong scan (--save-config)."
         )
-    return {
-        "has_signal": has_signal,
-        "fits_badly": bool(fits_badly),
-        "misfit": misfit,
-        "unexplained": unexplained,
-    }
-
-
-def _compact(values: Array) -> float | list[float]:
-    """One number if all channels share it."""
-    return float(values[0]) if (values == values[0]).all() else values.tolist()
+    return FitQuality(has_signal, bool(fits_badly), misfit, unexplained)

@@ -3,9 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from mpirecon.data.signal import Image
-from mpirecon.diagnosis.metrics import Scores, resampled
+from mpirecon.data.image import Image
+from mpirecon.diagnosis.metrics import Scores
 from mpirecon.figures import render
+from mpirecon.numerics.resampling import resampled
 
 
 def difference_picture(

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpirecon.arrays import Array
-from mpirecon.data.signal import Image
+from mpirecon.data.image import Image
 from mpirecon.figures import render
 from mpirecon.physics.sequence import AXIS_NAMES
 

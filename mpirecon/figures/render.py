@@ -1,4 +1,4 @@
-"""Making figures without pyplot's global state, and turning them into bytes."""
+"""Making figures without pyplot's global state, and in_eight_orientations them into bytes."""
 
 import io
 import threading

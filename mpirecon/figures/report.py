@@ -5,30 +5,33 @@ from importlib import resources
 from typing import Any
 
 import jinja2
-import numpy as np
 
-from mpirecon.data.signal import CoreResponse, Image
-from mpirecon.diagnosis.likelihood import Diagnosis
-from mpirecon.estimation.self_calibration import describe_estimates
+from mpirecon.data.findings import describe_estimates
+from mpirecon.data.image import Image
+from mpirecon.data.signal import CoreResponse, Signal
+from mpirecon.diagnosis.judge import Diagnosis
 from mpirecon.figures import image_pictures, render, report_figures
 from mpirecon.io.provenance import Provenance
 from mpirecon.text import brief, printable
 
 
 def report(
-    name: str, core: CoreResponse, image: Image, diagnosis: Diagnosis, provenance: Provenance
+    name: str,
+    signal: Signal,
+    core: CoreResponse | None,
+    image: Image,
+    diagnosis: Diagnosis,
+    provenance: Provenance,
 ) -> str:
     findings = image.findings
     figures = {
         "image": image_pictures.picture(image, name),
-        "spectrum": report_figures.spectrum(core.signal, diagnosis),
-        "trajectory": report_figures.trajectory(core),
-        "likelihood": report_figures.likelihood(
-            diagnosis, np.ravel(findings.resolved["adapt.tau"])
-        ),
-        "core": report_figures.core_response(core),
-        "fit": report_figures.fit(core.signal, diagnosis),
+        "spectrum": report_figures.spectrum(signal),
+        "trajectory": report_figures.trajectory(signal, image.grid),
+        "fit": report_figures.fit(signal, diagnosis),
     }
+    if core:
+        figures["core"] = report_figures.core_response(core)
     parameters = [
         (key, brief(value), brief(findings.uncertainty.get(key, ""), 2))
         for key, value in findings.resolved.items()
@@ -41,8 +44,8 @@ def report(
         name=name,
         estimates=describe_estimates(findings),
         diagnostics=findings.diagnostics,
-        kept=int(core.signal.kept.sum()),
-        bins=core.signal.kept.size,
+        kept=int(signal.kept.sum()),
+        bins=signal.kept.size,
         parameters=parameters,
         provenance=provenance,
         figures={

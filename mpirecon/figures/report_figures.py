@@ -5,11 +5,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy import fft
 
-from mpirecon.arrays import Array
 from mpirecon.data.signal import CoreResponse, Signal
-from mpirecon.diagnosis.likelihood import Diagnosis
+from mpirecon.diagnosis.judge import Diagnosis
 from mpirecon.figures import render
 from mpirecon.methods.three_stage.deconvolve import trace
+from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 
 SHOWN_CYCLES = 6
@@ -20,7 +20,7 @@ def strongest_patch(signal: Signal) -> int:
     return int(np.linalg.norm(signal.reference / signal.noise, axis=(1, 2)).argmax())
 
 
-def spectrum(signal: Signal, diagnosis: Diagnosis) -> Figure:
+def spectrum(signal: Signal) -> Figure:
     patch, kilohertz = strongest_patch(signal), signal.sequence.omega / 2e3 / np.pi
     figure = render.new_figure(11, 0.6 + 2.1 * len(signal.channels))
     panels = figure.subplots(len(signal.channels), 2, sharex=True, squeeze=False)
@@ -28,13 +28,13 @@ def spectrum(signal: Signal, diagnosis: Diagnosis) -> Figure:
         kept, snr = signal.kept[patch, index], signal.snr[patch, index]
         left.plot(
             kilohertz[kept],
-            abs(diagnosis.measured[patch, index, kept]),
+            abs(signal.reference[patch, index, kept]),
             ".",
             markersize=2.5,
             label="kept bins",
         )
         left.plot(
-            kilohertz[kept], diagnosis.noise[patch, index, kept], "k", linewidth=0.7, label="noise"
+            kilohertz[kept], signal.noise[patch, index, kept], "k", linewidth=0.7, label="noise"
         )
         for chosen, style, label in (
             (kept, "C0.", "kept"),
@@ -44,7 +44,7 @@ def spectrum(signal: Signal, diagnosis: Diagnosis) -> Figure:
         right.axhline(1, color="k", linewidth=0.7)
         name = AXIS_NAMES[signal.channels[index]]
         for panel, label, values in (
-            (left, "amplitude", diagnosis.measured[patch, index]),
+            (left, "amplitude", signal.reference[patch, index]),
             (right, "SNR", snr),
         ):
             panel.set(ylabel=f"{label}, channel {name}", yscale="log" if values.any() else "linear")
@@ -55,12 +55,8 @@ def spectrum(signal: Signal, diagnosis: Diagnosis) -> Figure:
     return figure
 
 
-def trajectory(core: CoreResponse) -> Figure:
-    figure, grid, positions = (
-        render.new_figure(5.4, 4.4),
-        core.image_grid,
-        core.signal.sequence.positions,
-    )
+def trajectory(signal: Signal, grid: Grid) -> Figure:
+    figure, positions = render.new_figure(5.4, 4.4), signal.sequence.positions
     first, second = render.plane_axes(grid)
     panel = figure.add_subplot(
         xlabel=f"{AXIS_NAMES[first]} (mm)", ylabel=f"{AXIS_NAMES[second]} (mm)", aspect="equal"
@@ -75,18 +71,6 @@ def trajectory(core: CoreResponse) -> Figure:
             (corner[first], corner[second]), sides[first], sides[second], fill=False, linestyle="--"
         )
     )
-    return figure
-
-
-def likelihood(diagnosis: Diagnosis, used: Array) -> Figure:
-    figure = render.new_figure(5.4, 4.4)
-    panel = figure.add_subplot(xlabel="τ (µs)", ylabel="log likelihood, from its maximum")
-    panel.plot(diagnosis.taus * 1e6, diagnosis.log_likelihood, ".-")
-    panel.set_yscale("symlog", linthresh=2)
-    panel.axhline(-2, color="grey", linestyle=":", label="95 % above this line")
-    for index, tau in enumerate(used):
-        panel.axvline(tau * 1e6, color="C1", linestyle="--", label=None if index else "used")
-    panel.legend()
     return figure
 
 
@@ -121,7 +105,7 @@ def core_response(core: CoreResponse) -> Figure:
 def fit(signal: Signal, diagnosis: Diagnosis) -> Figure:
     sequence, patch = signal.sequence, strongest_patch(signal)
     measured, fitted, noise = (
-        values[patch] for values in (diagnosis.measured, diagnosis.fitted, diagnosis.noise)
+        values[patch] for values in (signal.reference, diagnosis.fitted, signal.noise)
     )
     in_time = fft.irfft(np.array([measured, fitted]), sequence.samples, norm="forward")
     length = min(

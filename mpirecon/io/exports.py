@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpirecon.data.signal import Image
+from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 

@@ -1,7 +1,6 @@
 """Images as MDF reconstructions, and the ground truth that `simulate` writes."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,15 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
-from mpirecon.data.signal import Findings, Image, Timing
+from mpirecon.data.image import Image
+from mpirecon.data.signal import Timing
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.intermediates import Record
 from mpirecon.io.mdf.header import identity
-from mpirecon.io.provenance import Provenance, check_format_version
+from mpirecon.io.provenance import Provenance, Record, check_format_version
 from mpirecon.physics.grid import Grid
 
 FORMAT_VERSION = 1
@@ -25,13 +25,6 @@ GROUP = "reconstruction"
 PROVENANCE = f"{GROUP}/_provenance"
 REQUESTED = f"{PROVENANCE}/requested"
 _FINDINGS = ("_parameters", "_uncertainty", "_diagnostics")
-
-
-def with_parameters(image: Image, requested: dict[str, Any]) -> Image:
-    """With the parameters among its findings. An `auto` that no stage needed is left out."""
-    used = {key: value for key, value in requested.items() if value != "auto"}
-    used |= image.findings.resolved
-    return replace(image, findings=image.findings | Findings(used))
 
 
 def write_image(

@@ -1,7 +1,7 @@
 """The HDF5 files between the stages. docs/formats.md describes them."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,17 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.estimates import Estimates
+from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
-from mpirecon.data.signal import CoreResponse, Findings, Signal, Timing
+from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal, Spectrum, Timing
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf.header import Header
-from mpirecon.io.provenance import Provenance, check_format_version, read_json
+from mpirecon.io.provenance import Provenance, Record, check_format_version, read_json
+from mpirecon.io.stored_estimates import read_estimates
+from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
@@ -27,35 +30,44 @@ REMEDY = "run the stage that wrote this file again"
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """What travels with a stage's data. parameters: as requested, by `section.key`."""
+class Intermediate:
+    """All that is known once `stage` has run. `adapted` is only needed for writing."""
 
-    header: Header
-    parameters: dict[str, Any]
-    provenance: Provenance
+    stage: str
+    signal: Signal
+    estimates: Estimates
+    findings: Findings
+    adapted: AdaptedSignal | None = None
+    core: CoreResponse | None = None
 
 
 def write_intermediate(
-    outputs: Outputs,
-    path: Path,
-    stage: str,
-    data: Signal | CoreResponse,
-    record: Record,
-    context: Context,
+    outputs: Outputs, path: Path, content: Intermediate, record: Record, context: Context
 ) -> None:
-    signal = data.signal if isinstance(data, CoreResponse) else data
-    values = {"stage": stage, "format_version": FORMAT_VERSION}
-    values |= {
+    """The file holds the coil signal: free of the receive chain, and later of relaxation."""
+    signal, adapted, data = content.signal, content.adapted, content.core
+    factor = 1 / content.estimates.chain.response(signal.sequence.omega)
+    factor, damping = (
+        (adapted.factor, adapted.damping) if adapted else (factor, np.ones(factor.shape))
+    )
+    values: dict[str, Any] = {
+        "stage": content.stage,
+        "format_version": FORMAT_VERSION,
         "parameters": json.dumps(record.parameters),
-        "findings": json.dumps(asdict(data.findings)),
+        "findings": json.dumps(asdict(content.findings)),
+        "signal/channels": signal.channels,
+        "signal/reference": signal.reference * factor,
+        "signal/noise": signal.noise * abs(factor),
+        "signal/snr": signal.snr,
+        "signal/damping": damping,
+        "signal/unit": signal.unit,
     }
     values |= {f"header/{name}": value for name, value in record.header.items()}
     values |= {f"sequence/{name}": value for name, value in asdict(signal.sequence).items()}
     values |= {f"timing/{name}": value for name, value in asdict(signal.timing).items()}
-    names = ("channels", "reference", "noise", "snr", "damping", "unit")
-    values |= {f"signal/{name}": getattr(signal, name) for name in names}
-    streams: dict[str, tuple[Frames, type]] = {"signal/spectra": (signal.spectra, complex)}
-    if isinstance(data, CoreResponse):
+    spectra = signal.spectra.map(lambda chunk: chunk * factor)
+    streams: dict[str, tuple[Frames, type]] = {"signal/spectra": (spectra, complex)}
+    if data:
         values["core/reference"] = data.reference
         for group, grid in (("core/grid", data.grid), ("core/image_grid", data.image_grid)):
             values |= {f"{group}/{name}": getattr(grid, name) for name in ("size", "fov", "centre")}
@@ -72,17 +84,18 @@ def write_intermediate(
         record.provenance.finished(context).write(file, "provenance")
 
 
-def check_stage(file: Reader, reader: str) -> None:
-    """Refuse any file but the output of the stage before `reader`."""
+def check_stage(file: Reader, reader: str) -> str:
+    """The stage that wrote the file: the one before `reader`, or for `deconvolve` any."""
     wanted, found = STAGES[STAGES.index(reader) - 1], file.text("stage")
     if found:
         check_format_version(file, "format_version", FORMAT_VERSION)
-    if found != wanted:
+    if found != wanted and not (reader == "deconvolve" and found in STAGES[:-1]):
         what = f"the output of {found[:20]!r}" if found else "not an intermediate file"
         raise InputError(
             f"{file.path}: this is {what}, but '{reader}' reads the output of '{wanted}'; "
             f"the order of the stages is {', '.join(STAGES)}"
         )
+    return found
 
 
 def read_record(file: Reader) -> Record:
@@ -101,8 +114,35 @@ def read_findings(file: Reader, name: str) -> Findings:
     return Findings(*parts)  # type: ignore[arg-type]
 
 
+def read_stage(file: Reader) -> Intermediate:
+    """With the signal as it was measured. Valid while the file is open."""
+    stage, stored = file.text("stage"), read_signal(file)
+    parameters, sequence = read_json(file, "parameters"), stored.sequence
+    estimates = read_estimates(file, stored.findings, parameters, len(stored.channels))
+    factor = estimates.chain.response(sequence.omega)
+    if stage != "preprocess":
+        method = str(parameters.get("adapt.method"))
+        damping = _array(file, "signal/damping", factor.shape)
+        if damping.min() <= 0:
+            raise file.error("signal/damping", "must be positive", REMEDY)
+        factor /= damping * debye.adaption(method, sequence.omega, estimates.tau, sequence.step)
+    reference, noise = stored.reference * factor, stored.noise * abs(factor)
+    estimated = {*estimates.findings().resolved, "core.gamma", "core.solver"}
+    resolved = {k: v for k, v in stored.findings.resolved.items() if k not in estimated}
+    signal = replace(
+        stored,
+        spectra=stored.spectra.map(lambda chunk: chunk * factor),
+        reference=reference,
+        noise=noise,
+        clearest=Spectrum(reference, noise),
+        findings=Findings(resolved, {}, stored.findings.diagnostics),
+    )
+    core = _read_core(file, signal, stored.findings) if stage == "core" else None
+    return Intermediate(stage, signal, estimates, stored.findings, core=core)
+
+
 def read_signal(file: Reader) -> Signal:
-    """Valid while the file is open."""
+    """As it is stored. Valid while the file is open."""
     field = _array(file, "sequence/field", (None, None, 3))
     gradient = _array(file, "sequence/gradient", (3, 3))
     frequencies = _array(file, "sequence/drive_frequencies", (None,))
@@ -137,23 +177,22 @@ def read_signal(file: Reader) -> Signal:
         file.number("timing/interval", 0, np.inf),
         file.count("timing/frames_per_image", limits.FRAMES),
     )
+    reference = _array(file, "signal/reference", shape, "fc")
     return Signal(
         sequence,
         tuple(channels.astype(int).tolist()),
         spectra,
-        _array(file, "signal/reference", shape, "fc"),
+        reference,
         noise,
         _array(file, "signal/snr", shape),
-        _array(file, "signal/damping", shape[1:]),
+        Spectrum(reference, noise),
         timing,
         file.text("signal/unit"),
         read_findings(file, "findings"),
     )
 
 
-def read_core(file: Reader) -> CoreResponse:
-    signal = read_signal(file)
-
+def _read_core(file: Reader, signal: Signal, findings: Findings) -> CoreResponse:
     def grid(group: str) -> Grid:
         size, fov, centre = (
             _array(file, f"{group}/{name}", (3,)) for name in ("size", "fov", "centre")
@@ -171,7 +210,8 @@ def read_core(file: Reader) -> CoreResponse:
         map(np.allclose, own.identity(), target.fitted_to(signal.sequence.covered).identity())
     ):
         raise file.error("core/grid", "is not the covered part of /core/image_grid", REMEDY)
-    if "core.gamma" not in signal.findings.resolved:
+    gamma, solver = findings.resolved.get("core.gamma"), str(findings.resolved.get("core.solver"))
+    if not isinstance(gamma, float):
         raise file.error("findings", "has no core.gamma", REMEDY)
     shape = (len(signal.channels), len(signal.sequence.drive_axes), *own.shape)
     entries, reference = _frames(file, "core/entries", shape), _array(file, "core/reference", shape)
@@ -179,7 +219,16 @@ def read_core(file: Reader) -> CoreResponse:
         raise file.error(
             "core/entries", "does not have a frame for each of /signal/spectra", REMEDY
         )
-    return CoreResponse(signal, entries, reference, own, target, signal.findings)
+    return CoreResponse(
+        signal,
+        entries,
+        reference,
+        own,
+        target,
+        gamma,
+        findings.uncertainty.get("core.gamma"),
+        solver,
+    )
 
 
 def _array(file: Reader, name: str, shape: tuple[int | None, ...], kinds: str = "iuf") -> Array:

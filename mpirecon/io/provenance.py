@@ -59,6 +59,18 @@ class Provenance:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What travels with a stage's data.
+
+    header: MDF datasets by path. parameters: as requested, by `section.key`.
+    """
+
+    header: dict[str, Any]
+    parameters: dict[str, Any]
+    provenance: Provenance
+
+
 def read_json(file: Reader, name: str) -> dict[str, Any]:
     try:
         content = json.loads(file.text(name))

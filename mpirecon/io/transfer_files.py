@@ -10,6 +10,7 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.axes import axis_names
 from mpirecon.context import Context
 from mpirecon.data.recording import TransferFunction
 from mpirecon.errors import InputError, ParameterError
@@ -18,7 +19,6 @@ from mpirecon.io.mdf import acquisition as mdf_acquisition
 from mpirecon.io.mdf import layout as mdf_layout
 from mpirecon.io.mdf import scan as mdf_scan
 from mpirecon.io.mdf.acquisition import RECEIVER
-from mpirecon.preprocess.selection import axis_names
 
 KEY = "preprocess.analog_transfer_function"
 

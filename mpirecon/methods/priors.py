@@ -15,6 +15,7 @@ from mpirecon.numerics.denoisers.tv import TotalVariation
 from mpirecon.numerics.splitting import Denoiser
 from mpirecon.physics.grid import Grid
 
+Weights = Mapping[str, Any]
 FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
 
 
@@ -42,7 +43,7 @@ def choose_prior(
     settings: Deconvolve,
     grid: Grid,
     frames: int,
-    drunet_weights: Mapping[str, Any] | None,
+    drunet_weights: Weights | None,
     context: Context,
 ) -> Prior:
     name, network = settings.denoiser, None

@@ -12,7 +12,7 @@ from mpirecon.arrays import Array
 from mpirecon.numerics.data_steps import Step
 from mpirecon.numerics.splitting import Admm, positive_part
 
-SETTLING_ROUNDS = 3
+BALANCING_ROUNDS = 3
 WARM_UP_ITERATIONS = 30
 WARM_UP_NU = 1.0
 OVER_RELAXATION = 1.6
@@ -27,12 +27,12 @@ def peak_of(images: Array) -> Array:
     return np.maximum(abs(images).reshape(len(images), -1).max(axis=1).astype(float), 1e-30)
 
 
-def settle(step: Step, zero: Array, nu: Array, noise: float, largest: float) -> Array:
+def balance_nu(step: Step, zero: Array, nu: Array, noise: float, largest: float) -> Array:
     """The ν (F,) at which each frame's Tikhonov image has the peak noise / √ν.
 
     For a frame of pure noise there is none: ν grows up to `largest` and the image fades.
     """
-    for _ in range(SETTLING_ROUNDS):
+    for _ in range(BALANCING_ROUNDS):
         nu = np.minimum((noise / peak_of(step(zero, nu))) ** 2, largest)
     return nu
 

@@ -6,20 +6,23 @@ import numpy as np
 from scipy import ndimage
 
 from mpirecon.arrays import Array
-from mpirecon.config.model import Config
+from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
-from mpirecon.data.signal import Findings, Signal
+from mpirecon.data.estimates import Estimates
+from mpirecon.data.signal import Signal
 from mpirecon.methods import schedule
-from mpirecon.methods.factorising import cached_factors, choose_solver
-from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, in_threads
-from mpirecon.models.langevin_operator import SignalOperator
+from mpirecon.methods.fit import Fit, Settled, fit_frames
+from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior, in_threads
+from mpirecon.methods.solver_choice import choose_solver
+from mpirecon.models.grids import unknown_grid
+from mpirecon.models.model import Model
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver, Step
-from mpirecon.numerics.denoisers.learned import turning
-from mpirecon.numerics.operator import as_real, weighted
+from mpirecon.numerics.denoisers.learned import in_eight_orientations
+from mpirecon.numerics.operator import Diagonal, as_real
 from mpirecon.numerics.splitting import Admm
+from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
 
-TOLERANCE = 3e-6  # of the factorisation: that of the model itself
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
 ITERATIONS = {"bundled": 8, "drunet": 30, "tv": 200, None: 100}
 # Precision, tolerance and limit of each data step.
@@ -33,24 +36,47 @@ FILLED_RANGE = (0.005, 0.5)
 ERROR_SHARE, ERROR_BINS, MISFIT_POWER = 0.4, 5, 0.25
 
 
+def fit_signal(
+    signal: Signal,
+    model: Model,
+    estimates: Estimates,
+    target: Grid,
+    settings: Deconvolve,
+    weights: Weights | None,
+    context: Context,
+) -> Fit:
+    """ρ = argmin |(model ρ − spectrum) / noise|² + prior(ρ), by plug-and-play ADMM."""
+    grid = unknown_grid(signal.sequence, target, settings.padding_percent)
+    prior = choose_prior(settings, grid, signal.spectra.count, weights, context)
+    noise = _noise_and_model_error(signal, estimates)
+    fit = SignalFit(signal, model, noise, grid, prior, settings, context)
+    frames, reference = fit_frames(fit, signal.spectra, signal.reference, model.image_shape(grid))
+    return Fit(frames, reference, grid, fit.settled, fit.nu0_deviation)
+
+
 class SignalFit:
-    """Maps adapted spectra (F, P, C, K) to images (F, *grid.shape)."""
+    """Maps spectra (F, P, C, K) to images."""
 
     def __init__(
-        self, signal: Signal, grid: Grid, prior: Prior, config: Config, context: Context
+        self,
+        signal: Signal,
+        model: Model,
+        noise: Array,
+        grid: Grid,
+        prior: Prior,
+        settings: Deconvolve,
+        context: Context,
     ) -> None:
-        settings = config.deconvolve
         self._prior, self._context, self._single = prior, context, signal.spectra.count == 1
-        self._whitening = 1 / _noise_and_model_error(signal)
+        self._bins, self._whitening = model.bins, model.phases.conj() / noise[model.bins]
         # Scaled so that single precision suffices whatever the signal's unit.
-        weights = np.repeat((signal.damping * self._whitening).ravel(), 2)
+        weights = self._whitening
         self._unit = 1 / (
-            weights.max() * grid.voxel_volume * signal.sequence.drive_frequencies.max()
+            abs(weights).max() * grid.voxel_volume * signal.sequence.drive_frequencies.max()
         )
-        solver = choose_solver(
-            settings.solver, signal.sequence, grid, config.particles.saturation_field, len(weights)
-        )
-        self._solver = _build_solver(solver, signal, grid, weights * self._unit, config, context)
+        solver = choose_solver(settings.solver, grid, model.resolution, 2 * len(weights))
+        threads = context.threads if self._single else 1
+        self._solver = _build_solver(solver, model, grid, weights * self._unit, threads, context)
         self._linear = prior.name is None and not prior.positivity
         usual = ITERATIONS[prior.name]
         if solver == "cg" and _is_large(grid):
@@ -58,9 +84,9 @@ class SignalFit:
         self._iterations = usual if settings.iterations == "auto" else settings.iterations
 
         step, zero = self._bind(signal.reference[None])
-        norm, uncertainty = self._solver.norm, {}
+        norm = self._solver.norm
         if settings.nu0 == "auto":
-            nu = schedule.settle(step, zero, np.array([1e-4 * norm]), 1.0, NU_RANGE[1] * norm)
+            nu = schedule.balance_nu(step, zero, np.array([1e-4 * norm]), 1.0, NU_RANGE[1] * norm)
             nu0 = float(np.clip(nu[0] / norm, *NU_RANGE))
             step, zero = self._bind(signal.reference[None])
         else:
@@ -70,18 +96,10 @@ class SignalFit:
         peak = schedule.peak_of(tikhonov)[0]
         self._noise = np.sqrt(self._nu) * peak  # as ν₀ implies it
         self._reference = (step, tikhonov)
-        if settings.nu0 == "auto":
-            uncertainty["deconvolve.nu0"] = nu0 * 2 * self._scatter(signal) / peak
+        self.nu0_deviation = nu0 * 2 * self._scatter() / peak if settings.nu0 == "auto" else None
         if isinstance(self._solver, DirectSolver):
             self._solver.drop_below(1e-4 * self._nu)
-        resolved = {
-            "nu0": nu0,
-            "solver": solver,
-            "iterations": 1 if self._linear else self._iterations,
-        }
-        self.findings = Findings(
-            {f"deconvolve.{key}": value for key, value in resolved.items()}, uncertainty
-        )
+        self.settled = Settled(prior.name, nu0, solver, 1 if self._linear else self._iterations)
 
     def __call__(self, spectra: Array) -> Array:
         per_task = 32 if self._linear else FRAMES_PER_TASK if self._solver.exact else 1
@@ -89,11 +107,11 @@ class SignalFit:
 
     def _bind(self, spectra: Array) -> tuple[Step, Array]:
         zero = np.zeros((len(spectra), *self._solver.shape), np.float32)
-        return self._solver.bind(as_real(spectra * self._whitening)), zero
+        return self._solver.bind(as_real(spectra[:, self._bins] * self._whitening)), zero
 
-    def _scatter(self, signal: Signal) -> float:
+    def _scatter(self) -> float:
         """What noise alone leaves in a voxel of the Tikhonov image."""
-        noise = np.random.default_rng(0).normal(0, 0.5**0.5, (1, 2 * signal.noise.size))
+        noise = np.random.default_rng(0).normal(0, 0.5**0.5, (1, 2 * self._whitening.size))
         zero = np.zeros((1, *self._solver.shape), np.float32)
         return float(self._solver.bind(noise)(zero, np.array([self._nu])).std())
 
@@ -108,7 +126,9 @@ class SignalFit:
         else:
             step, zero = self._bind(spectra)
             if not self._linear:
-                nu = schedule.settle(step, zero, nu, self._noise, NU_RANGE[1] * self._solver.norm)
+                nu = schedule.balance_nu(
+                    step, zero, nu, self._noise, NU_RANGE[1] * self._solver.norm
+                )
             tikhonov = step(zero, nu)
         if self._linear:
             return tikhonov
@@ -135,7 +155,10 @@ class SignalFit:
 
         That evens out the network's own whims, at no cost.
         """
-        denoise, total = turning(self._prior.denoiser()), np.zeros_like(splitting.image)
+        denoise, total = (
+            in_eight_orientations(self._prior.denoiser()),
+            np.zeros_like(splitting.image),
+        )
         first = self._iterations // 2
         for iteration in self._count("Deconvolving", self._iterations):
             weight, sigma = schedule.annealed(iteration)
@@ -145,13 +168,14 @@ class SignalFit:
         return total / (self._iterations - first)
 
 
-def _noise_and_model_error(signal: Signal) -> Array:
-    fit = signal.findings.diagnostics
-    if not fit["fits_badly"]:
+def _noise_and_model_error(signal: Signal, estimates: Estimates) -> Array:
+    fit = estimates.fit
+    if not fit.fits_badly:
         return signal.noise
-    nearby = ndimage.maximum_filter1d(abs(signal.reference), ERROR_BINS)
-    error = ERROR_SHARE * fit["unexplained"] * nearby
-    return np.hypot(signal.noise, error) * fit["misfit"] ** MISFIT_POWER
+    relaxation = abs(debye.relaxation(signal.sequence.omega, estimates.tau))
+    nearby = ndimage.maximum_filter1d(abs(signal.reference) / relaxation, ERROR_BINS) * relaxation
+    error = ERROR_SHARE * fit.unexplained * nearby
+    return np.hypot(signal.noise, error) * fit.misfit**MISFIT_POWER
 
 
 def _is_large(grid: Grid) -> bool:
@@ -159,16 +183,13 @@ def _is_large(grid: Grid) -> bool:
 
 
 def _build_solver(
-    kind: str, signal: Signal, grid: Grid, weights: Array, config: Config, context: Context
+    kind: str, model: Model, grid: Grid, weights: Array, threads: int, context: Context
 ) -> DataSolver:
-    model = (signal.sequence, signal.channels, grid, config.particles.saturation_field)
     if kind == "cg":
-        threads = context.threads if signal.spectra.count == 1 else 1
         dtype, tolerance, limit = CG_QUICK if _is_large(grid) else CG_THOROUGH
-        operator = weighted(SignalOperator(*model, dtype, threads), weights.astype(dtype))
+        rows = Diagonal(weights.astype(np.result_type(dtype, np.complex64)))
+        operator = rows @ model.operator(grid, dtype, threads)
         return DualSolver(operator, tolerance, limit)
-    key = ["signal", *signal.sequence.identity(), signal.channels, *grid.identity(), model[-1]]
-    factors = cached_factors(key, lambda: SignalOperator(*model), TOLERANCE, context)
-    return DirectSolver.of(
-        factors["basis"], factors["response"] * weights, grid.shape, 1e-12, np.float32
-    )
+    factors = model.factors(grid, context)
+    response = Diagonal(weights).forward(factors.response)
+    return DirectSolver.of(factors.basis, response, model.image_shape(grid), 1e-12, np.float32)

@@ -4,26 +4,27 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.errors import ParameterError
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
-from mpirecon.preprocess.selection import per_axis
 
 VOXELS_ACROSS = {1: 50, 2: 50, 3: 32}  # a patch's longest side, by number of image axes
 FINEST = 1 / 12  # kernel widths: a finer default would show nothing more
 
 
-def image_grid(sequence: ScanSequence, config: Config) -> Grid:
-    """The grid that the user asked for."""
+def image_grid(sequence: ScanSequence, config: Config, kernel_width: Array) -> Grid:
+    """The grid that the user asked for. `kernel_width` is (3,) m."""
     settings, axes = config.grid, sequence.axes
     fov, centre = np.ptp(sequence.covered, axis=0), sequence.covered.mean(axis=0)
     if settings.fov != "auto":
         fov[list(axes)] = per_axis(settings.fov, axes, "grid.fov")
     if settings.center != "auto":
         centre[list(axes)] = per_axis(settings.center, axes, "grid.center")
-    width = sequence.kernel_width(config.particles.saturation_field)
-    spacing = max(sequence.sweep.max() / VOXELS_ACROSS[len(axes)], FINEST * width[list(axes)].min())
+    spacing = max(
+        sequence.sweep.max() / VOXELS_ACROSS[len(axes)], FINEST * kernel_width[list(axes)].min()
+    )
     spacings = np.where(
         sequence.sweep > 0, min(spacing, sequence.sweep.max() / 8), sequence.plane_distance
     )

@@ -7,7 +7,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.errors import ParameterError
 from mpirecon.numerics.convolution import Convolution, lag_vectors
-from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.operator import Operator, as_real
 from mpirecon.numerics.splines import SplineReading
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
@@ -17,7 +17,7 @@ COARSEST = 0.7  # lattice spacing in kernel widths at which the spline is still 
 PREFILTER_MARGIN = 10  # nodes over which the spline prefilter forgets the table's edge
 
 
-class SignalOperator:
+class LangevinOperator(Operator):
     """The total moment is a convolution (FFT), read along the trajectory (sparse spline weights)
     and differentiated in time. Coarse voxels are split, so any grid is accurate.
 
@@ -60,7 +60,7 @@ class SignalOperator:
         places = (sequence.positions.reshape(-1, 3) - nodes.box[0]) / nodes.spacing - 0.5
         self._reading = SplineReading(places[:, list(grid.axes)], nodes.shape, dtype, threads)
 
-    def forward(self, images: Array) -> Array:
+    def _forward(self, images: Array) -> Array:
         frames, (patches, channels, _) = len(images), self._layout
         for axis, factor in enumerate(self._split, 1):
             images = images.repeat(factor, axis) if factor > 1 else images
@@ -69,7 +69,7 @@ class SignalOperator:
         moment = moment.reshape(frames, channels, patches, -1).swapaxes(1, 2)
         return as_real(fft.rfft(moment, norm="forward") * self._derivative)
 
-    def adjoint(self, data: Array) -> Array:
+    def _adjoint(self, data: Array) -> Array:
         frames, channels = len(data), self._layout[1]
         spectra = np.ascontiguousarray(data, self._dtype).view(self._derivative.dtype)
         spectra = spectra.reshape(frames, *self._layout) * (self._derivative.conj() / 2)

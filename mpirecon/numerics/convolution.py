@@ -4,9 +4,10 @@ import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
+from mpirecon.numerics.operator import Operator
 
 
-class Convolution:
+class Convolution(Operator):
     """out[f, c, i] = Σ_j kernels[c, i - j + shape - 1] · image[f, j], on each axis.
 
     `kernels` (C, *lags) holds every lag that occurs, so the window has lags - shape + 1 points.
@@ -25,11 +26,11 @@ class Convolution:
         self._spectra = fft.rfftn(aligned, axes=axes)
         self._conjugates = self._spectra.conj()
 
-    def forward(self, images: Array) -> Array:
+    def _forward(self, images: Array) -> Array:
         spectra = self._transform(images)[:, None] * self._spectra
         return self._invert(spectra, self.window).reshape(len(images), -1)
 
-    def adjoint(self, data: Array) -> Array:
+    def _adjoint(self, data: Array) -> Array:
         spectra = self._transform(data.reshape(len(data), -1, *self.window))
         spectra *= self._conjugates
         return self._invert(spectra.sum(axis=1), self.shape)

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.splines import SplineReading
 
 EXACT_WORK = 2**26  # samples × modes up to which the exact sum is affordable
@@ -27,13 +28,6 @@ def laplacian_eigenvalues(modes: tuple[int, ...], lengths: Array) -> Array:
         (np.pi * np.arange(n) / length) ** 2 for n, length in zip(modes, lengths, strict=True)
     ]
     return reduce(np.add.outer, squares)
-
-
-def along_axes(matrices: list[Array], array: Array) -> Array:
-    """Apply one matrix along each of the axes after the first."""
-    for matrix in matrices:
-        array = np.tensordot(array, matrix, (1, 1))
-    return array
 
 
 class Sampler(Protocol):

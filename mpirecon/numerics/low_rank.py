@@ -1,23 +1,48 @@
 """Truncated factorisations of smoothing operators, found by random probing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from mpirecon.arrays import Array
+from mpirecon.context import Context
 from mpirecon.numerics.operator import Operator
 
 BLOCK = 64
 CALL_ELEMENTS = 2**16  # voxels per call of the operator: its work arrays stay in cache
 
 
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """A ≈ response.T @ basis. basis: orthonormal images (R, voxels). response: (R, rows)."""
+
+    basis: Array
+    response: Array
+
+
+def cached_factors(
+    key: Sequence[object], operator: Callable[[], Operator], tolerance: float, context: Context
+) -> Factors:
+    """`key` must hold all that the operator depends on."""
+
+    def compute() -> dict[str, Array]:
+        def report(share: float) -> None:
+            context.progress("Factorising the model", min(int(100 * max(share, 0)), 99), 100)
+
+        factors = factorise(operator(), tolerance, report)
+        context.progress("Factorising the model", 100, 100)
+        return vars(factors)
+
+    return Factors(**context.cache([*key, tolerance], compute))
+
+
 def factorise(
     operator: Operator, tolerance: float, progress: Callable[[float], None] = lambda share: None
-) -> dict[str, Array]:
-    """A ≈ response.T @ basis, to `tolerance` relative to A's Frobenius norm.
+) -> Factors:
+    """Good to `tolerance`, relative to the Frobenius norm of A.
 
-    basis: orthonormal images (R, voxels). response: what A makes of each, (R, rows).
     This is the adaptive range finder of Halko, Martinsson and Tropp (2011), seeded.
     """
     rng, voxels = np.random.default_rng(0), int(np.prod(operator.shape))
@@ -41,7 +66,7 @@ def factorise(
         # Rounding leaves a trace of the old basis, which normalising has just magnified.
         basis = np.vstack([basis, _orthonormal(images - (images @ basis.T) @ basis)])
     response = in_parts(operator.forward, basis.reshape(-1, *operator.shape))
-    return {"basis": basis, "response": response}
+    return Factors(basis, response)
 
 
 def principal_rows(rows: Array, floor: float) -> tuple[Array, Array]:

@@ -1,56 +1,168 @@
-"""The interface of a linear operator, and what follows from it alone."""
+"""Real linear operators with their adjoints, and the ways to combine them."""
 
-from collections.abc import Callable
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from mpirecon.arrays import Array
 
 
-class Operator(Protocol):
-    """A real linear map from arrays of `shape` to vectors of length `rows`, a frame at a time."""
+class Operator(ABC):
+    """A real linear map from arrays of `shape` to vectors of length `rows`, a frame at a time.
 
-    @property
-    def shape(self) -> tuple[int, ...]: ...
+    `outer @ inner` applies `inner` first.
+    """
 
-    @property
-    def rows(self) -> int: ...
+    shape: tuple[int, ...]
+    rows: int
 
     def forward(self, images: Array) -> Array:
         """(F, *shape) to (F, rows)."""
+        _check(images.shape[1:], self.shape)
+        return self._forward(images)
 
     def adjoint(self, data: Array) -> Array:
         """(F, rows) to (F, *shape)."""
+        _check(data.shape[1:], (self.rows,))
+        return self._adjoint(data)
+
+    def __matmul__(self, inner: "Operator") -> "Operator":
+        return Composition(self, inner)
+
+    @abstractmethod
+    def _forward(self, images: Array) -> Array: ...
+
+    @abstractmethod
+    def _adjoint(self, data: Array) -> Array: ...
 
 
-class Filtered:
-    """An operator followed by a symmetric map of its data (F, rows)."""
+class Composition(Operator):
+    """x to outer(inner(x))."""
 
-    def __init__(self, operator: Operator, symmetric: Callable[[Array], Array]) -> None:
-        self.shape, self.rows = operator.shape, operator.rows
-        self._operator, self._symmetric = operator, symmetric
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        _check((inner.rows,), outer.shape)
+        self.shape, self.rows, self._outer, self._inner = inner.shape, outer.rows, outer, inner
 
-    def forward(self, images: Array) -> Array:
-        return self._symmetric(self._operator.forward(images))
+    def _forward(self, images: Array) -> Array:
+        return self._outer.forward(self._inner.forward(images))
 
-    def adjoint(self, data: Array) -> Array:
-        return self._operator.adjoint(self._symmetric(data))
-
-
-def weighted(operator: Operator, weights: Array) -> Operator:
-    """With each row multiplied by its entry of `weights` (rows,)."""
-    return Filtered(operator, lambda data: data * weights)
+    def _adjoint(self, data: Array) -> Array:
+        return self._inner.adjoint(self._outer.adjoint(data))
 
 
-def projected(operator: Operator, ignored: Array) -> Operator:
-    """With each block of M rows losing its part along `ignored`: (Q, M), orthonormal, Q ≥ 0."""
+class RowStack(Operator):
+    """x to (A₁ x, A₂ x, ...): several measurements of one image."""
 
-    def project(data: Array) -> Array:
-        blocks = data.reshape(-1, ignored.shape[1])
-        return (blocks - (blocks @ ignored.T) @ ignored).reshape(data.shape)
+    def __init__(self, parts: Sequence[Operator]) -> None:
+        for part in parts:
+            _check(part.shape, parts[0].shape)
+        self._parts, self._ends = parts, np.cumsum([part.rows for part in parts])
+        self.shape, self.rows = parts[0].shape, int(self._ends[-1])
 
-    return Filtered(operator, project)
+    def _forward(self, images: Array) -> Array:
+        return np.hstack([part.forward(images) for part in self._parts])
+
+    def _adjoint(self, data: Array) -> Array:
+        pieces = zip(self._parts, np.split(data, self._ends[:-1], axis=1), strict=True)
+        return np.asarray(sum(part.adjoint(piece) for part, piece in pieces))
+
+
+class ColumnStack(Operator):
+    """(x₁, x₂, ...) to A₁ x₁ + A₂ x₂ + ...: one measurement of several images."""
+
+    def __init__(self, parts: Sequence[Operator]) -> None:
+        for part in parts:
+            _check((part.rows, *part.shape), (parts[0].rows, *parts[0].shape))
+        self._parts, self.shape, self.rows = parts, (len(parts), *parts[0].shape), parts[0].rows
+
+    def _forward(self, images: Array) -> Array:
+        return np.asarray(sum(part.forward(images[:, n]) for n, part in enumerate(self._parts)))
+
+    def _adjoint(self, data: Array) -> Array:
+        return np.stack([part.adjoint(data) for part in self._parts], axis=1)
+
+
+class Diagonal(Operator):
+    """Multiplies by `factors` (R,). Complex ones act on `as_real` vectors of length 2R."""
+
+    def __init__(self, factors: Array) -> None:
+        self._factors, self.rows = factors, factors.size * (1 + np.iscomplexobj(factors))
+        self.shape = (self.rows,)
+
+    def _forward(self, images: Array) -> Array:
+        return _times(images, self._factors)
+
+    def _adjoint(self, data: Array) -> Array:
+        return _times(data, self._factors.conj())
+
+
+class Selection(Operator):
+    """Keeps the entries that `kept` (R,) marks."""
+
+    def __init__(self, kept: Array) -> None:
+        self._places, self.shape, self.rows = np.flatnonzero(kept), kept.shape, int(kept.sum())
+
+    def _forward(self, images: Array) -> Array:
+        return images.take(self._places, axis=1)
+
+    def _adjoint(self, data: Array) -> Array:
+        whole = np.zeros((len(data), *self.shape), data.dtype)
+        whole[:, self._places] = data
+        return whole
+
+
+class Rejection(Operator):
+    """Each of `blocks` runs of M entries loses its part along `ignored`: (Q, M), orthonormal."""
+
+    def __init__(self, ignored: Array, blocks: int) -> None:
+        self._ignored, self.rows = ignored, blocks * ignored.shape[1]
+        self.shape = (self.rows,)
+
+    def _forward(self, images: Array) -> Array:
+        blocks = images.reshape(-1, self._ignored.shape[1])
+        return (blocks - (blocks @ self._ignored.T) @ self._ignored).reshape(images.shape)
+
+    def _adjoint(self, data: Array) -> Array:
+        return self._forward(data)
+
+
+class Matrix(Operator):
+    """x to x @ `columns`, which is (inputs, rows)."""
+
+    def __init__(self, columns: Array) -> None:
+        self._columns, self.shape, self.rows = columns, columns.shape[:1], columns.shape[1]
+
+    def _forward(self, images: Array) -> Array:
+        return images.astype(self._columns.dtype, copy=False) @ self._columns
+
+    def _adjoint(self, data: Array) -> Array:
+        return data.astype(self._columns.dtype, copy=False) @ self._columns.T
+
+
+class Kronecker(Operator):
+    """Applies a matrix (outputs, inputs) along each axis. A matrix may span neighbouring axes."""
+
+    def __init__(self, matrices: Sequence[Array], shape: tuple[int, ...]) -> None:
+        self._matrices, self.shape = matrices, shape
+        self._outputs, self._inputs = zip(*(matrix.shape for matrix in matrices), strict=True)
+        _check((int(np.prod(shape)),), (int(np.prod(self._inputs)),))
+        self.rows = int(np.prod(self._outputs))
+
+    def _forward(self, images: Array) -> Array:
+        array = images.reshape(-1, *self._inputs).astype(self._matrices[0].dtype, copy=False)
+        return along_axes(self._matrices, array).reshape(len(images), -1)
+
+    def _adjoint(self, data: Array) -> Array:
+        array = data.reshape(-1, *self._outputs).astype(self._matrices[0].dtype, copy=False)
+        return along_axes([matrix.T for matrix in self._matrices], array).reshape(-1, *self.shape)
+
+
+def along_axes(matrices: Sequence[Array], array: Array) -> Array:
+    """Apply one matrix along each of the axes after the first."""
+    for matrix in matrices:
+        array = np.tensordot(array, matrix, (1, 1))
+    return array
 
 
 def largest_eigenvalue(operator: Operator, steps: int = 6) -> float:
@@ -67,6 +179,11 @@ def as_real(spectra: Array) -> Array:
     return np.ascontiguousarray(spectra).view(spectra.real.dtype).reshape(len(spectra), -1)
 
 
+def as_complex(vectors: Array) -> Array:
+    """The inverse of `as_real`: (F, 2R) to complex (F, R)."""
+    return np.ascontiguousarray(vectors).view(np.result_type(vectors, np.complex64))
+
+
 def per_frame(values: Array, like: Array) -> Array:
     """Reshape (F,) to broadcast against `like` (F, ...)."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
@@ -75,3 +192,14 @@ def per_frame(values: Array, like: Array) -> Array:
 def frame_dot(first: Array, second: Array) -> Array:
     """The inner product of each frame, (F,)."""
     return np.vecdot(first.reshape(len(first), -1), second.reshape(len(second), -1))
+
+
+def _times(vectors: Array, factors: Array) -> Array:
+    if not np.iscomplexobj(factors):
+        return vectors * factors
+    return as_real(as_complex(vectors) * factors)
+
+
+def _check(found: tuple[int, ...], expected: tuple[int, ...]) -> None:
+    if tuple(found) != tuple(expected):
+        raise ValueError(f"the operator takes the shape {expected}, not {found}")

@@ -20,7 +20,7 @@ def size_classes(spread: float) -> list[tuple[float, float]]:
     return list(zip(np.exp(spread * nodes), weights / weights.sum(), strict=True))
 
 
-def hastened_moment(
+def field_dependent_debye_moment(
     sequence: ScanSequence,
     points: Array,
     amounts: Array,

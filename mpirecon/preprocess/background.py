@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.config.reconstruction import Preprocess
+from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context
 from mpirecon.data.recording import Recording
 from mpirecon.errors import InputError, ParameterError

@@ -1,31 +1,15 @@
-"""Matching parameters to a scan: which patches, channels and frames, and lists per channel."""
-
-from collections.abc import Sequence
+"""Matching parameters to a scan: which patches, channels and frames."""
 
 import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
-from mpirecon.config.reconstruction import Preprocess
+from mpirecon.config.axes import axis_names
+from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context
 from mpirecon.data.recording import Acquisition, Recording
 from mpirecon.errors import ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
-
-
-def per_axis(values: Sequence[float], axes: tuple[int, ...], key: str) -> Array:
-    """One value for each of `axes`, from one for all, one for each, or a list for x, y, z."""
-    if len(values) in (1, len(axes)):
-        return np.broadcast_to(np.array(values), len(axes)).copy()
-    if len(values) > max(axes):
-        return np.array(values)[list(axes)]
-    raise ParameterError(
-        key, f"{len(values)} values do not fit {axis_names(axes)}; give 1 or {len(axes)}"
-    )
-
-
-def axis_names(axes: Sequence[int]) -> str:
-    return ", ".join(AXIS_NAMES[axis] for axis in axes)
 
 
 def gradient_factors(settings: Preprocess) -> Array:

@@ -1,17 +1,18 @@
-"""From a raw scan to the coil signal, with the noise of every bin."""
+"""From a raw scan to its spectra, with the noise of every bin."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.context import Context
+from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.recording import Recording, SystemMatrix, TransferFunction
-from mpirecon.data.signal import Findings, Signal, Timing
+from mpirecon.data.signal import Signal, Spectrum, Timing
 from mpirecon.errors import ParameterError, ScanError
-from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 from mpirecon.preprocess import noise, selection, transfer
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
@@ -40,10 +41,11 @@ def geometry(scan: Recording, config: Config) -> tuple[Array, ScanSequence, tupl
 
 
 def preprocess(scan: Recording, others: Companions, config: Config, context: Context) -> Signal:
+    """spectrum = (mean of the frames − background) / transfer function, with each bin's noise."""
     settings = config.preprocess
     patches, sequence, channels = geometry(scan, config)
     groups = selection.choose_frames(scan, settings, context)
-    threshold = selection.per_axis(settings.snr_threshold, channels, "preprocess.snr_threshold")
+    threshold = per_axis(settings.snr_threshold, channels, "preprocess.snr_threshold")
     source = Averager(scan, patches, channels)
     background = find_background(source, others.empty, settings, context)
     foreground = source.statistics(groups.ravel(), context, "Reading the scan")
@@ -95,11 +97,7 @@ def preprocess(scan: Recording, others: Companions, config: Config, context: Con
         problem = f"it leaves no bin, since the highest SNR is {snr.max():.3g}; lower it"
         raise ParameterError("preprocess.snr_threshold", problem)
 
-    # A threshold favours bins whose noise happens to be large, so calibration goes without it.
-    found = self_calibrate(
-        sequence, channels, spectrum, np.where(usable, level, np.inf), config, context
-    )
-    correction = kept * scale / found.chain(sequence.omega)
+    correction = kept * scale
     resolved = {
         "preprocess.high_pass_harmonic": harmonic,
         "preprocess.channels": [AXIS_NAMES[channel] for channel in channels],
@@ -113,12 +111,15 @@ def preprocess(scan: Recording, others: Companions, config: Config, context: Con
         channels,
         raw.map(lambda spectra: spectra * correction),
         reference * correction,
-        np.where(kept, image_noise / abs(found.gain)[:, None], np.inf),
+        np.where(kept, image_noise, np.inf),
         snr,
-        np.ones(valid.shape),
+        # A threshold favours bins whose noise happens to be large, so estimates go without it.
+        Spectrum(spectrum, np.where(usable, level, np.inf)),
         Timing(groups[:, 0] * duration, groups.shape[1] * duration, groups.shape[1]),
         "calibration samples/s" if hybrid else scan.unit,
-        Findings(resolved, {}, {"hybrid": hybrid, "simulated": scan.simulated}) | found.findings,
+        Findings(resolved, {}, {"hybrid": hybrid, "simulated": scan.simulated}),
+        transfer=chain,
+        precorrected=scan.transfer_function_corrected,
     )
 
 

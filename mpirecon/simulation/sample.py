@@ -7,18 +7,18 @@ from scipy import ndimage
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.data.recording import Acquisition
 from mpirecon.errors import ParameterError
 from mpirecon.models.grids import image_grid
-from mpirecon.models.langevin_operator import SignalOperator
+from mpirecon.models.langevin_operator import LangevinOperator
 from mpirecon.physics import debye, tracers
 from mpirecon.physics.point_spectra import point_spectra
-from mpirecon.preprocess.selection import per_axis
 from mpirecon.simulation import phantoms
 
 
-class Tracer:
+class Sample:
     """The phantom in the scanner. Its spectra (P, C, K) are the coil's, at concentration 1."""
 
     def __init__(self, acquisition: Acquisition, config: Config, own_phantom: Array | None) -> None:
@@ -26,7 +26,9 @@ class Tracer:
         self.sequence = acquisition.sequence(np.arange(len(acquisition.offset)))
         self.sensing = self.sequence.drive_axes
         self.channels = tuple(range(max(self.sequence.axes) + 1))
-        self.grid = image_grid(self.sequence, config)
+        self.grid = image_grid(
+            self.sequence, config, self.sequence.kernel_width(config.particles.saturation_field)
+        )
         factor = self._settings.oversampling
         self._factor = (2 if len(self.grid.axes) == 3 else 4) if factor == "auto" else factor
         self._fine = self.grid.refined(self._factor)
@@ -69,9 +71,9 @@ class Tracer:
         return self._signal(self._phantom)
 
     @cached_property
-    def _operators(self) -> list[SignalOperator]:
+    def _operators(self) -> list[LangevinOperator]:
         return [
-            SignalOperator(self.sequence, self.channels, self._fine, field)
+            LangevinOperator(self.sequence, self.channels, self._fine, field)
             for field, _ in self._classes
         ]
 
@@ -109,7 +111,8 @@ class Tracer:
             return self._relaxed(np.sum(parts, axis=0))
         tau = np.resize(self._tau, 3)
         parts = [
-            share * tracers.hastened_moment(sequence, points, amounts, field, tau, hastening)
+            share
+            * tracers.field_dependent_debye_moment(sequence, points, amounts, field, tau, hastening)
             for field, share in self._classes
         ]
         return np.sum(parts, axis=0)[:, list(self.channels)] * 1j * sequence.omega

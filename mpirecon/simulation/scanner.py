@@ -8,17 +8,19 @@ from scipy import fft
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.config.simulation import Simulate
+from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
+from mpirecon.data.image import Image
 from mpirecon.data.recording import Acquisition, Recording
-from mpirecon.data.signal import Findings, Image, Timing
+from mpirecon.data.signal import Timing
 from mpirecon.errors import ParameterError
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.grid import Grid
-from mpirecon.preprocess.selection import per_axis
-from mpirecon.simulation import electronics as receive_chain
-from mpirecon.simulation.sample import Tracer
+from mpirecon.simulation import electronics
+from mpirecon.simulation.sample import Sample
 
 CONVERTER_NOISE = 0.02  # of the coil's noise, added after the receive chain
 
@@ -37,10 +39,10 @@ def simulate(config: Config, own_phantom: Array | None = None) -> Simulation:
     """`own_phantom` is [x, y] or [x, y, z], if `simulate.phantom` names a file."""
     settings = config.simulate
     acquisition = _acquisition(settings)
-    tracer = Tracer(acquisition, config, own_phantom)
-    sequence, channels = tracer.sequence, tracer.channels
+    sample = Sample(acquisition, config, own_phantom)
+    sequence, channels = sample.sequence, sample.channels
     before, after = (0, *settings.background_frames)[-2:]
-    count = tracer.grid.voxels if settings.calibration else settings.frames
+    count = sample.grid.voxels if settings.calibration else settings.frames
     total = before + count + after
     if total * sequence.patches * len(channels) * sequence.samples > limits.SIMULATED_SAMPLES:
         problem = (
@@ -50,7 +52,7 @@ def simulate(config: Config, own_phantom: Array | None = None) -> Simulation:
 
     transfer = None
     if settings.receive_chain:
-        transfer = receive_chain.analog_chain(
+        transfer = electronics.analog_chain(
             sequence.omega / (2 * np.pi), sequence.drive_frequencies, len(channels)
         )
     delay, phase, gain = (
@@ -60,14 +62,14 @@ def simulate(config: Config, own_phantom: Array | None = None) -> Simulation:
     chain = (
         gain * np.exp(1j * (phase - delay * sequence.omega)) * (1 if transfer is None else transfer)
     )
-    coil = tracer.point_sample if settings.calibration else tracer.spectrum
-    typical = fft.irfft(coil(count // 2), sequence.samples, norm="forward")[:, list(tracer.sensing)]
+    coil = sample.point_sample if settings.calibration else sample.spectrum
+    typical = fft.irfft(coil(count // 2), sequence.samples, norm="forward")[:, list(sample.sensing)]
     level = float(np.sqrt(np.mean(typical**2))) * (settings.concentration or 1)
     noise = 0 if settings.snr is None else level * 10 ** (-settings.snr / 20)
     feed = (
         settings.feed_through
         * level
-        * receive_chain.feed_through(sequence.drive_bins, len(sequence.omega), len(channels))
+        * electronics.feed_through(sequence.drive_bins, len(sequence.omega), len(channels))
     )
 
     def frame(index: int) -> Array:
@@ -103,15 +105,15 @@ def simulate(config: Config, own_phantom: Array | None = None) -> Simulation:
     )
     samples = _stacked(total, (sequence.patches, len(channels), sequence.samples), frame)
     if settings.calibration:
-        return Simulation(recording, samples, tracer.grid, None)
+        return Simulation(recording, samples, sample.grid, None)
     images = count if settings.orbit else 1
     duration = acquisition.frame_duration
     timing = Timing(
         (before + np.arange(images)) * duration, duration * count / images, count // images
     )
-    truth = _stacked(images, tuple(tracer.grid.size.tolist()), tracer.truth)
+    truth = _stacked(images, tuple(sample.grid.size.tolist()), sample.truth)
     return Simulation(
-        recording, samples, tracer.grid, Image(truth, tracer.grid, timing, "a.u.", Findings())
+        recording, samples, sample.grid, Image(truth, sample.grid, timing, "a.u.", Findings())
     )
 
 

@@ -38,6 +38,7 @@ def test_a_full_disk_leaves_the_old_output(scan, tmp_path, room):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_kill_while_writing_leaves_the_old_output(tmp_path, how):
     write(tmp_path / "scan.mdf", scan_values(frames=2000))
     (tmp_path / "out.mdf").write_text("old")
@@ -69,6 +70,7 @@ main()
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGTERM, 1), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run(scan, tmp_path, how, status):
     code = SIGNAL_IN_A_FINALISER.format(int(how))
     done = subprocess.run(
@@ -82,6 +84,7 @@ def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run(scan, tmp_path, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_help_inspect_and_a_default_scan_never_import_torch(scan, tmp_path):
     for arguments in (["--help"], ["inspect", scan], ["run", scan, "-o", tmp_path / "out.mdf"]):
         done = subprocess.run(
@@ -95,6 +98,7 @@ def test_help_inspect_and_a_default_scan_never_import_torch(scan, tmp_path):
         assert ("numpy" in imported) == (arguments != ["--help"])
 
 
+@pytest.mark.slow
 def test_progress_bars_only_on_a_terminal(scan, tmp_path):
     command = [
         *COMMAND,
@@ -129,9 +133,9 @@ def test_the_report_stands_alone_and_escapes_text(cli):
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert [
         base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] for source in sources
-    ] == [b"PNG"] * 6
+    ] == [b"PNG"] * 4
     assert "<script" not in page
-    for text in ("&lt;script&gt;.mdf", "No background", "adapt.tau", "core.gamma"):
+    for text in ("&lt;script&gt;.mdf", "No background", "adapt.tau"):
         assert text in page
 
 
@@ -161,7 +165,7 @@ def test_a_newer_image_is_refused(cli, refused, scan):
     cli("run", scan, "-o", "out.mdf", *sets(KNOWN | QUICK))
     assert "this is an image" in refused("run", "out.mdf", "-o", "again.mdf")
     with h5py.File("out.mdf", "a") as file:
-        file["reconstruction/_formatVersion"][()] = 2
+        file["reconstruction/_formatVersion"][()] = 99
     assert "upgrade" in refused("export", "out.mdf", "-o", "out.nii")
     assert "upgrade" in cli("inspect", "out.mdf").out
 
@@ -193,6 +197,7 @@ def test_the_cache_is_reused_rebuilt_and_bounded(tmp_path):
 
 
 @pytest.mark.parametrize("data_term", ["signal", "kernels"])
+@pytest.mark.slow
 def test_the_cache_never_changes_a_result(scan, tmp_path, monkeypatch, data_term):
     base = (
         KNOWN

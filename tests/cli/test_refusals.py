@@ -201,6 +201,7 @@ def damaged(values, name, damage):
     st.sampled_from(sorted(name for name in BASE if not name.startswith(("study", "scanner")))),
     DAMAGE,
 )
+@pytest.mark.slow
 def test_damaged_datasets_never_crash(cli, name, damage):
     write("bad.h5", damaged(BASE, name, damage))
     assert_survives(cli, ["run", *sets(KNOWN | QUICK | {"output.picture": False})])
@@ -208,6 +209,7 @@ def test_damaged_datasets_never_crash(cli, name, damage):
 
 @settings(max_examples=40)
 @given(st.integers(0, 9000), st.binary(min_size=1, max_size=16))
+@pytest.mark.slow
 def test_damaged_bytes_never_crash(cli, scan, place, junk):
     content = scan.read_bytes()
     Path("bad.h5").write_bytes(content[:place] + junk + content[place + len(junk) :])
@@ -216,6 +218,7 @@ def test_damaged_bytes_never_crash(cli, scan, place, junk):
 
 @settings(max_examples=60)
 @given(st.data(), DAMAGE)
+@pytest.mark.slow
 def test_damaged_intermediates_never_crash(cli, data, damage):
     values = {}
     with h5py.File(Path(__file__).parents[1] / "formats" / "core-1.h5") as file:

@@ -43,6 +43,7 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_bad_file_does_not_stop_the_rest_and_a_rerun_skips(cli):
     make_scans(2)
     Path("in/bad.mdf").write_text("no")
@@ -81,6 +82,7 @@ def test_a_manifest_with_overrides_and_repeated_names(cli, refused):
     assert "line 3: unknown key" in refused("batch", "study/m.yaml", "-o", "other")
 
 
+@pytest.mark.slow
 def test_after_a_kill_it_resumes_and_leaves_no_workers(cli):
     make_scans(6)
     with subprocess.Popen(
@@ -103,6 +105,7 @@ def crash_on_three(task, context):
     return 12 // task
 
 
+@pytest.mark.slow
 def test_a_crashing_task_fails_alone():
     outcomes = dict(Workers(2).map(crash_on_three, [1, 3, 0, 4]))
     assert (outcomes[0], outcomes[3]) == (12, 3)
@@ -110,6 +113,7 @@ def test_a_crashing_task_fails_alone():
     assert "ZeroDivisionError" in outcomes[2].message
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(cli):
     make_scans(8)
     dask = [sys.executable, "-m", "dask"]

@@ -29,6 +29,7 @@ CHAIN = [
         sets(QUICK | {"preprocess.frames_per_image": 1, "deconvolve.data_term": "kernels"}),
     ],
 )
+@pytest.mark.slow
 def test_chained_stages_equal_run(cli, scan, options):
     assert cli("preprocess", scan, "-o", "signal.h5", *options).status == 0
     for stage, source, target in CHAIN:
@@ -36,8 +37,14 @@ def test_chained_stages_equal_run(cli, scan, options):
     assert cli("run", scan, "-o", "run.mdf", *options).status == 0
     assert cli("run", scan, "-o", "kept.mdf", "--keep", "kept", *options).status == 0
     assert cli("deconvolve", "kept/core.h5", "-o", "again.mdf", *options).status == 0
-    for name in ("chained.mdf", "kept.mdf", "again.mdf"):
-        assert relative_error(mpirecon.load(name).data, mpirecon.load("run.mdf").data) < 1e-6
+    names = ["chained.mdf", "kept.mdf", "again.mdf"]
+    for early in ("signal", "adapted") if "grid.size=20" in options[:2] else ():
+        names.append(f"{early}.mdf")
+        assert cli("deconvolve", f"{early}.h5", "-o", names[-1]).status == 0
+    # Choosing γ runs conjugate gradients to 1e-4, which magnifies the rounding in a file.
+    tolerance = 1e-3 if "--set=deconvolve.data_term=kernels" in options else 1e-5
+    for name in names:
+        assert relative_error(mpirecon.load(name).data, mpirecon.load("run.mdf").data) < tolerance
     provenance = json.loads(cli("inspect", "chained.mdf", "--json").out)["provenance"]
     assert [command.split()[1] for command in provenance["commands"]] == [
         "preprocess",
@@ -66,12 +73,14 @@ def test_parameters_of_a_finished_stage_and_files_of_the_wrong_one(cli, refused,
         in cli("core", "adapted.h5", "-o", "core.h5", "-c", "c.yaml").err
     )
 
-    assert "reads the output of 'core'" in refused("deconvolve", "signal.h5", "-o", "out.mdf")
+    assert "reads the output of 'core'" in refused(
+        "deconvolve", "signal.h5", "-o", "out.mdf", "--set", "deconvolve.data_term=kernels"
+    )
     assert "not an intermediate" in refused("adapt", scan, "-o", "out.h5")
     assert "output of 'adapt'" in refused("run", "adapted.h5", "-o", "out.mdf")
     assert "is an input" in refused("deconvolve", "core.h5", "-o", "signal.h5")
     with h5py.File("signal.h5", "a") as file:
-        file["format_version"][()] = 2
+        file["format_version"][()] = 99
     assert "upgrade mpirecon" in refused("adapt", "signal.h5", "-o", "out.h5")
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import mpirecon
+from mpirecon import pipeline
 from mpirecon.commands.study import sweep
 from mpirecon.commands.study.sweep_axes import parse_axes
 from mpirecon.config.loading import mapping_layer
@@ -35,6 +36,7 @@ def test_ways_to_give_the_values():
     }
 
 
+@pytest.mark.slow
 def test_a_sweep_finds_tau_and_scores_as_run_and_compare_do(cli, refused):
     options = ["-c", "simulation", "--set", "grid.size=24"]
     cli("simulate", "-o", "f.mdf", *options)
@@ -81,9 +83,11 @@ def test_stages_that_do_not_change_run_once(scan, monkeypatch):
 
     calls = []
     for name in ("adapt", "core", "deconvolve"):
-        stage = getattr(sweep, name)
+        stage = getattr(pipeline, name)
         monkeypatch.setattr(
-            sweep, name, lambda *given, name=name, stage=stage: calls.append(name) or stage(*given)
+            pipeline,
+            name,
+            lambda *given, name=name, stage=stage: calls.append(name) or stage(*given),
         )
     layer = mapping_layer(KNOWN | QUICK | {"grid.size": 8, "deconvolve.data_term": "trace"}, "test")
     axes = {"deconvolve.nu0": [1e-7, 1e-6, 1e-5], "core.gamma": [1e-6, 1e-5]}
@@ -91,6 +95,7 @@ def test_stages_that_do_not_change_run_once(scan, monkeypatch):
     assert [calls.count(name) for name in ("adapt", "core", "deconvolve")] == [1, 2, 6]
 
 
+@pytest.mark.slow
 def test_paper_real_against_a_stand_in_server(tmp_path):
     with tarfile.open(tmp_path / "data.tar.gz", "w:gz") as tar:
         for number in (1, 2, 6, 7):

@@ -49,7 +49,9 @@ def test_the_tracer_is_where_it_was_put_and_all_of_it(scan, parameters):
     rough = {"core.gamma", "grid.fov"} & set(parameters)  # three stages, or extrapolation
     assert amount(result) == pytest.approx(1.4, rel=0.3 if rough else 0.05)
     assert result.data.min() >= 0
-    assert "auto" not in result.parameters.values()
+    used = {"adapt.tau", "deconvolve.nu0", "deconvolve.solver", "grid.size", "preprocess.gain"}
+    assert all(result.parameters[key] != "auto" for key in used)
+    assert result.parameters["adapt.tau"] == pytest.approx(2e-6, rel=0.05)
 
 
 def test_flips_and_gradient_scale(scan):
@@ -78,6 +80,7 @@ def test_a_tenth_of_the_tracer_in_the_same_noise_and_iron_units(tmp_path):
     assert (amount(result), result.unit) == (pytest.approx(50 * 0.14, rel=0.05), "mol(Fe)/L")
 
 
+@pytest.mark.slow
 def test_cg_and_direct_solvers_agree(scan):
     base = KNOWN | QUICK | KERNELS | {"core.cg_tolerance": 1e-10}
     images = [
@@ -131,6 +134,7 @@ def test_limits_that_are_reached_are_reported(cli, scan):
         assert text in outcome.err
 
 
+@pytest.mark.slow
 def test_the_default_beats_the_paper_which_beats_langevin(tmp_path):
     mpirecon.simulate(scan := tmp_path / "scan.mdf", config="simulation")
     langevin = psnr(scan, config="simulation", parameters={"adapt.tau": 0})

@@ -58,6 +58,7 @@ def volume_scan(tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_one_dot_pins_the_orientation_in_every_format(cli, volume_scan):
     parameters = {
         "grid.size": [12, 14, 9],
@@ -111,6 +112,7 @@ def test_one_dot_pins_the_orientation_in_every_format(cli, volume_scan):
     )
 
 
+@pytest.mark.slow
 def test_a_volume_by_the_three_stage_method(volume_scan, tmp_path):
     parameters = KNOWN | {
         "grid.size": [12, 12, 8],
@@ -129,6 +131,7 @@ def test_a_volume_by_the_three_stage_method(volume_scan, tmp_path):
 
 
 @pytest.mark.parametrize("data_term", ["signal", "kernels"])
+@pytest.mark.slow
 def test_patches_join_and_can_be_picked(tmp_path, data_term):
     centres, points = (
         [[-0.01, 0, 0], [0.01, 0, 0], [-0.01, 0, 0]],
@@ -152,6 +155,7 @@ def test_patches_join_and_can_be_picked(tmp_path, data_term):
 
 
 @pytest.mark.parametrize("data_term", ["signal", "kernels"])
+@pytest.mark.slow
 def test_stacked_planes_give_a_volume(tmp_path, data_term):
     scan = patch_scan(tmp_path / "scan.mdf", [[0, 0, z] for z in np.arange(-2, 3) * 1.5e-3], [DOT])
     calibration = DIAMETER if data_term == "signal" else KNOWN
@@ -224,6 +228,7 @@ def test_an_interpolated_background_removes_a_drift(tmp_path):
     assert errors[0] < 1e-4 < 1e-2 < errors[1]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_frames(tmp_path):
     peaks = []
     for frames in (500, 500, 2500):  # the first run fills the cache

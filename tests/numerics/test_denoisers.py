@@ -61,6 +61,7 @@ def test_the_bundled_network_makes_nothing_of_noise():
     assert learned.bundled("cpu", 1, False)(noise, np.ones(8)).std() < 0.1
 
 
+@pytest.mark.slow
 def test_training_is_seeded(monkeypatch):
     monkeypatch.setattr(train_denoiser, "WHITE_NOISE_STEPS", 0)
     first, second = (train_denoiser.train(4, 8, 1, 0, bfloat16=False) for _ in range(2))

@@ -26,7 +26,7 @@ def blur():
 
 
 def direct(operator):
-    return DirectSolver.of(**factorise(operator, 1e-9), shape=SHAPE, floor=1e-15, dtype=float)
+    return DirectSolver.of(**vars(factorise(operator, 1e-9)), shape=SHAPE, floor=1e-15, dtype=float)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,9 @@ def test_kaczmarz_baseline_equals_the_loop_over_rows(scan):
     from tools.kaczmarz import Kaczmarz
 
     signal, spectra, _ = preprocessed(scan, KNOWN)
-    solver = Kaczmarz(signal, image_grid(signal.sequence, config_of({"grid.size": 8})), 2e-3)
+    solver = Kaczmarz(
+        signal, image_grid(signal.sequence, config_of({"grid.size": 8}), np.full(3, 2e-3)), 2e-3
+    )
     data, weight = solver.data(spectra)[:, 0], 0.1 / 64
     image, dual = np.zeros(64), np.zeros(len(data))
     for _ in range(3):

@@ -117,7 +117,7 @@ def test_field_dependent_relaxation_against_an_ode_solver(relaxation_field):
     expected = solve_ivp(
         slope, (-6e-5, times[-1]), np.zeros(3), t_eval=times, rtol=1e-7, atol=1e-8
     ).y
-    ours = tracers.hastened_moment(
+    ours = tracers.field_dependent_debye_moment(
         paper_sequence(), point, np.ones(1), reference.H_SAT, np.full(3, tau), relaxation_field
     )
     assert relative_error(np.fft.irfft(ours[0], norm="forward")[:, :300], expected) < 5e-3

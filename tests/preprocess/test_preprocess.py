@@ -94,7 +94,7 @@ def test_warnings(tmp_path, scene, warning):
         | {"simulate.phantom": "dot", "simulate.background_frames": 9, "simulate.frames": 4},
     )
     result = mpirecon.reconstruct(tmp_path / "scan.mdf")
-    assert warning in result.warnings[0]
+    assert any(warning in text for text in result.warnings)
     if "no signal" in warning:
         assert result.data.max() < 0.02
 

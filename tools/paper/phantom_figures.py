@@ -8,9 +8,9 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.commands.study.sweep import Point, Subject, Sweep
-from mpirecon.config.saving import CHAIN
 from mpirecon.figures import render
 from mpirecon.figures.sweep_figures import contact_sheet
+from mpirecon.io.saved_config import CHAIN
 from tools.paper.common import microseconds, save, sweep
 from tools.scenes import Settings
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mpirecon import pipeline
 from mpirecon.commands import reconstruct
+from mpirecon.commands.inputs import input_files
 from mpirecon.commands.study.scan_list import Entry
 from mpirecon.commands.study.table import FINDING_COLUMNS, as_csv, finding_cells
 from mpirecon.commands.study.workers import Failure, Workers
@@ -62,7 +62,7 @@ def plan(
         path
         for item in items
         for path in (
-            *pipeline.input_files(item.config, item.scan, item.background),
+            *input_files(item.config, item.scan, item.background),
             *item.config.sources,
         )
     }
@@ -140,9 +140,7 @@ def _is_finished(item: Item) -> bool:
                 Provenance.read(file, image_file.PROVENANCE),
                 file.text(image_file.REQUESTED),
             )
-        current = Provenance().then(
-            "", pipeline.input_files(item.config, item.scan, item.background)
-        )
+        current = Provenance().then("", input_files(item.config, item.scan, item.background))
     except InputError:
         return False
     return (

@@ -11,29 +11,27 @@ from typing import Any
 
 import numpy as np
 
-from mpirecon import limits, pipeline
+from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.commands.images import score_against
+from mpirecon.commands.inputs import naming_errors, open_signal
 from mpirecon.commands.study.sweep_axes import Axes
 from mpirecon.commands.study.table import finding_cells
 from mpirecon.commands.study.workers import Failure, Workers
 from mpirecon.config.loading import Layer, Setting, build_config
 from mpirecon.config.model import Config
 from mpirecon.context import Context
+from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
-from mpirecon.data.signal import CoreResponse, Findings, Image, Signal
+from mpirecon.data.image import Image
 from mpirecon.diagnosis.metrics import score
 from mpirecon.errors import InputError
 from mpirecon.io.hdf5 import open_file
 from mpirecon.io.image_file import read_image
-from mpirecon.methods.imaging import deconvolve
-from mpirecon.methods.three_stage.adapt import adapt
-from mpirecon.methods.three_stage.core import core
 from mpirecon.methods.three_stage.deconvolve import response_to, trace
 from mpirecon.physics.grid import Grid
+from mpirecon.pipeline import CORE_SECTIONS, CORE_UNUSED, SIGNAL_SECTIONS, Pipeline
 
-SIGNAL_SECTIONS = ("particles", "preprocess", "adapt")
-CORE_SECTIONS = (*SIGNAL_SECTIONS, "grid", "core")
 SMALLEST_TASK = 8  # points; splitting further would repeat the shared stages for little gain
 
 
@@ -106,7 +104,7 @@ def run_sweep(
     if any(key.startswith("core.") for key in axes) and all(
         config.deconvolve.data_term == "signal" for config in configs.values()
     ):
-        context.warn(pipeline.CORE_UNUSED)
+        context.warn(CORE_UNUSED)
 
     groups: dict[str, list[tuple[int, ...]]] = {}
     for index in sorted(configs, key=lambda index: _key(configs[index], CORE_SECTIONS)):
@@ -146,30 +144,15 @@ def _run_task(
     with contextlib.ExitStack() as files:
         truth = read_image(files.enter_context(open_file(subject.truth))) if subject.truth else None
         first = points[0][1]
-        with pipeline.naming_errors(subject.scan, first):
-            signal = adapt(
-                pipeline.open_signal(files, subject.scan, subject.background, first, context)[0],
-                first,
-                context,
-            )
-        latest: tuple[str, CoreResponse, list[str]] | None = None
+        with naming_errors(subject.scan, first):
+            signal, _ = open_signal(files, subject.scan, subject.background, first, context)
+            pipeline = Pipeline(signal, first, context).varied(first, context)
         for place, config in points:
             own, start = replace(context, warnings=list(context.warnings)), time.perf_counter()
             try:
-                with pipeline.naming_errors(subject.scan, config):
-                    source: CoreResponse | Signal = signal
-                    if config.deconvolve.data_term != "signal":
-                        if latest is None or latest[0] != _key(config, CORE_SECTIONS):
-                            latest = (
-                                _key(config, CORE_SECTIONS),
-                                core(signal, config, own),
-                                list(own.warnings),
-                            )
-                        _, source, own.warnings[:] = latest
-                    image = deconvolve(
-                        source, config, own, pipeline.load_weights(config, own)
-                    ).image
-                    point = _measure(place, source, image, truth, subject, config)
+                with naming_errors(subject.scan, config):
+                    pipeline = pipeline.varied(config, own)
+                    point = _measure(place, pipeline, truth, subject)
             except InputError as error:
                 results.append(Failure(str(error), bad_input=True))
                 continue
@@ -183,13 +166,9 @@ def _run_task(
 
 
 def _measure(
-    place: tuple[int, ...],
-    source: CoreResponse | Signal,
-    image: Image,
-    truth: Image | None,
-    subject: Subject,
-    config: Config,
+    place: tuple[int, ...], pipeline: Pipeline, truth: Image | None, subject: Subject
 ) -> Point:
+    image = pipeline.image
     middle = image.frames.count // 2
     if truth:  # scoring reads every frame several times
         image = replace(image, frames=Frames.of(image.frames.all()))
@@ -201,8 +180,9 @@ def _measure(
         for prefix, fit_scale in (("", True), ("absolute_", False)):
             scores = score_against(image, truth, subject.truth, fit_scale)
             point.cells.update({f"{prefix}psnr": scores.psnr, f"{prefix}ssim": scores.ssim})
-    if isinstance(source, Signal):
+    if not pipeline.uses_core:
         return point
+    source = pipeline.core
     entries = source.entries.read(middle, middle + 1)[0]
     entries = entries.reshape(*entries.shape[:2], *source.grid.size)
     point = replace(
@@ -216,7 +196,7 @@ def _measure(
             truth.frames.read(middle, middle + 1)[0],
             truth.grid,
             source,
-            config.particles.saturation_field,
+            pipeline.config.particles.saturation_field_of(pipeline.estimates.diameter),
         )
         scores = score(
             Frames.of(point.trace[None]),

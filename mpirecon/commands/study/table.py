@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpirecon.data.signal import Findings
+from mpirecon.data.findings import Findings
 from mpirecon.text import spreadsheet_cell
 
 _ESTIMATES = {

@@ -7,14 +7,16 @@ import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
-from mpirecon.config.model import Config
+from mpirecon.config.reconstruction import Core
 from mpirecon.context import Context, log
-from mpirecon.data.signal import CoreResponse, Findings, Signal
+from mpirecon.data.signal import AdaptedSignal, CoreResponse
 from mpirecon.errors import ParameterError
+from mpirecon.methods.fit import fit_frames
 from mpirecon.methods.three_stage.core_fit import CoreFit
-from mpirecon.models.grids import image_grid
 from mpirecon.numerics import cosines
 from mpirecon.numerics.cg import Solution
+from mpirecon.numerics.operator import along_axes
+from mpirecon.physics.grid import Grid
 
 DIRECT_SAMPLES = 10_000  # the dual matrix has the square of this many entries
 DIRECT_ELEMENTS = 2**27  # samples × modes
@@ -22,9 +24,12 @@ DIRECT_BY_DEFAULT = 4000  # samples
 GAMMA_ROUNDS = 6
 
 
-def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
-    settings, sequence = config.core, signal.sequence
-    target = image_grid(sequence, config)
+def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context) -> CoreResponse:
+    """The paper's second stage: A = argmin mean |W (A(r)·v − s)|² + γ·R(A), on `target`'s lattice.
+
+    R is the mean of A·(−Δ)ᵖA over the covered box, and W is set by `core.weighting`.
+    """
+    signal, sequence = adapted.measured, adapted.measured.sequence
     grid, axes = target.fitted_to(sequence.covered), list(sequence.axes)
     corner, extent = sequence.covered[0, axes], np.ptp(sequence.covered, axis=0)[axes]
     rates = sequence.field_rate.reshape(-1, 3).T[list(sequence.drive_axes)]
@@ -32,7 +37,7 @@ def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
 
     # One patch spans [-1, 1] and speeds reach 1, so γ does not depend on scanner or grid.
     lengths = extent / sequence.kernel_width(sequence.amplitude)[axes]
-    weights = _weights(signal, settings.weighting)
+    weights = _weights(adapted, settings.weighting)
     fit = CoreFit(
         (sequence.positions.reshape(-1, 3)[:, axes] - corner) / extent,
         rates / speed,
@@ -42,17 +47,15 @@ def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
     )
 
     def in_time(spectra: Array) -> Array:
-        spectra = spectra / signal.damping if settings.weighting == "noise" else spectra
+        spectra = spectra / adapted.damping if settings.weighting == "noise" else spectra
         return fft.irfft(spectra.swapaxes(1, 2), sequence.samples, norm="forward") / speed
 
-    gamma, uncertainty = settings.gamma, {}
+    gamma, deviation = settings.gamma, None
     if gamma == "auto":
         rounds = context.track("Choosing gamma", range(GAMMA_ROUNDS), GAMMA_ROUNDS)
         count = 2 * int(signal.kept.sum())
-        gamma, uncertainty["core.gamma"] = fit.likeliest_gamma(
-            in_time(signal.reference[None])[0], count, rounds
-        )
-        log.info("Core stage: gamma %.3g ± %.2g", gamma, uncertainty["core.gamma"])
+        gamma, deviation = fit.likeliest_gamma(in_time(adapted.reference[None])[0], count, rounds)
+        log.debug("Core stage: gamma %.3g ± %.2g", gamma, deviation)
 
     def iterate(signals: Array) -> Array:
         limit = settings.cg_max_iterations
@@ -78,12 +81,10 @@ def core(signal: Signal, config: Config, context: Context) -> CoreResponse:
 
     def entries(spectra: Array) -> Array:
         coefficients = solve(in_time(spectra)).reshape(-1, *grid.shape)
-        return cosines.along_axes(to_grid, coefficients).reshape(-1, *shape)
+        return along_axes(to_grid, coefficients).reshape(-1, *shape)
 
-    frames = signal.spectra.map(entries, shape)
-    reference = frames.all() if frames.count == 1 else entries(signal.reference[None])
-    findings = signal.findings | Findings({"core.gamma": gamma, "core.solver": solver}, uncertainty)
-    return CoreResponse(signal, frames, reference[0], grid, target, findings)
+    frames, reference = fit_frames(entries, adapted.spectra, adapted.reference, shape)
+    return CoreResponse(signal, frames, reference, grid, target, gamma, deviation, solver)
 
 
 def warn_unconverged(section: str, solution: Solution, tolerance: float, context: Context) -> None:
@@ -95,14 +96,15 @@ def warn_unconverged(section: str, solution: Solution, tolerance: float, context
         )
 
 
-def _weights(signal: Signal, weighting: str | None) -> Array | None:
+def _weights(adapted: AdaptedSignal, weighting: str | None) -> Array | None:
     """(P, C, K), about 1 in the quietest bins so that γ keeps its meaning; None if all are 1."""
-    if weighting is None or (weighting == "mask" and signal.kept[..., 1:-1].all()):
+    kept = adapted.measured.kept
+    if weighting is None or (weighting == "mask" and kept[..., 1:-1].all()):
         return None
     if weighting == "mask":
-        return signal.kept.astype(float)
-    inverse = signal.damping / signal.noise
-    return inverse / np.quantile(inverse[signal.kept], 0.95)
+        return kept.astype(float)
+    inverse = adapted.damping / adapted.noise
+    return inverse / np.quantile(inverse[kept], 0.95)
 
 
 def _choose_solver(wanted: str, fit: CoreFit, frames: int) -> str:

@@ -38,13 +38,12 @@ class CoreFit:
             return signals
         return fft.irfft(fft.rfft(signals) * self._weights**power, signals.shape[-1])
 
-    def signal(self, coefficients: Array, like: Array) -> Array:
+    def forward(self, coefficients: Array, like: Array) -> Array:
         values = self._sampler.forward(coefficients.reshape(-1, *self.modes))
         values = values.reshape(-1, *self._velocities.shape)
         return np.einsum("bdm,dm->bm", values, self._velocities).reshape(like.shape)
 
-    def spread(self, signals: Array) -> Array:
-        """The adjoint of `signal`."""
+    def adjoint(self, signals: Array) -> Array:
         values = signals.reshape(-1, 1, self.samples) * self._velocities
         coefficients = self._sampler.adjoint(values.reshape(-1, self.samples))
         return coefficients.reshape(*signals.shape[:2], -1, *self.modes)
@@ -60,12 +59,13 @@ class CoreFit:
         """Conjugate gradients on the normal equations."""
 
         def normal(flat: Array) -> Array:
-            fitted = self.weigh(self.signal(flat, signals), 2)
+            fitted = self.weigh(self.forward(flat, signals), 2)
             return (
-                self.spread(fitted).reshape(flat.shape) / self.samples + gamma * self.penalty * flat
+                self.adjoint(fitted).reshape(flat.shape) / self.samples
+                + gamma * self.penalty * flat
             )
 
-        rhs = self.spread(self.weigh(signals, 2)) / self.samples
+        rhs = self.adjoint(self.weigh(signals, 2)) / self.samples
         flat = (-1, *rhs.shape[2:])
         typical = 1.0 if self._weights is None else np.mean(self._weights**2)
         diagonal = typical * np.mean(self._velocities**2) + gamma * self.penalty
@@ -105,7 +105,9 @@ class CoreFit:
             ).T
             for c in range(data.shape[1])
         ]
-        return self.spread(self.weigh(np.stack(dual, axis=1).reshape(signals.shape))) / self.penalty
+        return (
+            self.adjoint(self.weigh(np.stack(dual, axis=1).reshape(signals.shape))) / self.penalty
+        )
 
     def likeliest_gamma(
         self, signal: Array, data_count: int, rounds: Iterable[int]
@@ -124,7 +126,7 @@ class CoreFit:
         pair, gamma, guess = np.stack([signal, unweighted_probe]), 1e-5, None
         for _ in rounds:
             guess = self.iterate(pair, gamma, 1e-4, range(100), guess).value
-            fitted = self.weigh(self.signal(guess, pair))
+            fitted = self.weigh(self.forward(guess, pair))
             used = np.clip(np.vdot(probe, fitted[1]), 1, 0.95 * data_count)
             variance = np.sum((self.weigh(signal) - fitted[0]) ** 2) / (data_count - used)
             roughness = np.sum(self.penalty * guess[0] ** 2) + 1e-300

@@ -6,23 +6,25 @@ import numpy as np
 from scipy import linalg
 
 from mpirecon.arrays import Array
+from mpirecon.config.axes import axis_names
 from mpirecon.config.model import Config
 from mpirecon.context import Context
-from mpirecon.data.signal import CoreResponse, Findings, Signal
-from mpirecon.diagnosis.metrics import resampled
+from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import ParameterError
-from mpirecon.methods.factorising import cached_factors, choose_solver
-from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, in_threads
+from mpirecon.methods.fit import Fit, Settled, fit_frames
+from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior, in_threads
+from mpirecon.methods.solver_choice import choose_solver
 from mpirecon.methods.three_stage.core import warn_unconverged
-from mpirecon.models.grids import covered_mask, widened
+from mpirecon.models.grids import covered_mask, unknown_grid, widened
 from mpirecon.numerics.convolution import Convolution, lag_vectors
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, NormalEquationsSolver
-from mpirecon.numerics.operator import Operator, projected, weighted
+from mpirecon.numerics.low_rank import cached_factors
+from mpirecon.numerics.operator import Diagonal, Operator, Rejection
+from mpirecon.numerics.resampling import resampled
 from mpirecon.numerics.splitting import half_quadratic
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
-from mpirecon.preprocess.selection import axis_names
 
 ITERATIONS = 10
 TOLERANCE = 1e-6  # of the factorisation; enough for ν₀ down to 1e-12
@@ -33,17 +35,41 @@ NU_PER_GAMMA = 0.5
 NU_UNIT = 1e4
 
 
+def deconvolve(
+    core: CoreResponse,
+    saturation_field: float,
+    config: Config,
+    weights: Weights | None,
+    context: Context,
+) -> Fit:
+    """The paper's third stage: half-quadratic splitting of Σ β_ij |K_ij ∗ ρ − A_ij|² + prior.
+
+    Each round solves (KᵀK + ν) ρ = Kᵀ A + ν ρ_prior, and then denoises ρ.
+    """
+    settings = config.deconvolve
+    grid = unknown_grid(core.signal.sequence, core.image_grid, settings.padding_percent)
+    prior = choose_prior(settings, grid, core.entries.count, weights, context)
+    fit = KernelFit(core, grid, saturation_field, prior, config, context)
+    frames, reference = fit_frames(fit, core.entries, core.reference, grid.shape)
+    return Fit(frames, reference, grid, fit.settled, fit.nu0_deviation)
+
+
 class KernelFit:
     """Maps core responses (F, C, D, *core.grid.shape) to images (F, *grid.shape)."""
 
     def __init__(
-        self, core: CoreResponse, grid: Grid, prior: Prior, config: Config, context: Context
+        self,
+        core: CoreResponse,
+        grid: Grid,
+        saturation: float,
+        prior: Prior,
+        config: Config,
+        context: Context,
     ) -> None:
         settings, sequence = config.deconvolve, core.signal.sequence
         self._prior, self._context, self._single = prior, context, core.entries.count == 1
         self._mixing, beta = _mixing(core, config)
         self._mask = _data_mask(sequence, core.grid, settings.cut_percent)
-        saturation = config.particles.saturation_field
         lost = 0 if config.core.weighting is None else _lost_harmonics(core.signal)
         ignored = _polynomials(self._mask, lost)
 
@@ -55,13 +81,11 @@ class KernelFit:
         def operator() -> Operator:
             kernels = entry_kernels(sequence, core.signal.channels, grid, core.grid, saturation)
             mixed = np.tensordot(self._mixing, kernels, 2) * self._unit
-            masked = weighted(
-                Convolution(mixed, grid.shape), np.tile(self._mask.ravel(), len(mixed))
-            )
-            return projected(masked, ignored)
+            mask = Diagonal(np.tile(self._mask.ravel(), len(mixed)))
+            return Rejection(ignored, len(mixed)) @ mask @ Convolution(mixed, grid.shape)
 
         rows = len(self._mixing) * core.grid.voxels
-        solver = choose_solver(settings.solver, sequence, grid, saturation, rows)
+        solver = choose_solver(settings.solver, grid, sequence.kernel_width(saturation), rows)
         self._solver: DataSolver
         if solver == "direct":
             key = [
@@ -79,7 +103,7 @@ class KernelFit:
                     key, operator, TOLERANCE, Context(progress=context.progress)
                 )
                 return DirectSolver.of(
-                    **factors, shape=grid.shape, floor=1e-13, dtype=float
+                    factors.basis, factors.response, shape=grid.shape, floor=1e-13, dtype=float
                 ).arrays()
 
             self._solver = DirectSolver(
@@ -96,24 +120,12 @@ class KernelFit:
             )
 
         self._iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
-        uncertainty = {}
-        if settings.nu0 == "auto":
-            # Both weigh the same noise against the same image, so they rise and fall together.
-            self._nu0 = NU_PER_GAMMA * core.findings.resolved["core.gamma"]
-            uncertainty["deconvolve.nu0"] = NU_PER_GAMMA * core.findings.uncertainty.get(
-                "core.gamma", 0.0
-            )
-        else:
-            self._nu0 = settings.nu0
-        resolved = {
-            "nu0": self._nu0,
-            "solver": solver,
-            "iterations": self._iterations,
-            "beta": beta,
-        }
-        self.findings = Findings(
-            {f"deconvolve.{key}": value for key, value in resolved.items()}, uncertainty
+        # Both weigh the same noise against the same image, so ν₀ and γ rise and fall together.
+        self._nu0 = NU_PER_GAMMA * core.gamma if settings.nu0 == "auto" else settings.nu0
+        self.nu0_deviation = (
+            NU_PER_GAMMA * (core.gamma_deviation or 0.0) if settings.nu0 == "auto" else None
         )
+        self.settled = Settled(prior.name, self._nu0, solver, self._iterations, beta)
 
     def __call__(self, entries: Array) -> Array:
         per_task = FRAMES_PER_TASK if len(self._solver.shape) < 3 else 1

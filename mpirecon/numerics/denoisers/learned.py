@@ -50,7 +50,7 @@ def sliced(network: Denoiser) -> Denoiser:
     return denoise
 
 
-def turning(denoise: Denoiser) -> Denoiser:
+def in_eight_orientations(denoise: Denoiser) -> Denoiser:
     """Shows `denoise` the images in another of the square's eight orientations on each call."""
     orientations = itertools.cycle((7, 2, 5, 3, 4, 1, 6, 0))
 

@@ -4,7 +4,7 @@ import numpy as np
 import yaml
 
 from mpirecon.config.model import Config
-from mpirecon.data.signal import Findings
+from mpirecon.data.findings import Findings
 
 CHAIN = ("delay", "phase", "gain", "polarity")
 """These belong to the scanner. They only hold together with the settings below."""

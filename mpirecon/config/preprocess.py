@@ -1,0 +1,83 @@
+"""The parameters that say how a raw scan is to be read. Values are in SI units."""
+
+from typing import Literal
+
+from mpirecon import limits
+from mpirecon.config.quantities import DELAY, GAIN, PHASE, Auto, Floats
+from mpirecon.config.section import Section, parameter
+from mpirecon.config.values import AXIS, FLAG, File, Number, Several, Words, auto_or, whole
+
+
+class Preprocess(Section):
+    analog_transfer_function: Auto | bool | tuple[str, ...] = parameter(
+        "auto",
+        Words(("auto", "true", "false"), Several(File())),
+        "`true` or `auto`: the scan's own. Else an MDF, an MPIFiles `.h5`, or one Touchstone file "
+        "per channel.",
+        "AF-TF",
+    )
+    transfer_function_includes_derivative: bool = parameter(
+        False, FLAG, "Whether the transfer function starts from the moment, not the coil's voltage."
+    )
+    model_transfer_function: Literal[False] | str = parameter(
+        False,
+        Words(("false",), File()),
+        "A calibration MDF to fit the model transfer function to. The result is marked hybrid.",
+        "M-TF",
+    )
+    high_pass_harmonic: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 1000)),
+        "Discard bins below floor(n · highest drive frequency) + 100 Hz. `auto` is 1 for a scan "
+        "with a transfer function or a background, else 0.",
+        "HPF, n",
+    )
+    snr_threshold: Floats = parameter(
+        (0.0,), Several(Number(0, 1e6)), "Discard bins whose SNR is lower. Per channel.", "Θ_i"
+    )
+    snr_file: Literal[False] | str = parameter(
+        False, Words(("false",), File()), "A calibration MDF whose SNR the threshold applies to."
+    )
+    background: Literal["mean", "interpolate"] | None = parameter(
+        "mean",
+        Words(("mean", "interpolate", "none")),
+        "Subtract the mean empty frame, interpolate in time between the scan's blocks of empty "
+        "frames, or subtract nothing.",
+    )
+    frames: Literal["all"] | tuple[int, ...] = parameter(
+        "all",
+        Words(("all",), Several(whole(1, limits.FRAMES), 2, 2)),
+        "First and last foreground frame to use, counted from 1.",
+    )
+    frames_per_image: Literal["all"] | int = parameter(
+        "all", Words(("all",), whole(1, limits.FRAMES)), "A number makes a time series."
+    )
+    patches: Literal["all"] | tuple[int, ...] = parameter(
+        "all",
+        Words(("all",), Several(whole(1, limits.PERIODS_PER_FRAME), 10_000)),
+        "The patches to use, counted from 1 as `inspect` lists them.",
+    )
+    channels: Auto | tuple[str, ...] = parameter(
+        "auto", auto_or(Several(AXIS)), "Receive channels. `auto` takes those of the imaged axes."
+    )
+    gradient_scale: Floats = parameter(
+        (1.0,), Several(Number(0.1, 10)), "Multiplies the file's gradient along x, y and z."
+    )
+    flip_axes: tuple[str, ...] = parameter(
+        (), Several(AXIS, fewest=0), "Mirror the image along these axes."
+    )
+    delay: Auto | Floats = parameter(
+        "auto",
+        auto_or(DELAY),
+        "Of the receive chain: data = polarity · gain · exp(i·phase − i·ω·delay) · TF · coil "
+        "signal. One value, or one per channel.",
+    )
+    phase: Auto | Floats = parameter("auto", auto_or(PHASE), "See `delay`.")
+    gain: Auto | Floats = parameter(
+        "auto", auto_or(GAIN), "See `delay`. `auto` is relative to the first channel."
+    )
+    polarity: Auto | int = parameter(
+        "auto",
+        auto_or(Number(-1, 1, whole=True, nonzero=True)),
+        "See `delay`. `auto` makes the image positive.",
+    )

@@ -1,0 +1,81 @@
+"""What is known of scanner and tracer, whether it was given or estimated. C counts channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.data.findings import Findings
+
+
+@dataclass(frozen=True, eq=False)
+class ReceiveChain:
+    """What the transfer function leaves out. delay (s), phase (rad) and gain are (C,)."""
+
+    delay: Array
+    phase: Array
+    gain: Array
+    polarity: int = 1
+
+    @classmethod
+    def neutral(cls, channels: int) -> "ReceiveChain":
+        return cls(np.zeros(channels), np.zeros(channels), np.ones(channels))
+
+    def response(self, omega: Array) -> Array:
+        """polarity · gain · exp(i·phase − i·ω·delay), complex (C, K)."""
+        turn = np.exp(1j * (self.phase[:, None] - np.outer(self.delay, omega)))
+        return self.polarity * self.gain[:, None] * turn
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """The standard deviation of each value that was estimated, in its unit; else None."""
+
+    tau: float | None = None
+    delay: float | None = None
+    phase: float | None = None
+    gain: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class FitQuality:
+    """Of a free linear image. misfit: residual over noise. unexplained: share of the signal."""
+
+    has_signal: bool = True
+    fits_badly: bool = False
+    misfit: float = 1.0
+    unexplained: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The paper's model of a scan: the receive chain, τ (C,) in s and the core diameter in m."""
+
+    chain: ReceiveChain
+    tau: Array
+    diameter: float
+    deviations: Deviations = Deviations()
+    fit: FitQuality = FitQuality()
+
+    def findings(self) -> Findings:
+        """Under the parameters' keys, for the record."""
+        chain = self.chain
+        resolved = {
+            "particles.diameter": self.diameter,
+            "adapt.tau": compact(self.tau),
+            "preprocess.delay": compact(chain.delay),
+            "preprocess.phase": compact(chain.phase),
+            "preprocess.gain": chain.gain.tolist(),
+            "preprocess.polarity": chain.polarity,
+        }
+        deviations = {
+            key: value
+            for key in resolved
+            if (value := getattr(self.deviations, key.partition(".")[2], None)) is not None
+        }
+        return Findings(resolved, deviations, dict(vars(self.fit)))
+
+
+def compact(values: Array) -> float | list[float]:
+    """One number if all channels share it."""
+    return float(values[0]) if (values == values[0]).all() else values.tolist()

@@ -1,0 +1,43 @@
+"""Images of the tracer's concentration."""
+
+from dataclasses import dataclass, replace
+
+from mpirecon.arrays import Array
+from mpirecon.data.findings import Findings
+from mpirecon.data.frames import Frames
+from mpirecon.data.signal import Timing
+from mpirecon.data.verdict import Verdict
+from mpirecon.physics.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """frames: float32 (nx, ny, nz) for each image, in `unit`; (nx, ny, nz, T) for T > 1 tracers.
+
+    names: of the T tracers. verdict: None for a ground truth or another program's image.
+    noise_samples: (S, *frames.shape), independent draws of what the noise does to a frame. The
+    root mean square of their sums over a region is the standard deviation of its amount.
+    """
+
+    frames: Frames
+    grid: Grid
+    timing: Timing
+    unit: str
+    findings: Findings
+    names: tuple[str, ...] = ("tracer",)
+    verdict: Verdict | None = None
+    noise_samples: Array | None = None
+
+    def each_tracer(self) -> list["Image"]:
+        """An image of one tracer for each of `names`."""
+        if len(self.names) == 1:
+            return [self]
+        return [self._tracer(index) for index in range(len(self.names))]
+
+    def _tracer(self, index: int) -> "Image":
+        return replace(
+            self,
+            frames=self.frames.map(lambda chunk: chunk[..., index], self.frames.shape[:-1]),
+            names=(self.names[index],),
+            noise_samples=None if self.noise_samples is None else self.noise_samples[..., index],
+        )

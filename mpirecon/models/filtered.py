@@ -1,0 +1,49 @@
+"""What acts alike on the signal from every place: Debye relaxation and the receive chain."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.models.model import Model
+from mpirecon.numerics.low_rank import Factors
+from mpirecon.numerics.operator import Diagonal, Operator
+from mpirecon.physics.grid import Grid
+
+
+class FilteredModel(Model):
+    """spectrum = response · that of `source`, for a complex `response` (C, K).
+
+    The response changes from scan to scan, so only the source's factorisation is cached.
+    """
+
+    def __init__(self, source: Model, response: Array) -> None:
+        super().__init__(source.sequence, source.channels, source.resolution)
+        self.names, self.region = source.names, source.region
+        self._source, self._response = source, response
+
+    @property
+    def bins(self) -> Array:
+        return self._source.bins
+
+    @property
+    def phases(self) -> Array:
+        return self._source.phases * np.exp(1j * np.angle(self._at(self.bins)))
+
+    def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
+        response = self._at(self.bins).astype(np.result_type(dtype, np.complex64))
+        return Diagonal(response) @ self._source.operator(grid, dtype, threads)
+
+    def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
+        return self._source.point_spectra(points, wanted, threads) * self._at(wanted)
+
+    def identity(self) -> list[object]:
+        return [*self._source.identity(), self._response]
+
+    def factors(self, grid: Grid, context: Context) -> Factors:
+        factors = self._source.factors(grid, context)
+        return replace(factors, response=Diagonal(self._at(self.bins)).forward(factors.response))
+
+    def _at(self, wanted: Array) -> Array:
+        return np.broadcast_to(self._response, wanted.shape)[wanted]

@@ -1,0 +1,71 @@
+"""The forward model: all that a method, an estimate or a diagnosis knows of scanner and tracer."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.numerics.low_rank import Factors, cached_factors
+from mpirecon.numerics.operator import Operator
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import ScanSequence
+
+TOLERANCE = 3e-6  # of a factorisation: that of the models themselves
+
+
+class Model(ABC):
+    """A linear map from tracer to data: spectrum = ∫ ρ(x) · point_spectra(x) dx.
+
+    bins: bool (P, C, K), the entries of a spectrum that it predicts. They are its R rows.
+    resolution: (3,) m, the width of its sharpest kernel. names: of its T tracers.
+    region: (2, 3) m, the box outside which it knows nothing.
+    """
+
+    def __init__(
+        self, sequence: ScanSequence, channels: tuple[int, ...], resolution: Array
+    ) -> None:
+        self.sequence, self.channels, self.resolution = sequence, channels, resolution
+        self.names: tuple[str, ...] = ("tracer",)
+        self.region = np.outer([-np.inf, np.inf], np.ones(3))
+
+    @property
+    def bins(self) -> Array:
+        return np.ones((self.sequence.patches, len(self.channels), len(self.sequence.omega)), bool)
+
+    @property
+    def phases(self) -> Array:
+        """Unit numbers (R,) that each row has in common for all places. Solvers turn them away."""
+        return np.ones(self.bins.sum(), complex)
+
+    def image_shape(self, grid: Grid) -> tuple[int, ...]:
+        """That of the grid, behind an axis for the tracers if there are several."""
+        return grid.shape if len(self.names) == 1 else (len(self.names), *grid.shape)
+
+    @abstractmethod
+    def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
+        """From images in moment per m³ to the `as_real` rows."""
+
+    @abstractmethod
+    def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
+        """Of a unit moment at each of `points` (N, 3) m, tracer by tracer: complex (T·N, W).
+
+        `wanted` (P, C, K) marks W of the `bins`.
+        """
+
+    @abstractmethod
+    def identity(self) -> list[object]:
+        """All that the model depends on, for cache keys."""
+
+    def factors(self, grid: Grid, context: Context) -> Factors:
+        """The operator's truncated factorisation, from the cache if it is there."""
+        key = ["model", *self.identity(), *grid.identity()]
+        return cached_factors(key, lambda: self.operator(grid), TOLERANCE, context)
+
+    def spectrum(self, image: Array, grid: Grid) -> Array:
+        """What one image would give: complex (P, C, K), 0 outside `bins`."""
+        spectrum = np.zeros(self.bins.shape, complex)
+        spectrum[self.bins] = (
+            self.operator(grid).forward(image[None]).astype(float).view(complex)[0]
+        )
+        return spectrum
