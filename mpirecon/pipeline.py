@@ -48,11 +48,17 @@ class Pipeline:
     ) -> None:
         self.signal, self.config, self.context = signal, config, context
         self._estimates, self._core = estimates, core
+        self._adapted: AdaptedSignal | None = None
+        self._core_warnings: list[str] = []
 
     def varied(self, config: Config, context: Context) -> "Pipeline":
         """With other parameters for the steps after the estimates, sharing what stays the same."""
-        same = config.values(*CORE_SECTIONS) == self.config.values(*CORE_SECTIONS)
-        return Pipeline(self.signal, config, context, self.estimates, self._core if same else None)
+        other = Pipeline(self.signal, config, context, self.estimates)
+        other._adapted = self._adapted
+        if config.values(*CORE_SECTIONS) == self.config.values(*CORE_SECTIONS):
+            other._core, other._core_warnings = self._core, self._core_warnings
+            context.warnings.extend(self._core_warnings)
+        return other
 
     @property
     def estimates(self) -> Estimates:
@@ -64,14 +70,18 @@ class Pipeline:
     def model(self) -> Model:
         return build_model(self.signal, self.estimates, self.config)
 
-    @cached_property
+    @property
     def adapted(self) -> AdaptedSignal:
-        return adapt(self.signal, self.estimates, self.config.adapt, self.context)
+        if self._adapted is None:
+            self._adapted = adapt(self.signal, self.estimates, self.config.adapt, self.context)
+        return self._adapted
 
     @property
     def core(self) -> CoreResponse:
         if self._core is None:
+            before = len(self.context.warnings)
             self._core = core(self.adapted, self.grid, self.config.core, self.context)
+            self._core_warnings = self.context.warnings[before:]
         return self._core
 
     @property

@@ -23,13 +23,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    reconstruction.run,
+    *reconstruction.COMMANDS,
     files.inspect,
-    reconstruction.simulate,
-    reconstruction.preprocess,
-    reconstruction.adapt,
-    reconstruction.core,
-    reconstruction.deconvolve,
+    *reconstruction.STAGES,
     studies.batch,
     studies.sweep,
     files.compare,

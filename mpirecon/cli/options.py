@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,6 +34,14 @@ Assignments = Annotated[
 ]
 Background = Annotated[
     Path | None, option("--background", metavar="EMPTY.mdf", help="A scan of the empty scanner.")
+]
+Tracers = Annotated[
+    list[Path] | None,
+    option("--tracer", metavar="FILE", help="A tracer file from calibrate; one for each tracer."),
+]
+SystemMatrices = Annotated[
+    list[Path] | None,
+    option("--system-matrix", metavar="FILE", help="A measured calibration; one for each tracer."),
 ]
 Report = Annotated[
     Path | None,
@@ -76,6 +85,18 @@ Scheduler = Annotated[
     str | None,
     option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 ]
+
+
+def with_models(
+    assignments: list[str] | None, tracers: list[Path] | None, matrices: list[Path] | None
+) -> list[str]:
+    """`assignments`, and those that --tracer and --system-matrix stand for."""
+    given = {"particles.tracer": tracers, "particles.system_matrix": matrices}
+    return (assignments or []) + [
+        f"{key}={json.dumps([*map(str, paths)], ensure_ascii=False)}"
+        for key, paths in given.items()
+        if paths
+    ]
 
 
 def layers(files: list[str] | None, assignments: list[str] | None) -> tuple["Layer", "Layer"]:

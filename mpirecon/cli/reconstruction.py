@@ -12,6 +12,8 @@ def run(
     scan: o.Scan,
     output: o.Output,
     background: o.Background = None,
+    tracers: o.Tracers = None,
+    matrices: o.SystemMatrices = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     report: o.Report = None,
@@ -25,7 +27,7 @@ def run(
     quiet: o.Quiet = False,
 ) -> None:
     """Reconstruct a scan: an MDF image, and a PNG beside it."""
-    settings = o.load_config(config, assignments)
+    settings = o.load_config(config, o.with_models(assignments, tracers, matrices))
     from mpirecon.commands import reconstruct
 
     targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config)
@@ -54,6 +56,8 @@ def preprocess(
     scan: o.Scan,
     output: o.Output,
     background: o.Background = None,
+    tracers: o.Tracers = None,
+    matrices: o.SystemMatrices = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     threads: o.Threads = None,
@@ -61,7 +65,7 @@ def preprocess(
     quiet: o.Quiet = False,
 ) -> None:
     """Average a scan, and take out its background and receive chain."""
-    settings = o.load_config(config, assignments)
+    settings = o.load_config(config, o.with_models(assignments, tracers, matrices))
     from mpirecon.commands.single_stage import run_preprocess
 
     with reporting(quiet, threads, device) as context:
@@ -75,6 +79,8 @@ def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]
     def command(
         source: Annotated[Path, o.argument("FILE", f"The output of {previous}.")],
         output: o.Output,
+        tracers: o.Tracers = None,
+        matrices: o.SystemMatrices = None,
         config: o.ConfigFile = None,
         assignments: o.Assignments = None,
         threads: o.Threads = None,
@@ -85,7 +91,12 @@ def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]
 
         with reporting(quiet, threads, device) as context:
             run_middle(
-                stage, source, output, *o.layers(config, assignments), context, command_line()
+                stage,
+                source,
+                output,
+                *o.layers(config, o.with_models(assignments, tracers, matrices)),
+                context,
+                command_line(),
             )
         announce([output], quiet)
 
@@ -102,6 +113,8 @@ def deconvolve(
         Path, o.argument("FILE", "The output of core, or for the signal fit of any stage.")
     ],
     output: o.Output,
+    tracers: o.Tracers = None,
+    matrices: o.SystemMatrices = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     report: o.Report = None,
@@ -118,7 +131,11 @@ def deconvolve(
     targets = ImageTargets(output, report, tuple(exports or ()), save_config)
     with reporting(quiet, threads, device) as context:
         settings = run_deconvolve(
-            source, targets, *o.layers(config, assignments), context, command_line()
+            source,
+            targets,
+            *o.layers(config, o.with_models(assignments, tracers, matrices)),
+            context,
+            command_line(),
         )
     announce(targets.paths(settings), quiet)
 
@@ -126,3 +143,7 @@ def deconvolve(
 def announce(paths: Iterable[Path], quiet: bool) -> None:
     for path in () if quiet else paths:
         say(f"Wrote {path}")
+
+
+STAGES = (preprocess, adapt, core, deconvolve)
+COMMANDS = (run, simulate)

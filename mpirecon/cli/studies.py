@@ -24,6 +24,8 @@ def batch(
     ],
     output: o.Folder,
     background: o.Background = None,
+    tracers: o.Tracers = None,
+    matrices: o.SystemMatrices = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     reports: Annotated[
@@ -44,7 +46,14 @@ def batch(
     from mpirecon.commands.study.workers import Workers
 
     entries = list_scans(sources, background, output)
-    items = plan(entries, output, *o.layers(config, assignments), reports, force, command_line())
+    items = plan(
+        entries,
+        output,
+        *o.layers(config, o.with_models(assignments, tracers, matrices)),
+        reports,
+        force,
+        command_line(),
+    )
     with reporting(quiet):
         failures = run_batch(items, output, Workers(workers, threads, device, scheduler))
     announce([output / SUMMARY], quiet)
@@ -70,6 +79,8 @@ def sweep(
     ] = None,
     absolute: o.Absolute = False,
     background: o.Background = None,
+    tracers: o.Tracers = None,
+    matrices: o.SystemMatrices = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     workers: o.WorkerCount = None,
@@ -104,7 +115,13 @@ def sweep(
     ]
     paths, pool = sweep_paths(output, bool(truths)), Workers(workers, threads, device, scheduler)
     with reporting(quiet) as context, Outputs(paths, inputs) as outputs:
-        result = run_sweep(subjects, parse_axes(vary), o.layers(config, assignments), pool, context)
+        result = run_sweep(
+            subjects,
+            parse_axes(vary),
+            o.layers(config, o.with_models(assignments, tracers, matrices)),
+            pool,
+            context,
+        )
         if len(result.failures) == len(result.points) and result.failures[0].bad_input:
             raise InputError(result.failures[0].message)
         write_sweep(outputs, output, result, absolute)

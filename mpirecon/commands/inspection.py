@@ -95,7 +95,9 @@ def _sequence(file: Reader) -> Facts:
 def _coverage(file: Reader) -> Facts:
     acquisition = mdf_acquisition.read_acquisition(file)
     count = len(acquisition.offset)
-    centres = -np.linalg.solve(acquisition.gradient, acquisition.offset[..., None])[..., 0] + 0.0
+    centres = (
+        -(np.linalg.pinv(acquisition.gradient, 1e-5) @ acquisition.offset[..., None])[..., 0] + 0.0
+    )
     facts: Facts = {
         "gradient_t_per_m": acquisition.gradient[0].tolist(),
         "frame_duration_s": acquisition.frame_duration,

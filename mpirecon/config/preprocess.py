@@ -81,3 +81,10 @@ class Preprocess(Section):
         auto_or(Number(-1, 1, whole=True, nonzero=True)),
         "See `delay`. `auto` makes the image positive.",
     )
+    delay_deviation: float = parameter(
+        0.0,
+        Number(0, 1e-3, "s"),
+        "Standard deviation of a given `delay`, which widens that of the estimates. "
+        "`--save-config` writes it.",
+    )
+    phase_deviation: float = parameter(0.0, Number(0, 7, "rad"), "Likewise of a given `phase`.")

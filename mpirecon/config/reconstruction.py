@@ -22,6 +22,17 @@ class Particles(Section):
         "M_sat",
     )
     temperature: float = parameter(293.0, Number(100, 600, "K"), "Of the sample.", "T")
+    tracer: tuple[str, ...] | None = parameter(
+        None,
+        Words(("none",), Several(File(), 4)),
+        "Files that `calibrate` wrote, one for each tracer in the scan. `--tracer` sets this.",
+    )
+    system_matrix: tuple[str, ...] | None = parameter(
+        None,
+        Words(("none",), Several(File(), 4)),
+        "Measured calibrations, one for each tracer, in place of any model. `--system-matrix` sets "
+        "this.",
+    )
 
     @property
     def saturation_field(self) -> float:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.physics.drive import Drive
+from mpirecon.physics.line_sequence import LineSequence, is_line
 from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_SAMPLES = 2**20
@@ -19,6 +21,7 @@ class Acquisition:
     gradient: (P, 3, 3) T/m. offset: (P, 3) T. patch_of_period: (J,) indices.
     samples: per stored period, which holds `cycles` repeats of the drive's cycle.
     step: seconds between samples. frame_duration: seconds, averages included.
+    rotation: (P, Y, 3, 3), the gradient in Y equal intervals of a period in which a line turns.
     """
 
     drive: Drive
@@ -29,11 +32,22 @@ class Acquisition:
     cycles: int
     step: float
     frame_duration: float
+    rotation: Array | None = None
 
     @property
     def bins(self) -> int:
         """K, of one cycle."""
         return self.samples // self.cycles // 2 + 1
+
+    @property
+    def gradient_steps(self) -> Array:
+        """(P, Y, 3, 3), as an MDF stores it."""
+        return self.gradient[:, None] if self.rotation is None else self.rotation
+
+    @property
+    def has_line(self) -> bool:
+        """Whether the field-free region is a line."""
+        return bool(is_line(self.gradient).all())
 
     def sequence(self, patches: Array, axis_scale: Array | float = 1.0) -> ScanSequence:
         """One cycle of `patches`, with the gradient's columns multiplied by `axis_scale` (3,)."""
@@ -42,8 +56,9 @@ class Acquisition:
             drive.frequency, drive.triangle, drive.strength[patches], drive.phase[patches]
         )
         field, rate = drive.sample(np.arange(self.samples // self.cycles) * self.step)
-        return ScanSequence(
-            self.gradient[patches[0]] * axis_scale,
+        gradient = self.gradient_steps[patches] if self.has_line else self.gradient[patches[0]]
+        return (LineSequence if self.has_line else ScanSequence)(
+            gradient * axis_scale,
             field + self.offset[patches, None],
             rate,
             self.step,
@@ -98,9 +113,42 @@ class Recording:
         return np.flatnonzero(self.is_background)
 
 
+class Piece(NamedTuple):
+    """Part of a calibration: complex `values` (frames, bins), scaled as a recording's spectra."""
+
+    period: int
+    channel: int
+    frames: slice
+    bins: Array
+    values: Array
+
+
 @dataclass(frozen=True, eq=False)
 class SystemMatrix:
-    """A calibration scan, with the sample's position (m) in each foreground frame: (O, 3)."""
+    """A calibration scan, with the sample's position (m) in each foreground frame: (O, 3).
+
+    sample_size: (3,) m, if the file gives it. snr: (C, K) in the first period, likewise.
+    acquired: (N,) when each frame was recorded, as a rank; None if in the order stored.
+    read_pieces: yields every value once, in the order in which the file is quickest to read.
+    """
 
     recording: Recording
     positions: Array
+    sample_size: Array | None = None
+    snr: Array | None = None
+    acquired: Array | None = None
+    read_pieces: Callable[[], Iterator[Piece]] | None = None
+
+    def pieces(self) -> Iterator[Piece]:
+        """All values, in pieces of bounded size."""
+        if self.read_pieces:
+            yield from self.read_pieces()
+            return
+        recording = self.recording
+        frames, bins = np.arange(len(recording.is_background)), np.arange(len(recording.measured))
+        for some, periods in recording.blocks(frames):
+            spectra = recording.read(frames[some], periods)
+            for period, channel in np.ndindex(spectra.shape[1:3]):
+                yield Piece(
+                    periods.start + period, channel, some, bins, spectra[:, period, channel]
+                )

@@ -26,22 +26,22 @@ def point_spectra(
     `wanted` (P, C, K) marks the R entries to give, by patch, channel and bin. Spectra are
     scaled as rfft(signal) / V. No array of points × samples is held at once.
     """
-    selection = (points @ sequence.gradient.T / saturation_field).astype(np.float32)
     drive = (sequence.field / saturation_field).astype(np.float32).transpose(0, 2, 1).copy()
     derivative = (1j * sequence.omega).astype(np.complex64)
     rows = np.zeros((sequence.patches, 3, len(sequence.omega)), bool)
     rows[:, list(channels)] = wanted
-    patches = np.flatnonzero(rows.any(axis=(1, 2)))
+    patches = np.flatnonzero(rows.any(axis=(1, 2))).tolist()
 
     def columns(block: Array) -> Iterator[Array]:
         for patch in patches:
-            field = block.T[:, :, None] + drive[patch][:, None]
+            selection = sequence.selection_field(block, patch) / saturation_field
+            field = selection.astype(np.float32) + drive[patch][:, None]
             ratio = langevin_ratio(np.einsum("inv,inv->nv", field, field))
             for axis in np.flatnonzero(rows[patch].any(axis=1)):
                 bins = np.flatnonzero(rows[patch, axis])
                 yield fft.rfft(field[axis] * ratio, norm="forward")[:, bins] * derivative[bins]
 
     per_block = max(BLOCK_ELEMENTS // sequence.samples, 4)
-    blocks = np.array_split(selection, -(-len(points) // per_block))
+    blocks = np.array_split(points, -(-len(points) // per_block))
     with ThreadPoolExecutor(threads) as pool:
         return np.vstack(list(pool.map(lambda block: np.hstack(list(columns(block))), blocks)))

@@ -24,7 +24,8 @@ def choose_patches(acquisition: Acquisition, settings: Preprocess) -> Array:
     patches = np.arange(available) if settings.patches == "all" else np.sort(settings.patches) - 1
     if patches[-1] >= available:
         raise ParameterError(key, f"the scan has {available} patch(es); count from 1")
-    if not np.allclose(acquisition.gradient[patches], acquisition.gradient[patches[0]]):
+    gradients = acquisition.gradient[patches]
+    if not acquisition.has_line and not np.allclose(gradients, gradients[0]):
         raise ParameterError(key, "the patches differ in gradient; pick those that share one")
     if len(patches) * acquisition.samples // acquisition.cycles > limits.SAMPLES_PER_IMAGE:
         limit = limits.SAMPLES_PER_IMAGE

@@ -7,6 +7,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.recording import Acquisition
 from mpirecon.io.hdf5 import Reader
 from mpirecon.physics.drive import Drive
+from mpirecon.physics.line_sequence import is_line
 
 DRIVE = "acquisition/drivefield"
 RECEIVER = "acquisition/receiver"
@@ -40,20 +41,16 @@ def read_step(file: Reader) -> float:
 
 
 def check_topology(file: Reader) -> None:
-    topology = file.text("scanner/topology", "FFP").upper()
-    kinds = {"FFL": "a field-free-line scan", "MPS": "a spectrometer measurement"}
-    if topology in kinds:
-        problem = f"is {topology}: this is {kinds[topology]}"
-        raise file.error(
-            "scanner/topology", problem, "only field-free-point scans can be reconstructed"
-        )
+    if file.text("scanner/topology").upper() == "MPS":
+        problem = "is MPS: this is a spectrometer measurement"
+        raise file.error("scanner/topology", problem, "only imaging scans can be reconstructed")
 
 
 def read_acquisition(file: Reader, needs_gradient: bool = True) -> Acquisition:
     """An empty scan needs no gradient: it is then all zero if the file has none."""
     periods, samples, step = read_periods(file), read_samples(file), read_step(file)
     drive = read_drive(file, periods)
-    gradient = read_gradient(file, periods) if needs_gradient else np.zeros((periods, 3, 3))
+    gradient = read_gradient(file, periods) if needs_gradient else np.zeros((periods, 1, 3, 3))
     offset = read_offset(file, periods)
 
     fields = (gradient, offset, drive.strength, drive.phase * (drive.strength != 0))
@@ -62,15 +59,17 @@ def read_acquisition(file: Reader, needs_gradient: bool = True) -> Acquisition:
     order = np.argsort(first)  # patches are numbered as they first occur
     first = first[order]
     averages = file.number(file.first("acquisition/numAverages", f"{DRIVE}/averages"), 0, 1e12, 1)
+    cycles, turning = _cycles_per_period(file, drive, samples, step), gradient.shape[1] > 1
     return Acquisition(
         Drive(drive.frequency, drive.triangle, drive.strength[first], drive.phase[first]),
-        gradient[first],
+        gradient[first, 0],
         offset[first],
         np.argsort(order)[label.ravel()],
         samples,
-        _cycles_per_period(file, drive, samples, step),
+        1 if turning else cycles,
         step,
         samples * step * periods * max(averages, 1),
+        gradient[first] if turning else None,
     )
 
 
@@ -135,7 +134,7 @@ def read_drive(file: Reader, periods: int) -> Drive:
 
 
 def read_gradient(file: Reader, periods: int) -> Array:
-    """(J, 3, 3) T/m."""
+    """(J, Y, 3, 3) T/m. Y is 1 unless a field-free line turns within a period."""
     remedy = "add the selection field's gradient in T/m; without one, positions are unknown"
     if GRADIENT not in file:
         raise file.error(GRADIENT, "is missing", remedy)
@@ -153,10 +152,14 @@ def read_gradient(file: Reader, periods: int) -> Array:
         raise file.error(GRADIENT, "is zero, as in a spectrometer", remedy)
     if not 1e-3 < abs(gradient).max() < 1e3:
         raise file.error(GRADIENT, f"reaches {abs(gradient).max():g} T/m", "store it in T/m")
-    strengths = np.linalg.svd(np.unique(gradient, axis=0), compute_uv=False)
+    distinct = np.unique(gradient.reshape(-1, 3, 3), axis=0)
+    if is_line(distinct).all():
+        return gradient
+    strengths = np.linalg.svd(distinct, compute_uv=False)
     if (strengths[:, -1] <= 1e-4 * strengths[:, 0]).any():
-        problem = "is singular, so the field-free region is a line or a plane"
-        raise file.error(GRADIENT, problem, "only field-free-point scans can be reconstructed")
+        problem = "is singular, but does not give a field-free line in every period"
+        raise file.error(GRADIENT, problem, "only a point or a line can be reconstructed")
+    _check_steady(file, GRADIENT, gradient)
     return gradient
 
 
@@ -165,7 +168,14 @@ def read_offset(file: Reader, periods: int) -> Array:
     offset = file.array(OFFSET) if OFFSET in file else np.zeros(3)
     if abs(offset).max() > STRONGEST_FIELD:
         raise file.error(OFFSET, f"reaches {abs(offset).max():g} T", "store it in tesla, not mT")
-    return _per_period(file, OFFSET, offset, (3,), periods, offset.shape)
+    offset = _per_period(file, OFFSET, offset, (3,), periods, offset.shape)
+    _check_steady(file, OFFSET, offset)
+    return offset[:, 0]
+
+
+def _check_steady(file: Reader, name: str, values: Array) -> None:
+    if values.shape[1] > 1:
+        raise file.error(name, "changes within a period", "store each step as a period of its own")
 
 
 def _per_period(
@@ -176,7 +186,7 @@ def _per_period(
     periods: int,
     stored: tuple[int, ...],
 ) -> Array:
-    """From ([J, [Y,]] *item) to (J, *item)."""
+    """From ([J, [Y,]] *item) to (J, Y, *item), with Y = 1 if all steps agree."""
     leading = values.shape[: values.ndim - len(item)]
     if (
         values.shape[len(leading) :] != item
@@ -185,9 +195,9 @@ def _per_period(
     ):
         raise file.error(name, f"has shape {stored}, not {(periods, 1, *item)}")
     values = values.reshape(*(*leading, 1, 1)[:2], *item)
-    if not np.allclose(values, values[:, :1], atol=1e-9):
-        raise file.error(name, "changes within a period", "store each step as a period of its own")
-    return np.broadcast_to(values[:, 0], (periods, *item))
+    if np.allclose(values, values[:, :1], atol=1e-9):
+        values = values[:, :1]
+    return np.broadcast_to(values, (periods, *values.shape[1:]))
 
 
 def _cycles_per_period(file: Reader, drive: Drive, samples: int, step: float) -> int:

@@ -1,9 +1,12 @@
 """The measured data of an MDF in any layout, read in slices as spectra."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
+from mpirecon.data.recording import BLOCK_SAMPLES, Piece
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf.layout import (
     Layout,
@@ -66,6 +69,29 @@ class Measurement:
         # The conversion's offset only moves the constant bin, which no stage uses.
         spectra *= self._conversion[:, None] / layout.samples
         return spectra
+
+    @property
+    def has_whole_rows(self) -> bool:
+        """Whether all frames of a bin lie together, as in most calibrations."""
+        return self._layout.bins is not None and self._layout.axes.startswith(("JCWN", "CWN"))
+
+    def rows(self) -> Iterator[Piece]:
+        """Runs of bins with all their frames in stored order, if the file `has_whole_rows`."""
+        layout, frames = self._layout, np.arange(len(self.is_background))
+        stored_bins, step = np.asarray(layout.bins), max(4 * BLOCK_SAMPLES // len(frames), 1)
+        for period, channel in np.ndindex(layout.periods, layout.channels):
+            for start in range(0, len(stored_bins), step):
+                where = (period, channel, slice(start, start + step))
+                if self._sparse:
+                    values = self._sparse.expand(where)
+                else:
+                    values = self._file.part(layout.name, where[layout.axes[0] == "C" :])
+                if layout.axes.endswith("2"):
+                    values = values[..., 0] + 1j * values[..., 1]
+                check_finite(self._file, layout, values.T, frames)
+                bins, between = np.divmod(stored_bins[where[2]], self._cycles)
+                values = values[between == 0].T * float(self._conversion[channel] / layout.samples)
+                yield Piece(period, channel, slice(None), bins[between == 0], values)
 
 
 def check_finite(file: Reader, layout: Layout, data: Array, frames: Array) -> None:

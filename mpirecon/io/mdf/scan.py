@@ -7,7 +7,7 @@ from mpirecon.data.recording import Recording, SystemMatrix
 from mpirecon.errors import InputError
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf.acquisition import RECEIVER, check_topology, read_acquisition
-from mpirecon.io.mdf.layout import Layout, read_calibration_size, read_layout
+from mpirecon.io.mdf.layout import Layout, read_calibration_size, read_frame_order, read_layout
 from mpirecon.io.mdf.measurement import Measurement
 
 
@@ -81,7 +81,20 @@ def read_system_matrix(file: Reader) -> SystemMatrix:
         raise file.error(
             "calibration", f"gives {len(positions)} positions for {frames} foreground frames"
         )
-    return SystemMatrix(recording, positions)
+    layout, size = read_layout(file), "calibration/deltaSampleSize"
+    measurement = Measurement(file, layout, recording.acquisition.cycles, stored_order=True)
+    has_snr = "calibration/snr" in file or "calibration/snrFD" in file
+    order = (
+        None if file.flag("measurement/isSparsityTransformed") else read_frame_order(file, layout)
+    )
+    return SystemMatrix(
+        recording,
+        positions,
+        abs(file.vector(size)) if size in file else None,
+        read_calibration_snr(file)[1] if has_snr else None,
+        None if order is None else np.argsort(order),
+        measurement.rows if measurement.has_whole_rows else None,
+    )
 
 
 def read_calibration_snr(file: Reader) -> tuple[Recording, Array]:

@@ -35,21 +35,22 @@ class SparseCalibration:
         width = self._file.layout(layout.name)[0][2]
         step, parts = max(2**20 // (voxels * layout.channels), 1), []
         for start in range(0, width, step):
-            some = (periods, slice(None), slice(start, start + step))
-            stored, places = (
-                self._file.part(layout.name, some),
-                self._file.part(self._indices, some),
+            parts.append(
+                self.expand((periods, slice(None), slice(start, start + step)))[..., frames]
             )
-            if places.dtype.kind not in "iu" or places.min() < 1 or places.max() > voxels:
-                raise self._file.error(self._indices, f"must count from 1 to {voxels}")
-            full = np.zeros((*stored.shape[:-1], voxels), complex)
-            np.put_along_axis(full, places.astype(int) - 1, stored[..., : self._kept], axis=-1)
-            axes = [axis for axis in (-3, -2, -1) if self._shape[axis] > 1]
-            full = fft.idctn(
-                full.reshape(*full.shape[:-1], *self._shape), self._kind, axes=axes, norm="ortho"
-            )
-            whole = np.concatenate(
-                [full.reshape(*stored.shape[:-1], -1), stored[..., self._kept :]], -1
-            )
-            parts.append(whole[..., frames])
         return np.moveaxis(np.concatenate(parts, axis=2), -1, 0)
+
+    def expand(self, rows: tuple[int | slice, ...]) -> Array:
+        """The `rows`, chosen by period, channel and stored bin, with every frame: (..., N)."""
+        voxels = int(np.prod(self._shape))
+        stored = self._file.part(self._layout.name, rows)
+        places = self._file.part(self._indices, rows)
+        if places.dtype.kind not in "iu" or places.min() < 1 or places.max() > voxels:
+            raise self._file.error(self._indices, f"must count from 1 to {voxels}")
+        full = np.zeros((*stored.shape[:-1], voxels), complex)
+        np.put_along_axis(full, places.astype(int) - 1, stored[..., : self._kept], axis=-1)
+        axes = [axis for axis in (-3, -2, -1) if self._shape[axis] > 1]
+        full = fft.idctn(
+            full.reshape(*full.shape[:-1], *self._shape), self._kind, axes=axes, norm="ortho"
+        )
+        return np.concatenate([full.reshape(*stored.shape[:-1], -1), stored[..., self._kept :]], -1)
