@@ -100,7 +100,7 @@ class Pipeline:
         config, context = self.config, self.context
         weights = load_denoiser_weights(config, context)
         if self.uses_core:
-            saturation_field = config.particles.saturation_field_of(self.estimates.diameter)
+            saturation_field = config.particles.material.saturation_field(self.estimates.diameter)
             return deconvolve(self.core, saturation_field, config, weights, context)
         if self._core is None and dict(config.core) != dict(Core()):
             context.warn(CORE_UNUSED)

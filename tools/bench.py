@@ -202,7 +202,7 @@ def kaczmarz(scan: Path, settings: Settings, sweeps: int) -> tuple[float, float,
         )
         grid, start = pipeline.grid, time.perf_counter()
         solve, setup = (
-            Kaczmarz(signal, grid, config.particles.saturation_field),
+            Kaczmarz(signal, grid, config.particles.nominal),
             time.perf_counter() - start,
         )
         results = []

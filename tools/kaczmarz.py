@@ -7,6 +7,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.signal import Signal
 from mpirecon.estimation.evidence import stacked
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.particles import Tracer
 from mpirecon.physics.point_spectra import point_spectra
 
 SNR_THRESHOLD = 2.0
@@ -20,12 +21,10 @@ class Kaczmarz:
     frames at once.
     """
 
-    def __init__(self, signal: Signal, grid: Grid, saturation_field: float) -> None:
+    def __init__(self, signal: Signal, grid: Grid, tracer: Tracer) -> None:
         self._used = signal.kept & (signal.snr >= SNR_THRESHOLD)
         self._noise, self._size = signal.noise[self._used], grid.size
-        columns = point_spectra(
-            signal.sequence, grid.points(), saturation_field, signal.channels, self._used
-        )
+        columns = point_spectra(signal.sequence, grid.points(), tracer, signal.channels, self._used)
         matrix = stacked(columns.T / self._noise[:, None])
         self.matrix = (matrix / np.linalg.norm(matrix)).astype(np.float32)
         self._gram = self.matrix @ self.matrix.T

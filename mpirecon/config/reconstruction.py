@@ -3,10 +3,10 @@
 from typing import Literal
 
 from mpirecon import limits
-from mpirecon.config.quantities import TAU, Auto, Floats
+from mpirecon.config.quantities import DIAMETER, TAU, Auto, Floats
 from mpirecon.config.section import Section, parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Words, auto_or, whole
-from mpirecon.physics.langevin import saturation_field
+from mpirecon.physics.particles import Kind, Material, Tracer
 
 _SOLVER = Words(("auto", "cg", "direct"))
 _ITERATIONS = whole(1, 10**7)
@@ -14,7 +14,7 @@ _TOLERANCE = Number(1e-16, 0.1)
 
 
 class Particles(Section):
-    diameter: float = parameter(20e-9, Number(2e-9, 200e-9, "m"), "Magnetic core diameter.", "d")
+    diameter: float = parameter(20e-9, DIAMETER, "Magnetic core diameter.", "d")
     saturation_magnetization: float = parameter(
         4.74e5,
         Number(1e4, 3e6, "A/m"),
@@ -35,12 +35,21 @@ class Particles(Section):
     )
 
     @property
-    def saturation_field(self) -> float:
-        """H_sat in tesla."""
-        return self.saturation_field_of(self.diameter)
+    def material(self) -> Material:
+        return Material(self.saturation_magnetization, self.temperature)
 
-    def saturation_field_of(self, diameter: float) -> float:
-        return saturation_field(diameter, self.saturation_magnetization, self.temperature)
+    @property
+    def nominal(self) -> Tracer:
+        """Langevin particles of the given diameter, or else of a typical one."""
+        return self.langevin(self.diameter)
+
+    @property
+    def saturation_field(self) -> float:
+        """H_sat of the `nominal` particles, in tesla."""
+        return self.material.saturation_field(self.nominal.diameter)
+
+    def langevin(self, diameter: float) -> Tracer:
+        return Tracer((Kind(diameter),), self.material)
 
 
 class GridSection(Section):

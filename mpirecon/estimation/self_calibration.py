@@ -31,7 +31,7 @@ BAD_MISFIT, BAD_SHARE = 1.3, 0.005
 
 def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimates:
     """What `config` leaves to `auto`, by maximising the marginal likelihood of `evidence`."""
-    particles = LangevinModel(signal.sequence, signal.channels, config.particles.saturation_field)
+    particles = LangevinModel(signal.sequence, signal.channels, config.particles.nominal)
     problem = chain_problem(particles, signal.clearest, config, context)
     fit, signs = search(problem, context.threads)
     rows = problem.rows

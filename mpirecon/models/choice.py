@@ -13,7 +13,7 @@ def build_model(signal: Signal, estimates: Estimates, config: Config) -> Model:
     """data = receive chain · Debye relaxation · the particles' signal."""
     sequence = signal.sequence
     particles = LangevinModel(
-        sequence, signal.channels, config.particles.saturation_field_of(estimates.diameter)
+        sequence, signal.channels, config.particles.langevin(estimates.diameter)
     )
     adaption = debye.adaption(config.adapt.method, sequence.omega, estimates.tau, sequence.step)
     return FilteredModel(particles, estimates.chain.response(sequence.omega) / adaption)

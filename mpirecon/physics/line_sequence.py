@@ -60,6 +60,5 @@ class LineSequence(ScanSequence):
     def kernel_width(self, saturation_field: float) -> Array:
         return np.full(3, saturation_field / np.linalg.norm(self.gradient[0, 0], 2))
 
-    def selection_field(self, points: Array, patch: int) -> Array:
-        steps = (self.gradient[patch] @ points.T).transpose(1, 2, 0)
-        return steps if steps.shape[2] == 1 else steps[..., self.interval_of_sample]
+    def selection_field(self, points: Array, patch: int) -> tuple[Array, Array]:
+        return (self.gradient[patch] @ points.T).transpose(2, 0, 1), self.interval_of_sample

@@ -1,6 +1,6 @@
-"""Spectra of point samples under the Langevin model, by direct evaluation."""
+"""Spectra of point samples, by following their moment through a period."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,40 +8,110 @@ from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.physics.langevin import langevin_ratio
+from mpirecon.physics.particles import REFERENCE_FIELD, Kind, Material, Tracer
 from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_ELEMENTS = 2**18  # points × samples evaluated at once: small enough to stay in cache
+DYNAMIC_BLOCK = 32  # points, for the kinds that are integrated in time
+STEPS_PER_CYCLE = 190  # of the fastest drive; half as many in sequences of over LONG samples
+LONG = 10_000
+BLOCKING_BARRIER = 6.0  # above it, a particle can remember its state for many drive cycles
+INSTANT = 1e14  # a step, in units of 2τ, that ends in equilibrium
 
 
 def point_spectra(
     sequence: ScanSequence,
     points: Array,
-    saturation_field: float,
+    tracer: Tracer,
     channels: tuple[int, ...],
     wanted: Array | bool = True,
     threads: int = 1,
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Array:
-    """The signal of a unit moment at each of `points` (N, 3) m: complex64 (N, R), in 1/s.
+    """iω · Σ share · m(ω) for a unit moment at each of `points` (N, 3) m: complex64 (N, R), 1/s.
 
     `wanted` (P, C, K) marks the R entries to give, by patch, channel and bin. Spectra are
     scaled as rfft(signal) / V. No array of points × samples is held at once.
     """
-    drive = (sequence.field / saturation_field).astype(np.float32).transpose(0, 2, 1).copy()
-    derivative = (1j * sequence.omega).astype(np.complex64)
     rows = np.zeros((sequence.patches, 3, len(sequence.omega)), bool)
     rows[:, list(channels)] = wanted
     patches = np.flatnonzero(rows.any(axis=(1, 2))).tolist()
 
-    def columns(block: Array) -> Iterator[Array]:
+    def columns(kind: Kind, block: Array) -> Iterator[Array]:
+        lag = kind.tau if kind.relaxation == "debye" else 0
+        factor = kind.share * 1j * sequence.omega / (1 + 1j * sequence.omega * lag)
         for patch in patches:
-            selection = sequence.selection_field(block, patch) / saturation_field
-            field = selection.astype(np.float32) + drive[patch][:, None]
-            ratio = langevin_ratio(np.einsum("inv,inv->nv", field, field))
+            moment = mean_moment(kind, tracer.material, sequence, patch, block)
             for axis in np.flatnonzero(rows[patch].any(axis=1)):
                 bins = np.flatnonzero(rows[patch, axis])
-                yield fft.rfft(field[axis] * ratio, norm="forward")[:, bins] * derivative[bins]
+                spectra = fft.rfft(moment[axis], norm="forward")
+                yield spectra[:, bins] * factor[bins].astype(np.complex64)
 
-    per_block = max(BLOCK_ELEMENTS // sequence.samples, 4)
-    blocks = np.array_split(points, -(-len(points) // per_block))
+    result = np.zeros((len(points), rows.sum()), np.complex64)
+    size = DYNAMIC_BLOCK
+    if all(kind.is_langevin for kind in tracer.kinds):
+        size = max(BLOCK_ELEMENTS // sequence.samples, 4)
+
+    def fill(start: int) -> None:
+        block = slice(start, start + size)
+        for kind in tracer.kinds:
+            result[block] += np.hstack(list(columns(kind, points[block])))
+
+    starts = range(0, len(points), size)
     with ThreadPoolExecutor(threads) as pool:
-        return np.vstack(list(pool.map(lambda block: np.hstack(list(columns(block))), blocks)))
+        for done, _ in enumerate(pool.map(fill, starts), 1):
+            progress(done, len(starts))
+    return result
+
+
+def mean_moment(
+    kind: Kind, material: Material, sequence: ScanSequence, patch: int, points: Array
+) -> Array:
+    """As a share of saturation, over one period and without a Debye lag: float32 (3, N, V)."""
+    unit = material.saturation_field(kind.diameter)
+    static, interval = sequence.selection_field(points, patch)
+    drive = sequence.field[patch]
+    if kind.is_langevin:
+        static = (static / unit).astype(np.float32).transpose(2, 0, 1)
+        static = static[..., interval] if static.shape[2] > 1 else static
+        field = static + np.ascontiguousarray(drive.T / unit, np.float32)[:, None]
+        return field * langevin_ratio(np.einsum("inv,inv->nv", field, field))
+
+    # numba takes half a second to import, and most runs find these spectra in the cache.
+    from mpirecon.physics.brown import brown_moments
+    from mpirecon.physics.neel import neel_moments
+
+    offset = drive.mean(axis=0)
+    static, samples = static + offset, sequence.samples
+    cycle = 1 / (sequence.drive_frequencies.max() * sequence.step)  # in samples
+    substeps = int(np.ceil(STEPS_PER_CYCLE / (1 + (samples > LONG)) / cycle))
+    substeps = 1 if kind.relaxation == "debye" else substeps
+    axis, barrier = _easy_axes(kind, material, static)
+    memory = {
+        "debye": 0,
+        "brown": min(8 * kind.tau / sequence.step + 4, 20 * cycle),
+        "neel": cycle * (17 if barrier.max() > BLOCKING_BARRIER else 1),
+    }[kind.relaxation]
+    steps = np.arange(-int(memory) * substeps, samples * substeps)
+    kept = np.where((steps >= 0) & (steps % substeps == 0), steps // substeps, -1)
+    fine = fft.irfft(fft.rfft(drive - offset, axis=0), samples * substeps, axis=0) * substeps
+    path = (static / unit, fine[steps % len(fine)] / unit, interval[steps // substeps % samples])
+    step = sequence.step / substeps / 2
+    if kind.relaxation == "brown":
+        moments = brown_moments(*path, step / max(kind.tau, 1e-12), kept)
+    else:
+        step = step / material.neel_time(kind.diameter) if kind.relaxation == "neel" else INSTANT
+        moments = neel_moments(*path, axis, barrier, step, kept)
+    return moments.swapaxes(0, 1)
+
+
+def _easy_axes(kind: Kind, material: Material, static: Array) -> tuple[Array, Array]:
+    """Unit vectors (N, Y, 3) and barriers (N, Y) in the `static` fields (N, Y, 3)."""
+    strength = np.linalg.norm(static, axis=-1)
+    barrier = np.full(strength.shape, material.barrier(kind))
+    if kind.easy_axis is None:
+        axis = np.where(strength[..., None] > 1e-9, static, [1.0, 0, 0])
+        barrier *= (strength / REFERENCE_FIELD) ** kind.exponent
+    else:
+        axis = np.broadcast_to(kind.easy_axis, static.shape)
+    return axis / np.linalg.norm(axis, axis=-1, keepdims=True), barrier

@@ -99,9 +99,9 @@ class ScanSequence:
         """The distance along each axis over which the field changes by H_sat, (3,) m."""
         return saturation_field / np.linalg.norm(self.gradient, axis=0)
 
-    def selection_field(self, points: Array, patch: int) -> Array:
-        """At `points` (N, 3) m, in tesla: (3, N, 1), or (3, N, V) if it changes in a period."""
-        return (self.gradient @ points.T)[..., None]
+    def selection_field(self, points: Array, patch: int) -> tuple[Array, Array]:
+        """At `points` (N, 3) m in each of Y intervals, (N, Y, 3) T; and each sample's interval."""
+        return (points @ self.gradient.T)[:, None], np.zeros(self.samples, int)
 
     def identity(self) -> tuple[object, ...]:
         """All that a system matrix takes from the sequence, for cache keys."""

@@ -82,7 +82,7 @@ def model_response(
         model = point_spectra(
             sequence,
             calibration.positions[part],
-            config.particles.saturation_field,
+            config.particles.nominal,
             channels,
             threads=context.threads,
         ).reshape(measured.shape)

@@ -13,7 +13,8 @@ from mpirecon.data.recording import Acquisition
 from mpirecon.errors import ParameterError
 from mpirecon.models.grids import image_grid
 from mpirecon.models.langevin_operator import LangevinOperator
-from mpirecon.physics import debye, tracers
+from mpirecon.physics import debye, hastened_debye
+from mpirecon.physics.particles import Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.simulation import phantoms
 
@@ -38,9 +39,11 @@ class Sample:
                 f"the fine grid is over {limits.GRID_VOXELS} voxels; lower it",
             )
         self._tau = per_axis(self._settings.tau, self.channels, "simulate.tau")
-        classes = tracers.size_classes(self._settings.size_spread)
+        nominal = config.particles.nominal
+        self._tracer = Tracer(nominal.kinds[0].spread(self._settings.size_spread), nominal.material)
         self._classes = [
-            (config.particles.saturation_field / size**3, share) for size, share in classes
+            (nominal.material.saturation_field(kind.diameter), kind.share)
+            for kind in self._tracer.kinds
         ]
 
     def truth(self, frame: int) -> Array:
@@ -104,15 +107,15 @@ class Sample:
     def _of_points(self, points: Array, amounts: Array) -> Array:
         sequence, hastening = self.sequence, self._settings.relaxation_field
         if hastening is None:
-            parts = [
-                share * amounts @ point_spectra(sequence, points, field, self.channels)
-                for field, share in self._classes
-            ]
-            return self._relaxed(np.sum(parts, axis=0))
+            return self._relaxed(
+                amounts @ point_spectra(sequence, points, self._tracer, self.channels)
+            )
         tau = np.resize(self._tau, 3)
         parts = [
             share
-            * tracers.field_dependent_debye_moment(sequence, points, amounts, field, tau, hastening)
+            * hastened_debye.field_dependent_debye_moment(
+                sequence, points, amounts, field, tau, hastening
+            )
             for field, share in self._classes
         ]
         return np.sum(parts, axis=0)[:, list(self.channels)] * 1j * sequence.omega

@@ -164,7 +164,9 @@ def test_kaczmarz_baseline_equals_the_loop_over_rows(scan):
 
     signal, spectra, _ = preprocessed(scan, KNOWN)
     solver = Kaczmarz(
-        signal, image_grid(signal.sequence, config_of({"grid.size": 8}), np.full(3, 2e-3)), 2e-3
+        signal,
+        image_grid(signal.sequence, config_of({"grid.size": 8}), np.full(3, 2e-3)),
+        config_of(KNOWN).particles.nominal,
     )
     data, weight = solver.data(spectra)[:, 0], 0.1 / 64
     image, dual = np.zeros(64), np.zeros(len(data))

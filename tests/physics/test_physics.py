@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from mpirecon.physics import debye, langevin, tracers
+from mpirecon.physics import debye, hastened_debye, langevin
 from mpirecon.physics.drive import Drive
+from mpirecon.physics.particles import Kind, Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.simulation import phantoms
@@ -92,7 +93,7 @@ def test_the_field_vanishes_at_the_field_free_point():
 
 
 def test_point_spectra_match_the_brute_force_sum():
-    ours = point_spectra(paper_sequence(), reference.POINTS, reference.H_SAT, (0, 1, 2))
+    ours = point_spectra(paper_sequence(), reference.POINTS, Tracer((Kind(20e-9),)), (0, 1, 2))
     assert (
         relative_error(reference.AMOUNTS @ ours, reference.coil_spectrum().ravel() / SAMPLES) < 1e-4
     )
@@ -117,15 +118,10 @@ def test_field_dependent_relaxation_against_an_ode_solver(relaxation_field):
     expected = solve_ivp(
         slope, (-6e-5, times[-1]), np.zeros(3), t_eval=times, rtol=1e-7, atol=1e-8
     ).y
-    ours = tracers.field_dependent_debye_moment(
+    ours = hastened_debye.field_dependent_debye_moment(
         paper_sequence(), point, np.ones(1), reference.H_SAT, np.full(3, tau), relaxation_field
     )
     assert relative_error(np.fft.irfft(ours[0], norm="forward")[:, :300], expected) < 5e-3
-
-
-def test_size_classes_are_log_normal():
-    sizes, shares = np.array(tracers.size_classes(0.2)).T
-    assert (shares.sum(), shares @ np.log(sizes) ** 2) == pytest.approx((1, 0.04))
 
 
 def test_the_glyph_f_has_its_stem_left_and_its_bar_on_top():

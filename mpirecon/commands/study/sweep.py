@@ -196,7 +196,7 @@ def _measure(
             truth.frames.read(middle, middle + 1)[0],
             truth.grid,
             source,
-            pipeline.config.particles.saturation_field_of(pipeline.estimates.diameter),
+            pipeline.config.particles.material.saturation_field(pipeline.estimates.diameter),
         )
         scores = score(
             Frames.of(point.trace[None]),

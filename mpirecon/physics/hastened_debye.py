@@ -1,4 +1,4 @@
-"""What real tracers add to the Debye model: many sizes, and relaxation that fields hasten."""
+"""Debye relaxation that a strong field hastens: a simple way to break the paper's model."""
 
 import numpy as np
 from scipy import fft
@@ -7,17 +7,8 @@ from mpirecon.arrays import Array
 from mpirecon.physics import langevin
 from mpirecon.physics.sequence import ScanSequence
 
-SIZES = 5
 SUBSTEPS = 2
 MEMORY = 15  # relaxation times after which the starting state is forgotten
-
-
-def size_classes(spread: float) -> list[tuple[float, float]]:
-    """(diameter over the median, share of the moment) for a log-normal distribution."""
-    if not spread:
-        return [(1.0, 1.0)]
-    nodes, weights = np.polynomial.hermite_e.hermegauss(SIZES)
-    return list(zip(np.exp(spread * nodes), weights / weights.sum(), strict=True))
 
 
 def field_dependent_debye_moment(

@@ -1,0 +1,189 @@
+"""Brownian rotation of particles with a fixed moment, by the Fokker-Planck equation.
+
+The density of the moment's direction u obeys 2τ·∂f/∂t = ∇·(∇f − f·∇(ξ·u)). It is held as the means
+of real spherical harmonics. Each BDF2 step is solved in the frame whose pole is the field, where
+it is tridiagonal. Turning into that frame takes turns about the pole, which are cheap, and one
+constant permutation of the axes. Fields within a plane need half the harmonics and half the turns.
+"""
+
+from functools import cache
+
+import numba
+import numpy as np
+from scipy import special
+
+from mpirecon.arrays import Array
+
+LANES = 32  # places that are stepped together, as vectors
+HIGHEST_DEGREE = 24
+
+
+def brown_moments(static: Array, drive: Array, interval: Array, step: float, kept: Array) -> Array:
+    """The mean direction, float32 (N, 3, V). The arguments are those of `neel_moments`."""
+    spread = np.vstack([static.reshape(-1, 3), drive, np.zeros((2, 3))])
+    _, strengths, frame = np.linalg.svd(spread, full_matrices=False)
+    planar = bool(strengths[2] <= 1e-6 * strengths[0])
+    frame = frame if planar else np.eye(3)
+    # Where the field never comes near zero the particles stay saturated and give little signal.
+    strongest = min(np.linalg.norm(static, axis=-1).max(), abs(drive).max()) + abs(drive).max()
+    degree = min(int(np.sqrt(7 * strongest)) + 3, HIGHEST_DEGREE)
+    moments = np.empty((len(static), 3, kept.max() + 1), np.float32)
+    static, drive = (np.ascontiguousarray(field @ frame.T, np.float32) for field in (static, drive))
+    _integrate(static, drive, interval, step, kept, planar, degree, _plan(degree, planar), moments)
+    return frame.T.astype(np.float32) @ moments
+
+
+def _harmonics(degrees: Array, orders: Array, directions: Array) -> Array:
+    """With a mean square of 1, at unit vectors (3, N). Negative orders are the sines."""
+    x, y, z = directions
+    degrees, size = degrees[:, None], abs(orders)[:, None]
+    ratio = np.exp(special.gammaln(degrees - size + 1) - special.gammaln(degrees + size + 1))
+    norm = (-1.0) ** size * np.sqrt((2 * degrees + 1) * ratio * np.where(size, 2, 1))
+    angle = size * np.arctan2(y, x)
+    wave = np.where(orders[:, None] < 0, np.sin(angle), np.cos(angle))
+    return norm * special.lpmv(size, degrees, z) * wave
+
+
+@cache
+def _plan(degree: int, planar: bool) -> tuple[Array, ...]:
+    """The index lists and constants of a step. Harmonic (l, m) has the index l² + l + m.
+
+    pairs: cosine, sine and order of each turn. entries, weights: the sparse matrix that takes
+    the axes (x, y, z) to (z, x, y). chain, terms: the tridiagonal system's unknowns and factors.
+    """
+    degrees = np.repeat(np.arange(degree + 1), 2 * np.arange(degree + 1) + 1)
+    orders = np.arange(len(degrees)) - degrees * (degrees + 1)
+    directions = np.random.default_rng(0).normal(size=(3, 12 * degree))
+    directions /= np.linalg.norm(directions, axis=0)
+    old, new = (_harmonics(degrees, orders, u) for u in (directions, np.roll(directions, 1, 0)))
+    permutation = np.zeros((len(degrees),) * 2)
+    for first in range(degree + 1):
+        block = slice(first**2, (first + 1) ** 2)
+        permutation[block, block] = np.linalg.lstsq(old[block].T, new[block].T)[0].T
+    in_plane = ((degrees + orders) % 2 == 0) | (not planar)
+    in_field = (orders >= 0) | (not planar)
+    entries = np.argwhere((abs(permutation) > 1e-7) & np.outer(in_plane, in_field))
+
+    cosines = np.flatnonzero(in_plane & (orders > 0))
+    pairs = np.stack([cosines, cosines - 2 * orders[cosines], orders[cosines]], axis=1)
+    chain = np.lexsort((degrees, orders))
+    chain = chain[in_field[chain]]
+    level, order = degrees[chain], orders[chain]
+    lower = (level + 1) * np.sqrt((level**2 - order**2) / abs(4 * level**2 - 1))
+    upper = level * np.sqrt(((level + 1) ** 2 - order**2) / (4 * (level + 1) ** 2 - 1))
+    terms = np.stack([-lower, level * (level + 1), upper * (level < degree)], axis=1)
+    weights = permutation[tuple(entries.T)]
+    return pairs, entries.copy(), weights.astype(np.float32), chain, terms.astype(np.float32)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _multiples(x: Array, y: Array, waves: Array) -> None:
+    """waves[:, m] becomes the cosine and sine of m times the angle of (x, y)."""
+    for lane in range(LANES):
+        length = np.sqrt(x[lane] ** 2 + y[lane] ** 2)
+        is_zero = length < np.float32(1e-12)
+        waves[0, 1, lane] = np.float32(1) if is_zero else x[lane] / length
+        waves[1, 1, lane] = np.float32(0) if is_zero else y[lane] / length
+    for order in range(2, waves.shape[1]):
+        for lane in range(LANES):
+            cosine, sine = waves[0, order - 1, lane], waves[1, order - 1, lane]
+            waves[0, order, lane] = cosine * waves[0, 1, lane] - sine * waves[1, 1, lane]
+            waves[1, order, lane] = sine * waves[0, 1, lane] + cosine * waves[1, 1, lane]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _turn(state: Array, pairs: Array, waves: Array, sign: np.float32) -> None:
+    for pair in range(len(pairs)):
+        first, second, order = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
+        for lane in range(waves.shape[2]):
+            cosine, sine = waves[0, order, lane], sign * waves[1, order, lane]
+            a, b = state[first, lane], state[second, lane]
+            state[first, lane], state[second, lane] = a * cosine + b * sine, b * cosine - a * sine
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _permute(state: Array, entries: Array, weights: Array, back: int, result: Array) -> None:
+    result[:] = 0
+    for entry in range(len(entries)):
+        row, column, weight = entries[entry, back], entries[entry, 1 - back], weights[entry]
+        for lane in range(state.shape[1]):
+            result[row, lane] += weight * state[column, lane]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _relax(
+    state: Array, chain: Array, terms: Array, strength: Array, inertia: np.float32, ratios: Array
+) -> None:
+    """Solve (1 − operator / inertia) · new = state in place, by Thomas's algorithm."""
+    for link in range(1, len(chain)):
+        here, last = chain[link], chain[link - 1]
+        lower, diagonal, upper = terms[link, 0], terms[link, 1] + inertia, terms[link, 2]
+        for lane in range(state.shape[1]):
+            coupling = lower * strength[lane]
+            pivot = np.float32(1) / (diagonal - coupling * ratios[link - 1, lane])
+            ratios[link, lane] = upper * strength[lane] * pivot
+            state[here, lane] = (inertia * state[here, lane] - coupling * state[last, lane]) * pivot
+    for link in range(len(chain) - 2, -1, -1):
+        here, after = chain[link], chain[link + 1]
+        for lane in range(state.shape[1]):
+            state[here, lane] -= ratios[link, lane] * state[after, lane]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _integrate(
+    static: Array,
+    drive: Array,
+    interval: Array,
+    step: float,
+    kept: Array,
+    planar: bool,
+    degree: int,
+    plan: tuple[Array, ...],
+    moments: Array,
+) -> None:
+    pairs, entries, weights, chain, terms = plan
+    size, forth, back = ((degree + 1) ** 2, LANES), np.float32(1), np.float32(-1)
+    now, before = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    state, other = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    ratios, field = np.zeros(size, np.float32), np.zeros((5, LANES), np.float32)
+    azimuth = np.zeros((2, degree + 1, LANES), np.float32)
+    polar = np.zeros((2, degree + 1, LANES), np.float32)
+    for first in range(0, len(static), LANES):
+        for index in range(len(drive)):
+            for lane in range(LANES):
+                place = min(first + lane, len(static) - 1)
+                for a in range(3):
+                    field[a, lane] = static[place, interval[index], a] + drive[index, a]
+                field[3, lane] = np.sqrt(field[0, lane] ** 2 + field[1, lane] ** 2)
+                field[4, lane] = np.sqrt(field[3, lane] ** 2 + field[2, lane] ** 2)
+            for row in range(len(state)):
+                for lane in range(state.shape[1]):
+                    history = np.float32(4) * now[row, lane] - before[row, lane]
+                    state[row, lane] = history * np.float32(1 / 3)
+            state[0] = 1
+            # The first step is a very long one, which ends in equilibrium.
+            inertia = np.float32(1.5 / step if index else 1e-12)
+
+            _multiples(field[0], field[1], azimuth)
+            _turn(state, pairs, azimuth, forth)
+            if planar:
+                _permute(state, entries, weights, 1, other)
+                _relax(other, chain, terms, field[4], inertia, ratios)
+                _permute(other, entries, weights, 0, state)
+            else:
+                _multiples(field[2], field[3], polar)
+                _permute(state, entries, weights, 0, other)
+                _turn(other, pairs, polar, forth)
+                _permute(other, entries, weights, 1, state)
+                _relax(state, chain, terms, field[4], inertia, ratios)
+                _permute(state, entries, weights, 0, other)
+                _turn(other, pairs, polar, back)
+                _permute(other, entries, weights, 1, state)
+            _turn(state, pairs, azimuth, back)
+
+            before, now, state = now, state, before
+            if index == 0:
+                before[:] = now
+            for lane in range(min(LANES, len(static) - first) if kept[index] >= 0 else 0):
+                for a, harmonic in enumerate((3, 1, 2)):
+                    moments[first + lane, a, kept[index]] = now[harmonic, lane] / np.sqrt(3)

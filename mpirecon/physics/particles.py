@@ -1,0 +1,100 @@
+"""Tracers as mixtures of kinds of particle. Values are in SI units, and fields in tesla."""
+
+from dataclasses import astuple, dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from mpirecon.physics.langevin import BOLTZMANN, saturation_field
+
+Relaxation = Literal["debye", "brown", "neel"]
+REFERENCE_FIELD = 12e-3  # the static field at which a fluid's anisotropy is stated
+DAMPING, GYROMAGNETIC_RATIO = 0.1, 1.75e11
+SIZE_CLASSES = 5
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Particles with cores of one `diameter`, which hold `share` of the saturation moment.
+
+    relaxation: `debye` lags behind equilibrium by `tau`, whatever the field. `brown` turns as a
+    whole, and `tau` is its time at zero field. In `neel` the moment turns within the core.
+    anisotropy: K in J/m³. With an `easy_axis` the particles are immobilised. Without one they
+    are in a fluid and align with the static field B, and K scales as (|B| / 12 mT)^`exponent`.
+    """
+
+    diameter: float
+    share: float = 1.0
+    relaxation: Relaxation = "debye"
+    tau: float = 0.0
+    anisotropy: float = 0.0
+    exponent: float = 0.0
+    easy_axis: tuple[float, ...] | None = None
+
+    @property
+    def volume(self) -> float:
+        return np.pi / 6 * self.diameter**3
+
+    @property
+    def is_langevin(self) -> bool:
+        """Whether Langevin's formula and a Debye lag describe it."""
+        return self.relaxation == "debye" and not self.anisotropy
+
+    def spread(self, width: float) -> tuple["Kind", ...]:
+        """Size classes for a log-normal distribution; `width` is the deviation of log(diameter)."""
+        if not width:
+            return (self,)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(SIZE_CLASSES)
+        return tuple(
+            replace(self, diameter=self.diameter * float(size), share=self.share * float(share))
+            for size, share in zip(np.exp(width * nodes), weights / weights.sum(), strict=True)
+        )
+
+
+@dataclass(frozen=True)
+class Material:
+    """saturation_magnetization: of the cores, A/m. temperature: K."""
+
+    saturation_magnetization: float = 4.74e5
+    temperature: float = 293.0
+
+    def saturation_field(self, diameter: float) -> float:
+        """H_sat = k_B·T / (M_s·V)."""
+        return saturation_field(diameter, self.saturation_magnetization, self.temperature)
+
+    def barrier(self, kind: Kind) -> float:
+        """a = K·V / (k_B·T)."""
+        return kind.anisotropy * kind.volume / (BOLTZMANN * self.temperature)
+
+    def neel_time(self, diameter: float) -> float:
+        """τ = M_s·V·(1 + α²) / (2·α·γ·k_B·T), that of a core without a barrier."""
+        rate = 2 * DAMPING * GYROMAGNETIC_RATIO * self.saturation_field(diameter)
+        return (1 + DAMPING**2) / rate
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """Its signal is the sum of its kinds', each times its share."""
+
+    kinds: tuple[Kind, ...]
+    material: Material = Material()
+
+    @property
+    def diameter(self) -> float:
+        """The mean, with each kind weighted by its part in the high harmonics."""
+        sizes = np.array([kind.diameter for kind in self.kinds])
+        if len(sizes) == 1:
+            return float(sizes[0])
+        return float(np.average(sizes, weights=[k.share * k.diameter**6 for k in self.kinds]))
+
+    def identity(self) -> str:
+        """For cache keys."""
+        return repr(astuple(self))
+
+    def __str__(self) -> str:
+        names = {"debye": "Debye", "brown": "Brown", "neel": "Néel"}
+        kinds = sorted(self.kinds, key=lambda kind: -kind.share)
+        parts = [
+            f"{k.share:.0%} {k.diameter * 1e9:.1f} nm {names[k.relaxation]}" for k in kinds[:3]
+        ]
+        return ", ".join(parts) + (f" and {len(kinds) - 3} more kinds" if kinds[3:] else "")
