@@ -33,6 +33,8 @@ class Context:
     progress: Progress = lambda label, done, total: None
     warnings: list[str] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
+    denoiser: Callable[[Array, float], Array] | None = None
+    """The caller's own, in place of `deconvolve.denoiser`: one image and its noise level."""
 
     def warn(self, message: str) -> None:
         """Log a warning once, and keep it for the output file."""

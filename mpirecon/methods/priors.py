@@ -1,5 +1,6 @@
 """Choosing the denoiser, and spreading frames over threads."""
 
+import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
+from mpirecon.errors import InputError
 from mpirecon.numerics.denoisers import learned
 from mpirecon.numerics.denoisers.tv import TotalVariation
 from mpirecon.numerics.splitting import Denoiser
@@ -46,17 +48,40 @@ def choose_prior(
     drunet_weights: Weights | None,
     context: Context,
 ) -> Prior:
-    name, network = settings.denoiser, None
+    name: str | None = settings.denoiser
+    network = None
     if name == "auto":  # whichever measures better; see docs/quality.md
         name = "bundled" if len(grid.axes) == 2 else "tv"
     threads = context.threads if frames == 1 else 1  # a series has a thread per stack of frames
-    if name == "bundled":
+    if context.denoiser:
+        name, network = "custom", _frame_by_frame(context.denoiser)
+    elif name == "bundled":
         network = learned.bundled(context.device, threads, heavy=frames > 1 or len(grid.axes) > 2)
     elif name == "drunet":
         if drunet_weights is None:
             raise ValueError("the drunet denoiser needs its weights")
         network = learned.drunet(drunet_weights, context.device, threads)
     return Prior(name, settings.positivity, grid.spacing[list(grid.axes)], network)
+
+
+def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:
+    """A caller's denoiser. It sees copies, one at a time, and what it returns is checked."""
+    turn = threading.Lock()
+
+    def denoise_stack(images: Array, sigma: Array) -> Array:
+        results = np.empty_like(images)
+        for index, image in enumerate(images):
+            with turn:
+                result = np.asarray(denoise(image.copy(), float(sigma[index])))
+            if result.shape != image.shape or not np.isfinite(result).all():
+                raise InputError(
+                    f"denoiser: must return finite values of shape {image.shape}, like the image "
+                    f"that it is given; it returned {result.dtype} of shape {result.shape}"
+                )
+            results[index] = result
+        return results
+
+    return denoise_stack
 
 
 def in_threads(

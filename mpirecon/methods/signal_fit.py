@@ -24,7 +24,7 @@ from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
 
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
-ITERATIONS = {"bundled": 8, "drunet": 30, "tv": 200, None: 100}
+ITERATIONS = {"bundled": 8, "drunet": 30, "custom": 30, "tv": 200, None: 100}
 # Precision, tolerance and limit of each data step.
 CG_THOROUGH, CG_QUICK = (np.float64, 1e-5, 300), (np.float32, 0.02, 25)
 CG_QUICK_VOXELS = 6000  # and any volume
