@@ -1,0 +1,1 @@
+"""How much tracer is where, and when."""
