@@ -105,7 +105,7 @@ class Bench:
         return min(costs)
 
     def psnr(self, scan: Path) -> float:
-        return run_compare(self.output, truth_path(scan), None, fit_scale=True).psnr
+        return run_compare(self.output, truth_path(scan), None, fit_scale=True)[0][1].psnr
 
     def note(
         self, task: str, seconds: float, megabytes: float = 0, psnr: float = 0, frame: bool = False

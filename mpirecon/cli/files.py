@@ -53,21 +53,31 @@ def compare(
         float | None, o.option("--min-ssim", metavar="X", help="Exit with 1 below this SSIM.")
     ] = None,
     absolute: o.Absolute = False,
+    tracer: o.OneTracer = None,
     as_json: o.AsJson = False,
 ) -> None:
     """PSNR and SSIM of an image against a reference, on the reference's grid."""
     from mpirecon.commands.images import run_compare
 
-    scores = run_compare(image, reference, output, fit_scale=not absolute)
-    limits = ((scores.psnr, min_psnr), (scores.ssim, min_ssim))
-    passed = all(limit is None or value >= limit for value, limit in limits)
+    tracers = run_compare(image, reference, output, not absolute, tracer)
+    rows = []
+    for name, scores in tracers:
+        limits = ((scores.psnr, min_psnr), (scores.ssim, min_ssim))
+        met = all(limit is None or value >= limit for value, limit in limits)
+        rows.append(asdict(scores) | {"passed": met})
+        if not as_json:
+            label = f"{name}: " if len(tracers) > 1 else ""
+            judged = min_psnr is not None or min_ssim is not None
+            say(
+                f"{label}PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.4f}, "
+                f"scale {scores.scale:.4g}{(': passed' if met else ': FAILED') if judged else ''}"
+            )
+    passed = all(row["passed"] for row in rows)
     if as_json:
-        say(json.dumps(_finite(asdict(scores) | {"passed": passed})))
-    else:
-        verdict = (
-            "" if min_psnr is None and min_ssim is None else ": passed" if passed else ": FAILED"
-        )
-        say(f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.4f}, scale {scores.scale:.4g}{verdict}")
+        result = min(rows, key=lambda row: row["psnr"]) | {"passed": passed}
+        if len(rows) > 1:
+            result["tracers"] = [{"name": t[0]} | row for t, row in zip(tracers, rows, strict=True)]
+        say(json.dumps(_finite(result)))
     raise typer.Exit(0 if passed else 1)
 
 

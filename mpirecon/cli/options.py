@@ -68,8 +68,15 @@ Device = Annotated[
     ),
 ]
 Quiet = Annotated[bool, option("-q", "--quiet", help="Show only warnings and errors.")]
+Verbose = Annotated[
+    bool, option("-v", "--verbose", help="Also show the solvers' weights and condition numbers.")
+]
 Absolute = Annotated[
     bool, option("--absolute", help="Score the values as they are, fitting no scale.")
+]
+OneTracer = Annotated[
+    str | None,
+    option("--tracer", metavar="NAME", help="Only this tracer of the image: its name or number."),
 ]
 AsJson = Annotated[bool, option("--json", help="Print JSON, for scripts.")]
 WorkerCount = Annotated[

@@ -13,8 +13,13 @@ from mpirecon.io.image_file import read_image
 
 
 def run_compare(
-    path: Path, reference_path: Path, picture: Path | None, fit_scale: bool
-) -> metrics.Scores:
+    path: Path,
+    reference_path: Path,
+    picture: Path | None,
+    fit_scale: bool,
+    tracer: str | None = None,
+) -> list[tuple[str, metrics.Scores]]:
+    """The scores of each tracer by its name, or of `tracer` alone."""
     if picture and picture.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"{picture}: name the difference picture .png or .pdf")
     with (
@@ -23,20 +28,55 @@ def run_compare(
         open_file(reference_path) as second,
     ):
         image, reference = read_image(first), read_image(second)
-        scores = score_against(image, reference, reference_path, fit_scale)
+        index = tracer_index(image, tracer, path)
+        if index is not None:
+            if len(reference.names) == len(image.names):
+                reference = reference.each_tracer()[index]
+            image = image.each_tracer()[index]
+        rows = [
+            (ours, theirs, _score(ours, theirs, reference_path, fit_scale))
+            for ours, theirs in _pairs(image, reference, reference_path)
+        ]
         if picture:
             from mpirecon.figures import comparison, render
 
-            figure = comparison.difference_picture(
-                image, reference, scores, (path.name, reference_path.name)
-            )
+            figure = comparison.difference_picture(rows, (path.name, reference_path.name))
             outputs.write(picture, render.to_bytes(figure, picture.suffix[1:].lower()))
-    return scores
+    return [(ours.names[0], scores) for ours, _, scores in rows]
 
 
 def score_against(
     image: Image, reference: Image, reference_path: Path, fit_scale: bool = True
 ) -> metrics.Scores:
+    """Of several tracers, the scores of the one with the lowest PSNR."""
+    pairs = _pairs(image, reference, reference_path)
+    each = [_score(ours, theirs, reference_path, fit_scale) for ours, theirs in pairs]
+    return min(each, key=lambda scores: scores.psnr)
+
+
+def tracer_index(image: Image, tracer: str | int | None, source: object) -> int | None:
+    """Of the tracer with this name, or else with this number counted from 1."""
+    if tracer is None:
+        return None
+    numbers = [str(number + 1) for number in range(len(image.names))]
+    for known in (list(image.names), numbers):
+        if str(tracer) in known:
+            return known.index(str(tracer))
+    choices = ", ".join(f"{n} ({name})" for n, name in zip(numbers, image.names, strict=True))
+    raise InputError(f"{source}: has no tracer {tracer!r}; choose from {choices}")
+
+
+def _pairs(image: Image, reference: Image, reference_path: Path) -> list[tuple[Image, Image]]:
+    if len(image.names) != len(reference.names):
+        remedy = "choose one with --tracer" if len(reference.names) == 1 else "check the pair"
+        raise InputError(
+            f"{reference_path}: has {len(reference.names)} tracer(s) and the image "
+            f"{len(image.names)}; {remedy}"
+        )
+    return list(zip(image.each_tracer(), reference.each_tracer(), strict=True))
+
+
+def _score(image: Image, reference: Image, reference_path: Path, fit_scale: bool) -> metrics.Scores:
     if image.frames.count != reference.frames.count:
         raise InputError(
             f"{reference_path}: has {reference.frames.count} frame(s) and the image "

@@ -28,6 +28,14 @@ class Image:
     verdict: Verdict | None = None
     noise_samples: Array | None = None
 
+    @property
+    def stacks(self) -> Frames:
+        """The frames as (nx, ny, nz, T), for one tracer too."""
+        shape = (*self.grid.size.tolist(), len(self.names))
+        return Frames(
+            self.frames.count, shape, lambda *span: self.frames.read(*span).reshape(-1, *shape)
+        )
+
     def each_tracer(self) -> list["Image"]:
         """An image of one tracer for each of `names`."""
         if len(self.names) == 1:

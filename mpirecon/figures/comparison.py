@@ -1,7 +1,7 @@
 """Two images and their difference."""
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from mpirecon.data.image import Image
 from mpirecon.diagnosis.metrics import Scores
@@ -10,13 +10,32 @@ from mpirecon.numerics.resampling import resampled
 
 
 def difference_picture(
-    image: Image, reference: Image, scores: Scores, names: tuple[str, str]
+    tracers: list[tuple[Image, Image, Scores]], names: tuple[str, str]
 ) -> Figure:
-    """Of a series the middle frame is shown, and of a volume the largest magnitude along z."""
+    """A row for each tracer's image, reference and scores.
+
+    Of a series the middle frame is shown, and of a volume the largest magnitude along z.
+    """
+    figure = render.new_figure(12, 4 * len(tracers))
+    rows = figure.subfigures(len(tracers), squeeze=False)[:, 0]
+    for row, (image, reference, scores) in zip(rows, tracers, strict=True):
+        label = f"{render.literal(image.names[0], 30)}: " if len(tracers) > 1 else ""
+        _draw_row(row, image, reference, scores, names, label)
+    return figure
+
+
+def _draw_row(
+    figure: SubFigure,
+    image: Image,
+    reference: Image,
+    scores: Scores,
+    names: tuple[str, str],
+    label: str,
+) -> None:
     grid, middle = reference.grid, reference.frames.count // 2
     ours = scores.scale * resampled(image.frames.read(middle, middle + 1)[0], image.grid, grid)
     theirs = reference.frames.read(middle, middle + 1)[0]
-    axes, figure = render.plane_axes(grid), render.new_figure(12, 4)
+    axes = render.plane_axes(grid)
     panels, limits = (
         figure.subplots(1, 3, sharey=True),
         render.value_range(np.array([ours, theirs])),
@@ -36,6 +55,5 @@ def difference_picture(
         f"; frame {middle + 1} of {reference.frames.count}" if reference.frames.count > 1 else ""
     )
     figure.suptitle(
-        f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.3f}, scale {scores.scale:.4g}{frame}"
+        f"{label}PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.3f}, scale {scores.scale:.4g}{frame}"
     )
-    return figure

@@ -1,9 +1,11 @@
 """Images as MDF reconstructions, and the ground truth that `simulate` writes."""
 
 import json
+from dataclasses import astuple
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import h5py
 import numpy as np
 
 from mpirecon import limits
@@ -13,6 +15,7 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.data.signal import Timing
+from mpirecon.data.verdict import LEVELS, Level, Verdict
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
@@ -20,17 +23,24 @@ from mpirecon.io.mdf.header import identity
 from mpirecon.io.provenance import Provenance, Record, check_format_version
 from mpirecon.physics.grid import Grid
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GROUP = "reconstruction"
 PROVENANCE = f"{GROUP}/_provenance"
 REQUESTED = f"{PROVENANCE}/requested"
-_FINDINGS = ("_parameters", "_uncertainty", "_diagnostics")
+_VERDICT = ("verdict", "reason", "remedy")
+_MOST_TRACERS = 64
+_MOST_NOISE_VALUES = 2**28
 
 
 def write_image(
     outputs: Outputs, path: Path, image: Image, record: Record, context: Context
 ) -> None:
-    grid, findings = image.grid, image.findings
+    grid, findings, tracers = image.grid, image.findings, len(image.names)
+
+    def as_stored(chunk: Array) -> Array:
+        volumes = chunk.reshape(len(chunk), *grid.size, tracers)
+        return volumes.transpose(0, 3, 2, 1, 4).reshape(len(chunk), -1, tracers)
+
     values = {
         "size": grid.size,
         "fieldOfView": grid.fov,
@@ -38,31 +48,46 @@ def write_image(
         "order": "xyz",
         "_formatVersion": FORMAT_VERSION,
         "_unit": image.unit,
+        "_tracerNames": image.names,
         "_frameTimes": image.timing.times,
         "_frameInterval": image.timing.interval,
         "_parameters/nAverages": image.timing.frames_per_image,
     }
-    for group, entries in zip(
-        _FINDINGS, (findings.resolved, findings.uncertainty, findings.diagnostics), strict=True
-    ):
-        values |= {
-            f"{group}/{key.replace('.', '/')}": value if np.size(value) else ""
-            for key, value in entries.items()
-        }
+    if image.noise_samples is not None:
+        values["_noiseSamples"] = as_stored(image.noise_samples).astype(np.float32)
+    verdict = dict(zip(_VERDICT, astuple(image.verdict), strict=True)) if image.verdict else {}
+    values |= _as_tree("_parameters", findings.resolved)
+    values |= _as_tree("_uncertainty", findings.uncertainty)
+    values |= _as_tree("_diagnostics", findings.diagnostics | verdict)
     with outputs.hdf5(path) as (file, check):
         write_values(file, record.header | identity() | {REQUESTED: json.dumps(record.parameters)})
         write_values(file.require_group(GROUP), values)
+        _flatten_for_mpifiles(file[f"{GROUP}/_parameters"])
         data = file.create_dataset(
-            f"{GROUP}/data", (image.frames.count, grid.voxels, 1), np.float32
+            f"{GROUP}/data", (image.frames.count, grid.voxels, tracers), np.float32
         )
-        write_frames(
-            data,
-            image.frames,
-            check,
-            context,
-            lambda chunk: chunk.transpose(0, 3, 2, 1).reshape(len(chunk), -1, 1),
-        )
+        write_frames(data, image.frames, check, context, as_stored)
         record.provenance.finished(context).write(file, PROVENANCE)
+
+
+def _as_tree(group: str, entries: dict[str, Any]) -> dict[str, Any]:
+    return {
+        f"{group}/{key.replace('.', '/')}": value if np.size(value) else ""
+        for key, value in entries.items()
+    }
+
+
+def _flatten_for_mpifiles(parameters: h5py.Group) -> None:
+    """Link each `section/key` as `section.key` too, and have MPIFiles.jl pass over the sections.
+
+    It cannot save a group that it has loaded from here, but loads `nothing` for whatever carries
+    its attribute `isnothing` (loadParams and saveParams in its Custom.jl).
+    """
+    for section, group in list(parameters.items()):
+        if isinstance(group, h5py.Group):
+            group.attrs["isnothing"] = "true"
+            for key, dataset in group.items():
+                parameters[f"{section}.{key}"] = dataset
 
 
 def read_image(file: Reader) -> Image:
@@ -75,36 +100,75 @@ def read_image(file: Reader) -> Image:
     if f"{GROUP}/_formatVersion" in file:
         check_format_version(file, f"{GROUP}/_formatVersion", FORMAT_VERSION)
     grid = _read_grid(file, f"{GROUP}/", file.vector(f"{GROUP}/size"))
+    frames = _read_volumes(file, name, grid)
+    parameters, uncertainty, diagnostics = (
+        _read_tree(file, f"{GROUP}/{group}")
+        for group in ("_parameters", "_uncertainty", "_diagnostics")
+    )
+    level, reason, remedy = (str(diagnostics.pop(key, "")) for key in _VERDICT)
+    if level and level not in LEVELS:
+        raise file.error(f"{GROUP}/_diagnostics/verdict", f"is none of {', '.join(LEVELS)}")
+    return Image(
+        frames,
+        grid,
+        _read_timing(file, frames.count),
+        file.text(f"{GROUP}/_unit", "a.u."),
+        Findings(parameters, uncertainty, diagnostics),
+        _read_names(file, f"{GROUP}/_tracerNames", frames),
+        Verdict(cast(Level, level), reason, remedy) if level else None,
+        _read_noise_samples(file, grid, frames.shape),
+    )
+
+
+def _read_volumes(file: Reader, name: str, grid: Grid) -> Frames:
+    """A dataset (count, voxels, tracers), as `Image.frames`."""
     (shape, dtype), order = file.layout(name), file.text(f"{GROUP}/order", "xyz")
     if len(shape) != 3 or shape[1] != grid.voxels or 0 in shape or dtype.kind not in "iuf":
         raise file.error(
-            name, f"must be real with shape (frames, {grid.voxels}, channels), not {shape}"
+            name, f"must be real with shape (frames, {grid.voxels}, tracers), not {shape}"
+        )
+    if shape[0] > limits.FRAMES or shape[2] > _MOST_TRACERS:
+        raise file.error(
+            name, f"has shape {shape}, over {limits.FRAMES} frames or {_MOST_TRACERS} tracers"
         )
     if sorted(order) != list("xyz"):
         raise file.error(f"{GROUP}/order", "is not an order of x, y and z")
     stored = ["xyz".index(letter) for letter in reversed(order)]
+    frame_shape = (*grid.size.tolist(), *(shape[2:] if shape[2] > 1 else ()))
 
     def read(start: int, stop: int) -> Array:
-        chunk = file.finite_part(name, (slice(start, stop), slice(None), 0))
-        return chunk.reshape(-1, *grid.size[stored]).transpose(0, *(1 + np.argsort(stored)))
+        chunk = file.finite_part(name, slice(start, stop)).reshape(-1, *grid.size[stored], shape[2])
+        return chunk.transpose(0, *(1 + np.argsort(stored)), 4).reshape(-1, *frame_shape)
 
+    return Frames(shape[0], frame_shape, read)
+
+
+def _read_noise_samples(file: Reader, grid: Grid, frame_shape: tuple[int, ...]) -> Array | None:
+    if (name := f"{GROUP}/_noiseSamples") not in file:
+        return None
+    samples = _read_volumes(file, name, grid)
+    if samples.shape != frame_shape or samples.count * np.prod(frame_shape) > _MOST_NOISE_VALUES:
+        raise file.error(name, f"has shape {file.layout(name)[0]}, which does not suit the image")
+    return samples.all()
+
+
+def _read_names(file: Reader, name: str, frames: Frames) -> tuple[str, ...]:
+    """Tracers without names, such as another program's, are numbered."""
+    count = frames.shape[3] if len(frames.shape) > 3 else 1
+    if name in file and len(names := tuple(file.texts(name).ravel())) == count:
+        return names
+    return tuple(f"tracer {n + 1}" for n in range(count)) if count > 1 else ("tracer",)
+
+
+def _read_timing(file: Reader, count: int) -> Timing:
     per_image = file.count(f"{GROUP}/_parameters/nAverages", limits.FRAMES, 1)
     names = ("drivefield/cycle", "numAverages", "numPeriodsPerFrame")
     frame = float(np.prod([file.number(f"acquisition/{item}", 0, np.inf, 1) for item in names]))
     interval = file.number(f"{GROUP}/_frameInterval", 0, np.inf, per_image * frame)
-    times = np.arange(shape[0]) * interval
-    if (
-        f"{GROUP}/_frameTimes" in file
-        and len(given := file.array(f"{GROUP}/_frameTimes").ravel()) == shape[0]
-    ):
+    times, name = np.arange(count) * interval, f"{GROUP}/_frameTimes"
+    if name in file and len(given := file.array(name).ravel()) == count:
         times = given
-    return Image(
-        Frames(shape[0], tuple(grid.size.tolist()), read),
-        grid,
-        Timing(times, interval, per_image),
-        file.text(f"{GROUP}/_unit", "a.u."),
-        Findings(*(_read_tree(file, f"{GROUP}/{group}") for group in _FINDINGS)),
-    )
+    return Timing(times, interval, per_image)
 
 
 def read_provenance(file: Reader) -> Provenance | None:
@@ -123,6 +187,7 @@ def write_truth(
         "fieldOfView": truth.grid.fov,
         "fieldOfViewCenter": truth.grid.centre,
         "_formatVersion": FORMAT_VERSION,
+        "_tracerNames": truth.names,
     }
     with outputs.hdf5(path) as (file, check):
         write_values(file, values | {"frameInterval": truth.timing.interval})
@@ -143,8 +208,11 @@ def write_truth(
 
 def _read_truth(file: Reader) -> Image:
     shape, dtype = file.layout("concentration")
-    if len(shape) != 4 or 0 in shape or dtype.kind not in "iuf":
-        raise file.error("concentration", f"must be real with shape (frames, x, y, z), not {shape}")
+    several = len(shape) == 5 and 1 < shape[4] <= _MOST_TRACERS
+    if not (len(shape) == 4 or several) or 0 in shape or dtype.kind not in "iuf":
+        raise file.error(
+            "concentration", f"must be real with shape (frames, x, y, z[, tracers]), not {shape}"
+        )
     frames = Frames(
         shape[0], shape[1:], lambda *span: file.finite_part("concentration", slice(*span))
     )
@@ -152,10 +220,11 @@ def _read_truth(file: Reader) -> Image:
     timing = Timing(np.arange(shape[0]) * interval, interval, 1)
     return Image(
         frames,
-        _read_grid(file, "", np.array(shape[1:])),
+        _read_grid(file, "", np.array(shape[1:4])),
         timing,
         "a.u.",
         Findings(_read_tree(file, "_parameters")),
+        _read_names(file, "_tracerNames", frames),
     )
 
 
