@@ -28,7 +28,9 @@ Parameters = Mapping[str, Any]
 class Reconstruction:
     """An image in scanner coordinates.
 
-    data: float32 (frames, x, y, z), in `unit`. fov, center: (3,) m. times: (frames,) s.
+    data: float32 (frames, x, y, z), in `unit`; several `tracers` add a last axis.
+    verdict: "good", "doubtful" or "bad", with its reason and remedy in `advice`; None if unknown.
+    fov, center: (3,) m. times: (frames,) s.
     parameters: the values used, by `section.key`. uncertainty: the standard deviation of each
     that was estimated.
     """
@@ -41,6 +43,9 @@ class Reconstruction:
     parameters: dict[str, Any]
     uncertainty: dict[str, Any]
     warnings: list[str]
+    tracers: tuple[str, ...] = ("tracer",)
+    verdict: str | None = None
+    advice: str = ""
 
 
 def reconstruct(
@@ -134,4 +139,7 @@ def _in_memory(image: Image, warnings: list[str]) -> Reconstruction:
         findings.resolved,
         findings.uncertainty,
         warnings,
+        image.names,
+        image.verdict.level if image.verdict else None,
+        image.verdict.advice if image.verdict else "",
     )

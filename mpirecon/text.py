@@ -6,6 +6,12 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
+def shortened(text: object, longest: int) -> str:
+    """Printable, and cut to `longest` characters."""
+    whole = printable(text)
+    return whole if len(whole) <= longest else whole[: longest - 1] + "…"
+
+
 def spreadsheet_cell(value: object) -> object:
     """With an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(value, str):

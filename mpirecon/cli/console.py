@@ -1,19 +1,23 @@
 """Messages and progress on standard error: bars on a terminal, plain lines anywhere else."""
 
 import logging
+import os
 import shlex
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from mpirecon.text import printable
 
 if TYPE_CHECKING:
     from mpirecon.context import Context, Progress
+    from mpirecon.data.verdict import Verdict
 
 PATIENCE_SECONDS = 3.0  # between the progress lines of a log
+_GREEN, _YELLOW, _RED = 32, 33, 31
+_COLOURS = {"good": _GREEN, "doubtful": _YELLOW, "warning": _YELLOW, "bad": _RED, "error": _RED}
 
 
 def command_line() -> str:
@@ -25,15 +29,41 @@ def say(text: object) -> None:
     print(printable(text))
 
 
+def complain(kind: str, message: str) -> None:
+    """A "warning" or an "error", on standard error."""
+    label = _coloured(f"{kind}:", kind, sys.stderr)
+    print(label, printable(message), file=sys.stderr, flush=True)
+
+
+def announce_verdict(verdict: "Verdict", quiet: bool) -> None:
+    """A command's last line. When quiet, a good one is left out and any other is a warning."""
+    if quiet and verdict.level == "good":
+        return
+    stream = sys.stderr if quiet else sys.stdout
+    label = _coloured(f"Verdict: {verdict.level}.", verdict.level, stream)
+    print(label, printable(verdict.advice), file=stream, flush=True)
+
+
+def _coloured(text: str, kind: str, stream: TextIO) -> str:
+    """Only on a terminal that shows colours, and unless NO_COLOR is set."""
+    if not stream.isatty() or os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
+        return text
+    if os.name == "nt" and not {"WT_SESSION", "TERM", "TERM_PROGRAM"} & set(os.environ):
+        return text  # the old console would print the codes
+    return f"\x1b[1;{_COLOURS[kind]}m{text}\x1b[0m"
+
+
 @contextmanager
-def reporting(quiet: bool, threads: int | None = None, device: str = "cpu") -> Iterator["Context"]:
+def reporting(
+    quiet: bool, threads: int | None = None, device: str = "cpu", verbose: bool = False
+) -> Iterator["Context"]:
     """A context for a job, whose messages and progress reach the user."""
     from mpirecon.context import log
     from mpirecon.runtime import running
 
     handler = _Messages()
     log.addHandler(handler)
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
     try:
         with (
             (_bars if sys.stderr.isatty() and not quiet else _lines)() as progress,
@@ -46,8 +76,10 @@ def reporting(quiet: bool, threads: int | None = None, device: str = "cpu") -> I
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
+        if record.levelno >= logging.WARNING:
+            complain("warning", record.getMessage())
+        else:
+            print(printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @contextmanager

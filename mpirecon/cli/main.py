@@ -11,8 +11,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from mpirecon.cli import files, reconstruction, studies
+from mpirecon.cli.console import complain
 from mpirecon.errors import InputError, OutputError
-from mpirecon.text import printable
 from mpirecon.version import VERSION
 
 app = typer.Typer(
@@ -98,5 +98,5 @@ def _resume_stopping(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    print(f"error: {printable(message)}", file=sys.stderr)
+    complain("error", message)
     sys.exit(status)

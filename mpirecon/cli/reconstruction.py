@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from mpirecon.cli import options as o
-from mpirecon.cli.console import command_line, reporting, say
+from mpirecon.cli.console import announce_verdict, command_line, reporting, say
 
 
 def run(
@@ -25,15 +25,19 @@ def run(
     threads: o.Threads = None,
     device: o.Device = "cpu",
     quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Reconstruct a scan: an MDF image, and a PNG beside it."""
     settings = o.load_config(config, o.with_models(assignments, tracers, matrices))
     from mpirecon.commands import reconstruct
 
     targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config)
-    with reporting(quiet, threads, device) as context:
-        reconstruct.run(scan, background, targets, settings, context, command_line(), keep)
+    with reporting(quiet, threads, device, verbose) as context:
+        verdict = reconstruct.run(
+            scan, background, targets, settings, context, command_line(), keep
+        )
     announce(targets.paths(settings), quiet)
+    announce_verdict(verdict, quiet)
 
 
 def simulate(
@@ -63,12 +67,13 @@ def preprocess(
     threads: o.Threads = None,
     device: o.Device = "cpu",
     quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Average a scan, and take out its background and receive chain."""
     settings = o.load_config(config, o.with_models(assignments, tracers, matrices))
     from mpirecon.commands.single_stage import run_preprocess
 
-    with reporting(quiet, threads, device) as context:
+    with reporting(quiet, threads, device, verbose) as context:
         run_preprocess(scan, background, output, settings, context, command_line())
     announce([output], quiet)
 
@@ -86,10 +91,11 @@ def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]
         threads: o.Threads = None,
         device: o.Device = "cpu",
         quiet: o.Quiet = False,
+        verbose: o.Verbose = False,
     ) -> None:
         from mpirecon.commands.single_stage import run_middle
 
-        with reporting(quiet, threads, device) as context:
+        with reporting(quiet, threads, device, verbose) as context:
             run_middle(
                 stage,
                 source,
@@ -123,14 +129,15 @@ def deconvolve(
     threads: o.Threads = None,
     device: o.Device = "cpu",
     quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Turn an earlier stage's file into the image."""
     from mpirecon.commands.reconstruct import ImageTargets
     from mpirecon.commands.single_stage import run_deconvolve
 
     targets = ImageTargets(output, report, tuple(exports or ()), save_config)
-    with reporting(quiet, threads, device) as context:
-        settings = run_deconvolve(
+    with reporting(quiet, threads, device, verbose) as context:
+        settings, verdict = run_deconvolve(
             source,
             targets,
             *o.layers(config, o.with_models(assignments, tracers, matrices)),
@@ -138,6 +145,7 @@ def deconvolve(
             command_line(),
         )
     announce(targets.paths(settings), quiet)
+    announce_verdict(verdict, quiet)
 
 
 def announce(paths: Iterable[Path], quiet: bool) -> None:

@@ -10,7 +10,9 @@ from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.image import Image
+from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
+from mpirecon.figures import drawing, image_pictures
 from mpirecon.io import exports, intermediates
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import open_file
@@ -63,7 +65,7 @@ def run(
     context: Context,
     command: str,
     keep: Path | None = None,
-) -> None:
+) -> Verdict:
     inputs = input_files(config, scan, background)
     kept = {stage: keep / name for stage, name in KEPT_NAMES.items()} if keep else {}
     outputs = Outputs([*targets.paths(config), *kept.values()], [*inputs, *config.sources])
@@ -79,7 +81,7 @@ def run(
                 files.enter_context(open_file(outputs.draft(kept["core"])))
             )
             pipeline = Pipeline(signal, config, context, pipeline.estimates, stored.core)
-        save(outputs, targets, pipeline, record)
+        return save(outputs, targets, pipeline, record)
 
 
 def write_stage(
@@ -97,16 +99,14 @@ def write_stage(
     intermediates.write_intermediate(outputs, path, content, record, pipeline.context)
 
 
-def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Record) -> None:
+def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Record) -> Verdict:
     """Write the image, then all the rest from that file, so that a series is computed once."""
     config, context = pipeline.config, pipeline.context
     write_image(outputs, targets.image, pipeline.image, record, context)
     with _written(outputs, targets.image) as image:
         name = os.path.basename(next(iter(record.provenance.inputs), ""))
         if picture := targets.picture(config):
-            from mpirecon.figures import image_pictures, render  # matplotlib is slow to import
-
-            outputs.write(picture, render.to_bytes(image_pictures.picture(image, name)))
+            outputs.write(picture, drawing.png(image_pictures.picture(image, name)))
         for path in targets.exports:
             exports.export(outputs, path, image)
         if targets.estimates:
@@ -118,6 +118,7 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
             provenance = record.provenance.finished(context)
             page = report(name, pipeline.signal, core, image, pipeline.diagnosis, provenance)
             outputs.write(targets.report, page)
+    return pipeline.diagnosis.verdict
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
 from mpirecon.config.loading import Layer, build_config, mapping_layer
 from mpirecon.config.model import Config
 from mpirecon.context import Context
+from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.estimation.self_calibration import with_tau
 from mpirecon.io import intermediates
@@ -66,7 +67,7 @@ def run_deconvolve(
     assigned: Layer,
     context: Context,
     command: str,
-) -> Config:
+) -> tuple[Config, Verdict]:
     with open_file(source) as file:
         config, record, inputs = _continue(
             file, "deconvolve", from_file, assigned, context, command
@@ -75,8 +76,7 @@ def run_deconvolve(
             Outputs(targets.paths(config), inputs) as outputs,
             naming_errors(source, config),
         ):
-            save(outputs, targets, _resumed(file, config, context), record)
-    return config
+            return config, save(outputs, targets, _resumed(file, config, context), record)
 
 
 def _resumed(file: Reader, config: Config, context: Context) -> Pipeline:

@@ -1,106 +1,173 @@
-"""The picture beside an image: a line, a plane, a volume's slices, or a series' contact sheet."""
+"""Pictures of an image: a line, a plane, a volume's slices, or a series' contact sheet.
+
+Several tracers are shown one by one, each on its own scale, and then together.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from mpirecon.arrays import Array
 from mpirecon.data.image import Image
-from mpirecon.figures import render
+from mpirecon.figures import colours, curves, drawing
+from mpirecon.figures.colours import Scale
+from mpirecon.figures.drawing import Picture, Plot, below, beside
+from mpirecon.figures.planes import PLANES, Axes, across, plane_axes, projection
+from mpirecon.measuring.amounts import total_curves
+from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 
 SHEET_COLUMNS, SHEET_FRAMES = 6, 18
-PLANES = ((0, 1), (0, 2), (1, 2))
+PLANE_PIXELS, SLICE_PIXELS, SHEET_PIXELS = 420, 280, 156  # along the longest side
+THINNEST_PIXELS = 24
 
 
-def picture(image: Image, name: str) -> Figure:
+@dataclass(frozen=True)
+class Layer:
+    """One tracer, or all of them overlaid."""
+
+    title: str
+    scales: list[Scale]
+
+
+def picture(image: Image, name: str) -> Picture:
+    """The overview that is written beside an image."""
+    layers = layers_of(image)
     if image.frames.count > 1:
-        figure = _series(image)
-    else:
-        figure = (_line, _plane, _volume)[len(image.grid.axes) - 1](image, image.frames.all()[0])
+        return captioned(_series(image, layers), image, name)
+    stack = image.stacks.read(0, 1)[0]
+    if len(image.grid.axes) == 3:
+        return captioned(_volume(image, layers, stack), image, name)
+    axes = plane_axes(image.grid)
+    return captioned(flat_view(image, layers, projection(stack, axes), axes), image, name)
+
+
+def layers_of(image: Image) -> list[Layer]:
+    """With scales that hold for all frames."""
+    extremes = np.array(
+        [(chunk.min((0, 1, 2, 3)), chunk.max((0, 1, 2, 3))) for chunk in image.stacks.chunks()]
+    )
+    scales = colours.scales(extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0))
+    if len(scales) == 1:
+        return [Layer("", scales)]
+    apart = [Layer(name, [scale]) for name, scale in zip(image.names, scales, strict=True)]
+    return [*apart, Layer("overlay", scales)]
+
+
+def captioned(body: Picture, image: Image, name: str) -> Picture:
+    """Under its name, and a verdict that is not good."""
     notes = [note for note in ("simulated", "hybrid") if image.findings.diagnostics.get(note)]
-    figure.suptitle(render.literal(name, 40) + (f" ({', '.join(notes)})" if notes else ""))
-    return figure
+    remark = drawing.text(f" ({', '.join(notes)})" if notes else "", drawing.LARGE)
+    parts = [beside([drawing.text(name, drawing.LARGE, body.width - remark.width - 20), remark])]
+    if (verdict := image.verdict) and verdict.level != "good":
+        strip = drawing.banner(f"Verdict: {verdict}", body.width, colours.VERDICTS[verdict.level])
+        parts.append(strip)
+    return below([*parts, body], centred=True, gap=6)
+
+
+def flat_view(image: Image, layers: list[Layer], plane: Array, axes: Axes) -> Picture:
+    """Of `plane` (na, nb, T), the layers side by side. A line scan is drawn as curves."""
+    grid = image.grid
+    if len(grid.axes) == 1:
+        axis = grid.axes[0]
+        edges = np.linspace(grid.box[0, axis], grid.box[1, axis], grid.size[axis] + 1) * 1e3
+        corners = curves.steps(edges, plane.reshape(-1, len(image.names)))
+        labels = f"{AXIS_NAMES[axis]} (mm)", _label(image)
+        return curves.curves(*corners, image.names, labels, (560, 300))
+    size = _size(grid, axes, PLANE_PIXELS if len(layers) == 1 else SLICE_PIXELS + 40)
+    parts = []
+    for layer in layers:
+        parts.append(_tile(plane, layer, grid, axes, size).framed(*_labels(axes), layer.title))
+        parts += _bar(image, layer, size[1])
+    return beside(parts)
+
+
+def slice_title(grid: Grid, axis: int, index: int) -> str:
+    return f"slice at {AXIS_NAMES[axis]} = {round(grid.coordinates(axis)[index] * 1e3, 1) + 0} mm"
+
+
+def _volume(image: Image, layers: list[Layer], stack: Array) -> Picture:
+    grid = image.grid
+
+    def row(layer: Layer, voxel: tuple[np.intp, ...] | None) -> Picture:
+        tiles = []
+        for axes in PLANES:
+            axis = across(axes)
+            if voxel is None:
+                plane, title = projection(stack, axes), f"maximum along {AXIS_NAMES[axis]}"
+            else:
+                plane, title = (
+                    stack.take(voxel[axis], axis),
+                    slice_title(grid, axis, int(voxel[axis])),
+                )
+            plot = _tile(plane, layer, grid, axes, _size(grid, axes, SLICE_PIXELS))
+            tiles.append(plot.framed(*_labels(axes), ", ".join(filter(None, (layer.title, title)))))
+        height = max(tile.height for tile in tiles) - drawing.TOP - drawing.BOTTOM
+        return beside([*tiles, *_bar(image, layer, height)])
+
+    rows = [row(layer, None) for layer in layers]
+    if len(layers) == 1:
+        rows.insert(0, row(layers[0], np.unravel_index(stack.argmax(), stack.shape)))
+    return below(rows)
+
+
+def _series(image: Image, layers: list[Layer]) -> Picture:
+    grid, axes = image.grid, plane_axes(image.grid)
+    wanted = SHEET_FRAMES if len(layers) == 1 else SHEET_COLUMNS
+    picks = np.unique(np.linspace(0, image.frames.count - 1, wanted).round().astype(int))
+    planes = [projection(image.stacks.read(pick, pick + 1)[0], axes) for pick in picks]
+    factor, unit = curves.time_unit(image.timing.times)
+    times, size = image.timing.times * factor, _size(grid, axes, SHEET_PIXELS)
+    starts, blocks = range(0, len(picks), SHEET_COLUMNS), []
+    for layer in layers:
+        tiles = []
+        for place, (plane, pick) in enumerate(zip(planes, picks, strict=True)):
+            x_label, y_label = _labels(axes)
+            first, title = place % SHEET_COLUMNS == 0, f"{times[pick]:.5g} {unit}"
+            tile = _tile(plane, layer, grid, axes, size).framed(
+                x_label if layer is layers[-1] and place >= starts[-1] else "",
+                y_label if first else "",
+                f"{layer.title}, {title}" if layer.title and first else title,
+            )
+            tiles.append(
+                tile.crop((0, 0, (drawing.LEFT if first else 4) + size[0] + 4, tile.height))
+            )
+        sheet = below([beside(tiles[start : start + SHEET_COLUMNS]) for start in starts])
+        height = len(starts) * (size[1] + drawing.TOP + 4) - drawing.TOP - 4
+        blocks.append(beside([sheet, *_bar(image, layer, height)]))
+    if len(grid.axes) == 3:
+        blocks.insert(0, drawing.text("Each frame shows the maximum along z."))
+    width = max(blocks[-1].width - drawing.LEFT - 96 * (len(layers) == 1), 400)
+    marked = np.repeat(picks[:, None], len(image.names), axis=1)
+    labels = f"time ({unit})", "total amount"
+    totals = curves.curves(times, total_curves(image), image.names, labels, (width, 120), marked)
+    return below([*blocks, totals])
+
+
+def _tile(plane: Array, layer: Layer, grid: Grid, axes: Axes, size: tuple[int, int]) -> Plot:
+    (left, bottom), (right, top) = grid.box[:, list(axes)] * 1e3
+    plot = Plot(size, (left, right), (bottom, top))
+    plot.fill(colours.coloured(plane, layer.scales))
+    return plot
+
+
+def _size(grid: Grid, axes: Axes, longest: int) -> tuple[int, int]:
+    """In pixels, with one scale for all planes of a volume."""
+    sides = grid.fov[list(axes)] / grid.fov[list({*grid.axes, *axes})].max() * longest
+    return max(round(sides[0]), THINNEST_PIXELS), max(round(sides[1]), THINNEST_PIXELS)
+
+
+def _labels(axes: Axes) -> tuple[str, str]:
+    return f"{AXIS_NAMES[axes[0]]} (mm)", f"{AXIS_NAMES[axes[1]]} (mm)"
 
 
 def _label(image: Image) -> str:
-    return f"concentration ({render.literal(image.unit, 30)})"
+    return f"concentration ({image.unit})"
 
 
-def _line(image: Image, volume: Array) -> Figure:
-    figure, axis = render.new_figure(6, 3.5), image.grid.axes[0]
-    panel = figure.add_subplot(xlabel=f"{AXIS_NAMES[axis]} (mm)", ylabel=_label(image))
-    panel.step(image.grid.coordinates(axis) * 1e3, volume.ravel(), where="mid")
-    return figure
-
-
-def _plane(image: Image, volume: Array) -> Figure:
-    # A fixed layout, since this picture is on the path of every run and solving one is slow.
-    figure, axes = Figure((5.8, 4.8), dpi=110), render.plane_axes(image.grid)
-    panel = figure.add_axes((0.125, 0.11, 0.655, 0.79))
-    shown = render.show_plane(
-        panel, render.projection(volume, axes), image.grid, axes, **render.value_range(volume)
-    )
-    figure.colorbar(shown, panel.inset_axes((1.04, 0, 0.05, 1)), label=_label(image))
-    return figure
-
-
-def _volume(image: Image, volume: Array) -> Figure:
-    figure, grid, limits = render.new_figure(11, 6.2), image.grid, render.value_range(volume)
-    panels, brightest = figure.subplots(2, 3), np.unravel_index(volume.argmax(), volume.shape)
-    for (above, below), axes in zip(panels.T, PLANES, strict=True):
-        across = 3 - sum(axes)
-        shown = render.show_plane(
-            above, volume.take(brightest[across], across), grid, axes, **limits
-        )
-        above.set_title(
-            f"slice at {AXIS_NAMES[across]} = "
-            f"{grid.coordinates(across)[brightest[across]] * 1e3:.1f} mm"
-        )
-        render.show_plane(below, render.projection(volume, axes), grid, axes, **limits)
-        below.set_title(f"maximum along {AXIS_NAMES[across]}")
-    figure.colorbar(shown, ax=panels, label=_label(image), shrink=0.8)
-    return figure
-
-
-def _series(image: Image) -> Figure:
-    grid, frames, axes = image.grid, image.frames, render.plane_axes(image.grid)
-    summaries = [
-        (chunk.sum(axis=(1, 2, 3), dtype=float), chunk.min(), chunk.max())
-        for chunk in frames.chunks()
-    ]
-    limits = render.value_range(np.array([summary[1:] for summary in summaries]))
-    totals = np.concatenate([summary[0] for summary in summaries]) * grid.voxel_volume
-    picks = np.unique(np.linspace(0, frames.count - 1, SHEET_FRAMES).round().astype(int))
-    rows, times = -(-len(picks) // SHEET_COLUMNS), image.timing.times * 1e3
-    height = 1.75 * rows + 2.7
-    figure = Figure((11, height), dpi=110)
-    sheet = figure.add_gridspec(
-        rows,
-        SHEET_COLUMNS,
-        left=0.07,
-        right=0.88,
-        bottom=2.3 / height,
-        top=1 - 0.65 / height,
-        wspace=0.08,
-        hspace=0.25,
-    )
-    for place, pick in enumerate(picks):
-        panel, plane = (
-            figure.add_subplot(sheet[place]),
-            render.projection(frames.read(pick, pick + 1)[0], axes),
-        )
-        shown = render.show_plane(
-            panel, plane, grid, axes, place == (rows - 1) * SHEET_COLUMNS, **limits
-        )
-        panel.set_title(f"{times[pick]:.5g} ms", fontsize=9)
-    label = _label(image) + (", maximum along z" if len(grid.axes) == 3 else "")
-    figure.colorbar(
-        shown, figure.add_axes((0.9, 2.3 / height, 0.015, 1 - 2.95 / height)), label=label
-    )
-    curve = figure.add_axes(
-        (0.07, 0.5 / height, 0.81, 1.1 / height), xlabel="time (ms)", ylabel="total signal"
-    )
-    curve.plot(times, totals)
-    curve.plot(times[picks], totals[picks], "o", markersize=3)
-    curve.set_ylim(min(totals.min(), 0), 1.1 * max(totals.max(), 1e-30))
-    return figure
+def _bar(image: Image, layer: Layer, height: int) -> list[Picture]:
+    """None for an overlay."""
+    if len(layer.scales) > 1:
+        return []
+    label = _label(image) if height > 200 else image.unit
+    return [drawing.colour_bar(layer.scales[0].table, layer.scales[0].limits, height, label)]

@@ -1,4 +1,4 @@
-"""Making figures without pyplot's global state, and in_eight_orientations them into bytes."""
+"""Making matplotlib figures without pyplot's global state, and turning them into bytes."""
 
 import io
 import threading
@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from mpirecon.arrays import Array
+from mpirecon.figures.planes import plane_axes as plane_axes
+from mpirecon.figures.planes import projection as projection
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
-from mpirecon.text import printable
+from mpirecon.text import shortened
 
 COLOURS = "inferno"
 SIGNED_COLOURS = "RdBu_r"
@@ -34,19 +36,7 @@ def to_bytes(figure: Figure, kind: str = "png") -> bytes:
 
 def literal(text: str, longest: int = 70) -> str:
     """Text from a file, safe to draw: no formulas, no control characters, not too long."""
-    text = printable(text)
-    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
-
-
-def plane_axes(grid: Grid) -> tuple[int, int]:
-    """The two axes that a flat picture shows."""
-    first, second = sorted([*grid.axes, *sorted({0, 1, 2} - {*grid.axes})][:2])
-    return first, second
-
-
-def projection(volume: Array, axes: tuple[int, int]) -> Array:
-    """The maximum of (nx, ny, nz) along the axis that is not among `axes`."""
-    return volume.max(axis=3 - sum(axes))
+    return shortened(text, longest).replace("$", r"\$")
 
 
 def show_plane(

@@ -10,7 +10,7 @@ from mpirecon.data.findings import describe_estimates
 from mpirecon.data.image import Image
 from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.diagnosis.judge import Diagnosis
-from mpirecon.figures import image_pictures, render, report_figures
+from mpirecon.figures import drawing, image_pictures, render, report_figures
 from mpirecon.io.provenance import Provenance
 from mpirecon.text import brief, printable
 
@@ -25,7 +25,6 @@ def report(
 ) -> str:
     findings = image.findings
     figures = {
-        "image": image_pictures.picture(image, name),
         "spectrum": report_figures.spectrum(signal),
         "trajectory": report_figures.trajectory(signal, image.grid),
         "fit": report_figures.fit(signal, diagnosis),
@@ -51,7 +50,8 @@ def report(
         figures={
             key: base64.b64encode(render.to_bytes(figure)).decode()
             for key, figure in figures.items()
-        },
+        }
+        | {"image": base64.b64encode(drawing.png(image_pictures.picture(image, name))).decode()},
     )
 
 
