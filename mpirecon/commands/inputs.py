@@ -16,7 +16,7 @@ from mpirecon.io.mdf import scan as mdf_scan
 from mpirecon.io.mdf.header import Header, read_header
 from mpirecon.io.transfer_files import load_transfer_function
 from mpirecon.models import grids
-from mpirecon.preprocess import background
+from mpirecon.preprocess import compatibility
 from mpirecon.preprocess import stage as preprocess
 
 
@@ -67,7 +67,7 @@ def open_signal(
     if settings.snr_file:
         with open_file(Path(settings.snr_file)) as other:
             source, snr = mdf_scan.read_calibration_snr(other)
-        background.check_same_sequence(recording, source, channels)
+        compatibility.check_same_sequence(recording, source, channels)
         snr = snr[list(channels)]
     others = preprocess.Companions(empty_scan, transfer_function, calibration, snr)
     signal = preprocess.preprocess(recording, others, config, context)

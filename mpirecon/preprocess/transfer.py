@@ -10,7 +10,7 @@ from mpirecon.errors import InputError
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
-from mpirecon.preprocess.background import check_same_sequence, mismatch
+from mpirecon.preprocess.compatibility import check_same_sequence, mismatch
 from mpirecon.preprocess.selection import gradient_factors
 
 LEAST_EXPLAINED = 0.02  # share of a bin's power that the model must explain for it to be kept
