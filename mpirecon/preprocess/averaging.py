@@ -1,7 +1,11 @@
-"""Averaging a recording over frames and repeated periods, a block at a time."""
+"""Averaging a recording over frames and repeated periods, a block at a time.
+
+A period's number is frame · J + its place in the frame, for J periods per frame.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,58 +15,143 @@ from mpirecon.data.recording import Recording
 from mpirecon.preprocess.noise import Repeats
 
 
+class Run(NamedTuple):
+    """Successive periods of the chosen patch `patch`: `numbers` (n,) and `spectra` (n, C, K)."""
+
+    patch: int
+    numbers: Array
+    spectra: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Averager:
-    """Reads the chosen `patches` (P,) and `channels` (C,) of a recording."""
+    """Reads the chosen `patches` (P,) and `channels` (C,) of a recording.
+
+    left_out: the sorted numbers of periods that are passed over.
+    delays: by how many samples each of the recording's periods is late, which is undone.
+    factor: (C, K) multiplies every spectrum.
+    """
 
     recording: Recording
     patches: Array
     channels: tuple[int, ...]
+    left_out: Array | None = None
+    delays: Array | None = None
+    factor: Array | None = None
 
     @property
     def repeats(self) -> Array:
         """Periods per frame of each patch, (P,)."""
         return np.bincount(self.recording.acquisition.patch_of_period)[self.patches]
 
+    @property
+    def periods(self) -> int:
+        """J, of all patches."""
+        return len(self.recording.acquisition.patch_of_period)
+
+    def without(self, numbers: Array) -> "Averager":
+        earlier = numbers if self.left_out is None else self.left_out
+        return replace(self, left_out=np.union1d(earlier, numbers))
+
+    def advanced(self, numbers: Array, delays: Array) -> "Averager":
+        """With those periods moved that many more samples earlier."""
+        every = np.zeros(len(self.recording.is_background) * self.periods)
+        every[numbers] = delays
+        return replace(self, delays=every if self.delays is None else every + self.delays)
+
+    def numbers(self, frames: Array, patch: int) -> Array:
+        """Of every period of the chosen patch `patch` in `frames`: (frames, repeats)."""
+        owner = self.recording.acquisition.patch_of_period
+        return frames[:, None] * self.periods + np.flatnonzero(owner == self.patches[patch])
+
+    def uses(self, numbers: Array) -> Array:
+        """Whether each of these periods is not left out."""
+        if self.left_out is None:
+            return np.ones(numbers.shape, bool)
+        return ~np.isin(numbers, self.left_out)
+
+    def counts(self, groups: Array) -> Array:
+        """How many periods of each patch each row of `groups` (F, frames) has left: (F, P)."""
+        if self.left_out is None:
+            return np.broadcast_to(groups.shape[1] * self.repeats, (len(groups), len(self.patches)))
+        used = (
+            self.uses(self.numbers(groups.ravel(), patch)) for patch in range(len(self.patches))
+        )
+        return np.stack([mask.reshape(len(groups), -1).sum(axis=1) for mask in used], axis=1)
+
+    def pick(self, numbers: Array) -> Array:
+        """The spectra (n, C, K) of a few periods, whether they are left out or not."""
+        frames, places = np.divmod(numbers, self.periods)
+        shape = (len(numbers), len(self.channels), self.recording.acquisition.bins)
+        spectra = np.zeros(shape, complex)
+        for place in np.unique(places).tolist():
+            here = places == place
+            spectra[here] = self._spectra(frames[here], slice(place, place + 1))[:, 0]
+        return self._mended(numbers, spectra)
+
+    def runs(self, frames: Array, context: Context, label: str) -> Iterator[Run]:
+        """Every period in `frames` that is not left out; those of each patch in order."""
+        blocks = list(self.recording.blocks(frames))
+        for some, periods in context.track(label, blocks, len(blocks)):
+            yield from self._read(frames[some], periods)
+
     def statistics(self, frames: Array, context: Context, label: str) -> list[Repeats]:
         """Mean and spread of each patch's periods in `frames`."""
         patches = [Repeats() for _ in self.patches]
-        blocks = list(self.recording.blocks(frames))
-        for some, periods in context.track(label, blocks, len(blocks)):
-            for index, spectra in self._read(frames[some], periods):
-                patches[index].add(spectra.reshape(-1, *spectra.shape[2:]))
+        for run in self.runs(frames, context, label):
+            patches[run.patch].add(run.spectra)
         return patches
 
     def means(self, groups: Array) -> Array:
-        """The mean over each row of `groups` (F, frames): complex (F, P, C, K)."""
-        frames, per_group = groups.ravel(), groups.shape[1]
-        shape = (
-            len(groups),
-            len(self.patches),
-            len(self.channels),
-            self.recording.acquisition.bins,
-        )
-        total = np.zeros(shape, complex)
+        """The mean over each row of `groups` (F, frames): complex (F, P, C, K).
+
+        The rows are in the order of acquisition, and every patch has a period left in each.
+        """
+        frames, bins = groups.ravel(), self.recording.acquisition.bins
+        total = np.zeros((len(groups), len(self.patches), len(self.channels), bins), complex)
         for some, periods in self.recording.blocks(frames):
-            owners = np.arange(len(frames))[some] // per_group
-            images, firsts = np.unique(owners, return_index=True)
-            for index, spectra in self._read(frames[some], periods):
-                summed = spectra.sum(axis=1)
-                total[images, index] += (
-                    summed if per_group == 1 else np.add.reduceat(summed, firsts)
+            for patch, numbers, spectra in self._read(frames[some], periods):
+                owners = np.searchsorted(groups[:, 0], numbers // self.periods, "right") - 1
+                images, firsts = np.unique(owners, return_index=True)
+                total[images, patch] += (
+                    spectra if len(images) == len(owners) else np.add.reduceat(spectra, firsts)
                 )
-        total *= 1 / (per_group * self.repeats[:, None, None])
+        total *= 1 / self.counts(groups)[:, :, None, None]
         return total
 
-    def _read(self, frames: Array, periods: slice) -> Iterator[tuple[int, Array]]:
-        """Each chosen patch among `periods`, with its spectra (frames, repeats, C, K)."""
+    def _read(self, frames: Array, periods: slice) -> Iterator[Run]:
         owner = self.recording.acquisition.patch_of_period[periods]
         present = np.flatnonzero(np.isin(self.patches, owner))
-        if present.size:
-            spectra = self.recording.read(frames, periods)[:, :, list(self.channels)]
-            for index in present:
-                mine = owner == self.patches[index]
-                yield int(index), spectra if mine.all() else spectra[:, mine]
+        if not present.size:
+            return
+        spectra = self._spectra(frames, periods)
+        numbers = frames[:, None] * self.periods + periods.start + np.arange(len(owner))
+        used = self.uses(numbers)
+        for patch in present.tolist():
+            mine = used & (owner == self.patches[patch])
+            if mine.any():
+                own = spectra.reshape(-1, *spectra.shape[2:]) if mine.all() else spectra[mine]
+                yield Run(patch, numbers[mine], self._mended(numbers[mine], own))
+
+    def _spectra(self, frames: Array, periods: slice) -> Array:
+        return self.recording.read(frames, periods).take(self.channels, axis=2)
+
+    def _mended(self, numbers: Array, spectra: Array) -> Array:
+        if self.delays is not None and self.delays[numbers].any():
+            delays, which = np.unique(self.delays[numbers], return_inverse=True)
+            spectra = spectra * advance(self.recording, delays)[which, None]
+        return spectra if self.factor is None else spectra * self.factor
+
+
+def radians_per_sample(recording: Recording) -> Array:
+    """Of each bin, (K,)."""
+    acquisition = recording.acquisition
+    return 2 * np.pi * np.fft.rfftfreq(acquisition.samples // acquisition.cycles)
+
+
+def advance(recording: Recording, samples: Array) -> Array:
+    """The factors (n, K) that move a period earlier by each of `samples` (n,)."""
+    return np.exp(1j * np.outer(samples, radians_per_sample(recording)))
 
 
 def mean_spectrum(patches: list[Repeats]) -> Array:

@@ -1,6 +1,6 @@
 """What the scanner records when it is empty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,10 +8,17 @@ from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context
 from mpirecon.data.recording import Recording
-from mpirecon.errors import ParameterError
+from mpirecon.errors import InputError, ParameterError
+from mpirecon.preprocess import compatibility, feed_through, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
-from mpirecon.preprocess.compatibility import matching_patches
+from mpirecon.preprocess.background_fit import fit_to_scan
+from mpirecon.preprocess.compatibility import averaged_cycles
 from mpirecon.preprocess.noise import Repeats
+from mpirecon.preprocess.screening.clipping import find_clipping
+from mpirecon.preprocess.screening.frames import Screened, screen_frames
+from mpirecon.preprocess.screening.notes import Notes, name_channels
+
+READING = "Reading the background"
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +27,35 @@ class Background:
 
     repeats: statistics of the empty periods, which give the noise even if nothing is subtracted.
     periods: (P,) how many of them stand behind a level.
+    worth: how many of the scan's periods have the noise of one of them, once averaged.
+    approximate: whether the levels were recorded otherwise than the scan, and may be a little off.
+    excuse: why there are no levels although the scan has empty frames, as a sentence.
     """
 
-    levels: Array
-    centres: Array
-    repeats: list[Repeats]
-    periods: Array
+    levels: Array = field(default_factory=lambda: np.empty(0))
+    centres: Array = field(default_factory=lambda: np.empty(0))
+    repeats: list[Repeats] = field(default_factory=list)
+    periods: Array | float = np.inf
+    worth: float = 1.0
+    approximate: bool = False
+    is_noiseless: bool = False
+    has_copies: bool = False
+    excuse: str = ""
+
+    @property
+    def method(self) -> str | None:
+        """What is done, as a value of `preprocess.background`."""
+        return (None, "mean", "interpolate")[min(len(self.centres), 2)]
+
+    @property
+    def varies(self) -> bool:
+        return any(patch.count > 1 for patch in self.repeats)
+
+    def lines(self, measured: Array) -> Array:
+        """Marks the bins that hold feed-through; broadcasts to (C, K)."""
+        if not self.repeats:
+            return np.zeros(len(measured), bool)
+        return feed_through.lines(np.mean(abs(mean_spectrum(self.repeats)) ** 2, axis=0), measured)
 
     def at(self, frames: Array) -> Array | float:
         """Linear between the centres, and constant beyond them: broadcasts to (F, P, C, K)."""
@@ -44,39 +74,85 @@ class Background:
 
 
 def find_background(
-    scan: Averager, empty: Recording | None, settings: Preprocess, context: Context
+    scan: Screened, empty: Recording | None, settings: Preprocess, notes: Notes, context: Context
 ) -> Background:
     """From the file `empty` if there is one, else from the scan's flagged frames."""
-    recording = scan.recording
-    source, frames = scan, recording.background_frames
-    if empty is not None:
-        if frames.size and not recording.background_corrected:
-            context.warn(
-                f"{empty.name} is the background; the scan's own empty frames are not used."
-            )
-        source = Averager(empty, matching_patches(scan, empty), scan.channels)
-        # A file that flags some frames as empty may hold tracer in the others.
-        frames = empty.background_frames if empty.is_background.any() else empty.foreground_frames
-    blocks = [frames] if frames.size else []
-    if settings.background == "interpolate" and not recording.background_corrected:
-        blocks = np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)
-        if len(blocks) < 2:
-            raise ParameterError(
-                "preprocess.background",
-                "interpolation needs two or more blocks of empty frames in "
-                "the scan itself; use mean",
-            )
-    statistics = [source.statistics(block, context, "Reading the background") for block in blocks]
-    repeats = [patch for block in statistics for patch in block]
-    if recording.background_corrected and empty is not None:
-        context.warn(
-            f"The scan is background-corrected already, so {empty.name} only gives the noise."
+    recording = scan.source.recording
+    source, frames = _empty_frames(scan.source, empty, notes)
+    subtracts = settings.background is not None and not recording.background_corrected
+    interpolates = subtracts and settings.background == "interpolate"
+    if interpolates and empty is None and len(_blocks(frames)) < 2:
+        problem = "interpolation needs two or more blocks of empty frames in the scan itself"
+        raise ParameterError("preprocess.background", f"{problem}; use mean")
+    if interpolates and empty is not None:
+        notes.mended.append(
+            f"The frames of {empty.name} have no times within the scan, so their mean is "
+            "subtracted in place of interpolating."
         )
-    if recording.background_corrected or settings.background is None or not blocks:
-        return Background(np.empty(0), np.empty(0), repeats, np.full(len(scan.patches), np.inf))
+    if not frames.size:
+        return Background()
+    screened = _screen(source, frames, scan, notes, context)
+    if screened.dead or not screened.surveys:
+        where = f" in {name_channels(screened.dead)}" if screened.dead else ""
+        if empty is not None:
+            raise InputError(f"{empty.name}: nothing was recorded{where}; give another empty scan")
+        return Background(excuse=f"Nothing was written to the empty frames{where}.")
+    worth = averaged_cycles(source.recording.acquisition) / averaged_cycles(recording.acquisition)
+    if not subtracts:
+        return Background(repeats=screened.repeats, worth=worth)
+
+    factor, approximate = fit_to_scan(screened, scan, notes)
+    source = replace(screened.source, factor=factor)
+    blocks = _blocks(frames) if interpolates and empty is None else [frames]
+    blocks = [block for block in blocks if source.counts(block[None]).all()] or [frames]
+    statistics = [screened.repeats]
+    if factor is not None or len(blocks[0]) < len(frames):
+        statistics = [source.statistics(block, context, READING) for block in blocks]
     return Background(
         np.stack([mean_spectrum(block) for block in statistics]),
         np.array([block.mean() for block in blocks]),
-        repeats,
-        source.repeats * min(map(len, blocks)),
+        [patch for block in statistics for patch in block],
+        np.min([[patch.count for patch in block] for block in statistics], axis=0),
+        worth,
+        approximate,
+        screened.is_noiseless,
+        "copied" in screened.left_out,
     )
+
+
+def _empty_frames(scan: Averager, empty: Recording | None, notes: Notes) -> tuple[Averager, Array]:
+    recording = scan.recording
+    if empty is None:
+        return Averager(recording, scan.patches, scan.channels), recording.background_frames
+    if recording.background_corrected:
+        notes.mended.append(
+            f"The scan is background-corrected already, so {empty.name} only gives the noise."
+        )
+    elif recording.background_frames.size:
+        notes.mended.append(
+            f"{empty.name} is the background; the scan's own empty frames are not used."
+        )
+    patches = compatibility.matching_patches(recording, scan.patches, scan.channels, empty)
+    # A file that flags some frames as empty may hold tracer in the others.
+    frames = empty.background_frames if empty.is_background.any() else empty.foreground_frames
+    return Averager(empty, patches, scan.channels), frames
+
+
+def _screen(
+    source: Averager, frames: Array, scan: Screened, notes: Notes, context: Context
+) -> Screened:
+    """Without noise, as in a simulation, zeros and copies are to be expected."""
+    recording = source.recording
+    screened = screen_frames(source, frames, len(_blocks(frames)) == 1, context, READING)
+    if screened.dead or not screened.surveys:
+        if noise.is_noiseless(mean_spectrum(scan.repeats), scan.source.recording.measured):
+            return screen_frames(source, frames[:1], False, context, READING, most_passes=1)
+    elif not screened.is_noiseless:
+        is_own = recording is scan.source.recording
+        notes.mended += screened.messages("" if is_own else f" of {recording.name}")
+        notes.faults += [] if notes.faults else find_clipping(screened, " of the empty frames")
+    return screened
+
+
+def _blocks(frames: Array) -> list[Array]:
+    return np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)

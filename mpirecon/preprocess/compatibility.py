@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.data.recording import Recording
+from mpirecon.data.recording import Acquisition, Recording
 from mpirecon.errors import InputError
-from mpirecon.preprocess.averaging import Averager
+
+DRIVE = "/acquisition/drivefield/strength, phase or waveform"
+TRANSFER_FUNCTION = "/acquisition/receiver/transferFunction"
+SAME_DRIVE, SIMILAR_DRIVE = 1e-3, 0.02  # relative differences
+SAME_OFFSET = 1e-6  # T
 
 
 def check_same_sequence(scan: Recording, other: Recording, channels: tuple[int, ...]) -> None:
@@ -25,8 +29,8 @@ def check_same_sequence(scan: Recording, other: Recording, channels: tuple[int, 
     for name, (first, second) in comparisons.items():
         if np.shape(first) != np.shape(second) or not np.allclose(first, second, 1e-6, 0):
             raise mismatch(scan, other, f"/acquisition/{name}")
-    if not any(_same_drive(scan, 0, other, patch) for patch in range(len(theirs.offset))):
-        raise mismatch(scan, other, "/acquisition/drivefield/strength, phase or waveform")
+    if _drive_differences(ours, 0, theirs).min() > SIMILAR_DRIVE:
+        raise mismatch(scan, other, DRIVE)
 
 
 def mismatch(scan: Recording, other: Recording, place: str) -> InputError:
@@ -36,30 +40,71 @@ def mismatch(scan: Recording, other: Recording, place: str) -> InputError:
     )
 
 
-def _same_drive(scan: Recording, patch: int, other: Recording, other_patch: int) -> bool:
-    ours, theirs = scan.acquisition.drive, other.acquisition.drive
-    if ours.frequency.shape != theirs.frequency.shape:
-        return False
-    first = ours.strength[patch] * np.exp(1j * ours.phase[patch])
-    second = theirs.strength[other_patch] * np.exp(1j * theirs.phase[other_patch])
-    same_waveform = (ours.triangle == theirs.triangle)[first != 0].all()
-    return bool(same_waveform and abs(first - second).max() <= 0.02 * abs(first).max())
-
-
-def matching_patches(scan: Averager, empty: Recording) -> Array:
+def matching_patches(
+    scan: Recording, patches: Array, channels: tuple[int, ...], empty: Recording
+) -> Array:
     """The patch of `empty` for each of the scan's. A file with one patch serves them all."""
-    recording, offsets = scan.recording, empty.acquisition.offset
-    check_same_sequence(recording, empty, scan.channels)
-    if empty.transfer_function_corrected != recording.transfer_function_corrected:
-        raise mismatch(recording, empty, "/measurement/isTransferFunctionCorrected")
-    if empty.background_corrected and not recording.background_corrected:
-        raise mismatch(recording, empty, "/measurement/isBackgroundCorrected")
+    ours, theirs = scan.acquisition, empty.acquisition
+    check_same_sequence(scan, empty, channels)
+    if empty.transfer_function_corrected != scan.transfer_function_corrected:
+        raise mismatch(scan, empty, "/measurement/isTransferFunctionCorrected")
+    if empty.background_corrected and not scan.background_corrected:
+        raise mismatch(scan, empty, "/measurement/isBackgroundCorrected")
     matches = []
-    for patch in scan.patches:
-        distance = abs(offsets - recording.acquisition.offset[patch]).max(axis=1)
-        near = np.flatnonzero((distance < 1e-6) | (len(offsets) == 1))
-        match = next((i for i in near.tolist() if _same_drive(recording, patch, empty, i)), None)
-        if match is None:
-            raise mismatch(recording, empty, "/acquisition/offsetField")
-        matches.append(match)
+    for patch in patches:
+        same_drive = _drive_differences(ours, patch, theirs) <= SIMILAR_DRIVE
+        near = abs(theirs.offset - ours.offset[patch]).max(axis=1) < SAME_OFFSET
+        fitting = np.flatnonzero(same_drive & (near | (len(near) == 1)))
+        if not fitting.size:
+            raise mismatch(scan, empty, "/acquisition/offsetField" if same_drive.any() else DRIVE)
+        distance = abs(theirs.gradient[fitting] - ours.gradient[patch]).max(axis=(1, 2))
+        matches.append(fitting[distance.argmin()])
     return np.array(matches)
+
+
+def differing_fields(scan: Recording, patches: Array, empty: Recording, own: Array) -> list[str]:
+    """The datasets in which the scan's `patches` and the `own` patches of `empty` differ."""
+    ours, theirs = scan.acquisition, empty.acquisition
+    drive = max(_drive_differences(ours, a, theirs)[b] for a, b in zip(patches, own, strict=True))
+    gradient = abs(ours.gradient[patches] - theirs.gradient[own]).max() * theirs.gradient.any()
+    differs = {
+        "/acquisition/offsetField": abs(ours.offset[patches] - theirs.offset[own]).max()
+        >= SAME_OFFSET,
+        "/acquisition/gradient": gradient > 0.02 * abs(ours.gradient).max(),
+        DRIVE: drive > SAME_DRIVE,
+    }
+    return [name for name, value in differs.items() if value]
+
+
+def differing_receiver(scan: Recording, empty: Recording, channels: tuple[int, ...]) -> list[str]:
+    """The datasets that say that the two files went through different receive chains."""
+    chosen, first, second = list(channels), scan.transfer_function, empty.transfer_function
+    both = scan.measured & empty.measured
+    differs = {
+        TRANSFER_FUNCTION: first is not None
+        and second is not None
+        and not scan.transfer_function_corrected
+        and not np.allclose(first[chosen][:, both], second[chosen][:, both], 1e-3, 0),
+        "/acquisition/receiver/inductionFactor": (empty.induction[chosen] != 1).any()
+        and not np.allclose(scan.induction[chosen], empty.induction[chosen], 1e-3, 0),
+        "/acquisition/receiver/unit": "a.u." not in (scan.unit, empty.unit)
+        and scan.unit != empty.unit,
+    }
+    return [name for name, value in differs.items() if value]
+
+
+def averaged_cycles(acquisition: Acquisition) -> float:
+    """How many cycles of the drive stand behind the spectrum of one period."""
+    stored = acquisition.samples * acquisition.step * len(acquisition.patch_of_period)
+    return acquisition.cycles * max(round(acquisition.frame_duration / stored), 1)
+
+
+def _drive_differences(ours: Acquisition, patch: int, theirs: Acquisition) -> Array:
+    """Between the drive of our `patch` and that of each of their patches, as a share of ours."""
+    first, second = ours.drive, theirs.drive
+    if first.frequency.shape != second.frequency.shape:
+        return np.full(len(second.strength), np.inf)
+    tones = first.strength[patch] * np.exp(1j * first.phase[patch])
+    differences = abs(second.strength * np.exp(1j * second.phase) - tones).max(axis=(1, 2))
+    same_waveform = (first.triangle == second.triangle)[tones != 0].all()
+    return differences / max(abs(tones).max(), 1e-30) + (0 if same_waveform else np.inf)

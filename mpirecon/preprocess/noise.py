@@ -26,7 +26,7 @@ class Repeats:
 
     def add(self, periods: Array) -> None:
         mean = periods.mean(axis=0)
-        scatter, steps = _power(periods - mean), _power(np.diff(periods, axis=0))
+        scatter, steps = _summed_power(periods - mean), _summed_power(np.diff(periods, axis=0))
         if self.count:
             share, shift = len(periods) / (self.count + len(periods)), mean - self.mean
             scatter += self.scatter + abs(shift) ** 2 * self.count * share
@@ -50,7 +50,7 @@ def variance_of_repeats(patches: list[Repeats], scale: Array, valid: Array) -> t
     feed_through = gain * np.mean([abs(patch.mean) ** 2 for patch in patches], axis=0)
     # Neighbouring differences share a period, which costs a third of the degrees of freedom.
     freedom = max(differences * 2 / 3, 1)
-    floor = _smooth(fast, valid, freedom)
+    floor = smooth(fast, valid, freedom)
     strong = valid & (feed_through > 100 * np.maximum(floor, total))
     fast_share = _feed_through_share(fast, floor, feed_through, strong)
     slow_share = _feed_through_share(total, floor, feed_through, strong) - 1.5 * fast_share
@@ -59,11 +59,19 @@ def variance_of_repeats(patches: list[Repeats], scale: Array, valid: Array) -> t
     return np.where(outlier, fast, expected), 4 * max(slow_share, 0) * feed_through
 
 
+def floor_of_repeats(patches: list[Repeats], valid: Array) -> Array:
+    """The smooth part of the variance, which neither feed-through nor a moving tracer adds to."""
+    differences = sum(patch.count - 1 for patch in patches)
+    fast = sum(patch.steps for patch in patches) / (2 * differences)
+    return smooth(np.asarray(fast), valid, max(differences * 2 / 3, 1))
+
+
 def variance_of_spectrum(spectrum: Array, scale: Array, valid: Array) -> Array:
     """The variance of `spectrum` (P, C, K) times `scale`, from the upper half of its bins.
 
     Little signal reaches those. The noise is taken as white either before or after `scale`,
-    whichever is the flatter there.
+    whichever is the flatter there. The converter's noise is white before `scale` in any case, and
+    shows where the spectrum is lowest. It prevails in the stop band around the drive frequencies.
     """
     variance = np.zeros(valid.shape)
     for channel, usable in enumerate(valid):
@@ -74,23 +82,42 @@ def variance_of_spectrum(spectrum: Array, scale: Array, valid: Array) -> Array:
         after_is_flatter = np.log(power * gain[upper]).std() <= np.log(power).std()
         colour = np.ones_like(gain) if after_is_flatter else gain
         variance[channel] = colour * np.median(power * gain[upper] / colour[upper]) / np.log(2)
+        stored = np.median(abs(spectrum[:, channel, usable]) ** 2, axis=0)
+        converter = min(ndimage.median_filter(stored, 21).min(), np.median(power)) / np.log(2)
+        variance[channel] = np.maximum(variance[channel], converter * gain)
     return variance
 
 
-def _power(periods: Array) -> Array:
-    return np.einsum("nck,nck->ck", periods.real, periods.real) + np.einsum(
-        "nck,nck->ck", periods.imag, periods.imag
-    )
+def is_noiseless(spectrum: Array, measured: Array) -> bool:
+    """Whether the highest bins of `spectrum` (P, C, K) are emptier than a receiver leaves them."""
+    size = abs(spectrum[..., 1:][..., measured[1:]])
+    return bool(np.median(size[..., -(size.shape[-1] // 4 + 1) :]) <= 1e-6 * size.max())
 
 
-def _smooth(variance: Array, valid: Array, freedom: float) -> Array:
+def power(values: Array) -> Array:
+    """Σ |values|² over the last axis."""
+    return np.vecdot(values, values).real
+
+
+def mean_power(spectra: Array) -> Array:
+    """The mean of |spectra|² over (C, K)."""
+    return power(spectra).mean(axis=-1) / spectra.shape[-1]
+
+
+def smooth(variance: Array, valid: Array, freedom: float) -> Array:
     """A running median over the valid bins, corrected for the median of a χ² variable."""
     width = int(np.clip(SMOOTHING_SAMPLES / freedom, 7, max(variance.shape[1] / 40, 7))) | 1
-    smooth = np.zeros_like(variance)
+    medians = np.zeros_like(variance)
     for channel, usable in enumerate(valid):
         if usable.any():
-            smooth[channel, usable] = ndimage.median_filter(variance[channel, usable], width)
-    return smooth * freedom / special.gammaincinv(freedom, 0.5)
+            medians[channel, usable] = ndimage.median_filter(variance[channel, usable], width)
+    return medians * freedom / special.gammaincinv(freedom, 0.5)
+
+
+def _summed_power(periods: Array) -> Array:
+    parts = np.ascontiguousarray(periods).view(float)
+    squares = np.einsum("nck,nck->ck", parts, parts)
+    return squares[:, ::2] + squares[:, 1::2]
 
 
 def _feed_through_share(variance: Array, floor: Array, power: Array, strong: Array) -> float:

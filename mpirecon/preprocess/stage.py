@@ -1,26 +1,31 @@
 """From a raw scan to its spectra, with the noise of every bin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
-from mpirecon.context import Context
+from mpirecon.context import Context, log
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.recording import Recording, SystemMatrix, TransferFunction
 from mpirecon.data.signal import Signal, Spectrum, Timing
 from mpirecon.errors import ParameterError, ScanError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
-from mpirecon.preprocess import noise, selection, transfer
-from mpirecon.preprocess.averaging import Averager, mean_spectrum
+from mpirecon.preprocess import feed_through, noise_level, selection, transfer
+from mpirecon.preprocess.averaged_scan import average
+from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.background import Background, find_background
+from mpirecon.preprocess.screening.changes import check_periods_agree
+from mpirecon.preprocess.screening.channels import without_tracer
+from mpirecon.preprocess.screening.notes import Notes, name_channels
+from mpirecon.preprocess.screening.scan import screen_scan
 
-NOISE_FLOOR = 3e-6  # of the strongest bin: the model's own accuracy, for data without noise
 REFERENCE_CANDIDATES = 24
-FEED_THROUGH_HARMONICS = 30
+NO_BACKGROUND = "No background is subtracted; give an empty scan with --background."
+NO_HARMONICS = "Until then the pure drive harmonics are left out, which costs resolution."
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,86 +46,19 @@ def geometry(scan: Recording, config: Config) -> tuple[Array, ScanSequence, tupl
 
 
 def preprocess(scan: Recording, others: Companions, config: Config, context: Context) -> Signal:
-    """spectrum = (mean of the frames − background) / transfer function, with each bin's noise."""
-    settings = config.preprocess
+    """spectrum = (mean of the sound frames − background) / transfer function, with its noise."""
     patches, sequence, channels = geometry(scan, config)
-    groups = selection.choose_frames(scan, settings, context)
-    threshold = per_axis(settings.snr_threshold, channels, "preprocess.snr_threshold")
+    groups = selection.choose_frames(scan, config.preprocess, context)
+    threshold = per_axis(config.preprocess.snr_threshold, channels, "preprocess.snr_threshold")
     source = Averager(scan, patches, channels)
-    background = find_background(source, others.empty, settings, context)
-    foreground = source.statistics(groups.ravel(), context, "Reading the scan")
-
+    check_periods_agree(source)
     chain = transfer.analog_response(
         scan, others.transfer_function, channels, sequence.omega, config, context
     )
     if others.calibration is not None:
         chain = transfer.model_response(scan, others.calibration, chain, channels, config, context)
-    scale = transfer.reciprocal(chain)
-    valid = (scale != 0) & scan.measured & (others.empty is None or others.empty.measured)
-    valid[:, [0, -1]] = False  # a coil sees no constant, and the last bin may have no phase
-    if not valid.any():
-        raise ScanError("the transfer function is 0 in every measured bin; give another, or none")
-
-    centres = groups.mean(axis=1)
-    mean = mean_spectrum(foreground) - background.mean_at(centres)
-    fast, slow = _variance(foreground, background, mean, scale, valid, len(groups) > 1, context)
-
-    def deviation(frames: int) -> Array:
-        """The noise of an average over that many frames, (P, C, K)."""
-        share = 1 / (frames * source.repeats) + 1 / background.periods
-        floor = NOISE_FLOOR * abs(mean * scale * valid).max()
-        return np.sqrt(share[:, None, None] * fast + slow + floor**2 + 1e-200)
-
-    def read(start: int, stop: int) -> Array:
-        return source.means(groups[start:stop]) - background.at(centres[start:stop])
-
-    harmonic = settings.high_pass_harmonic
-    if harmonic == "auto":
-        is_ideal = scan.background_corrected and not background.repeats and (chain == 1).all()
-        harmonic = 0 if is_ideal else 1
-    usable = valid & (sequence.omega / (2 * np.pi) >= high_pass_frequency(sequence, harmonic))
-    if not scan.background_corrected and not len(background.centres):
-        usable &= ~_feed_through_bins(sequence, context)
-    if not usable.any():
-        raise ParameterError("preprocess.high_pass_harmonic", "it leaves no bin; lower it")
-
-    raw = Frames.of(mean[None]) if len(groups) == 1 else Frames(len(groups), mean.shape, read)
-    image_noise, mean_noise = deviation(groups.shape[1]), deviation(groups.size)
-    reference = _strongest(raw, usable * abs(scale) / image_noise)
-    # The whole series usually tells the most about the chain, but not if a bolus is brief.
-    views = [(mean * scale, mean_noise), (reference * scale, image_noise)]
-    spectrum, level = max(views, key=lambda view: np.linalg.norm(usable * view[0] / view[1]))
-    snr = valid * abs(spectrum) / level
-    kept = usable & ((snr if others.snr is None else others.snr) >= threshold[:, None])
-    kept = np.broadcast_to(kept, snr.shape)
-    if not kept.any():
-        problem = f"it leaves no bin, since the highest SNR is {snr.max():.3g}; lower it"
-        raise ParameterError("preprocess.snr_threshold", problem)
-
-    correction = kept * scale
-    resolved = {
-        "preprocess.high_pass_harmonic": harmonic,
-        "preprocess.channels": [AXIS_NAMES[channel] for channel in channels],
-        "preprocess.frames_per_image": groups.shape[1],
-    }
-    if settings.analog_transfer_function == "auto":
-        resolved["preprocess.analog_transfer_function"] = scan.transfer_function is not None
-    duration, hybrid = scan.acquisition.frame_duration, others.calibration is not None
-    return Signal(
-        sequence,
-        channels,
-        raw.map(lambda spectra: spectra * correction),
-        reference * correction,
-        np.where(kept, image_noise, np.inf),
-        snr,
-        # A threshold favours bins whose noise happens to be large, so estimates go without it.
-        Spectrum(spectrum, np.where(usable, level, np.inf)),
-        Timing(groups[:, 0] * duration, groups.shape[1] * duration, groups.shape[1]),
-        "calibration samples/s" if hybrid else scan.unit,
-        Findings(resolved, {}, {"hybrid": hybrid, "simulated": scan.simulated}),
-        transfer=chain,
-        precorrected=scan.transfer_function_corrected,
-    )
+    job = _Job(sequence, groups, channels, chain, threshold, others, config, context)
+    return job.signal(source, Notes())
 
 
 def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
@@ -128,38 +66,126 @@ def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
     return float(np.floor(sequence.drive_frequencies.max() * harmonic) + 100) if harmonic else 0.0
 
 
-def _variance(
-    foreground: list[noise.Repeats],
-    background: Background,
-    mean: Array,
-    scale: Array,
-    valid: Array,
-    is_series: bool,
-    context: Context,
-) -> tuple[Array, Array | float]:
-    """The variance of one period that averages out, and that which stays: (C, K) each."""
-    if any(patch.count > 1 for patch in background.repeats):
-        fast, slow = noise.variance_of_repeats(background.repeats, scale, valid)
-        return fast, slow if len(background.centres) == 1 else 0.0
-    # A tracer that moves would pass for noise in the differences between frames.
-    if any(patch.count > 1 for patch in foreground) and not is_series:
-        context.warn("With too few background frames, the noise is taken from the scan's repeats.")
-        return noise.variance_of_repeats(foreground, scale, valid)[0], 0.0
-    context.warn("With too few background frames, the noise is taken from the highest bins.")
-    share = 1 / np.array([patch.count for patch in foreground]) + 1 / background.periods
-    return noise.variance_of_spectrum(mean / np.sqrt(share)[:, None, None], scale, valid), 0.0
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """`chain` (C, K) and `threshold` (C,) are those of the `chosen` channels, sound or not."""
 
+    sequence: ScanSequence
+    groups: Array
+    chosen: tuple[int, ...]
+    chain: Array
+    threshold: Array
+    others: Companions
+    config: Config
+    context: Context
 
-def _feed_through_bins(sequence: ScanSequence, context: Context) -> Array:
-    """The pure drive harmonics (K,), which hold the feed-through when nothing is subtracted."""
-    bins = np.zeros(len(sequence.omega), bool)
-    advice = "No background is subtracted; give an empty scan with --background."
-    if len(set(sequence.drive_bins)) > 1:  # with a single tone there would be no other bins
-        harmonics = np.outer(sequence.drive_bins, np.arange(1, FEED_THROUGH_HARMONICS + 1))
-        bins[harmonics[harmonics < len(bins)]] = True
-        advice += " Until then the pure drive harmonics are left out, which costs resolution."
-    context.warn(advice)
-    return bins
+    def signal(self, source: Averager, notes: Notes) -> Signal:
+        scan = source.recording
+        screened, images = screen_scan(source, self.groups, notes, self.context)
+        background = find_background(
+            screened, self.others.empty, self.config.preprocess, notes, self.context
+        )
+        channels = screened.source.channels
+        rows = [self.chosen.index(channel) for channel in channels]
+        scale = transfer.reciprocal(self.chain[rows])
+        harmonic = self._high_pass_harmonic(scan, background)
+        valid, usable = self._bins(scan, scale, harmonic, background, notes)
+        averaged = average(screened, images, background, scale, valid, usable, notes)
+
+        reference = _strongest(averaged.spectra, usable * abs(scale) / averaged.image_noise)
+        # The whole series usually tells the most about the chain, but not if a bolus is brief.
+        views = [(averaged.mean, averaged.mean_noise), (reference, averaged.image_noise)]
+        clearest, level = max(views, key=lambda v: np.linalg.norm(usable * v[0] * scale / v[1]))
+        snr = valid * abs(clearest * scale) / level
+        driven = np.isin(channels, self.sequence.drive_axes)
+        if (silent := without_tracer(snr, averaged.tracer_only, driven)).any():
+            live = tuple(np.array(channels)[~silent].tolist())
+            return self.signal(replace(source, channels=live), Notes([self._no_tracer(live)]))
+
+        kept = self._above_threshold(snr, usable, rows)
+        correction, duration = kept * scale, scan.acquisition.frame_duration
+        frames = images.groups.shape[1]
+        if averaged.noise_source != noise_level.EMPTY_FRAMES:
+            log.info("The noise is estimated from the %s.", averaged.noise_source)
+        return Signal(
+            self.sequence,
+            channels,
+            averaged.spectra.map(lambda spectra: spectra * correction),
+            reference * correction,
+            np.where(kept, averaged.image_noise, np.inf),
+            snr,
+            # A threshold favours bins whose noise happens to be large, so estimates go without it.
+            Spectrum(clearest * scale, np.where(usable, level, np.inf)),
+            Timing(images.groups[:, 0] * duration, frames * duration, frames),
+            scan.unit if self.others.calibration is None else "calibration samples/s",
+            self._findings(scan, channels, harmonic, background, averaged.noise_source),
+            transfer=self.chain[rows],
+            precorrected=scan.transfer_function_corrected,
+            faults=notes.tell(self.context),
+        )
+
+    def _high_pass_harmonic(self, scan: Recording, background: Background) -> float:
+        if (harmonic := self.config.preprocess.high_pass_harmonic) != "auto":
+            return harmonic
+        is_ideal = scan.background_corrected and not background.repeats and (self.chain == 1).all()
+        return 0 if is_ideal else 1
+
+    def _bins(
+        self, scan: Recording, scale: Array, harmonic: float, background: Background, notes: Notes
+    ) -> tuple[Array, Array]:
+        """Those (C, K) that were measured, and those of them that may be used."""
+        empty, sequence = self.others.empty, self.sequence
+        valid = (scale != 0) & scan.measured & (empty is None or empty.measured)
+        valid[:, [0, -1]] = False  # a coil sees no constant, and the last bin may have no phase
+        if not valid.any():
+            raise ScanError(
+                "the transfer function is 0 in every measured bin; give another, or none"
+            )
+        usable = valid & (sequence.omega / (2 * np.pi) >= high_pass_frequency(sequence, harmonic))
+        if not scan.background_corrected and background.method is None:
+            mixing = feed_through.mixing_bins(scan.acquisition)
+            advice = f"{background.excuse} {NO_BACKGROUND} {'' if mixing.all() else NO_HARMONICS}"
+            notes.mended.append(advice.strip())
+            usable &= mixing
+        if not usable.any():
+            raise ParameterError("preprocess.high_pass_harmonic", "it leaves no bin; lower it")
+        return valid, usable
+
+    def _above_threshold(self, snr: Array, usable: Array, rows: list[int]) -> Array:
+        judged = snr if self.others.snr is None else self.others.snr[rows]
+        kept = np.broadcast_to(usable & (judged >= self.threshold[rows, None]), snr.shape)
+        if not kept.any():
+            problem = f"it leaves no bin, since the highest SNR is {snr.max():.3g}; lower it"
+            raise ParameterError("preprocess.snr_threshold", problem)
+        return kept
+
+    def _findings(
+        self,
+        scan: Recording,
+        channels: tuple[int, ...],
+        harmonic: float,
+        background: Background,
+        noise_source: str,
+    ) -> Findings:
+        resolved = {
+            "preprocess.background": background.method,
+            "preprocess.high_pass_harmonic": harmonic,
+            "preprocess.channels": [AXIS_NAMES[channel] for channel in channels],
+            "preprocess.frames_per_image": self.groups.shape[1],
+        }
+        if self.config.preprocess.analog_transfer_function == "auto":
+            resolved["preprocess.analog_transfer_function"] = scan.transfer_function is not None
+        hybrid = self.others.calibration is not None
+        diagnostics = {"hybrid": hybrid, "simulated": scan.simulated, "noise_source": noise_source}
+        return Findings(resolved, {}, diagnostics)
+
+    def _no_tracer(self, live: tuple[int, ...]) -> str:
+        lost = [channel for channel in self.chosen if channel not in live]
+        return (
+            f"There is no tracer signal on {name_channels(lost)}, so the image is made from "
+            f"{name_channels(live)} and has less resolution. Check the cable, the amplifier and "
+            "preprocess.receivers."
+        )
 
 
 def _strongest(spectra: Frames, weights: Array) -> Array:

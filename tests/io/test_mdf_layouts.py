@@ -160,5 +160,5 @@ def test_a_long_file_is_read_in_slices(tmp_path):
     tracemalloc.stop()
     assert peak < 100e6
     assert spectra[0, 0, 0, 50] == pytest.approx(
-        SPECTRA[:3, 0, 0, 50].sum() / BASE[TF][0, 50] / frames / SAMPLES, rel=1e-4
+        SPECTRA[:3, 0, 0, 50].sum() / BASE[TF][0, 50] / 3 / SAMPLES, rel=1e-4
     )

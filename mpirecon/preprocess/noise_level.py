@@ -1,0 +1,116 @@
+"""The noise of a scan's averages, from the best source that it has."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.preprocess import noise
+from mpirecon.preprocess.averaging import mean_spectrum
+from mpirecon.preprocess.background import Background
+from mpirecon.preprocess.feed_through import ASSUMED_DRIFT
+from mpirecon.preprocess.noise import Repeats
+from mpirecon.preprocess.screening.notes import Notes
+
+NOISIER = 2  # times the empty frames' variance, beyond which the scan's own counts
+DRIFT_PERIODS = 4  # the fewest of the scan's own that show how much the feed-through drifts
+DRIFTING = 6  # times the variance that the empty frames lead one to expect
+EMPTY_FRAMES, REPEATS, HIGHEST_BINS = "empty frames", "scan's repeats", "highest bins"
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseLevel:
+    """Variances after the transfer function, each broadcasting to (P, C, K).
+
+    period: of one period of the scan. background: of what is subtracted. drift: of the
+    feed-through between the two, which averaging does not reduce. source: where `period` is from.
+    """
+
+    period: Array
+    background: Array
+    drift: Array | float
+    source: str
+
+    def variance(self, periods: Array) -> Array:
+        """Of the mean over that many periods (P,) of each patch."""
+        return self.period / periods[:, None, None] + self.background + self.drift
+
+
+def measure_noise(
+    scan: list[Repeats],
+    is_series: bool,
+    background: Background,
+    mean: Array,
+    scale: Array,
+    valid: Array,
+) -> NoiseLevel:
+    """mean: the scan's, without background (P, C, K). scale: (C, K) undoes the receive chain."""
+    share = np.reshape(1 / (background.periods * background.worth), (-1, 1, 1))
+    if background.varies:
+        fast, slow = noise.variance_of_repeats(background.repeats, scale, valid)
+        fast, drift = fast * background.worth, slow if background.method == "mean" else 0.0
+        return NoiseLevel(fast, fast * share, drift, EMPTY_FRAMES)
+    counts = np.array([patch.count for patch in scan])[:, None, None]
+    # A tracer that moves would pass for noise in the differences between frames.
+    if counts.max() > 1 and not is_series:
+        fast = noise.variance_of_repeats(scan, scale, valid)[0]
+        return NoiseLevel(fast, fast * share, 0.0, REPEATS)
+    fast = noise.variance_of_spectrum(mean / np.sqrt(1 / counts + share), scale, valid)
+    return NoiseLevel(fast, fast * share, 0.0, HIGHEST_BINS)
+
+
+def with_own_noise(level: NoiseLevel, floor: Array, valid: Array, notes: Notes) -> NoiseLevel:
+    """Raised where the `floor` (C, K) of the scan's repeats shows more than the empty frames."""
+    if level.source != EMPTY_FRAMES:
+        return level
+    excess = np.ones((len(valid), 1))
+    for channel, usable in enumerate(valid & (level.period > 0)):
+        upper = np.flatnonzero(usable)[usable.sum() // 2 :]
+        if upper.size:
+            ratio = np.median(floor[channel, upper] / level.period[channel, upper])
+            excess[channel] = ratio if ratio > NOISIER + 20 / np.sqrt(upper.size) else 1
+    if excess.max() > 1:
+        notes.mended.append(
+            f"The scan's frames are {np.sqrt(excess.max()):.2g} times as noisy as the empty ones, "
+            "so the noise is raised to theirs."
+        )
+    return replace(level, period=level.period * excess)
+
+
+def with_drift(
+    level: NoiseLevel,
+    still: list[Repeats],
+    background: Background,
+    scale: Array,
+    lines: Array,
+    notes: Notes,
+) -> NoiseLevel:
+    """With the drift of the feed-through in `lines` (C, K) that the empty frames do not show.
+
+    `still` holds the scan's statistics if its sample keeps still, and is empty otherwise.
+    """
+    if background.method is None or not lines.any():
+        return level
+    power = lines * np.mean(abs(mean_spectrum(background.repeats) * scale) ** 2, axis=0)
+    assumed, freedom = ASSUMED_DRIFT**2 * power, sum(patch.count - 1 for patch in still)
+    drift = np.maximum(level.drift, assumed * background.approximate)
+    remedy = (
+        "so the drive's harmonics get less weight. Record ten or more empty frames both before "
+        "and after the sample, and set preprocess.background=interpolate."
+    )
+    if freedom >= DRIFT_PERIODS - 1 and background.method == "mean":
+        seen = abs(scale) ** 2 * sum(patch.scatter for patch in still) / freedom
+        # A steady drift moves the mean from the next empty frame by √3 standard deviations.
+        if (drifting := lines & (seen > DRIFTING * (level.period + drift / 4))).any():
+            drift = np.where(drifting, 4 * seen, drift)
+            notes.mended.append(
+                f"The feed-through drifts more than the empty frames show, {remedy}"
+            )
+    elif not background.varies:
+        told = background.approximate or background.has_copies
+        if (assumed > level.period + level.background).any() and not told:
+            notes.mended.append(
+                f"One empty frame cannot show how the feed-through drifts, {remedy}"
+            )
+        drift = np.maximum(drift, assumed)
+    return replace(level, drift=drift)

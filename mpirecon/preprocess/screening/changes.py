@@ -1,0 +1,84 @@
+"""Repeats that are no repeats: a sample that moves, and periods with other fields."""
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.data.verdict import Verdict
+from mpirecon.errors import ScanError
+from mpirecon.preprocess import feed_through
+from mpirecon.preprocess.averaging import Averager
+from mpirecon.preprocess.noise import Repeats, mean_power
+from mpirecon.preprocess.screening.survey import silent_channels, spread_over, weights_of
+
+DOUBTFUL_CHANGE, BAD_CHANGE = 0.1, 0.4  # root mean square, as a share of the tracer's signal
+COMPARED_PATCHES, COMPARED_PERIODS, COMPARED_FRAMES = 4, 8, 4
+PLAINLY = 3  # times the squared difference between one frame and the next
+PERIODS_DIFFER = (
+    "the periods of a frame plainly differ, although their fields are given as the same, so they "
+    "cannot be averaged; give each period's offset with preprocess.offsets"
+)
+
+
+def check_periods_agree(source: Averager) -> None:
+    """Refuse periods of one patch that differ from each other far more than from frame to frame.
+
+    A moving sample does the opposite. With a single frame, `find_change` has to tell.
+    """
+    frames, measured = source.recording.foreground_frames, source.recording.measured
+    start = max(len(frames) - COMPARED_FRAMES, 0) // 2
+    frames = frames[start : start + COMPARED_FRAMES]
+    mixing = feed_through.mixing_bins(source.recording.acquisition)
+    for patch in spread_over(np.flatnonzero(source.repeats > 1), COMPARED_PATCHES):
+        # Evenly spaced periods could all fall on the same place of a pattern.
+        numbers = np.random.default_rng(0).permutation(source.numbers(frames, patch), axis=1)
+        numbers = numbers[:, :COMPARED_PERIODS]
+        spectra = source.pick(numbers.ravel()).reshape(*numbers.shape, len(source.channels), -1)
+        spectra = spectra[~(silent_channels(spectra).min(axis=2).max(axis=1))]
+        if len(spectra) < 2:
+            continue
+        spectra *= mixing * weights_of(spectra[:, 0], measured)[1]
+        between_frames = np.median(mean_power(np.diff(spectra, axis=0)))
+        pairs = np.stack([mean_power(spectra - spectra[:, [one]]) for one in range(len(numbers.T))])
+        differ = pairs.min(axis=1) > PLAINLY * max(between_frames, 2)
+        if differ.sum() >= len(differ) * (len(differ) - 1) / 3:
+            raise ScanError(PERIODS_DIFFER)
+
+
+def relative_change(patches: list[Repeats], tracer: Array, variance: Array, bins: Array) -> float:
+    """By what share of the tracer's signal the periods differ beyond the noise; 0 if unclear.
+
+    tracer: their mean less the background, (P, C, K). variance: (C, K) of one period.
+    bins: (C, K) those that may be used.
+    """
+    counts = np.array([patch.count for patch in patches])[:, None, None]
+    variance = np.where(bins, variance, np.inf)
+    power = abs(tracer) ** 2 / variance
+    # Chosen by the mean, which for noise says nothing about the scatter.
+    strong = (power * counts > 10) & (counts > 1)
+    freedom = (strong * (counts - 1)).sum()
+    scatter = (np.stack([patch.scatter for patch in patches]) / variance)[strong].sum()
+    excess = scatter - freedom
+    if excess <= 0.3 * freedom + 8 * np.sqrt(freedom):
+        return 0.0
+    return float(np.sqrt(excess / (power * counts)[strong].sum()))
+
+
+def find_change(change: float, frames: int, has_repeats: bool) -> list[Verdict]:
+    """The fault of an image that averages that many frames with that `relative_change`."""
+    if change < DOUBTFUL_CHANGE:
+        return []
+    if frames == 1 and change > BAD_CHANGE:
+        raise ScanError(PERIODS_DIFFER)
+    repeats = "frames" if frames > 1 else "periods"
+    remedies = ["Set preprocess.frames_per_image to get a time series."] * (frames > 1)
+    remedies += ["If a frame's periods lie at different places, give preprocess.offsets."] * (
+        has_repeats
+    )
+    return [
+        Verdict(
+            "bad" if change > BAD_CHANGE else "doubtful",
+            f"The sample moves or changes during the scan: the {repeats} differ by {change:.0%} of "
+            "the signal, so their average shows no real state of it.",
+            " ".join(remedies),
+        )
+    ]

@@ -1,0 +1,59 @@
+"""Samples that pile up at the end of the converter's range."""
+
+import numpy as np
+from scipy import fft
+
+from mpirecon.arrays import Array
+from mpirecon.config.axes import axis_names
+from mpirecon.data.verdict import Verdict
+from mpirecon.preprocess.averaging import Averager
+from mpirecon.preprocess.screening.frames import Screened
+from mpirecon.preprocess.screening.notes import name_channels
+from mpirecon.preprocess.screening.survey import spread_over
+
+EXAMINED_SAMPLES = 2**15  # of each channel, unless two periods hold more
+FEWEST_CLIPPED = 6
+PILE_UP = 3  # times as many samples at the extreme as at the next three values together
+BAD_SHARE = 0.01
+
+
+def find_clipping(screened: Screened, whose: str = "") -> list[Verdict]:
+    """In the strongest periods, and in some spread over the scan."""
+    recording, channels = screened.source.recording, screened.source.channels
+    if not recording.measured[1:].all():  # the samples cannot be had back
+        return []
+    samples = recording.acquisition.samples // recording.acquisition.cycles
+    numbers = np.concatenate([patch.numbers for patch in screened.surveys])
+    powers = np.concatenate([patch.powers for patch in screened.surveys])
+    most = int(np.clip(EXAMINED_SAMPLES // (2 * samples), 1, 10))
+    picks = np.union1d(numbers[np.argsort(powers)[-most:]], spread_over(numbers, most))
+    stored = Averager(recording, screened.source.patches, channels).pick(picks)
+    # Copies of one period would pile up at every value.
+    stored = stored[np.unique(stored[..., 1:].sum(axis=(1, 2)), return_index=True)[1]]
+    series = fft.irfft(stored, samples).swapaxes(0, 1).reshape(len(channels), -1)
+    shares = np.array([(_piled_up(each) + _piled_up(-each)) / each.size for each in series])
+    if not shares.any():
+        return []
+    clipped = [channel for channel, share in zip(channels, shares, strict=True) if share]
+    remedy = "Lower the receiver's gain or the amount of tracer, and scan again"
+    if others := [channel for channel in channels if channel not in clipped]:
+        remedy += f"; until then, try preprocess.channels=[{axis_names(others)}]"
+    return [
+        Verdict(
+            "bad" if shares.max() > BAD_SHARE else "doubtful",
+            f"The signal{whose} is clipped: {100 * shares.max():.2g} % of the samples in "
+            f"{name_channels(clipped)} lie at the end of the receiver's range.",
+            remedy + ".",
+        )
+    ]
+
+
+def _piled_up(samples: Array) -> int:
+    """How many samples share the largest value, if they are too many for chance; else 0."""
+    depth = samples.max() - samples
+    on_top = depth <= 1e-6 * depth.max()  # a spectrum may have been stored in single precision
+    if on_top.all():
+        return 0
+    count = int(on_top.sum())
+    beneath = int((depth <= 3.5 * depth[~on_top].min()).sum()) - count
+    return count if count >= max(FEWEST_CLIPPED, PILE_UP * beneath) else 0

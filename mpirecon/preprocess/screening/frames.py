@@ -1,0 +1,143 @@
+"""Leaving out the periods that are unwritten, copied or outlying, and undoing jumps in timing."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.preprocess import noise
+from mpirecon.preprocess.averaging import Averager, mean_spectrum
+from mpirecon.preprocess.noise import Repeats
+from mpirecon.preprocess.screening import outliers, timing
+from mpirecon.preprocess.screening.notes import name_numbers
+from mpirecon.preprocess.screening.survey import Survey, survey
+
+REASONS = {
+    "unwritten": "Nothing was written to {}, so the samples there are left out.",
+    "copied": "The samples of {} are exact copies of earlier ones and say nothing about the noise, "
+    "so they are left out.",
+    "outlying": "The samples of {} differ from the rest far more than the noise allows, so they "
+    "are left out.",
+}
+
+
+@dataclass
+class Screened:
+    """`source` reads the mended frames. If `surveys` is empty, a patch has no period left.
+
+    dead: the channels that recorded nothing, in which case screening stopped early.
+    left_out: the numbers of the periods, by a key of REASONS.
+    """
+
+    source: Averager
+    surveys: list[Survey] = field(default_factory=list)
+    dead: tuple[int, ...] = ()
+    left_out: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def repeats(self) -> list[Repeats]:
+        return [patch.repeats for patch in self.surveys]
+
+    @property
+    def varies(self) -> bool:
+        """Whether a patch has two periods that differ."""
+        return any(patch.count > 1 for patch in self.repeats)
+
+    @property
+    def is_noiseless(self) -> bool:
+        """As in a simulation, whose frames are then bound to be copies of each other."""
+        measured = self.source.recording.measured
+        return not self.varies and noise.is_noiseless(mean_spectrum(self.repeats), measured)
+
+    @property
+    def frames_used(self) -> Array:
+        numbers = np.concatenate([patch.numbers for patch in self.surveys])
+        return np.unique(numbers // self.source.periods)
+
+    @property
+    def jumped(self) -> bool:
+        return self.source.delays is not None
+
+    def leave_out(self, reason: str, masks: list[Array]) -> bool:
+        """Whether the `masks`, one for each survey, mark anything."""
+        pairs = zip(self.surveys, masks, strict=True)
+        numbers = np.concatenate([patch.numbers[mask] for patch, mask in pairs])
+        if numbers.size:
+            self.left_out[reason] = np.union1d(self.left_out.get(reason, numbers), numbers)
+            self.source = self.source.without(numbers)
+        return bool(numbers.size)
+
+    def messages(self, whose: str = "") -> list[str]:
+        """A warning for each kind of thing that was mended, those that are left out first.
+
+        `whose` follows the frames' numbers.
+        """
+        texts = [
+            REASONS[reason].format(self._name(numbers) + whose)
+            for reason, numbers in self.left_out.items()
+            if not (reason == "copied" and self.is_noiseless)
+        ]
+        if (delays := self.source.delays) is not None and self.surveys:
+            used = np.concatenate([patch.numbers for patch in self.surveys])
+            if (late := used[delays[used] != 0]).size:
+                texts.append(
+                    f"The timing jumps: the samples of {self._name(late)}{whose} are out of step "
+                    f"by up to {abs(delays[late]).max():.3g} sample(s), so they are shifted back."
+                )
+        return texts
+
+    def _name(self, numbers: Array) -> str:
+        frames, places = np.divmod(numbers, self.source.periods)
+        name = name_numbers("frame", frames)
+        if np.unique(frames, return_counts=True)[1].min() >= self.source.repeats.sum():
+            return name
+        return f"{name_numbers('period', places) if np.ptp(frames) == 0 else 'parts'} of {name}"
+
+
+def screen_frames(
+    source: Averager,
+    frames: Array,
+    steady: bool,
+    context: Context,
+    label: str,
+    most_passes: int = 7,
+) -> Screened:
+    """`steady`: whether the frames are meant to be alike, unlike those of a time series.
+
+    One fault can hide another, so the frames are read again after each kind is mended. A sound
+    scan is read once.
+    """
+    screened = Screened(source)
+    for passes in range(1, most_passes + 1):
+        if not screened.source.counts(frames[None]).all():
+            screened.surveys = []
+            break
+        screened.surveys = survey(screened.source, frames, context, label)
+        if passes == most_passes or not _mend(screened, steady):
+            break
+    return screened
+
+
+def _mend(screened: Screened, steady: bool) -> bool:
+    """Put the first kind of fault right. Returns whether the frames need another look."""
+    source, surveys = screened.source, screened.surveys
+    silent = np.concatenate([patch.silent for patch in surveys])
+    written = silent[~silent.all(axis=1)]
+    dead = np.flatnonzero(2 * written.sum(axis=0) > len(written))
+    screened.dead = tuple(source.channels[index] for index in dead)
+    if screened.dead:
+        return False
+    if screened.leave_out("unwritten", [patch.silent.sum(axis=1) > 0 for patch in surveys]):
+        return True
+    if steady and screened.leave_out("copied", [*map(outliers.copies, surveys)]):
+        return True
+    if any(patch.slips.any() for patch in surveys):
+        screened.source = source.advanced(
+            np.concatenate([patch.numbers for patch in surveys]),
+            np.concatenate([timing.delays_from(patch.slips) for patch in surveys]),
+        )
+        return True
+    bins = len(source.channels) * int(source.recording.measured.sum())
+    masks = [outliers.outliers(patch, bins, steady) for patch in surveys]
+    return screened.leave_out("outlying", [mask & ~mask.all() for mask in masks])

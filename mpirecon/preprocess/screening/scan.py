@@ -1,0 +1,70 @@
+"""Screening the frames that hold the sample, and the images that can be made of what is left."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.errors import ScanError
+from mpirecon.preprocess.averaging import Averager
+from mpirecon.preprocess.screening.clipping import find_clipping
+from mpirecon.preprocess.screening.frames import Screened, screen_frames
+from mpirecon.preprocess.screening.notes import Notes, name_channels, name_numbers
+
+
+class Images(NamedTuple):
+    """groups: the frames of each image, (F, frames). shown: (F,) the group that each one shows.
+
+    An image with no sound samples repeats the last that has some, so that a series keeps its pace.
+    """
+
+    groups: Array
+    shown: Array
+
+
+def screen_scan(
+    source: Averager, groups: Array, notes: Notes, context: Context
+) -> tuple[Screened, Images]:
+    """The frames `groups` (F, frames per image), on those of the channels that recorded them."""
+    screened = screen_frames(source, groups.ravel(), len(groups) == 1, context, "Reading the scan")
+    live = tuple(channel for channel in source.channels if channel not in screened.dead)
+    if not screened.surveys or not live:
+        raise ScanError(
+            "nothing was recorded: the samples of every chosen frame are constant, in at least "
+            "one patch; export the scan again, or check preprocess.frames and preprocess.channels"
+        )
+    if screened.dead:
+        notes.mended.append(
+            f"Nothing was recorded on {name_channels(screened.dead)}, so the image is made from "
+            f"{name_channels(live)} and has less resolution. Check the cable and the amplifier."
+        )
+        return screen_scan(replace(source, channels=live), groups, notes, context)
+    images = _choose_images(screened.source, groups)
+    messages = screened.messages()
+    if effects := _describe_gaps(images, len(groups)):
+        messages[0] = " ".join([messages[0], *effects])
+    notes.mended += messages
+    notes.faults += find_clipping(screened)
+    return screened, images
+
+
+def _choose_images(source: Averager, groups: Array) -> Images:
+    """Before the first image with a period left in every patch, and after the last, are none."""
+    whole = np.flatnonzero(source.counts(groups).all(axis=1))
+    if not whole.size:
+        raise ScanError(
+            "no image has sound samples in every patch; raise preprocess.frames_per_image"
+        )
+    shown = np.arange(whole[0], whole[-1] + 1)
+    return Images(groups[shown], whole[np.searchsorted(whole, shown, "right") - 1] - whole[0])
+
+
+def _describe_gaps(images: Images, wanted: int) -> list[str]:
+    count, effects = len(images.groups), []
+    if count < wanted:
+        effects.append(f"The series has {count} images in place of {wanted}.")
+    if (repeating := np.flatnonzero(images.shown != np.arange(count))).size:
+        effects.append(f"The last sound image stands in for {name_numbers('image', repeating)}.")
+    return effects
