@@ -1,33 +1,42 @@
 """The one chain from a signal to a judged image, used by `run`, the stages, the API and sweeps.
 
-signal → estimates → model → fit → image, diagnosis
+signal → estimates → choice of model → fit → image, diagnosis
                    ↘ adapted → core ↗      (the paper's three stages)
 """
 
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 from mpirecon.config.model import Config
-from mpirecon.config.reconstruction import Core
+from mpirecon.config.reconstruction import Core, GridSection
+from mpirecon.config.tracer_file import read_tracer
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
 from mpirecon.data.image import Image
+from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal
 from mpirecon.diagnosis.judge import Diagnosis, diagnose
+from mpirecon.estimation import model_choice
+from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io import downloads
+from mpirecon.io.hdf5 import open_file
+from mpirecon.io.mdf.scan import read_system_matrix
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.imaging import deliver
+from mpirecon.methods.kaczmarz import kaczmarz
 from mpirecon.methods.priors import Weights
 from mpirecon.methods.signal_fit import fit_signal
 from mpirecon.methods.three_stage.adapt import adapt
 from mpirecon.methods.three_stage.core import core
 from mpirecon.methods.three_stage.deconvolve import deconvolve
-from mpirecon.models.choice import build_model
-from mpirecon.models.grids import image_grid
+from mpirecon.models.grids import image_grid, unknown_grid
 from mpirecon.models.model import Model
 from mpirecon.physics.grid import Grid
+from mpirecon.preprocess.matrix_rows import measured_rows
+from mpirecon.preprocess.selection import gradient_factors
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
 SIGNAL_SECTIONS = ("particles", "preprocess", "adapt")
@@ -48,13 +57,17 @@ class Pipeline:
     ) -> None:
         self.signal, self.config, self.context = signal, config, context
         self._estimates, self._core = estimates, core
+        self._choice: ModelChoice | None = None
         self._adapted: AdaptedSignal | None = None
         self._core_warnings: list[str] = []
 
     def varied(self, config: Config, context: Context) -> "Pipeline":
         """With other parameters for the steps after the estimates, sharing what stays the same."""
-        other = Pipeline(self.signal, config, context, self.estimates)
+        other = Pipeline(self.signal, config, context, self._estimates)
         other._adapted = self._adapted
+        if _way(config) == _way(self.config):
+            other._choice = self.choice
+            other._estimates = self._estimates
         if config.values(*CORE_SECTIONS) == self.config.values(*CORE_SECTIONS):
             other._core, other._core_warnings = self._core, self._core_warnings
             context.warnings.extend(self._core_warnings)
@@ -62,13 +75,30 @@ class Pipeline:
 
     @property
     def estimates(self) -> Estimates:
+        """The paper's model of the scan. A tracer file or a system matrix needs none."""
         if self._estimates is None:
             self._estimates = self_calibrate(self.signal, self.config, self.context)
         return self._estimates
 
-    @cached_property
+    @property
+    def choice(self) -> ModelChoice:
+        if self._choice is None:
+            self._choice = self._choose()
+        return self._choice
+
+    def _choose(self) -> ModelChoice:
+        signal, config, context = self.signal, self.config, self.context
+        if names := config.particles.tracer:
+            tracers = [read_tracer(Path(name)) for name in names]
+            return model_choice.from_tracers(signal, tracers, config, context)
+        if names := config.particles.system_matrix:
+            matrices = [load_matrix(Path(name), signal, config, context) for name in names]
+            return model_choice.from_matrices(signal, matrices, config)
+        return model_choice.from_estimates(signal, self.estimates, config, context)
+
+    @property
     def model(self) -> Model:
-        return build_model(self.signal, self.estimates, self.config)
+        return self.choice.model
 
     @property
     def adapted(self) -> AdaptedSignal:
@@ -93,6 +123,9 @@ class Pipeline:
         """The image's."""
         if self._core is not None:
             return self._core.image_grid
+        is_default = dict(self.config.grid) == dict(GridSection())
+        if self.config.deconvolve.solver == "kaczmarz" and self.model.own_grid and is_default:
+            return self.model.own_grid
         return image_grid(self.signal.sequence, self.config, self.model.resolution)
 
     @cached_property
@@ -104,23 +137,29 @@ class Pipeline:
             return deconvolve(self.core, saturation_field, config, weights, context)
         if self._core is None and dict(config.core) != dict(Core()):
             context.warn(CORE_UNUSED)
-        return fit_signal(
-            self.signal, self.model, self.estimates, self.grid, config.deconvolve, weights, context
-        )
+        signal, choice, settings = self.signal, self.choice, config.deconvolve
+        if settings.solver == "kaczmarz":
+            return kaczmarz(signal, choice.model, self.grid, settings, context)
+        grid = unknown_grid(signal.sequence, self.grid, settings.padding_percent)
+        return fit_signal(signal, choice.model, choice.noise, grid, settings, weights, context)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
-        return diagnose(self.signal, self.estimates, self.model, self.fit)
+        return diagnose(self.signal, self.choice, self.fit)
 
     @cached_property
     def image(self) -> Image:
         """With its verdict and the parameters used. A series is computed as it is read."""
-        image = deliver(self.fit, self.grid, self.signal, self.config.output.iron_factor)
+        image = deliver(
+            self.fit, self.grid, self.signal, self.choice, self.config.output.iron_factor
+        )
         settled = self.fit.settled
         log.debug("Deconvolution: denoiser %s, nu0 %.3g", settled.denoiser, settled.nu0)
         given = {key: value for key, value in self.config.values().items() if value != "auto"}
-        findings = Findings(given) | self.findings("adapt" if self._core is None else "core")
-        findings = findings | image.findings | self.diagnosis.findings
+        findings = Findings(given) | self.signal.findings
+        if self.choice.origin == "debye":
+            findings |= self.findings("adapt" if self._core is None else "core")
+        findings = findings | self.choice.findings | image.findings | self.diagnosis.findings
         return replace(image, findings=findings, verdict=self.diagnosis.verdict)
 
     def findings(self, stage: str) -> Findings:
@@ -129,6 +168,18 @@ class Pipeline:
         if stage != "preprocess":
             findings = findings | self.adapted.findings
         return findings | self.core.findings if stage == "core" else findings
+
+
+def _way(config: Config) -> tuple[bool, bool]:
+    """All that the choice of model takes from the steps after it."""
+    return config.deconvolve.data_term == "signal", config.deconvolve.solver == "kaczmarz"
+
+
+def load_matrix(path: Path, signal: Signal, config: Config, context: Context) -> MeasuredRows:
+    with open_file(path) as file:
+        calibration = read_system_matrix(file)
+        rows = measured_rows(calibration, signal, gradient_factors(config.preprocess), context)
+    return replace(rows, name=path.name.removesuffix(path.suffix))
 
 
 def load_denoiser_weights(config: Config, context: Context) -> Weights | None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from mpirecon.config.model import KEYS, SECTIONS, Config
+from mpirecon.config.tracer_file import read_tracer_settings
 from mpirecon.config.values import FileName, shown
 from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
 from mpirecon.context import log
@@ -101,7 +102,16 @@ def check_key(key: str, place: str) -> str:
 
 
 def build_config(*layers: Layer) -> Config:
-    """The defaults, overridden by each layer in turn."""
+    """The defaults, overridden by what the tracer files say and then by each layer in turn."""
+    config = _layered(layers)
+    implied = [
+        mapping_layer(read_tracer_settings(Path(name)), name, Path(name))
+        for name in reversed(config.particles.tracer or ())
+    ]
+    return _layered((*implied, *layers)) if any(implied) else config
+
+
+def _layered(layers: tuple[Layer, ...]) -> Config:
     settings = {key: setting for layer in layers for key, setting in layer.items()}
     sections: dict[str, Any] = {}
     for name, section in SECTIONS.items():
@@ -152,6 +162,17 @@ def _check_contradictions(config: Config) -> None:
     def refuse(key: str, problem: str) -> InputError:
         return InputError(f"{config.places[key]}: {key}: {problem}")
 
+    for name in ("tracer", "system_matrix"):
+        if getattr(config.particles, name) and config.deconvolve.data_term != "signal":
+            raise refuse(
+                f"particles.{name}",
+                f"deconvolve.data_term {config.deconvolve.data_term} keeps the paper's model; "
+                "set that to signal, or leave this file out",
+            )
+    if config.particles.tracer and config.particles.system_matrix:
+        raise refuse("particles.tracer", "particles.system_matrix is set too; keep one of them")
+    if config.deconvolve.solver == "kaczmarz" and config.deconvolve.data_term != "signal":
+        raise refuse("deconvolve.solver", "kaczmarz needs deconvolve.data_term: signal; set that")
     if preprocess.frames != "all" and preprocess.frames[0] > preprocess.frames[1]:
         raise refuse("preprocess.frames", "the first frame is after the last; swap them")
     for name in ("channels", "flip_axes", "patches"):

@@ -151,8 +151,11 @@ class Deconvolve(Section):
         "Share by which the unknown image is widened at each border, and cropped afterwards.",
         "% padding",
     )
-    solver: Literal["auto", "cg", "direct"] = parameter(
-        "auto", _SOLVER, "`auto` is `direct` for images and `cg` for volumes."
+    solver: Literal["auto", "cg", "direct", "kaczmarz"] = parameter(
+        "auto",
+        Words((*_SOLVER.words, "kaczmarz")),
+        "`auto` is `direct` for images and `cg` for volumes. `kaczmarz` is the customary method, "
+        "with `nu0` as its relative λ, `iterations` sweeps and no denoiser.",
     )
     cg_max_iterations: int = parameter(
         10_000, _ITERATIONS, "Limit of conjugate gradients, for `kernels` and `trace`."

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+IRON_MOLAR_MASS = 55.845  # g/mol
 _PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 UNITS: dict[str, Mapping[str, float]] = {
     "": {},
@@ -21,13 +22,16 @@ UNITS: dict[str, Mapping[str, float]] = {
     "A/m": {"A/m": 1, "kA/m": 1e3, "MA/m": 1e6},
     "Hz": {"Hz": 1, "kHz": 1e3, "MHz": 1e6},
     "rad": {"rad": 1, "deg": math.pi / 180, "°": math.pi / 180, "pi": math.pi},
+    "J/m^3": {k + "J/m" + cube: n for k, n in (("", 1), ("k", 1e3)) for cube in ("^3", "3", "³")},
+    "mol": {prefix + "mol": factor for prefix, factor in _PREFIXES.items()}
+    | {prefix + "g": factor / IRON_MOLAR_MASS for prefix, factor in _PREFIXES.items()},
     "K": {"K": 1, "C": 1, "°C": 1, "degC": 1},
     "%": {"%": 1},
     "dB": {"dB": 1},
 }
 _CELSIUS = ("C", "°C", "degC")
 _QUANTITY = re.compile(
-    r"([-+]?(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\D*)", re.ASCII
+    r"([-+]?(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\D*|k?J/m\^?3)", re.ASCII
 )
 _SPELLINGS = {
     "yes": "true",

@@ -26,6 +26,15 @@ class ReceiveChain:
         turn = np.exp(1j * (self.phase[:, None] - np.outer(self.delay, omega)))
         return self.polarity * self.gain[:, None] * turn
 
+    def resolved(self) -> dict[str, object]:
+        """Under the parameters' keys."""
+        return {
+            "preprocess.delay": compact(self.delay),
+            "preprocess.phase": compact(self.phase),
+            "preprocess.gain": self.gain.tolist(),
+            "preprocess.polarity": self.polarity,
+        }
+
 
 @dataclass(frozen=True)
 class Deviations:
@@ -35,6 +44,7 @@ class Deviations:
     delay: float | None = None
     phase: float | None = None
     gain: list[float] | None = None
+    diameter: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,15 +69,8 @@ class Estimates:
 
     def findings(self) -> Findings:
         """Under the parameters' keys, for the record."""
-        chain = self.chain
-        resolved = {
-            "particles.diameter": self.diameter,
-            "adapt.tau": compact(self.tau),
-            "preprocess.delay": compact(chain.delay),
-            "preprocess.phase": compact(chain.phase),
-            "preprocess.gain": chain.gain.tolist(),
-            "preprocess.polarity": chain.polarity,
-        }
+        particles = {"particles.diameter": self.diameter, "adapt.tau": compact(self.tau)}
+        resolved = particles | self.chain.resolved()
         deviations = {
             key: value
             for key in resolved

@@ -46,6 +46,7 @@ class Signal:
     transfer: complex (C, K) by which the stored data were divided; None if that is not known.
     precorrected: whether the file's data were divided by a transfer function already.
     faults: what is wrong with the samples and could not be mended, the worst first.
+    scanner: its name, as far as the file gives one.
     """
 
     sequence: ScanSequence
@@ -61,6 +62,7 @@ class Signal:
     transfer: Array | None = None
     precorrected: bool = False
     faults: tuple[Verdict, ...] = ()
+    scanner: str = ""
 
     @property
     def kept(self) -> Array:

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
 from mpirecon.data.signal import Signal
 from mpirecon.data.verdict import Verdict
+from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
-from mpirecon.models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +28,11 @@ class Diagnosis:
         return Findings(diagnostics={"image_misfit": self.image_misfit})
 
 
-def diagnose(signal: Signal, estimates: Estimates, model: Model, fit: Fit) -> Diagnosis:
+def diagnose(signal: Signal, choice: ModelChoice, fit: Fit) -> Diagnosis:
+    model = choice.model
     fitted = model.spectrum(fit.reference, fit.grid) * signal.kept
     residual = (abs(signal.reference - fitted) / signal.noise)[signal.kept & model.bins]
     verdict = Verdict("good", "The model fits the scan.")
     if signal.faults:
         verdict = signal.faults[0]
-    elif not estimates.fit.has_signal:
-        verdict = Verdict("bad", "There is no signal above the noise.", "Check the background.")
-    elif estimates.fit.fits_badly:
-        verdict = Verdict("doubtful", "The model fits this scan badly.", "Check the diameter.")
     return Diagnosis(verdict, fitted, float(np.sqrt(np.mean(residual**2))))

@@ -45,9 +45,16 @@ class Problem:
 
 
 def chain_problem(
-    particles: Model, spectrum: Spectrum, config: Config, context: Context
+    particles: Model,
+    spectrum: Spectrum,
+    config: Config,
+    context: Context,
+    free_gains: Array | None = None,
 ) -> Problem:
-    """For the model of the `particles` alone, without relaxation and receive chain."""
+    """For the model of the `particles` alone, without relaxation and receive chain.
+
+    `free_gains` (C,) marks gains that are to be found although `config` has a value for them.
+    """
     sequence, channels = particles.sequence, particles.channels
     keys = [*KEYS.values(), "preprocess.gain"]
     given = [config.values()[key] for key in keys]
@@ -66,6 +73,7 @@ def chain_problem(
     )
     # Gains are relative to the first channel with any rows.
     gains = np.isin(range(len(channels)), np.unique(model.channel)[1:]) & (given[3] == "auto")
+    gains = gains if free_gains is None else free_gains
     free = np.array([*(value == "auto" for value in given[:3]), True, *gains])
     return Problem(model, rows, fixed, free, rate)
 
@@ -91,6 +99,7 @@ def _climb(problem: Problem, taus: Array) -> tuple[Fit, Array]:
     first = int(rows.channel.min())
     if free[GAINS].any():
         start[GAINS], signs = chain_search.best_gains(rows, start, first)
+        start[GAINS], signs = start[GAINS] * free[GAINS], np.where(free[GAINS], signs, 1)
     start[SCALE] = chain_search.first_scale(rows.where(rows.channel == first))
     return evidence.maximise(rows.signed(signs), start, free, problem.bounds), signs
 

@@ -8,10 +8,12 @@ from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.config.quantities import Auto
+from mpirecon.config.reconstruction import Adapt
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Deviations, Estimates, FitQuality, ReceiveChain
 from mpirecon.data.findings import describe_estimates
 from mpirecon.data.signal import Signal
+from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.estimation import evidence
 from mpirecon.estimation.chain_problem import (
     KEYS,
@@ -23,16 +25,50 @@ from mpirecon.estimation.chain_problem import (
 )
 from mpirecon.estimation.evidence import DELAY, GAINS, PHASE, TAU, Fit
 from mpirecon.estimation.polarity import positive_sign
-from mpirecon.models.langevin import LangevinModel
+from mpirecon.models.choice import particle_model
+from mpirecon.models.model import Model
 
 LEAST_EVIDENCE = 40.0  # in -2 log likelihood, over noise alone; the search itself gains about 20
 BAD_MISFIT, BAD_SHARE = 1.3, 0.005
 
 
 def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimates:
-    """What `config` leaves to `auto`, by maximising the marginal likelihood of `evidence`."""
-    particles = LangevinModel(signal.sequence, signal.channels, config.particles.nominal)
-    problem = chain_problem(particles, signal.clearest, config, context)
+    """The paper's model of the scan, with all that `config` leaves to `auto`."""
+    tracer = config.particles.nominal
+    particles = particle_model(signal.sequence, signal.channels, tracer, context)
+    estimates = fit_chain(
+        chain_problem(particles, signal.clearest, config, context), config, context
+    )
+    if estimates.fit.has_signal and (found := describe_estimates(estimates.findings())):
+        log.info("Estimated from the scan: %s", found)
+    return estimates
+
+
+def complete_chain(
+    particles: Model, signal: Signal, known: TracerCalibration, config: Config, context: Context
+) -> ReceiveChain:
+    """The parameters' receive chain, else the tracer file's. What neither gives is fitted."""
+    gains = tuple(known.gains.get(channel, 1.0) for channel in signal.channels)
+    unknown = ~np.isin(signal.channels, list(known.gains))
+    stored = {"delay": known.delay, "phase": known.phase}
+    held: dict[str, object] = {
+        name: (value,) for name, value in stored.items() if value is not None
+    }
+    held |= {} if unknown.all() else {"gain": gains, "polarity": 1}
+    held = {name: v for name, v in held.items() if getattr(config.preprocess, name) == "auto"}
+    settings = config.preprocess.model_copy(update=held)
+    free_gains = unknown if "gain" in held and unknown.any() else None
+    given = {name: getattr(settings, name) for name in ("delay", "phase", "gain")}
+    if free_gains is None and "auto" not in (*given.values(), settings.polarity):
+        values = (per_axis(v, signal.channels, f"preprocess.{name}") for name, v in given.items())
+        return replace(ReceiveChain(*values), polarity=int(settings.polarity))  # type: ignore[arg-type]
+    config = replace(config, preprocess=settings, adapt=Adapt(tau=(0.0,)))
+    problem = chain_problem(particles, signal.clearest, config, context, free_gains)
+    return fit_chain(problem, config, context).chain
+
+
+def fit_chain(problem: Problem, config: Config, context: Context) -> Estimates:
+    """τ and the receive chain that maximise the marginal likelihood of `evidence`."""
     fit, signs = search(problem, context.threads)
     rows = problem.rows
     noise_alone = 2 * len(rows.data) * np.log(max(np.linalg.norm(rows.data) ** 2, 1e-300))
@@ -53,16 +89,13 @@ def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimate
     deviation = np.sqrt(covariance.diagonal())
     timing = [float(deviation[n] * units[n]) if problem.free[n] else None for n in KEYS]
     gains = (deviation[GAINS] * abs(gain)).tolist() if config.preprocess.gain == "auto" else None
-    estimates = Estimates(
+    return Estimates(
         ReceiveChain(delay, phase, gain, polarity),
         tau,
-        config.particles.diameter,
+        config.particles.nominal.diameter,
         Deviations(timing[TAU], timing[DELAY], timing[PHASE], gains),
         _judge(problem, fit, signs, covariance, has_signal, context),
     )
-    if has_signal and (found_values := describe_estimates(estimates.findings())):
-        log.info("Estimated from the scan: %s", found_values)
-    return estimates
 
 
 def with_tau(signal: Signal, earlier: Estimates, config: Config, context: Context) -> Estimates:

@@ -18,14 +18,18 @@ SETTINGS = (
 )
 
 
+def scanner_settings(config: Config) -> dict[str, object]:
+    """Those of `SETTINGS` that were given."""
+    given = (name for name in SETTINGS if f"preprocess.{name}" in config.places)
+    return {name: getattr(config.preprocess, name) for name in given}
+
+
 def estimates_as_yaml(config: Config, findings: Findings, scan_name: str) -> str:
     """τ belongs to the tracer and its surroundings, so it is noted but left to `auto`."""
     lines = [f"# The receive chain as estimated from {scan_name!a}. Use it with -c.", "particles:"]
     lines += [f"  {name}: {value!r}" for name, value in config.particles]
     lines.append("preprocess:")
-    for name in SETTINGS:
-        if f"preprocess.{name}" in config.places:
-            lines.append(f"  {name}: {_flow(getattr(config.preprocess, name))}")
+    lines += [f"  {name}: {flow(value)}" for name, value in scanner_settings(config).items()]
     lines += [_estimate(findings, "preprocess", name) for name in CHAIN]
     lines += [
         "adapt:",
@@ -37,11 +41,12 @@ def estimates_as_yaml(config: Config, findings: Findings, scan_name: str) -> str
 
 def _estimate(findings: Findings, section: str, name: str) -> str:
     key = f"{section}.{name}"
-    line = f"  {name}: {_flow(findings.resolved[key])}"
+    line = f"  {name}: {flow(findings.resolved[key])}"
     deviations = ", ".join(f"{value:.2g}" for value in np.ravel(findings.uncertainty.get(key, [])))
     return f"{line}  # +- {deviations}" if deviations else line
 
 
-def _flow(value: object) -> str:
+def flow(value: object) -> str:
+    """As YAML on one line."""
     plain = np.asarray(value).tolist()
     return yaml.safe_dump([plain], default_flow_style=True, width=10**6).strip()[1:-1]

@@ -24,6 +24,7 @@ class Fit:
     """frames: of the model's image shape on `grid`, which includes the padding.
 
     reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
+    noise_samples: (S, *frames.shape), draws of what the noise does to `reference`.
     """
 
     frames: Frames
@@ -31,6 +32,7 @@ class Fit:
     grid: Grid
     settled: Settled
     nu0_deviation: float | None = None
+    noise_samples: Array | None = None
 
 
 def fit_frames(

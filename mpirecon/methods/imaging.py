@@ -7,20 +7,31 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.image import Image
 from mpirecon.data.signal import Signal
 from mpirecon.errors import ScanError
+from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
+from mpirecon.numerics.resampling import transferred
 from mpirecon.physics.grid import Grid
 
 
-def deliver(fit: Fit, grid: Grid, signal: Signal, iron_factor: float | None) -> Image:
-    """Cropped to `grid`, in single precision and in the unit that was asked for."""
+def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: float | None) -> Image:
+    """On `grid`, in single precision, and in mol(Fe)/L if `iron` or the tracers' factors are known.
+
+    The image is 0 where the model knows nothing.
+    """
+    model, factors = choice.model, iron or choice.iron_factors
+    points = grid.points().reshape(*grid.size, 3)
+    known = ((points >= model.region[0] - 1e-9) & (points <= model.region[1] + 1e-9)).all(axis=-1)
+    scale = known[..., None] * np.array(factors or 1.0)
+    shape = (*grid.size.tolist(), *[len(model.names)] * (len(model.names) > 1))
 
     def finish(images: Array) -> Array:
-        images = images[(slice(None), *fit.grid.window(grid))] * (iron_factor or 1)
+        images = transferred(images.reshape(-1, *fit.grid.shape), fit.grid, grid)
+        images = np.moveaxis(images.reshape(-1, len(model.names), *grid.size), 1, -1) * scale
         if not (abs(images) < np.finfo(np.float32).max).all():
             raise ScanError(
                 "the image overflows; check the data's scale, the gains and output.iron_factor"
             )
-        return images.astype(np.float32).reshape(-1, *grid.size)
+        return images.astype(np.float32).reshape(-1, *shape)
 
     geometry = {"size": grid.size, "fov": grid.fov, "center": grid.centre}
     resolved = {f"grid.{key}": value[list(grid.axes)].tolist() for key, value in geometry.items()}
@@ -31,9 +42,11 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, iron_factor: float | None) -> 
     }
     deviation = {} if fit.nu0_deviation is None else {"deconvolve.nu0": fit.nu0_deviation}
     return Image(
-        fit.frames.map(finish, tuple(grid.size.tolist())),
+        fit.frames.map(finish, shape),
         grid,
         signal.timing,
-        "mol(Fe)/L" if iron_factor else f"{signal.unit} s/m^3".replace("/s s/", "/"),
+        "mol(Fe)/L" if factors else f"{choice.moment}/m^3",
         Findings(resolved, deviation),
+        model.names,
+        noise_samples=None if fit.noise_samples is None else finish(fit.noise_samples),
     )

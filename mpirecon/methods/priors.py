@@ -84,6 +84,16 @@ def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:
     return denoise_stack
 
 
+def tracer_by_tracer(denoise: Denoiser, dimensions: int) -> Denoiser:
+    """For images that may have an axis of tracers before their `dimensions` axes."""
+
+    def each(images: Array, sigma: Array) -> Array:
+        single = images.reshape(-1, *images.shape[-dimensions:])
+        return denoise(single, sigma.repeat(len(single) // len(images))).reshape(images.shape)
+
+    return each
+
+
 def in_threads(
     function: Callable[[Array], Array], frames: Array, threads: int, per_task: int = FRAMES_PER_TASK
 ) -> Array:

@@ -3,24 +3,27 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
-from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Signal
 from mpirecon.methods import schedule
 from mpirecon.methods.fit import Fit, Settled, fit_frames
-from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior, in_threads
+from mpirecon.methods.priors import (
+    FRAMES_PER_TASK,
+    Prior,
+    Weights,
+    choose_prior,
+    in_threads,
+    tracer_by_tracer,
+)
 from mpirecon.methods.solver_choice import choose_solver
-from mpirecon.models.grids import unknown_grid
 from mpirecon.models.model import Model
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver, Step
 from mpirecon.numerics.denoisers.learned import in_eight_orientations
 from mpirecon.numerics.operator import Diagonal, as_real
 from mpirecon.numerics.splitting import Admm
-from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
 
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
@@ -31,24 +34,19 @@ CG_QUICK_VOXELS = 6000  # and any volume
 CG_MOST_ITERATIONS = 70  # of the splitting, by default
 TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
 FILLED_RANGE = (0.005, 0.5)
-# Where the model fits badly, its error is a share of the nearby bins' signal, and the noise
-# counts a little more. These values did best on simulated tracers that break the model.
-ERROR_SHARE, ERROR_BINS, MISFIT_POWER = 0.4, 5, 0.25
 
 
 def fit_signal(
     signal: Signal,
     model: Model,
-    estimates: Estimates,
-    target: Grid,
+    noise: Array,
+    grid: Grid,
     settings: Deconvolve,
     weights: Weights | None,
     context: Context,
 ) -> Fit:
     """ρ = argmin |(model ρ − spectrum) / noise|² + prior(ρ), by plug-and-play ADMM."""
-    grid = unknown_grid(signal.sequence, target, settings.padding_percent)
     prior = choose_prior(settings, grid, signal.spectra.count, weights, context)
-    noise = _noise_and_model_error(signal, estimates)
     fit = SignalFit(signal, model, noise, grid, prior, settings, context)
     frames, reference = fit_frames(fit, signal.spectra, signal.reference, model.image_shape(grid))
     return Fit(frames, reference, grid, fit.settled, fit.nu0_deviation)
@@ -68,6 +66,7 @@ class SignalFit:
         context: Context,
     ) -> None:
         self._prior, self._context, self._single = prior, context, signal.spectra.count == 1
+        self._dimensions = len(grid.axes)
         self._bins, self._whitening = model.bins, model.phases.conj() / noise[model.bins]
         # Scaled so that single precision suffices whatever the signal's unit.
         weights = self._whitening
@@ -145,7 +144,7 @@ class SignalFit:
         """TV's weight falls with the share of the image that is filled: more tracer, more edges."""
         filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
         nu = nu * TV_NU / np.clip(filled, *FILLED_RANGE)
-        denoise = self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS)
+        denoise = tracer_by_tracer(self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS), self._dimensions)
         for _ in self._count("Deconvolving", self._iterations):
             splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
         return splitting.image
@@ -155,10 +154,8 @@ class SignalFit:
 
         That evens out the network's own whims, at no cost.
         """
-        denoise, total = (
-            in_eight_orientations(self._prior.denoiser()),
-            np.zeros_like(splitting.image),
-        )
+        denoise = tracer_by_tracer(in_eight_orientations(self._prior.denoiser()), self._dimensions)
+        total = np.zeros_like(splitting.image)
         first = self._iterations // 2
         for iteration in self._count("Deconvolving", self._iterations):
             weight, sigma = schedule.annealed(iteration)
@@ -166,16 +163,6 @@ class SignalFit:
             if iteration >= first:
                 total += splitting.image
         return total / (self._iterations - first)
-
-
-def _noise_and_model_error(signal: Signal, estimates: Estimates) -> Array:
-    fit = estimates.fit
-    if not fit.fits_badly:
-        return signal.noise
-    relaxation = abs(debye.relaxation(signal.sequence.omega, estimates.tau))
-    nearby = ndimage.maximum_filter1d(abs(signal.reference) / relaxation, ERROR_BINS) * relaxation
-    error = ERROR_SHARE * fit.unexplained * nearby
-    return np.hypot(signal.noise, error) * fit.misfit**MISFIT_POWER
 
 
 def _is_large(grid: Grid) -> bool:

@@ -20,7 +20,7 @@ class FilteredModel(Model):
 
     def __init__(self, source: Model, response: Array) -> None:
         super().__init__(source.sequence, source.channels, source.resolution)
-        self.names, self.region = source.names, source.region
+        self.names, self.region, self.precision = source.names, source.region, source.precision
         self._source, self._response = source, response
 
     @property
@@ -37,6 +37,9 @@ class FilteredModel(Model):
 
     def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
         return self._source.point_spectra(points, wanted, threads) * self._at(wanted)
+
+    def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
+        return self._source.columns(grid, wanted, threads) * self._at(wanted)
 
     def identity(self) -> list[object]:
         return [*self._source.identity(), self._response]

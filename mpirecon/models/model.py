@@ -7,11 +7,9 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.numerics.low_rank import Factors, cached_factors
-from mpirecon.numerics.operator import Operator
+from mpirecon.numerics.operator import Operator, as_complex
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
-
-TOLERANCE = 3e-6  # of a factorisation: that of the models themselves
 
 
 class Model(ABC):
@@ -20,7 +18,11 @@ class Model(ABC):
     bins: bool (P, C, K), the entries of a spectrum that it predicts. They are its R rows.
     resolution: (3,) m, the width of its sharpest kernel. names: of its T tracers.
     region: (2, 3) m, the box outside which it knows nothing.
+    own_grid: that on which it was measured, if it was.
     """
+
+    tolerance = 3e-6  # of a factorisation: about the model's own accuracy
+    precision: type = np.float64  # that which the model's own accuracy calls for
 
     def __init__(
         self, sequence: ScanSequence, channels: tuple[int, ...], resolution: Array
@@ -28,6 +30,7 @@ class Model(ABC):
         self.sequence, self.channels, self.resolution = sequence, channels, resolution
         self.names: tuple[str, ...] = ("tracer",)
         self.region = np.outer([-np.inf, np.inf], np.ones(3))
+        self.own_grid: Grid | None = None
 
     @property
     def bins(self) -> Array:
@@ -57,15 +60,19 @@ class Model(ABC):
     def identity(self) -> list[object]:
         """All that the model depends on, for cache keys."""
 
+    def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
+        """`point_spectra` at the centres of all voxels."""
+        return self.point_spectra(grid.points(), wanted, threads)
+
     def factors(self, grid: Grid, context: Context) -> Factors:
         """The operator's truncated factorisation, from the cache if it is there."""
         key = ["model", *self.identity(), *grid.identity()]
-        return cached_factors(key, lambda: self.operator(grid), TOLERANCE, context)
+        return cached_factors(key, lambda: self.operator(grid), self.tolerance, context)
 
     def spectrum(self, image: Array, grid: Grid) -> Array:
         """What one image would give: complex (P, C, K), 0 outside `bins`."""
         spectrum = np.zeros(self.bins.shape, complex)
-        spectrum[self.bins] = (
-            self.operator(grid).forward(image[None]).astype(float).view(complex)[0]
-        )
+        spectrum[self.bins] = as_complex(self.operator(grid, self.precision).forward(image[None]))[
+            0
+        ]
         return spectrum

@@ -128,16 +128,22 @@ class Rejection(Operator):
 
 
 class Matrix(Operator):
-    """x to x @ `columns`, which is (inputs, rows)."""
+    """Each of `blocks` runs of entries x becomes x @ `columns`, which is (inputs, outputs)."""
 
-    def __init__(self, columns: Array) -> None:
-        self._columns, self.shape, self.rows = columns, columns.shape[:1], columns.shape[1]
+    def __init__(self, columns: Array, blocks: int = 1) -> None:
+        self._columns, self.rows = columns, blocks * columns.shape[1]
+        self.shape = (blocks * len(columns),)
 
     def _forward(self, images: Array) -> Array:
-        return images.astype(self._columns.dtype, copy=False) @ self._columns
+        return self._product(images, self._columns)
 
     def _adjoint(self, data: Array) -> Array:
-        return data.astype(self._columns.dtype, copy=False) @ self._columns.T
+        return self._product(data, self._columns.T)
+
+    @staticmethod
+    def _product(vectors: Array, matrix: Array) -> Array:
+        runs = vectors.reshape(-1, len(matrix)).astype(matrix.dtype, copy=False)
+        return (runs @ matrix).reshape(len(vectors), -1)
 
 
 class Kronecker(Operator):

@@ -1,8 +1,10 @@
 """Images from one grid on another."""
 
+import numpy as np
 from scipy import ndimage
 
 from mpirecon.arrays import Array
+from mpirecon.numerics.operator import along_axes, per_frame
 from mpirecon.physics.grid import Grid
 
 
@@ -14,3 +16,22 @@ def resampled(volume: Array, grid: Grid, onto: Grid) -> Array:
         volume.astype(float), places.round(9).T, order=1, mode="nearest"
     )
     return (values * inside).reshape(onto.size)
+
+
+def transferred(images: Array, grid: Grid, onto: Grid) -> Array:
+    """Images (F, *grid.shape) on `onto`, which lies within `grid`.
+
+    Part of the same lattice is cut out. Any other is read from cubic splines, which are kept from
+    undershooting an image that is nowhere negative.
+    """
+    if np.allclose(grid.spacing, onto.spacing, 1e-9, 0):
+        return images[(slice(None), *grid.window(onto))]
+    matrices = []
+    for axis in grid.axes:
+        places = (onto.coordinates(axis) - grid.box[0, axis]) / grid.spacing[axis] - 0.5
+        units = np.eye(grid.size[axis])
+        columns = [ndimage.map_coordinates(unit, [places], mode="reflect") for unit in units]
+        matrices.append(np.transpose(columns))
+    result = along_axes(matrices, images)
+    signed = images.reshape(len(images), -1).min(axis=1) < 0
+    return np.where(per_frame(signed, result), result, result.clip(0))

@@ -60,5 +60,8 @@ class LineSequence(ScanSequence):
     def kernel_width(self, saturation_field: float) -> Array:
         return np.full(3, saturation_field / np.linalg.norm(self.gradient[0, 0], 2))
 
+    def gradient_of(self, patch: int) -> Array:
+        return self.gradient[patch]
+
     def selection_field(self, points: Array, patch: int) -> tuple[Array, Array]:
         return (self.gradient[patch] @ points.T).transpose(2, 0, 1), self.interval_of_sample

@@ -99,6 +99,9 @@ class ScanSequence:
         """The distance along each axis over which the field changes by H_sat, (3,) m."""
         return saturation_field / np.linalg.norm(self.gradient, axis=0)
 
+    def gradient_of(self, patch: int) -> Array:
+        return self.gradient
+
     def selection_field(self, points: Array, patch: int) -> tuple[Array, Array]:
         """At `points` (N, 3) m in each of Y intervals, (N, Y, 3) T; and each sample's interval."""
         return (points @ self.gradient.T)[:, None], np.zeros(self.samples, int)

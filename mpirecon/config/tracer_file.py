@@ -1,0 +1,135 @@
+"""Reading the YAML file that describes a tracer. docs/tracers.md has its format."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpirecon.config.quantities import DIAMETER
+from mpirecon.config.reconstruction import Particles
+from mpirecon.config.values import Number, Parser, Several, Text, Words, shown, whole
+from mpirecon.config.yaml_text import Table, read_yaml
+from mpirecon.data.tracer_calibration import TracerCalibration
+from mpirecon.errors import InputError
+from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.sequence import AXIS_NAMES
+
+FORMAT_VERSION = 1
+MOST_KINDS = 60
+
+_KIND: dict[str, Parser] = {
+    "share": Number(1e-12, 1e6),
+    "diameter": DIAMETER,
+    "spread": Number(0, 0.5),
+    "relaxation": Words(("debye", "brown", "neel")),
+    "tau": Number(0, 1e-2, "s"),
+    "anisotropy": Number(0, 1e6, "J/m^3"),
+    "exponent": Number(0, 4),
+    "easy_axis": Several(Number(-1e3, 1e3), 3, 3),
+}
+_MATERIAL = {name: Particles.parser(name) for name in vars(Material())}
+_GAINS = dict.fromkeys((f"gain_{axis}" for axis in AXIS_NAMES), Number(-1e30, 1e30, nonzero=True))
+_CHAIN = {"delay": Number(-1e-3, 1e-3, "s"), "phase": Number(-7, 7, "rad"), **_GAINS}
+_SCANNER: dict[str, Parser] = {
+    "name": Text(),
+    "drive_frequencies": Several(Number(1, 1e9, "Hz"), 30),
+}
+_FIT = {"misfit": Number(0, 1e12), "unexplained": Number(0, 1)}
+_TOP: dict[str, Parser] = {"name": Text(), "iron_factor": Number(1e-40, 1e40)}
+_SECTIONS = ("format", "kinds", "material", "chain", "scanner", "fit", "preprocess")
+
+
+def read_tracer(path: Path) -> TracerCalibration:
+    content = _content(path)
+    top = _values(content, _TOP, str(path), _SECTIONS)
+
+    def section(name: str, parsers: Mapping[str, Parser]) -> dict[str, Any]:
+        return _values(content.get(name) or Table(), parsers, content.places.get(name, ""))
+
+    tracer = Tracer(_kinds(content), Material(**section("material", _MATERIAL)))
+    chain, scanner = section("chain", _CHAIN), section("scanner", _SCANNER)
+    return TracerCalibration(
+        top.get("name", path.stem),
+        tracer,
+        chain.get("delay"),
+        chain.get("phase"),
+        {axis: chain[key] for axis, key in enumerate(_GAINS) if key in chain},
+        scanner.get("name", ""),
+        scanner.get("drive_frequencies", ()),
+        iron_factor=top.get("iron_factor"),
+        **section("fit", _FIT),
+    )
+
+
+def read_tracer_settings(path: Path) -> Table:
+    """Its `preprocess` section, as a parameter file would hold it."""
+    content, settings = _content(path), Table()
+    if "preprocess" in content:
+        settings["preprocess"], settings.places = content["preprocess"], content.places
+    return settings
+
+
+def _content(path: Path) -> Table:
+    if path.suffix.lower() == ".mdf":
+        raise InputError(
+            f"{path}: a tracer file is needed here; make one from this scan with 'mpirecon "
+            "calibrate', or give a calibration with --system-matrix"
+        )
+    content = read_yaml(path)
+    if not isinstance(content, Table) or "kinds" not in content:
+        raise InputError(
+            f"{path}: not a tracer file, since it lists no 'kinds'; 'mpirecon calibrate' writes "
+            "one, and a parameter file goes with -c"
+        )
+    version = _parsed(content, "format", whole(1, 10**6)) if "format" in content else 1
+    if version > FORMAT_VERSION:
+        where = content.places["format"]
+        raise InputError(f"{where}: format {version} is from a later release; upgrade mpirecon")
+    return content
+
+
+def _kinds(content: Table) -> tuple[Kind, ...]:
+    listed, place, kinds = content["kinds"], content.places["kinds"], list[Kind]()
+    if not isinstance(listed, list) or not 0 < len(listed) <= MOST_KINDS:
+        raise InputError(f"{place}: list 1 to {MOST_KINDS} kinds, each as '- diameter: 20 nm'")
+    for entry in listed:
+        values = _values(entry, _KIND, place)
+        where = next(iter(entry.places.values()), place)
+        if "diameter" not in values:
+            raise InputError(f"{where}: this kind has no diameter; give one, such as 20 nm")
+        spread = values.pop("spread", 0)
+        if problem := _contradiction(kind := Kind(**values)):
+            raise InputError(f"{where}: {problem}")
+        kinds += kind.spread(spread)
+    total = math.fsum(kind.share for kind in kinds)
+    return tuple(Kind(**vars(kind) | {"share": kind.share / total}) for kind in kinds)
+
+
+def _contradiction(kind: Kind) -> str:
+    if kind.relaxation == "brown" and (kind.anisotropy or not kind.tau):
+        return "a brown kind needs a tau and has no anisotropy; correct that, or choose debye"
+    if kind.relaxation == "neel" and kind.tau:
+        return "the time of a neel kind follows from its anisotropy; remove tau"
+    if kind.easy_axis is not None and (kind.exponent or not any(kind.easy_axis)):
+        return "an immobilised kind needs an easy_axis other than 0, and no exponent; correct that"
+    return ""
+
+
+def _values(
+    table: Any, parsers: Mapping[str, Parser], place: str, others: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    known = [*parsers, *others]
+    if not isinstance(table, Table):
+        raise InputError(f"{place}: expected keys below it, indented, such as '{known[0]}:'")
+    for key in table.keys() - set(known):
+        nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
+        raise InputError(f"{table.places[key]}: unknown key {shown(key)}; did you mean {nearest}?")
+    return {key: _parsed(table, key, parsers[key]) for key in table if key in parsers}
+
+
+def _parsed(table: Table, key: str, parser: Parser) -> Any:
+    try:
+        return parser(table[key])
+    except ValueError as error:
+        raise InputError(f"{table.places[key]}: {key}: {error}") from None

@@ -1,0 +1,103 @@
+"""A measured system matrix."""
+
+import numpy as np
+from scipy import fft
+
+from mpirecon.arrays import Array
+from mpirecon.data.measured_rows import MeasuredRows
+from mpirecon.data.signal import Spectrum
+from mpirecon.models.table import Table, TableModel
+from mpirecon.numerics.lattice import Lattice
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import ScanSequence
+
+FINEST_COSINES = 2
+
+
+class MeasuredModel(TableModel):
+    """Its unit of moment is the calibration's sample.
+
+    With `sharpen` the blur of the sample's extent is undone, so that it describes true points.
+    """
+
+    def __init__(
+        self,
+        sequence: ScanSequence,
+        channels: tuple[int, ...],
+        resolution: Array,
+        rows: MeasuredRows,
+        sharpen: bool = True,
+    ) -> None:
+        super().__init__(sequence, channels, resolution)
+        single = np.array([len(places) == 1 for places in rows.places])
+        extent = np.where(single, sequence.plane_distance, rows.sample_size * sharpen)
+        lattice = Lattice(rows.places, tuple(extent.tolist()))
+        self._tables = [
+            Table(lattice.shifted(shift), patch.values)
+            for patch, shift in zip(rows.patches, rows.shifts, strict=True)
+        ]
+        self._rows, self._bins = rows, np.array([patch.bins for patch in rows.patches])
+        boxes = np.array([table.lattice.box for table in self._tables])
+        self.region = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+        imaged = np.isin(range(3), sequence.axes)
+        spacing = np.where(single, extent, np.ptp(lattice.box, axis=0) / lattice.shape)
+        box = np.where(imaged, self.region, sequence.covered)
+        self.own_grid = Grid.over(box, spacing, sequence.axes)
+
+    @property
+    def bins(self) -> Array:
+        return self._bins
+
+    @property
+    def tables(self) -> list[Table]:
+        return self._tables
+
+    def error(self, spectrum: Spectrum) -> Array:
+        """What the matrix's noise and its coarse steps may get wrong of such data: (P, C, K).
+
+        Both show in the finest cosines over its places, and both add up as the amounts' norm.
+        """
+        error, powers = np.zeros(self._bins.shape), np.zeros(self._bins.shape)
+        found: dict[int, tuple[Array, Array]] = {}
+        for index, (patch, table) in enumerate(zip(self._rows.patches, self._tables, strict=True)):
+            if id(patch) not in found:
+                roughness = np.maximum(_roughness(table), patch.noise)
+                found[id(patch)] = roughness, _root_mean_square(table.values) ** 2
+            error[index, patch.bins], powers[index, patch.bins] = found[id(patch)]
+        merit = powers / spectrum.noise**2
+        # Normalised rows are nearly orthogonal, so the strongest ones tell the amounts' norm.
+        count = max(min(len(self._tables[0].values) // 2, int((merit[0] > 0).sum()) // 2), 1)
+        strong = (merit > 0) & (
+            merit >= np.sort(merit.reshape(len(merit), -1))[:, -count, None, None]
+        )
+        excess = np.maximum(abs(spectrum.values[strong]) ** 2 - spectrum.noise[strong] ** 2, 0)
+        return error * np.sqrt(np.sum(excess / powers[strong]) / max(strong.sum(), 1))
+
+    def identity(self) -> list[object]:
+        parts = [(*table.lattice.nodes, table.lattice.extent) for table in self._tables]
+        values = {id(table.values): table.values for table in self._tables}
+        return [
+            "measured",
+            self._bins,
+            *(item for part in parts for item in part),
+            *values.values(),
+        ]
+
+
+def _roughness(table: Table) -> Array:
+    """The typical size (R,) of each row's finest cosines along its roughest axis."""
+    values, sizes = (
+        table.values.reshape(*table.lattice.shape, -1),
+        [np.zeros(table.values.shape[1])],
+    )
+    for axis, count in enumerate(table.lattice.shape):
+        if count > 2 * FINEST_COSINES:
+            cosines = fft.dct(np.eye(count, dtype=np.float32), norm="ortho", axis=0)
+            finest = np.tensordot(cosines[-FINEST_COSINES:], values, (1, axis))
+            sizes.append(_root_mean_square(finest.reshape(-1, values.shape[-1])))
+    return np.max(sizes, axis=0)
+
+
+def _root_mean_square(values: Array) -> Array:
+    scale = float(abs(values[len(values) // 2]).max()) or 1.0  # keeps the squares within float32
+    return scale * np.sqrt(np.mean(abs(values / scale) ** 2, axis=0), dtype=float)

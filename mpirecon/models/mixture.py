@@ -1,0 +1,155 @@
+"""Any mixture of kinds of particle, in any sequence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.models.table import Table, TableModel
+from mpirecon.numerics.lattice import Lattice
+from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.sequence import ScanSequence
+
+MARGIN = 1.5e-3  # T of static field beyond the trajectory, over which the nodes stay even
+GROWTH = 1.45  # of each further step
+REACH = 0.6  # of the sweep, beyond all patches: tracer there is still seen
+PROBES = 48
+
+
+@dataclass(frozen=True)
+class Fineness:
+    """step: T of static field between nodes, unless that takes over `nodes`. rows: of a patch."""
+
+    step: float
+    nodes: int
+    rows: int
+
+
+FINE = {1: Fineness(5e-4, 400, 800), 2: Fineness(9e-4, 3000, 1400), 3: Fineness(1e-3, 13_000, 2600)}
+"""By the number of image axes."""
+
+
+class Layout:
+    """The lattices and rows of a sequence's tables. They do not depend on the tracer."""
+
+    def __init__(
+        self,
+        sequence: ScanSequence,
+        channels: tuple[int, ...],
+        fineness: Fineness,
+        context: Context,
+    ) -> None:
+        self.sequence, self.channels, self.context = sequence, channels, context
+        self.identity = [*sequence.identity(), channels, repr(fineness)]
+        self._twins, step = _twins(sequence), fineness.step
+        self._centres = sequence.patch_boxes.mean(axis=1)
+        while np.prod((lattice := self._centred_lattice(step)).shape) > fineness.nodes:
+            step *= 1.03
+        self.lattices = [lattice.shifted(centre) for centre in self._centres]
+        self._rows = fineness.rows
+
+    @cached_property
+    def bins(self) -> Array:
+        """(P, C, K): those in which large cores give the most signal."""
+
+        def choose() -> dict[str, Array]:
+            probes = (
+                np.random.default_rng(0).uniform(-0.55, 0.55, (PROBES, 3)) * self.sequence.sweep
+            )
+            bins = np.zeros(
+                (self.sequence.patches, len(self.channels), len(self.sequence.omega)), bool
+            )
+            for patch in np.unique(self._twins):
+                wanted = np.zeros_like(bins)
+                wanted[patch, :, 1:-1] = True
+                points, tracer = probes + self._centres[patch], Tracer((Kind(23e-9),))
+                spectra = point_spectra(self.sequence, points, tracer, self.channels, wanted)
+                power = np.linalg.norm(spectra, axis=0)
+                least = max(np.sort(power)[-self._rows :][0], 1e-6 * power.max())
+                bins[wanted] = power >= least
+            return {"bins": bins[self._twins]}
+
+        return self.context.cache(["bins", *self.identity], choose)["bins"]
+
+    def values(self, tracer: Tracer) -> list[Array]:
+        """Complex64 (N, R) for each patch, from the cache if they are there."""
+
+        def compute(patch: int) -> dict[str, Array]:
+            wanted = self.bins & (np.arange(self.sequence.patches) == patch)[:, None, None]
+            points, context = self.lattices[patch].points(), self.context
+            progress = partial(context.progress, f"Simulating {tracer}")
+            arguments = (self.sequence, points, tracer, self.channels, wanted)
+            return {"values": point_spectra(*arguments, context.threads, progress)}
+
+        key = ["table", *self.identity, tracer.identity()]
+        own = {
+            patch: self.context.cache([*key, patch], partial(compute, patch))["values"]
+            for patch in np.unique(self._twins).tolist()
+        }
+        return [own[twin] for twin in self._twins]
+
+    def values_by_kind(self, kinds: Sequence[Kind], material: Material) -> list[Array]:
+        """As `values`, but each kind has its own entry in the cache, whatever its share and lag."""
+        totals: dict[int, Array] = {}
+        for kind in kinds:
+            lag = kind.tau if kind.relaxation == "debye" else 0
+            parts = self.values(Tracer((replace(kind, share=1.0, tau=kind.tau - lag),), material))
+            for patch in np.unique(self._twins).tolist():
+                omega = self.sequence.omega[np.nonzero(self.bins[patch])[1]]
+                factor = (kind.share / (1 + 1j * omega * lag)).astype(np.complex64)
+                totals[patch] = totals.get(patch, 0) + parts[patch] * factor
+        return [totals[twin] for twin in self._twins]
+
+    def _centred_lattice(self, step: float) -> Lattice:
+        sequence, nodes = self.sequence, [np.zeros(1)] * 3
+        unit = sequence.kernel_width(1.0)
+        farthest = abs(sequence.covered[:, None] - self._centres).max(axis=(0, 1))
+        for axis in sequence.axes:
+            even = sequence.sweep[axis] / 2 + MARGIN * unit[axis]
+            reach = farthest[axis] + REACH * sequence.sweep[axis] + 2 * MARGIN * unit[axis]
+            gap, side = step * unit[axis], [0.0]
+            while side[-1] < reach:
+                gap *= GROWTH if side[-1] >= even else 1
+                side.append(side[-1] + gap)
+            nodes[axis] = np.r_[-np.array(side[:0:-1]), side]
+        return Lattice(tuple(nodes))
+
+
+class MixtureModel(TableModel):
+    """signal = d/dt ∫ ρ(x) · Σ share · m_kind(x, t) dx, with each kind's own dynamics."""
+
+    def __init__(self, layout: Layout, tracer: Tracer, by_kind: bool = False) -> None:
+        """`by_kind` suits a tracer whose kinds are common, but whose shares are not."""
+        field = tracer.material.saturation_field(tracer.diameter)
+        super().__init__(layout.sequence, layout.channels, layout.sequence.kernel_width(field))
+        self._layout, self._tracer, self._by_kind = layout, tracer, by_kind
+
+    @property
+    def bins(self) -> Array:
+        return self._layout.bins
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        layout, tracer = self._layout, self._tracer
+        if self._by_kind:
+            values = layout.values_by_kind(tracer.kinds, tracer.material)
+        else:
+            values = layout.values(tracer)
+        return list(map(Table, layout.lattices, values))
+
+    def identity(self) -> list[object]:
+        return ["mixture", *self._layout.identity, self._tracer.identity()]
+
+
+def _twins(sequence: ScanSequence) -> Array:
+    """For each patch, the first one of which it is a shifted copy."""
+    shiftable = sequence.gradient.ndim == 2
+    drives = sequence.field - sequence.field.mean(axis=1, keepdims=True)
+    if not shiftable:
+        return np.arange(sequence.patches)
+    tolerance = 1e-3 * sequence.amplitude
+    return np.array([(abs(drives - own).max(axis=(1, 2)) < tolerance).argmax() for own in drives])

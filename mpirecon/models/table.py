@@ -1,0 +1,57 @@
+"""Models that are no convolution: the spectra of point samples, interpolated over a lattice."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.models.model import Model
+from mpirecon.numerics.lattice import Lattice
+from mpirecon.numerics.operator import Matrix, Operator, RowStack, as_complex, as_real
+from mpirecon.physics.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """values: complex64 (N, R), one patch's rows for a unit moment at each node."""
+
+    lattice: Lattice
+    values: Array
+
+
+class TableModel(Model):
+    """spectrum = Σ_nodes table[node] · ∫ ρ(x) · spline_node(x) dx, patch by patch."""
+
+    tolerance, precision = 3e-5, np.float32
+
+    @property
+    @abstractmethod
+    def tables(self) -> Sequence[Table]:
+        """One for each patch. Patches that only differ by a shift share their values."""
+
+    def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
+        parts = []
+        for _, group in groupby(self.tables, lambda table: id(table.values)):
+            tables = list(group)
+            amounts = RowStack([table.lattice.gathering(grid, dtype) for table in tables])
+            values: Array = as_real(tables[0].values).astype(dtype, copy=False)
+            parts.append(Matrix(values, len(tables)) @ amounts)
+        return RowStack(parts)
+
+    def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
+        parts = [
+            table.lattice.on(grid, table.values[:, chosen[own]])
+            for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True)
+        ]
+        return np.hstack(parts)
+
+    def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
+        parts = [
+            table.lattice.weights(points).astype(np.float32) @ as_real(table.values[:, chosen[own]])
+            for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True)
+            if chosen.any()
+        ]
+        return as_complex(np.hstack(parts))
