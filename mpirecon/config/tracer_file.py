@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -103,7 +104,7 @@ def _kinds(content: Table) -> tuple[Kind, ...]:
             raise InputError(f"{where}: {problem}")
         kinds += kind.spread(spread)
     total = math.fsum(kind.share for kind in kinds)
-    return tuple(Kind(**vars(kind) | {"share": kind.share / total}) for kind in kinds)
+    return tuple(replace(kind, share=kind.share / total) for kind in kinds)
 
 
 def _contradiction(kind: Kind) -> str:

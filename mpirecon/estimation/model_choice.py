@@ -135,5 +135,6 @@ def _warn_of_another_scanner(known: TracerCalibration, signal: Signal, context: 
     elif theirs.size and abs(np.log(ours[:, None] / theirs)).min(1).max() > FREQUENCY_TOLERANCE:
         context.warn(
             f"The tracer {known.name} was calibrated at a drive frequency of "
-            f"{theirs.mean() / 1e3:.3g} kHz, but this scan has {ours.mean() / 1e3:.3g} kHz. {remedy}"
+            f"{theirs.mean() / 1e3:.3g} kHz, but this scan has {ours.mean() / 1e3:.3g} kHz. "
+            + remedy
         )

@@ -15,6 +15,7 @@ def tracer_as_yaml(
 ) -> str:
     """`settings` are the keys of `preprocess` that the fit depends on. `notes` become comments."""
     material = found.tracer.material
+    frequencies = ", ".join(f"{value / 1e3:.6g} kHz" for value in found.drive_frequencies)
     lines = [
         "# A tracer, as fitted by 'mpirecon calibrate'. Use it with --tracer.",
         *(f"# {ascii(note)[1:-1]}" for note in notes),
@@ -31,7 +32,7 @@ def tracer_as_yaml(
         *(f"  gain_{AXIS_NAMES[axis]}: {gain:.5g}" for axis, gain in found.gains.items()),
         "scanner:",
         *([f"  name: {flow(found.scanner)}"] if found.scanner else []),
-        f"  drive_frequencies: [{', '.join(f'{f / 1e3:.6g} kHz' for f in found.drive_frequencies)}]",
+        f"  drive_frequencies: [{frequencies}]",
         "fit:",
         f"  misfit: {found.misfit:.3g}  # the residual over the noise",
         f"  unexplained: {found.unexplained:.2g}  # share of the signal",

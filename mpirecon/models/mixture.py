@@ -82,8 +82,14 @@ class Layout:
             wanted = self.bins & (np.arange(self.sequence.patches) == patch)[:, None, None]
             points, context = self.lattices[patch].points(), self.context
             progress = partial(context.progress, f"Simulating {tracer}")
-            arguments = (self.sequence, points, tracer, self.channels, wanted)
-            return {"values": point_spectra(*arguments, context.threads, progress)}
+            source, signs = _mirror(self.sequence, patch, self.lattices[patch], tracer)
+            own, index = np.unique(source, return_inverse=True)
+            arguments = (self.sequence, points[own], tracer, self.channels, wanted)
+            values = point_spectra(*arguments, context.threads, progress)[index]
+            _, channel, bins = np.nonzero(wanted)
+            signs = signs[list(self.channels)][channel] * (-1) ** bins
+            values[source != np.arange(len(points))] *= signs.astype(np.float32)
+            return {"values": values}
 
         key = ["table", *self.identity, tracer.identity()]
         own = {
@@ -111,11 +117,13 @@ class Layout:
         for axis in sequence.axes:
             even = sequence.sweep[axis] / 2 + MARGIN * unit[axis]
             reach = farthest[axis] + REACH * sequence.sweep[axis] + 2 * MARGIN * unit[axis]
-            gap, side = step * unit[axis], [0.0]
+            # No node lies at the centre, where a fluid's anisotropy has a cusp.
+            gap = step * unit[axis]
+            side = [gap / 2]
             while side[-1] < reach:
                 gap *= GROWTH if side[-1] >= even else 1
                 side.append(side[-1] + gap)
-            nodes[axis] = np.r_[-np.array(side[:0:-1]), side]
+            nodes[axis] = np.r_[-np.array(side[::-1]), side]
         return Lattice(tuple(nodes))
 
 
@@ -153,3 +161,24 @@ def _twins(sequence: ScanSequence) -> Array:
         return np.arange(sequence.patches)
     tolerance = 1e-3 * sequence.amplitude
     return np.array([(abs(drives - own).max(axis=(1, 2)) < tolerance).argmax() for own in drives])
+
+
+def _mirror(
+    sequence: ScanSequence, patch: int, lattice: Lattice, tracer: Tracer
+) -> tuple[Array, Array]:
+    """For each node, itself or its earlier mirror image; and the mirror's signs (3,).
+
+    Half a period later a Lissajous drive is mirrored, and so is the moment at the mirrored place.
+    """
+    nodes, half = np.arange(np.prod(lattice.shape)), sequence.samples // 2
+    centre = np.array([along.mean() for along in lattice.nodes])
+    gradient = sequence.gradient
+    if gradient.ndim > 2 or sequence.samples % 2 or any(kind.easy_axis for kind in tracer.kinds):
+        return nodes, np.ones(3)
+    field = sequence.field[patch] + gradient @ centre
+    signs = np.where((field[:half] * field[half:]).sum(axis=0) < 0, -1, 1)
+    exact = abs(field[half:] - signs * field[:half]).max() < 1e-5 * sequence.amplitude
+    if not exact or not np.array_equal(signs[:, None] * gradient, gradient * signs):
+        return nodes, np.ones(3)
+    mirrored = np.flip(nodes.reshape(lattice.shape), np.flatnonzero(signs < 0).tolist())
+    return np.minimum(nodes, mirrored.ravel()), signs
