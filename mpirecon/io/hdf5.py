@@ -1,35 +1,43 @@
 """Opening HDF5 files, with every failure turned into a message that a user can act on."""
 
+import contextlib
 import errno
+import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
+import hdf5plugin  # noqa: F401  (registers blosc, zstd, lz4 and other compression filters)
 import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
+from mpirecon.io.linked_files import linked_files
 
 SIEVE_BYTES = 4096  # the default reads 64 kB around every short run of a strided selection
+_UNCLOSED = "already open for write"
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 """h5py raises all of these for a damaged file."""
 
 
 class Reader:
-    """Checked access to the datasets of an open file."""
+    """Checked access to the datasets of an open file.
 
-    def __init__(self, file: h5py.File, path: Path) -> None:
-        self._file, self.path = file, path
+    unclosed: the program that wrote the file has not closed it, and may still be writing.
+    """
+
+    def __init__(self, file: h5py.File, path: Path, unclosed: bool = False) -> None:
+        self._file, self.path, self.unclosed = file, path, unclosed
         self._damaged: dict[str, InputError] = {}
+        self._links_checked: set[str] = set()
 
     def error(self, name: str, problem: str, remedy: str = "export the file again") -> InputError:
         return InputError(f"{self.path}: /{name} {problem}; {remedy}")
 
-    @contextmanager
+    @contextlib.contextmanager
     def _guard(self, name: str) -> Iterator[None]:
         try:
             yield
@@ -37,9 +45,25 @@ class Reader:
             problem = f"cannot be read ({str(error)[:120]})"
             raise self.error(name, problem, "the file may be damaged, so copy it again") from None
 
-    def __contains__(self, name: str) -> bool:
+    def _node(self, name: str) -> Any:
+        """None if the file has no such object. One that another file fails to supply is refused."""
         with self._guard(name):
-            return self._file.get(name) is not None
+            if name not in self._links_checked:
+                for path, problem in linked_files(self._file, name, below=False):
+                    if problem:
+                        remedy = "put an intact copy of that file there"
+                        raise self.error(name, f"is kept in {path}, which {problem}", remedy)
+                self._links_checked.add(name)
+            return self._file.get(name)
+
+    def __contains__(self, name: str) -> bool:
+        return self._node(name) is not None
+
+    def files(self) -> list[Path]:
+        """This file, and each existing one in which it keeps values."""
+        with self._guard(""):
+            linked = [link.path for link in linked_files(self._file) if os.path.isfile(link.path)]
+        return list(dict.fromkeys([self.path, *linked]))
 
     def first(self, *names: str) -> str:
         """The first of these names that is there, or else the first."""
@@ -49,7 +73,7 @@ class Reader:
         """All below `group`, by their full names."""
         names: list[str] = []
         with self._guard(group):
-            if isinstance(node := self._file.get(group), h5py.Group):
+            if isinstance(node := self._node(group), h5py.Group):
                 node.visititems(
                     lambda name, item: (
                         names.append(name) if isinstance(item, h5py.Dataset) else None
@@ -60,14 +84,44 @@ class Reader:
     def layout(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
         """Shape and type, without reading."""
         with self._guard(name):
-            node = self._file.get(name)
+            node = self._node(name)
             if not isinstance(node, h5py.Dataset) or node.shape is None:
                 raise self.error(name, "is missing")
             return node.shape, node.dtype
 
+    def stored_values(self, name: str) -> int:
+        """About how many values were written. HDF5 makes up the others when they are read."""
+        with self._guard(name):
+            dataset = self._node(name)
+            if dataset.is_virtual:
+                layout = dataset.id.get_create_plist()
+                try:
+                    spaces = map(layout.get_virtual_vspace, range(layout.get_virtual_count()))
+                    return sum(space.get_select_npoints() for space in spaces)
+                except _DAMAGE:  # an endless series of sources, which sets the size itself
+                    return dataset.size
+            if dataset.chunks:
+                return dataset.id.get_num_chunks() * math.prod(dataset.chunks)
+            return dataset.size if dataset.id.get_storage_size() else 0
+
     def part(self, name: str, selection: Any) -> Array:
         with self._guard(name):
-            return as_complex(np.asarray(self._file[name][selection]))
+            dataset = self._node(name)
+            try:
+                return as_complex(np.asarray(dataset[selection]))
+            except OSError:
+                self._check_filters(name, dataset)
+                raise
+
+    def _check_filters(self, name: str, dataset: h5py.Dataset) -> None:
+        storage = dataset.id.get_create_plist()
+        for code, _, _, label in map(storage.get_filter, range(storage.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise self.error(
+                    name,
+                    f"needs the HDF5 filter {code} ({decode(label)[:40] or 'unnamed'})",
+                    "point HDF5_PLUGIN_PATH at its plugin, or export the file uncompressed",
+                ) from None
 
     def finite_part(self, name: str, selection: Any) -> Array:
         values = self.part(name, selection)
@@ -81,7 +135,7 @@ class Reader:
             return default
         values = self.array(name).ravel()
         if len(values) != 3:
-            raise self.error(name, "must have three entries")
+            raise self.error(name, f"has shape {self.layout(name)[0]} but must have three entries")
         return values
 
     def raw(self, name: str) -> Array:
@@ -101,14 +155,17 @@ class Reader:
     def array(self, name: str, kinds: str = "biuf", finite: bool = True) -> Array:
         values = self.raw(name)
         if values.dtype.kind not in kinds:
-            raise self.error(
-                name, "does not hold " + ("numbers" if "c" in kinds else "real numbers")
-            )
+            raise self.type_error(name, "numbers" if "c" in kinds else "real numbers")
         if not values.size:
             raise self.error(name, "is empty")
         if finite and not np.isfinite(values).all():
             raise self.error(name, "holds NaN or infinity")
         return values.astype(complex if values.dtype.kind == "c" else float)
+
+    def type_error(self, name: str, wanted: str) -> InputError:
+        dtype = self.layout(name)[1]
+        stored = "text" if h5py.check_string_dtype(dtype) else f"values of type {str(dtype)[:80]}"
+        return self.error(name, f"holds {stored}, not {wanted}")
 
     def number(self, name: str, low: float, high: float, default: float | None = None) -> float:
         """A scalar, stored with any shape of one element."""
@@ -156,7 +213,7 @@ def as_complex(values: Array) -> Array:
     return values
 
 
-@contextmanager
+@contextlib.contextmanager
 def open_file(path: Path) -> Iterator[Reader]:
     if not os.path.isfile(path):
         problem = (
@@ -165,18 +222,26 @@ def open_file(path: Path) -> Iterator[Reader]:
             else "no such file; check the path"
         )
         if os.path.isfile(path / "acqp"):
-            problem = (
-                "is a Bruker scan folder; convert it to MDF first, with MPIFiles.jl's saveasMDF"
-            )
+            problem = "is a Bruker scan folder; only an HDF5 file will do here"
         raise InputError(f"{path}: {problem}")
+    try:
+        file, unclosed = _open(path, h5py.h5f.ACC_RDONLY), False
+    except _DAMAGE as error:
+        try:
+            if _UNCLOSED not in str(error):
+                raise
+            # A writer in SWMR mode keeps the file consistent, however it ends.
+            file, unclosed = _open(path, h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ), True
+        except _DAMAGE:
+            raise InputError(f"{path}: {_why_not_open(error)}") from None
+    with file:
+        yield Reader(file, path, unclosed)
+
+
+def _open(path: Path, flags: int) -> h5py.File:
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_sieve_buf_size(SIEVE_BYTES)
-    try:
-        file = h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access))
-    except _DAMAGE as error:
-        raise InputError(f"{path}: {_why_not_open(error)}") from None
-    with file:
-        yield Reader(file, path)
+    return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
 
 
 def _why_not_open(error: Exception) -> str:
@@ -185,6 +250,11 @@ def _why_not_open(error: Exception) -> str:
         return (
             "the file is locked. Close the program that is writing it; on a network drive that "
             "cannot lock, set HDF5_USE_FILE_LOCKING=FALSE or copy the file to a local disk"
+        )
+    if _UNCLOSED in text:
+        return (
+            "the program that wrote this file never closed it. Once that program has ended, "
+            "run 'h5clear -s' of the HDF5 tools on a copy, and use the copy"
         )
     if code == errno.EACCES:
         return "permission denied; ask for read access"
