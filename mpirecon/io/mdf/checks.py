@@ -11,7 +11,8 @@ from mpirecon.io.mdf import acquisition as mdf_acquisition
 from mpirecon.io.mdf import layout as mdf_layout
 from mpirecon.io.mdf import measurement as mdf_measurement
 from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.acquisition import DRIVE, GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.mdf.drive import DRIVE, is_version_1, read_drive
 from mpirecon.io.mdf.header import TEXTS
 from mpirecon.io.mdf.layout import Layout
 from mpirecon.io.mdf.measurement import Measurement
@@ -54,7 +55,7 @@ def faults(file: Reader) -> list[str]:
         file,
         lambda: mdf_acquisition.check_topology(file),
         layout,
-        lambda: mdf_acquisition.read_drive(file, periods()),
+        lambda: read_drive(file, periods()),
         lambda: mdf_acquisition.read_gradient(file, periods()),
         lambda: mdf_acquisition.read_offset(file, periods()),
         lambda: mdf_acquisition.read_acquisition(file, needs_gradient=False),
@@ -71,7 +72,7 @@ def faults(file: Reader) -> list[str]:
 
 def departures(file: Reader) -> list[str]:
     """Where the file differs from the specification or from itself, without harm."""
-    if mdf_acquisition.is_version_1(file):
+    if is_version_1(file):
         return ["/version is 1: there are no background flags, and the drive is taken as a cosine"]
     flags = [f"measurement/{name}" for name in _MANDATORY_FLAGS if "measurement" in file]
     notes = [f"/{name} is missing" for name in _MANDATORY + flags if name not in file]

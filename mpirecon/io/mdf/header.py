@@ -11,7 +11,8 @@ import numpy as np
 from mpirecon.data.recording import Recording
 from mpirecon.errors import InputError
 from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf.acquisition import DRIVE, GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.mdf.drive import DRIVE
 
 Header = dict[str, Any]
 """Values by dataset path."""
