@@ -7,25 +7,36 @@ from pathlib import Path
 
 import numpy as np
 
+from mpirecon.config.axes import axis_names
 from mpirecon.config.model import Config
+from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context, log
+from mpirecon.data.recording import Recording
 from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError, ScanError
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.header import Header, read_header
+from mpirecon.io import scans
+from mpirecon.io.downloads import DRUNET
+from mpirecon.io.mdf.header import Header
 from mpirecon.io.transfer_files import load_transfer_function
 from mpirecon.models import grids
 from mpirecon.preprocess import compatibility
 from mpirecon.preprocess import stage as preprocess
 
+_WEIGHTS = "deconvolve.drunet_weights"
 
-def input_files(config: Config, *paths: Path | None) -> list[Path]:
-    """`paths`, and the files that the parameters of a reconstruction name."""
-    named = config.files()
+
+def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] = ()) -> list[Path]:
+    """Every file that a reconstruction reads, or that just its `sections` need.
+
+    These are `paths`, the files that the parameters name, and all in which those keep their data.
+    """
+    named = config.files(*sections)
     if config.deconvolve.denoiser != "drunet":
-        named.pop("deconvolve.drunet_weights", None)
-    return [*filter(None, paths), *(Path(name) for names in named.values() for name in names)]
+        named.pop(_WEIGHTS, None)
+    elif _WEIGHTS in config.values(*sections):
+        named.setdefault(_WEIGHTS, (str(DRUNET.path),))
+    given = [*filter(None, paths), *(Path(name) for names in named.values() for name in names)]
+    return list(dict.fromkeys(file for path in given for file in scans.source_files(path)))
 
 
 @contextmanager
@@ -43,37 +54,47 @@ def open_signal(
     files: ExitStack, scan: Path, empty: Path | None, config: Config, context: Context
 ) -> tuple[Signal, Header]:
     """Preprocess a scan. A series is read on demand, so `files` must stay open while it is used."""
-    settings, file = config.preprocess, files.enter_context(open_file(scan))
-    recording = mdf_scan.read_scan(file)
-    _, sequence, channels = preprocess.geometry(recording, config)
-    # Refuse an impossible grid before reading any frame.
-    grids.image_grid(sequence, config, sequence.kernel_width(config.particles.saturation_field))
-    for key, names in config.files("preprocess").items():
-        if missing := [name for name in names if not os.path.isfile(name)]:
+    opened = files.enter_context(scans.open_scan(scan, config.preprocess))
+    for note in opened.notes:
+        context.warn(note)
+    _announce_receivers(opened.recording, config.preprocess)
+    _, sequence, _ = preprocess.geometry(opened.recording, config)
+    # Refuse an impossible grid before reading any frame. The widest kernel gives the fewest voxels.
+    grids.image_grid(sequence, config, np.full(3, np.inf))
+    for key, names in config.files("preprocess", "particles").items():
+        if missing := [name for name in names if not os.path.exists(name)]:
             raise ParameterError(key, f"no such file, {missing[0]}; check the path")
+    if empty is not None and os.path.exists(empty) and empty.samefile(scan):
+        raise InputError(f"{empty}: a scan cannot be its own background; give the empty scan")
+    others = _open_companions(files, opened.recording, empty, config, context)
+    return preprocess.preprocess(opened.recording, others, config, context), opened.header
+
+
+def _announce_receivers(recording: Recording, settings: Preprocess) -> None:
+    axes = recording.receiver_axes
+    if settings.receivers == "auto" and axes != tuple(range(len(axes))):
+        log.info("The stored channels are taken as %s.", axis_names(axes))
+
+
+def _open_companions(
+    files: ExitStack, recording: Recording, empty: Path | None, config: Config, context: Context
+) -> preprocess.Companions:
+    settings = config.preprocess
+    _, sequence, channels = preprocess.geometry(recording, config)
     empty_scan = transfer_function = calibration = snr = None
     if empty is not None:
-        empty_scan = mdf_scan.read_empty_scan(files.enter_context(open_file(empty)))
-        if empty.samefile(scan):
-            raise InputError(f"{empty}: a scan cannot be its own background; give the empty scan")
+        empty_scan = files.enter_context(scans.open_background(empty, settings))
     if isinstance(paths := settings.analog_transfer_function, tuple):
+        frequencies = sequence.omega / (2 * np.pi)
         transfer_function = load_transfer_function(
-            paths, channels, sequence.omega / (2 * np.pi), context
+            paths, recording.receivers or (), channels, frequencies, settings, context.warn
         )
     if settings.model_transfer_function:
         path = Path(settings.model_transfer_function)
-        calibration = mdf_scan.read_system_matrix(files.enter_context(open_file(path)))
+        calibration = files.enter_context(scans.open_calibration(path, settings))
         log.info("The model transfer function comes from %s: the result is hybrid.", path)
     if settings.snr_file:
-        with open_file(Path(settings.snr_file)) as other:
-            source, snr = mdf_scan.read_calibration_snr(other)
+        source, snr = scans.read_calibration_snr(Path(settings.snr_file), settings)
         compatibility.check_same_sequence(recording, source, channels)
         snr = snr[list(channels)]
-    others = preprocess.Companions(empty_scan, transfer_function, calibration, snr)
-    signal = preprocess.preprocess(recording, others, config, context)
-    if "particles.diameter" not in config.places:
-        assumed = f"{config.particles.diameter * 1e9:g} nm"
-        context.warn(
-            f"Assuming {assumed} particles. The image depends on it: set particles.diameter."
-        )
-    return signal, read_header(file, recording)
+    return preprocess.Companions(empty_scan, transfer_function, calibration, snr)

@@ -16,6 +16,7 @@ from mpirecon.io.mdf import checks as mdf_checks
 from mpirecon.io.mdf import layout as mdf_layout
 from mpirecon.io.mdf import measurement as mdf_measurement
 from mpirecon.io.mdf import scan as mdf_scan
+from mpirecon.io.mdf.drive import read_drive
 from mpirecon.io.provenance import Provenance, check_format_version
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -73,7 +74,7 @@ def _origin(file: Reader) -> Facts:
 
 def _sequence(file: Reader) -> Facts:
     periods = mdf_acquisition.read_periods(file)
-    drive = mdf_acquisition.read_drive(file, periods)
+    drive = read_drive(file, periods)
     tones = [
         {
             "axis": AXIS_NAMES[axis],

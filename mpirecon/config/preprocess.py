@@ -5,24 +5,27 @@ from typing import Literal
 from mpirecon import limits
 from mpirecon.config.quantities import DELAY, GAIN, PHASE, Auto, Floats
 from mpirecon.config.section import Section, parameter
-from mpirecon.config.values import AXIS, FLAG, File, Number, Several, Words, auto_or, whole
+from mpirecon.config.values import AXIS, File, Number, Several, Vectors, Words, auto_or, whole
 
 
 class Preprocess(Section):
     analog_transfer_function: Auto | bool | tuple[str, ...] = parameter(
         "auto",
         Words(("auto", "true", "false"), Several(File())),
-        "`true` or `auto`: the scan's own. Else an MDF, an MPIFiles `.h5`, or one Touchstone file "
-        "per channel.",
+        "`auto` takes the scan's own if it has one, and `true` insists on it. Else an MDF, an "
+        "MPIFiles `.h5`, or one Touchstone file per channel.",
         "AF-TF",
     )
-    transfer_function_includes_derivative: bool = parameter(
-        False, FLAG, "Whether the transfer function starts from the moment, not the coil's voltage."
+    transfer_function_includes_derivative: Auto | bool = parameter(
+        "auto",
+        Words(("auto", "true", "false")),
+        "Whether the transfer function starts from the moment, not the coil's voltage. `auto` "
+        "goes by the unit in an MPIFiles `.h5`, and is `false` for any other file.",
     )
     model_transfer_function: Literal[False] | str = parameter(
         False,
         Words(("false",), File()),
-        "A calibration MDF to fit the model transfer function to. The result is marked hybrid.",
+        "A calibration to fit the model transfer function to. The result is marked hybrid.",
         "M-TF",
     )
     high_pass_harmonic: Auto | float = parameter(
@@ -36,7 +39,7 @@ class Preprocess(Section):
         (0.0,), Several(Number(0, 1e6)), "Discard bins whose SNR is lower. Per channel.", "Θ_i"
     )
     snr_file: Literal[False] | str = parameter(
-        False, Words(("false",), File()), "A calibration MDF whose SNR the threshold applies to."
+        False, Words(("false",), File()), "A calibration whose SNR the threshold applies to."
     )
     background: Literal["mean", "interpolate"] | None = parameter(
         "mean",
@@ -60,8 +63,31 @@ class Preprocess(Section):
     channels: Auto | tuple[str, ...] = parameter(
         "auto", auto_or(Several(AXIS)), "Receive channels. `auto` takes those of the imaged axes."
     )
+    receivers: Auto | tuple[str, ...] = parameter(
+        "auto",
+        auto_or(Several(Words(("x", "y", "z", "unused")), limits.CHANNELS)),
+        "The axis of each stored channel, such as `[y, x, z]`. `auto` is x, y, z for three "
+        "channels, and the driven axes for fewer.",
+    )
+    gradient: Auto | tuple[Floats, ...] = parameter(
+        "auto",
+        auto_or(Vectors(Number(-1e3, 1e3, "T/m"), (1, 3), "3 or 9 numbers in T/m")),
+        "The selection field's gradient in place of the file's: its diagonal, or its three rows.",
+    )
+    offsets: Auto | tuple[Floats, ...] = parameter(
+        "auto",
+        auto_or(Vectors(Number(-1, 1, "T"), range(1, 50_001), "a list of [x, y, z] in T")),
+        "The patches' offset fields in place of the file's: one for each period of a frame, or "
+        "for each equal run of periods.",
+    )
+    negate_drive: bool | tuple[str, ...] = parameter(
+        False,
+        Words(("true", "false"), Several(AXIS, fewest=0)),
+        "Reverse the sign of the drive field, along all or some axes. This mirrors each patch "
+        "about its own centre and leaves it in its place.",
+    )
     gradient_scale: Floats = parameter(
-        (1.0,), Several(Number(0.1, 10)), "Multiplies the file's gradient along x, y and z."
+        (1.0,), Several(Number(0.1, 10)), "Multiplies the gradient along x, y and z."
     )
     flip_axes: tuple[str, ...] = parameter(
         (), Several(AXIS, fewest=0), "Mirror the image along these axes."

@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -149,6 +149,25 @@ class Several:
                 f"{len(items)} value(s) given; give a list in brackets, [a, b], of {self.accepts}"
             )
         return tuple(map(self.item, items))
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """Rows of x, y and z, as a list of lists or as one flat list. `counts` limits the rows."""
+
+    item: Parser
+    counts: Container[int]
+    accepts: str
+
+    def __call__(self, value: Any) -> tuple[tuple[Any, ...], ...]:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        rows = list(value) if isinstance(value, list | tuple) else [value]
+        if not any(isinstance(row, list | tuple | np.ndarray) for row in rows):
+            rows = [rows[start : start + 3] for start in range(0, len(rows), 3)]
+        is_vector = [isinstance(row, list | tuple | np.ndarray) and len(row) == 3 for row in rows]
+        if len(rows) not in self.counts or not all(is_vector):
+            raise ValueError(f"{shown(value)} does not fit; give {self.accepts}")
+        return tuple(tuple(map(self.item, row)) for row in rows)
 
 
 @dataclass(frozen=True)

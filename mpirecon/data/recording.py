@@ -12,6 +12,8 @@ from mpirecon.physics.line_sequence import LineSequence, is_line
 from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_SAMPLES = 2**20
+Receivers = tuple[int | None, ...]
+"""The axis of each channel in the order in which a file stores them; None for an unused one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,8 @@ class Recording:
 
     read(frames, periods) gives the spectra of one cycle, complex (frames, periods, C, K), scaled
     as rfft / samples and 0 in the bins that `measured` (K,) does not mark.
+    receivers: None if nothing says what they are. Once `io.scans` has opened a recording they are
+    known, and the channels are sorted, so that a channel's number is its axis.
     """
 
     name: str
@@ -94,6 +98,13 @@ class Recording:
     simulated: bool
     unit: str
     read: Callable[[Array, slice], Array]
+    receivers: Receivers | None = None
+
+    @property
+    def receiver_axes(self) -> tuple[int, ...]:
+        """The axes along which a signal was recorded, rising."""
+        stored = range(min(self.channels, 3)) if self.receivers is None else self.receivers
+        return tuple(sorted(axis for axis in stored if axis is not None))
 
     def blocks(self, frames: Array) -> Iterator[tuple[slice, slice]]:
         """Slices of `frames` and of the periods that split the data into pieces of bounded size."""

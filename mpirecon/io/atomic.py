@@ -1,8 +1,10 @@
 """Outputs that appear whole or not at all, and never in place of an input."""
 
 import contextlib
+import errno
 import io
 import os
+import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -12,8 +14,10 @@ from typing import Any
 import h5py
 
 from mpirecon.errors import InputError, OutputError
-from mpirecon.io.hdf5 import open_file
+from mpirecon.io.bruker.folder import is_scan_data
+from mpirecon.io.hdf5 import has_hdf5_signature, open_file
 
+_FULL_BELOW_BYTES = 2**20
 _OWN_MARKS = ("reconstruction/_provenance/version", "provenance/version", "_provenance/version")
 
 
@@ -56,7 +60,10 @@ class Outputs:
                 draft.parent.mkdir(parents=True, exist_ok=True)
                 draft.touch()
             except OSError as error:
+                is_full = _is_disk_full(error, draft)
                 self._discard()
+                if is_full:
+                    raise _not_written(target, "the disk is full") from None
                 raise InputError(
                     f"{target}: cannot be written ({error.strerror}); choose another place"
                 ) from None
@@ -81,10 +88,9 @@ class Outputs:
         try:
             yield self._drafts[target]
         except OSError as error:
-            raise OutputError(
-                f"{target}: could not be written ({error.strerror or error}); "
-                "free some space or choose another place. An earlier file of that name is unchanged"
-            ) from None
+            is_full = _is_disk_full(error, self._drafts[target])
+            reason = "the disk is full" if is_full else error.strerror or str(error)
+            raise _not_written(target, reason) from None
 
     def draft(self, target: Path) -> Path:
         return self._drafts[target]
@@ -99,8 +105,12 @@ class Outputs:
     def hdf5(self, target: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
         """A new HDF5 file, and a function that raises once a write to it has failed."""
         with self.writing(target) as draft, _ForgivingFile(draft, "w+") as raw:
-            with h5py.File(raw, "w") as file:
-                yield file, raw.check
+            try:
+                with h5py.File(raw, "w") as file:
+                    yield file, raw.check
+            except Exception:
+                raw.check()  # HDF5 fails in many ways once it reads back what was never written
+                raise
             raw.check()
 
     def _discard(self) -> None:
@@ -112,15 +122,36 @@ class Outputs:
                 folder.rmdir()  # only if it stayed empty
 
 
+def _not_written(target: Path, reason: str) -> OutputError:
+    return OutputError(
+        f"{target}: could not be written ({reason}); "
+        "free some space or choose another place. An earlier file of that name is unchanged"
+    )
+
+
+def _is_disk_full(error: OSError, path: Path) -> bool:
+    """Some writers report a short write without its cause, so then the disk itself is asked."""
+    if error.errno is not None:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    try:
+        return shutil.disk_usage(path.parent).free < _FULL_BELOW_BYTES
+    except OSError:
+        return False
+
+
 def _why_kept(path: Path) -> str | None:
     """One slip of the tab key must not destroy what cannot be computed again.
 
     An HDF5 file is replaced only if it is known to be our own output or a simulation.
     """
+    if is_scan_data(path):
+        return "is part of a Bruker scan and would be lost"
     try:
-        if not _has_hdf5_signature(path):
+        if not has_hdf5_signature(path):
             return None
         with open_file(path) as file:
+            if file.unclosed:
+                return "may still be open in another program, so it is kept"
             if "measurement" in file or "calibration" in file:
                 simulated = file.flag(file.first("experiment/isSimulation", "study/simulation"))
                 return None if simulated else "is a measured scan and would be lost"
@@ -131,18 +162,6 @@ def _why_kept(path: Path) -> str | None:
     except (InputError, OSError):
         return "cannot be examined and may hold measured data, so it is kept"
     return "is an HDF5 file that mpirecon did not write and would be lost"
-
-
-def _has_hdf5_signature(path: Path) -> bool:
-    """It stands at the start of the file, or after a user block of 512 · 2ⁿ bytes."""
-    if not os.path.isfile(path):
-        return False
-    with path.open("rb") as file:
-        for offset in (0, *(512 << power for power in range(32))):
-            file.seek(offset)
-            if (found := file.read(8)) in (b"", b"\x89HDF\r\n\x1a\n"):
-                return bool(found)
-    return False
 
 
 def _identity(path: Path) -> tuple[int, int]:

@@ -27,10 +27,14 @@ class Reader:
     """Checked access to the datasets of an open file.
 
     unclosed: the program that wrote the file has not closed it, and may still be writing.
+    notes: what its reader should be warned of.
     """
 
     def __init__(self, file: h5py.File, path: Path, unclosed: bool = False) -> None:
         self._file, self.path, self.unclosed = file, path, unclosed
+        self.notes: list[str] = []
+        if unclosed:
+            self.notes.append(f"{path} was not closed by its writer, so frames may be missing.")
         self._damaged: dict[str, InputError] = {}
         self._links_checked: set[str] = set()
 
@@ -236,6 +240,18 @@ def open_file(path: Path) -> Iterator[Reader]:
             raise InputError(f"{path}: {_why_not_open(error)}") from None
     with file:
         yield Reader(file, path, unclosed)
+
+
+def has_hdf5_signature(path: Path) -> bool:
+    """It stands at the start of the file, or after a user block of 512 · 2ⁿ bytes."""
+    if not os.path.isfile(path):
+        return False
+    with path.open("rb") as file:
+        for offset in (0, *(512 << power for power in range(32))):
+            file.seek(offset)
+            if (found := file.read(8)) in (b"", b"\x89HDF\r\n\x1a\n"):
+                return bool(found)
+    return False
 
 
 def _open(path: Path, flags: int) -> h5py.File:

@@ -28,6 +28,12 @@ class Provenance:
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
 
+    @property
+    def scan_name(self) -> str:
+        """The name of the first input, or of the Bruker folder whose first file that is."""
+        path = Path(next(iter(self.inputs), ""))
+        return path.parent.name if path.name == "acqp" else path.name
+
     def then(self, command: str, inputs: Iterable[Path]) -> "Provenance":
         """The record after one more step."""
         hashes = {os.path.abspath(path): sha256(path) for path in inputs}

@@ -2,7 +2,10 @@
 
 import io
 import os
+import re
+import unicodedata
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,8 +14,9 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
-from mpirecon.context import Context
-from mpirecon.data.recording import TransferFunction
+from mpirecon.config.preprocess import Preprocess
+from mpirecon.context import log
+from mpirecon.data.recording import Receivers, TransferFunction
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.io.hdf5 import Reader, open_file
 from mpirecon.io.mdf import acquisition as mdf_acquisition
@@ -25,11 +29,15 @@ KEY = "preprocess.analog_transfer_function"
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """frequencies: (M,) Hz, rising. values: complex (C, M), 0 if unknown. induction: (C,)."""
+    """frequencies: (M,) Hz, rising. values: complex (C, M), 0 if unknown. induction: (C,).
+
+    with_derivative: the rows whose unit says that they start from the magnetic moment.
+    """
 
     frequencies: Array
     values: Array
     induction: Array
+    with_derivative: tuple[int, ...] = ()
 
 
 def is_touchstone(path: Path) -> bool:
@@ -44,19 +52,34 @@ def read_curves(path: Path) -> Curves:
 
 
 def load_transfer_function(
-    paths: tuple[str, ...], channels: tuple[int, ...], frequencies: Array, context: Context
+    paths: Sequence[str | Path],
+    receivers: Receivers,
+    channels: tuple[int, ...],
+    frequencies: Array,
+    settings: Preprocess,
+    warn: Callable[[str], None],
 ) -> TransferFunction:
-    """For `channels`, on `frequencies` (K,) Hz: linear between points, constant beyond the ends."""
+    """For the axes `channels`, on `frequencies` (K,) Hz: linear between points, constant beyond.
+
+    A derivative that a file's unit declares is taken out, unless `settings` decide the matter.
+    """
     files = [read_curves(Path(path)) for path in paths]
     if len(files) > 1 and any(len(curves.values) > 1 for curves in files):
         raise ParameterError(KEY, "a file with several channels must stand alone; give just that")
     each = [(curves, row) for curves in files for row in range(len(curves.values))]
-    if len(each) > max(channels):
+    if len(each) == len(receivers):
+        each = [each[receivers.index(channel)] for channel in channels]
+    elif len(each) > max(channels):
         each = [each[channel] for channel in channels]
     elif len(each) != len(channels):
         raise ParameterError(
             KEY, f"it has {len(each)} channel(s); give one for each of {axis_names(channels)}"
         )
+    by_unit = settings.transfer_function_includes_derivative == "auto"
+    with_derivative = [by_unit and row in curves.with_derivative for curves, row in each]
+    if any(with_derivative):
+        log.info("The transfer function's unit says that it includes the time derivative.")
+    integral = np.divide(-1j, 2 * np.pi * frequencies, out=0j * frequencies, where=frequencies > 0)
     values = []
     for curves, row in each:
         if (
@@ -70,14 +93,15 @@ def load_transfer_function(
             )
             raise ParameterError(KEY, problem)
         if curves.frequencies[-1] < 0.9 * frequencies[-1]:
-            context.warn(
+            warn(
                 f"The transfer function ends at {curves.frequencies[-1]:g} Hz and "
                 "is held constant above."
             )
         known = np.interp(frequencies, curves.frequencies, curves.values[row] != 0) > 0.999
         values.append(np.interp(frequencies, curves.frequencies, curves.values[row]) * known)
     return TransferFunction(
-        np.array(values), np.array([curves.induction[row] for curves, row in each])
+        np.array(values) * np.where(np.c_[with_derivative], integral, 1),
+        np.array([curves.induction[row] for curves, row in each]),
     )
 
 
@@ -108,7 +132,17 @@ def _from_mpifiles(file: Reader) -> Curves:
         )
     order = np.argsort(frequencies)
     induction = mdf_scan.read_induction(file, "inductionFactor", len(values))
-    return Curves(frequencies[order], values[:, order].astype(complex), induction)
+    units = file.texts("unit").ravel() if "unit" in file else np.array([""])
+    if len(units) not in (1, len(values)):
+        raise file.error("unit", f"has {len(units)} entries for {len(values)} channels")
+    rows = np.flatnonzero([*map(_is_volts_per_moment, np.broadcast_to(units, len(values)))])
+    return Curves(frequencies[order], values[:, order].astype(complex), induction, tuple(rows))
+
+
+def _is_volts_per_moment(unit: str) -> bool:
+    """A voltage, amperes and metres, and no time. MPIFiles.jl writes V m^2 A^-1 for V/(A m²)."""
+    symbols = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", unit))
+    return sorted(symbol[-1] for symbol in symbols) == ["A", "V", "m"]
 
 
 def _touchstone(path: Path) -> Curves:

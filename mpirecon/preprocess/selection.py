@@ -40,12 +40,15 @@ def choose_channels(
 ) -> tuple[int, ...]:
     if settings.channels == "auto":
         wanted = sorted({*sequence.axes, *sequence.drive_axes})
-        channels = tuple(axis for axis in wanted if axis < scan.channels)
+        channels = tuple(axis for axis in wanted if axis in scan.receiver_axes)
     else:
         channels = tuple(AXIS_NAMES.index(name) for name in settings.channels)
-    if not channels or channels[-1] >= scan.channels:
-        stored = axis_names(range(min(scan.channels, 3)))
-        raise ParameterError("preprocess.channels", f"the scan only has {stored}; pick from those")
+    if not channels or not set(channels) <= set(scan.receiver_axes):
+        raise ParameterError(
+            "preprocess.channels",
+            f"the scan only has {axis_names(scan.receiver_axes)}; pick from those, or correct "
+            "them with preprocess.receivers",
+        )
     return channels
 
 

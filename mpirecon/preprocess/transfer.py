@@ -6,7 +6,7 @@ from mpirecon.arrays import Array
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.recording import Recording, SystemMatrix, TransferFunction
-from mpirecon.errors import InputError
+from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
@@ -30,6 +30,7 @@ def analog_response(
     induction = scan.induction[list(channels)]
     response = np.ones((len(channels), len(omega)), complex)
     if scan.transfer_function_corrected:
+        induction = np.ones(len(channels))  # MPIFiles.jl divides by both at once
         if given is not None:
             context.warn(
                 "The scan is divided by a transfer function already; the file's is not applied."
@@ -38,13 +39,19 @@ def analog_response(
         response, induction = given.values, given.induction
     elif wanted and scan.transfer_function is not None:
         response = scan.transfer_function[list(channels)]
-    elif wanted and not settings.model_transfer_function and (wanted is True or not scan.simulated):
+    elif wanted is True:
+        raise ParameterError(
+            "preprocess.analog_transfer_function",
+            "it is true, but the scan has no transfer function; name a file that has one, "
+            "or set it to false",
+        )
+    elif wanted and not settings.model_transfer_function and not scan.simulated:
         context.warn(
             "The scan has no transfer function, so the receive chain is taken "
             "as flat. Give one with "
             "preprocess.analog_transfer_function, or a calibration with model_transfer_function."
         )
-    if settings.transfer_function_includes_derivative:
+    if settings.transfer_function_includes_derivative is True:
         response = response * reciprocal(1j * omega)
     return response * induction[:, None]
 
@@ -127,5 +134,8 @@ def _processing_difference(
     )
     if stored is None:
         raise mismatch(scan, calibration, "/measurement/isTransferFunctionCorrected")
-    stored = stored[list(channels)]
-    return reciprocal(stored) if divided is scan else stored
+    if (
+        divided is scan
+    ):  # MPIFiles.jl divides a scan by the induction factor too, but no calibration
+        return reciprocal(stored[list(channels)] * scan.induction[list(channels), None])
+    return stored[list(channels)]

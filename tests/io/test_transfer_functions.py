@@ -72,7 +72,8 @@ def test_bad_transfer_files(tmp_path, bare):
         preprocessed(bare, {KEY: tmp_path / "bad.s2p"})
     with pytest.raises(InputError, match="give one for each of x, y"):
         preprocessed(bare, {KEY: touchstone(tmp_path / "x.s2p", CURVES[0], "RI")})
-    assert "no transfer function" in preprocessed(bare, KNOWN | {KEY: True})[2][0]
+    with pytest.raises(InputError, match="true, but the scan has no transfer function"):
+        preprocessed(bare, KNOWN | {KEY: True})
 
 
 def test_a_zero_in_the_transfer_function_only_loses_its_bin(tmp_path):

@@ -4,11 +4,19 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.preprocess import Preprocess
 from mpirecon.data.recording import Acquisition
+from mpirecon.errors import InputError
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf.drive import DRIVE, STRONGEST_FIELD, read_drive
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.line_sequence import is_line
+from mpirecon.preprocess.given_fields import (
+    corrected_drive,
+    given_gradient,
+    given_offsets,
+    is_point,
+)
 
 RECEIVER = "acquisition/receiver"
 GRADIENT = "acquisition/gradient"
@@ -39,25 +47,33 @@ def check_topology(file: Reader) -> None:
         raise file.error("scanner/topology", problem, "only imaging scans can be reconstructed")
 
 
-def read_acquisition(file: Reader, needs_gradient: bool = True) -> Acquisition:
-    """An empty scan needs no gradient: it is then all zero if the file has none."""
-    periods, samples, step = read_periods(file), read_samples(file), read_step(file)
-    drive = read_drive(file, periods)
-    gradient = read_gradient(file, periods) if needs_gradient else np.zeros((periods, 1, 3, 3))
-    offset = read_offset(file, periods)
+def read_acquisition(
+    file: Reader, settings: Preprocess | None = None, needs_gradient: bool = True
+) -> Acquisition:
+    """With the fields that `settings` give in place of the file's.
 
-    fields = (gradient, offset, drive.strength, drive.phase * (drive.strength != 0))
-    table = np.hstack([values.reshape(periods, -1) for values in fields]).round(7) + 0.0
-    _, first, label = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    order = np.argsort(first)  # patches are numbered as they first occur
-    first = first[order]
+    An empty scan needs no gradient: it is then all zero if the file has no usable one.
+    """
+    settings = settings or Preprocess()
+    periods, samples, step = read_periods(file), read_samples(file), read_step(file)
+    drive = corrected_drive(read_drive(file, periods), settings)
+    gradient, offset = given_gradient(settings, periods), given_offsets(settings, periods)
+    offset = read_offset(file, periods) if offset is None else offset
+    try:
+        gradient = read_gradient(file, periods) if gradient is None else gradient
+    except InputError:
+        if needs_gradient:
+            raise
+        gradient = np.broadcast_to(0.0, (periods, 1, 3, 3))
+
+    first, patch_of_period = _patches(gradient, offset, drive)
     averages = file.number(file.first("acquisition/numAverages", f"{DRIVE}/averages"), 0, 1e12, 1)
     cycles, turning = _cycles_per_period(file, drive, samples, step), gradient.shape[1] > 1
     return Acquisition(
         Drive(drive.frequency, drive.triangle, drive.strength[first], drive.phase[first]),
         gradient[first, 0],
         offset[first],
-        np.argsort(order)[label.ravel()],
+        patch_of_period,
         samples,
         1 if turning else cycles,
         step,
@@ -66,9 +82,21 @@ def read_acquisition(file: Reader, needs_gradient: bool = True) -> Acquisition:
     )
 
 
+def _patches(gradient: Array, offset: Array, drive: Drive) -> tuple[Array, Array]:
+    """The first period of each patch (P,) and the patch of each period (J,), as they occur."""
+    fields = (gradient, offset, drive.strength, np.where(drive.strength, drive.phase, 0))
+    varying = [values.reshape(len(offset), -1) for values in fields if (values != values[0]).any()]
+    if not varying:
+        return np.zeros(1, int), np.zeros(len(offset), int)
+    table = np.hstack(varying).round(7) + 0.0
+    _, first, label = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[label.ravel()]
+
+
 def read_gradient(file: Reader, periods: int) -> Array:
     """(J, Y, 3, 3) T/m. Y is 1 unless a field-free line turns within a period."""
-    remedy = "add the selection field's gradient in T/m; without one, positions are unknown"
+    remedy = "give the selection field's gradient in T/m, as in preprocess.gradient=[-1, -1, 2]"
     if GRADIENT not in file:
         raise file.error(GRADIENT, "is missing", remedy)
     stored = gradient = file.array(GRADIENT)
@@ -84,12 +112,12 @@ def read_gradient(file: Reader, periods: int) -> Array:
     if not gradient.any():
         raise file.error(GRADIENT, "is zero, as in a spectrometer", remedy)
     if not 1e-3 < abs(gradient).max() < 1e3:
-        raise file.error(GRADIENT, f"reaches {abs(gradient).max():g} T/m", "store it in T/m")
-    distinct = np.unique(gradient.reshape(-1, 3, 3), axis=0)
+        raise file.error(GRADIENT, f"reaches {abs(gradient).max():g} T/m", remedy)
+    steps = gradient[:1] if (gradient == gradient[0]).all() else gradient
+    distinct = np.unique(steps.reshape(-1, 3, 3), axis=0)
     if is_line(distinct).all():
         return gradient
-    strengths = np.linalg.svd(distinct, compute_uv=False)
-    if (strengths[:, -1] <= 1e-4 * strengths[:, 0]).any():
+    if not is_point(distinct).all():
         problem = "is singular, but does not give a field-free line in every period"
         raise file.error(GRADIENT, problem, "only a point or a line can be reconstructed")
     _check_steady(file, GRADIENT, gradient)
@@ -100,7 +128,8 @@ def read_offset(file: Reader, periods: int) -> Array:
     """(J, 3) T."""
     offset = file.array(OFFSET) if OFFSET in file else np.zeros(3)
     if abs(offset).max() > STRONGEST_FIELD:
-        raise file.error(OFFSET, f"reaches {abs(offset).max():g} T", "store it in tesla, not mT")
+        remedy = "store it in tesla, not mT, or give preprocess.offsets"
+        raise file.error(OFFSET, f"reaches {abs(offset).max():g} T", remedy)
     offset = _per_period(file, OFFSET, offset, (3,), periods, offset.shape)
     _check_steady(file, OFFSET, offset)
     return offset[:, 0]
@@ -120,7 +149,7 @@ def _per_period(
     stored: tuple[int, ...],
 ) -> Array:
     """From ([J, [Y,]] *item) to (J, Y, *item), with Y = 1 if all steps agree."""
-    leading = values.shape[: values.ndim - len(item)]
+    leading = values.shape[: max(values.ndim - len(item), 0)]
     if (
         values.shape[len(leading) :] != item
         or len(leading) > 2

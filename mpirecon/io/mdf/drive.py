@@ -1,5 +1,8 @@
 """The drive field of an MDF, in each order of axes that programs give it."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from mpirecon.arrays import Array
@@ -16,16 +19,61 @@ def is_version_1(file: Reader) -> bool:
     return file.text("version").startswith(("0", "1"))
 
 
+@dataclass(frozen=True)
+class _Order:
+    """How an array is stored: a letter per axis, J for periods, D for channels and F for tones."""
+
+    axes: str
+    shape: tuple[int, ...]
+
+    def size(self, axis: str) -> int:
+        return dict(zip(self.axes, self.shape, strict=True)).get(axis, 1)
+
+    @property
+    def is_reversed(self) -> bool:
+        return self.axes.startswith("FD")
+
+    @property
+    def tones(self) -> tuple[int, int]:
+        return self.size("D"), self.size("F")
+
+    def arrange(self, values: Array) -> Array:
+        """As (J, D, F)."""
+        values = values.transpose([self.axes.index(axis) for axis in "JDF" if axis in self.axes])
+        return values.reshape(self.size("J"), *self.tones)
+
+
+# The specification's order comes first. MPIMeasurements.jl reverses it, version 1 has no tones,
+# and MATLAB drops leading axes of length 1.
+_ORDERS = {0: [""], 1: ["D", "F", "J"], 2: ["JD", "DF", "DJ", "FD"], 3: ["JDF", "FDJ"]}
+
+
+def _find_order(file: Reader, periods: int) -> _Order:
+    """The reading of the strength's shape that agrees best with the rest of the header."""
+    name = f"{DRIVE}/strength"
+    shape, dividers = file.layout(name)[0], file.layout(f"{DRIVE}/divider")[0]
+    orders = [_Order(axes, shape) for axes in _ORDERS.get(len(shape), [])]
+    orders = [o for o in orders if o.size("J") in (1, periods) and o.size("F") <= MOST_TONES]
+    if not orders:
+        raise file.error(name, f"has shape {shape}, not (periods = {periods}, channels, tones)")
+    stated = f"{DRIVE}/numChannels"
+    channels = file.raw(stated).ravel().tolist() if len(orders) > 1 and stated in file else []
+    return max(
+        orders,
+        key=lambda order: (
+            math.prod(order.tones) == math.prod(dividers),
+            [order.size("D")] == channels,
+            order.tones[:: -1 if order.is_reversed else 1] == dividers,
+            order.size("J") == periods,
+        ),
+    )
+
+
 def read_drive(file: Reader, periods: int) -> Drive:
     """With one entry for each period, not yet for each patch."""
     name = f"{DRIVE}/strength"
-    strength = file.array(name)
-    if strength.ndim < 3:  # ([J,] D), with a single tone
-        strength = np.atleast_2d(strength)[..., None]
-    if strength.ndim != 3 or len(strength) not in (1, periods) or strength.shape[2] > MOST_TONES:
-        raise file.error(
-            name, f"has shape {strength.shape}, not (periods = {periods}, channels, tones)"
-        )
+    strength, order = file.array(name), _find_order(file, periods)
+    strength = order.arrange(strength)
     if strength[:, 3:].any():
         raise file.error(name, "drives more than three channels", "only x, y and z are supported")
     if abs(strength).max() < WEAKEST_DRIVE:
@@ -34,12 +82,13 @@ def read_drive(file: Reader, periods: int) -> Drive:
         )
     if abs(strength).max() > STRONGEST_FIELD:
         raise file.error(name, f"reaches {abs(strength).max():g} T", "store it in tesla, not mT")
-    tones, driven = strength.shape[1:], (strength != 0).any(axis=0)
+    tones, driven = order.tones, (strength != 0).any(axis=0)
 
     def per_tone(name: str, values: Array) -> Array:
         if values.size not in (1, driven.size):
             raise file.error(name, f"has shape {values.shape}, not (channels, tones) = {tones}")
-        # Bruker conversions store a single tone's values as a row.
+        if values.shape == tones[::-1] and (order.is_reversed or tones[0] != tones[1]):
+            return values.T
         return np.broadcast_to(values.reshape(tones if values.size > 1 else ()), tones)
 
     name = f"{DRIVE}/divider"
@@ -56,13 +105,15 @@ def read_drive(file: Reader, periods: int) -> Drive:
         raise file.error(name, problem, "only sine and triangle are supported")
 
     name = f"{DRIVE}/phase"
-    phase = (
-        np.full(strength.shape, np.pi / 2)
-        if is_version_1(file) and name not in file
-        else file.array(name)
-    )
+    is_cosine = is_version_1(file) and name not in file
+    phase = np.full(order.shape, np.pi / 2) if is_cosine else file.array(name)
     if phase.size not in (driven.size, periods * driven.size):
-        raise file.error(name, f"has shape {phase.shape}, not that of strength, {strength.shape}")
+        raise file.error(name, f"has shape {phase.shape}, not that of strength, {order.shape}")
+    if (
+        phase.ndim == len(order.shape)
+        and (phase_order := _Order(order.axes, phase.shape)).tones == tones
+    ):
+        phase = phase_order.arrange(phase)
 
     def on_three_axes(values: Array, leading: tuple[int, ...] = ()) -> Array:
         padding = [(0, 0)] * (values.ndim - 2) + [(0, max(3 - tones[0], 0)), (0, 0)]

@@ -82,14 +82,16 @@ def read_header(file: Reader, recording: Recording) -> Header:
     readers = dict.fromkeys(TEXTS, _text)
     readers |= {"study/uuid": _uuid, "experiment/uuid": _uuid}
     readers |= {"study/number": _whole, "experiment/number": _whole, "scanner/boreSize": _number}
-    readers |= {"study/time": _time, "acquisition/startTime": _time, f"{DRIVE}/divider": _divider}
+    readers |= {"study/time": _time, "acquisition/startTime": _time}
+    if acquisition.drive.frequency.shape[1] == 1:  # with more tones, the order of axes is in doubt
+        readers[f"{DRIVE}/divider"] = _divider
     for name, read in readers.items():
         stored = file.first(name, _OLDER_NAMES.get(name, name))
         try:
             if stored in file:
                 value = read(file, stored)
                 header[name] = np.reshape(value, np.shape(header.get(name, value)))
-        except (InputError, ValueError):
+        except (InputError, ValueError, OverflowError):
             continue
     return header | _tracer(file)
 
@@ -115,10 +117,10 @@ def _divider(file: Reader, name: str) -> Any:
 
 
 def _time(file: Reader, name: str) -> Any:
-    return _plain_time(file.text(name))
+    return plain_time(file.text(name))
 
 
-def _plain_time(text: str) -> str:
+def plain_time(text: str) -> str:
     """UTC, without a zone and with three decimals."""
     moment = datetime.fromisoformat(re.sub(r"\s+UTC$", "", text))
     moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
@@ -141,8 +143,8 @@ def _tracer(file: Reader) -> Header:
         tracer = {f"tracer/{name}": np.full(count, "n.a.") for name in _TRACER_TEXTS} | tracer
     except InputError:
         return {}
-    with contextlib.suppress(InputError, ValueError):
+    with contextlib.suppress(InputError, ValueError, OverflowError):
         tracer["tracer/injectionTime"] = np.array(
-            [*map(_plain_time, file.texts("tracer/injectionTime").ravel())]
+            [*map(plain_time, file.texts("tracer/injectionTime").ravel())]
         )
     return tracer

@@ -1,6 +1,8 @@
 """How the measured data of an MDF are stored, from its flags and shapes."""
 
+import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf.acquisition import RECEIVER, periods_name, read_periods, read_samples
 
 _VERSION_1_DATA = ("measurement/dataTD", "measurement/dataFD", "calibration/dataFD")
+_UNSTORED_FRAMES, _UNSTORED_VALUES = 100_000, 2**28  # fewer are quickly read, and found blank
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +20,8 @@ class Layout:
     """Where and how the data are stored.
 
     axes: a letter per stored axis: N frames, J periods, C channels, W samples or bins, and 2 for
-    real and imaginary part. bins: the 0-based bin of each entry along W; None in the time domain.
+    real and imaginary part. N, J and C may be left out if they have length 1.
+    bins: the 0-based bin of each entry along W; None in the time domain.
     """
 
     name: str
@@ -39,7 +43,7 @@ def read_layout(file: Reader) -> Layout:
     shape, dtype = file.layout(name)
     is_complex = dtype.kind == "c" or len(dtype.names or ()) == 2
     if dtype.kind not in "iuf" and not is_complex:
-        raise file.error(name, "does not hold numbers")
+        raise file.type_error(name, "numbers")
     periods, samples = read_periods(file), read_samples(file)
     channels = file.count(f"{RECEIVER}/numChannels", limits.CHANNELS)
     if name in _VERSION_1_DATA:
@@ -54,12 +58,9 @@ def read_layout(file: Reader) -> Layout:
     bins = selected_bins(file, samples) if is_spectrum else None
 
     axes = ("JCWN" if frames_last else "NJCW") + ("2" if is_spectrum and not is_complex else "")
-    if name in _VERSION_1_DATA and len(shape) == len(axes) - 1 and periods == 1:
-        axes = axes.replace("J", "")
     sizes = {"J": periods, "C": channels, "W": samples if bins is None else len(bins), "2": 2}
-    if len(shape) != len(axes) or any(
-        sizes.get(axis, n) != n for axis, n in zip(axes, shape, strict=True)
-    ):
+    stored = _stored_axes(axes, sizes, shape)
+    if stored is None:
         labels = {
             "N": "frames",
             "J": f"{periods} periods",
@@ -73,10 +74,38 @@ def read_layout(file: Reader) -> Layout:
             f"({', '.join(labels[a] for a in axes)})",
             f"check the axis order, the flags in /measurement and /{periods_name(file)}",
         )
-    frames = shape[axes.index("N")]
+    frames = shape[stored.index("N")] if "N" in stored else 1
     if not 1 <= frames <= limits.FRAMES:
         raise file.error(name, f"has {frames} frames, outside the limits 1 to {limits.FRAMES}")
-    return Layout(name, axes, frames, periods, channels, samples, bins)
+    _check_stored(file, name, frames)
+    return Layout(name, stored, frames, periods, channels, samples, bins)
+
+
+def _stored_axes(axes: str, sizes: dict[str, int], shape: tuple[int, ...]) -> str | None:
+    """Those of `axes` that `shape` has. Version 1 and MATLAB leave out some of length 1."""
+    optional = [axis for axis in "JCN" if sizes.get(axis, 1) == 1]
+    for dropped in combinations(optional, max(len(axes) - len(shape), 0)):
+        kept = "".join(axis for axis in axes if axis not in dropped)
+        if len(kept) == len(shape) and all(
+            sizes.get(axis, n) == n for axis, n in zip(kept, shape, strict=True)
+        ):
+            return kept
+    return None
+
+
+def _check_stored(file: Reader, name: str, frames: int) -> None:
+    """A small file can declare any number of frames, which would take long to read as zeros."""
+    shape = file.layout(name)[0]
+    declared = math.prod(shape)
+    if frames <= _UNSTORED_FRAMES and declared <= _UNSTORED_VALUES:
+        return
+    if (stored := file.stored_values(name)) < declared / 2:
+        raise file.error(
+            name,
+            f"has shape {shape}, but at most {-(-stored * frames // declared)} of its {frames} "
+            "frames were written",
+            "the scan may have been aborted, so export the frames that it has",
+        )
 
 
 def selected_bins(file: Reader, samples: int) -> Array:

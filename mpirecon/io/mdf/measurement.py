@@ -73,7 +73,7 @@ class Measurement:
     @property
     def has_whole_rows(self) -> bool:
         """Whether all frames of a bin lie together, as in most calibrations."""
-        return self._layout.bins is not None and self._layout.axes.startswith(("JCWN", "CWN"))
+        return self._layout.bins is not None and "WN" in self._layout.axes
 
     def rows(self) -> Iterator[Piece]:
         """Runs of bins with all their frames in stored order, if the file `has_whole_rows`."""
@@ -85,7 +85,10 @@ class Measurement:
                 if self._sparse:
                     values = self._sparse.expand(where)
                 else:
-                    values = self._file.part(layout.name, where[layout.axes[0] == "C" :])
+                    stored = [at for a, at in zip("JCW", where, strict=True) if a in layout.axes]
+                    values = self._file.part(layout.name, tuple(stored))
+                if values.dtype.kind not in "iufc":
+                    raise self._file.type_error(layout.name, "numbers")
                 if layout.axes.endswith("2"):
                     values = values[..., 0] + 1j * values[..., 1]
                 check_finite(self._file, layout, values.T, frames)
@@ -115,10 +118,11 @@ def read_frames(file: Reader, layout: Layout, frames: Array, periods: slice) -> 
     axes = layout.axes
     data = parts[0] if len(parts) == 1 else np.concatenate(parts, axes.index("N"))
     if data.dtype.kind not in "iufc":
-        raise file.error(layout.name, "does not hold numbers")
+        raise file.type_error(layout.name, "numbers")
     if axes.endswith("2"):
         data, axes = data[..., 0] + 1j * data[..., 1], axes[:-1]
-    if "J" not in axes:
-        data, axes = data[None], "J" + axes
+    for axis in "NJC":
+        if axis not in axes:
+            data, axes = data[None], axis + axes
     data = data.transpose([axes.index(axis) for axis in "NJCW"])
     return data if np.array_equal(wanted, frames) else data[back]

@@ -1,25 +1,30 @@
-"""MDF scans, empty scans and calibrations as recordings."""
+"""MDF scans, empty scans and calibrations as recordings, with their channels as stored."""
 
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.data.recording import Recording, SystemMatrix
+from mpirecon.config.preprocess import Preprocess
+from mpirecon.data.recording import Receivers, Recording, SystemMatrix
 from mpirecon.errors import InputError
+from mpirecon.io.calibration_grid import visited_voxels
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf.acquisition import RECEIVER, check_topology, read_acquisition
 from mpirecon.io.mdf.layout import Layout, read_calibration_size, read_frame_order, read_layout
 from mpirecon.io.mdf.measurement import Measurement
+from mpirecon.physics.sequence import AXIS_NAMES
+
+RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored channel
 
 
-def read_scan(file: Reader) -> Recording:
+def read_scan(file: Reader, settings: Preprocess | None = None) -> Recording:
     """Valid while the file is open, since frames are read on demand."""
-    recording = _recording(file)
+    recording = _recording(file, settings)
     check_foreground(file, recording.is_background)
     return recording
 
 
-def read_empty_scan(file: Reader) -> Recording:
-    return _recording(file, needs_gradient=False)
+def read_empty_scan(file: Reader, settings: Preprocess | None = None) -> Recording:
+    return _recording(file, settings, needs_gradient=False)
 
 
 def check_foreground(file: Reader, is_background: Array) -> None:
@@ -54,6 +59,7 @@ def stored_transfer_function(file: Reader, channels: int, widths: set[int]) -> A
     stored, values = values.shape, np.where(np.isfinite(values), values, 0)
     if values.ndim == 3 and values.shape[2] == 2:
         values = values[..., 0] + 1j * values[..., 1]
+    values = np.atleast_2d(values)
     if values.ndim != 2 or len(values) != channels or values.shape[1] not in widths:
         raise file.error(name, f"has shape {stored}, not ({channels} channels, {min(widths)} bins)")
     return values.astype(complex)
@@ -72,10 +78,10 @@ def read_induction(file: Reader, name: str, channels: int) -> Array:
     return np.broadcast_to(np.where(values == 0, 1, values), channels)
 
 
-def read_system_matrix(file: Reader) -> SystemMatrix:
+def read_system_matrix(file: Reader, settings: Preprocess | None = None) -> SystemMatrix:
     if "calibration" not in file:
         raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
-    recording = _recording(file, stored_order=True)
+    recording = _recording(file, settings, stored_order=True)
     positions, frames = _calibration_positions(file), len(recording.foreground_frames)
     if len(positions) != frames:
         raise file.error(
@@ -83,42 +89,51 @@ def read_system_matrix(file: Reader) -> SystemMatrix:
         )
     layout, size = read_layout(file), "calibration/deltaSampleSize"
     measurement = Measurement(file, layout, recording.acquisition.cycles, stored_order=True)
-    has_snr = "calibration/snr" in file or "calibration/snrFD" in file
+    sample_size = abs(file.vector(size, np.zeros(3)))  # conversions write zeros for "unknown"
     order = (
         None if file.flag("measurement/isSparsityTransformed") else read_frame_order(file, layout)
     )
     return SystemMatrix(
         recording,
         positions,
-        abs(file.vector(size)) if size in file else None,
-        read_calibration_snr(file)[1] if has_snr else None,
+        sample_size if sample_size.any() else None,
+        read_snr(file, recording) if snr_name(file) in file else None,
         None if order is None else np.argsort(order),
         measurement.rows if measurement.has_whole_rows else None,
     )
 
 
-def read_calibration_snr(file: Reader) -> tuple[Recording, Array]:
-    """The calibration, and its SNR (C, K) in the first period."""
-    name = file.first("calibration/snr", "calibration/snrFD")
+def snr_name(file: Reader) -> str:
+    return file.first("calibration/snr", "calibration/snrFD")
+
+
+def read_snr(file: Reader, recording: Recording) -> Array:
+    """A calibration's SNR (C, K) in the first period."""
+    name = snr_name(file)
     if name not in file:
         raise file.error(name, "is missing", "give a calibration that stores its SNR, or none")
-    recording, layout = _recording(file, needs_gradient=False), read_layout(file)
-    snr = np.nan_to_num(file.array(name, finite=False))
+    layout, stored = read_layout(file), np.nan_to_num(file.array(name, finite=False))
+    snr = np.atleast_2d(stored)
     if (
         snr.ndim not in (2, 3)
         or snr.shape[-2] != layout.channels
         or snr.shape[-1] not in layout_widths(layout)
     ):
-        raise file.error(name, f"has shape {snr.shape}, not (periods, channels, bins)")
+        raise file.error(name, f"has shape {stored.shape}, not (periods, channels, bins)")
     measurement = Measurement(file, layout, recording.acquisition.cycles)
-    return recording, measurement.on_cycle_bins(snr.reshape(-1, *snr.shape[-2:])[0])
+    return measurement.on_cycle_bins(snr.reshape(-1, *snr.shape[-2:])[0])
 
 
-def _recording(file: Reader, needs_gradient: bool = True, stored_order: bool = False) -> Recording:
+def _recording(
+    file: Reader,
+    settings: Preprocess | None,
+    needs_gradient: bool = True,
+    stored_order: bool = False,
+) -> Recording:
     check_is_mdf(file)
     check_topology(file)
     layout = read_layout(file)
-    acquisition = read_acquisition(file, needs_gradient)
+    acquisition = read_acquisition(file, settings, needs_gradient)
     measurement = Measurement(file, layout, acquisition.cycles, stored_order)
     transfer_function = stored_transfer_function(file, layout.channels, layout_widths(layout))
     return Recording(
@@ -134,7 +149,18 @@ def _recording(file: Reader, needs_gradient: bool = True, stored_order: bool = F
         file.flag("experiment/isSimulation"),
         file.text(f"{RECEIVER}/unit", "a.u.")[:40] or "a.u.",
         measurement.read,
+        _stated_receivers(file, layout.channels),
     )
+
+
+def _stated_receivers(file: Reader, channels: int) -> Receivers | None:
+    if RECEIVER_AXES not in file:
+        # Our simulations store every axis from x up to the last one imaged.
+        return tuple(range(channels)) if "_provenance" in file and channels <= 3 else None
+    names = file.texts(RECEIVER_AXES).ravel().tolist()
+    if not len(names) == len(set(names) & set(AXIS_NAMES)) == channels:
+        raise file.error(RECEIVER_AXES, f"must name an axis for each of the {channels} channels")
+    return tuple(map(AXIS_NAMES.index, names))
 
 
 def _calibration_positions(file: Reader) -> Array:
@@ -147,18 +173,10 @@ def _calibration_positions(file: Reader) -> Array:
     size, order = read_calibration_size(file), file.text("calibration/order", "xyz").lower()
     if sorted(order) != list("xyz"):
         raise file.error("calibration/order", "is not an order of x, y and z")
-    slow_to_fast = ["xyz".index(letter) for letter in reversed(order)]
-    index = np.indices(size[slow_to_fast].tolist()).reshape(3, -1)
-    if file.flag("calibration/isMeanderingGrid") and not file.flag(
-        "measurement/isFramePermutation"
-    ):
-        # The robot turns round at the end of each line, and of each plane.
-        lines = index[0] * size[slow_to_fast[1]] + index[1]
-        for axis, passes in ((2, lines), (1, index[0])):
-            index[axis] = np.where(
-                passes % 2, size[slow_to_fast[axis]] - 1 - index[axis], index[axis]
-            )
-    shares = (index[np.argsort(slow_to_fast)].T + 0.5) / size - 0.5
+    # A file with a permutation has been sorted into the order of the grid.
+    is_sorted = file.flag("measurement/isFramePermutation")
+    meandering = file.flag("calibration/isMeanderingGrid") and not is_sorted
+    shares = (visited_voxels(size, order, meandering) + 0.5) / size - 0.5
     return shares * file.vector("calibration/fieldOfView") + file.vector(
         "calibration/fieldOfViewCenter", np.zeros(3)
     )

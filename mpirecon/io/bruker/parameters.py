@@ -1,0 +1,114 @@
+"""ParaVision's parameter files, a dialect of JCAMP-DX."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.errors import InputError
+
+_DIMENSIONS = re.compile(r"\(\s[\d\s,]*\)")  # without the blank, it would be a structure
+_WORD = re.compile(r"@(\d{1,9})\*\(\s*([^\s()]*)\s*\)|<[^<>]*>|[^\s(),<>]+")
+_MOST_WORDS = 4 * limits.PERIODS_PER_FRAME
+
+
+class Parameters:
+    """The records of one file, each parsed when it is asked for. An absent file has none."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._records = _records(_read(path)) if os.path.isfile(path) else {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._records
+
+    def error(self, key: str, problem: str, remedy: str = "copy the folder again") -> InputError:
+        return InputError(f"{self.path}: {key} {problem}; {remedy}")
+
+    def mentions(self, text: str) -> bool:
+        return any(text in "".join(lines) for lines in self._records.values())
+
+    def text(self, key: str) -> str:
+        """Empty if there is none. Lines are wrapped anywhere in a text."""
+        return "".join(self._records.get(key, [])).strip().removeprefix("<").removesuffix(">")
+
+    def words(self, key: str, fewest: int = 1) -> list[str]:
+        """The values of an array or of structures in one flat list, with runs written out."""
+        if key not in self:
+            raise self.error(key, "is missing", "give the folder of a complete MPI scan")
+        words: list[str] = []
+        for match in _WORD.finditer(" ".join(self._records[key])):
+            count, word = (int(match[1]), match[2]) if match[1] else (1, match[0])
+            if len(words) + count > _MOST_WORDS:
+                raise self.error(key, f"has more than {_MOST_WORDS} values")
+            words += [word] * count
+        if len(words) < fewest:
+            raise self.error(key, f"has {len(words)} value(s), where {fewest} are needed")
+        return words
+
+    def numbers(self, key: str, count: int | None = None) -> Array:
+        """The first `count`, or all."""
+        words = self.words(key, count or 1)[:count]
+        return np.array([self._number(key, word) for word in words])
+
+    def number(self, key: str, low: float, high: float, index: int = 0) -> float:
+        value = self._number(key, self.words(key, index + 1)[index])
+        if not low <= value <= high:
+            raise self.error(key, f"is {value:g}, outside the limits {low:g} to {high:g}")
+        return value
+
+    def whole(
+        self, key: str, low: int, high: int, default: int | None = None, index: int = 0
+    ) -> int:
+        if default is not None and key not in self:
+            return default
+        if (value := self.number(key, low, high, index)) % 1:
+            raise self.error(key, f"is {value:g} but must be a whole number")
+        return int(value)
+
+    def axes(self, key: str) -> Array:
+        """A flag for each of x, y and z."""
+        words = self.words(key, 3)[:3]
+        if "Yes" not in words or set(words) - {"Yes", "No"}:
+            raise self.error(key, f"is {' '.join(words)[:40]!r}, which selects none of x, y and z")
+        return np.array(words) == "Yes"
+
+    def _number(self, key: str, word: str) -> float:
+        try:
+            if abs(value := float(word)) < 1e30:
+                return value
+        except ValueError:
+            pass
+        raise self.error(key, f"holds {word[:40]!r}, which is not a usable number")
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limits.PARAMETER_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); ask for access") from None
+    if len(content) > limits.PARAMETER_FILE_BYTES:
+        raise InputError(
+            f"{path}: over the limit of {limits.PARAMETER_FILE_BYTES} bytes; copy the folder again"
+        )
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+def _records(text: str) -> dict[str, list[str]]:
+    """The lines of each value, without its dimensions."""
+    records: dict[str, list[str]] = {}
+    lines: list[str] = []
+    for line in re.split(r"\r?\n", text):
+        if line.startswith("##"):
+            key, _, first = line.removeprefix("##").removeprefix("$").partition("=")
+            lines = records[key.strip()] = [] if _DIMENSIONS.fullmatch(first.strip()) else [first]
+        elif not line.startswith("$$"):
+            lines.append(line)
+    return records

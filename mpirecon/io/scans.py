@@ -1,0 +1,111 @@
+"""Opening a scan, an empty scan or a calibration, be it an MDF or a Bruker folder.
+
+Frames are read on demand, so each result is valid only inside its `with` block. The fields are as
+`settings` correct them, and the channels are sorted, so that a channel's number is its axis.
+"""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.config.preprocess import Preprocess
+from mpirecon.data.recording import Recording, SystemMatrix
+from mpirecon.errors import InputError
+from mpirecon.io.bruker.folder import folder_files, open_folder
+from mpirecon.io.bruker.folder import is_scan_folder as is_scan_folder
+from mpirecon.io.hdf5 import Reader, has_hdf5_signature, open_file
+from mpirecon.io.mdf import scan as mdf_scan
+from mpirecon.io.mdf.acquisition import RECEIVER, read_periods
+from mpirecon.io.mdf.header import Header, read_header
+from mpirecon.preprocess import receivers
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """header: the MDF groups that an image of it gets. notes: warnings about how it is stored."""
+
+    recording: Recording
+    header: Header
+    notes: list[str]
+
+
+def open_source(path: Path, settings: Preprocess | None = None) -> AbstractContextManager[Reader]:
+    """The datasets of an HDF5 file, or those that a Bruker folder would have as an MDF."""
+    if is_scan_folder(path):
+        return open_folder(path, settings or Preprocess())
+    if path.name in ("acqp", "method", "rawdata.job0") and is_scan_folder(path.parent):
+        raise InputError(f"{path}: is part of a Bruker scan; give its folder, {path.parent}")
+    if os.path.isdir(path) and (scans := scan_folders(path)):
+        raise InputError(f"{path}: is a Bruker study; give one of its scans, such as {scans[0]}")
+    return open_file(path)
+
+
+def scan_folders(study: Path) -> list[Path]:
+    """The Bruker scans in a folder, by their numbers."""
+    scans = filter(is_scan_folder, study.glob("*"))
+    return sorted(scans, key=lambda path: (len(path.name), path.name))
+
+
+def source_files(path: Path) -> list[Path]:
+    """Every file that `path` is read from: itself and those it links to, or a folder's."""
+    if is_scan_folder(path):
+        return folder_files(path)
+    with contextlib.suppress(InputError, OSError):  # whoever reads the file reports that
+        if has_hdf5_signature(path):
+            with open_file(path) as file:
+                return file.files()
+    return [path]
+
+
+@contextlib.contextmanager
+def open_scan(path: Path, settings: Preprocess | None = None) -> Iterator[Scan]:
+    settings = settings or Preprocess()
+    with open_source(path, settings) as file:
+        stored = mdf_scan.read_scan(file, settings)
+        recording = receivers.by_axis(stored, receivers.find_receivers(stored, settings))
+        yield Scan(recording, read_header(file, stored), file.notes)
+
+
+@contextlib.contextmanager
+def open_background(path: Path, settings: Preprocess | None = None) -> Iterator[Recording]:
+    """An empty scan needs neither a gradient nor foreground frames."""
+    with open_source(path, settings) as file:
+        settings = _as_far_as_they_fit(file, settings)
+        stored = mdf_scan.read_empty_scan(file, settings)
+        yield receivers.by_axis(stored, receivers.find_receivers(stored, settings))
+
+
+@contextlib.contextmanager
+def open_calibration(path: Path, settings: Preprocess | None = None) -> Iterator[SystemMatrix]:
+    with open_source(path, settings) as file:
+        settings = _as_far_as_they_fit(file, settings)
+        stored = mdf_scan.read_system_matrix(file, settings)
+        axes = receivers.find_receivers(stored.recording, settings)
+        yield receivers.calibration_by_axis(stored, axes)
+
+
+def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tuple[Recording, Array]:
+    """What a calibration says of its sequence, and its SNR (C, K). It needs no positions."""
+    with open_source(path, settings) as file:
+        settings = _as_far_as_they_fit(file, settings)
+        stored = mdf_scan.read_empty_scan(file, settings)
+        axes = receivers.find_receivers(stored, settings)
+        snr = receivers.sort_channels(mdf_scan.read_snr(file, stored), axes)
+        return receivers.by_axis(stored, axes), snr
+
+
+def _as_far_as_they_fit(file: Reader, settings: Preprocess | None) -> Preprocess:
+    """`settings` describe the scan. A file beside it may have other periods or channels."""
+    mdf_scan.check_is_mdf(file)
+    settings, unfit = settings or Preprocess(), []
+    if settings.offsets != "auto" and read_periods(file) % len(settings.offsets):
+        unfit.append("offsets")
+    channels = file.count(f"{RECEIVER}/numChannels", limits.CHANNELS)
+    if settings.receivers != "auto" and len(settings.receivers) != channels:
+        unfit.append("receivers")
+    return settings.model_copy(update=dict.fromkeys(unfit, "auto"))
