@@ -1,6 +1,5 @@
 """`run`: a scan to an image and whatever else is asked for."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -104,7 +103,7 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
     config, context = pipeline.config, pipeline.context
     write_image(outputs, targets.image, pipeline.image, record, context)
     with _written(outputs, targets.image) as image:
-        name = os.path.basename(next(iter(record.provenance.inputs), ""))
+        name = record.provenance.scan_name
         if picture := targets.picture(config):
             outputs.write(picture, drawing.png(image_pictures.picture(image, name)))
         for path in targets.exports:

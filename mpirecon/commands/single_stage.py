@@ -30,10 +30,7 @@ def run_preprocess(
     context: Context,
     command: str,
 ) -> None:
-    inputs = [
-        *filter(None, (scan, background)),
-        *(Path(name) for names in config.files("preprocess").values() for name in names),
-    ]
+    inputs = input_files(config, scan, background, sections=("preprocess", "particles"))
     with (
         Outputs([output], [*inputs, *config.sources]) as outputs,
         ExitStack() as files,

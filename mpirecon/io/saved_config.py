@@ -13,6 +13,9 @@ SETTINGS = (
     "transfer_function_includes_derivative",
     "model_transfer_function",
     "channels",
+    "receivers",
+    "gradient",
+    "negate_drive",
     "gradient_scale",
     "flip_axes",
 )

@@ -24,7 +24,7 @@ def check_same_sequence(scan: Recording, other: Recording, channels: tuple[int, 
         ),
         "receiver/bandwidth": (ours.step, theirs.step),
         "drivefield/divider": (ours.drive.driven_frequencies, theirs.drive.driven_frequencies),
-        "receiver/numChannels": (True, other.channels > max(channels)),
+        "receiver/numChannels": (True, set(channels) <= set(other.receiver_axes)),
     }
     for name, (first, second) in comparisons.items():
         if np.shape(first) != np.shape(second) or not np.allclose(first, second, 1e-6, 0):
