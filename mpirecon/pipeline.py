@@ -22,8 +22,7 @@ from mpirecon.estimation import model_choice
 from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io import downloads
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.mdf.scan import read_system_matrix
+from mpirecon.io.scans import open_calibration
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.imaging import deliver
 from mpirecon.methods.kaczmarz import kaczmarz
@@ -176,8 +175,7 @@ def _way(config: Config) -> tuple[bool, bool]:
 
 
 def load_matrix(path: Path, signal: Signal, config: Config, context: Context) -> MeasuredRows:
-    with open_file(path) as file:
-        calibration = read_system_matrix(file)
+    with open_calibration(path, config.preprocess) as calibration:
         rows = measured_rows(calibration, signal, gradient_factors(config.preprocess), context)
     return replace(rows, name=path.name.removesuffix(path.suffix))
 
