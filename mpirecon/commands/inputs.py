@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from mpirecon.context import Context, log
 from mpirecon.data.recording import Recording
 from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError, ScanError
+from mpirecon.estimation.feed_through import is_free_of_feed_through
 from mpirecon.io import scans
 from mpirecon.io.downloads import DRUNET
 from mpirecon.io.mdf.header import Header
@@ -97,4 +99,5 @@ def _open_companions(
         source, snr = scans.read_calibration_snr(Path(settings.snr_file), settings)
         compatibility.check_same_sequence(recording, source, channels)
         snr = snr[list(channels)]
-    return preprocess.Companions(empty_scan, transfer_function, calibration, snr)
+    is_clean = partial(is_free_of_feed_through, config, context)
+    return preprocess.Companions(empty_scan, transfer_function, calibration, snr, is_clean)

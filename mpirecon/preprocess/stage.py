@@ -1,5 +1,6 @@
 """From a raw scan to its spectra, with the noise of every bin."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,12 +31,16 @@ NO_HARMONICS = "Until then the pure drive harmonics are left out, which costs re
 
 @dataclass(frozen=True, eq=False)
 class Companions:
-    """What other files say about a scan. The arrays hold the chosen channels alone."""
+    """What other files say about a scan. The arrays hold the chosen channels alone.
+
+    is_clean(sequence, channels, spectrum, harmonics) tests for feed-through with a model.
+    """
 
     empty: Recording | None = None
     transfer_function: TransferFunction | None = None
     calibration: SystemMatrix | None = None
     snr: Array | None = None
+    is_clean: Callable[[ScanSequence, tuple[int, ...], Spectrum, Array], bool] | None = None
 
 
 def geometry(scan: Recording, config: Config) -> tuple[Array, ScanSequence, tuple[int, ...]]:
@@ -102,6 +107,11 @@ class _Job:
             live = tuple(np.array(channels)[~silent].tolist())
             return self.signal(replace(source, channels=live), Notes([self._no_tracer(live)]))
 
+        if self._needs_no_background(scan, channels, clearest * scale, valid, level):
+            log.info("The scan shows no feed-through, so it is used without a background.")
+            clean = replace(scan, background_corrected=True)
+            return self.signal(replace(source, recording=clean, channels=self.chosen), Notes())
+
         kept = self._above_threshold(snr, usable, rows)
         correction, duration = kept * scale, scan.acquisition.frame_duration
         frames = images.groups.shape[1]
@@ -123,6 +133,16 @@ class _Job:
             precorrected=scan.transfer_function_corrected,
             faults=notes.tell(self.context),
         )
+
+    def _needs_no_background(
+        self, scan: Recording, channels: tuple[int, ...], values: Array, valid: Array, noise: Array
+    ) -> bool:
+        harmonics, is_clean = ~feed_through.mixing_bins(scan.acquisition), self.others.is_clean
+        has_one = scan.background_corrected or scan.is_background.any() or self.others.empty
+        if has_one or is_clean is None or not harmonics.any():
+            return False
+        spectrum = Spectrum(values, np.where(valid, noise, np.inf))
+        return is_clean(self.sequence, channels, spectrum, harmonics)
 
     def _high_pass_harmonic(self, scan: Recording, background: Background) -> float:
         if (harmonic := self.config.preprocess.high_pass_harmonic) != "auto":
