@@ -9,6 +9,7 @@ from mpirecon.arrays import Array
 
 AXIS_NAMES = "xyz"
 STILL = 1e-4  # movement below this share of the largest does not make an axis an image axis
+TILT = 0.05  # nor does movement below this share, if only a tilted gradient causes it
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +58,18 @@ class ScanSequence:
     def sweep(self) -> Array:
         """Extent of one patch, (3,) m; exactly 0 along an axis that is not swept."""
         extent = np.ptp(self.patch_boxes, axis=1).max(axis=0)
-        return np.where(extent > STILL * extent.max(), extent, 0)
+        least = np.where(np.isin(range(3), self.drive_axes), STILL, TILT)
+        return np.where(extent > least * extent.max(), extent, 0)
 
     @cached_property
     def plane_distance(self) -> Array:
         """Along axes that only the offsets move on, the least distance between planes: (3,) m."""
-        distance = np.zeros(3)
+        distance, span = np.zeros(3), np.ptp(self.patch_boxes, axis=(0, 1)).max()
+        slope = np.ptp(self.patch_boxes, axis=1).max(axis=0) / self.sweep.max()
         for axis in np.flatnonzero(self.sweep == 0):
             gaps = np.diff(np.sort(self.patch_boxes[:, 0, axis]))
-            gaps = gaps[gaps > 10 * STILL * self.sweep.max()]
+            # Patches side by side in a tilted plane are not a stack of planes.
+            gaps = gaps[gaps > 10 * STILL * self.sweep.max() + slope[axis] * span]
             distance[axis] = gaps.min() if gaps.size else 0
         return distance
 
