@@ -3,13 +3,16 @@
 from pathlib import Path
 
 from mpirecon.commands.inputs import naming_errors
-from mpirecon.commands.simulation_files import read_phantom, write_scan
+from mpirecon.commands.simulation_files import read_given, write_scan
 from mpirecon.config.model import KEYS, Config
 from mpirecon.context import Context
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.image_file import write_truth
 from mpirecon.io.provenance import Provenance
 from mpirecon.simulation.scanner import simulate
+
+FITTED_MODELS = ("particles.tracer", "particles.system_matrix")
+PAPER_MODEL = ("simulate.tau", "simulate.size_spread", "simulate.relaxation_field")
 
 
 def truth_path(scan: Path) -> Path:
@@ -18,21 +21,14 @@ def truth_path(scan: Path) -> Path:
 
 def run_simulate(output: Path, config: Config, context: Context, command: str) -> list[Path]:
     """Returns the files written."""
-    for key, place in config.places.items():
-        if place in ("--set", "parameters") and not key.startswith(
-            ("particles", "grid", "simulate")
-        ):
-            twin = f"simulate.{key.partition('.')[2]}"
-            context.warn(
-                f"{key} does not change a simulation." + f" Did you mean {twin}?" * (twin in KEYS)
-            )
+    _warn_of_unused(config, context)
     inputs = [Path(name) for names in config.files("simulate").values() for name in names]
     written = [output] if config.simulate.calibration else [output, truth_path(output)]
     with (
         Outputs(written, [*inputs, *config.sources]) as outputs,
         naming_errors(output, config),
     ):
-        simulation = simulate(config, read_phantom(inputs[0]) if inputs else None)
+        simulation = simulate(config, read_given(config), context)
         provenance = Provenance().then(command, inputs)
         write_scan(outputs, output, simulation, config, provenance, context)
         if simulation.truth is not None:
@@ -45,3 +41,21 @@ def run_simulate(output: Path, config: Config, context: Context, command: str) -
                 context,
             )
     return written
+
+
+def _warn_of_unused(config: Config, context: Context) -> None:
+    settings = config.simulate
+    for key, place in config.places.items():
+        section, _, name = key.partition(".")
+        is_foreign = section not in ("particles", "grid", "simulate") or key in FITTED_MODELS
+        if is_foreign and place in ("--set", "parameters"):
+            twin = f"simulate.{name}"
+            context.warn(
+                f"{key} does not change a simulation." + f" Did you mean {twin}?" * (twin in KEYS)
+            )
+        elif settings.tracer and key in PAPER_MODEL:
+            context.warn(f"{key} is not used, since simulate.tracer describes the particles.")
+        elif not settings.line and key in ("simulate.angles", "simulate.first_angle"):
+            context.warn(f"{key} is not used unless simulate.line is set.")
+        elif key == "simulate.sample_center" and "point" not in settings.phantom:
+            context.warn(f"{key} is not used unless simulate.phantom is point.")

@@ -1,4 +1,4 @@
-"""A user's phantom in, and a simulated scan out."""
+"""A user's phantoms and tracers in, and a simulated scan out."""
 
 import warnings
 from pathlib import Path
@@ -8,16 +8,19 @@ from PIL import Image, ImageOps
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.loading import stock_configs
 from mpirecon.config.model import Config
-from mpirecon.config.simulation import PHANTOMS
+from mpirecon.config.simulation import PHANTOMS, TRACERS
+from mpirecon.config.tracer_file import read_tracer
 from mpirecon.context import Context
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf.header import TEXTS, identity, new_header
+from mpirecon.io.mdf.header import TEXTS, Header, identity, new_header
 from mpirecon.io.provenance import Provenance
 from mpirecon.simulation.phantoms import from_picture
 from mpirecon.simulation.scanner import Simulation
+from mpirecon.simulation.scene import Given, Scene
 
 _UNSET_FLAGS = (
     "isFastFrameAxis",
@@ -28,6 +31,23 @@ _UNSET_FLAGS = (
     "isSpectralLeakageCorrected",
     "isTransferFunctionCorrected",
 )
+
+
+def tracer_paths(config: Config) -> list[Path]:
+    """The files of `simulate.tracer`, stock or not."""
+    stock = next(iter(stock_configs().values())).parent / "tracers"
+    names = config.simulate.tracer or ()
+    return [stock / f"{name}.yaml" if name in TRACERS else Path(name) for name in names]
+
+
+def read_given(config: Config) -> Given:
+    for path in (paths := tracer_paths(config)):
+        if not path.exists():
+            raise InputError(
+                f"{path}: no such file; simulate.tracer is a file or one of {', '.join(TRACERS)}"
+            )
+    own = [name for name in config.simulate.phantom if name not in PHANTOMS]
+    return Given([*map(read_tracer, paths)], {name: read_phantom(Path(name)) for name in own})
 
 
 def read_phantom(path: Path) -> Array:
@@ -90,20 +110,38 @@ def write_scan(
     context: Context,
 ) -> None:
     """The simulated values are left out: the scan says no more than a scanner's would."""
-    recording, samples, grid = simulation.recording, simulation.samples, simulation.grid
+    recording, samples, scene = simulation.recording, simulation.samples, simulation.scene
     values = new_header(recording, config.simulate.base_frequency) | identity()
     values |= dict.fromkeys(TEXTS, "simulated by mpirecon")
     values |= {f"measurement/{name}": False for name in _UNSET_FLAGS}
     values["measurement/isBackgroundFrame"] = recording.is_background
     values["measurement/isBackgroundCorrected"] = recording.background_corrected
+    values |= _tracer_group(scene, config.simulate.calibration)
     if config.simulate.calibration:
-        geometry = {"size": grid.size, "fieldOfView": grid.fov, "fieldOfViewCenter": grid.centre}
-        values |= {
-            f"calibration/{name}": value
-            for name, value in (geometry | {"method": "simulation", "order": "xyz"}).items()
-        }
+        values |= _calibration_group(scene)
     with outputs.hdf5(path) as (file, check):
         write_values(file, values)
         data = file.create_dataset("measurement/data", (samples.count, *samples.shape), np.float32)
         write_frames(data, samples, check, context)
+        if simulation.snr is not None:
+            write_values(file, {"calibration/snr": simulation.snr})
         provenance.write(file, "_provenance")
+
+
+def _tracer_group(scene: Scene, is_calibration: bool) -> Header:
+    """The simulated concentration counts as mol(Fe)/L."""
+    texts = {"batch": "n.a.", "vendor": "simulated by mpirecon", "solute": "Fe"}
+    volumes = scene.calibration_volumes if is_calibration else scene.volumes
+    return {f"tracer/{key}": [text] * len(scene.names) for key, text in texts.items()} | {
+        "tracer/name": scene.names,
+        "tracer/volume": volumes * 1e3,
+        "tracer/concentration": scene.concentrations,
+    }
+
+
+def _calibration_group(scene: Scene) -> Header:
+    grid = scene.grid
+    values = {"size": grid.size, "fieldOfView": grid.fov, "fieldOfViewCenter": grid.centre}
+    values |= {"deltaSampleSize": scene.box.size} if scene.has_sample_size else {}
+    texts = {"method": "simulation", "order": "xyz"}
+    return {f"calibration/{name}": value for name, value in (values | texts).items()}

@@ -45,7 +45,11 @@ class Config:
             key: value if isinstance(value, tuple) else (value,)
             for key, value in self.values(*sections).items()
         }
-        return {key: items for key, items in listed.items() if items and type(items[0]) is FileName}
+        return {
+            key: files
+            for key, items in listed.items()
+            if (files := tuple(item for item in items if type(item) is FileName))
+        }
 
 
 SECTIONS: dict[str, type[Section]] = {

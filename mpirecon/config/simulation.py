@@ -8,18 +8,42 @@ from mpirecon.config.quantities import DELAY, GAIN, PHASE, TAU, Auto, Floats
 from mpirecon.config.section import Section, parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Text, Words, auto_or, whole
 
-PHANTOMS = ("glyph", "dot", "cone", "spiral", "blobs", "vessels")
+PHANTOMS = ("glyph", "dot", "cone", "spiral", "blobs", "vessels", "point")
+TRACERS = ("neel", "wide", "blocked", "brown", "immobilised")
+MOST_TRACERS = 4
 
 
 class Simulate(Section):
-    phantom: str = parameter(
-        "glyph",
-        Words(PHANTOMS, File()),
-        "A built-in shape, a picture (bright is tracer), or a `.npy` indexed [x, y(, z)].",
+    tracer: tuple[str, ...] | None = parameter(
+        None,
+        Words(("none",), Several(Words(TRACERS, File()), MOST_TRACERS)),
+        "Stock tracers or tracer files. `none` is the paper's model, from `particles` and `tau`.",
     )
-    glyph: str = parameter("F", Text("a few characters", 8), "What the `glyph` phantom shows.")
-    concentration: float = parameter(
-        1.0, Number(0, 1e12), "Multiplies the phantom. 0 gives an empty scan, with the noise of 1."
+    phantom: tuple[str, ...] = parameter(
+        ("glyph",),
+        Several(Words(PHANTOMS, File()), MOST_TRACERS),
+        "A built-in shape, a picture (bright is tracer), or a `.npy` indexed [x, y(, z)]; "
+        "or one for each tracer.",
+    )
+    glyph: tuple[str, ...] = parameter(
+        ("F",),
+        Several(Text("a few characters", 8), MOST_TRACERS),
+        "What the `glyph` phantom shows, or one for each tracer.",
+    )
+    sample_size: Auto | Floats = parameter(
+        "auto",
+        auto_or(Several(Number(1e-6, 0.1, "m"))),
+        "Edges of the `point` phantom or of a system matrix's sample; three give a plane's sample "
+        "a thickness. `auto` is 2 mm, or for a system matrix a voxel's tracer in one place.",
+    )
+    sample_center: Floats = parameter(
+        (0.0, 0.0, 0.0), Several(Number(-1, 1, "m")), "[x, y, z] of the `point` phantom."
+    )
+    concentration: Floats = parameter(
+        (1.0,),
+        Several(Number(0, 1e12), MOST_TRACERS),
+        "Multiplies the phantom, or one for each tracer. 0 gives an empty scan, with the noise "
+        "of 1.",
     )
     oversampling: Auto | int = parameter(
         "auto",
@@ -40,13 +64,27 @@ class Simulate(Section):
     gradient: Floats = parameter(
         (-1.0, -1.0, 2.0),
         Several(Number(-100, 100, "T/m", nonzero=True), 3, 3),
-        "Diagonal of the selection field's gradient.",
+        "Diagonal of the selection field's gradient. A line takes the first, across itself.",
         "G",
     )
     patch_centers: tuple[Floats, ...] = parameter(
         ((0.0, 0.0, 0.0),),
         Several(Several(Number(-1, 1, "m"), 3, 2), 1000),
         "Centre [x, y(, z)] of each patch.",
+    )
+    line: Literal["stepped", "continuous"] | None = parameter(
+        None,
+        Words(("none", "stepped", "continuous")),
+        "How a field-free line turns about z. `none` is a field-free point.",
+    )
+    angles: Auto | int = parameter(
+        "auto",
+        auto_or(whole(1, 10**5)),
+        "Of a stepped line in half a turn (`auto` is 36), or of a continuous one in a period "
+        "(`auto` is one for each sample).",
+    )
+    first_angle: float = parameter(
+        0.0, Number(-7, 7, "rad"), "From x towards y, of the direction across the line."
     )
     tau: Floats = parameter((5e-6,), TAU, "Debye relaxation time, or one per channel.", "τ_GT")
     size_spread: float = parameter(

@@ -1,0 +1,48 @@
+"""A small box full of tracer, as is used for calibration."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
+from mpirecon.physics.grid import Grid
+
+DEFAULT_EDGE = 2e-3
+NODE_DISTANCE = 0.6e-3  # T of static field
+MOST_NODES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class BoxSample:
+    """size: (3,) m. solid: (3,) bool; along the other axes all tracer lies in the middle."""
+
+    size: Array
+    solid: Array
+
+    @classmethod
+    def of(cls, edges: tuple[float, ...], grid: Grid) -> "BoxSample":
+        """Without three `edges` it is flat, and as thick as a voxel, along an axis not imaged."""
+        axes = (0, 1, 2) if len(edges) == 3 else grid.axes
+        size = grid.spacing
+        size[list(axes)] = per_axis(edges, axes, "simulate.sample_size")
+        return cls(size, np.isin(range(3), axes))
+
+    def nodes(self, metres_per_tesla: Array) -> tuple[Array, Array]:
+        """Gauss's offsets from its centre (N, 3) m, and the volume that each stands for (N,) m³."""
+        counts = np.ceil(self.size / metres_per_tesla / NODE_DISTANCE).clip(2, MOST_NODES)
+        rules = [np.polynomial.legendre.leggauss(int(n)) for n in np.where(self.solid, counts, 1)]
+        places = np.stack(np.meshgrid(*(x for x, _ in rules), indexing="ij"), axis=-1)
+        shares = reduce(np.multiply.outer, [weights / 2 for _, weights in rules])
+        return places.reshape(-1, 3) * self.size / 2, shares.ravel() * self.size.prod()
+
+    def image(self, centre: Array, grid: Grid) -> Array:
+        """Its mean in each voxel, (nx, ny, nz). Along an axis that is not imaged it is summed."""
+        parts = []
+        for axis, size in enumerate(self.size):
+            edges = grid.box[0, axis] + np.arange(grid.size[axis] + 1) * grid.spacing[axis]
+            edges -= centre[axis]
+            inside = np.diff(edges.clip(-size / 2, size / 2)) if axis in grid.axes else [size]
+            parts.append(inside / grid.spacing[axis])
+        return reduce(np.multiply.outer, parts)

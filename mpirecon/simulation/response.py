@@ -1,0 +1,156 @@
+"""What one tracer induces in ideal coils, by the cheapest way that is accurate."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.models.choice import particle_model
+from mpirecon.models.langevin import LangevinModel
+from mpirecon.models.model import Model
+from mpirecon.numerics.operator import Operator, as_complex
+from mpirecon.physics import debye, hastened_debye
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.line_sequence import LineSequence
+from mpirecon.physics.particles import Tracer
+from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.sequence import ScanSequence
+from mpirecon.simulation import phantoms
+
+DIRECT_PLACES = 1500  # times patches: for more, a table of dynamic particles is quicker
+DIRECT_SAMPLES = 2e8  # places × samples: likewise for Langevin particles
+BLOCK_VALUES = 2**23  # places × bins held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Spectra are complex (P, C, K). Images lie on `grid`, and amounts are concentration × m³.
+
+    tau: (C,) s, a Debye lag of each channel on top of the kinds' own.
+    """
+
+    sequence: ScanSequence
+    channels: tuple[int, ...]
+    grid: Grid
+    tracer: Tracer
+    tau: Array
+    context: Context
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self.sequence.patches, len(self.channels), len(self.sequence.omega)
+
+    @property
+    def _is_langevin(self) -> bool:
+        return all(kind.is_langevin for kind in self.tracer.kinds)
+
+    def of_image(self, image: Array, calls: int) -> Array:
+        """`calls` says how many such spectra the simulation will need."""
+        present = np.flatnonzero(image)
+        if self._is_langevin and not isinstance(self.sequence, LineSequence):
+            spectrum = sum(
+                factor * as_complex(operator.forward(self._one(image))).reshape(self._shape)
+                for factor, operator in self._convolutions
+            )
+        elif self._are_few(len(present) * calls):
+            amounts = image.ravel()[present] * self.grid.voxel_volume
+            return self.of_points(self.grid.points()[present], amounts, calls)
+        else:
+            spectrum = self._spread(as_complex(self._operator.forward(self._one(image))))
+        return spectrum * debye.relaxation(self.sequence.omega, self.tau)
+
+    def of_points(self, points: Array, amounts: Array, calls: int) -> Array:
+        """`points` are (N, 3) m."""
+        lattice_holds = not np.delete(points - self.grid.centre, self.grid.axes, axis=1).any()
+        if self._is_langevin or self._are_few(len(points) * calls) or not lattice_holds:
+            spectrum = self._followed(points, amounts, calls == 1)
+        else:
+            spectrum = self._spread(amounts @ self._model.point_spectra(points, self._model.bins))
+        return spectrum * debye.relaxation(self.sequence.omega, self.tau)
+
+    def _are_few(self, places: int) -> bool:
+        if self._is_langevin:
+            return places * self.sequence.patches * self.sequence.samples <= DIRECT_SAMPLES
+        return places * self.sequence.patches <= DIRECT_PLACES
+
+    def _followed(self, points: Array, amounts: Array, is_alone: bool) -> Array:
+        """By following the moment at each point. One of many calls is quiet and not cached."""
+        context, size = self.context, max(BLOCK_VALUES // int(np.prod(self._shape)), 1)
+
+        def report(start: int, count: int, done: int, total: int) -> None:
+            if is_alone:
+                reached = start + count * done // total
+                context.progress(f"Simulating {self.tracer}", reached, len(points))
+
+        def compute() -> dict[str, Array]:
+            total = np.zeros(np.prod(self._shape), complex)
+            for start in range(0, len(points), size):
+                block = points[start : start + size]
+                arguments = (self.sequence, block, self.tracer, self.channels, True)
+                progress = partial(report, start, len(block))
+                spectra = point_spectra(*arguments, context.threads, progress)
+                total += amounts[start : start + size] @ spectra
+            return {"spectrum": total.reshape(self._shape)}
+
+        if self._is_langevin or not is_alone:
+            return compute()["spectrum"]
+        key = ["sample", *self.sequence.identity(), self.channels, self.tracer.identity()]
+        return context.cache([*key, points, amounts], compute)["spectrum"]
+
+    @cached_property
+    def _convolutions(self) -> list[tuple[Array, Operator]]:
+        def operator(tracer: Tracer) -> Operator:
+            return LangevinModel(self.sequence, self.channels, tracer).operator(self.grid)
+
+        return [
+            (
+                kind.share / (1 + 1j * self.sequence.omega * kind.tau),
+                operator(replace(self.tracer, kinds=(kind,))),
+            )
+            for kind in self.tracer.kinds
+        ]
+
+    @cached_property
+    def _model(self) -> Model:
+        return particle_model(self.sequence, self.channels, self.tracer, self.context)
+
+    @cached_property
+    def _operator(self) -> Operator:
+        return self._model.operator(self.grid)
+
+    def _one(self, image: Array) -> Array:
+        return image.reshape(1, *self.grid.shape)
+
+    def _spread(self, rows: Array) -> Array:
+        spectrum = np.zeros(self._shape, complex)
+        spectrum[self._model.bins] = rows.ravel()
+        return spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class HastenedResponse(Response):
+    """Langevin particles whose `tau` falls as 1 / sqrt(1 + (H / `field`)²).
+
+    They are followed on `coarser`, since that is slow.
+    """
+
+    field: float
+    coarser: Grid
+
+    def of_image(self, image: Array, calls: int) -> Array:
+        amounts = phantoms.stretched(image, self.coarser.size).ravel() * self.coarser.voxel_volume
+        present = amounts > 1e-4 * amounts.max()
+        return self.of_points(self.coarser.points()[present], amounts[present], calls)
+
+    def of_points(self, points: Array, amounts: Array, calls: int) -> Array:
+        sequence, material, tau = self.sequence, self.tracer.material, np.resize(self.tau, 3)
+        parts = [
+            kind.share
+            * hastened_debye.field_dependent_debye_moment(
+                sequence, points, amounts, material.saturation_field(kind.diameter), tau, self.field
+            )
+            for kind in self.tracer.kinds
+        ]
+        return np.sum(parts, axis=0)[:, list(self.channels)] * 1j * sequence.omega

@@ -1,0 +1,187 @@
+"""The tracers and their phantoms in the simulated scanner, and the signal that they induce."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy import ndimage
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.config.axes import per_axis
+from mpirecon.config.model import Config
+from mpirecon.context import Context
+from mpirecon.data.recording import Acquisition
+from mpirecon.data.tracer_calibration import TracerCalibration
+from mpirecon.errors import ParameterError
+from mpirecon.models.grids import image_grid
+from mpirecon.physics.particles import Tracer
+from mpirecon.simulation import phantoms
+from mpirecon.simulation.box_sample import DEFAULT_EDGE, BoxSample
+from mpirecon.simulation.response import HastenedResponse, Response
+
+Item = TypeVar("Item")
+
+
+class Given(NamedTuple):
+    """What the files in `simulate` hold. phantoms: [x, y] or [x, y, z], by file name."""
+
+    tracers: Sequence[TracerCalibration]
+    phantoms: Mapping[str, Array]
+
+
+class Scene:
+    """T tracers. Their spectra (T, P, C, K) are the coil's, at concentration 1."""
+
+    def __init__(
+        self, acquisition: Acquisition, config: Config, given: Given, context: Context
+    ) -> None:
+        self._settings = settings = config.simulate
+        self.sequence = sequence = acquisition.sequence(np.arange(len(acquisition.offset)))
+        self.channels = tuple(range(max(sequence.axes + sequence.drive_axes) + 1))
+        width = sequence.kernel_width(config.particles.saturation_field)
+        self.grid = image_grid(sequence, config, width)
+        factor = settings.oversampling
+        self._factor = (2 if len(self.grid.axes) == 3 else 4) if factor == "auto" else factor
+        self._fine = self.grid.refined(self._factor)
+        if self._fine.voxels > limits.GRID_VOXELS:
+            raise ParameterError(
+                "simulate.oversampling",
+                f"the fine grid is over {limits.GRID_VOXELS} voxels; lower it",
+            )
+        self.names = _distinct([found.name for found in given.tracers] or ["tracer"])
+        if settings.calibration and len(self.names) > 1:
+            raise ParameterError("simulate.tracer", "a system matrix is of one tracer; give one")
+        self.concentrations = np.array(self._each(settings.concentration, "concentration"))
+        self._own_phantoms = given.phantoms
+        self._responses = self._responses_of(given, config.particles.nominal, context)
+        edges = settings.sample_size
+        self.has_sample_size = edges != "auto"
+        self.box = BoxSample.of((DEFAULT_EDGE,) if edges == "auto" else edges, self.grid)
+        self._offsets, self._volumes = self.box.nodes(sequence.kernel_width(1.0))
+
+    def truth(self, frame: int) -> Array:
+        """(nx, ny, nz, T)."""
+        return np.stack(self._images(frame), axis=-1) * self.concentrations
+
+    @property
+    def volumes(self) -> Array:
+        """That each tracer would fill at its concentration, (T,) m³."""
+        return np.array([image.sum() for image in self._images(0)]) * self.grid.voxel_volume
+
+    @property
+    def calibration_volumes(self) -> Array:
+        return np.array([self.box.size.prod() if self.has_sample_size else self.grid.voxel_volume])
+
+    def spectra(self, frame: int) -> Array:
+        return self._spectra(frame) if self._settings.orbit else self._still
+
+    def calibration_spectra(self, frame: int) -> Array:
+        """Of the sample at one voxel's centre; frames go through the grid with x fastest."""
+        index = np.unravel_index(frame, self.grid.size.tolist(), order="F")
+        points = np.array([[self.grid.coordinates(axis)[index[axis]] for axis in range(3)]])
+        amounts = self.calibration_volumes
+        if self.has_sample_size:
+            points, amounts = points + self._offsets, self._volumes
+        return self._responses[0].of_points(points, amounts, self.grid.voxels)[None]
+
+    def _responses_of(self, given: Given, nominal: Tracer, context: Context) -> list[Response]:
+        settings, scanner = self._settings, (self.sequence, self.channels, self._fine)
+        if given.tracers:
+            no_lag = np.zeros(len(self.channels))
+            return [Response(*scanner, found.tracer, no_lag, context) for found in given.tracers]
+        tracer = Tracer(nominal.kinds[0].spread(settings.size_spread), nominal.material)
+        tau, field = (
+            per_axis(settings.tau, self.channels, "simulate.tau"),
+            settings.relaxation_field,
+        )
+        if field is None:
+            return [Response(*scanner, tracer, tau, context)]
+        if settings.line:
+            raise ParameterError(
+                "simulate.relaxation_field",
+                "it needs a field-free point; try simulate.tracer=brown",
+            )
+        coarser = self.grid.refined(min(self._factor, 2))
+        return [HastenedResponse(*scanner, tracer, tau, context, field, coarser)]
+
+    def _each(self, values: Sequence[Item], name: str) -> list[Item]:
+        if len(values) not in (1, len(self.names)):
+            raise ParameterError(
+                f"simulate.{name}",
+                f"{len(values)} values do not fit {len(self.names)} tracer(s); give one, or one "
+                "for each of simulate.tracer",
+            )
+        return list(values) * (len(self.names) // len(values))
+
+    @cached_property
+    def _phantoms(self) -> list[Array | None]:
+        """On the fine grid; None is the box sample."""
+        settings = self._settings
+        names, glyphs = self._each(settings.phantom, "phantom"), self._each(settings.glyph, "glyph")
+        return list(map(self._phantom, names, glyphs))
+
+    def _phantom(self, name: str, glyph: str) -> Array | None:
+        if name == "point":
+            if not self.box.image(self._centre, self.grid).any():
+                raise ParameterError(
+                    "simulate.sample_center", "it is outside the field of view; see grid.fov"
+                )
+            return None
+        if name in self._own_phantoms:
+            return phantoms.stretched(self._own_phantoms[name], self._fine.size)
+        phantom = phantoms.built_in(name, self._fine.size, glyph)
+        if not phantom.any():
+            raise ParameterError(
+                "simulate.phantom", "it is empty on this grid; check glyph and grid.size"
+            )
+        return phantom
+
+    @property
+    def _centre(self) -> Array:
+        return np.array((*self._settings.sample_center, 0, 0)[:3])
+
+    @cached_property
+    def _still(self) -> Array:
+        return self._spectra(0)
+
+    def _shift(self, frame: int) -> Array:
+        """In fine voxels, (3,)."""
+        angle = 2 * np.pi * frame / self._settings.frames
+        direction = np.array([np.cos(angle), np.sin(angle), 0])
+        return self._settings.orbit * direction * (self._fine.size - 1)
+
+    def _moved(self, phantom: Array, frame: int) -> Array:
+        if not self._settings.orbit:
+            return phantom
+        return ndimage.shift(phantom, self._shift(frame), order=1)
+
+    def _moved_centre(self, frame: int) -> Array:
+        return self._centre + self._shift(frame) * self._fine.spacing
+
+    def _images(self, frame: int) -> list[Array]:
+        return [
+            self.box.image(self._moved_centre(frame), self.grid)
+            if phantom is None
+            else phantoms.stretched(self._moved(phantom, frame), self.grid.size)
+            for phantom in self._phantoms
+        ]
+
+    def _spectra(self, frame: int) -> Array:
+        calls = self._settings.frames if self._settings.orbit else 1
+        return np.array(
+            [
+                response.of_points(self._moved_centre(frame) + self._offsets, self._volumes, calls)
+                if phantom is None
+                else response.of_image(self._moved(phantom, frame), calls)
+                for response, phantom in zip(self._responses, self._phantoms, strict=True)
+            ]
+        )
+
+
+def _distinct(names: list[str]) -> tuple[str, ...]:
+    return tuple(
+        f"{name} {number}" if names.count(name) > 1 else name
+        for number, name in enumerate(names, 1)
+    )
