@@ -20,6 +20,10 @@ def spreadsheet_cell(value: object) -> object:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def with_deviation(value: float, deviation: float | None) -> str:
+    return f"{value:.4g}" if deviation is None else f"{value:.4g} ± {deviation:.2g}"
+
+
 def brief(value: object, digits: int = 5) -> str:
     """A parameter's value as it could be typed, with few digits."""
     if isinstance(value, list | tuple):

@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from mpirecon.cli import files, reconstruction, studies
+from mpirecon.cli import files, measuring, reconstruction, studies
 from mpirecon.cli.console import complain
 from mpirecon.errors import InputError, OutputError
 from mpirecon.version import VERSION
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 for command in (
     *reconstruction.COMMANDS,
+    measuring.measure,
     files.inspect,
     *reconstruction.STAGES,
     studies.batch,

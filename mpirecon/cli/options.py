@@ -20,6 +20,7 @@ def argument(metavar: str, help: str) -> Any:
 
 
 Scan = Annotated[Path, argument("SCAN", "A raw MDF scan.")]
+Image = Annotated[Path, argument("IMAGE", "An MDF image.")]
 Output = Annotated[Path, option("-o", "--output", metavar="FILE", help="The file to write.")]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write to.")]
 ConfigFile = Annotated[
@@ -77,6 +78,9 @@ Absolute = Annotated[
 OneTracer = Annotated[
     str | None,
     option("--tracer", metavar="NAME", help="Only this tracer of the image: its name or number."),
+]
+OneFrame = Annotated[
+    int | None, option("--frame", metavar="N", help="Only this frame of a series, counted from 1.")
 ]
 AsJson = Annotated[bool, option("--json", help="Print JSON, for scripts.")]
 WorkerCount = Annotated[

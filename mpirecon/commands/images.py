@@ -1,8 +1,10 @@
 """`compare` and `export`: jobs on finished images."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.diagnosis import metrics
 from mpirecon.errors import InputError
@@ -10,6 +12,8 @@ from mpirecon.io import exports
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import open_file
 from mpirecon.io.image_file import read_image
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import AXIS_NAMES
 
 
 def run_compare(
@@ -52,6 +56,24 @@ def score_against(
     pairs = _pairs(image, reference, reference_path)
     each = [_score(ours, theirs, reference_path, fit_scale) for ours, theirs in pairs]
     return min(each, key=lambda scores: scores.psnr)
+
+
+def selected(image: Image, source: object, tracer: str | int | None, frame: int | None) -> Image:
+    """One tracer and one frame, counted from 1, as far as they are given."""
+    if (index := tracer_index(image, tracer, source)) is not None:
+        image = image.each_tracer()[index]
+    if frame is None:
+        return image
+    if not 1 <= frame <= image.frames.count:
+        raise InputError(f"{source}: has no frame {frame}; choose from 1 to {image.frames.count}")
+    timing = replace(image.timing, times=image.timing.times[frame - 1 : frame])
+    return replace(image, frames=Frames.of(image.frames.read(frame - 1, frame)), timing=timing)
+
+
+def describe_extent(grid: Grid) -> str:
+    """Such as "x -12 to 12 mm, y -12 to 12 mm, z -0.5 to 0.5 mm"."""
+    sides = zip(AXIS_NAMES, grid.box.T * 1e3, strict=True)
+    return ", ".join(f"{name} {low:.4g} to {high:.4g} mm" for name, (low, high) in sides)
 
 
 def tracer_index(image: Image, tracer: str | int | None, source: object) -> int | None:

@@ -35,6 +35,10 @@ class Scale:
     table: Array
 
 
+def curve_colours(count: int) -> list[Colour]:
+    return [CURVES[index % len(CURVES)] for index in range(count)]
+
+
 def scales(lowest: Array, highest: Array) -> list[Scale]:
     """One for each tracer, from the extremes (T,) of its values. Each includes 0."""
     return [

@@ -21,12 +21,13 @@ def curves(
     labels: tuple[str, str],
     size: tuple[int, int],
     marked: Array | None = None,
+    palette: Sequence[colours.Colour] = (),
 ) -> Picture:
     """values: (N, curves) over x (N,). `marked` (M, curves) indexes points that get a dot."""
     limits = min(float(values.min()), 0), 1.08 * max(float(values.max()), 0)
     factor, note = drawing.common_power(limits)
     plot = Plot(size, (x.min(), x.max()), (limits[0] / factor, limits[1] / factor))
-    palette = [colours.CURVES[index % len(colours.CURVES)] for index in range(len(names))]
+    palette = palette or colours.curve_colours(len(names))
     for index, (curve, colour) in enumerate(zip(values.T / factor, palette, strict=True)):
         plot.line(x, curve, colour, 2)
         if marked is not None:

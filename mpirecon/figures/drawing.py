@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image as Pillow
-from PIL import ImageDraw, ImageFont
+from PIL import ImageChops, ImageDraw, ImageFilter, ImageFont, ImageOps
 
 from mpirecon.arrays import Array
 from mpirecon.figures.colours import Colour
@@ -41,6 +41,13 @@ class Plot:
         shrinks = source.width > self.size[0] or source.height > self.size[1]
         method = Pillow.Resampling.BOX if shrinks else Pillow.Resampling.NEAREST
         self._area = source.resize(self.size, method)
+
+    def outline(self, inside: Array, colour: Colour) -> None:
+        """Along the inner border of the voxels that `inside` (nx, ny) marks."""
+        voxels = Pillow.fromarray(np.ascontiguousarray(inside.T[::-1]).astype(np.uint8) * 255)
+        mask = ImageOps.expand(voxels.resize(self.size, Pillow.Resampling.NEAREST), 2)
+        border = ImageChops.subtract(mask, mask.filter(ImageFilter.MinFilter(5)))
+        self._area.paste(colour, mask=ImageOps.crop(border, 2))
 
     def line(self, x: Array | Range, y: Array | Range, colour: Colour, width: float = 1.5) -> None:
         mask = Pillow.new("L", (self.size[0] * _SMOOTHING, self.size[1] * _SMOOTHING))

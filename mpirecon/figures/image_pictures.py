@@ -74,10 +74,12 @@ def flat_view(image: Image, layers: list[Layer], plane: Array, axes: Axes) -> Pi
         corners = curves.steps(edges, plane.reshape(-1, len(image.names)))
         labels = f"{AXIS_NAMES[axis]} (mm)", _label(image)
         return curves.curves(*corners, image.names, labels, (560, 300))
-    size = _size(grid, axes, PLANE_PIXELS if len(layers) == 1 else SLICE_PIXELS + 40)
+    size = tile_size(grid, axes, PLANE_PIXELS if len(layers) == 1 else SLICE_PIXELS + 40)
     parts = []
     for layer in layers:
-        parts.append(_tile(plane, layer, grid, axes, size).framed(*_labels(axes), layer.title))
+        parts.append(
+            tile(plane, layer.scales, grid, axes, size).framed(*axis_labels(axes), layer.title)
+        )
         parts += _bar(image, layer, size[1])
     return beside(parts)
 
@@ -100,9 +102,11 @@ def _volume(image: Image, layers: list[Layer], stack: Array) -> Picture:
                     stack.take(voxel[axis], axis),
                     slice_title(grid, axis, int(voxel[axis])),
                 )
-            plot = _tile(plane, layer, grid, axes, _size(grid, axes, SLICE_PIXELS))
-            tiles.append(plot.framed(*_labels(axes), ", ".join(filter(None, (layer.title, title)))))
-        height = max(tile.height for tile in tiles) - drawing.TOP - drawing.BOTTOM
+            plot = tile(plane, layer.scales, grid, axes, tile_size(grid, axes, SLICE_PIXELS))
+            tiles.append(
+                plot.framed(*axis_labels(axes), ", ".join(filter(None, (layer.title, title))))
+            )
+        height = max(part.height for part in tiles) - drawing.TOP - drawing.BOTTOM
         return beside([*tiles, *_bar(image, layer, height)])
 
     rows = [row(layer, None) for layer in layers]
@@ -117,20 +121,20 @@ def _series(image: Image, layers: list[Layer]) -> Picture:
     picks = np.unique(np.linspace(0, image.frames.count - 1, wanted).round().astype(int))
     planes = [projection(image.stacks.read(pick, pick + 1)[0], axes) for pick in picks]
     factor, unit = curves.time_unit(image.timing.times)
-    times, size = image.timing.times * factor, _size(grid, axes, SHEET_PIXELS)
+    times, size = image.timing.times * factor, tile_size(grid, axes, SHEET_PIXELS)
     starts, blocks = range(0, len(picks), SHEET_COLUMNS), []
     for layer in layers:
         tiles = []
         for place, (plane, pick) in enumerate(zip(planes, picks, strict=True)):
-            x_label, y_label = _labels(axes)
+            x_label, y_label = axis_labels(axes)
             first, title = place % SHEET_COLUMNS == 0, f"{times[pick]:.5g} {unit}"
-            tile = _tile(plane, layer, grid, axes, size).framed(
+            framed = tile(plane, layer.scales, grid, axes, size).framed(
                 x_label if layer is layers[-1] and place >= starts[-1] else "",
                 y_label if first else "",
                 f"{layer.title}, {title}" if layer.title and first else title,
             )
             tiles.append(
-                tile.crop((0, 0, (drawing.LEFT if first else 4) + size[0] + 4, tile.height))
+                framed.crop((0, 0, (drawing.LEFT if first else 4) + size[0] + 4, framed.height))
             )
         sheet = below([beside(tiles[start : start + SHEET_COLUMNS]) for start in starts])
         height = len(starts) * (size[1] + drawing.TOP + 4) - drawing.TOP - 4
@@ -144,20 +148,20 @@ def _series(image: Image, layers: list[Layer]) -> Picture:
     return below([*blocks, totals])
 
 
-def _tile(plane: Array, layer: Layer, grid: Grid, axes: Axes, size: tuple[int, int]) -> Plot:
+def tile(plane: Array, scales: list[Scale], grid: Grid, axes: Axes, size: tuple[int, int]) -> Plot:
     (left, bottom), (right, top) = grid.box[:, list(axes)] * 1e3
     plot = Plot(size, (left, right), (bottom, top))
-    plot.fill(colours.coloured(plane, layer.scales))
+    plot.fill(colours.coloured(plane, scales))
     return plot
 
 
-def _size(grid: Grid, axes: Axes, longest: int) -> tuple[int, int]:
+def tile_size(grid: Grid, axes: Axes, longest: int) -> tuple[int, int]:
     """In pixels, with one scale for all planes of a volume."""
     sides = grid.fov[list(axes)] / grid.fov[list({*grid.axes, *axes})].max() * longest
     return max(round(sides[0]), THINNEST_PIXELS), max(round(sides[1]), THINNEST_PIXELS)
 
 
-def _labels(axes: Axes) -> tuple[str, str]:
+def axis_labels(axes: Axes) -> tuple[str, str]:
     return f"{AXIS_NAMES[axes[0]]} (mm)", f"{AXIS_NAMES[axes[1]]} (mm)"
 
 

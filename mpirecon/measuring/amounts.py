@@ -5,6 +5,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.data.image import Image
 from mpirecon.physics.grid import Grid
+from mpirecon.text import with_deviation
 
 IRON_CONCENTRATION = "mol(Fe)/L"
 MICROGRAMS_PER_MOL = 55.845e6  # of iron
@@ -27,3 +28,19 @@ def total_curves(image: Image) -> Array:
 def total_amount(image: Image) -> float:
     """Of all tracers together, in `amount_unit`. Of a series, the mean over its frames."""
     return float(total_curves(image).mean(axis=0).sum())
+
+
+def total_deviation(image: Image) -> float | None:
+    """The standard deviation that the noise gives one frame's total; None if it is not known."""
+    if (samples := image.noise_samples) is None:
+        return None
+    sums = samples.reshape(len(samples), -1).sum(axis=1, dtype=float)
+    return float(np.sqrt(np.mean(sums**2))) * voxel_litres(image.grid)
+
+
+def describe_total(image: Image) -> str:
+    """Such as "2.15e-07 ± 3e-09 mol (12 µg of iron)"."""
+    total, deviation = total_amount(image), total_deviation(image)
+    text = f"{with_deviation(total, deviation)} {amount_unit(image)}"
+    iron = f" ({total * MICROGRAMS_PER_MOL:.4g} µg of iron)"
+    return text + iron if image.unit == IRON_CONCENTRATION else text

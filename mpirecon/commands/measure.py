@@ -1,0 +1,160 @@
+"""`measure`: the amount of tracer in an image and in its regions."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mpirecon.commands.images import describe_extent, selected
+from mpirecon.commands.study.table import as_csv
+from mpirecon.config.shapes import Shape, parse_box, parse_sphere
+from mpirecon.context import Context
+from mpirecon.data.image import Image
+from mpirecon.errors import InputError
+from mpirecon.figures import drawing
+from mpirecon.figures.region_picture import region_picture
+from mpirecon.io.atomic import Outputs
+from mpirecon.io.hdf5 import open_file
+from mpirecon.io.image_file import read_image
+from mpirecon.io.nifti import read_labels
+from mpirecon.measuring import regions
+from mpirecon.measuring.statistics import measure
+from mpirecon.measuring.summary import Summary, summary
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import AXIS_NAMES
+
+
+@dataclass(frozen=True)
+class GivenRegions:
+    spheres: Sequence[Shape] = ()
+    boxes: Sequence[Shape] = ()
+    labels: Path | None = None
+
+    def on(self, grid: Grid, context: Context) -> list[regions.Region] | None:
+        """None if there are none, so that regions are to be found."""
+        given = [
+            _shape(kind, number, shape, grid)
+            for kind, shapes in (("sphere", self.spheres), ("box", self.boxes))
+            for number, shape in enumerate(shapes, 1)
+        ]
+        if self.labels:
+            given += _labelled(self.labels, grid, context)
+        return given or None
+
+
+@dataclass(frozen=True)
+class MeasureTargets:
+    table: Path | None = None
+    curves: Path | None = None
+    plot: Path | None = None
+
+    def __post_init__(self) -> None:
+        endings = (self.table, (".csv", ".json")), (self.curves, (".csv",)), (self.plot, (".png",))
+        for path, allowed in endings:
+            if path and path.suffix.lower() not in allowed:
+                raise InputError(f"{path}: name this file {' or '.join(allowed)}")
+
+
+def run_measure(
+    path: Path,
+    given: GivenRegions,
+    targets: MeasureTargets,
+    context: Context,
+    tracer: str | None = None,
+    frame: int | None = None,
+) -> tuple[Summary, Grid]:
+    inputs = [path, *filter(None, [given.labels])]
+    with Outputs(vars(targets).values(), inputs) as outputs, open_file(path) as file:
+        image = selected(read_image(file), path, tracer, frame)
+        if targets.curves and image.frames.count == 1:
+            raise InputError(f"{path}: one frame has no curves; give --curves for a whole series")
+        tracers = measure(image, given.on(image.grid, context))
+        result = summary(image, tracers)
+        if image.verdict and image.verdict.level != "good":
+            context.warn(f"The verdict on this image is {image.verdict}")
+        if table := targets.table:
+            is_json = table.suffix.lower() == ".json"
+            outputs.write(table, table_json(result) if is_json else _for_excel(table_csv(result)))
+        if targets.curves:
+            outputs.write(targets.curves, _for_excel(_curves_csv(result)))
+        if targets.plot:
+            outputs.write(targets.plot, drawing.png(region_picture(image, tracers, path.name)))
+    return result, image.grid
+
+
+def measure_image(image: Image, given: GivenRegions) -> Summary:
+    return summary(image, measure(image, given.on(image.grid, Context())))
+
+
+def table_rows(result: Summary) -> list[Summary]:
+    """Each tracer's total, followed by its regions."""
+    totals = [row | {"name": "total", "tracer": row["name"]} for row in result["tracers"]]
+    order = [row["tracer"] for row in totals]
+    return sorted([*totals, *result["regions"]], key=lambda row: order.index(row["tracer"]))
+
+
+def table_json(result: Summary) -> str:
+    return json.dumps(result, indent=2) + "\n"
+
+
+def table_csv(result: Summary) -> str:
+    rows = []
+    for row in table_rows(result):
+        cells = {"tracer": row["tracer"], "region": row["name"], "unit": result["unit"]}
+        for key, value in row.items():
+            if key in ("center", "fwhm"):
+                along = zip(AXIS_NAMES, value or [None] * 3, strict=True)
+                cells |= {f"{key}_{axis}": length for axis, length in along}
+            elif key not in ("name", "curve"):
+                cells[key] = value
+        rows.append(cells)
+    return as_csv(list(rows[0]), rows)
+
+
+def _curves_csv(result: Summary) -> str:
+    """A row for each frame of each region."""
+    rows = [
+        {"tracer": row["tracer"], "region": row["name"], "frame": frame, "time": time}
+        | {"amount": amount, "amount_sd": row["amount_sd"], "unit": result["unit"]}
+        for row in table_rows(result)
+        for frame, (time, amount) in enumerate(zip(result["times"], row["curve"], strict=True), 1)
+    ]
+    return as_csv(list(rows[0]), rows)
+
+
+def _for_excel(table: str) -> str:
+    """Excel takes a file for UTF-8 only after a byte order mark, which ASCII does not need."""
+    return table if table.isascii() else "\ufeff" + table
+
+
+def _shape(kind: str, number: int, shape: Shape, grid: Grid) -> regions.Region:
+    try:
+        if kind == "sphere":
+            name, centre, radius = parse_sphere(shape, grid)
+            region = regions.sphere(name or f"sphere {number}", grid, centre, radius)
+        else:
+            name, corners = parse_box(shape, grid)
+            region = regions.box(name or f"box {number}", grid, corners)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{kind} {shape}: {error}") from None
+    if not len(region.voxels):
+        raise InputError(
+            f"{kind} {shape}: holds no part of the image, which spans {describe_extent(grid)}; "
+            "move or enlarge it"
+        )
+    return region
+
+
+def _labelled(path: Path, grid: Grid, context: Context) -> list[regions.Region]:
+    labels = read_labels(path)
+    found = regions.labelled(grid, labels)
+    if not found:
+        raise InputError(
+            f"{path}: no label lies in the image, which spans {describe_extent(grid)}; "
+            "draw the labels on an exported image, or register them to one"
+        )
+    if missing := np.count_nonzero(np.unique(labels.values)) - len(found):
+        context.warn(f"{missing} label(s) of {path} hold no part of the image and are left out.")
+    return found

@@ -1,0 +1,51 @@
+"""Spheres and boxes as a user writes them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.config.values import Number
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import AXIS_NAMES
+
+Shape = str | Sequence[float | str]
+"""Lengths with commas between them, perhaps after "name=", or a sequence of lengths."""
+_LENGTH = Number(-0.5, 0.5, "m")
+
+
+def parse_sphere(shape: Shape, grid: Grid) -> tuple[str, Array, float]:
+    """The name, centre (3,) and radius in m of "x,y,z,radius". Raises ValueError."""
+    name, lengths = _split(shape)
+    if len(lengths) - 1 not in (3, len(grid.axes)):
+        raise ValueError(f"give the centre and the radius, as {_names(grid, '')},radius")
+    if lengths[-1] <= 0:
+        raise ValueError("the radius comes last and must be positive")
+    return name, _point(lengths[:-1], grid), lengths[-1]
+
+
+def parse_box(shape: Shape, grid: Grid) -> tuple[str, Array]:
+    """The name and corners (2, 3) in m of "x1,y1,z1,x2,y2,z2". Raises ValueError."""
+    name, lengths = _split(shape)
+    if len(lengths) not in (6, 2 * len(grid.axes)):
+        raise ValueError(f"give two opposite corners, as {_names(grid, '1')},{_names(grid, '2')}")
+    half = len(lengths) // 2
+    return name, np.array([_point(lengths[:half], grid), _point(lengths[half:], grid)])
+
+
+def _split(shape: Shape) -> tuple[str, list[float]]:
+    if not isinstance(shape, str):
+        return "", [_LENGTH(length) for length in shape]
+    name, _, lengths = shape.rpartition("=")
+    return name.strip(), [_LENGTH(length) for length in lengths.split(",")]
+
+
+def _point(lengths: list[float], grid: Grid) -> Array:
+    """From three coordinates, or one for each imaged axis."""
+    point = np.array(grid.centre, float)
+    point[slice(None) if len(lengths) == 3 else list(grid.axes)] = lengths
+    return point
+
+
+def _names(grid: Grid, suffix: str) -> str:
+    return ",".join(AXIS_NAMES[axis] + suffix for axis in grid.axes)

@@ -1,0 +1,23 @@
+"""A volume from another modality, such as an MR image or the labels drawn on one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from mpirecon.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """values: (ni, nj, nk). affine: (4, 4), from those indices to scanner coordinates in m."""
+
+    values: Array
+    affine: Array
+
+    def at(self, points: Array, order: int, outside: float = 0) -> Array:
+        """The values at `points` (N, 3) m: the nearest for `order` 0, interpolated for 1."""
+        places = (points - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T
+        inside = ((places >= -0.5) & (places <= np.array(self.values.shape) - 0.5)).all(axis=1)
+        values = ndimage.map_coordinates(self.values, places.T, float, order, mode="nearest")
+        return np.where(inside, values, outside)

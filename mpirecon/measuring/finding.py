@@ -1,0 +1,46 @@
+"""Finding the separate sources in an image."""
+
+import numpy as np
+from scipy import ndimage
+
+from mpirecon.arrays import Array
+from mpirecon.measuring.regions import Region
+
+SMOOTHING = 0.7  # voxels, against peaks that are one voxel's noise
+DIP = 2 / 3  # two peaks are apart if the image falls to this share of the lower between them
+OUTLINE = 0.02  # a region ends at this share of its own peak
+FAINTEST_PEAK, SMALLEST_AMOUNT = 0.01, 0.015  # as shares of the largest
+SIGNIFICANCE = 5  # standard deviations of a region's amount
+
+
+def find_regions(volume: Array, noise_samples: Array | None = None) -> list[Region]:
+    """The basins around the peaks of `volume` (nx, ny, nz), the largest amount first.
+
+    With `noise_samples` (S, nx, ny, nz), those that the noise could explain are left out.
+    """
+    from skimage.morphology import local_maxima, reconstruction  # slow to import
+    from skimage.segmentation import watershed
+
+    smooth = ndimage.gaussian_filter(volume.astype(float), SMOOTHING, mode="nearest").clip(0)
+    if not smooth.any():
+        return []
+    # Flooding from DIP times the image levels all peaks that no such dip parts into one plateau.
+    flooded = reconstruction(DIP * smooth, smooth)
+    plateaus = local_maxima(np.pad(flooded, 1), allow_borders=False)[1:-1, 1:-1, 1:-1]
+    plateaus &= flooded >= DIP * FAINTEST_PEAK * smooth.max()
+    markers, count = ndimage.label(plateaus, np.ones((3, 3, 3)))
+    basins = watershed(-smooth, markers, connectivity=3, mask=smooth > 0)
+    peaks = np.r_[np.inf, ndimage.maximum(smooth, basins, range(1, count + 1))]
+    basins[smooth < OUTLINE * peaks[basins]] = 0
+    basins *= ndimage.binary_propagation(plateaus, np.ones((3, 3, 3)), basins > 0)
+
+    def sums(values: Array) -> Array:
+        return np.bincount(basins.ravel(), values.ravel(), count + 1)[1:]
+
+    amounts = sums(volume)
+    least = SMALLEST_AMOUNT * max(amounts.max(), 0)
+    if noise_samples is not None:
+        deviations = np.sqrt(np.mean([sums(sample) ** 2 for sample in noise_samples], axis=0))
+        least = np.maximum(least, SIGNIFICANCE * deviations)
+    kept = [index for index in np.argsort(-amounts, kind="stable") if (amounts > least)[index]]
+    return [Region.of(f"region {rank}", basins == index + 1) for rank, index in enumerate(kept, 1)]
