@@ -25,6 +25,7 @@ class Fit:
 
     reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
     noise_samples: (S, *frames.shape), draws of what the noise does to `reference`.
+    resolution: by image axis, the full width at half maximum in m that the noise allows.
     """
 
     frames: Frames
@@ -33,6 +34,7 @@ class Fit:
     settled: Settled
     nu0_deviation: float | None = None
     noise_samples: Array | None = None
+    resolution: Array | None = None
 
 
 def fit_frames(

@@ -51,13 +51,17 @@ def annealed(iteration: int) -> tuple[float, float]:
     return NU[0] * (NU[1] / NU[0]) ** share, SIGMA[0] * (SIGMA[1] / SIGMA[0]) ** share
 
 
+def restoring_nu(nu: Array, norm: float) -> Array:
+    return np.maximum(RESTORING_NU * norm, 30 * nu)
+
+
 def restore_amount(step: Step, image: Array, nu: Array, norm: float) -> Array:
     """Make a positive image fit the data's strongest components, and leave the others alone.
 
     The splitting is slowest to converge in those, and its clipping leaves a haze that would
     overstate the amount of tracer by up to a tenth.
     """
-    nu = np.maximum(RESTORING_NU * norm, 30 * nu)
+    nu = restoring_nu(nu, norm)
     splitting = Admm(step, image, nu)
     for _ in range(RESTORING_ITERATIONS):
         splitting.iterate(nu, positive_part, nu)

@@ -109,10 +109,20 @@ class DualSolver:
 
     exact = False
     PROBES = 12
+    ROUGH, PATIENCE = 3e-3, 4
 
-    def __init__(self, operator: Operator, tolerance: float, limit: int) -> None:
-        """A call ends after `limit` iterations, or one that moves x by less than `tolerance`."""
-        self._tolerance, self._limit = tolerance, limit
+    def __init__(
+        self,
+        operator: Operator,
+        tolerance: float,
+        limit: int,
+        unconverged: Callable[[], None] = lambda: None,
+    ) -> None:
+        """A call ends with an iteration that moves x by less than `tolerance`.
+
+        After `limit` iterations ROUGH is enough, and after PATIENCE times as many it gives up.
+        """
+        self._tolerance, self._limit, self._unconverged = tolerance, limit, unconverged
         self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
         self._operator, rng = operator, np.random.default_rng(0)
         responses = (
@@ -132,7 +142,7 @@ class DualSolver:
             residual = data - operator.forward(prior + change) - nu * dual
             direction, energy = np.zeros_like(data), np.ones(len(data), data.dtype)
             active = np.ones(len(data), bool)
-            for done in range(1, self._limit + 1):
+            for done in range(1, self.PATIENCE * self._limit + 1):
                 search = residual / (self._energy + nu)
                 previous, energy = energy, frame_dot(residual, search)
                 direction = search + active_ratio(energy, previous, active)[:, None] * direction
@@ -142,13 +152,14 @@ class DualSolver:
                 dual += length[:, None] * direction
                 change += per_frame(length, image) * image
                 result = prior + change
-                small = length**2 * frame_dot(image, image) <= self._tolerance**2 * frame_dot(
-                    result, result
-                )
-                active &= ~small | (done == 1)
+                moved, size = length**2 * frame_dot(image, image), frame_dot(result, result)
+                tolerance = max(self._tolerance, self.ROUGH * (done >= self._limit))
+                active &= (moved > tolerance**2 * size) | (done == 1)
                 if not active.any():
                     break
                 residual -= length[:, None] * (operator.forward(image) + nu * direction)
+            else:
+                self._unconverged()
             return result
 
         return step
