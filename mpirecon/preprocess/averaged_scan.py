@@ -48,17 +48,17 @@ def average(
     is_series = len(groups) > 1
     mean = mean_spectrum(scan.repeats) - background.mean_at(scan.frames_used)
     level = noise_level.measure_noise(scan.repeats, is_series, background, mean, scale, valid)
-    lines = background.lines(recording.measured) & usable
-    tracer_only = usable & ~lines & feed_through.mixing_bins(recording.acquisition)
+    lines = background.lines(recording.measured) & valid
     still = []
     if scan.varies and not is_series:
-        level, change = _compare_repeats(scan, level, mean, scale, valid, tracer_only, notes)
+        leeway = np.where(usable, feed_through.LARGEST_DRIFT**2 * background.power * lines, np.inf)
+        level, change = _compare_repeats(scan, level, mean, scale, valid, leeway, notes)
         notes.faults += changes.find_change(
             change, len(scan.frames_used), bool(source.repeats.max() > 1)
         )
         still = [] if change else scan.repeats
     if not background.is_noiseless:
-        level = noise_level.with_drift(level, still, background, scale, lines, notes)
+        level = noise_level.with_drift(level, still, background, scale, lines, usable, notes)
 
     def read(start: int, stop: int) -> Array:
         rows, shown = np.unique(images.shown[start:stop], return_inverse=True)
@@ -75,7 +75,7 @@ def average(
         np.sqrt(level.variance(per_image) + floor),
         np.sqrt(level.variance(periods) + floor),
         level.source,
-        tracer_only,
+        usable & ~lines & feed_through.mixing_bins(recording.acquisition),
     )
 
 
@@ -85,16 +85,19 @@ def _compare_repeats(
     mean: Array,
     scale: Array,
     valid: Array,
-    tracer_only: Array,
+    leeway: Array,
     notes: Notes,
 ) -> tuple[NoiseLevel, float]:
-    """The noise with what the scan's repeats add, and by what share the sample changes."""
+    """The noise with what the scan's repeats add, and by what share the sample changes.
+
+    `leeway` (C, K) is the variance that each bin may have on top of the noise.
+    """
     floor, gain = noise.floor_of_repeats(scan.repeats, valid), np.where(valid, abs(scale) ** 2, 1)
     own = Notes()
     raised = noise_level.with_own_noise(level, floor * gain, valid, own)
     variance = raised.period / gain if level.source == noise_level.EMPTY_FRAMES else floor
     least = (NOISE_FLOOR * abs(mean * valid).max()) ** 2 + 1e-200
-    change = changes.relative_change(scan.repeats, mean, variance + least, tracer_only)
+    change = changes.relative_change(scan.repeats, mean, variance + least + leeway)
     if change >= changes.DOUBTFUL_CHANGE:  # then that is the cause of the scatter
         return level, change
     notes.mended += own.mended

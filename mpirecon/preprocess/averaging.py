@@ -11,7 +11,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
-from mpirecon.data.recording import Recording
+from mpirecon.data.recording import BLOCK_SAMPLES, Recording
 from mpirecon.preprocess.noise import Repeats
 
 
@@ -82,8 +82,14 @@ class Averager:
     def pick(self, numbers: Array) -> Array:
         """The spectra (n, C, K) of a few periods, whether they are left out or not."""
         frames, places = np.divmod(numbers, self.periods)
-        shape = (len(numbers), len(self.channels), self.recording.acquisition.bins)
-        spectra = np.zeros(shape, complex)
+        acquisition, (wanted, rows) = (
+            self.recording.acquisition,
+            np.unique(frames, return_inverse=True),
+        )
+        if len(wanted) * (np.ptp(places) + 1) * acquisition.samples <= BLOCK_SAMPLES / 4:
+            spectra = self._spectra(wanted, slice(places.min(), places.max() + 1))
+            return self._mended(numbers, spectra[rows, places - places.min()])
+        spectra = np.zeros((len(numbers), len(self.channels), acquisition.bins), complex)
         for place in np.unique(places).tolist():
             here = places == place
             spectra[here] = self._spectra(frames[here], slice(place, place + 1))[:, 0]

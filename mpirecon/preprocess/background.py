@@ -51,11 +51,18 @@ class Background:
     def varies(self) -> bool:
         return any(patch.count > 1 for patch in self.repeats)
 
+    @property
+    def power(self) -> Array:
+        """Of the mean empty period, over all patches; broadcasts to (C, K)."""
+        if not self.repeats:
+            return np.zeros(1)
+        return np.mean(abs(mean_spectrum(self.repeats)) ** 2, axis=0)
+
     def lines(self, measured: Array) -> Array:
         """Marks the bins that hold feed-through; broadcasts to (C, K)."""
         if not self.repeats:
             return np.zeros(len(measured), bool)
-        return feed_through.lines(np.mean(abs(mean_spectrum(self.repeats)) ** 2, axis=0), measured)
+        return feed_through.lines(self.power, measured)
 
     def at(self, frames: Array) -> Array | float:
         """Linear between the centres, and constant beyond them: broadcasts to (F, P, C, K)."""

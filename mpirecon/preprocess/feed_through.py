@@ -9,6 +9,7 @@ from mpirecon.data.recording import Acquisition
 HARMONICS = 30
 STANDS_OUT = 50  # a line's power over that of the noise around it
 ASSUMED_DRIFT = 0.01  # of the feed-through, where the scan does not show how much it drifts
+LARGEST_DRIFT = 0.1  # a line that changes by more is taken to hold tracer that moves
 
 
 def drive_bins(acquisition: Acquisition) -> Array:

@@ -3,18 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from mpirecon.arrays import Array
 from mpirecon.preprocess import noise
-from mpirecon.preprocess.averaging import mean_spectrum
 from mpirecon.preprocess.background import Background
-from mpirecon.preprocess.feed_through import ASSUMED_DRIFT
+from mpirecon.preprocess.feed_through import ASSUMED_DRIFT, LARGEST_DRIFT
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.notes import Notes
 
 NOISIER = 2  # times the empty frames' variance, beyond which the scan's own counts
 DRIFT_PERIODS = 4  # the fewest of the scan's own that show how much the feed-through drifts
-DRIFTING = 6  # times the variance that the empty frames lead one to expect
+STRONGEST_LINES = 5
 EMPTY_FRAMES, REPEATS, HIGHEST_BINS = "empty frames", "scan's repeats", "highest bins"
 
 
@@ -83,15 +83,16 @@ def with_drift(
     background: Background,
     scale: Array,
     lines: Array,
+    usable: Array,
     notes: Notes,
 ) -> NoiseLevel:
     """With the drift of the feed-through in `lines` (C, K) that the empty frames do not show.
 
     `still` holds the scan's statistics if its sample keeps still, and is empty otherwise.
     """
-    if background.method is None or not lines.any():
+    if background.method is None or not (lines & usable).any():
         return level
-    power = lines * np.mean(abs(mean_spectrum(background.repeats) * scale) ** 2, axis=0)
+    power = lines * background.power * abs(scale) ** 2
     assumed, freedom = ASSUMED_DRIFT**2 * power, sum(patch.count - 1 for patch in still)
     drift = np.maximum(level.drift, assumed * background.approximate)
     remedy = (
@@ -100,15 +101,21 @@ def with_drift(
     )
     if freedom >= DRIFT_PERIODS - 1 and background.method == "mean":
         seen = abs(scale) ** 2 * sum(patch.scatter for patch in still) / freedom
-        # A steady drift moves the mean from the next empty frame by √3 standard deviations.
-        if (drifting := lines & (seen > DRIFTING * (level.period + drift / 4))).any():
+        expected = (level.period + drift / 4) * special.gammainccinv(freedom, 1e-6) / freedom
+        jitter = abs(scale) ** 2 * sum(patch.steps for patch in still) / (2 * freedom)
+        expected = np.maximum(expected, 1.5 * jitter)
+        # Tracer that moves also changes some lines, but the strongest hardly at all.
+        strongest = lines & (power >= np.sort(power[lines])[-STRONGEST_LINES:][0])
+        share = min(10 * float(np.median(seen[strongest] / power[strongest])), LARGEST_DRIFT**2)
+        if (drifting := usable & (seen > 2 * expected) & (seen < share * power)).any():
+            # A steady drift moves the mean from the next empty frame by √3 standard deviations.
             drift = np.where(drifting, 4 * seen, drift)
             notes.mended.append(
                 f"The feed-through drifts more than the empty frames show, {remedy}"
             )
     elif not background.varies:
         told = background.approximate or background.has_copies
-        if (assumed > level.period + level.background).any() and not told:
+        if (usable & (assumed > level.period + level.background)).any() and not told:
             notes.mended.append(
                 f"One empty frame cannot show how the feed-through drifts, {remedy}"
             )

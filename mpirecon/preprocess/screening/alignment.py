@@ -41,15 +41,14 @@ def align(scan: Array, empty: Array, lines: Array, radians: Array, free_gain: bo
     floor = (0.01 * np.minimum(abs(ours), abs(theirs))) ** 2 + 1e-300
 
     def tried(delay: float, gain: float) -> Alignment:
+        delay, gain = float(delay), float(gain)
         left = abs(ours - theirs * Alignment(delay, gain).factor(radians[bins])) ** 2
         return Alignment(
             delay, gain, float(np.log((left + floor) / (abs(ours) ** 2 + floor)).mean())
         )
 
     turn = np.exp(1j * np.angle(ours * theirs.conj())).sum(axis=0)
-    cross = np.zeros(len(radians), complex)
-    np.add.at(cross, bins, turn)
-    delay = float(timing.best_shifts(cross[None], radians)[0])
+    delay = float(timing.best_shifts(turn[None], bins, radians)[0])
     gain = float(np.median(abs(ours) / (abs(theirs) + 1e-300))) if free_gain else 1.0
 
     def refined(delay: float, gain: float, shift: bool, scale: bool) -> Alignment:

@@ -44,14 +44,13 @@ def check_periods_agree(source: Averager) -> None:
             raise ScanError(PERIODS_DIFFER)
 
 
-def relative_change(patches: list[Repeats], tracer: Array, variance: Array, bins: Array) -> float:
+def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> float:
     """By what share of the tracer's signal the periods differ beyond the noise; 0 if unclear.
 
-    tracer: their mean less the background, (P, C, K). variance: (C, K) of one period.
-    bins: (C, K) those that may be used.
+    tracer: their mean less the background, (P, C, K). variance: (C, K) of one period; inf in
+    the bins that are not to be used.
     """
     counts = np.array([patch.count for patch in patches])[:, None, None]
-    variance = np.where(bins, variance, np.inf)
     power = abs(tracer) ** 2 / variance
     # Chosen by the mean, which for noise says nothing about the scatter.
     strong = (power * counts > 10) & (counts > 1)

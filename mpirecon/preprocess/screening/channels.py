@@ -4,7 +4,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 
-CLEAR_SIGNAL = 10  # times the power that another channel must stay below
+CLEAR_SIGNAL = 10  # times the power above the noise that a silent channel may seem to have
 
 
 def without_tracer(snr: Array, bins: Array, driven: Array) -> Array:
@@ -15,8 +15,8 @@ def without_tracer(snr: Array, bins: Array, driven: Array) -> Array:
     """
     power, limit = np.zeros(len(driven)), np.zeros(len(driven))
     for channel, usable in enumerate(bins):
-        lowest = np.flatnonzero(usable)[: max(usable.sum() // 4, 4)]
+        lowest = np.flatnonzero(usable)[: max(usable.sum() // 10, 4)]
         if lowest.size:
             values = snr[:, channel, lowest] ** 2
-            power[channel], limit[channel] = values.mean(), 1.5 + 6 / np.sqrt(values.size)
+            power[channel], limit[channel] = values.mean() - 1, 0.3 + 5 / np.sqrt(values.size)
     return driven & (power < limit) & (power.max() > CLEAR_SIGNAL * limit)

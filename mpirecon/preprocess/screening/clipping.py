@@ -12,8 +12,7 @@ from mpirecon.preprocess.screening.notes import name_channels
 from mpirecon.preprocess.screening.survey import spread_over
 
 EXAMINED_SAMPLES = 2**15  # of each channel, unless two periods hold more
-FEWEST_CLIPPED = 6
-PILE_UP = 3  # times as many samples at the extreme as at the next three values together
+PILE_UP = 6  # times as many samples at the extreme as at any of the next three values
 BAD_SHARE = 0.01
 
 
@@ -50,10 +49,10 @@ def find_clipping(screened: Screened, whose: str = "") -> list[Verdict]:
 
 def _piled_up(samples: Array) -> int:
     """How many samples share the largest value, if they are too many for chance; else 0."""
-    depth = samples.max() - samples
-    on_top = depth <= 1e-6 * depth.max()  # a spectrum may have been stored in single precision
-    if on_top.all():
-        return 0
-    count = int(on_top.sum())
-    beneath = int((depth <= 3.5 * depth[~on_top].min()).sum()) - count
-    return count if count >= max(FEWEST_CLIPPED, PILE_UP * beneath) else 0
+    depths = np.sort(samples.max() - samples)
+    tolerance = 1e-6 * depths[-1]  # a spectrum may have been stored in single precision
+    ends = [0]
+    while len(ends) < 5 and ends[-1] < len(depths):
+        ends.append(int(np.searchsorted(depths, depths[ends[-1]] + tolerance, "right")))
+    count, *beneath = np.diff(ends).tolist()
+    return count if beneath and count > PILE_UP * max(beneath) else 0

@@ -138,6 +138,5 @@ def _mend(screened: Screened, steady: bool) -> bool:
             np.concatenate([timing.delays_from(patch.slips) for patch in surveys]),
         )
         return True
-    bins = len(source.channels) * int(source.recording.measured.sum())
-    masks = [outliers.outliers(patch, bins, steady) for patch in surveys]
+    masks = [outliers.outliers(patch, steady) for patch in surveys]
     return screened.leave_out("outlying", [mask & ~mask.all() for mask in masks])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.preprocess.screening.survey import Survey
+from mpirecon.preprocess.screening.survey import ALL, STRONG, UPPER, Survey
 
 LONE_STEP = 10  # times the steps around it; a bolus that lasts three frames stays below this
 MOST_DEPARTING = 1 / 3  # of the periods; with more, it is the sample that changes
@@ -18,32 +18,36 @@ def copies(survey: Survey) -> Array:
     return ~np.isin(np.arange(len(order)), firsts)
 
 
-def outliers(survey: Survey, bins: int, steady: bool) -> Array:
-    """`bins` is how many values a period has. `steady`: whether all are meant to be alike."""
-    limit = 2 + 12 / np.sqrt(bins)
-    found = _noisy(survey, 2 * limit) | _lone(survey)
-    return found | _departing(survey, limit) if steady else found
+def outliers(survey: Survey, steady: bool) -> Array:
+    """`steady`: whether all periods are meant to be alike."""
+    limits = 2 + 12 / np.sqrt(survey.sizes)  # few values scatter more
+    distances, steps = survey.distances.T.astype(float), survey.steps.T.astype(float)
+    found = _noisy(distances[UPPER], steps[UPPER], 2 * limits[UPPER])
+    # The strong values are mostly feed-through, whose lines all waver together.
+    for band, limit in ((ALL, limits[ALL]), (STRONG, 1.5 * limits[STRONG])):
+        found |= _lone(steps[band])
+        if steady:
+            found |= _departing(distances[band], steps[band], limit)
+    return found
 
 
-def _noisy(survey: Survey, limit: float) -> Array:
+def _noisy(distances: Array, steps: Array, limit: float) -> Array:
     """Spikes and bursts: they reach the highest bins, and no neighbour shares them."""
-    distances, steps = survey.distances[:, 1], survey.steps[1:, 1]
-    nearest = np.minimum(np.append(np.inf, steps), np.append(steps, np.inf))
+    nearest = np.minimum(np.append(np.inf, steps[1:]), np.append(steps[1:], np.inf))
     return (distances > limit * _usual(distances)) & (nearest > distances / 4)
 
 
-def _lone(survey: Survey) -> Array:
+def _lone(steps: Array) -> Array:
     """A period far from both neighbours, where those are close to their other neighbours."""
-    if len(survey.numbers) < 4:
-        return np.zeros(len(survey.numbers), bool)
-    steps = np.pad(survey.steps[1:, 0].astype(float), 2, constant_values=np.nan)
+    if len(steps) < 4:
+        return np.zeros(len(steps), bool)
+    usual, steps = _usual(steps[1:]), np.pad(steps[1:], 2, constant_values=np.nan)
     inner, outer = np.fmin(steps[1:-2], steps[2:-1]), np.fmax(steps[:-3], steps[3:])
-    return inner > LONE_STEP * np.maximum(outer, _usual(survey.steps[1:, 0]))
+    return inner > LONE_STEP * np.maximum(outer, usual)
 
 
-def _departing(survey: Survey, limit: float) -> Array:
+def _departing(distances: Array, steps: Array, limit: float) -> Array:
     """Short runs that leave the typical period abruptly. Tracer comes and goes gradually."""
-    distances, steps = survey.distances[:, 0], survey.steps[:, 0]
     found = distances > limit * _usual(distances)
     if found.mean() > MOST_DEPARTING:
         return np.zeros_like(found)
@@ -55,4 +59,4 @@ def _departing(survey: Survey, limit: float) -> Array:
 
 def _usual(values: Array) -> float:
     """The lower median, but no less than noise gives."""
-    return max(float(np.quantile(values, 0.5, method="lower")), 1.0)
+    return max(float(np.sort(values)[(len(values) - 1) // 2]), 1.0)

@@ -1,18 +1,24 @@
 """One pass over the periods of a scan that keeps their statistics, and a few numbers for each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.recording import BLOCK_SAMPLES, Recording
 from mpirecon.preprocess import noise
 from mpirecon.preprocess.averaging import Averager, Run, radians_per_sample
 from mpirecon.preprocess.noise import Repeats, mean_power
 from mpirecon.preprocess.screening import timing
 
 PILOT_PERIODS = 7  # spread over the scan; they give the typical period and the noise
-TOLERANCE = 0.02  # a change of a bin by this share of it counts as much as the noise
+TOLERANCE = 0.05  # a change of a bin by this share of it counts as much as the noise
+RESTLESS = 3  # times the noise around it, beyond which a bin is judged by its own
+FEWEST_STRONG, MOST_STRONG, SPARED = 12, 400, 2
+ALL, UPPER, STRONG = range(3)
+"""Bands: every bin; the upper half, which tracer hardly reaches; those well above the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +27,14 @@ class Survey:
 
     silent: (n, C) whether a channel's samples are all the same. The other arrays mean little
     while any are. marks: complex (n,), equal for a period and its copy. powers: (n,).
-    distances: (n, 2) mean squared difference from the typical period in units of the noise, over
-    all bins and over the upper half of them, which tracer hardly reaches.
-    steps: (n, 2) likewise from the period before, halved; 0 for the first.
+    distances: (n, 3) mean squared difference from the typical period in units of the noise, over
+    the bands ALL, UPPER and STRONG, which hold `sizes` (3,) values.
+    steps: (n, 3) likewise from the period before, halved; 0 for the first.
     slips: (n,) samples by which each is later than the period before.
     """
 
     repeats: Repeats
+    sizes: Array
     numbers: Array
     silent: Array
     marks: Array
@@ -39,7 +46,7 @@ class Survey:
 
 def survey(source: Averager, frames: Array, context: Context, label: str) -> list[Survey]:
     """Of each chosen patch, all of which have a period left in `frames`."""
-    surveyors = [_Surveyor(source, frames, patch) for patch in range(len(source.patches))]
+    surveyors = [_Surveyor(pilot, source.recording) for pilot in _pilots(source, frames)]
     for run in source.runs(frames, context, label):
         surveyors[run.patch].add(run)
     return [surveyor.result() for surveyor in surveyors]
@@ -59,24 +66,44 @@ def weights_of(pilot: Array, measured: Array) -> tuple[Array, Array]:
     """The typical spectrum of the periods `pilot` (n, C, K), and 1 / the noise of each bin."""
     typical = np.median(pilot.real, axis=0) + 1j * np.median(pilot.imag, axis=0)
     valid = np.broadcast_to(measured & (np.arange(len(measured)) > 0), typical.shape)
-    variance = (TOLERANCE * abs(typical)) ** 2 + (1e-5 * abs(pilot * valid).max()) ** 2 + 1e-200
+    variance = (TOLERANCE * abs(typical)) ** 2 + (1e-6 * abs(pilot * valid).max()) ** 2 + 1e-200
     if len(pilot) > 1:
-        differences = abs(np.diff(pilot, axis=0)) ** 2 / 2
-        variance += np.median([noise.smooth(each, valid, 1) for each in differences], axis=0)
-    return typical, valid / np.sqrt(variance * measured.mean())
+        pairs = [abs(pilot[lag:] - pilot[:-lag]) ** 2 / 2 for lag in (1, 2)]
+        differences = np.concatenate(pairs)
+        # The closest pairs, since a faulty period spoils every pair that it is in.
+        sizes = np.log(differences + variance).mean(axis=(1, 2))
+        closest = np.argsort(sizes)[: max(len(sizes) // 3, 1)]
+        own = differences[closest].mean(axis=0)
+        floor = noise.smooth(own, valid, len(closest))
+        # Interference and the edges of a stop band are narrower than the smoothing.
+        restless = own > RESTLESS * (floor + variance)
+        variance += np.where(restless, np.maximum(own, np.median(differences, axis=0)), floor)
+    return typical, valid / np.sqrt(variance)
+
+
+def _pilots(source: Averager, frames: Array) -> Iterator[Array]:
+    """A few periods (n, C, K) of each patch. Those of small patches are read together."""
+    patches = range(len(source.patches))
+    together = max(BLOCK_SAMPLES // (4 * PILOT_PERIODS * source.recording.acquisition.samples), 1)
+    for start in patches[::together]:
+        every = (source.numbers(frames, patch).ravel() for patch in patches[start:][:together])
+        picks = [spread_over(numbers[source.uses(numbers)], PILOT_PERIODS) for numbers in every]
+        yield from np.split(source.pick(np.concatenate(picks)), np.cumsum([*map(len, picks)])[:-1])
 
 
 class _Surveyor:
-    def __init__(self, source: Averager, frames: Array, patch: int) -> None:
-        numbers, measured = source.numbers(frames, patch).ravel(), source.recording.measured
-        numbers = numbers[source.uses(numbers)]
-        typical, self._weights = weights_of(
-            source.pick(spread_over(numbers, PILOT_PERIODS)), measured
-        )
+    def __init__(self, pilot: Array, recording: Recording) -> None:
+        measured = recording.measured
+        typical, self._weights = weights_of(pilot, measured)
         self._typical = (typical * self._weights).astype(np.complex64)
         self._last = self._typical[None]
         self._middle = int(np.median(np.flatnonzero(measured)))
-        self._radians = radians_per_sample(source.recording)
+        size = abs(self._typical).ravel()
+        strong = int(np.clip((size > 2).sum(), FEWEST_STRONG, MOST_STRONG))
+        self._strong = np.sort(np.argsort(size)[-strong:])
+        values = len(typical) * measured.sum()
+        self._sizes = np.array([values, values / 2, len(self._strong)])
+        self._radians = radians_per_sample(recording)
         self._repeats, self._parts = Repeats(), list[tuple[Array, ...]]()
 
     def add(self, run: Run) -> None:
@@ -86,7 +113,9 @@ class _Surveyor:
             periods[0] = self._last[0] if self._parts else periods[1]
             steps = self._by_band(np.diff(periods, axis=0)) / 2
             distances = self._by_band(periods[1:] - self._typical)
-            slips = timing.slips(periods, steps[:, 0], self._radians)
+            slips = timing.slips(
+                self._strong_values(periods), self._strong % periods.shape[2], self._radians
+            )
             powers = mean_power(periods[1:])
         marks = run.spectra[..., 1:].sum(axis=(1, 2))
         silent = silent_channels(run.spectra)
@@ -95,10 +124,19 @@ class _Surveyor:
         self._repeats.add(run.spectra)
 
     def result(self) -> Survey:
-        return Survey(self._repeats, *map(np.concatenate, zip(*self._parts, strict=True)))
+        return Survey(
+            self._repeats, self._sizes, *map(np.concatenate, zip(*self._parts, strict=True))
+        )
 
     def _by_band(self, differences: Array) -> Array:
         lower, upper = (
             noise.power(half).sum(axis=1) for half in np.split(differences, [self._middle], axis=2)
         )
-        return np.nan_to_num(np.stack([lower + upper, 2 * upper], axis=1) / self._typical.size)
+        # Without the largest few, so that no single bin can raise an alarm.
+        squares = np.sort(abs(self._strong_values(differences)) ** 2, axis=1)
+        strong = squares[:, :-SPARED].sum(axis=1)
+        sums = np.stack([lower + upper, upper, strong], axis=1)
+        return np.nan_to_num(sums, nan=1e30, posinf=1e30) / self._sizes.astype(np.float32)
+
+    def _strong_values(self, periods: Array) -> Array:
+        return periods.reshape(len(periods), -1).take(self._strong, axis=1)

@@ -4,43 +4,49 @@ import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
-from mpirecon.preprocess.noise import mean_power
+from mpirecon.preprocess.noise import power
 
 SMALLEST_SHIFT = 0.3  # samples
 LEFT_OVER = 0.25  # the share of a difference that may remain once a shift is undone
+EVIDENCE = 50  # the gain in log likelihood that no shift of noise reaches
 
 
-def best_shifts(cross: Array, radians: Array) -> Array:
+def best_shifts(cross: Array, bins: Array, radians: Array) -> Array:
     """The delays (n,) in samples that maximise Re Σ cross · exp(i · radians · delay).
 
-    `cross` (n, K) is the later spectrum times the conjugate of the earlier one.
+    `cross` (n, S) is the later spectrum times the conjugate of the earlier one, in `bins` (S,).
+    `radians` (K,) is each bin's phase for one sample.
     """
     samples = round(2 * np.pi / radians[1])
-    shifts = fft.irfft(cross, 2 * samples).argmax(axis=1) / 2
+    spectra = np.zeros((len(cross), len(radians)), complex)
+    np.add.at(spectra.T, bins, cross.T)
+    shifts, radians = fft.irfft(spectra, 2 * samples).argmax(axis=1) / 2, radians[bins]
     for _ in range(2):  # Newton's method, from the nearest half sample
         turned = cross * np.exp(1j * np.outer(shifts, radians))
         curvature = np.maximum(turned.real @ radians**2, 1e-300)
         shifts -= np.clip(turned.imag @ radians, -curvature / 4, curvature / 4) / curvature
     shifts = (shifts + samples / 2) % samples - samples / 2
     # A converter loses whole samples, so a value close to one is taken as exact.
-    return np.where(abs(shifts - shifts.round()) < 0.1, shifts.round(), shifts)
+    return np.where(abs(shifts - shifts.round()) < 0.15, shifts.round(), shifts)
 
 
-def slips(periods: Array, steps: Array, radians: Array) -> Array:
+def slips(periods: Array, bins: Array, radians: Array) -> Array:
     """By how many samples each period is later than the one before it; 0 if that is not clear.
 
-    periods: (n + 1, C, K) in units of the noise. steps: (n,) half their mean squared differences,
-    which is 1 for noise alone.
+    `periods` (n + 1, S) holds S strong values of each, in units of the noise, from `bins` (S,).
     """
-    found, suspects = np.zeros(len(steps)), np.flatnonzero(steps > 2)
-    allowed = 1 + LEFT_OVER * (steps - 1)
+    # Noise alone gives `size` for each of these halved squared differences.
+    size, steps = len(bins), power(np.diff(periods, axis=0)) / 2
+    allowed = np.minimum(size + 3 * size**0.5 + LEFT_OVER * (steps - size), steps - EVIDENCE)
+    allowed = np.minimum(allowed, steps / (1 + EVIDENCE / size))  # in case the noise is larger
+    found, suspects = np.zeros(len(steps)), np.flatnonzero(steps > size + EVIDENCE / 2)
     if suspects.size:  # a shift keeps every magnitude, which rules most motion out cheaply
-        least = mean_power(np.diff(abs(periods), axis=0)) / 2
-        suspects = suspects[least[suspects] < allowed[suspects] / 2]
+        least = power(np.diff(abs(periods), axis=0)) / 2
+        suspects = suspects[least[suspects] < 0.7 * allowed[suspects]]
     if suspects.size:
         before, after = (periods[suspects + lag].astype(complex) for lag in (0, 1))
-        shifts = best_shifts((after * before.conj()).sum(axis=1), radians)
-        left = mean_power(after * np.exp(1j * np.outer(shifts, radians))[:, None] - before) / 2
+        shifts = best_shifts(after * before.conj(), bins, radians)
+        left = power(after * np.exp(1j * np.outer(shifts, radians[bins])) - before) / 2
         found[suspects] = shifts * ((left < allowed[suspects]) & (abs(shifts) > SMALLEST_SHIFT))
     return found
 
