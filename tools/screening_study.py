@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
+from mpirecon.commands.simulate import read_given
 from mpirecon.config.loading import build_config, mapping_layer
 from mpirecon.context import Context, log
 from mpirecon.data.recording import Recording
@@ -150,7 +151,8 @@ TRIALS = (
 
 def simulated(settings: Settings) -> Scan:
     settings = scenes.PARTICLES | scenes.SCANNER | {"simulate.oversampling": 1} | settings
-    simulation = simulate(build_config(mapping_layer(settings | {"grid.size": 24}, "study")))
+    config = build_config(mapping_layer(settings | {"grid.size": 24}, "study"))
+    simulation = simulate(config, read_given(config), Context())
     recording, samples = simulation.recording, simulation.samples.all()
     rng = np.random.default_rng(settings["simulate.seed"])
     feed_through = samples[recording.is_background].mean(axis=0)

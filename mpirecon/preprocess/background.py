@@ -85,7 +85,7 @@ def find_background(
 ) -> Background:
     """From the file `empty` if there is one, else from the scan's flagged frames."""
     recording = scan.source.recording
-    source, frames = _empty_frames(scan.source, empty, notes)
+    source, frames = _empty_frames(scan, empty, notes)
     subtracts = settings.background is not None and not recording.background_corrected
     interpolates = subtracts and settings.background == "interpolate"
     if interpolates and empty is None and len(_blocks(frames)) < 2:
@@ -127,10 +127,14 @@ def find_background(
     )
 
 
-def _empty_frames(scan: Averager, empty: Recording | None, notes: Notes) -> tuple[Averager, Array]:
-    recording = scan.recording
+def _empty_frames(
+    screened: Screened, empty: Recording | None, notes: Notes
+) -> tuple[Averager, Array]:
+    scan, recording = screened.source, screened.source.recording
     if empty is None:
-        return Averager(recording, scan.patches, scan.channels), recording.background_frames
+        return replace(
+            scan, left_out=None, delays=screened.lasting_delays()
+        ), recording.background_frames
     if recording.background_corrected:
         notes.mended.append(
             f"The scan is background-corrected already, so {empty.name} only gives the noise."

@@ -88,6 +88,14 @@ def variance_of_spectrum(spectrum: Array, scale: Array, valid: Array) -> Array:
     return variance
 
 
+def floor_of_empty_period(power: Array, quiet: Array) -> Array:
+    """The variance from the `power` (C, K) of one empty period in its `quiet` bins, smoothed."""
+    floor, bins = smooth(power, quiet, 1), np.arange(power.shape[1])
+    for channel in np.flatnonzero(quiet.sum(axis=1)):
+        floor[channel] = np.interp(bins, bins[quiet[channel]], floor[channel, quiet[channel]])
+    return floor
+
+
 def is_noiseless(spectrum: Array, measured: Array) -> bool:
     """Whether the highest bins of `spectrum` (P, C, K) are emptier than a receiver leaves them."""
     size = abs(spectrum[..., 1:][..., measured[1:]])

@@ -56,6 +56,10 @@ def measure_noise(
         fast = noise.variance_of_repeats(scan, scale, valid)[0]
         return NoiseLevel(fast, fast * share, 0.0, REPEATS)
     fast = noise.variance_of_spectrum(mean / np.sqrt(1 / counts + share), scale, valid)
+    if background.repeats:  # between its lines, one empty period shows where there is more
+        quiet = valid & ~background.lines(valid.sum(axis=0) > 0)
+        floor = noise.floor_of_empty_period(background.power, quiet) * background.worth
+        fast = np.where(floor * abs(scale) ** 2 > NOISIER * fast, floor * abs(scale) ** 2, fast)
     return NoiseLevel(fast, fast * share, 0.0, HIGHEST_BINS)
 
 

@@ -26,7 +26,7 @@ class Result(NamedTuple):
         return only
 
     def error(self, truth=TRUTH):
-        """Of the worst image, in units of the noise that the signal claims. 1 is as it should be."""
+        """Of the worst image, in units of the noise that the signal claims: ideally 1."""
         squares = (abs(self.spectra - truth[..., self.signal.channels, :]) / self.signal.noise) ** 2
         return np.sqrt(squares[:, self.signal.kept].mean(axis=1).max())
 

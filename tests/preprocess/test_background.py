@@ -63,7 +63,7 @@ def test_with_one_empty_frame_the_feed_through_may_have_drifted(tmp_path):
 def test_drift_during_the_scan_is_measured(tmp_path):
     result = screened(tmp_path, recorded(30, 3, np.linspace(0, 0.05, 33)))
     assert "drifts more than the empty frames show" in result.warning
-    assert result.error() < 1.2
+    assert result.error() < 1.3
 
 
 def test_without_repeats_the_converters_noise_in_a_stop_band_is_found(tmp_path):

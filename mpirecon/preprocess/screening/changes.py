@@ -1,6 +1,7 @@
 """Repeats that are no repeats: a sample that moves, and periods with other fields."""
 
 import numpy as np
+from scipy import special
 
 from mpirecon.arrays import Array
 from mpirecon.data.verdict import Verdict
@@ -12,6 +13,7 @@ from mpirecon.preprocess.screening.survey import silent_channels, spread_over, w
 
 DOUBTFUL_CHANGE, BAD_CHANGE = 0.1, 0.4  # root mean square, as a share of the tracer's signal
 COMPARED_PATCHES, COMPARED_PERIODS, COMPARED_FRAMES = 4, 8, 4
+FEWEST_RESTLESS = 8  # bins
 PLAINLY = 3  # times the squared difference between one frame and the next
 PERIODS_DIFFER = (
     "the periods of a frame plainly differ, although their fields are given as the same, so they "
@@ -52,14 +54,16 @@ def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> f
     """
     counts = np.array([patch.count for patch in patches])[:, None, None]
     power = abs(tracer) ** 2 / variance
-    # Chosen by the mean, which for noise says nothing about the scatter.
-    strong = (power * counts > 10) & (counts > 1)
+    scatter = np.stack([patch.scatter for patch in patches]) / variance
+    # Motion can cancel in the mean. Interference scatters too, but in a few bins only.
+    restless = scatter > 2 * special.gammainccinv(np.maximum(counts - 1, 1), 1e-6)
+    restless &= restless.any(axis=(0, 1)).sum() >= FEWEST_RESTLESS
+    strong = (restless | (power * counts > 10)) & (counts > 1)
     freedom = (strong * (counts - 1)).sum()
-    scatter = (np.stack([patch.scatter for patch in patches]) / variance)[strong].sum()
-    excess = scatter - freedom
+    excess = scatter[strong].sum() - freedom
     if excess <= 0.3 * freedom + 8 * np.sqrt(freedom):
         return 0.0
-    return float(np.sqrt(excess / (power * counts)[strong].sum()))
+    return float(np.sqrt(excess / (excess + (power * counts)[strong].sum())))
 
 
 def find_change(change: float, frames: int, has_repeats: bool) -> list[Verdict]:

@@ -27,13 +27,14 @@ class Screened:
     """`source` reads the mended frames. If `surveys` is empty, a patch has no period left.
 
     dead: the channels that recorded nothing, in which case screening stopped early.
-    left_out: the numbers of the periods, by a key of REASONS.
+    left_out: the numbers of the periods, by a key of REASONS. jumped: whether the timing did.
     """
 
     source: Averager
     surveys: list[Survey] = field(default_factory=list)
     dead: tuple[int, ...] = ()
     left_out: dict[str, Array] = field(default_factory=dict)
+    jumped: bool = False
 
     @property
     def repeats(self) -> list[Repeats]:
@@ -55,9 +56,15 @@ class Screened:
         numbers = np.concatenate([patch.numbers for patch in self.surveys])
         return np.unique(numbers // self.source.periods)
 
-    @property
-    def jumped(self) -> bool:
-        return self.source.delays is not None
+    def lasting_delays(self) -> Array | None:
+        """Of all the recording's periods, if a jump lasts into those that were not screened."""
+        if self.source.delays is None:
+            return None
+        used = np.sort(np.concatenate([patch.numbers for patch in self.surveys]))
+        known = self.source.delays[used]
+        before = np.searchsorted(used, np.arange(len(self.source.delays))).clip(1) - 1
+        # A delay that the period before did not have may be jitter.
+        return np.where(known == np.roll(known, 1), known, 0)[before]
 
     def leave_out(self, reason: str, masks: list[Array]) -> bool:
         """Whether the `masks`, one for each survey, mark anything."""
@@ -78,7 +85,7 @@ class Screened:
             for reason, numbers in self.left_out.items()
             if not (reason == "copied" and self.is_noiseless)
         ]
-        if (delays := self.source.delays) is not None and self.surveys:
+        if (delays := self.source.delays) is not None and self.jumped and self.surveys:
             used = np.concatenate([patch.numbers for patch in self.surveys])
             if (late := used[delays[used] != 0]).size:
                 texts.append(
@@ -133,6 +140,7 @@ def _mend(screened: Screened, steady: bool) -> bool:
     if steady and screened.leave_out("copied", [*map(outliers.copies, surveys)]):
         return True
     if any(patch.slips.any() for patch in surveys):
+        screened.jumped = True
         screened.source = source.advanced(
             np.concatenate([patch.numbers for patch in surveys]),
             np.concatenate([timing.delays_from(patch.slips) for patch in surveys]),
