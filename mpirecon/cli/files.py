@@ -82,16 +82,29 @@ def compare(
 
 
 def export(
-    image: Annotated[Path, o.argument("IMAGE", "An MDF image.")],
+    source: Annotated[Path, o.argument("IMAGE", "An MDF image.")],
     outputs: Annotated[
         list[Path],
-        o.option("-o", "--output", metavar="FILE", help=".nii, .nii.gz or .tif; repeatable."),
+        o.option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="Ending in .nii, .nii.gz, .tif, .png, .gif or .html; repeatable.",
+        ),
     ],
+    frame: o.OneFrame = None,
+    plane: Annotated[
+        str | None,
+        o.option("--slice", metavar="AXIS=PLACE", help="Only this slice, such as z=2mm."),
+    ] = None,
+    tracer: o.OneTracer = None,
+    anatomy: o.Anatomy = None,
 ) -> None:
-    """Convert an image to NIfTI or an ImageJ TIFF stack."""
-    from mpirecon.commands.images import run_export
+    """Convert an image to NIfTI, TIFF, a picture, an animation or a page."""
+    from mpirecon.commands.export import run_export
+    from mpirecon.commands.selection import Selection
 
-    run_export(image, outputs)
+    run_export(source, outputs, Selection(tracer, frame, plane), anatomy)
     for path in outputs:
         say(f"Wrote {path}")
 

@@ -49,13 +49,14 @@ def measure(
     Unless regions are given, they are found in the image. In a plane, Z may be left out.
     """
     from mpirecon.commands import measure as job
+    from mpirecon.commands.selection import Selection
 
     if as_json and as_csv:
         raise InputError("--json and --csv both print the table; give one, and -o for the other")
     given = job.GivenRegions(spheres or (), boxes or (), labels)
     targets = job.MeasureTargets(output, curves, plot)
     with reporting(quiet=True) as context:
-        result, grid = job.run_measure(image, given, targets, context, tracer, frame)
+        result, grid = job.run_measure(image, given, targets, Selection(tracer, frame), context)
     if as_json or as_csv:
         lines = (job.table_json if as_json else job.table_csv)(result).splitlines()
     else:

@@ -46,11 +46,17 @@ SystemMatrices = Annotated[
 ]
 Report = Annotated[
     Path | None,
-    option("--report", metavar="FILE.html", help="Also write a page to judge the image by."),
+    option(
+        "--report", metavar="FILE.html", help="Also write a page to browse and judge the image."
+    ),
+]
+Anatomy = Annotated[
+    Path | None,
+    option("--anatomy", metavar="FILE.nii", help="An MR or CT image to show in the report."),
 ]
 Exports = Annotated[
     list[Path] | None,
-    option("--export", metavar="FILE", help="Also write .nii, .nii.gz or .tif; repeatable."),
+    option("--export", metavar="FILE", help="Also write .nii, .nii.gz, .tif or .gif; repeatable."),
 ]
 SaveConfig = Annotated[
     Path | None,

@@ -17,6 +17,7 @@ def run(
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     report: o.Report = None,
+    anatomy: o.Anatomy = None,
     exports: o.Exports = None,
     save_config: o.SaveConfig = None,
     keep: Annotated[
@@ -31,7 +32,7 @@ def run(
     settings = o.load_config(config, o.with_models(assignments, tracers, matrices))
     from mpirecon.commands import reconstruct
 
-    targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config)
+    targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config, anatomy)
     with reporting(quiet, threads, device, verbose) as context:
         verdict = reconstruct.run(
             scan, background, targets, settings, context, command_line(), keep
@@ -124,6 +125,7 @@ def deconvolve(
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     report: o.Report = None,
+    anatomy: o.Anatomy = None,
     exports: o.Exports = None,
     save_config: o.SaveConfig = None,
     threads: o.Threads = None,
@@ -135,7 +137,7 @@ def deconvolve(
     from mpirecon.commands.reconstruct import ImageTargets
     from mpirecon.commands.single_stage import run_deconvolve
 
-    targets = ImageTargets(output, report, tuple(exports or ()), save_config)
+    targets = ImageTargets(output, report, tuple(exports or ()), save_config, anatomy)
     with reporting(quiet, threads, device, verbose) as context:
         settings, verdict = run_deconvolve(
             source,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpirecon.commands.images import describe_extent, selected
+from mpirecon.commands.selection import Selection, describe_extent
 from mpirecon.commands.study.table import as_csv
 from mpirecon.config.shapes import Shape, parse_box, parse_sphere
 from mpirecon.context import Context
@@ -61,13 +61,12 @@ def run_measure(
     path: Path,
     given: GivenRegions,
     targets: MeasureTargets,
+    selection: Selection,
     context: Context,
-    tracer: str | None = None,
-    frame: int | None = None,
 ) -> tuple[Summary, Grid]:
     inputs = [path, *filter(None, [given.labels])]
     with Outputs(vars(targets).values(), inputs) as outputs, open_file(path) as file:
-        image = selected(read_image(file), path, tracer, frame)
+        image, _ = selection.of(read_image(file), path)
         if targets.curves and image.frames.count == 1:
             raise InputError(f"{path}: one frame has no curves; give --curves for a whole series")
         tracers = measure(image, given.on(image.grid, context))

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from mpirecon.commands.export import SUFFIXES, check_export_name, read_underlay, write_export
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.config.model import Config
 from mpirecon.context import Context
+from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.image import Image
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
-from mpirecon.io import exports, intermediates
+from mpirecon.io import intermediates
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import open_file
 from mpirecon.io.image_file import read_image, write_image
@@ -31,15 +33,19 @@ class ImageTargets:
     report: Path | None = None
     exports: tuple[Path, ...] = ()
     estimates: Path | None = None
+    anatomy: Path | None = None
+    underlay: Anatomy | None = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if self.image.name.lower().endswith((*exports.SUFFIXES, ".png")):
+        if self.image.name.lower().endswith(SUFFIXES):
             raise InputError(
                 f"{self.image}: the image is an MDF; name it .mdf, and use "
                 "--export for other formats"
             )
         for path in self.exports:
-            exports.check_export_name(path)
+            check_export_name(path)
+        named = [*filter(None, (self.image, self.report, self.estimates)), *self.exports]
+        object.__setattr__(self, "underlay", read_underlay(self.anatomy, named))
 
     def picture(self, config: Config) -> Path | None:
         is_suffix = self.image.suffix.lower() in (".mdf", ".h5", ".hdf", ".hdf5")
@@ -106,17 +112,19 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
         name = record.provenance.scan_name
         if picture := targets.picture(config):
             outputs.write(picture, drawing.png(image_pictures.picture(image, name)))
+        provenance = record.provenance.finished(context)
         for path in targets.exports:
-            exports.export(outputs, path, image)
+            write_export(outputs, path, image, name, provenance, targets.underlay)
         if targets.estimates:
             outputs.write(targets.estimates, estimates_as_yaml(config, image.findings, name))
         if targets.report:
-            from mpirecon.figures.report import report
+            from mpirecon.figures.report import SignalCheck, report  # jinja2 takes time to import
 
-            core = pipeline.core if pipeline.uses_core else None
-            provenance = record.provenance.finished(context)
-            page = report(name, pipeline.signal, core, image, pipeline.diagnosis, provenance)
-            outputs.write(targets.report, page)
+            signal = pipeline.signal
+            check = SignalCheck(
+                signal, pipeline.diagnosis.fitted, signal.kept & pipeline.model.bins
+            )
+            outputs.write(targets.report, report(name, image, provenance, targets.underlay, check))
     return pipeline.diagnosis.verdict
 
 

@@ -1,4 +1,4 @@
-"""Spheres and boxes as a user writes them."""
+"""Spheres, boxes and slices as a user writes them."""
 
 from collections.abc import Sequence
 
@@ -31,6 +31,14 @@ def parse_box(shape: Shape, grid: Grid) -> tuple[str, Array]:
         raise ValueError(f"give two opposite corners, as {_names(grid, '1')},{_names(grid, '2')}")
     half = len(lengths) // 2
     return name, np.array([_point(lengths[:half], grid), _point(lengths[half:], grid)])
+
+
+def parse_slice(text: str) -> tuple[int, float]:
+    """The axis and the place in m of "z=2mm". Raises ValueError."""
+    name, _, place = text.partition("=")
+    if (axis := name.strip().lower()) not in list(AXIS_NAMES):
+        raise ValueError("give an axis and a place along it, such as z=2mm")
+    return AXIS_NAMES.index(axis), _LENGTH(place)
 
 
 def _split(shape: Shape) -> tuple[str, list[float]]:

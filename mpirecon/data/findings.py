@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mpirecon.arrays import Array
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
@@ -27,20 +29,54 @@ class Findings:
         )
 
 
+_ESTIMATES = {  # by key: its name for a user, and the factor and name of its unit
+    "particles.diameter": ("particle diameter", 1e9, " nm"),
+    "adapt.tau": ("relaxation time", 1e6, " µs"),
+    "preprocess.delay": ("receiver delay", 1e6, " µs"),
+    "preprocess.phase": ("receiver phase", 180 / np.pi, "°"),
+    "preprocess.gain": ("channel gains", 1, ""),
+}
+
+
 def describe_estimates(findings: Findings) -> str:
-    """Such as "tau 5.01 ± 0.03 µs, phase 90 ± 1°"."""
-    units = {
-        "tau": (1e6, " µs"),
-        "delay": (1e6, " µs"),
-        "phase": (180 / np.pi, "°"),
-        "gain": (1, ""),
-    }
+    """Such as "relaxation time 5.01 ± 0.03 µs, receiver phase 90 ± 1°"."""
     parts = []
-    for key, deviation in findings.uncertainty.items():
-        name = key.partition(".")[2]
-        if name in units:
-            factor, unit = units[name]
-            pairs = zip(np.ravel(findings.resolved[key]), np.ravel(deviation), strict=False)
-            texts = [f"{v * factor:.3g}" + (f" ± {d * factor:.2g}" if d else "") for v, d in pairs]
+    for key, (name, factor, unit) in _ESTIMATES.items():
+        if key in findings.uncertainty and key in findings.resolved:
+            both = np.ravel(findings.resolved[key]), np.ravel(findings.uncertainty[key])
+            texts = [_rounded(v * factor, d * factor) for v, d in zip(*both, strict=False)]
             parts.append(f"{name} {' / '.join(texts)}{unit}")
     return ", ".join(parts)
+
+
+def describe_diagnostics(findings: Findings) -> list[tuple[str, str]]:
+    """A label and a text for each diagnostic that a user can act on."""
+    known, facts = findings.diagnostics, []
+    if widths := [f"{width * 1e3:.2g}" for width in _numbers(known.get("resolution")) if width > 0]:
+        facts.append(("Resolution", f"about {' × '.join(widths)} mm at this scan's noise"))
+    for misfit in _numbers(known.get("image_misfit")):
+        facts.append(("Residual", f"{misfit:.2f} times the noise; near 1 is a perfect fit"))
+    if len(shares := _numbers(known.get("cross_talk"))):
+        if np.ndim(matrix := known["cross_talk"]) == 2:
+            shares = _numbers(np.where(np.eye(*np.shape(matrix)), 0, matrix))
+        share = f"{abs(shares).max(initial=0):.0%}"
+        facts.append(("Cross-talk", f"up to {share} of one tracer appears in another's image"))
+    if known.get("model"):
+        facts.append(("Model", str(known["model"])))
+    if known.get("hybrid"):
+        facts.append(("Transfer function", "from a measured calibration, so the result is hybrid"))
+    return facts
+
+
+def _numbers(value: object) -> Array:
+    """The finite ones in what a file holds."""
+    values = np.ravel(np.asarray(value))
+    return values[np.isfinite(values)] if values.dtype.kind in "iuf" else np.zeros(0)
+
+
+def _rounded(value: float, deviation: float) -> str:
+    """To the first digit of the deviation, or the second if that one is a 1."""
+    if not 0 < deviation < np.inf:
+        return f"{value:.3g}"
+    decimals = int(np.clip(-np.floor(np.log10(deviation / 2)), 0, 6))
+    return f"{value:z.{decimals}f} ± {deviation:.{decimals}f}"

@@ -22,9 +22,14 @@ def curves(
     size: tuple[int, int],
     marked: Array | None = None,
     palette: Sequence[colours.Colour] = (),
+    spanning: Array | None = None,
 ) -> Picture:
-    """values: (N, curves) over x (N,). `marked` (M, curves) indexes points that get a dot."""
-    limits = min(float(values.min()), 0), 1.08 * max(float(values.max()), 0)
+    """values: (N, curves) over x (N,). `marked` (M, curves) indexes points that get a dot.
+
+    The vertical axis covers 0 and the values, or `spanning` in their place.
+    """
+    covered = values if spanning is None else spanning
+    limits = min(float(covered.min()), 0), 1.08 * max(float(covered.max()), 0)
     factor, note = drawing.common_power(limits)
     plot = Plot(size, (x.min(), x.max()), (limits[0] / factor, limits[1] / factor))
     palette = palette or colours.curve_colours(len(names))

@@ -30,16 +30,16 @@ class Layer:
     scales: list[Scale]
 
 
-def picture(image: Image, name: str) -> Picture:
+def picture(image: Image, name: str, note: str = "") -> Picture:
     """The overview that is written beside an image."""
     layers = layers_of(image)
     if image.frames.count > 1:
-        return captioned(_series(image, layers), image, name)
+        return captioned(_series(image, layers), image, name, note)
     stack = image.stacks.read(0, 1)[0]
     if len(image.grid.axes) == 3:
-        return captioned(_volume(image, layers, stack), image, name)
+        return captioned(volume_view(image, layers, stack), image, name, note)
     axes = plane_axes(image.grid)
-    return captioned(flat_view(image, layers, projection(stack, axes), axes), image, name)
+    return captioned(flat_view(image, layers, projection(stack, axes), axes), image, name, note)
 
 
 def layers_of(image: Image) -> list[Layer]:
@@ -54,11 +54,13 @@ def layers_of(image: Image) -> list[Layer]:
     return [*apart, Layer("overlay", scales)]
 
 
-def captioned(body: Picture, image: Image, name: str) -> Picture:
-    """Under its name, and a verdict that is not good."""
-    notes = [note for note in ("simulated", "hybrid") if image.findings.diagnostics.get(note)]
-    remark = drawing.text(f" ({', '.join(notes)})" if notes else "", drawing.LARGE)
+def captioned(body: Picture, image: Image, name: str, note: str = "") -> Picture:
+    """Under its name, a note, and a verdict that is not good."""
+    kinds = [kind for kind in ("simulated", "hybrid") if image.findings.diagnostics.get(kind)]
+    remark = drawing.text(f" ({', '.join(kinds)})" if kinds else "", drawing.LARGE)
     parts = [beside([drawing.text(name, drawing.LARGE, body.width - remark.width - 20), remark])]
+    if note:
+        parts.append(drawing.text(note, widest=body.width))
     if (verdict := image.verdict) and verdict.level != "good":
         strip = drawing.banner(f"Verdict: {verdict}", body.width, colours.VERDICTS[verdict.level])
         parts.append(strip)
@@ -73,7 +75,8 @@ def flat_view(image: Image, layers: list[Layer], plane: Array, axes: Axes) -> Pi
         edges = np.linspace(grid.box[0, axis], grid.box[1, axis], grid.size[axis] + 1) * 1e3
         corners = curves.steps(edges, plane.reshape(-1, len(image.names)))
         labels = f"{AXIS_NAMES[axis]} (mm)", _label(image)
-        return curves.curves(*corners, image.names, labels, (560, 300))
+        limits = np.array([scale.limits for scale in layers[-1].scales])
+        return curves.curves(*corners, image.names, labels, (560, 300), spanning=limits)
     size = tile_size(grid, axes, PLANE_PIXELS if len(layers) == 1 else SLICE_PIXELS + 40)
     parts = []
     for layer in layers:
@@ -88,7 +91,8 @@ def slice_title(grid: Grid, axis: int, index: int) -> str:
     return f"slice at {AXIS_NAMES[axis]} = {round(grid.coordinates(axis)[index] * 1e3, 1) + 0} mm"
 
 
-def _volume(image: Image, layers: list[Layer], stack: Array) -> Picture:
+def volume_view(image: Image, layers: list[Layer], stack: Array, slices: bool = True) -> Picture:
+    """The maxima along each axis. One tracer also gets `slices` through its brightest voxel."""
     grid = image.grid
 
     def row(layer: Layer, voxel: tuple[np.intp, ...] | None) -> Picture:
@@ -110,7 +114,7 @@ def _volume(image: Image, layers: list[Layer], stack: Array) -> Picture:
         return beside([*tiles, *_bar(image, layer, height)])
 
     rows = [row(layer, None) for layer in layers]
-    if len(layers) == 1:
+    if slices and len(layers) == 1:
         rows.insert(0, row(layers[0], np.unravel_index(stack.argmax(), stack.shape)))
     return below(rows)
 

@@ -1,58 +1,97 @@
-"""One self-contained HTML page to judge a reconstruction by."""
+"""One self-contained HTML page to look at an image and to judge it by."""
 
 import base64
+import hashlib
 from importlib import resources
 from typing import Any
 
 import jinja2
+import numpy as np
 
-from mpirecon.data.findings import describe_estimates
+from mpirecon.arrays import Array
+from mpirecon.data.anatomy import Anatomy
+from mpirecon.data.findings import describe_diagnostics, describe_estimates
 from mpirecon.data.image import Image
-from mpirecon.data.signal import CoreResponse, Signal
-from mpirecon.diagnosis.judge import Diagnosis
-from mpirecon.figures import drawing, image_pictures, render, report_figures
+from mpirecon.figures import curves, drawing, image_pictures, report_figures, viewer_data
+from mpirecon.figures.planes import PLANES, plane_axes
+from mpirecon.figures.report_figures import SignalCheck
 from mpirecon.io.provenance import Provenance
+from mpirecon.measuring.amounts import amount_unit, describe_total, total_curves
 from mpirecon.text import brief, printable
+
+CURVE_PIXELS = (900, 130)
 
 
 def report(
     name: str,
-    signal: Signal,
-    core: CoreResponse | None,
     image: Image,
-    diagnosis: Diagnosis,
-    provenance: Provenance,
+    provenance: Provenance | None,
+    anatomy: Anatomy | None = None,
+    check: SignalCheck | None = None,
 ) -> str:
-    findings = image.findings
-    figures = {
-        "spectrum": report_figures.spectrum(signal),
-        "trajectory": report_figures.trajectory(signal, image.grid),
-        "fit": report_figures.fit(signal, diagnosis),
-    }
-    if core:
-        figures["core"] = report_figures.core_response(core)
-    parameters = [
-        (key, brief(value), brief(findings.uncertainty.get(key, ""), 2))
-        for key, value in findings.resolved.items()
-    ]
+    """Without `check`, as for an image read from a file, the page says nothing of the signal."""
+    findings, totals = image.findings, total_curves(image)
+    strongest = int(totals.sum(axis=1).argmax())
+    picks = viewer_data.shown_frames(image, strongest)
+    scales = image_pictures.layers_of(image)[-1].scales
+    data = viewer_data.viewer_data(image, scales, picks, strongest, anatomy)
+    figures = {"overview": image_pictures.picture(image, name)}
+    if image.frames.count > 1:
+        figures["totals"], data["marks"] = _totals(image, totals, picks)
+    if check:
+        figures |= {"fit": report_figures.fit(check), "snr": report_figures.signal_to_noise(check)}
+    script = _resource("report.js")
     environment = jinja2.Environment(
         autoescape=True, finalize=_as_text, undefined=jinja2.StrictUndefined
     )
-    template = (resources.files("mpirecon.figures") / "report.html").read_text("utf-8")
-    return environment.from_string(template).render(
+    return environment.from_string(_resource("report.html")).render(
         name=name,
-        estimates=describe_estimates(findings),
-        diagnostics=findings.diagnostics,
-        kept=int(signal.kept.sum()),
-        bins=signal.kept.size,
-        parameters=parameters,
+        image=image,
+        planes=PLANES if len(image.grid.axes) == 3 else [plane_axes(image.grid)],
+        data=data,
+        anatomy_missed=anatomy is not None and data["anatomy"] is None,
+        facts=_facts(image),
+        check=check,
+        parameters=[
+            (key, brief(value), brief(findings.uncertainty.get(key, ""), 2))
+            for key, value in findings.resolved.items()
+        ],
         provenance=provenance,
-        figures={
-            key: base64.b64encode(render.to_bytes(figure)).decode()
-            for key, figure in figures.items()
-        }
-        | {"image": base64.b64encode(drawing.png(image_pictures.picture(image, name))).decode()},
+        figures={key: _base64(drawing.png(figure)) for key, figure in figures.items()},
+        style=_resource("report.css"),
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
     )
+
+
+def _facts(image: Image) -> list[tuple[str, str]]:
+    label = "Total amount" if image.frames.count == 1 else "Mean total amount"
+    facts = [
+        (f"{label} of {tracer.names[0]}" if len(image.names) > 1 else label, describe_total(tracer))
+        for tracer in image.each_tracer()
+    ]
+    facts += describe_diagnostics(image.findings)
+    estimates = describe_estimates(image.findings)
+    if estimates and image.findings.diagnostics.get("has_signal", True):
+        facts.append(("Estimated from the scan", estimates))
+    return facts
+
+
+def _totals(image: Image, totals: Array, picks: Array) -> tuple[drawing.Picture, list[float]]:
+    """The curve over all frames, and where the shown ones lie, as shares of its width."""
+    factor, unit = curves.time_unit(image.timing.times)
+    times, labels = image.timing.times * factor, (f"time ({unit})", amount_unit(image))
+    picture = curves.curves(times, totals, image.names, labels, CURVE_PIXELS)
+    along = (times[picks] - times.min()) / (np.ptp(times) or 1) * CURVE_PIXELS[0]
+    return picture, ((drawing.LEFT + along) / picture.width).tolist()
+
+
+def _resource(name: str) -> str:
+    return (resources.files("mpirecon.figures") / name).read_text("utf-8")
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
 
 
 def _as_text(value: Any) -> Any:

@@ -6,15 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.data.image import Image
-from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 
 SUFFIXES = (".nii", ".nii.gz", ".tif", ".tiff")
-
-
-def check_export_name(path: Path) -> None:
-    if not path.name.lower().endswith(SUFFIXES):
-        raise InputError(f"{path}: the format goes by the ending; use one of {', '.join(SUFFIXES)}")
 
 
 def export(outputs: Outputs, path: Path, image: Image) -> None:

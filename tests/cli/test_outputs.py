@@ -1,4 +1,3 @@
-import base64
 import json
 import os
 import re
@@ -85,7 +84,7 @@ def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run(scan, tmp_path, 
 
 
 @pytest.mark.slow
-def test_help_inspect_and_a_default_scan_never_import_torch(scan, tmp_path):
+def test_help_inspect_and_a_default_scan_never_import_torch_or_matplotlib(scan, tmp_path):
     for arguments in (["--help"], ["inspect", scan], ["run", scan, "-o", tmp_path / "out.mdf"]):
         done = subprocess.run(
             [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments],
@@ -94,7 +93,7 @@ def test_help_inspect_and_a_default_scan_never_import_torch(scan, tmp_path):
             check=True,
         )
         imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-        assert "torch" not in imported
+        assert not {"torch", "matplotlib"} & imported
         assert ("numpy" in imported) == (arguments != ["--help"])
 
 
@@ -122,21 +121,6 @@ def test_progress_bars_only_on_a_terminal(scan, tmp_path):
             while part := screen.read(4096):
                 shown += part
     assert re.search(rb"Deconvolving .*\d%", shown)
-
-
-def test_the_report_stands_alone_and_escapes_text(cli):
-    write("<script>.mdf", scan_values(empty=0))
-    assert (
-        cli("run", "<script>.mdf", "-o", "out.mdf", "--report", "r.html", *sets(QUICK)).status == 0
-    )
-    page = Path("r.html").read_text()
-    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert [
-        base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] for source in sources
-    ] == [b"PNG"] * 4
-    assert "<script" not in page
-    for text in ("&lt;script&gt;.mdf", "No background", "adapt.tau"):
-        assert text in page
 
 
 def test_compare_against_closed_forms(cli, refused):

@@ -1,0 +1,72 @@
+"""`export`: an image in the formats of other programs, or as a picture, animation or page."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpirecon.commands.selection import Selection
+from mpirecon.data.anatomy import Anatomy
+from mpirecon.data.image import Image
+from mpirecon.errors import InputError
+from mpirecon.figures import drawing, image_pictures
+from mpirecon.figures.animation import animation
+from mpirecon.io import exports
+from mpirecon.io.atomic import Outputs
+from mpirecon.io.hdf5 import open_file
+from mpirecon.io.image_file import read_image, read_provenance
+from mpirecon.io.nifti import read_anatomy
+from mpirecon.io.provenance import Provenance
+
+SUFFIXES = (*exports.SUFFIXES, ".png", ".gif", ".html")
+
+
+def check_export_name(path: Path) -> None:
+    if not path.name.lower().endswith(SUFFIXES):
+        raise InputError(f"{path}: the format goes by the ending; use one of {', '.join(SUFFIXES)}")
+
+
+def read_underlay(path: Path | None, targets: Sequence[Path]) -> Anatomy | None:
+    """The anatomical image for the pages among `targets`."""
+    if path is None:
+        return None
+    anatomy = read_anatomy(path)
+    if any(os.path.exists(target) and path.samefile(target) for target in targets):
+        raise InputError(f"{path}: is an input and would be overwritten; choose another name")
+    if not any(target.suffix.lower() in (".html", ".htm") for target in targets):
+        raise InputError(f"{path}: the anatomy is shown in the report; ask for an .html file too")
+    return anatomy
+
+
+def run_export(
+    path: Path, targets: Sequence[Path], selection: Selection, anatomy: Path | None = None
+) -> None:
+    for target in targets:
+        check_export_name(target)
+    underlay = read_underlay(anatomy, targets)
+    with Outputs(targets, [path]) as outputs, open_file(path) as file:
+        (image, note), provenance = selection.of(read_image(file), path), read_provenance(file)
+        for target in targets:
+            write_export(outputs, target, image, path.name, provenance, underlay, note)
+
+
+def write_export(
+    outputs: Outputs,
+    target: Path,
+    image: Image,
+    name: str,
+    provenance: Provenance | None,
+    anatomy: Anatomy | None = None,
+    note: str = "",
+) -> None:
+    """In the format that `target`'s ending names. `name` and `note` head a picture or a page."""
+    suffix, title = target.suffix.lower(), f"{name}, {note}" if note else name
+    if suffix == ".png":
+        outputs.write(target, drawing.png(image_pictures.picture(image, name, note)))
+    elif suffix == ".gif":
+        outputs.write(target, animation(image, title))
+    elif suffix == ".html":
+        from mpirecon.figures.report import report  # a run without a page needs no jinja2
+
+        outputs.write(target, report(title, image, provenance, anatomy))
+    else:
+        exports.export(outputs, target, image)

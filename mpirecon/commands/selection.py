@@ -1,0 +1,88 @@
+"""The part of an image that the user asks for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpirecon.config.shapes import parse_slice
+from mpirecon.data.frames import Frames
+from mpirecon.data.image import Image
+from mpirecon.errors import InputError
+from mpirecon.figures.image_pictures import slice_title
+from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import AXIS_NAMES
+
+
+@dataclass(frozen=True)
+class Selection:
+    """tracer: its name or number. frame: its number. Both count from 1. plane: such as "z=2mm"."""
+
+    tracer: str | None = None
+    frame: int | None = None
+    plane: str | None = None
+
+    def of(self, image: Image, source: object) -> tuple[Image, str]:
+        """That part, and words for it. `source` names the image in errors."""
+        notes = []
+        if (index := tracer_index(image, self.tracer, source)) is not None:
+            image = image.each_tracer()[index]
+            notes.append(image.names[0])
+        if self.frame is not None:
+            notes.append(f"frame {self.frame} of {image.frames.count}")
+            image = _frame(image, self.frame, source)
+        if self.plane is not None:
+            axis, index = _slice_index(image.grid, self.plane, source)
+            notes.append(slice_title(image.grid, axis, index))
+            image = _slice(image, axis, index)
+        return image, ", ".join(notes)
+
+
+def tracer_index(image: Image, tracer: str | None, source: object) -> int | None:
+    """Of the tracer with this name, or else with this number counted from 1."""
+    if tracer is None:
+        return None
+    numbers = [str(number + 1) for number in range(len(image.names))]
+    for known in (list(image.names), numbers):
+        if tracer in known:
+            return known.index(tracer)
+    choices = ", ".join(f"{n} ({name})" for n, name in zip(numbers, image.names, strict=True))
+    raise InputError(f"{source}: has no tracer {tracer!r}; choose from {choices}")
+
+
+def describe_extent(grid: Grid) -> str:
+    """Such as "x -12 to 12 mm, y -12 to 12 mm, z -0.5 to 0.5 mm"."""
+    sides = zip(AXIS_NAMES, grid.box.T * 1e3, strict=True)
+    return ", ".join(f"{name} {low:.4g} to {high:.4g} mm" for name, (low, high) in sides)
+
+
+def _frame(image: Image, number: int, source: object) -> Image:
+    if not 1 <= number <= image.frames.count:
+        raise InputError(f"{source}: has no frame {number}; choose from 1 to {image.frames.count}")
+    timing = replace(image.timing, times=image.timing.times[number - 1 : number])
+    return replace(image, frames=Frames.of(image.frames.read(number - 1, number)), timing=timing)
+
+
+def _slice_index(grid: Grid, plane: str, source: object) -> tuple[int, int]:
+    try:
+        axis, place = parse_slice(plane)
+    except ValueError as error:
+        raise InputError(f"--slice {plane}: {error}") from None
+    if not grid.box[0, axis] - 1e-9 <= place <= grid.box[1, axis] + 1e-9:
+        raise InputError(
+            f"{source}: has no slice at {plane}; choose one within {describe_extent(grid)}"
+        )
+    return axis, int(abs(grid.coordinates(axis) - place).argmin())
+
+
+def _slice(image: Image, axis: int, index: int) -> Image:
+    old, across = image.grid, np.arange(3) == axis
+    grid = Grid(
+        np.where(across, 1, old.size),
+        np.where(across, old.spacing, old.fov),
+        np.where(across, old.coordinates(axis)[index], old.centre),
+        tuple(other for other in old.axes if other != axis) or old.axes,
+    )
+    shape = (*grid.size.tolist(), *image.frames.shape[3:])
+    frames = image.frames.map(lambda chunk: chunk.take([index], axis + 1), shape)
+    noise = None if image.noise_samples is None else image.noise_samples.take([index], axis + 1)
+    return replace(image, frames=frames, grid=grid, noise_samples=noise)

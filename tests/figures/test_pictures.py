@@ -1,0 +1,99 @@
+import nibabel
+import numpy as np
+import pytest
+from PIL import Image, ImageSequence
+
+from mpirecon.data.verdict import Verdict
+from mpirecon.figures import colours
+from mpirecon.figures.image_pictures import picture
+from mpirecon.physics.grid import Grid
+from tests.images import PLANE, VOLUME, blob, image_of, saved, two_tracers
+
+LINE = Grid(np.array([1, 30, 1]), np.array([1e-3, 24e-3, 1e-3]), np.zeros(3), (1,))
+# Linear RGB as seen without L or M cones (Viénot, Brettel and Mollon, 1999): red and green agree.
+COLOUR_BLIND = {"protan": (0.112, 0.888), "deutan": (0.293, 0.707)}
+
+
+def where(drawn, colour, tolerance=0):
+    """The rows and columns of the pixels that have this colour."""
+    return np.nonzero(
+        (abs(np.asarray(drawn.convert("RGB"), int) - colour) <= tolerance).all(axis=2)
+    )
+
+
+def place_of_peak(drawn):
+    """Within the dark field of view, as shares to the right and upwards."""
+    table = colours.table(0, 1)
+    dark = np.zeros(drawn.size[::-1], bool)
+    dark[where(drawn, table[0], 6)] = True
+    rows, columns = (np.flatnonzero(dark.sum(axis) > 100)[[0, -1]] for axis in (1, 0))
+    down, across = where(drawn.crop((columns[0], rows[0], columns[1], rows[1])), table[-1], 12)
+    return across.mean() / np.ptp(columns), 1 - down.mean() / np.ptp(rows)
+
+
+def test_x_runs_to_the_right_and_y_upwards():
+    drawn = picture(image_of([blob(PLANE, [6.25, -5.25, 0])]), "scan")
+    assert place_of_peak(drawn) == pytest.approx((18.25 / 24, 4.75 / 20), abs=0.01)
+
+
+@pytest.mark.parametrize("level", ["good", "doubtful", "bad"])
+def test_only_a_verdict_that_is_not_good_is_drawn(level):
+    drawn = picture(image_of([blob(PLANE, [0, 0, 0])], verdict=Verdict(level, "Why. " * 40)), "a")
+    strips = [
+        name for name, colour in colours.VERDICTS.items() if len(where(drawn, colour)[0]) > 99
+    ]
+    assert strips == ([] if level == "good" else [level])
+
+
+@pytest.mark.parametrize("grid", [LINE, PLANE, VOLUME])
+@pytest.mark.parametrize("frames", [1, 7])
+def test_both_tracers_are_drawn_for_every_kind_of_image(grid, frames):
+    drawn = picture(two_tracers(grid, frames), "Größe\x1b$" * 50)
+    palette = colours.CURVES if grid is LINE and frames == 1 else colours.TRACERS
+    assert all(len(where(drawn, colour, 20)[0]) > 30 for colour in palette[:2])
+    assert drawn.width < 1500
+
+
+@pytest.mark.parametrize("value", [0, -1, 1e-38, 3e38])
+def test_a_flat_image_is_drawn(value):
+    drawn = picture(image_of(np.full((2, *PLANE.size), value), interval=0), "")
+    assert len(drawn.getcolors(10**6)) > 200
+
+
+@pytest.mark.parametrize("weights", COLOUR_BLIND.values(), ids=COLOUR_BLIND)
+def test_two_tracers_and_their_overlap_differ_for_the_colour_blind(weights):
+    overlay = colours.coloured(
+        np.array([[1, 0], [0, 1], [1, 1]]), colours.scales(np.zeros(2), np.ones(2))
+    )
+    linear = (overlay / 255) ** 2.2
+    seen = np.c_[linear[:, :2] @ weights, linear[:, 2]] ** (1 / 2.2)
+    assert np.linalg.norm(seen - np.roll(seen, 1, axis=0), axis=1).min() > 0.4
+
+
+def test_export_takes_a_chosen_frame_and_slice(cli, refused):
+    frames = [
+        blob(VOLUME, [x, 4.5, -2.5]) + blob(VOLUME, [0, -5, 3], amount=9) for x in (-6.5, 6.5)
+    ]
+    saved("series.mdf", image_of(frames, VOLUME))
+    chosen = ("--frame", 2, "--slice", "z=-2.4mm")
+    assert cli("export", "series.mdf", "-o", "a.png", "-o", "a.nii", *chosen).status == 0
+    assert place_of_peak(Image.open("a.png")) == pytest.approx((18.5 / 24, 14.5 / 20), abs=0.01)
+    stored = nibabel.load("a.nii")
+    np.testing.assert_array_equal(stored.dataobj, np.float32(frames[1][:, :, 3:4]))
+    assert stored.affine[2, 3] == pytest.approx(-2.5)
+    for plane, cause in (("z=9mm", "z -6 to 6 mm"), ("3", "such as z=2mm"), ("x=3", "bare number")):
+        assert cause in refused("export", "series.mdf", "-o", "b.png", "--slice", plane)
+
+
+def test_an_animation_follows_a_series_or_goes_through_a_volume(cli):
+    places = (-6.25, 0.25, 6.25)
+    cli(
+        "export",
+        saved("s.mdf", image_of([blob(PLANE, [x, 0.25, 0]) for x in places])),
+        "-o",
+        "s.gif",
+    )
+    seen = [place_of_peak(frame)[0] for frame in ImageSequence.Iterator(Image.open("s.gif"))]
+    assert seen == pytest.approx([(x + 12) / 24 for x in places], abs=0.01)
+    cli("export", saved("v.mdf", two_tracers(VOLUME)), "-o", "v.gif")
+    assert Image.open("v.gif").n_frames == 12
