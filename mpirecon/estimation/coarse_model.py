@@ -10,11 +10,14 @@ from mpirecon.data.signal import Spectrum
 from mpirecon.estimation.evidence import stacked
 from mpirecon.models.model import Model
 from mpirecon.numerics.low_rank import principal_rows
+from mpirecon.physics.cross_section import views_of
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
 ROWS = {1: 400, 2: 400, 3: 700}  # by number of image axes; more patches get up to twice as many
 MOST_PATCHES = 4
+LINE_SAMPLES = 1000  # a line with shorter periods gets more patches, to have this many
 MOST_POINTS = 2000
 PROBES = 32
 SPACING = 0.9  # kernel widths: point samples this close mimic any tracer to about 1e-4
@@ -39,7 +42,7 @@ class CoarseModel:
 def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseModel:
     sequence, noise = model.sequence, np.where(model.bins, spectrum.noise, np.inf)
     whitened = spectrum.values / noise
-    strongest = np.argsort(-np.linalg.norm(whitened, axis=(1, 2)), kind="stable")[:MOST_PATCHES]
+    strongest = _telling_patches(sequence, np.linalg.norm(whitened, axis=(1, 2)))
     points = _points(sequence, strongest, model.resolution)
 
     def spectra(at: Array, wanted: Array) -> Array:
@@ -52,7 +55,8 @@ def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseMo
     expected[candidates] = np.linalg.norm(spectra(probes, candidates), axis=0) / noise[candidates]
     # A weak channel needs its share of the rows too, or its gain could not be found.
     expected /= np.maximum(expected.max(axis=(0, 2), keepdims=True), 1e-300)
-    count = min(ROWS[len(sequence.axes)] * min(len(strongest), 2), candidates.sum())
+    dimensions = 2 if views_of(sequence) else len(sequence.axes)  # a line sees projections
+    count = min(ROWS[dimensions] * min(len(strongest), 2), candidates.sum())
     wanted = candidates & (expected >= np.sort(expected[candidates])[-count])
 
     matrix = spectra(points, wanted).T / noise[wanted][:, None]
@@ -71,6 +75,15 @@ def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseMo
     return CoarseModel(whitened[wanted], basis, images, sequence.omega[bins], channel)
 
 
+def _telling_patches(sequence: ScanSequence, strengths: Array) -> Array:
+    """The strongest. Those of a line are taken from all round: like angles tell the same."""
+    order = np.argsort(-strengths, kind="stable")
+    if not isinstance(sequence, LineSequence):
+        return order[:MOST_PATCHES]
+    count = np.clip(LINE_SAMPLES // sequence.samples, MOST_PATCHES, 4 * MOST_PATCHES)
+    return sequence.spread_out(order, count)
+
+
 def _points(sequence: ScanSequence, patches: Array, width: Array) -> Array:
     margin = np.maximum(
         MARGIN * sequence.sweep, np.where(sequence.plane_distance > 0, 2 * width, 0)
@@ -80,4 +93,8 @@ def _points(sequence: ScanSequence, patches: Array, width: Array) -> Array:
     spacing = np.minimum(SPACING * width, (box[1] - box[0]) / 8)
     while (grid := Grid.over(box, spacing, sequence.axes)).voxels > MOST_POINTS:
         spacing = spacing * 1.03
-    return grid.points()
+    if not isinstance(sequence, LineSequence):
+        return grid.points()
+    # Seen along a line, the points of a grid would hide behind each other.
+    scatter = np.random.default_rng(0).uniform(-0.5, 0.5, (grid.voxels, 3))
+    return grid.points() + scatter * grid.spacing * np.isin(range(3), grid.axes)

@@ -22,6 +22,7 @@ from mpirecon.io.provenance import Provenance, Record, check_format_version, rea
 from mpirecon.io.stored_estimates import read_estimates
 from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.line_sequence import LineSequence, is_line
 from mpirecon.physics.sequence import ScanSequence
 
 FORMAT_VERSION = 1
@@ -144,22 +145,25 @@ def read_stage(file: Reader) -> Intermediate:
 def read_signal(file: Reader) -> Signal:
     """As it is stored. Valid while the file is open."""
     field = _array(file, "sequence/field", (None, None, 3))
-    gradient = _array(file, "sequence/gradient", (3, 3))
+    has_line = len(file.layout("sequence/gradient")[0]) == 4
+    gradient = _array(file, "sequence/gradient", (len(field), None, 3, 3) if has_line else (3, 3))
     frequencies = _array(file, "sequence/drive_frequencies", (None,))
     channels = _array(file, "signal/channels", (None,))
     if (
-        np.linalg.matrix_rank(gradient) < 3
+        not (is_line(gradient).all() if has_line else np.linalg.matrix_rank(gradient) == 3)
         or not np.ptp(field, axis=1).any()
         or frequencies.min() <= 0
     ):
-        raise file.error("sequence", "does not describe a moving field-free point", REMEDY)
+        raise file.error("sequence", "does not describe a moving field-free point or line", REMEDY)
     if not np.isin(channels, range(3)).all() or (np.diff(channels) <= 0).any():
         raise file.error("signal/channels", "must hold some of 0, 1 and 2, rising", REMEDY)
     rate, step = (
         _array(file, "sequence/field_rate", field.shape),
         file.number("sequence/step", 1e-12, 1),
     )
-    sequence = ScanSequence(gradient, field, rate, step, frequencies)
+    sequence = (LineSequence if has_line else ScanSequence)(
+        gradient, field, rate, step, frequencies
+    )
     turns = frequencies * step * sequence.samples
     if (
         not 0.5 < turns.min() <= turns.max() < sequence.samples

@@ -1,14 +1,19 @@
 """The models that a tracer and its estimates describe."""
 
+from collections.abc import Mapping
+
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Signal
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.langevin import LangevinModel
-from mpirecon.models.mixture import FINE, Layout, MixtureModel
+from mpirecon.models.line import LineModel
+from mpirecon.models.line_layout import LineLayout
+from mpirecon.models.mixture import FINE, Fineness, Layout, MixtureModel
 from mpirecon.models.model import Model
 from mpirecon.physics import debye
+from mpirecon.physics.cross_section import views_of
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.particles import Tracer
 from mpirecon.physics.sequence import ScanSequence
@@ -22,7 +27,25 @@ def particle_model(
     is_convolution = first.is_langevin and not first.tau and not others
     if is_convolution and not isinstance(sequence, LineSequence):
         return LangevinModel(sequence, channels, tracer)
-    return MixtureModel(Layout(sequence, channels, FINE[len(sequence.axes)], context), tracer)
+    return table_model(layout_of(sequence, channels, FINE, context), tracer)
+
+
+def layout_of(
+    sequence: ScanSequence,
+    channels: tuple[int, ...],
+    fineness: Mapping[int, Fineness],
+    context: Context,
+) -> Layout | LineLayout:
+    """`fineness` is by the number of the tables' axes."""
+    if views := views_of(sequence):
+        return LineLayout(sequence, views, channels, fineness[len(views.section.axes)], context)
+    return Layout(sequence, channels, fineness[len(sequence.axes)], context)
+
+
+def table_model(layout: Layout | LineLayout, tracer: Tracer, by_kind: bool = False) -> Model:
+    if isinstance(layout, LineLayout):
+        return LineModel(layout, tracer, by_kind)
+    return MixtureModel(layout, tracer, by_kind)
 
 
 def debye_model(signal: Signal, estimates: Estimates, config: Config, context: Context) -> Model:

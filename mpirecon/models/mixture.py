@@ -57,9 +57,8 @@ class Layout:
         """(P, C, K): those in which large cores give the most signal."""
 
         def choose() -> dict[str, Array]:
-            probes = (
-                np.random.default_rng(0).uniform(-0.55, 0.55, (PROBES, 3)) * self.sequence.sweep
-            )
+            spread = self.sequence.sweep + 2 * self.sequence.plane_distance
+            probes = np.random.default_rng(0).uniform(-0.55, 0.55, (PROBES, 3)) * spread
             bins = np.zeros(
                 (self.sequence.patches, len(self.channels), len(self.sequence.omega)), bool
             )
@@ -159,8 +158,10 @@ def _twins(sequence: ScanSequence) -> Array:
     drives = sequence.field - sequence.field.mean(axis=1, keepdims=True)
     if not shiftable:
         return np.arange(sequence.patches)
-    tolerance = 1e-3 * sequence.amplitude
-    return np.array([(abs(drives - own).max(axis=(1, 2)) < tolerance).argmax() for own in drives])
+    tolerance, twins = 1e-3 * sequence.amplitude, np.full(sequence.patches, -1)
+    while (left := np.flatnonzero(twins < 0)).size:
+        twins[left[abs(drives[left] - drives[left[0]]).max(axis=(1, 2)) <= tolerance]] = left[0]
+    return twins
 
 
 def _mirror(

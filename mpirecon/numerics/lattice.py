@@ -50,25 +50,25 @@ class Lattice:
 
     def weights(self, points: Array) -> Array:
         """(M, N): the function at `points` (M, 3) is this times its values."""
-        x, y, z = (self._along(axis, points[:, axis], 0) for axis in range(3))
+        x, y, z = (self.along(axis, points[:, axis]) for axis in range(3))
         return np.einsum("mx,my,mz->mxyz", x, y, z).reshape(len(points), -1)
 
     def on(self, grid: Grid, values: Array) -> Array:
         """Functions with the `values` (N, R) at the centres of all voxels, (voxels, R)."""
         result = values.reshape(*self.shape, -1)
         for axis in range(3):
-            matrix = self._along(axis, grid.coordinates(axis), 0).astype(values.real.dtype)
+            matrix = self.along(axis, grid.coordinates(axis)).astype(values.real.dtype)
             result = np.moveaxis(np.tensordot(matrix, result, (1, axis)), 0, axis)
         return result.reshape(grid.voxels, -1)
 
     def gathering(self, grid: Grid, dtype: type) -> Kronecker:
         """From an image to the amounts (N,) whose product with the values is ∫ image·function."""
         widths = np.where(np.isin(range(3), grid.axes), grid.spacing, 0)
-        matrices = [self._along(a, grid.coordinates(a), widths[a]).T for a in range(3)]
+        matrices = [self.along(a, grid.coordinates(a), widths[a]).T for a in range(3)]
         matrices[0] = matrices[0] * grid.voxel_volume
         return Kronecker([matrix.astype(dtype) for matrix in matrices], grid.shape)
 
-    def _along(self, axis: int, centres: Array, width: float) -> Array:
+    def along(self, axis: int, centres: Array, width: float = 0) -> Array:
         """From the values along `axis` to means over intervals of `width`: (centres, nodes)."""
         nodes, (low, high) = self.nodes[axis], self.box[:, axis]
         known = (centres >= low - 1e-9) & (centres <= high + 1e-9)

@@ -9,6 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.physics.sequence import ScanSequence
 
 SINGULAR = 0.02  # a gradient this much weaker along one direction leaves a line there
+CROWDING = 16  # this power of the cosine tells lines 30° apart as unlike
 
 
 def is_line(gradients: Array) -> Array:
@@ -56,6 +57,16 @@ class LineSequence(ScanSequence):
             radius = np.linalg.norm(self.positions[..., plane], axis=-1).max()
             boxes[..., plane] = [[-radius], [radius]]
         return boxes
+
+    def spread_out(self, patches: Array, count: int) -> Array:
+        """`count` of `patches`, at angles all round. Among equals the earlier ones win."""
+        directions, nearness = self.directions[patches, 0], np.zeros(len(patches))
+        chosen: list[int] = []
+        for _ in range(min(count, len(patches))):
+            nearness[chosen] = np.inf
+            chosen.append(int(np.argmax(nearness <= nearness.min() + 1e-4)))
+            nearness += (directions @ directions[chosen[-1]]) ** CROWDING
+        return patches[chosen]
 
     def kernel_width(self, saturation_field: float) -> Array:
         return np.full(3, saturation_field / np.linalg.norm(self.gradient[0, 0], 2))

@@ -1,0 +1,97 @@
+"""Tables for a field-free line that turns in steps: one serves all angles."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.models.mixture import Fineness, Layout
+from mpirecon.physics.cross_section import ACROSS, ALONG, PIVOT, Views
+from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.sequence import ScanSequence
+
+
+@dataclass(frozen=True, eq=False)
+class TurnedTables:
+    """own: for each patch, the table (N, R′) in its own frame; most are the same array.
+
+    turn(patch): sparse (R, R′), from its rows to those of the scanner's channels.
+    """
+
+    own: Sequence[Array]
+    turn: Callable[[int], sparse.csr_array]
+
+    def __getitem__(self, patch: int) -> Array:
+        """Complex64 (N, R), as the scanner's channels see it."""
+        return np.ascontiguousarray(self.own[patch] @ self.turn(patch).T)
+
+
+class LineLayout:
+    """As `Layout`, but each patch's lattice lies in its own frame, with one node along the line."""
+
+    def __init__(
+        self,
+        sequence: ScanSequence,
+        views: Views,
+        channels: tuple[int, ...],
+        fineness: Fineness,
+        context: Context,
+    ) -> None:
+        self.sequence, self.views, self.channels = sequence, views, channels
+        self._section = Layout(views.section, (ACROSS, ALONG, PIVOT), fineness, context)
+        self.lattices = self._section.lattices
+        self.identity = [*self._section.identity, views.frames, channels]
+
+    @cached_property
+    def bins(self) -> Array:
+        """(P, C, K). The channels in the plane of rotation share theirs."""
+        own = [PIVOT if channel == self.views.pivot else ACROSS for channel in self.channels]
+        return self._sideways.bins[:, own]
+
+    def values(self, tracer: Tracer) -> TurnedTables:
+        return self._tables(tracer, Layout.values)
+
+    def values_by_kind(self, kinds: Sequence[Kind], material: Material) -> TurnedTables:
+        def by_kind(layout: Layout, tracer: Tracer) -> list[Array]:
+            return layout.values_by_kind(tracer.kinds, tracer.material)
+
+        return self._tables(Tracer(tuple(kinds), material), by_kind)
+
+    @cached_property
+    def _sideways(self) -> Layout:
+        """With rows for the moment along the line, which an easy axis can bring about."""
+        layout = copy(self._section)
+        layout.bins, layout.identity = self._section.bins.copy(), [*layout.identity, "sideways"]
+        layout.bins[:, [ACROSS, ALONG]] = layout.bins[:, [ACROSS, ALONG]].any(axis=1, keepdims=True)
+        return layout
+
+    def _tables(
+        self, tracer: Tracer, values: Callable[[Layout, Tracer], list[Array]]
+    ) -> TurnedTables:
+        layout = self._sideways if any(kind.easy_axis for kind in tracer.kinds) else self._section
+        tables = cache(lambda turned: values(layout, turned))
+        own = [tables(_turned(tracer, frame))[p] for p, frame in enumerate(self.views.frames)]
+
+        def turn(patch: int) -> sparse.csr_array:
+            same_bin = sparse.eye_array(len(self.sequence.omega), dtype=np.float32)
+            parts = self.views.frames[patch].T[list(self.channels)].astype(np.float32)
+            whole = sparse.kron(parts, same_bin, format="csr")
+            return whole[self.bins[patch].ravel()][:, layout.bins[patch].ravel()]
+
+        return TurnedTables(own, cache(turn))
+
+
+def _turned(tracer: Tracer, frame: Array) -> Tracer:
+    """Only immobilised particles look different from another angle."""
+    kinds = [
+        replace(kind, easy_axis=tuple((frame @ kind.easy_axis).round(9).tolist()))
+        if kind.easy_axis
+        else kind
+        for kind in tracer.kinds
+    ]
+    return replace(tracer, kinds=tuple(kinds))
