@@ -48,6 +48,8 @@ class DiskCache:
         return arrays
 
     def _load(self, path: Path, name: str) -> Arrays | None:
+        if not self._limit:
+            return None
         try:
             with path.open("rb") as file:
                 arrays = dict(np.load(file))
@@ -63,7 +65,7 @@ class DiskCache:
         return arrays
 
     def _store(self, path: Path, name: str, arrays: Arrays) -> None:
-        if sum(array.nbytes for array in arrays.values()) > self._limit / 2:
+        if sum(array.nbytes for array in arrays.values()) >= self._limit / 2:
             return
         draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         try:

@@ -11,6 +11,8 @@ from typing import Any
 from mpirecon.context import Context, log
 from mpirecon.errors import InputError
 from mpirecon.io.cache import cache_folder
+from mpirecon.text import shortened
+from mpirecon.version import VERSION
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,19 @@ class Download:
 
         pooch.get_logger().setLevel("ERROR")
         log.info("Fetching %s, unless it is in %s", self.url, self.path.parent)
+        # Zenodo refuses the default user agent.
+        headers = {"User-Agent": f"mpirecon/{VERSION}"}
+        client = pooch.HTTPDownloader(headers=headers, chunk_size=2**16)
         try:
-            return Path(pooch.retrieve(self.url, self.sha256, self.name, self.path.parent))
+            folder = self.path.parent
+            return Path(pooch.retrieve(self.url, self.sha256, self.name, folder, downloader=client))
+        except OSError as error:  # which those of requests are too
+            reason = error.strerror or type(error).__name__
+            if (response := getattr(error, "response", None)) is not None:
+                reason = f"HTTP {response.status_code} {shortened(response.reason, 60)}".strip()
+            problem = f"could not be downloaded ({reason})"
         except ValueError:
             problem = f"does not have the SHA-256 {self.sha256}"
-        except OSError as error:
-            problem = f"could not be downloaded ({type(error).__name__})"
         raise InputError(
             f"{self.url}: {problem}; try again, or fetch it yourself and save it as {self.path}"
         )
