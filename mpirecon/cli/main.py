@@ -65,7 +65,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="mpirecon")
+        # Batches and sweeps expand globs themselves, and pass over their own output.
+        app(prog_name="mpirecon", windows_expand_args=False)
     except InputError as error:
         _fail(str(error), 2)
     except OutputError as error:
