@@ -1,9 +1,30 @@
 """Text from files, made harmless to show."""
 
+import os
+
+
+def recovered(text: str) -> str:
+    """With the UTF-8 characters that an ASCII locale took apart put together again."""
+    try:
+        return text.encode(errors="surrogateescape").decode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        return text
+
+
+def file_name(text: str) -> str:
+    """A name from a UTF-8 file as the file system needs it, even under an ASCII locale."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode(errors="replace"))
+    return text
+
 
 def printable(text: object) -> str:
     """With control characters, which could steer a terminal, written as escapes."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+    return "".join(
+        c if c.isprintable() else c.encode("unicode_escape").decode() for c in recovered(str(text))
+    )
 
 
 def shortened(text: object, longest: int) -> str:

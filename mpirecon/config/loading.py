@@ -14,6 +14,7 @@ from mpirecon.config.values import FileName, shown
 from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
 from mpirecon.context import log
 from mpirecon.errors import InputError
+from mpirecon.text import file_name
 
 
 class Setting(NamedTuple):
@@ -150,7 +151,7 @@ def _resolve(value: Any, file: Path | None) -> Any:
         return tuple(_resolve(item, file) for item in value)
     if not isinstance(value, FileName):
         return value
-    path = os.path.expanduser(value)
+    path = os.path.expanduser(file_name(value))
     if file is not None and (os.path.exists(file.parent / path) or not os.path.exists(path)):
         path = str(file.parent / path)
     return FileName(os.path.abspath(path))

@@ -12,12 +12,18 @@ import yaml
 
 from mpirecon import limits
 from mpirecon.errors import InputError
+from mpirecon.text import recovered
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PATH = re.compile(r"[A-Za-z]:.*|\.*\\.*|.*\.\w{1,5}")
+_BACKSLASH = (
+    "in double quotes a backslash starts an escape; put a Windows path in single quotes or none, "
+    "or write it with /"
 )
 
 
@@ -47,7 +53,7 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
     def place(line: int) -> str:
         return f"{source}, line {line + 1}" if numbered else source
 
-    text = _tidy(text, place)
+    text = _tidy(recovered(text), place)
     try:
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):  # before composing, which recurses
@@ -56,8 +62,14 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
             if depth > limits.YAML_DEPTH and event.start_mark:
                 where = place(event.start_mark.line)
                 raise InputError(f"{where}: nested over the limit of {limits.YAML_DEPTH} levels")
+            if isinstance(event, yaml.ScalarEvent) and _is_mangled_path(event, text):
+                raise InputError(
+                    f"{place(event.start_mark.line if event.start_mark else 0)}: {_BACKSLASH}"
+                )
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]
     except yaml.MarkedYAMLError as error:
+        if (start := error.context_mark) and re.match(r'"[^\n]*\\', text[start.index :]):
+            raise InputError(f"{place(start.line)}: {_BACKSLASH}") from None
         line = error.problem_mark.line if error.problem_mark else 0
         raise InputError(
             f"{place(line)}: not valid YAML ({error.problem}); "
@@ -67,11 +79,18 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
         where = place(text.count("\n", 0, error.position))
         raise InputError(f"{where}: holds a control character; remove it") from None
     except (ValueError, OverflowError):
-        raise InputError(f"{source}: holds an invalid escape; use single quotes") from None
+        raise InputError(f"{source}: {_BACKSLASH}") from None
     if len(documents) > 1:
         where = place(documents[1].start_mark.line)
         raise InputError(f"{where}: a second YAML document starts here; keep one per file")
     return _Builder(place).build(documents[0], 0) if documents else None
+
+
+def _is_mangled_path(event: Any, text: str) -> bool:
+    r"""Whether a scalar is like "C:\temp\new.mdf": valid YAML, but with a tab and a line break."""
+    typed = text[event.start_mark.index + 1 : event.end_mark.index - 1]
+    escapes = set(re.findall(r"\\(.)", typed))
+    return event.style == '"' and bool(escapes - set('\\"xuU') and _PATH.fullmatch(typed))
 
 
 class _Builder:
