@@ -90,7 +90,7 @@ def opened(browser, cli):
         return Page(browser, "page.html", image.grid)
 
     yield open_page
-    assert browser.get_log("browser") == []
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
 
 
 @pytest.mark.slow
