@@ -1,4 +1,4 @@
-"""The Python interface. docs/python.md has examples."""
+"""The functions of the Python interface."""
 
 import os
 from collections.abc import Mapping
