@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from mpirecon.cli import options as o
-from mpirecon.cli.console import say
+from mpirecon.cli.console import command_line, reporting, say
 from mpirecon.errors import InputError
 from mpirecon.text import brief
 
@@ -40,7 +40,7 @@ def inspect(
 
 
 def compare(
-    image: Annotated[Path, o.argument("IMAGE", "An MDF image.")],
+    image: o.Image,
     reference: Annotated[Path, o.argument("REFERENCE", "Another, or a ground truth.")],
     output: Annotated[
         Path | None,
@@ -82,14 +82,14 @@ def compare(
 
 
 def export(
-    source: Annotated[Path, o.argument("IMAGE", "An MDF image.")],
+    source: Annotated[Path, o.argument("SOURCE", "An MDF image, or a Bruker scan folder.")],
     outputs: Annotated[
         list[Path],
         o.option(
             "-o",
             "--output",
             metavar="FILE",
-            help="Ending in .nii, .nii.gz, .tif, .png, .gif or .html; repeatable.",
+            help="The ending chooses: .nii, .nii.gz, .tif, .png, .gif, .html or .mdf; repeatable.",
         ),
     ],
     frame: o.OneFrame = None,
@@ -100,11 +100,19 @@ def export(
     tracer: o.OneTracer = None,
     anatomy: o.Anatomy = None,
 ) -> None:
-    """Convert an image to NIfTI, TIFF, a picture, an animation or a page."""
+    """Convert an image to NIfTI, TIFF, PNG, GIF or HTML, or a Bruker scan to MDF."""
+    from mpirecon.commands.convert import run_convert
     from mpirecon.commands.export import run_export
     from mpirecon.commands.selection import Selection
 
-    run_export(source, outputs, Selection(tracer, frame, plane), anatomy)
+    selection = Selection(tracer, frame, plane)
+    if not source.is_dir():
+        run_export(source, outputs, selection, anatomy)
+    elif len(outputs) > 1 or selection != Selection() or anatomy:
+        raise InputError(f"{source}: a scan folder becomes one whole MDF; give just -o FILE.mdf")
+    else:
+        with reporting(quiet=False) as context:
+            run_convert(source, outputs[0], context, command_line())
     for path in outputs:
         say(f"Wrote {path}")
 

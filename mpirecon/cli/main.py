@@ -6,56 +6,38 @@ import os
 import signal
 import sys
 from types import FrameType
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-import typer
-
-from mpirecon.cli import files, measuring, reconstruction, studies
-from mpirecon.cli.console import complain
 from mpirecon.errors import InputError, OutputError
-from mpirecon.version import VERSION
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (
-    *reconstruction.COMMANDS,
-    measuring.measure,
-    files.inspect,
-    *reconstruction.STAGES,
-    studies.batch,
-    studies.sweep,
-    files.compare,
-    files.export,
-    files.config,
-):
-    app.command()(command)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"mpirecon {VERSION}")
-        raise typer.Exit
-
-
-@app.callback()
-def _overview(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
-    ] = False,
-) -> None:
-    """Magnetic Particle Imaging reconstruction from physics alone, with no system matrix.
-
-    Start with: mpirecon run scan.mdf -o image.mdf
-    """
+INTERRUPTED = 130
 
 
 def main() -> None:
+    """This module imports little, so that Ctrl-C is handled from the first moment on."""
+    interrupts: list[int] = []
+
+    def interrupt(number: int, _frame: FrameType | None) -> NoReturn:
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
+    try:
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # else it is ignored
+            signal.signal(signal.SIGINT, interrupt)
+        _prepare_process()
+        from mpirecon.cli.app import app
+
+        # Batches and sweeps expand globs themselves, and pass over their own output.
+        app(prog_name="mpirecon", windows_expand_args=False)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except Exception as error:
+        if interrupts:  # an import that is interrupted may raise anything
+            sys.exit(INTERRUPTED)
+        _explain(error)
+
+
+def _prepare_process() -> None:
     # Before NumPy loads, here and in workers: starting BLAS threads only to idle them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # the default spends a tenth of a short run collecting during imports
@@ -64,22 +46,16 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    try:
-        # Batches and sweeps expand globs themselves, and pass over their own output.
-        app(prog_name="mpirecon", windows_expand_args=False)
-    except InputError as error:
-        _fail(str(error), 2)
-    except OutputError as error:
-        _fail(str(error), 1)
-    except MemoryError:
+
+
+def _explain(error: Exception) -> NoReturn:
+    if isinstance(error, InputError | OutputError):
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    if isinstance(error, MemoryError):
         _fail("out of memory; use a smaller grid.size, or fewer patches", 1)
-    except Exception as error:
-        if os.environ.get("MPIRECON_DEBUG"):
-            raise
-        _fail(
-            f"unexpected {type(error).__name__}: {error}. MPIRECON_DEBUG=1 shows where",
-            1,
-        )
+    if os.environ.get("MPIRECON_DEBUG"):
+        raise error
+    _fail(f"unexpected {type(error).__name__}: {error}. MPIRECON_DEBUG=1 shows where", 1)
 
 
 def _resume_stopping(lost: "sys.UnraisableHookArgs") -> None:
@@ -100,5 +76,7 @@ def _resume_stopping(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
+    from mpirecon.cli.console import complain
+
     complain("error", message)
     sys.exit(status)

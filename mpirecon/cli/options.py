@@ -15,11 +15,17 @@ def option(*names: str, help: str, metavar: str | None = None, **more: Any) -> A
     return typer.Option(*names, help=help, metavar=metavar, show_default=False, **more)
 
 
-def argument(metavar: str, help: str) -> Any:
-    return typer.Argument(metavar=metavar, help=help, show_default=False)
+def argument(metavar: str, help: str, **more: Any) -> Any:
+    return typer.Argument(metavar=metavar, help=help, show_default=False, **more)
 
 
-Scan = Annotated[Path, argument("SCAN", "A raw MDF scan.")]
+def complete_key(incomplete: str) -> list[str]:
+    from mpirecon.config.model import KEYS
+
+    return [key for key in KEYS if key.startswith(incomplete)]
+
+
+Scan = Annotated[Path, argument("SCAN", "An MDF scan, or a Bruker scan folder.")]
 Image = Annotated[Path, argument("IMAGE", "An MDF image.")]
 Output = Annotated[Path, option("-o", "--output", metavar="FILE", help="The file to write.")]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write to.")]
@@ -31,7 +37,12 @@ ConfigFile = Annotated[
 ]
 Assignments = Annotated[
     list[str] | None,
-    option("--set", metavar="SECTION.KEY=VALUE", help="Set a parameter; repeatable."),
+    option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Set a parameter; repeatable.",
+        autocompletion=complete_key,
+    ),
 ]
 Background = Annotated[
     Path | None, option("--background", metavar="EMPTY.mdf", help="A scan of the empty scanner.")

@@ -1,0 +1,48 @@
+"""The commands, in the order of `mpirecon --help`."""
+
+from typing import Annotated
+
+import typer
+
+from mpirecon.cli import files, measuring, reconstruction, studies
+from mpirecon.cli.help import PlainHelp
+from mpirecon.version import VERSION
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *reconstruction.COMMANDS,
+    measuring.measure,
+    files.inspect,
+    *reconstruction.STAGES,
+    studies.batch,
+    studies.sweep,
+    files.compare,
+    files.export,
+    files.config,
+):
+    summary = (command.__doc__ or "").partition("\n")[0]  # wrapped, where typer would cut it
+    app.command(cls=PlainHelp, short_help=summary)(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mpirecon {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Reconstruct and measure Magnetic Particle Imaging scans. No system matrix is needed.
+
+    Start with: mpirecon run scan.mdf -o image.mdf
+    """
