@@ -9,10 +9,19 @@ from mpirecon.errors import InputError, OutputError
 from mpirecon.version import VERSION
 
 if TYPE_CHECKING:
-    from mpirecon.api import Reconstruction, load, reconstruct, run, simulate
+    from mpirecon.api import Reconstruction, linear_problem, load, reconstruct, run, simulate
 
 __version__ = VERSION
-__all__ = ["InputError", "OutputError", "Reconstruction", "load", "reconstruct", "run", "simulate"]
+__all__ = [
+    "InputError",
+    "OutputError",
+    "Reconstruction",
+    "linear_problem",
+    "load",
+    "reconstruct",
+    "run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -20,9 +20,11 @@ from mpirecon.io.provenance import Provenance
 SUFFIXES = (*exports.SUFFIXES, ".png", ".gif", ".html")
 
 
-def check_export_name(path: Path) -> None:
+def check_export_name(path: Path, also: str = "") -> None:
+    """`also` is an ending that the caller deals with itself."""
     if not path.name.lower().endswith(SUFFIXES):
-        raise InputError(f"{path}: the format goes by the ending; use one of {', '.join(SUFFIXES)}")
+        known = ", ".join(filter(None, (also, *SUFFIXES)))
+        raise InputError(f"{path}: the format goes by the ending; use one of {known}")
 
 
 def read_underlay(path: Path | None, targets: Sequence[Path]) -> Anatomy | None:

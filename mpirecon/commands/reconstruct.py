@@ -14,7 +14,7 @@ from mpirecon.data.image import Image
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
-from mpirecon.io import intermediates
+from mpirecon.io import image_file, intermediates
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import open_file
 from mpirecon.io.image_file import read_image, write_image
@@ -48,7 +48,7 @@ class ImageTargets:
         object.__setattr__(self, "underlay", read_underlay(self.anatomy, named))
 
     def picture(self, config: Config) -> Path | None:
-        is_suffix = self.image.suffix.lower() in (".mdf", ".h5", ".hdf", ".hdf5")
+        is_suffix = self.image.suffix.lower() in image_file.SUFFIXES
         return (
             self.image.parent / f"{self.image.stem if is_suffix else self.image.name}.png"
             if config.output.picture

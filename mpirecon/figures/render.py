@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from mpirecon.arrays import Array
+from mpirecon.data.image import Image
 from mpirecon.figures.planes import plane_axes as plane_axes
 from mpirecon.figures.planes import projection as projection
 from mpirecon.physics.grid import Grid
@@ -51,6 +52,20 @@ def show_plane(
     else:
         panel.set(xticks=[], yticks=[])
     return shown
+
+
+def show_image(panel: Axes, image: Image) -> None:
+    """One frame of one tracer, with its unit, and its verdict unless that is good."""
+    grid, volume, axes = image.grid, image.frames.read(0, 1)[0], plane_axes(image.grid)
+    label = f"concentration ({literal(image.unit, 30)})"
+    if len(grid.axes) == 1:
+        panel.step(grid.coordinates(grid.axes[0]) * 1e3, volume.ravel(), where="mid")
+        panel.set(xlabel=f"{AXIS_NAMES[grid.axes[0]]} (mm)", ylabel=label)
+    else:
+        shown = show_plane(panel, projection(volume, axes), grid, axes, **value_range(volume))
+        panel.figure.colorbar(shown, ax=panel, label=label)
+    if image.verdict and image.verdict.level != "good":
+        panel.set_title(f"Verdict: {image.verdict.level}")
 
 
 def value_range(values: Array) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Images as MDF reconstructions, and the ground truth that `simulate` writes."""
 
+import contextlib
 import json
 from dataclasses import astuple
 from pathlib import Path
@@ -16,17 +17,20 @@ from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import LEVELS, Level, Verdict
+from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
 from mpirecon.io.mdf.header import identity
-from mpirecon.io.provenance import Provenance, Record, check_format_version
+from mpirecon.io.provenance import Provenance, Record, check_format_version, read_json
 from mpirecon.physics.grid import Grid
 
 FORMAT_VERSION = 2
+SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 GROUP = "reconstruction"
 PROVENANCE = f"{GROUP}/_provenance"
 REQUESTED = f"{PROVENANCE}/requested"
+_HEADER_GROUPS = ("study", "experiment", "scanner", "tracer", "acquisition")
 _VERDICT = ("verdict", "reason", "remedy")
 _MOST_TRACERS = 64
 _MOST_NOISE_VALUES = 2**28
@@ -173,6 +177,17 @@ def _read_timing(file: Reader, count: int) -> Timing:
 
 def read_provenance(file: Reader) -> Provenance | None:
     return Provenance.read(file, PROVENANCE) if PROVENANCE in file else None
+
+
+def read_record(file: Reader) -> Record:
+    """What is needed to write the image again. A malformed description is left out."""
+    header, requested = {}, {}
+    for name in (name for group in _HEADER_GROUPS for name in file.datasets(group)):
+        with contextlib.suppress(InputError):
+            header[name] = file.texts(name) if file.layout(name)[1].kind in "OS" else file.raw(name)
+    with contextlib.suppress(InputError):
+        requested = read_json(file, REQUESTED)
+    return Record(header, requested, read_provenance(file) or Provenance())
 
 
 def write_truth(
