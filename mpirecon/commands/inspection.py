@@ -1,34 +1,26 @@
 """`inspect`: what a file is, as plain values that JSON can hold. Units are SI."""
 
-import contextlib
+import os
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from mpirecon import limits
+from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
+from mpirecon.data.image import Image
 from mpirecon.errors import InputError
-from mpirecon.io import image_file, intermediates, transfer_files
-from mpirecon.io.hdf5 import Reader, open_file
-from mpirecon.io.mdf import acquisition as mdf_acquisition
-from mpirecon.io.mdf import checks as mdf_checks
-from mpirecon.io.mdf import layout as mdf_layout
-from mpirecon.io.mdf import measurement as mdf_measurement
+from mpirecon.io import image_file, intermediates, scans, transfer_files
+from mpirecon.io.hdf5 import Reader
 from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.drive import read_drive
-from mpirecon.io.provenance import Provenance, check_format_version
-from mpirecon.physics.sequence import AXIS_NAMES
-
-Facts = dict[str, Any]
-LISTED_PATCHES = 1000
+from mpirecon.io.provenance import check_format_version
+from mpirecon.measuring.amounts import total_curves
 
 
 def describe(path: Path) -> Facts:
     facts: Facts = {"file": str(path)}
     if transfer_files.is_touchstone(path):
         return facts | _curves(path)
-    with open_file(path) as file:
+    if os.path.isdir(path) and not scans.is_scan_folder(path) and scans.scan_folders(path):
+        return facts | _study(path)
+    with scans.open_source(path) as file:
         if "stage" in file:
             return facts | _intermediate(file)
         if "concentration" in file or ("reconstruction" in file and "measurement" not in file):
@@ -40,102 +32,20 @@ def describe(path: Path) -> Facts:
             return facts | _curves(path)
         if "version" not in file:
             mdf_scan.check_is_mdf(file)
-        return facts | _scan(file)
+        return facts | scan_facts(file)
 
 
-def _scan(file: Reader) -> Facts:
-    faults = mdf_checks.faults(file)
-    facts: Facts = {"kind": "calibration" if "calibration" in file else "scan"}
-    for part in (_origin, _sequence, _coverage, _frames, _corrections):
-        with contextlib.suppress(InputError):  # it is among the faults
-            facts |= part(file)
-    facts |= {"reconstructable": not faults, "problems": faults}
-    with contextlib.suppress(InputError):
-        facts["inconsistencies"] = mdf_checks.departures(file)
-    return facts
-
-
-def _origin(file: Reader) -> Facts:
-    names = {
-        "mdf_version": "version",
-        "study": "study/name",
-        "experiment": "experiment/name",
-        "scanner": "scanner/name",
-        "topology": "scanner/topology",
-    }
-    facts: Facts = {key: file.text(name) for key, name in names.items()}
-    facts["simulated"] = file.flag("experiment/isSimulation")
-    return facts | (
-        {"provenance": asdict(Provenance.read(file, "_provenance"))}
-        if "_provenance" in file
-        else {}
-    )
-
-
-def _sequence(file: Reader) -> Facts:
-    periods = mdf_acquisition.read_periods(file)
-    drive = read_drive(file, periods)
-    tones = [
-        {
-            "axis": AXIS_NAMES[axis],
-            "waveform": "triangle" if drive.triangle[axis, tone] else "sine",
-            "frequency_hz": float(drive.frequency[axis, tone]),
-            "amplitude_t": float(abs(drive.strength[:, axis, tone]).max()),
-            "phase_rad": float(drive.phase[0, axis, tone]),
-        }
-        for axis, tone in np.argwhere(drive.strength.any(axis=0))
-    ]
-    return {
-        "drive": tones,
-        "samples_per_period": mdf_acquisition.read_samples(file),
-        "sampling_rate_hz": 1 / mdf_acquisition.read_step(file),
-        "periods_per_frame": periods,
-    }
-
-
-def _coverage(file: Reader) -> Facts:
-    acquisition = mdf_acquisition.read_acquisition(file)
-    count = len(acquisition.offset)
-    centres = (
-        -(np.linalg.pinv(acquisition.gradient, 1e-5) @ acquisition.offset[..., None])[..., 0] + 0.0
-    )
-    facts: Facts = {
-        "gradient_t_per_m": acquisition.gradient[0].tolist(),
-        "frame_duration_s": acquisition.frame_duration,
-        "patches": count,
-    }
-    if count > 1:
-        facts["patch_centers_m"] = {
-            str(n): centre for n, centre in enumerate(centres[:LISTED_PATCHES].tolist(), 1)
-        }
-    if count * acquisition.samples // acquisition.cycles <= limits.SAMPLES_PER_IMAGE:
-        sequence = acquisition.sequence(np.arange(count))
-        facts["image_axes"] = [AXIS_NAMES[axis] for axis in sequence.axes]
-        facts["covered_fov_m"] = np.ptp(sequence.covered, axis=0).round(9).tolist()
-        facts["covered_center_m"] = (sequence.covered.mean(axis=0).round(9) + 0.0).tolist()
-    return facts
-
-
-def _frames(file: Reader) -> Facts:
-    layout = mdf_layout.read_layout(file)
-    flags = mdf_measurement.Measurement(file, layout, 1).is_background
-    return {
-        "receive_channels": layout.channels,
-        "domain": "time"
-        if layout.bins is None
-        else f"frequency, {len(layout.bins)} of {layout.samples // 2 + 1} bins",
-        "frames": len(flags),
-        "foreground_frames": int((~flags).sum()),
-        "background_frames": int(flags.sum()),
-    }
-
-
-def _corrections(file: Reader) -> Facts:
-    return {
-        "background_corrected": file.flag("measurement/isBackgroundCorrected"),
-        "transfer_function": mdf_scan.transfer_function_name(file) in file,
-        "transfer_function_corrected": file.flag("measurement/isTransferFunctionCorrected"),
-    }
+def _study(path: Path) -> Facts:
+    """ParaVision numbers its scans, so their names are what tells them apart."""
+    lines = {}
+    for folder in scans.scan_folders(path):
+        try:
+            with scans.open_source(folder) as file:
+                facts = scan_facts(file, read_samples=False)
+            lines[folder.name] = f"{facts.get('experiment', '')}: {facts['summary']}"
+        except InputError as error:
+            lines[folder.name] = str(error)
+    return {"kind": "Bruker study", "scans": lines}
 
 
 def _intermediate(file: Reader) -> Facts:
@@ -157,16 +67,23 @@ def _intermediate(file: Reader) -> Facts:
 
 def _image(file: Reader) -> Facts:
     image, provenance = image_file.read_image(file), image_file.read_provenance(file)
-    total = sum(float(chunk.sum(dtype=float)) for chunk in image.frames.chunks())
-    facts: Facts = {
-        "kind": "ground truth" if "concentration" in file else "image",
+    kind = "ground truth" if "concentration" in file else "image"
+    facts: Facts = {"kind": kind, "summary": _image_summary(image)}
+    if image.verdict:
+        facts |= {"verdict": image.verdict.level, "advice": [image.verdict.advice]}
+    totals = total_curves(image).mean(axis=0)
+    facts |= {"unit": image.unit, "integral_unit_litres": float(totals.sum())}
+    if len(image.names) > 1:
+        facts["tracers"] = [
+            {"name": name, "integral_unit_litres": total}
+            for name, total in zip(image.names, totals.tolist(), strict=True)
+        ]
+    facts |= {
         "images": image.frames.count,
         "size": image.grid.size.tolist(),
         "fov_m": image.grid.fov.tolist(),
         "center_m": image.grid.centre.tolist(),
         "frame_interval_s": image.timing.interval,
-        "unit": image.unit,
-        "integral_unit_litres": total / image.frames.count * image.grid.voxel_volume * 1e3,
     }
     if provenance:
         findings = image.findings
@@ -179,6 +96,15 @@ def _image(file: Reader) -> Facts:
     return facts
 
 
+def _image_summary(image: Image) -> str:
+    grid, axes = image.grid, list(image.grid.axes) or [0]
+    count = image.frames.count
+    what = f"A {len(axes)}D image" if count == 1 else f"A series of {count} images in {len(axes)}D"
+    tracers = f", of {len(image.names)} tracers," if len(image.names) > 1 else ""
+    voxels = " x ".join(map(str, grid.size[axes]))
+    return f"{what}{tracers} with {voxels} voxels over {extent_text(grid.fov[axes].tolist())}."
+
+
 def _curves(path: Path) -> Facts:
     curves = transfer_files.read_curves(path)
     return {
@@ -186,4 +112,5 @@ def _curves(path: Path) -> Facts:
         "channels": len(curves.values),
         "points": len(curves.frequencies),
         "frequency_range_hz": curves.frequencies[[0, -1]].tolist(),
+        "unit_includes_derivative": bool(curves.with_derivative),
     }

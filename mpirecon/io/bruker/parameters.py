@@ -86,15 +86,14 @@ class Parameters:
 
 
 def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(limits.PARAMETER_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); ask for access") from None
-    if len(content) > limits.PARAMETER_FILE_BYTES:
+    if path.stat().st_size > limits.PARAMETER_FILE_BYTES:
         raise InputError(
             f"{path}: over the limit of {limits.PARAMETER_FILE_BYTES} bytes; copy the folder again"
         )
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); ask for access") from None
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:

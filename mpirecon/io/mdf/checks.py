@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpirecon.config.preprocess import Preprocess
 from mpirecon.data.recording import BLOCK_SAMPLES
 from mpirecon.errors import InputError
 from mpirecon.io.hdf5 import Reader
@@ -12,10 +13,11 @@ from mpirecon.io.mdf import layout as mdf_layout
 from mpirecon.io.mdf import measurement as mdf_measurement
 from mpirecon.io.mdf import scan as mdf_scan
 from mpirecon.io.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
-from mpirecon.io.mdf.drive import DRIVE, is_version_1, read_drive
+from mpirecon.io.mdf.drive import DRIVE, find_order, is_version_1, read_drive
 from mpirecon.io.mdf.header import TEXTS
 from mpirecon.io.mdf.layout import Layout
 from mpirecon.io.mdf.measurement import Measurement
+from mpirecon.preprocess.receivers import find_receivers
 
 _MANDATORY = [
     "version",
@@ -42,7 +44,7 @@ _OLD_NAMES = {
 }
 
 
-def faults(file: Reader) -> list[str]:
+def faults(file: Reader, read_samples: bool = True) -> list[str]:
     """What stops a reconstruction. Each starts with a dataset's path."""
 
     def layout() -> Layout:
@@ -66,7 +68,9 @@ def faults(file: Reader) -> list[str]:
             file, layout().channels, mdf_scan.layout_widths(layout())
         ),
         lambda: mdf_scan.read_scan(file),
-        lambda: _check_values(file, layout()),
+        lambda: find_receivers(mdf_scan.read_empty_scan(file), Preprocess()),
+        lambda: "calibration" in file and mdf_scan.read_system_matrix(file),
+        lambda: read_samples and _check_values(file, layout()),
     )
 
 
@@ -106,7 +110,11 @@ def departures(file: Reader) -> list[str]:
             )
 
     def tones() -> tuple[int, ...]:
-        return file.layout(f"{DRIVE}/strength")[0][1:]
+        return find_order(file, mdf_acquisition.read_periods(file)).tones
+
+    def steps(name: str, rank: int) -> tuple[int, int]:
+        shape = file.layout(name)[0]
+        return mdf_acquisition.read_periods(file), shape[1] if len(shape) == rank else 1
 
     # A check that cannot even read its datasets has met a fault, and those are listed apart.
     _messages(
@@ -116,8 +124,8 @@ def departures(file: Reader) -> list[str]:
         zeros,
         shapes(f"{DRIVE}/divider", tones),
         shapes(f"{DRIVE}/waveform", tones),
-        shapes(GRADIENT, lambda: (mdf_acquisition.read_periods(file), 1, 3, 3)),
-        shapes(OFFSET, lambda: (mdf_acquisition.read_periods(file), 1, 3)),
+        shapes(GRADIENT, lambda: (*steps(GRADIENT, 4), 3, 3)),
+        shapes(OFFSET, lambda: (*steps(OFFSET, 3), 3)),
     )
     return notes
 
@@ -134,6 +142,10 @@ def _messages(file: Reader, *checks: Callable[[], object]) -> list[str]:
 
 def _check_values(file: Reader, layout: Layout) -> None:
     if file.layout(layout.name)[1].kind in "iu" or file.flag("measurement/isSparsityTransformed"):
+        return
+    if (measurement := Measurement(file, layout, 1)).has_whole_rows:
+        for _ in measurement.rows():  # which checks what it reads
+            pass
         return
     per_block = max(4 * BLOCK_SAMPLES // (layout.channels * layout.samples), 1)
     step = max(per_block // layout.periods, 1)

@@ -20,7 +20,7 @@ def is_version_1(file: Reader) -> bool:
 
 
 @dataclass(frozen=True)
-class _Order:
+class Order:
     """How an array is stored: a letter per axis, J for periods, D for channels and F for tones."""
 
     axes: str
@@ -48,11 +48,11 @@ class _Order:
 _ORDERS = {0: [""], 1: ["D", "F", "J"], 2: ["JD", "DF", "DJ", "FD"], 3: ["JDF", "FDJ"]}
 
 
-def _find_order(file: Reader, periods: int) -> _Order:
+def find_order(file: Reader, periods: int) -> Order:
     """The reading of the strength's shape that agrees best with the rest of the header."""
     name = f"{DRIVE}/strength"
     shape, dividers = file.layout(name)[0], file.layout(f"{DRIVE}/divider")[0]
-    orders = [_Order(axes, shape) for axes in _ORDERS.get(len(shape), [])]
+    orders = [Order(axes, shape) for axes in _ORDERS.get(len(shape), [])]
     orders = [o for o in orders if o.size("J") in (1, periods) and o.size("F") <= MOST_TONES]
     if not orders:
         raise file.error(name, f"has shape {shape}, not (periods = {periods}, channels, tones)")
@@ -72,10 +72,11 @@ def _find_order(file: Reader, periods: int) -> _Order:
 def read_drive(file: Reader, periods: int) -> Drive:
     """With one entry for each period, not yet for each patch."""
     name = f"{DRIVE}/strength"
-    strength, order = file.array(name), _find_order(file, periods)
+    strength, order = file.array(name), find_order(file, periods)
     strength = order.arrange(strength)
     if strength[:, 3:].any():
-        raise file.error(name, "drives more than three channels", "only x, y and z are supported")
+        problem = f"has shape {order.shape} and drives more than three channels"
+        raise file.error(name, problem, "only x, y and z are supported")
     if abs(strength).max() < WEAKEST_DRIVE:
         raise file.error(
             name, "is zero: nothing moves the field-free point", "use a scan with a drive"
@@ -111,7 +112,7 @@ def read_drive(file: Reader, periods: int) -> Drive:
         raise file.error(name, f"has shape {phase.shape}, not that of strength, {order.shape}")
     if (
         phase.ndim == len(order.shape)
-        and (phase_order := _Order(order.axes, phase.shape)).tones == tones
+        and (phase_order := Order(order.axes, phase.shape)).tones == tones
     ):
         phase = phase_order.arrange(phase)
 

@@ -82,21 +82,20 @@ def read_system_matrix(file: Reader, settings: Preprocess | None = None) -> Syst
     if "calibration" not in file:
         raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
     recording = _recording(file, settings, stored_order=True)
-    positions, frames = _calibration_positions(file), len(recording.foreground_frames)
+    positions, frames = read_calibration_positions(file), len(recording.foreground_frames)
     if len(positions) != frames:
         raise file.error(
             "calibration", f"gives {len(positions)} positions for {frames} foreground frames"
         )
-    layout, size = read_layout(file), "calibration/deltaSampleSize"
+    layout = read_layout(file)
     measurement = Measurement(file, layout, recording.acquisition.cycles, stored_order=True)
-    sample_size = abs(file.vector(size, np.zeros(3)))  # conversions write zeros for "unknown"
     order = (
         None if file.flag("measurement/isSparsityTransformed") else read_frame_order(file, layout)
     )
     return SystemMatrix(
         recording,
         positions,
-        sample_size if sample_size.any() else None,
+        read_sample_size(file),
         read_snr(file, recording) if snr_name(file) in file else None,
         None if order is None else np.argsort(order),
         measurement.rows if measurement.has_whole_rows else None,
@@ -163,7 +162,13 @@ def _stated_receivers(file: Reader, channels: int) -> Receivers | None:
     return tuple(map(AXIS_NAMES.index, names))
 
 
-def _calibration_positions(file: Reader) -> Array:
+def read_sample_size(file: Reader) -> Array | None:
+    """(3,) m. Conversions write zeros where it is not known."""
+    size = abs(file.vector("calibration/deltaSampleSize", np.zeros(3)))
+    return size if size.any() else None
+
+
+def read_calibration_positions(file: Reader) -> Array:
     """(O, 3) m, in stored order."""
     if (name := "calibration/positions") in file:
         positions = file.array(name)
