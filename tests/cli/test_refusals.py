@@ -16,6 +16,7 @@ from tests.reference import scan_values, write
 BASE = scan_values()
 DATA = "measurement/data"
 DRIVE, RECEIVER = "acquisition/drivefield/", "acquisition/receiver/"
+TF = RECEIVER + "transferFunction"
 WITH_NAN = BASE[DATA].copy()
 WITH_NAN[1, 0, 0, 5] = np.nan
 FAULTS = [
@@ -29,7 +30,12 @@ FAULTS = [
         {"measurement/isFramePermutation": 1, "measurement/framePermutation": np.arange(8)},
         "counting from 1",
     ),
-    ({"acquisition/gradient": None}, "/acquisition/gradient is missing"),
+    ({DATA: np.full((8, 1, 3, 1632), b"0")}, "holds text, not numbers"),
+    ({DATA: np.zeros((8, 1, 3, 1632), bool)}, "holds values of type bool"),
+    ({DRIVE + "strength": np.ones((5, 20)) / 100}, "strength has shape (5, 20)"),
+    ({DRIVE + "phase": np.ones((2, 2))}, "has shape (2, 2), not that of strength, (1, 3, 1)"),
+    ({DATA: BASE[DATA][:, :, :1], RECEIVER + "numChannels": 1, TF: None}, "to [x] or [y]"),
+    ({"acquisition/gradient": None}, "preprocess.gradient="),
     ({"acquisition/gradient": np.zeros((1, 3))}, "/acquisition/gradient is zero"),
     ({"acquisition/gradient": [1.0, 0, 0]}, "does not give a field-free line"),
     ({"scanner/topology": "MPS"}, "spectrometer"),
@@ -92,6 +98,12 @@ def test_a_background_of_another_sequence(refused, scan, change, place):
         ({"grid.center": "1 m"}, "misses the trajectory"),
         ({"preprocess.frames": [1, 9]}, "3 foreground frame"),
         ({"preprocess.frames_per_image": 4}, "only 3 foreground"),
+        ({"preprocess.gradient": [1, 0, 0]}, "neither a field-free point nor a line"),
+        ({"preprocess.gradient": [1, 1]}, "3 or 9 numbers"),
+        ({"preprocess.offsets": [[0, 0, 0], [0.01, 0, 0]]}, "do not share out"),
+        ({"preprocess.receivers": "[y, x]"}, "stores 3 channel"),
+        ({"preprocess.receivers": "[x, x, z]"}, "none twice"),
+        ({"particles.system_matrix": "absent.mdf"}, "no such file"),
         ({"preprocess.patches": 2}, "1 patch"),
         ({"preprocess.snr_threshold": 1e6}, "leaves no bin"),
         ({"preprocess.background": "interpolate"}, "two or more blocks"),

@@ -17,6 +17,10 @@ BASE = scan_values()
 TIME, SPECTRA = BASE[DATA], np.fft.rfft(BASE[DATA])
 ORDER, BINS = np.array([4, 1, 7, 0, 3, 6, 2, 5]), np.arange(700)[::-1]
 FOURIER = {"measurement/isFourierTransformed": 1}
+# The reference drive, with x as the difference of two tones.
+TONES = np.array([[15e-3, 3e-3], [12e-3, 0], [0, 0]])
+TONE_PHASES = np.pi / 2 * np.array([[1, -1], [1, 0], [0, 0]])
+TONE_DIVIDERS = np.array([[102, 102], [96, 1], [99, 1]])
 SCALES = np.array([1e-3, 2e-3, 4e-3])
 
 
@@ -69,6 +73,12 @@ LAYOUTS = {
     },
     "transfer function applied": FOURIER
     | {DATA: SPECTRA / BASE[TF], "measurement/isTransferFunctionCorrected": 1},
+    "transfer function and induction factor applied": FOURIER
+    | {
+        DATA: SPECTRA / BASE[TF],
+        "measurement/isTransferFunctionCorrected": 1,
+        RECEIVER + "inductionFactor": SCALES,
+    },
     "background subtracted": {
         DATA: TIME - (BASE[FLAGS] == 0)[:, None, None, None] * TIME[3:].mean(axis=0),
         "measurement/isBackgroundCorrected": 1,
@@ -90,6 +100,48 @@ LAYOUTS = {
         DRIVE + "phase": np.full((1, 2, 2), np.pi / 2),
         DRIVE + "divider": [[102, 102], [96, 0]],
         DRIVE + "waveform": b"sine",
+    },
+    "two tones in reversed order": {
+        DRIVE + "strength": TONES.T[..., None],
+        DRIVE + "phase": TONE_PHASES.T[..., None],
+        DRIVE + "divider": TONE_DIVIDERS.T,
+        DRIVE + "waveform": np.full((2, 3), b"sine"),
+    },
+    "as many tones as periods, reversed": {
+        DATA: TIME.repeat(2, axis=1),
+        "acquisition/numPeriodsPerFrame": 2,
+        DRIVE + "strength": TONES.T[..., None].repeat(2, axis=2),
+        DRIVE + "phase": TONE_PHASES.T[..., None].repeat(2, axis=2),
+        DRIVE + "divider": TONE_DIVIDERS.T,
+        DRIVE + "waveform": b"sine",
+    },
+    "two tones on two channels, reversed": {
+        DRIVE + "strength": TONES[:2].T[..., None],
+        DRIVE + "phase": TONE_PHASES[:2].T[..., None],
+        DRIVE + "divider": TONE_DIVIDERS[:2].T,
+        DRIVE + "waveform": b"sine",
+    },
+    "one tone for each of four periods, reversed": {
+        DATA: TIME.repeat(4, axis=1),
+        "acquisition/numPeriodsPerFrame": 4,
+        DRIVE + "strength": np.tile([[[12e-3], [12e-3], [0]]], 4),
+        DRIVE + "phase": np.full((1, 3, 4), np.pi / 2),
+        DRIVE + "divider": [[102, 96, 99]],
+    },
+    "MATLAB, without leading axes of length 1": {
+        DATA: np.moveaxis(TIME[:, 0], 0, -1),
+        "measurement/isFastFrameAxis": [[1.0]],
+        DRIVE + "strength": TONES,
+        DRIVE + "phase": TONE_PHASES,
+        DRIVE + "divider": TONE_DIVIDERS,
+        DRIVE + "waveform": b"sine",
+        "acquisition/gradient": reference.GRADIENT,
+        "acquisition/offsetField": np.zeros((1, 3)),
+    },
+    "no axis for the single period": {
+        DATA: TIME[:, 0],
+        DRIVE + "strength": BASE[DRIVE + "strength"][0],
+        DRIVE + "phase": BASE[DRIVE + "phase"][0],
     },
 }
 VERSION_1 = {
@@ -131,6 +183,12 @@ def test_version_1_with_a_separate_background(tmp_path, stored):
     assert_same_signal(
         scan, write(tmp_path / "empty.mdf", VERSION_1 | {f"measurement/{name}": data[3:]})
     )
+
+
+def test_a_single_frame_without_its_axis(tmp_path):
+    one = {DATA: TIME[:3, 0].mean(axis=0), FLAGS: [0], "acquisition/numFrames": 1}
+    empty = write(tmp_path / "empty.mdf", BASE | {DATA: TIME[3:], FLAGS: np.ones(5)})
+    assert_same_signal(write(tmp_path / "scan.mdf", BASE | one), empty)
 
 
 def test_a_corrected_scan_is_not_corrected_again(tmp_path, scan):

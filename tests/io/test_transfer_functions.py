@@ -66,6 +66,30 @@ def test_every_source_gives_the_same_signal(tmp_path, scan, bare, source):
     np.testing.assert_allclose(read_curves(files[2]).values[0], CURVES[2])
 
 
+@pytest.mark.parametrize(
+    ("unit", "setting", "with_derivative"),
+    [
+        ("V m^2 A^-1", "auto", True),
+        ("m² V A⁻¹", "auto", True),
+        ("mV/(A*m^2)", True, True),
+        ("V m^2 A^-1", False, False),
+        ("V s A^-1 m^-2", "auto", False),
+        ("NoUnits", "auto", False),
+    ],
+)
+def test_the_unit_says_whether_the_derivative_is_included(
+    tmp_path, scan, bare, unit, setting, with_derivative
+):
+    curves = CURVES * (2j * np.pi * HERTZ if with_derivative else 1)
+    content = {"frequencies": HERTZ, "transferFunction": curves, "unit": [unit.encode()] * 3}
+    settings = {
+        KEY: write(tmp_path / "tf.h5", content),
+        "preprocess.transfer_function_includes_derivative": setting,
+    }
+    ours, expected = preprocessed(bare, KNOWN | settings)[1], preprocessed(scan, KNOWN)[1]
+    assert relative_error(ours, expected) < 1e-4
+
+
 def test_bad_transfer_files(tmp_path, bare):
     (tmp_path / "bad.s2p").write_text("# Hz S DB R 50\n1,0 2 3\n")
     with pytest.raises(InputError, match=r"bad\.s2p: not a readable Touchstone"):
