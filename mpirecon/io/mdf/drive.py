@@ -11,6 +11,7 @@ from mpirecon.physics.drive import Drive
 
 DRIVE = "acquisition/drivefield"
 MOST_TONES = 16
+LARGEST_PHASE = 1e6  # rad; far beyond it, rounding would stop the drive
 WEAKEST_DRIVE = 1e-6  # T
 STRONGEST_FIELD = 1.0  # T; more than this means that the file is not in SI units
 
@@ -108,6 +109,8 @@ def read_drive(file: Reader, periods: int) -> Drive:
     name = f"{DRIVE}/phase"
     is_cosine = is_version_1(file) and name not in file
     phase = np.full(order.shape, np.pi / 2) if is_cosine else file.array(name)
+    if abs(phase).max() > LARGEST_PHASE:
+        raise file.error(name, f"reaches {abs(phase).max():g} rad", "store it within one turn")
     if phase.size not in (driven.size, periods * driven.size):
         raise file.error(name, f"has shape {phase.shape}, not that of strength, {order.shape}")
     if (
