@@ -61,7 +61,7 @@ def batch(
 
 
 def sweep(
-    scans: Annotated[list[Path], o.argument("SCAN...", "Raw MDF scans.")],
+    sources: Annotated[list[str], o.argument("SCAN...", "Scans, folders or quoted globs.")],
     output: o.Folder,
     vary: Annotated[
         list[str],
@@ -90,25 +90,29 @@ def sweep(
     quiet: o.Quiet = False,
 ) -> None:
     """Reconstruct over a grid of parameters: a contact sheet, a CSV and, with a truth, scores."""
+    from mpirecon.commands.study.scan_paths import distinguishing_parts, expand, stem
     from mpirecon.commands.study.sweep import Subject, run_sweep
     from mpirecon.commands.study.sweep_axes import parse_axes
     from mpirecon.commands.study.sweep_outputs import sweep_paths, write_sweep
     from mpirecon.commands.study.workers import Workers
     from mpirecon.io.atomic import Outputs
 
+    background = background and Path(os.path.abspath(background))
+    scans = [path for text in sources for path in expand(text, Path(), text, background, output)]
     if truths and len(truths) not in (1, len(scans)):
         raise InputError(
             f"--truth is given {len(truths)} times for {len(scans)} scan(s); give one for each"
         )
     inputs = [*scans, *(truths or []), *filter(None, [background])]
-    if missing := [path for path in inputs if not os.path.isfile(path)]:
+    if missing := [path for path in inputs if not os.path.exists(path)]:
         raise InputError(f"{missing[0]}: no such file; check the path")
-    unique = len({scan.stem for scan in scans}) == len(scans)
+    unique = len({*map(stem, scans)}) == len(scans)
+    folders = distinguishing_parts([scan.parent for scan in scans])
     subjects = [
         Subject(
-            scan.stem if unique else str(scan),
-            scan.absolute(),
-            background and background.absolute(),
+            stem(scan) if unique else "/".join([*folders[index], scan.name]),
+            scan,
+            background,
             truths[index % len(truths)].absolute() if truths else None,
         )
         for index, scan in enumerate(scans)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.commands.selection import Selection, describe_extent
-from mpirecon.commands.study.table import as_csv
+from mpirecon.commands.study.table import as_csv, for_excel
 from mpirecon.config.shapes import Shape, parse_box, parse_sphere
 from mpirecon.context import Context
 from mpirecon.data.image import Image
@@ -75,9 +75,9 @@ def run_measure(
             context.warn(f"The verdict on this image is {image.verdict}")
         if table := targets.table:
             is_json = table.suffix.lower() == ".json"
-            outputs.write(table, table_json(result) if is_json else _for_excel(table_csv(result)))
+            outputs.write(table, table_json(result) if is_json else for_excel(table_csv(result)))
         if targets.curves:
-            outputs.write(targets.curves, _for_excel(_curves_csv(result)))
+            outputs.write(targets.curves, for_excel(_curves_csv(result)))
         if targets.plot:
             outputs.write(targets.plot, drawing.png(region_picture(image, tracers, path.name)))
     return result, image.grid
@@ -121,11 +121,6 @@ def _curves_csv(result: Summary) -> str:
         for frame, (time, amount) in enumerate(zip(result["times"], row["curve"], strict=True), 1)
     ]
     return as_csv(list(rows[0]), rows)
-
-
-def _for_excel(table: str) -> str:
-    """Excel takes a file for UTF-8 only after a byte order mark, which ASCII does not need."""
-    return table if table.isascii() else "\ufeff" + table
 
 
 def _shape(kind: str, number: int, shape: Shape, grid: Grid) -> regions.Region:

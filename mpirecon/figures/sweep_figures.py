@@ -1,11 +1,13 @@
 """Contact sheets, and scores over one or two parameters."""
 
 from collections.abc import Sequence
-from typing import Any
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from mpirecon.arrays import Array
 from mpirecon.figures import render
@@ -13,15 +15,37 @@ from mpirecon.text import brief
 
 TILE = 1.15  # inches
 MOST_TICKS = 30
+PREFIXED = ("m", "s", "T", "Hz", "A/m")
 
 
-def value_label(value: Any) -> str:
-    value = value[0] if isinstance(value, tuple) and len(value) == 1 else value
-    return render.literal(brief(value, 3).rpartition("/")[2], 24)
+class Tile(NamedTuple):
+    """plane: indexed [right, up]; None leaves a gap. width: m, for a scale bar. remark: on it."""
+
+    plane: Array | None
+    width: float | None = None
+    remark: str = ""
+
+
+def value_label(value: Any, unit: str = "") -> str:
+    """Such as "17 nm"; of a file, its name."""
+    return render.literal(_with_unit(value, unit), 24)
+
+
+def _with_unit(value: Any, unit: str) -> str:
+    if isinstance(value, tuple | list):
+        text = ", ".join(_with_unit(item, unit) for item in value)
+        return text if len(value) == 1 else f"[{text}]"
+    if isinstance(value, str):
+        return PurePath(value).name or value
+    if not unit or not isinstance(value, float):
+        return brief(value, 4)
+    if unit == "rad":
+        return f"{np.degrees(value):.4g}°"
+    return EngFormatter(unit)(float(f"{value:.4g}")) if unit in PREFIXED else f"{value:.4g} {unit}"
 
 
 def contact_sheet(
-    tiles: Sequence[Sequence[Array | None]],
+    tiles: Sequence[Sequence[Tile | Array | None]],
     row_labels: Sequence[str],
     column_labels: Sequence[str],
     title: str,
@@ -40,10 +64,13 @@ def contact_sheet(
     for row, (planes, label) in enumerate(zip(tiles, row_labels, strict=True)):
         y = size[1] - top - TILE * (row + 0.5)
         sheet.text(left - 0.08, y, label, ha="right", va="center", fontsize=9)
-        for column, plane in enumerate(planes):
+        for column, tile in enumerate(planes):
             x = left + TILE * (column + 0.5)
-            if plane is None:
+            if tile is None:
                 sheet.text(x, y, "failed", ha="center", va="center", color="C3")
+                continue
+            plane, metres, remark = tile if isinstance(tile, Tile) else Tile(tile)
+            if plane is None:
                 continue
             width, height = 0.48 * TILE * np.array(plane.shape) / max(plane.shape)
             height = max(height, 0.1 * TILE)
@@ -58,6 +85,7 @@ def contact_sheet(
                 interpolation="nearest",
                 **style,
             )
+            _annotate(sheet, extent, metres, remark)
     for column, label in enumerate(column_labels):
         sheet.text(
             left + TILE * (column + 0.5),
@@ -72,7 +100,35 @@ def contact_sheet(
     return figure
 
 
-def score_curve(panel: Axes, values: Sequence[Any], scores: Array, names: Sequence[str]) -> None:
+def _annotate(sheet: Axes, extent: Sequence[float], metres: float | None, remark: str) -> None:
+    """A scale bar in the lower left corner of a tile, or below a flat one, and a remark on top."""
+    left, right, bottom, top = extent
+    is_flat = top - bottom < TILE / 2
+    if remark:
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        at = top + (0.14 if is_flat else -0.04)
+        sheet.text(left + 0.04, at, remark, va="top", fontsize=7, color="C3", bbox=box)
+    if metres:
+        decade = 10 ** np.floor(np.log10(metres / 3))
+        length = max(step * decade for step in (1, 2, 5) if step * decade <= metres / 2.999)
+        start, at, colour = (
+            left + 0.05,
+            bottom + (-0.2 if is_flat else 0.05),
+            "k" if is_flat else "w",
+        )
+        sheet.plot(
+            [start, start + (right - left) * length / metres],
+            [at, at],
+            colour,
+            linewidth=1.5,
+            solid_capstyle="butt",
+        )
+        sheet.text(start, at + 0.02, f"{length * 1e3:g} mm", va="bottom", fontsize=6, color=colour)
+
+
+def score_curve(
+    panel: Axes, values: Sequence[Any], scores: Array, names: Sequence[str], unit: str = ""
+) -> None:
     """`scores` is (scans, values). The mean is drawn bold, and its maximum marked."""
     numbers = _as_numbers(values)
     places = np.arange(len(values)) if numbers is None else numbers
@@ -87,7 +143,7 @@ def score_curve(panel: Axes, values: Sequence[Any], scores: Array, names: Sequen
         )
     panel.plot(places[order], mean[order], "k.-", label="mean" if len(scores) > 1 else None)
     if numbers is None:
-        panel.set_xticks(places, [*map(value_label, values)])
+        panel.set_xticks(places, [value_label(value, unit) for value in values])
     elif (
         (positive := numbers[numbers > 0]).size
         and numbers.min() >= 0
@@ -96,6 +152,8 @@ def score_curve(panel: Axes, values: Sequence[Any], scores: Array, names: Sequen
         panel.set_xscale("log") if numbers.min() > 0 else panel.set_xscale(
             "symlog", linthresh=positive.min()
         )
+    if numbers is not None and unit:
+        panel.xaxis.set_major_formatter(FuncFormatter(lambda at, _: value_label(float(at), unit)))
     if np.isfinite(mean).any():
         best = int(np.nanargmax(mean))
         panel.plot(
@@ -103,13 +161,18 @@ def score_curve(panel: Axes, values: Sequence[Any], scores: Array, names: Sequen
             mean[best],
             "r*",
             markersize=12,
-            label=f"best: {value_label(values[best])}",
+            label=f"best: {value_label(values[best], unit)}",
         )
         panel.legend(fontsize=8, handles=panel.get_lines()[-2:] if len(scores) > 8 else None)
 
 
 def score_map(
-    panel: Axes, across: Sequence[Any], up: Sequence[Any], mean: Array, label: str
+    panel: Axes,
+    across: Sequence[Any],
+    up: Sequence[Any],
+    mean: Array,
+    label: str,
+    units: Sequence[str] = ("", ""),
 ) -> None:
     """`mean` is (across, up). Its maximum is marked."""
     shown = panel.imshow(
@@ -119,17 +182,17 @@ def score_map(
     step = -(-len(across) // MOST_TICKS)
     panel.set_xticks(
         range(len(across))[::step],
-        [*map(value_label, across[::step])],
+        [value_label(value, units[0]) for value in across[::step]],
         rotation=90 * (len(across) > 6),
     )
     step = -(-len(up) // MOST_TICKS)
-    panel.set_yticks(range(len(up))[::step], [*map(value_label, up[::step])])
+    panel.set_yticks(range(len(up))[::step], [value_label(value, units[1]) for value in up[::step]])
     if np.isfinite(mean).any():
         first, second = divmod(int(np.nanargmax(mean)), len(up))
         panel.plot(first, second, "r*", markersize=12)
         panel.set_title(
-            f"best: {np.nanmax(mean):.3g} at {value_label(across[first])}, "
-            f"{value_label(up[second])}"
+            f"best: {np.nanmax(mean):.3g} at {value_label(across[first], units[0])}, "
+            f"{value_label(up[second], units[1])}"
         )
 
 

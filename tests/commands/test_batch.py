@@ -1,28 +1,27 @@
+import codecs
 import csv
 import os
 import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
-from distributed import Client
 
 import mpirecon
 from mpirecon.commands.study.workers import Failure, Workers
-from tests.conftest import KNOWN, QUICK, sets
+from tests.conftest import DIAMETER, KNOWN, QUICK, sets
 from tests.reference import scan_values, write
 
+DATA = "measurement/data"
 COMMAND = [sys.executable, "-m", "mpirecon"]
-OPTIONS = sets(QUICK | {"output.picture": False})
+OPTIONS = sets(QUICK | DIAMETER | {"output.picture": False})
 
 
 def summary(folder="out"):
-    with open(f"{folder}/summary.csv") as file:
+    with open(f"{folder}/summary.csv", encoding="utf-8-sig") as file:
         return {Path(row["image"] or row["scan"]).stem: row for row in csv.DictReader(file)}
 
 
@@ -114,47 +113,31 @@ def test_a_crashing_task_fails_alone():
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(cli):
-    make_scans(8)
-    dask = [sys.executable, "-m", "dask"]
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        "scheduler.json",
-    ]
-    with ExitStack() as stack:
-
-        def start(*command):
-            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
-            return process
-
-        start(*dask, "scheduler", "--port", "0", *local)
-        workers = [
-            start(*dask, "worker", "--nthreads", "1", "--no-nanny", *local) for _ in range(2)
-        ]
-        client = stack.enter_context(Client(scheduler_file="scheduler.json", timeout=90))
-        client.wait_for_workers(2, timeout=90)
-        batch = start(
-            *COMMAND, "batch", "in", "-o", "out", "--scheduler", client.scheduler.address, *OPTIONS
-        )
-        wait_until(lambda: [*Path("out").glob("?.mdf")] and all(client.processing().values()))
-        workers[0].kill()
-        assert len([*Path("out").glob("?.mdf")]) < 8
-        assert batch.wait(120) == 0
-    assert cli("batch", "in", "-o", "local", *OPTIONS).status == 0
-    for name in map(str, range(8)):
-        np.testing.assert_array_equal(
-            mpirecon.load(f"out/{name}.mdf").data, mpirecon.load(f"local/{name}.mdf").data
-        )
-        assert summary()[name]["tau"] == summary("local")[name]["tau"]
+def test_the_summary_has_the_verdict_the_diameter_and_the_amount(cli):
+    make_scans(1)
+    values = scan_values()
+    top = values[DATA].max() / 2
+    write("in/Mäuse.MDF", values | {DATA: values[DATA].clip(-top, top)})
+    outcome = cli("batch", "in", "-o", "out", "-j", "1", *OPTIONS)
+    sound, clipped = summary()["0"], summary()["Mäuse"]
+    assert (outcome.status, sound["verdict"], clipped["verdict"]) == (0, "good", "bad")
+    assert "clipped" in clipped["reason"]
+    assert "Mäuse done, bad: The signal is clipped" in outcome.err
+    assert Path("out/summary.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    assert float(sound["diameter"]) == 20e-9
+    image = mpirecon.load("out/0.mdf")
+    litres = 1e3 * image.fov.prod() / image.data[0].size
+    assert float(sound["amount"]) == pytest.approx(image.data.sum() * litres, rel=1e-5)
 
 
-def test_a_scheduler_address_that_is_none(refused, scan):
-    assert "--scheduler" in refused(
-        "batch", scan, "-o", "out", "--scheduler", "nonsense://", *sets(KNOWN)
-    )
+@pytest.mark.slow
+def test_names_with_umlauts_under_an_ascii_locale(cli):
+    write("Mäuse.mdf", scan_values(empty=0))
+    write("Leer ö.mdf", scan_values(frames=0, seed=1))
+    manifest = "background: Leer ö.mdf\nscans: [Mäuse.mdf, {scan: 'Mä*.mdf', name: Größe}]"
+    Path("m.yaml").write_text(manifest, "utf-8")
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [*COMMAND, "batch", "m.yaml", "-o", "out", "-j", "1", *sets(QUICK | KNOWN)]
+    subprocess.run(command, env=os.environ | locale, check=True)
+    assert statuses() == {"Mäuse": "done", "Größe": "done"}
+    assert Path("out/Größe.png").exists()

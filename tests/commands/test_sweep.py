@@ -3,14 +3,18 @@ import hashlib
 import json
 import subprocess
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mpirecon
 from mpirecon import pipeline
-from mpirecon.commands.study import sweep
+from mpirecon.commands.study import sweep, sweep_outputs
+from mpirecon.commands.study.cluster import ClusterLost
 from mpirecon.commands.study.sweep_axes import parse_axes
+from mpirecon.commands.study.workers import Failure
 from mpirecon.config.loading import mapping_layer
 from mpirecon.context import Context
 from tests.conftest import KNOWN, QUICK, ROOT, sets
@@ -48,7 +52,7 @@ def test_a_sweep_finds_tau_and_scores_as_run_and_compare_do(cli, refused):
         == 0
     )
     assert {path.name for path in Path("out").iterdir()} == {"sweep.csv", "sheet.png", "scores.png"}
-    with open("out/sweep.csv") as file:
+    with open("out/sweep.csv", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     best = max(rows, key=lambda row: float(row["absolute_psnr"]))
     assert (len(rows), best["adapt.tau"], best["deconvolve.nu0"]) == (8, "5e-06", "1e-07")
@@ -74,13 +78,70 @@ def test_a_point_that_fails_is_marked(cli, scan):
     ]
 
 
-def test_stages_that_do_not_change_run_once(scan, monkeypatch):
-    class InProcess:
-        count = 1
+class InProcess:
+    count = 1
 
+    def map(self, function, tasks):
+        return ((index, self.call(function, task)) for index, task in enumerate(tasks))
+
+    def call(self, function, task):
+        return function(task, Context())
+
+
+def swept(scan, axes, workers=None, **more):
+    layer = mapping_layer(KNOWN | QUICK | {"grid.size": 8} | more, "test")
+    return sweep.run_sweep(
+        [sweep.Subject("scan", scan)], axes, [layer], workers or InProcess(), Context()
+    )
+
+
+def statuses(result):
+    return [result.points[place].cells["status"] for place in np.ndindex(result.shape)]
+
+
+def test_a_bad_value_fails_alone_even_as_the_first(scan):
+    result = swept(scan, {"grid.center": ["-1", "0", "3", "0.001"]})
+    assert statuses(result) == ["failed", "done", "failed", "done"]
+    assert "out of range" in result.points[0, 2].cells["message"]
+
+
+def test_a_point_that_kills_its_worker_fails_alone(scan):
+    class Fragile(InProcess):
+        def call(self, function, task):
+            if any(config.deconvolve.nu0 == 1e-6 for _, config in task[1]):
+                return Failure("its worker died twice")
+            return super().call(function, task)
+
+    result = swept(scan, {"deconvolve.nu0": [1e-7, 1e-6, 1e-5]}, Fragile())
+    assert statuses(result) == ["done", "failed", "done"]
+
+
+def test_a_lost_cluster_keeps_the_finished_points(scan):
+    class Vanishing(InProcess):
         def map(self, function, tasks):
-            return ((index, function(task, Context())) for index, task in enumerate(tasks))
+            yield 0, self.call(function, tasks[0])
+            raise ClusterLost("the cluster has no workers")
 
+    assert statuses(swept(scan, {"adapt.tau": [1e-6, 2e-6]}, Vanishing())) == ["done", "failed"]
+
+
+def test_the_sheet_has_units_a_scale_and_a_row_for_each_tracer(scan):
+    result = swept(scan, {"particles.diameter": ["17nm", "20nm"], "preprocess.phase": ["90deg"]})
+    point = result.points[0, 1, 0]
+    result.points[0, 1, 0] = replace(
+        point, volumes=[("blood", point.image), ("cells", point.image)]
+    )
+    (panel,) = sweep_outputs.sheet(result).axes
+    texts = "\n".join(text.get_text() for text in panel.texts)
+    assert all(
+        text in texts for text in ("17 nm", "phase = 90°", "cells", "5 mm", "x to the right")
+    )
+    left, right, *_ = panel.images[0].get_extent()
+    assert np.ptp(panel.lines[0].get_xdata()) / (right - left) == pytest.approx(5 / 24, rel=0.01)
+    assert len(panel.images) == 3
+
+
+def test_stages_that_do_not_change_run_once(scan, monkeypatch):
     calls = []
     for name in ("adapt", "core", "deconvolve"):
         stage = getattr(pipeline, name)

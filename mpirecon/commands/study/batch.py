@@ -8,18 +8,27 @@ import contextlib
 import json
 import os
 import time
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mpirecon.commands import reconstruct
 from mpirecon.commands.inputs import input_files
+from mpirecon.commands.study.cluster import ClusterLost
 from mpirecon.commands.study.scan_list import Entry
-from mpirecon.commands.study.table import FINDING_COLUMNS, as_csv, finding_cells
+from mpirecon.commands.study.table import (
+    IMAGE_COLUMNS,
+    VERDICT_COLUMNS,
+    as_csv,
+    for_excel,
+    image_cells,
+)
 from mpirecon.commands.study.workers import Failure, Workers
 from mpirecon.config.loading import Layer, build_config
 from mpirecon.config.model import Config
 from mpirecon.context import Context, log
+from mpirecon.data.verdict import LEVELS
 from mpirecon.errors import InputError
 from mpirecon.io import image_file
 from mpirecon.io.atomic import Outputs, remove_leftovers
@@ -27,7 +36,7 @@ from mpirecon.io.hdf5 import open_file
 from mpirecon.io.provenance import Provenance
 
 SUMMARY = "summary.csv"
-COLUMNS = ["scan", "image", "status", "seconds", *FINDING_COLUMNS, "message"]
+COLUMNS = ["scan", "image", "status", *VERDICT_COLUMNS, "seconds", *IMAGE_COLUMNS, "message"]
 SUMMARY_SECONDS = 2.0  # between rewrites of the summary
 
 
@@ -83,7 +92,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
 
     def write_summary() -> None:
         with Outputs([summary]) as outputs:
-            outputs.write(summary, as_csv(COLUMNS, rows))
+            outputs.write(summary, for_excel(as_csv(COLUMNS, rows)))
 
     try:
         with contextlib.closing(workers.map(process, items)) as outcomes:
@@ -92,23 +101,39 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
                     failures.append(outcome)
                     outcome = {"status": "failed", "image": "", "message": outcome.message}
                 rows[index] |= outcome
-                line = (
-                    f"[{done}/{len(items)}] {items[index].targets.image.stem} {outcome['status']}"
-                )
-                if outcome["message"] and outcome["status"] != "skipped":
-                    log.warning("%s: %s", line, outcome["message"])
-                else:
-                    log.info(line)
+                _announce(f"[{done}/{len(items)}] {items[index].targets.image.stem}", outcome)
                 if time.monotonic() - written > SUMMARY_SECONDS:
                     write_summary()
                     written = time.monotonic()
+    except ClusterLost as error:
+        written, left = time.monotonic(), sum(row["status"] == "pending" for row in rows)
+        raise ClusterLost(
+            f"{error}. {left} of {len(rows)} scan(s) are still to do, as {summary} lists; "
+            "the same command resumes the batch"
+        ) from None
     finally:
         if written:
             write_summary()
         remove_leftovers(
             [summary, *(path for item in items for path in item.targets.paths(item.config))]
         )
+    verdicts = Counter(row.get("verdict") for row in rows)
+    if counts := [f"{verdicts[level]} {level}" for level in LEVELS if verdicts[level]]:
+        log.info("Verdicts: %s.", ", ".join(counts))
     return failures
+
+
+def _announce(name: str, row: dict[str, Any]) -> None:
+    """A finished image has given its warnings before, but a verdict against it is repeated."""
+    line, remarks = f"{name} {row['status']}", "" if row["status"] == "skipped" else row["message"]
+    if row.get("verdict", "good") != "good":
+        line += f", {row['verdict']}"
+        advice = f"{row['reason']} {row['remedy']}".strip()
+        remarks = f"{advice} {remarks.replace(advice, '').strip()}".strip()
+    if remarks:
+        log.warning("%s: %s", line, remarks)
+    else:
+        log.info("%s", line)
 
 
 def process(item: Item, context: Context) -> dict[str, Any]:
@@ -120,11 +145,9 @@ def process(item: Item, context: Context) -> dict[str, Any]:
         )
         status = "done"
     with open_file(item.targets.image) as file:
-        findings, provenance = (
-            image_file.read_image(file).findings,
-            Provenance.read(file, image_file.PROVENANCE),
-        )
-    return finding_cells(findings) | {
+        cells = image_cells(image_file.read_image(file))
+        provenance = Provenance.read(file, image_file.PROVENANCE)
+    return cells | {
         "status": status,
         "seconds": round(provenance.seconds, 2),
         "message": " ".join(provenance.warnings),

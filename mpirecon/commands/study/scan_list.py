@@ -1,17 +1,24 @@
 """The scans of a batch, from paths, globs and manifests."""
 
-import glob
 import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mpirecon.commands.study.scan_paths import (
+    MDF_SUFFIX,
+    absolute,
+    distinguishing_parts,
+    expand,
+    stem,
+)
 from mpirecon.config.loading import Layer, mapping_layer
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import Table, read_yaml
 from mpirecon.errors import InputError
+from mpirecon.text import file_name
 
 ENTRY_KEYS = ("scan", "background", "name")
 
@@ -39,36 +46,16 @@ def list_scans(
         else:
             entries += [
                 Entry(path, background)
-                for path in _expand(source, Path(), source, background, skip_folder)
+                for path in expand(source, Path(), source, background, skip_folder)
             ]
+    # A shell's glob lists the background too.
+    entries = [entry for entry in entries if entry.scan != entry.background] or entries
     distinct, earlier = [], defaultdict[Path, list[Entry]](list)
     for entry in entries:
         if entry.own or entry not in earlier[entry.scan]:
             distinct.append(entry)
             earlier[entry.scan].append(entry)
     return _named(distinct)
-
-
-def _expand(
-    pattern: str, folder: Path, place: str, background: Path | None, skip_folder: Path | None
-) -> list[Path]:
-    """A path that does not exist stays in the list, to be reported with the other failures."""
-    pattern = os.path.expanduser(pattern)
-    path = Path(os.path.abspath(folder / pattern))
-    if os.path.isdir(path):
-        folder, pattern = path, "*.mdf"
-    elif os.path.exists(path) or not glob.has_magic(pattern):
-        return [path]
-    found = sorted(
-        Path(os.path.abspath(folder / name))
-        for name in glob.glob(pattern, root_dir=folder, recursive=True)
-    )
-    skipped = skip_folder and Path(os.path.abspath(skip_folder))
-    found = [path for path in found if path != background and path.is_file()]
-    found = [path for path in found if path.parent != skipped] or found
-    if not found:
-        raise InputError(f"{place}: no scan matches {shown(pattern)}; check the path")
-    return found
 
 
 def _read_manifest(
@@ -97,12 +84,12 @@ def _read_manifest(
             _path(item, "background", path) or background,
         )
         name = _text(item, "name") if "name" in item else ""
-        if name.startswith(".") or {"/", "\\"} & set(name):
+        if name.startswith(".") or {"/", "\\"} & set(name) or Path(name).drive:
             raise InputError(
                 f"{item.places['name']}: name must be a plain file name, without folders"
             )
-        for scan in _expand(_text(item, "scan"), path.parent, place, empty, skip_folder):
-            yield Entry(scan, empty, name.removesuffix(".mdf"), shared, own)
+        for scan in expand(_text(item, "scan"), path.parent, place, empty, skip_folder):
+            yield Entry(scan, empty, MDF_SUFFIX.sub("", file_name(name)), shared, own)
 
 
 def _text(table: Table, key: str) -> str:
@@ -115,11 +102,7 @@ def _text(table: Table, key: str) -> str:
 
 
 def _path(table: Table, key: str, manifest: Path) -> Path | None:
-    return (
-        Path(os.path.abspath(manifest.parent / os.path.expanduser(_text(table, key))))
-        if key in table
-        else None
-    )
+    return absolute(_text(table, key), manifest.parent) if key in table else None
 
 
 def _settings(table: Table, reserved: tuple[str, ...], manifest: Path) -> Layer:
@@ -131,21 +114,19 @@ def _settings(table: Table, reserved: tuple[str, ...], manifest: Path) -> Layer:
 
 def _named(entries: list[Entry]) -> dict[str, Entry]:
     """Scanners number their files, so where names repeat, the folders become part of them."""
-    repeats = Counter((entry.name or entry.scan.stem).casefold() for entry in entries)
-    folders = defaultdict[str, list[Path]](list)
-    for entry in entries:
-        folders[entry.scan.stem.casefold()].append(entry.scan.parent)
-    roots = {stem: os.path.commonpath(folders[stem]) for stem in folders if repeats[stem] > 1}
-    named: dict[str, Entry] = {}
+    names = [entry.name or stem(entry.scan) for entry in entries]
+    sharing = defaultdict[str, list[int]](list)
+    for index, name in enumerate(names):
+        sharing[name.casefold()].append(index)
+    for indices in (indices for indices in sharing.values() if len(indices) > 1):
+        folders = distinguishing_parts([entries[index].scan.parent for index in indices])
+        for index, parts in zip(indices, folders, strict=True):
+            names[index] = entries[index].name or "_".join([*parts, names[index]])
     taken: dict[str, Entry] = {}
-    for entry in entries:
-        name = entry.name or entry.scan.stem
-        if not entry.name and name.casefold() in roots:
-            name = "_".join([*entry.scan.parent.relative_to(roots[name.casefold()]).parts, name])
+    for name, entry in zip(names, entries, strict=True):
         if (other := taken.setdefault(name.casefold(), entry)) is not entry:
             raise InputError(
                 f"{other.scan} and {entry.scan} would both become {name}.mdf; "
                 "list them in a manifest, each with a 'name:' of its own"
             )
-        named[name] = entry
-    return named
+    return dict(zip(names, entries, strict=True))

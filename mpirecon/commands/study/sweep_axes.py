@@ -40,6 +40,15 @@ def parse_axes(specifications: Sequence[str]) -> Axes:
     return axes
 
 
+def unit_of(key: str) -> str:
+    """The SI unit of a parameter's numbers, if they have one."""
+    section, _, name = key.partition(".")
+    parser: Any = SECTIONS[section].parser(name)
+    while inner := getattr(parser, "other", None) or getattr(parser, "item", None):
+        parser = inner
+    return getattr(parser, "unit", "")
+
+
 def _range(key: str, parser: Any, match: re.Match[str]) -> list[Any]:
     try:
         first, last = (float(np.ravel(parser(match[group]))[0]) for group in (1, 2))

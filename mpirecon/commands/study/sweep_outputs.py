@@ -1,5 +1,6 @@
 """What `sweep` writes: a table, a contact sheet and, with truths, the scores."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,14 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from mpirecon.arrays import Array
-from mpirecon.commands.study.sweep import Sweep
-from mpirecon.commands.study.table import FINDING_COLUMNS, as_csv
+from mpirecon.commands.study.sweep import Point, Sweep
+from mpirecon.commands.study.sweep_axes import unit_of
+from mpirecon.commands.study.table import IMAGE_COLUMNS, VERDICT_COLUMNS, as_csv, for_excel
 from mpirecon.figures import render, sweep_figures
-from mpirecon.figures.sweep_figures import value_label
+from mpirecon.figures.sweep_figures import Tile, value_label
 from mpirecon.io.atomic import Outputs
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import AXIS_NAMES
 
 TABLE, SHEET, SCORES = "sweep.csv", "sheet.png", "scores.png"
 SCORE_COLUMNS = [
@@ -26,7 +29,7 @@ def sweep_paths(folder: Path, scored: bool) -> list[Path]:
 
 
 def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep, absolute: bool) -> None:
-    outputs.write(folder / TABLE, table(sweep))
+    outputs.write(folder / TABLE, for_excel(table(sweep)))
     outputs.write(folder / SHEET, render.to_bytes(sheet(sweep)))
     if sweep.subjects[0].truth:
         outputs.write(folder / SCORES, render.to_bytes(scores(sweep, "absolute_" * absolute)))
@@ -42,7 +45,17 @@ def table(sweep: Sweep) -> str:
         rows.append({"scan": sweep.subjects[place[0]].name} | varied | sweep.points[place].cells)
     scored = [name for name in SCORE_COLUMNS if any(name in row for row in rows)]
     return as_csv(
-        ["scan", *sweep.values, "status", *scored, "seconds", *FINDING_COLUMNS, "message"], rows
+        [
+            "scan",
+            *sweep.values,
+            "status",
+            *scored,
+            *VERDICT_COLUMNS,
+            "seconds",
+            *IMAGE_COLUMNS,
+            "message",
+        ],
+        rows,
     )
 
 
@@ -62,49 +75,60 @@ def flat(volume: Array | None, grid: Grid | None) -> Array | None:
 
 
 def sheet(sweep: Sweep) -> Figure:
-    """The first parameter runs across; the scans and the other parameters run down."""
+    """The first parameter runs across; the scans, the other parameters and the tracers run down."""
     (first, across), *others = sweep.values.items()
+    tracers = max(max(len(point.volumes) for point in sweep.points.values()), 1)
     rows, columns = list(np.ndindex(sweep.shape[0], *sweep.shape[2:])), list(range(len(across)))
-    thinned = len(rows) > MOST_ROWS or len(columns) > MOST_COLUMNS
-    rows, columns = (
-        rows[:: -(-len(rows) // MOST_ROWS)],
-        columns[:: -(-len(columns) // MOST_COLUMNS)],
-    )
-    points = [[sweep.points[row[0], column, *row[1:]] for column in columns] for row in rows]
-    labels = [
-        "\n".join(
-            [render.literal(sweep.subjects[row[0]].name, 24)]
-            + [
-                f"{key.partition('.')[2]} = {value_label(values[at])}"
-                for (key, values), at in zip(others, row[1:], strict=True)
-            ]
-        )
-        for row in rows
-    ]
-    title = f"{first} (each image on its own scale" + (
-        "; not every one is shown)" if thinned else ")"
-    )
-    tiles = [[flat(point.image, point.grid) for point in row] for row in points]
-    return sweep_figures.contact_sheet(
-        tiles, labels, [value_label(across[column]) for column in columns], title
-    )
+    thinned = len(rows) * tracers > MOST_ROWS or len(columns) > MOST_COLUMNS
+    rows = rows[:: -(-len(rows) * tracers // MOST_ROWS)]
+    columns = columns[:: -(-len(columns) // MOST_COLUMNS)]
+    tiles, labels = [], []
+    for row, tracer in itertools.product(rows, range(tracers)):
+        points = [sweep.points[row[0], column, *row[1:]] for column in columns]
+        lines = [render.literal(sweep.subjects[row[0]].name, 24)] + [
+            f"{key.partition('.')[2]} = {value_label(values[at], unit_of(key))}"
+            for (key, values), at in zip(others, row[1:], strict=True)
+        ]
+        names = {point.volumes[tracer][0] for point in points if tracer < len(point.volumes)}
+        if tracers > 1:
+            lines.append(
+                render.literal(names.pop(), 24) if len(names) == 1 else f"tracer {tracer + 1}"
+            )
+        tiles.append([_tile(point, tracer) for point in points])
+        labels.append("\n".join(lines))
+    planes = {render.plane_axes(point.grid) for point in sweep.points.values() if point.grid}
+    remarks = ["each image on its own colour scale"] + ["not every one is shown"] * thinned
+    if len(planes) == 1:
+        remarks.append("{} to the right, {} up".format(*(AXIS_NAMES[a] for a in planes.pop())))
+    heads = [value_label(across[column], unit_of(first)) for column in columns]
+    return sweep_figures.contact_sheet(tiles, labels, heads, f"{first}\n({'; '.join(remarks)})")
+
+
+def _tile(point: Point, tracer: int) -> Tile | None:
+    if point.grid is None:
+        return None
+    plane = flat(point.volumes[tracer][1], point.grid) if tracer < len(point.volumes) else None
+    verdict = point.cells.get("verdict", "good")
+    width = point.grid.fov[render.plane_axes(point.grid)[0]]
+    return Tile(plane, width, "" if verdict == "good" else verdict)
 
 
 def scores(sweep: Sweep, prefix: str = "") -> Figure:
     """Curves over one parameter, or maps over the first two at the best of any others."""
     keys, values = list(sweep.values), list(sweep.values.values())
+    units = [*map(unit_of, keys)]
     figure = render.new_figure(*((11, 4.2) if len(keys) == 1 else (11, 7)))
     panels = figure.subplots(*((1, 2) if len(keys) == 1 else (2, 1)))
     for panel, name, label in zip(panels, ("psnr", "ssim"), ("PSNR (dB)", "SSIM"), strict=True):
         table = sweep.scores(prefix + name)
         if len(keys) == 1:
             sweep_figures.score_curve(
-                panel, values[0], table, [subject.name for subject in sweep.subjects]
+                panel, values[0], table, [subject.name for subject in sweep.subjects], units[0]
             )
             panel.set(xlabel=keys[0], ylabel=label)
         else:
             best = np.fmax.reduce(table.mean(axis=0).reshape(*sweep.shape[1:3], -1), axis=2)
-            sweep_figures.score_map(panel, values[0], values[1], best, f"mean {label}")
+            sweep_figures.score_map(panel, values[0], values[1], best, f"mean {label}", units)
             panel.set(xlabel=keys[0], ylabel=keys[1])
     if len(keys) > 2:
         figure.suptitle(f"at the best {', '.join(keys[2:])}")

@@ -7,30 +7,54 @@ from typing import Any
 
 import numpy as np
 
-from mpirecon.data.findings import Findings
+from mpirecon.data.image import Image
+from mpirecon.measuring.amounts import amount_unit, total_amount, total_deviation
 from mpirecon.text import spreadsheet_cell
 
 _ESTIMATES = {
+    "diameter": "particles.diameter",
     "tau": "adapt.tau",
     "delay": "preprocess.delay",
     "phase": "preprocess.phase",
     "gamma": "core.gamma",
     "nu0": "deconvolve.nu0",
 }
-FINDING_COLUMNS = [
+_MEASURED = ("tracer", "system_matrix")
+_DIAGNOSTICS = ("misfit", "unexplained", "image_misfit")
+IMAGE_COLUMNS = [
     *("tau", "tau_sd", "delay", "delay_sd", "phase", "phase_sd"),
-    *("gain_x", "gain_y", "gain_z", "gamma", "nu0", "misfit", "unexplained"),
+    *("gain_x", "gain_y", "gain_z", "gamma", "nu0", *_DIAGNOSTICS),
+    *("diameter", "diameter_sd", "amount", "amount_sd", "amount_unit"),
 ]
+VERDICT_COLUMNS = ["verdict", "reason", "remedy"]
 
 
-def finding_cells(findings: Findings) -> dict[str, Any]:
-    """The values used, their standard deviations and the fit, in SI units."""
-    resolved = findings.resolved
+def image_cells(image: Image) -> dict[str, Any]:
+    """The verdict, the amount of tracer, and the values used with their standard deviations.
+
+    An image from a tracer file or a system matrix has no τ or diameter, and leaves those empty.
+    """
+    findings, resolved = image.findings, image.findings.resolved
     cells = {name: resolved.get(key) for name, key in _ESTIMATES.items()}
     cells |= {f"{name}_sd": findings.uncertainty.get(key) for name, key in _ESTIMATES.items()}
-    gains = zip(resolved["preprocess.channels"], resolved["preprocess.gain"], strict=True)
-    cells |= {f"gain_{channel}": gain for channel, gain in gains}
-    return cells | {name: findings.diagnostics[name] for name in ("misfit", "unexplained")}
+    cells |= {name: findings.diagnostics.get(name) for name in _DIAGNOSTICS}
+    if any(resolved.get(f"particles.{key}") not in (None, "none") for key in _MEASURED):
+        cells["diameter"] = None  # a parameter's value, but not one that was used
+    if "preprocess.gain" in resolved:
+        channels, gains = resolved["preprocess.channels"], np.ravel(resolved["preprocess.gain"])
+        cells |= {f"gain_{name}": gain for name, gain in zip(channels, gains, strict=False)}
+    if verdict := image.verdict:
+        cells |= {"verdict": verdict.level, "reason": verdict.reason, "remedy": verdict.remedy}
+    return cells | {
+        "amount": total_amount(image),
+        "amount_sd": total_deviation(image),
+        "amount_unit": amount_unit(image),
+    }
+
+
+def for_excel(table: str) -> str:
+    """Excel takes a file for UTF-8 only after a byte order mark, which ASCII does not need."""
+    return table if table.isascii() else "\ufeff" + table
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:

@@ -10,21 +10,30 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
+from mpirecon.commands.study.cluster import Crash, on_cluster
 from mpirecon.context import Context, available_cores, log
 from mpirecon.errors import InputError, OutputError
 from mpirecon.runtime import check_resources, running
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-CONNECT_SECONDS = 20
 
 
 @dataclass(frozen=True)
 class Failure:
     message: str
     bad_input: bool = False
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        if isinstance(error, InputError | OutputError):
+            return cls(str(error), isinstance(error, InputError))
+        if isinstance(error, MemoryError):
+            return cls("out of memory; use fewer --workers, or a smaller grid.size")
+        return cls(f"unexpected {type(error).__name__}: {error}")
 
 
 @dataclass(frozen=True)
@@ -50,10 +59,15 @@ class Workers:
     def map(
         self, function: Callable[[Task, Context], Result], tasks: Sequence[Task]
     ) -> Generator[tuple[int, Result | Failure], None, None]:
-        """Each task's index and outcome, as they finish. `function` must be importable."""
+        """Each task's index and outcome, as they finish. `function` must be importable.
+
+        Raises ClusterLost if the scheduler or all of its workers are gone.
+        """
         calls = [(function, task, self.threads, self.device) for task in tasks]
         if self.scheduler:
-            yield from _on_cluster(calls, self.scheduler)
+            bound = [partial(_call, *call) for call in calls]
+            for index, outcome in on_cluster(bound, self.scheduler):
+                yield index, Failure(outcome.reason) if isinstance(outcome, Crash) else outcome
         elif calls:
             yield from _on_processes(calls, min(self.count, len(calls)))
 
@@ -63,10 +77,8 @@ def _call(function: Callable[[Any, Context], Any], task: Any, threads: int, devi
     try:
         with running(threads, device) as context:
             return function(task, context)
-    except (InputError, OutputError) as error:
-        return Failure(str(error), isinstance(error, InputError))
     except Exception as error:
-        return Failure(f"unexpected {type(error).__name__}: {error}")
+        return Failure.of(error)
 
 
 def _follow_parent() -> None:
@@ -123,33 +135,3 @@ def _on_processes(calls: list[tuple[Any, ...]], count: int) -> Iterator[tuple[in
             process.join()
         for pool in idle:
             pool.shutdown()
-
-
-def _on_cluster(calls: list[tuple[Any, ...]], address: str) -> Iterator[tuple[int, Any]]:
-    """Dask runs the tasks of a worker that dies on another."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask; install mpirecon with its extra: pip install '.[dask]'"
-        ) from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TimeoutError):
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers; check the address"
-        ) from None
-    with client:
-        if not client.nthreads():
-            log.info("Waiting for a worker to join %s.", address)
-        futures = {
-            client.submit(_call, *call, pure=False): index for index, call in enumerate(calls)
-        }
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = Failure(
-                    f"the cluster gave up on it ({type(error).__name__}); see the workers' logs"
-                )
-            yield futures.pop(future), outcome

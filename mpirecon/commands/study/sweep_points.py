@@ -1,0 +1,131 @@
+"""Reconstructing and scoring the points of a sweep that share their signal."""
+
+import contextlib
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.commands.images import score_against
+from mpirecon.commands.inputs import naming_errors, open_signal
+from mpirecon.commands.study.table import image_cells
+from mpirecon.commands.study.workers import Failure
+from mpirecon.config.model import Config
+from mpirecon.context import Context
+from mpirecon.data.findings import Findings
+from mpirecon.data.frames import Frames
+from mpirecon.data.image import Image
+from mpirecon.diagnosis.metrics import score
+from mpirecon.io.hdf5 import open_file
+from mpirecon.io.image_file import read_image
+from mpirecon.methods.three_stage.deconvolve import response_to, trace
+from mpirecon.physics.grid import Grid
+from mpirecon.pipeline import Pipeline
+
+Place = tuple[int, ...]
+"""Indexes the subject, then each axis."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    scan: Path
+    background: Path | None = None
+    truth: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One reconstruction. cells: its row of the table.
+
+    volumes: each tracer's name with its middle frame, (nx, ny, nz) on `grid`. entries: the core
+    response (C, D, nx, ny, nz) on `core_grid`, with its `trace`, if that stage ran.
+    """
+
+    place: Place
+    cells: dict[str, Any] = field(default_factory=dict)
+    volumes: Sequence[tuple[str, Array]] = ()
+    grid: Grid | None = None
+    entries: Array | None = None
+    trace: Array | None = None
+    core_grid: Grid | None = None
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def image(self) -> Array | None:
+        """The first tracer's volume; None if the point failed."""
+        return self.volumes[0][1] if self.volumes else None
+
+
+Task = tuple[Subject, list[tuple[Place, Config]]]
+
+
+def run_task(task: Task, context: Context) -> list[Point | Failure]:
+    """The points are ordered so that those which share their core are adjacent."""
+    subject, points = task
+    results: list[Point | Failure] = []
+    pipeline = None
+    with contextlib.ExitStack() as files:
+        truth = read_image(files.enter_context(open_file(subject.truth))) if subject.truth else None
+        for place, config in points:
+            try:
+                with naming_errors(subject.scan, config):
+                    if pipeline is None:  # by the first point whose own parameters allow it
+                        signal, _ = open_signal(
+                            files, subject.scan, subject.background, config, context
+                        )
+                        pipeline = Pipeline(signal, config, context).varied(config, context)
+                    own, start = replace(context, warnings=[*context.warnings]), time.perf_counter()
+                    pipeline = pipeline.varied(config, own)
+                    point = _measure(place, pipeline, truth, subject)
+            except Exception as error:
+                results.append(Failure.of(error))
+                continue
+            seconds = round(time.perf_counter() - start, 3)
+            point.cells.update(status="done", seconds=seconds, message=" ".join(own.warnings))
+            results.append(point)
+    return results
+
+
+def _measure(place: Place, pipeline: Pipeline, truth: Image | None, subject: Subject) -> Point:
+    image = pipeline.image
+    middle = image.frames.count // 2
+    if truth:  # scoring reads every frame several times
+        image = replace(image, frames=Frames.of(image.frames.all()))
+    shown = replace(image, frames=Frames.of(image.frames.read(middle, middle + 1)))
+    volumes = [(own.names[0], own.frames.all()[0]) for own in shown.each_tracer()]
+    point = Point(place, image_cells(shown), volumes, image.grid, findings=image.findings)
+    if truth and subject.truth:
+        for prefix, fit_scale in (("", True), ("absolute_", False)):
+            scores = score_against(image, truth, subject.truth, fit_scale)
+            point.cells.update({f"{prefix}psnr": scores.psnr, f"{prefix}ssim": scores.ssim})
+    if not pipeline.uses_core:
+        return point
+    source = pipeline.core
+    entries = source.entries.read(middle, middle + 1)[0]
+    entries = entries.reshape(*entries.shape[:2], *source.grid.size)
+    point = replace(
+        point,
+        entries=entries.astype(np.float32),
+        trace=trace(source, entries),
+        core_grid=source.grid,
+    )
+    if truth and point.trace is not None and point.trace.any():
+        ideal = response_to(
+            truth.frames.read(middle, middle + 1)[0],
+            truth.grid,
+            source,
+            pipeline.config.particles.material.saturation_field(pipeline.estimates.diameter),
+        )
+        scores = score(
+            Frames.of(point.trace[None]),
+            source.grid,
+            Frames.of(trace(source, ideal)[None]),
+            source.grid,
+        )
+        point.cells.update(trace_psnr=scores.psnr, trace_ssim=scores.ssim)
+    return point
