@@ -180,7 +180,7 @@ def test_millions_of_unwritten_frames_are_refused_unread(cli, refused, chunks):
         file.create_dataset(flags, 30_000_000, "i1")
         if chunks:
             data[:8] = TIME
-    cause = f"at most {8 if chunks else 0} of its 30000000 frames were written"
+    cause = "has shape (30000000, 1, 3, 1632), but only 0% of that was written"
     assert cause in refused("run", "scan.mdf", "-o", "out.mdf")
     tracemalloc.start()
     assert cause in cli("inspect", "scan.mdf").out

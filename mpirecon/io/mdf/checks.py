@@ -70,7 +70,7 @@ def faults(file: Reader, read_samples: bool = True) -> list[str]:
         lambda: mdf_scan.read_scan(file),
         lambda: find_receivers(mdf_scan.read_empty_scan(file), Preprocess()),
         lambda: "calibration" in file and mdf_scan.read_system_matrix(file),
-        lambda: read_samples and _check_values(file, layout()),
+        lambda: _check_values(file, layout()) if read_samples else None,
     )
 
 

@@ -102,8 +102,7 @@ def _check_stored(file: Reader, name: str, frames: int) -> None:
     if (stored := file.stored_values(name)) < declared / 2:
         raise file.error(
             name,
-            f"has shape {shape}, but at most {-(-stored * frames // declared)} of its {frames} "
-            "frames were written",
+            f"has shape {shape}, but only {stored / declared:.0%} of that was written",
             "the scan may have been aborted, so export the frames that it has",
         )
 
