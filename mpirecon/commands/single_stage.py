@@ -17,7 +17,7 @@ from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader, open_file
 from mpirecon.io.intermediates import STAGES
 from mpirecon.io.provenance import Provenance, Record
-from mpirecon.pipeline import Pipeline
+from mpirecon.pipeline import Pipeline, load_denoiser_weights
 
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}
 
@@ -126,5 +126,10 @@ def _continue(
             f"{config.deconvolve.data_term} reads the output of 'core'; run the stages up to that"
         )
     earlier = [Path(name) for name in record.provenance.inputs]
-    record = Record(record.header, config.values(), record.provenance.then(command, [file.path]))
+    read: list[Path] = []
+    if stage == "deconvolve":
+        load_denoiser_weights(config, context)  # which fetches them, or says how to
+        read = input_files(config, sections=("particles", "deconvolve"))
+    provenance = record.provenance.then(command, [file.path, *read])
+    record = Record(record.header, config.values(), provenance)
     return config, record, [*input_files(config, file.path), *earlier, *config.sources]
