@@ -189,7 +189,7 @@ function showReadout() {
     const value = `${concentration(tracer, sampler(view, tracer)(column, row))} ${data.unit}`;
     return data.tracers.length > 1 ? `${name}: ${value}` : value;
   });
-  byId("readout").textContent = `${where.join(", ")}\n${what.join("; ")}`;
+  byId("readout").textContent = `${where.join(", ")}\n${what.join("\n")}`;
 }
 
 function draw() {

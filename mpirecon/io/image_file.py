@@ -157,10 +157,10 @@ def _read_noise_samples(file: Reader, grid: Grid, frame_shape: tuple[int, ...]) 
 
 
 def _read_names(file: Reader, name: str, frames: Frames) -> tuple[str, ...]:
-    """Tracers without names, such as another program's, are numbered."""
+    """Tracers without names, such as another program's, or with the same name are numbered."""
     count = frames.shape[3] if len(frames.shape) > 3 else 1
     if name in file and len(names := tuple(file.texts(name).ravel())) == count:
-        return names
+        return tuple(f"{x} {n + 1}" if names.count(x) > 1 else x for n, x in enumerate(names))
     return tuple(f"tracer {n + 1}" for n in range(count)) if count > 1 else ("tracer",)
 
 

@@ -10,6 +10,7 @@ SMOOTHING = 0.7  # voxels, against peaks that are one voxel's noise
 DIP = 2 / 3  # two peaks are apart if the image falls to this share of the lower between them
 OUTLINE = 0.02  # a region ends at this share of its own peak
 FAINTEST_PEAK, SMALLEST_AMOUNT = 0.01, 0.015  # as shares of the largest
+MOST_REGIONS = 100
 SIGNIFICANCE = 5  # standard deviations of a region's amount
 
 
@@ -42,5 +43,6 @@ def find_regions(volume: Array, noise_samples: Array | None = None) -> list[Regi
     if noise_samples is not None:
         deviations = np.sqrt(np.mean([sums(sample) ** 2 for sample in noise_samples], axis=0))
         least = np.maximum(least, SIGNIFICANCE * deviations)
-    kept = [index for index in np.argsort(-amounts, kind="stable") if (amounts > least)[index]]
+    order = np.argsort(-amounts, kind="stable")
+    kept = order[(amounts > least)[order]][:MOST_REGIONS]
     return [Region.of(f"region {rank}", basins == index + 1) for rank, index in enumerate(kept, 1)]
