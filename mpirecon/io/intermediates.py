@@ -1,4 +1,4 @@
-"""The HDF5 files between the stages. docs/formats.md describes them."""
+"""The HDF5 files between the stages. docs/stages.md describes them."""
 
 import json
 from dataclasses import asdict, dataclass, replace
