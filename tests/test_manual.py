@@ -51,6 +51,16 @@ def test_commands(page, tmp_path):
 
 
 @pytest.mark.slow
+def test_measuring_and_exporting(cli):
+    shutil.copy(SAMPLE, "scan.mdf")
+    pages = [ROOT / "docs" / name for name in ("formats.md", "measuring.md")]
+    for line in "".join(block for page in pages for block in blocks(page, "sh")).splitlines():
+        _, *arguments = line.split()
+        known = ["--set=particles.diameter=21nm"] if arguments[0] == "run" else []
+        assert cli(*arguments, *known).status == 0, line
+
+
+@pytest.mark.slow
 def test_python_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

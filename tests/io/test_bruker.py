@@ -116,7 +116,7 @@ def test_a_conversion_is_a_complete_mdf(cli):
     method = {"PVM_MPI_TracerVolume": 50, "PVM_MPI_TracerConcentration": 0.5}
     folder = write_folder(Path("7"), 5 * RECORDS, {"NA": 5}, method)
     paravision.write_parameters(folder / "visu_pars", {"VisuStudyId": "<mice>"})
-    convert.run_convert(folder, Path("scan.mdf"))
+    assert cli("export", folder, "-o", "scan.mdf").status == 0
     with h5py.File("scan.mdf") as file:
         factor = file["acquisition/receiver/dataConversionFactor"][0, 0]
         np.testing.assert_allclose(factor * file["measurement/data"][:, 0], RECORDS)
