@@ -20,6 +20,7 @@ from mpirecon.io.hdf5 import open_file
 from mpirecon.io.image_file import read_image, write_image
 from mpirecon.io.provenance import Provenance, Record
 from mpirecon.io.saved_config import estimates_as_yaml
+from mpirecon.methods.three_stage.angles import has_core_stage
 from mpirecon.pipeline import Pipeline, load_denoiser_weights
 
 KEPT_NAMES = {"preprocess": "signal.h5", "adapt": "adapted.h5", "core": "core.h5"}
@@ -79,9 +80,12 @@ def run(
         signal, header = open_signal(files, scan, background, config, context)
         record = Record(header, config.values(), Provenance().then(command, inputs))
         pipeline = Pipeline(signal, config, context)
+        if keep and not has_core_stage(signal.sequence):
+            context.warn("This line scan has no core stage, so no core.h5 is kept.")
+            outputs.drop(kept.pop("core"))
         for stage, path in kept.items():
             write_stage(outputs, path, stage, pipeline, record)
-        if keep:  # read back, so that a series passes through the core stage once
+        if "core" in kept:  # read back, so that a series passes through the core stage once
             stored = intermediates.read_stage(
                 files.enter_context(open_file(outputs.draft(kept["core"])))
             )

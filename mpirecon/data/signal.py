@@ -13,6 +13,7 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.verdict import Verdict
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
 
@@ -101,6 +102,8 @@ class CoreResponse:
     entries: (C, D, *grid.shape) for each image. reference: those of the signal's reference.
     grid: the voxels of `image_grid`'s lattice that lie in the covered box.
     gamma: the regulariser's weight, with its standard deviation if it was estimated.
+    line: the scan's sequence if it has a field-free line. `signal`, `entries` and `grid` are then
+    those of the series of its angles.
     """
 
     signal: Signal
@@ -111,6 +114,7 @@ class CoreResponse:
     gamma: float
     gamma_deviation: float | None
     solver: str
+    line: LineSequence | None = None
 
     @property
     def findings(self) -> Findings:

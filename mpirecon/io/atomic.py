@@ -95,6 +95,10 @@ class Outputs:
     def draft(self, target: Path) -> Path:
         return self._drafts[target]
 
+    def drop(self, target: Path) -> None:
+        """Do not write `target` after all."""
+        self._drafts.pop(target).unlink()
+
     def write(self, target: Path, content: bytes | str) -> None:
         with self.writing(target) as draft:
             draft.write_bytes(

@@ -20,6 +20,7 @@ from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
 from mpirecon.io.provenance import Provenance, Record, check_format_version, read_json
 from mpirecon.io.stored_estimates import read_estimates
+from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence, is_line
@@ -197,7 +198,7 @@ def read_signal(file: Reader) -> Signal:
 
 
 def _read_core(file: Reader, signal: Signal, findings: Findings) -> CoreResponse:
-    def grid(group: str) -> Grid:
+    def grid(group: str, axes: tuple[int, ...]) -> Grid:
         size, fov, centre = (
             _array(file, f"{group}/{name}", (3,)) for name in ("size", "fov", "centre")
         )
@@ -207,11 +208,16 @@ def _read_core(file: Reader, signal: Signal, findings: Findings) -> CoreResponse
             or abs(centre).max() > 10
         ):
             raise file.error(group, "is not a grid", REMEDY)
-        return Grid(size.astype(int), fov, centre, signal.sequence.axes)
+        return Grid(size.astype(int), fov, centre, axes)
 
-    own, target = grid("core/grid"), grid("core/image_grid")
+    target = lattice = grid("core/image_grid", signal.sequence.axes)
+    if line := signal.sequence if isinstance(signal.sequence, LineSequence) else None:
+        angles, unchanged = angles_of(line), np.ones(signal.noise.shape[1:])
+        lattice = angles.grid_for(target)
+        signal = angles.series(AdaptedSignal(signal, unchanged, unchanged, findings)).measured
+    own = grid("core/grid", lattice.axes)
     if not all(
-        map(np.allclose, own.identity(), target.fitted_to(signal.sequence.covered).identity())
+        map(np.allclose, own.identity(), lattice.fitted_to(signal.sequence.covered).identity())
     ):
         raise file.error("core/grid", "is not the covered part of /core/image_grid", REMEDY)
     gamma, solver = findings.resolved.get("core.gamma"), str(findings.resolved.get("core.solver"))
@@ -232,6 +238,7 @@ def _read_core(file: Reader, signal: Signal, findings: Findings) -> CoreResponse
         gamma,
         findings.uncertainty.get("core.gamma"),
         solver,
+        line,
     )
 
 

@@ -65,10 +65,12 @@ def views_of(sequence: ScanSequence) -> Views | None:
 
 
 def _frames(sequence: LineSequence, pivot: int) -> Array:
-    """A line has no sense, so each takes that in which its drive is most like the first one's."""
+    """A line has no sense. Each takes that in which its drive is like the first one's, and
+    without a drive across it that of the line before."""
     up = np.eye(3)[pivot]
     across = np.cross(sequence.directions[:, 0], up)
     across /= np.linalg.norm(across, axis=1, keepdims=True)
+    across[1:] *= np.cumprod(np.where(np.vecdot(across[1:], across[:-1]) < 0, -1, 1))[:, None]
     across *= np.sign(across[0, abs(across[0]).argmax()])
     drives = np.einsum("pvi,pi->pv", sequence.field_rate, across)
     across[drives @ drives[0] < 0] *= -1

@@ -103,7 +103,7 @@ def _measure(place: Place, pipeline: Pipeline, truth: Image | None, subject: Sub
         for prefix, fit_scale in (("", True), ("absolute_", False)):
             scores = score_against(image, truth, subject.truth, fit_scale)
             point.cells.update({f"{prefix}psnr": scores.psnr, f"{prefix}ssim": scores.ssim})
-    if not pipeline.uses_core:
+    if not pipeline.uses_core or pipeline.core.line:  # a line has a response for each angle
         return point
     source = pipeline.core
     entries = source.entries.read(middle, middle + 1)[0]

@@ -1,6 +1,7 @@
 """The MPI core stage: the matrix field A with signal = A(r(t)) · dH/dt, from the adapted signal."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,13 @@ from mpirecon.context import Context, log
 from mpirecon.data.signal import AdaptedSignal, CoreResponse
 from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import fit_frames
+from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.methods.three_stage.core_fit import CoreFit
 from mpirecon.numerics import cosines
 from mpirecon.numerics.cg import Solution
 from mpirecon.numerics.operator import along_axes
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.line_sequence import LineSequence
 
 DIRECT_SAMPLES = 10_000  # the dual matrix has the square of this many entries
 DIRECT_ELEMENTS = 2**27  # samples × modes
@@ -27,8 +30,13 @@ GAMMA_ROUNDS = 6
 def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context) -> CoreResponse:
     """The paper's second stage: A = argmin mean |W (A(r)·v − s)|² + γ·R(A), on `target`'s lattice.
 
-    R is the mean of A·(−Δ)ᵖA over the covered box, and W is set by `core.weighting`.
+    R is the mean of A·(−Δ)ᵖA over the covered box, and W is set by `core.weighting`. A
+    field-free line gives a response for each of its angles.
     """
+    if isinstance(line := adapted.measured.sequence, LineSequence):
+        angles = angles_of(line)
+        by_angle = core(angles.series(adapted), angles.grid_for(target), settings, context)
+        return replace(by_angle, image_grid=target, line=line)
     signal, sequence = adapted.measured, adapted.measured.sequence
     grid, axes = target.fitted_to(sequence.covered), list(sequence.axes)
     corner, extent = sequence.covered[0, axes], np.ptp(sequence.covered, axis=0)[axes]

@@ -1,6 +1,7 @@
 """The paper's deconvolution of the core response: `data_term: kernels` and `trace`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -9,12 +10,15 @@ from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.model import Config
 from mpirecon.context import Context
+from mpirecon.data.frames import Frames
 from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import Fit, Settled, fit_frames
 from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior, in_threads
 from mpirecon.methods.solver_choice import choose_solver
+from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.methods.three_stage.core import warn_unconverged
+from mpirecon.methods.three_stage.radon import RadonInversion
 from mpirecon.models.grids import covered_mask, unknown_grid, widened
 from mpirecon.numerics.convolution import Convolution, lag_vectors
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, NormalEquationsSolver
@@ -24,6 +28,7 @@ from mpirecon.numerics.resampling import resampled
 from mpirecon.numerics.splitting import half_quadratic
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
 ITERATIONS = 10
@@ -46,12 +51,40 @@ def deconvolve(
 
     Each round solves (KᵀK + ν) ρ = Kᵀ A + ν ρ_prior, and then denoises ρ.
     """
+    if core.line:
+        return _through_projections(core, core.line, saturation_field, config, weights, context)
     settings = config.deconvolve
     grid = unknown_grid(core.signal.sequence, core.image_grid, settings.padding_percent)
     prior = choose_prior(settings, grid, core.entries.count, weights, context)
     fit = KernelFit(core, grid, saturation_field, prior, config, context)
     frames, reference = fit_frames(fit, core.entries, core.reference, grid.shape)
     return Fit(frames, reference, grid, fit.settled, fit.nu0_deviation)
+
+
+def _through_projections(
+    core: CoreResponse,
+    line: LineSequence,
+    saturation_field: float,
+    config: Config,
+    weights: Weights | None,
+    context: Context,
+) -> Fit:
+    """Deconvolve each angle of a field-free line, and invert the Radon transform."""
+    angles, settings = angles_of(line), config.deconvolve
+    flat = replace(core, image_grid=angles.grid_for(core.image_grid), line=None)
+    seen = deconvolve(flat, saturation_field, config, weights, context)
+    grid = unknown_grid(line, core.image_grid, settings.padding_percent)
+    invert = RadonInversion(seen.grid, grid, angles.pivot, angles.across, settings.positivity)
+    count = len(angles.patches)
+    images = seen.frames.count // count  # the last is the reference
+
+    def read(start: int, stop: int) -> Array:
+        spans = ((index * count, (index + 1) * count) for index in range(start, stop))
+        return np.concatenate([invert(seen.frames.read(*span)[None]) for span in spans])
+
+    reference = read(images - 1, images)
+    frames = Frames.of(reference) if images == 1 else Frames(images - 1, grid.shape, read)
+    return Fit(frames, reference[0], grid, seen.settled, seen.nu0_deviation)
 
 
 class KernelFit:
