@@ -6,6 +6,7 @@ from matplotlib.figure import Figure, SubFigure
 from mpirecon.data.image import Image
 from mpirecon.diagnosis.metrics import Scores
 from mpirecon.figures import render
+from mpirecon.figures.planes import plane_axes, projection
 from mpirecon.numerics.resampling import resampled
 
 
@@ -35,16 +36,16 @@ def _draw_row(
     grid, middle = reference.grid, reference.frames.count // 2
     ours = scores.scale * resampled(image.frames.read(middle, middle + 1)[0], image.grid, grid)
     theirs = reference.frames.read(middle, middle + 1)[0]
-    axes = render.plane_axes(grid)
+    axes = plane_axes(grid)
     panels, limits = (
         figure.subplots(1, 3, sharey=True),
         render.value_range(np.array([ours, theirs])),
     )
     for panel, volume, name in zip(panels, (ours, theirs), names, strict=False):
-        shown = render.show_plane(panel, render.projection(volume, axes), grid, axes, **limits)
+        shown = render.show_plane(panel, projection(volume, axes), grid, axes, **limits)
         panel.set_title(render.literal(name, 32))
     figure.colorbar(shown, ax=panels[:2], shrink=0.85)
-    above, below = render.projection(ours - theirs, axes), render.projection(theirs - ours, axes)
+    above, below = projection(ours - theirs, axes), projection(theirs - ours, axes)
     difference = np.where(above >= below, above, -below)
     figure.colorbar(
         render.show_plane(panels[2], difference, grid, axes, **render.signed_range(difference)),

@@ -12,8 +12,7 @@ from matplotlib.image import AxesImage
 
 from mpirecon.arrays import Array
 from mpirecon.data.image import Image
-from mpirecon.figures.planes import plane_axes as plane_axes
-from mpirecon.figures.planes import projection as projection
+from mpirecon.figures.planes import plane_axes, projection
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.text import shortened

@@ -12,6 +12,7 @@ from mpirecon.commands.study.sweep import Point, Sweep
 from mpirecon.commands.study.sweep_axes import unit_of
 from mpirecon.commands.study.table import IMAGE_COLUMNS, VERDICT_COLUMNS, as_csv, for_excel
 from mpirecon.figures import render, sweep_figures
+from mpirecon.figures.planes import plane_axes, projection
 from mpirecon.figures.sweep_figures import Tile, value_label
 from mpirecon.io.atomic import Outputs
 from mpirecon.physics.grid import Grid
@@ -63,10 +64,10 @@ def flat(volume: Array | None, grid: Grid | None) -> Array | None:
     """A tile for a contact sheet, with square pixels."""
     if volume is None or grid is None:
         return None
-    axes = render.plane_axes(grid)
+    axes = plane_axes(grid)
     spacing = grid.spacing[list(axes)]
     return ndimage.zoom(
-        render.projection(volume, axes),
+        projection(volume, axes),
         spacing / spacing.min(),
         order=0,
         mode="nearest",
@@ -96,7 +97,7 @@ def sheet(sweep: Sweep) -> Figure:
             )
         tiles.append([_tile(point, tracer) for point in points])
         labels.append("\n".join(lines))
-    planes = {render.plane_axes(point.grid) for point in sweep.points.values() if point.grid}
+    planes = {plane_axes(point.grid) for point in sweep.points.values() if point.grid}
     remarks = ["each image on its own colour scale"] + ["not every one is shown"] * thinned
     if len(planes) == 1:
         remarks.append("{} to the right, {} up".format(*(AXIS_NAMES[a] for a in planes.pop())))
@@ -109,7 +110,7 @@ def _tile(point: Point, tracer: int) -> Tile | None:
         return None
     plane = flat(point.volumes[tracer][1], point.grid) if tracer < len(point.volumes) else None
     verdict = point.cells.get("verdict", "good")
-    width = point.grid.fov[render.plane_axes(point.grid)[0]]
+    width = point.grid.fov[plane_axes(point.grid)[0]]
     return Tile(plane, width, "" if verdict == "good" else verdict)
 
 
