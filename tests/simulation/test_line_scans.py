@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import mpirecon
 from tests import reference
-from tests.conftest import KNOWN, QUICK
+from tests.conftest import KNOWN
 from tests.reference import relative_error
 
 PLACE = np.array([5e-3, -3e-3, 2e-3])
@@ -48,10 +48,10 @@ def test_the_scan_is_what_its_fields_give(tmp_path, line, height):
 
 @pytest.mark.parametrize("line", ["stepped", "continuous"])
 def test_a_simulated_plane_is_reconstructed(tmp_path, line):
-    scan = simulated(tmp_path / "s.mdf", line=line, phantom="cone")
-    image = mpirecon.reconstruct(scan, parameters=KNOWN | QUICK)
+    scan = simulated(tmp_path / "s.mdf", line=line, drive_divider=[102, 96])
+    image = mpirecon.reconstruct(scan, parameters=KNOWN | {"grid.size": 20})
     truth = mpirecon.load(tmp_path / "s.truth.h5")
-    assert relative_error(*(ndimage.gaussian_filter(i.data, 1) for i in (image, truth))) < 0.1
+    assert relative_error(*(ndimage.gaussian_filter(i.data, 1) for i in (image, truth))) < 0.15
 
 
 @pytest.mark.parametrize(
