@@ -1,5 +1,7 @@
 """Any tracer under a field-free line that turns in steps."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 
@@ -24,6 +26,7 @@ class LineModel(Model):
     """spectrum = turn(angle) · table · (the tracer's projection along the line), angle by angle."""
 
     tolerance, precision = TableModel.tolerance, TableModel.precision
+    is_separable = True
 
     def __init__(self, layout: LineLayout, tracer: Tracer, by_kind: bool = False) -> None:
         """`by_kind` is as for `MixtureModel`."""
@@ -59,13 +62,31 @@ class LineModel(Model):
 
     def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
         parts, size = [], BLOCK_WEIGHTS // int(np.prod(self._lattice.shape))
-        for patch in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
-            turn = self._tables.turn(patch)[wanted[patch][self.bins[patch]]]
-            values = as_real(self._tables.own[patch] @ turn.T)
+        for patch, values in self._wanted_tables(wanted):
             places = points @ self._views.frames[patch].T - self._shifts[patch]
             blocks = np.split(places, range(size, len(places), size))
             parts.append(np.vstack([self._weights(block) @ values for block in blocks]))
         return as_complex(np.hstack(parts))
+
+    def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
+        pivot, parts = self._views.pivot, []
+        is_pivot = np.arange(3) == pivot
+        size, fov = np.where(is_pivot, 1, grid.size), np.where(is_pivot, grid.spacing, grid.fov)
+        one_slice = replace(grid, size=size, fov=fov)
+        first, second = (profiles for axis, profiles in enumerate(modes) if axis != pivot)
+        images = np.kron(first, second).reshape(-1, *one_slice.shape)
+        for patch, values in self._wanted_tables(wanted):
+            amounts = self._gathering(one_slice, [patch], np.float32).forward(images)
+            table = modes[pivot] @ self._sliced(grid, patch, values, np.float32)
+            spectra = np.tensordot(amounts.reshape(len(first), len(second), -1), table, 1)
+            parts.append(np.moveaxis(spectra, 2, pivot).reshape(-1, values.shape[1]))
+        return as_complex(np.hstack(parts))
+
+    def _wanted_tables(self, wanted: Array) -> Iterator[tuple[int, Array]]:
+        """Each patch that has `wanted` rows, and its table of those, `as_real`."""
+        for patch in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
+            turn = self._tables.turn(patch)[wanted[patch][self.bins[patch]]]
+            yield patch, as_real(self._tables.own[patch] @ turn.T)
 
     @cached_property
     def _tables(self) -> TurnedTables:
@@ -94,16 +115,23 @@ class LineModel(Model):
 
     def _seen(self, grid: Grid, patches: list[int], dtype: type) -> Operator:
         """From an image to the rows of a group of patches, each in its own frame."""
-        pivot, shifts = self._views.pivot, self._shifts[patches]
+        table = self._sliced(grid, patches[0], as_real(self._tables.own[patches[0]]), dtype)
+        amounts = self._gathering(grid, patches, dtype)
+        return Matrix(table.reshape(-1, table.shape[2]), len(patches)) @ amounts
+
+    def _gathering(self, grid: Grid, patches: list[int], dtype: type) -> Operator:
+        """From an image to the amounts (patches, nodes across the line, slices)."""
         ruler, splines = self._splines.get(ACROSS, (Ruler(0, np.inf, 1), np.ones((1, 1))))
-        across = self._views.frames[patches, ACROSS]
-        projection = Projection(grid, pivot, across, shifts[:, ACROSS], ruler, dtype)
-        heights = grid.coordinates(pivot) - shifts[0, PIVOT]
+        pivot, across = self._views.pivot, self._views.frames[patches, ACROSS]
+        projection = Projection(grid, pivot, across, self._shifts[patches, ACROSS], ruler, dtype)
+        return _Blockwise(splines.T.astype(dtype), len(patches), int(grid.size[pivot])) @ projection
+
+    def _sliced(self, grid: Grid, patch: int, table: Array, dtype: type) -> Array:
+        """A real `table` (N, rows) as means over each slice: (nodes across, slices, rows)."""
+        pivot = self._views.pivot
+        heights = grid.coordinates(pivot) - self._shifts[patch, PIVOT]
         slices = self._lattice.along(PIVOT, heights, grid.spacing[pivot] * (pivot in grid.axes))
-        table = as_real(self._tables.own[patches[0]])
-        table = slices.astype(dtype) @ table.reshape(splines.shape[1], -1, table.shape[1])
-        gathering = _Blockwise(splines.T.astype(dtype), len(patches), len(heights))
-        return Matrix(table.reshape(-1, table.shape[2]), len(patches)) @ gathering @ projection
+        return slices.astype(dtype) @ table.reshape(-1, slices.shape[1], table.shape[1])
 
 
 class _Blockwise(Operator):

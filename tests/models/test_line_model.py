@@ -81,6 +81,17 @@ def test_the_operator_sums_the_spectra_of_each_voxel(name):
         assert_adjoint(model.operator(grid, dtype), dtype)
 
 
+@pytest.mark.parametrize("name", ["plane", "about x", "shifted", "one angle"])
+def test_products_of_profiles_give_what_the_operator_does(name):
+    sequence, rng = SEQUENCES[name], np.random.default_rng(0)
+    model, grid = particle_model(sequence, (0, 1, 2), LANGEVIN, Context()), small_grid(sequence)
+    modes = [rng.random((count, size), np.float32) for count, size in enumerate(grid.size, 2)]
+    wanted = model.bins & (rng.random(model.bins.shape) < 0.5)
+    image = np.einsum("x,y,z->xyz", modes[0][1], modes[1][0], modes[2][2]).reshape(grid.shape)
+    spectra = model.mode_spectra(grid, modes, wanted).reshape(2, 3, 4, -1)
+    assert relative_error(spectra[1, 0, 2], model.spectrum(image, grid)[wanted]) < 1e-4
+
+
 @pytest.mark.parametrize(
     "kind",
     [
