@@ -10,7 +10,7 @@ PAPER_SOURCE := $(SOURCE) $(wildcard tools/paper/*.py)
 # Many small matrix products are much slower with BLAS threads on a busy machine.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test quick paper paper-real bench quality docs clean
+.PHONY: demo test quick lowest paper paper-real bench quality docs clean
 .DELETE_ON_ERROR:
 
 demo: $(READY)
@@ -26,6 +26,18 @@ test: $(READY)
 quick: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# The tests against the oldest releases that pyproject.toml allows, in an environment of their own.
+# torch stays as it is below, since an older one would be a download of several GB.
+LOWEST := $(BUILD)/lowest
+TESTS ?= -m "not slow"
+lowest:
+	test -x $(LOWEST)/bin/pip || $(PYTHON) -m venv $(LOWEST)
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -vE '"(torch|hatchling)' \
+		| sed 's/"//; s/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile torch==2.13.0
+	$(LOWEST)/bin/pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable '.[dev]'
+	$(LOWEST)/bin/pytest -q $(TESTS)
 
 paper: $(PAPER)/gamma.png $(PAPER)/tau_nu0.png $(PAPER)/phantoms.png
 	@cat $(PAPER)/gamma.txt $(PAPER)/tau_nu0.txt
