@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from mpirecon.arrays import Array
@@ -116,14 +117,24 @@ def _annotate(sheet: Axes, extent: Sequence[float], metres: float | None, remark
             bottom + (-0.2 if is_flat else 0.05),
             "k" if is_flat else "w",
         )
+        rim = [] if is_flat else [withStroke(linewidth=2.2, foreground="k")]
         sheet.plot(
             [start, start + (right - left) * length / metres],
             [at, at],
             colour,
             linewidth=1.5,
             solid_capstyle="butt",
+            path_effects=rim,
         )
-        sheet.text(start, at + 0.02, f"{length * 1e3:g} mm", va="bottom", fontsize=6, color=colour)
+        sheet.text(
+            start,
+            at + 0.02,
+            f"{length * 1e3:g} mm",
+            va="bottom",
+            fontsize=6,
+            color=colour,
+            path_effects=rim,
+        )
 
 
 def score_curve(
