@@ -1,7 +1,11 @@
+import contextlib
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from mpirecon.errors import ScanError
+from mpirecon.errors import InputError, ScanError
 from tests import reference
 from tests.preprocess.screened import DATA, TRUTH, screened, with_frames
 from tests.reference import OMEGA, SAMPLES, scan_values
@@ -51,7 +55,10 @@ def one_channel_zero(data):
     data[..., 1, :] = 0
 
 
-@pytest.mark.parametrize("damage", [zero, half_written, spike, burst, gain, one_channel_zero])
+DAMAGES = [zero, half_written, spike, burst, gain, one_channel_zero]
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
 @pytest.mark.parametrize(
     ("frames", "name"),
     [
@@ -208,6 +215,14 @@ def test_repeated_periods_of_a_moving_sample_are_a_series(tmp_path):
     assert screened(tmp_path, values, frames_per_image=1).warnings == []
 
 
+def test_copies_of_a_single_frame_are_that_frame(tmp_path):
+    values = scan_values(frames=1, empty=EMPTY)
+    once = screened(tmp_path, values)
+    thrice = screened(tmp_path, with_frames(values, values[DATA][[0, 0, *range(EMPTY + 1)]], EMPTY))
+    assert thrice.warnings == []
+    np.testing.assert_array_equal(thrice.signal.noise, once.signal.noise)
+
+
 def test_interference_in_one_bin_is_no_alarm(tmp_path, values):
     phases = np.random.default_rng(1).uniform(0, 7, (FRAMES + EMPTY, 1, 1, 1))
     values[DATA] += values[DATA].std() * np.sin(
@@ -230,3 +245,29 @@ def test_the_study_finds_every_fault_of_a_clear_scan():
     outcomes = list(screening_study.outcomes(1, (30,), ("F",)))
     assert {trial for trial, _, _ in outcomes} == set(screening_study.TRIALS)
     assert {result for _, _, result in outcomes} == {"right"}
+
+
+@given(
+    frames=st.integers(1, 5),
+    empty=st.integers(0, 3),
+    damages=st.lists(st.tuples(st.sampled_from(DAMAGES), st.integers(0, 7)), max_size=3),
+    bins=st.sampled_from([None, [51], [33, 49, 50, 52], [*range(30, 200)]]),
+    frames_per_image=st.sampled_from([1, "all"]),
+)
+def test_any_short_damaged_scan_gives_numbers_or_a_message(
+    tmp_path, frames, empty, damages, bins, frames_per_image
+):
+    values = scan_values(frames=frames, empty=empty)
+    for damage, frame in damages:
+        damage(values[DATA][frame % (frames + empty)])
+    if bins:
+        values |= {
+            DATA: np.fft.rfft(values[DATA])[..., bins],
+            "measurement/frequencySelection": np.array(bins) + 1,
+            "measurement/isFourierTransformed": np.int8(1),
+            "measurement/isFrequencySelection": np.int8(1),
+        }
+    with contextlib.suppress(InputError):
+        result = screened(tmp_path, values, frames_per_image=frames_per_image)
+        assert np.isfinite(result.spectra).all()
+        assert (result.signal.noise > 0).all()

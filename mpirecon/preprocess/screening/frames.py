@@ -83,7 +83,6 @@ class Screened:
         texts = [
             REASONS[reason].format(self._name(numbers) + whose)
             for reason, numbers in self.left_out.items()
-            if not (reason == "copied" and self.is_noiseless)
         ]
         if (delays := self.source.delays) is not None and self.jumped and self.surveys:
             used = np.concatenate([patch.numbers for patch in self.surveys])

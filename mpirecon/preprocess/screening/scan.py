@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.context import Context
+from mpirecon.context import Context, log
 from mpirecon.errors import ScanError
 from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.screening.clipping import find_clipping
@@ -41,6 +41,8 @@ def screen_scan(
             f"{name_channels(live)} and has less resolution. Check the cable and the amplifier."
         )
         return screen_scan(replace(source, channels=live), groups, notes, context)
+    if not screened.varies and screened.left_out.pop("copied", None) is not None:
+        log.info("All frames are the same, so they count as one.")  # which changes no average
     images = _choose_images(screened.source, groups)
     messages = screened.messages()
     if effects := _describe_gaps(images, len(groups)):

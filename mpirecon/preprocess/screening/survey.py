@@ -72,7 +72,7 @@ def weights_of(pilot: Array, measured: Array) -> tuple[Array, Array]:
         differences = np.concatenate(pairs)
         # The closest pairs, since a faulty period spoils every pair that it is in.
         sizes = np.log(differences + variance).mean(axis=(1, 2))
-        closest = np.argsort(sizes)[: max(len(sizes) // 3, 1)]
+        closest = np.flatnonzero(sizes <= np.sort(sizes)[len(sizes) // 4] + np.log(1.5))
         own = differences[closest].mean(axis=0)
         floor = noise.smooth(own, valid, len(closest))
         # Interference and the edges of a stop band are narrower than the smoothing.
