@@ -68,17 +68,21 @@ def weights_of(pilot: Array, measured: Array) -> tuple[Array, Array]:
     valid = np.broadcast_to(measured & (np.arange(len(measured)) > 0), typical.shape)
     variance = (TOLERANCE * abs(typical)) ** 2 + (1e-6 * abs(pilot * valid).max()) ** 2 + 1e-200
     if len(pilot) > 1:
-        pairs = [abs(pilot[lag:] - pilot[:-lag]) ** 2 / 2 for lag in (1, 2)]
-        differences = np.concatenate(pairs)
-        # The closest pairs, since a faulty period spoils every pair that it is in.
-        sizes = np.log(differences + variance).mean(axis=(1, 2))
-        closest = np.flatnonzero(sizes <= np.sort(sizes)[len(sizes) // 4] + np.log(1.5))
-        own = differences[closest].mean(axis=0)
-        floor = noise.smooth(own, valid, len(closest))
-        # Interference and the edges of a stop band are narrower than the smoothing.
-        restless = own > RESTLESS * (floor + variance)
-        variance += np.where(restless, np.maximum(own, np.median(differences, axis=0)), floor)
+        variance += _noise_between(pilot, valid, variance)
     return typical, valid / np.sqrt(variance)
+
+
+def _noise_between(pilot: Array, valid: Array, leeway: Array) -> Array:
+    """A variance (C, K) from the closest pairs, since a faulty period spoils each that it is in."""
+    pairs = np.concatenate([abs(pilot[lag:] - pilot[:-lag]) ** 2 / 2 for lag in (1, 2)])
+    sizes = np.log(pairs + leeway).mean(axis=(1, 2))
+    quiet = pairs[sizes <= np.sort(sizes)[len(sizes) // 4] + np.log(1.5)]
+    floor = noise.smooth(quiet.mean(axis=0), valid, len(quiet))
+    # Interference and the edges of a stop band are narrower than the smoothing.
+    closest = np.argsort(np.log1p(pairs / (10 * (floor + leeway))).mean(axis=(1, 2)))
+    own = pairs[closest[: max(len(pairs) // 3, 1)]].mean(axis=0)
+    restless = own > RESTLESS * (floor + leeway)
+    return np.where(restless, np.maximum(own, np.median(pairs, axis=0)), floor)
 
 
 def _pilots(source: Averager, frames: Array) -> Iterator[Array]:
