@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from mpirecon.cli import files, measuring, reconstruction, studies
+from mpirecon.cli import calibration, files, measuring, reconstruction, studies
 from mpirecon.cli.help import PlainHelp
 from mpirecon.version import VERSION
 
@@ -15,6 +15,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
+    calibration.calibrate,
     *reconstruction.COMMANDS,
     measuring.measure,
     files.inspect,

@@ -49,6 +49,13 @@ class PointSample:
         return float(np.linalg.norm(selection + self.sequence.field[patch].mean(axis=0)))
 
 
+def sample_extent(size: tuple[float, ...], sequence: ScanSequence) -> Array:
+    """(3,) m. One value is a flat square in a plane, and a cube in a volume."""
+    return (
+        size[0] * np.isin(range(3), sequence.axes) if len(size) == 1 else np.array((*size, 0)[:3])
+    )
+
+
 def point_sample(
     sequence: ScanSequence, channels: tuple[int, ...], spectrum: Spectrum, size: Array
 ) -> PointSample:

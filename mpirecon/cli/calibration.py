@@ -1,0 +1,78 @@
+"""`calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from mpirecon.cli import options as o
+from mpirecon.cli.console import reporting
+from mpirecon.cli.reconstruction import announce
+from mpirecon.errors import InputError
+
+
+def calibrate(
+    scans: Annotated[
+        list[Path], o.argument("POINT...", "Scans of one small sample, or a system matrix.")
+    ],
+    output: o.Output,
+    size: Annotated[
+        str | None,
+        o.option(
+            "--sample-size",
+            metavar="SIZE",
+            help="Such as 2mm: a flat square in a plane, a cube in a volume. Or x,y,z.",
+        ),
+    ] = None,
+    places: Annotated[
+        list[str] | None,
+        o.option(
+            "--place",
+            metavar="X,Y,Z",
+            help="Where the sample really was, such as 6mm,-4mm,0; once for each scan. It gives "
+            "the gradient's scale and sign.",
+        ),
+    ] = None,
+    iron: Annotated[
+        str | None,
+        o.option(
+            "--iron",
+            metavar="AMOUNT",
+            help="In the first scan's sample, such as 5ug or 90nmol. Images are then in mol(Fe)/L.",
+        ),
+    ] = None,
+    name: Annotated[
+        str | None, o.option("--name", metavar="TEXT", help="Of the tracer; else the file's.")
+    ] = None,
+    background: o.Background = None,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
+    threads: o.Threads = None,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Fit a tracer and the receive chain to a scan of a point sample, for use with --tracer."""
+    settings = o.load_config(config, assignments)
+    from mpirecon.commands.calibrate import SampleFacts, run_calibrate
+    from mpirecon.config.values import Number
+
+    extent, coordinate = Number(0, 0.05, "m"), Number(-1, 1, "m")
+    facts = SampleFacts(
+        None if size is None else _numbers("--sample-size", size, extent, (1, 3)),
+        tuple(_numbers("--place", place, coordinate, (2, 3)) for place in places or ()),
+        None if iron is None else _numbers("--iron", iron, Number(1e-15, 0.1, "mol"), (1,))[0],
+        name,
+    )
+    with reporting(quiet, threads, "cpu", verbose) as context:
+        written = run_calibrate(scans, background, facts, output, settings, context)
+    announce(written, quiet)
+
+
+def _numbers(option: str, text: str, parser: Any, counts: tuple[int, ...]) -> tuple[float, ...]:
+    """From a list with commas, which may stand in brackets."""
+    items = text.strip().strip("[]()").split(",")
+    try:
+        if len(items) not in counts:
+            wanted = " or ".join(map(str, counts))
+            raise ValueError(f"give {wanted} value(s) between commas, and decimals with a point")
+        return tuple(map(parser, items))
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
