@@ -17,9 +17,13 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.image import Image
 from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal
+from mpirecon.diagnosis.cross_talk import cross_talk
 from mpirecon.diagnosis.judge import Diagnosis, diagnose
+from mpirecon.errors import InputError
 from mpirecon.estimation import model_choice
 from mpirecon.estimation.model_choice import ModelChoice
+from mpirecon.estimation.point_samples import sample_extent
+from mpirecon.estimation.scan_model import from_scan
 from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io import downloads
 from mpirecon.io.scans import open_calibration
@@ -27,11 +31,12 @@ from mpirecon.methods.fit import Fit
 from mpirecon.methods.imaging import deliver
 from mpirecon.methods.kaczmarz import kaczmarz
 from mpirecon.methods.priors import Weights
-from mpirecon.methods.signal_fit import fit_signal
+from mpirecon.methods.refitting import fit_scan
+from mpirecon.methods.residual import Residual, residual_of
 from mpirecon.methods.three_stage.adapt import adapt
 from mpirecon.methods.three_stage.core import core
 from mpirecon.methods.three_stage.deconvolve import deconvolve
-from mpirecon.models.grids import image_grid, unknown_grid
+from mpirecon.models.grids import image_grid
 from mpirecon.models.model import Model
 from mpirecon.physics.grid import Grid
 from mpirecon.preprocess.matrix_rows import measured_rows
@@ -93,7 +98,7 @@ class Pipeline:
         if names := config.particles.system_matrix:
             matrices = [load_matrix(Path(name), signal, config, context) for name in names]
             return model_choice.from_matrices(signal, matrices, config)
-        return model_choice.from_estimates(signal, self.estimates, config, context)
+        return from_scan(signal, self.estimates, config, context)
 
     @property
     def model(self) -> Model:
@@ -127,24 +132,38 @@ class Pipeline:
             return self.model.own_grid
         return image_grid(self.signal.sequence, self.config, self.model.resolution)
 
-    @cached_property
+    @property
     def fit(self) -> Fit:
-        config, context = self.config, self.context
+        return self._fitted[0]
+
+    @cached_property
+    def _fitted(self) -> tuple[Fit, Residual]:
+        signal, config, context, settings = (
+            self.signal,
+            self.config,
+            self.context,
+            self.config.deconvolve,
+        )
         weights = load_denoiser_weights(config, context)
+        if not self.uses_core and self._core is None and dict(config.core) != dict(Core()):
+            context.warn(CORE_UNUSED)
         if self.uses_core:
             saturation_field = config.particles.material.saturation_field(self.estimates.diameter)
-            return deconvolve(self.core, saturation_field, config, weights, context)
-        if self._core is None and dict(config.core) != dict(Core()):
-            context.warn(CORE_UNUSED)
-        signal, choice, settings = self.signal, self.choice, config.deconvolve
-        if settings.solver == "kaczmarz":
-            return kaczmarz(signal, choice.model, self.grid, settings, context)
-        grid = unknown_grid(signal.sequence, self.grid, settings.padding_percent)
-        return fit_signal(signal, choice.model, choice.noise, grid, settings, weights, context)
+            fit = deconvolve(self.core, saturation_field, config, weights, context)
+            fit = replace(fit, padding_percent=settings.padding)
+        elif settings.solver == "kaczmarz":
+            fit = kaczmarz(signal, self.model, self.grid, settings, context)
+        else:
+            return fit_scan(signal, self.choice, self.grid, settings, weights, context)
+        return fit, residual_of(signal, self.model, fit)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
-        return diagnose(self.signal, self.choice, self.fit)
+        is_several = len(self.model.names) > 1
+        shares = (
+            cross_talk(self.signal, self.choice, self.fit, self.context) if is_several else None
+        )
+        return diagnose(self.signal, self.choice, *self._fitted, shares)
 
     @cached_property
     def image(self) -> Image:
@@ -175,8 +194,15 @@ def _way(config: Config) -> tuple[bool, bool]:
 
 
 def load_matrix(path: Path, signal: Signal, config: Config, context: Context) -> MeasuredRows:
+    if signal.transfer is None:
+        raise InputError(
+            f"{path}: a system matrix needs the scan's transfer function, which the intermediate "
+            "file of an earlier release lacks; run 'preprocess' again"
+        )
     with open_calibration(path, config.preprocess) as calibration:
         rows = measured_rows(calibration, signal, gradient_factors(config.preprocess), context)
+    if (size := config.particles.matrix_sample_size) != "auto":
+        rows = replace(rows, sample_size=sample_extent(size, signal.sequence))
     return replace(rows, name=path.name.removesuffix(path.suffix))
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from mpirecon.errors import InputError, ParameterError, ScanError
 from mpirecon.estimation.feed_through import is_free_of_feed_through
 from mpirecon.io import scans
 from mpirecon.io.downloads import DRUNET
-from mpirecon.io.mdf.header import Header
+from mpirecon.io.mdf.header import Header, scanner_name
 from mpirecon.io.transfer_files import load_transfer_function
 from mpirecon.models import grids
 from mpirecon.preprocess import compatibility
@@ -69,7 +70,8 @@ def open_signal(
     if empty is not None and os.path.exists(empty) and empty.samefile(scan):
         raise InputError(f"{empty}: a scan cannot be its own background; give the empty scan")
     others = _open_companions(files, opened.recording, empty, config, context)
-    return preprocess.preprocess(opened.recording, others, config, context), opened.header
+    signal = preprocess.preprocess(opened.recording, others, config, context)
+    return replace(signal, scanner=scanner_name(opened.header)), opened.header
 
 
 def _announce_receivers(recording: Recording, settings: Preprocess) -> None:

@@ -120,7 +120,7 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
         for path in targets.exports:
             write_export(outputs, path, image, name, provenance, targets.underlay)
         if targets.estimates:
-            outputs.write(targets.estimates, estimates_as_yaml(config, image.findings, name))
+            outputs.write(targets.estimates, estimates_as_yaml(config, image, name))
         if targets.report:
             from mpirecon.figures.report import SignalCheck, report  # jinja2 takes time to import
 

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
@@ -20,6 +21,7 @@ from mpirecon.io.provenance import Provenance, Record
 from mpirecon.pipeline import Pipeline, load_denoiser_weights
 
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}
+SHARED_KEYS = ("particles.diameter", "particles.saturation_magnetization", "particles.temperature")
 
 
 def run_preprocess(
@@ -82,7 +84,9 @@ def _resumed(file: Reader, config: Config, context: Context) -> Pipeline:
     estimates = stored.estimates
     if stored.stage == "preprocess":
         estimates = with_tau(stored.signal, estimates, config, context)
-    estimates = replace(estimates, diameter=config.particles.diameter)
+    if config.particles.diameter != "auto":
+        fit = replace(estimates.fit, diameter_origin="given")
+        estimates = replace(estimates, diameter=config.particles.diameter, fit=fit)
     return Pipeline(stored.signal, config, context, estimates, stored.core)
 
 
@@ -102,10 +106,9 @@ def _continue(
     for key in (key for key in wanted if wanted[key] != before[key]):
         section = key.partition(".")[0]
         owner = STAGE_OF_SECTION.get(section, "deconvolve")
-        if section == "particles":
-            context.warn(
-                f"{key} differs from the {before[key]:g} that the stages before this one used."
-            )
+        if key in SHARED_KEYS:
+            used = resolved.get(key, before[key])
+            context.warn(f"{key} differs from the {used:g} that the stages before this one used.")
         elif STAGES.index(owner) <= STAGES.index(done):
             problem = (
                 f"{key} belongs to '{owner}', which has already run with "
@@ -120,6 +123,8 @@ def _continue(
             )
             settled[key] = stored[key]
     config = build_config(stored, from_file, assigned, settled)
+    if config.particles.tracer != before["particles.tracer"]:
+        _check_tracer_settings(config, before)
     if stage == "deconvolve" and done != "core" and config.deconvolve.data_term != "signal":
         raise InputError(
             f"{file.path}: this is the output of '{done}', but deconvolve.data_term "
@@ -133,3 +138,14 @@ def _continue(
     provenance = record.provenance.then(command, [file.path, *read])
     record = Record(record.header, config.values(), provenance)
     return config, record, [*input_files(config, file.path), *earlier, *config.sources]
+
+
+def _check_tracer_settings(config: Config, before: dict[str, Any]) -> None:
+    """A tracer file may correct the gradient, which is too late once `preprocess` has run."""
+    implied = build_config(mapping_layer({"particles.tracer": config.particles.tracer}, "--tracer"))
+    for key, value in implied.values("preprocess").items():
+        if key in implied.places and value != before[key]:
+            raise InputError(
+                f"{implied.places[key]}: {key} belongs to 'preprocess', which has already run; "
+                "run that again with --tracer"
+            )

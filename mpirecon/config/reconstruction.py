@@ -8,13 +8,22 @@ from mpirecon.config.section import Section, parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Words, auto_or, whole
 from mpirecon.physics.particles import Kind, Material, Tracer
 
+TYPICAL_DIAMETER = 20e-9
 _SOLVER = Words(("auto", "cg", "direct"))
 _ITERATIONS = whole(1, 10**7)
 _TOLERANCE = Number(1e-16, 0.1)
 
 
 class Particles(Section):
-    diameter: float = parameter(20e-9, DIAMETER, "Magnetic core diameter.", "d")
+    diameter: Auto | float = parameter(
+        "auto", auto_or(DIAMETER), "Magnetic core diameter. `simulate` takes `auto` as 20 nm.", "d"
+    )
+    model: Literal["auto", "debye"] = parameter(
+        "auto",
+        Words(("auto", "debye")),
+        "`debye` is the paper's: one size and one τ. `auto` leaves that, and a given diameter, "
+        "when the scan demands it, unless `adapt.tau` is given.",
+    )
     saturation_magnetization: float = parameter(
         4.74e5,
         Number(1e4, 3e6, "A/m"),
@@ -33,6 +42,12 @@ class Particles(Section):
         "Measured calibrations, one for each tracer, in place of any model. `--system-matrix` sets "
         "this.",
     )
+    matrix_sample_size: Auto | Floats = parameter(
+        "auto",
+        auto_or(Several(Number(0, 0.05, "m"))),
+        "Extent of a system matrix's sample, as for `calibrate --sample-size`. `auto` is the "
+        "file's, or else a point.",
+    )
 
     @property
     def material(self) -> Material:
@@ -41,7 +56,7 @@ class Particles(Section):
     @property
     def nominal(self) -> Tracer:
         """Langevin particles of the given diameter, or else of a typical one."""
-        return self.langevin(self.diameter)
+        return self.langevin(TYPICAL_DIAMETER if self.diameter == "auto" else self.diameter)
 
     @property
     def saturation_field(self) -> float:
@@ -145,10 +160,11 @@ class Deconvolve(Section):
     cut_percent: float = parameter(
         5.0, Number(0, 40, "%"), "Share of the core response dropped at each border.", "% cut"
     )
-    padding_percent: float = parameter(
-        5.0,
-        Number(0, 100, "%"),
-        "Share by which the unknown image is widened at each border, and cropped afterwards.",
+    padding_percent: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 100, "%")),
+        "Share by which the unknown image is widened at each border, and cropped afterwards. "
+        "`auto` is 5, or more if the signal fit finds tracer outside.",
         "% padding",
     )
     solver: Literal["auto", "cg", "direct", "kaczmarz"] = parameter(
@@ -161,6 +177,11 @@ class Deconvolve(Section):
         10_000, _ITERATIONS, "Limit of conjugate gradients, for `kernels` and `trace`."
     )
     cg_tolerance: float = parameter(1e-12, _TOLERANCE, "Relative residual at which they stop.")
+
+    @property
+    def padding(self) -> float:
+        """In percent, unless tracer is found outside."""
+        return 5.0 if self.padding_percent == "auto" else self.padding_percent
 
 
 class Output(Section):

@@ -1,11 +1,14 @@
 """What is known of scanner and tracer, whether it was given or estimated. C counts channels."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.data.findings import Findings
+
+DiameterOrigin = Literal["given", "scan", "guess"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +47,20 @@ class Deviations:
     delay: float | None = None
     phase: float | None = None
     gain: list[float] | None = None
-    diameter: float | None = None
 
 
 @dataclass(frozen=True)
 class FitQuality:
-    """Of a free linear image. misfit: residual over noise. unexplained: share of the signal."""
+    """Of a free linear image. misfit: residual over noise. unexplained: share of the signal.
+
+    diameter_origin: `given`, found in the `scan`, or a `guess` that the scan could not pin.
+    """
 
     has_signal: bool = True
     fits_badly: bool = False
     misfit: float = 1.0
     unexplained: float = 0.0
+    diameter_origin: DiameterOrigin = "given"
 
 
 @dataclass(frozen=True, eq=False)

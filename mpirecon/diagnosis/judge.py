@@ -1,5 +1,6 @@
 """The verdict on the image that is delivered."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,32 +8,93 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.data.findings import Findings
 from mpirecon.data.signal import Signal
-from mpirecon.data.verdict import Verdict
+from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
+from mpirecon.methods.residual import Residual
+
+# The residual speaks against an image if it is above the noise, and a share of the signal too.
+MISFIT, DOUBTFUL_SHARE, BAD_SHARE = 1.3, 0.03, 0.15
+WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0
+MOST_CROSS_TALK = 0.2
+_REMEDIES = {
+    "debye": "Leave the parameters of grid and deconvolve at their defaults, check the background, "
+    "or run 'mpirecon calibrate' on a point sample.",
+    "scan": "Run 'mpirecon calibrate' on a point sample, and use --tracer.",
+    "point": "Check that the tracer file belongs to this tracer and receive chain; further point "
+    "scans at other places refine it.",
+    "matrix": "Check that the system matrix belongs to this tracer and receive chain, and that it "
+    "covers all of the tracer.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """fitted: the spectrum (P, C, K) that the image of the signal's reference would give.
-
-    image_misfit: its residual over the noise.
-    """
+    """fitted: the spectrum (P, C, K) that the image of the signal's reference would give."""
 
     verdict: Verdict
     fitted: Array
-    image_misfit: float
-
-    @property
-    def findings(self) -> Findings:
-        return Findings(diagnostics={"image_misfit": self.image_misfit})
+    findings: Findings
 
 
-def diagnose(signal: Signal, choice: ModelChoice, fit: Fit) -> Diagnosis:
-    model = choice.model
-    fitted = model.spectrum(fit.reference, fit.grid) * signal.kept
-    residual = (abs(signal.reference - fitted) / signal.noise)[signal.kept & model.bins]
-    verdict = Verdict("good", "The model fits the scan.")
-    if signal.faults:
-        verdict = signal.faults[0]
-    return Diagnosis(verdict, fitted, float(np.sqrt(np.mean(residual**2))))
+def diagnose(
+    signal: Signal, choice: ModelChoice, fit: Fit, residual: Residual, cross_talk: Array | None
+) -> Diagnosis:
+    """The worst objection, and of equal ones the likeliest cause.
+
+    cross_talk: (T, T), the share of each tracer's amount that appears in each image.
+    """
+    objections = list(_objections(signal, choice, fit, residual, cross_talk))
+    verdict = Verdict("good", "The image explains the scan" + _resolution(fit, ", and resolves "))
+    if objections:
+        level = max((objection.level for objection in objections), key=LEVELS.index)
+        verdict = Verdict(level, objections[0].reason, objections[0].remedy)
+    diagnostics = {
+        "model": choice.description,
+        "image_misfit": residual.misfit,
+        "image_unexplained": residual.unexplained,
+        "snr": residual.snr,
+        "resolution": None if fit.resolution is None else fit.resolution.tolist(),
+        "cross_talk": None if cross_talk is None else cross_talk.tolist(),
+    }
+    known = {name: value for name, value in diagnostics.items() if value is not None}
+    return Diagnosis(verdict, residual.fitted, Findings(diagnostics=known))
+
+
+def _objections(
+    signal: Signal, choice: ModelChoice, fit: Fit, residual: Residual, cross_talk: Array | None
+) -> Iterator[Verdict]:
+    """Causes come before what follows from them."""
+    yield from signal.faults
+    if choice.doubt and choice.doubt.level == "bad":
+        yield choice.doubt
+    if residual.snr < WEAK_SNR:
+        yield Verdict(
+            "bad" if residual.snr < VERY_WEAK_SNR else "doubtful",
+            "The scan is weak, so shapes are blurred and small amounts read too high"
+            + _resolution(fit, "; it resolves "),
+            "Average more frames, or use more tracer.",
+        )
+    if choice.doubt:
+        yield choice.doubt
+    if residual.misfit > MISFIT and residual.unexplained > DOUBTFUL_SHARE:
+        yield Verdict(
+            "bad" if residual.unexplained > BAD_SHARE else "doubtful",
+            f"The image leaves {residual.unexplained:.0%} of the signal unexplained, which is "
+            f"{residual.misfit:.1f} times the noise.",
+            _REMEDIES[choice.origin],
+        )
+    if cross_talk is not None:
+        worst = float((cross_talk - np.diag(cross_talk.diagonal())).max())
+        if worst > MOST_CROSS_TALK:
+            yield Verdict(
+                "doubtful",
+                f"The tracers are too alike to separate: up to {worst:.0%} of one appears in "
+                "another's image.",
+                "Use tracers that differ more in size or relaxation, or trust only their sum.",
+            )
+
+
+def _resolution(fit: Fit, lead: str) -> str:
+    """The end of a sentence."""
+    return "." if fit.resolution is None else f"{lead}about {fit.resolution.max() * 1e3:.1f} mm."

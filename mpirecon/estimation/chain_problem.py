@@ -36,6 +36,7 @@ class Problem:
     fixed: Array  # τ, delay, phase and gain (4, C); neutral where free
     free: Array
     rate: float  # the unit of 1/time
+    context: Context
 
     @property
     def bounds(self) -> Array:
@@ -75,13 +76,13 @@ def chain_problem(
     gains = np.isin(range(len(channels)), np.unique(model.channel)[1:]) & (given[3] == "auto")
     gains = gains if free_gains is None else free_gains
     free = np.array([*(value == "auto" for value in given[:3]), True, *gains])
-    return Problem(model, rows, fixed, free, rate)
+    return Problem(model, rows, fixed, free, rate, context)
 
 
-def search(problem: Problem, threads: int) -> tuple[Fit, Array]:
+def search(problem: Problem) -> tuple[Fit, Array]:
     """The likelihood's maximum, and the sign of each channel."""
     grids = TAU_GRIDS if problem.free[TAU] else TAU_GRIDS[:1]
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(problem.context.threads) as pool:
         return min(pool.map(partial(_climb, problem), grids), key=lambda found: found[0].cost)
 
 

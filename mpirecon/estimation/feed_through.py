@@ -36,7 +36,7 @@ def is_free_of_feed_through(
     tested = np.isin(problem.model.omega, sequence.omega[harmonics])
     if tested.sum() < FEWEST_ROWS:
         return False
-    fit, signs = search(problem, context.threads)
+    fit, signs = search(problem)
     residual = abs(problem.rows.signed(signs).data - fit.model) ** 2
     expected = 1 - fit.leverage / 2
     return all(

@@ -34,6 +34,34 @@ def dynamic_kinds(material: Material, field: float) -> list[Kind]:
     ]
 
 
+def common_kinds(material: Material, diameters: Array) -> list[Kind]:
+    """For the scan of an object: Debye's of these `diameters`, and Néel's with a low barrier."""
+    lagging = [
+        Kind(diameter, tau=tau * MICROSECOND)
+        for diameter in diameters.tolist()
+        for tau in (0, 0.5, 1, 2, 3.5, 6, 10)
+    ]
+    return lagging + [
+        neel_kind(diameter * 1e-9, barrier, exponent, material)
+        for diameter in (17, 19, 21, 24)
+        for barrier, exponent in ((1.5, 1), (1.5, 2), (4, 1))
+    ]
+
+
+def slow_kinds(material: Material) -> list[Kind]:
+    """Likewise: Brown's, and Néel's that are nearly blocked."""
+    brown = [
+        Kind(diameter * 1e-9, relaxation="brown", tau=tau * MICROSECOND)
+        for diameter in (16, 18.5, 21, 23.5, 26.5)
+        for tau in (1.7, 3.5, 7, 14)
+    ]
+    return brown + [
+        neel_kind(diameter * 1e-9, barrier, exponent, material)
+        for diameter in (21, 24, 27)
+        for barrier, exponent in ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1))
+    ]
+
+
 def immobilised_kinds(material: Material, axes: tuple[int, ...]) -> list[Kind]:
     """With easy axes spread over the plane of the first two `axes`."""
     directions = np.zeros((6, 3))

@@ -10,22 +10,22 @@ from scipy import ndimage
 from mpirecon.arrays import Array
 from mpirecon.config.model import Config
 from mpirecon.context import Context
-from mpirecon.data.estimates import Estimates, ReceiveChain
+from mpirecon.data.estimates import ReceiveChain
 from mpirecon.data.findings import Findings
 from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.data.tracer_calibration import TracerCalibration
+from mpirecon.data.verdict import Verdict
 from mpirecon.estimation.self_calibration import complete_chain
-from mpirecon.models.choice import debye_model, particle_model
+from mpirecon.models.choice import particle_model
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.measured import MeasuredModel
 from mpirecon.models.model import Model
 from mpirecon.models.stack import TracerStack
-from mpirecon.physics import debye
 
-# Where a model fits badly, its error is a share of the nearby bins' signal, and the noise
-# counts a little more. These values did best on simulated tracers that break the model.
-ERROR_SHARE, ERROR_BINS, MISFIT_POWER = 0.4, 5, 0.25
+# A model's error is taken as a share of the nearby bins' signal. These values did best on
+# simulated tracers that break the model.
+ERROR_SHARE, ERROR_BINS = 0.4, 5
 FREQUENCY_TOLERANCE = 0.1
 
 
@@ -35,6 +35,8 @@ class ModelChoice:
 
     noise: (P, C, K), the signal's together with the model's own error.
     moment: the unit of a unit moment. iron_factors: mol(Fe)/L per image unit, for each tracer.
+    doubt: what speaks against the model, before any image is made.
+    scale_deviation: the relative standard deviation that its estimates give to all amounts.
     """
 
     model: Model
@@ -44,21 +46,8 @@ class ModelChoice:
     moment: str
     findings: Findings = field(default_factory=Findings)
     iron_factors: tuple[float, ...] | None = None
-
-
-def from_estimates(
-    signal: Signal, estimates: Estimates, config: Config, context: Context
-) -> ModelChoice:
-    fit, noise = estimates.fit, signal.noise
-    if fit.fits_badly:
-        relaxation = abs(debye.relaxation(signal.sequence.omega, estimates.tau))
-        error = ERROR_SHARE * fit.unexplained * nearby_signal(signal.reference / relaxation)
-        noise = np.hypot(noise, error * relaxation) * fit.misfit**MISFIT_POWER
-    description = f"{estimates.diameter * 1e9:.1f} nm cores with one Debye relaxation time"
-    model = debye_model(signal, estimates, config, context)
-    return ModelChoice(
-        model, "debye", description, noise, moment_unit(signal), estimates.findings()
-    )
+    doubt: Verdict | None = None
+    scale_deviation: float = 0.0
 
 
 def from_tracers(

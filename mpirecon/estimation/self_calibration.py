@@ -10,7 +10,7 @@ from mpirecon.config.model import Config
 from mpirecon.config.quantities import Auto
 from mpirecon.config.reconstruction import Adapt
 from mpirecon.context import Context, log
-from mpirecon.data.estimates import Deviations, Estimates, FitQuality, ReceiveChain
+from mpirecon.data.estimates import Deviations, DiameterOrigin, Estimates, FitQuality, ReceiveChain
 from mpirecon.data.findings import describe_estimates
 from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
@@ -23,25 +23,49 @@ from mpirecon.estimation.chain_problem import (
     search,
     snap_phase,
 )
+from mpirecon.estimation.diameter import likeliest_diameter
 from mpirecon.estimation.evidence import DELAY, GAINS, PHASE, TAU, Fit
 from mpirecon.estimation.polarity import positive_sign
+from mpirecon.estimation.survey import Survey
 from mpirecon.models.choice import particle_model
 from mpirecon.models.model import Model
 
 LEAST_EVIDENCE = 40.0  # in -2 log likelihood, over noise alone; the search itself gains about 20
+FAR = 1.15  # the chain is fitted again if the diameter changes by more than this factor
 BAD_MISFIT, BAD_SHARE = 1.3, 0.005
 
 
 def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimates:
     """The paper's model of the scan, with all that `config` leaves to `auto`."""
-    tracer = config.particles.nominal
-    particles = particle_model(signal.sequence, signal.channels, tracer, context)
-    estimates = fit_chain(
-        chain_problem(particles, signal.clearest, config, context), config, context
-    )
+    estimates = _at_diameter(signal, config.particles.nominal.diameter, config, context)
+    is_hybrid = config.preprocess.model_transfer_function  # which took the nominal diameter
+    if config.particles.diameter == "auto" and estimates.fit.has_signal and not is_hybrid:
+        survey = Survey(signal, config.particles.material, context)
+        estimates = with_likeliest_diameter(signal, survey, estimates, config, context)
     if estimates.fit.has_signal and (found := describe_estimates(estimates.findings())):
         log.info("Estimated from the scan: %s", found)
     return estimates
+
+
+def with_likeliest_diameter(
+    signal: Signal, survey: Survey, estimates: Estimates, config: Config, context: Context
+) -> Estimates:
+    found = likeliest_diameter(survey, estimates)
+    if not 1 / FAR < found.diameter / estimates.diameter < FAR and not estimates.fit.fits_badly:
+        estimates = _at_diameter(signal, found.diameter, config, context)
+        found = likeliest_diameter(survey, estimates)
+    origin: DiameterOrigin = "scan" if found.pinned else "guess"
+    return replace(
+        estimates, diameter=found.diameter, fit=replace(estimates.fit, diameter_origin=origin)
+    )
+
+
+def _at_diameter(signal: Signal, diameter: float, config: Config, context: Context) -> Estimates:
+    tracer = config.particles.langevin(diameter)
+    particles = particle_model(signal.sequence, signal.channels, tracer, context)
+    found = fit_chain(chain_problem(particles, signal.clearest, config, context), config)
+    origin: DiameterOrigin = "guess" if config.particles.diameter == "auto" else "given"
+    return replace(found, diameter=diameter, fit=replace(found.fit, diameter_origin=origin))
 
 
 def complete_chain(
@@ -64,12 +88,12 @@ def complete_chain(
         return replace(ReceiveChain(*values), polarity=int(settings.polarity))  # type: ignore[arg-type]
     config = replace(config, preprocess=settings, adapt=Adapt(tau=(0.0,)))
     problem = chain_problem(particles, signal.clearest, config, context, free_gains)
-    return fit_chain(problem, config, context).chain
+    return fit_chain(problem, config).chain
 
 
-def fit_chain(problem: Problem, config: Config, context: Context) -> Estimates:
+def fit_chain(problem: Problem, config: Config) -> Estimates:
     """τ and the receive chain that maximise the marginal likelihood of `evidence`."""
-    fit, signs = search(problem, context.threads)
+    fit, signs = search(problem)
     rows = problem.rows
     noise_alone = 2 * len(rows.data) * np.log(max(np.linalg.norm(rows.data) ** 2, 1e-300))
     has_signal = bool(noise_alone - fit.cost > LEAST_EVIDENCE)
@@ -79,14 +103,18 @@ def fit_chain(problem: Problem, config: Config, context: Context) -> Estimates:
     found, polarity = 0 * fit.parameters, config.preprocess.polarity
     if has_signal:
         found = fit.parameters.copy()
-        found[PHASE], polarity = _phase_and_polarity(problem, fit, signs, polarity, context)
+        found[PHASE], polarity = _phase_and_polarity(problem, fit, signs, polarity, problem.context)
     elif polarity == "auto":
         polarity = 1
 
     units = np.array([1 / problem.rate, 1 / problem.rate, 1])
     tau, delay, phase = problem.fixed[:3] + (found[:3] * units)[:, None]
     gain = problem.fixed[3] * np.exp(found[GAINS]) * (signs if has_signal else 1)
-    deviation = np.sqrt(covariance.diagonal())
+    held = np.zeros(len(problem.free))
+    held[[DELAY, PHASE]] = config.preprocess.delay_deviation, config.preprocess.phase_deviation
+    held[:3] *= ~problem.free[:3] / units
+    # Each estimate moves with an error of the values that were held.
+    deviation = np.sqrt(covariance.diagonal() + (covariance @ fit.curvature / 2) ** 2 @ held**2)
     timing = [float(deviation[n] * units[n]) if problem.free[n] else None for n in KEYS]
     gains = (deviation[GAINS] * abs(gain)).tolist() if config.preprocess.gain == "auto" else None
     return Estimates(
@@ -94,7 +122,7 @@ def fit_chain(problem: Problem, config: Config, context: Context) -> Estimates:
         tau,
         config.particles.nominal.diameter,
         Deviations(timing[TAU], timing[DELAY], timing[PHASE], gains),
-        _judge(problem, fit, signs, covariance, has_signal, context),
+        _judge(problem, fit, signs, covariance, has_signal),
     )
 
 
@@ -108,8 +136,10 @@ def with_tau(signal: Signal, earlier: Estimates, config: Config, context: Contex
     chain = earlier.chain
     held = {name: tuple(getattr(chain, name)) for name in ("delay", "phase", "gain")}
     preprocess = config.preprocess.model_copy(update=held | {"polarity": chain.polarity})
-    found = self_calibrate(signal, replace(config, preprocess=preprocess), context)
-    return replace(found, deviations=replace(earlier.deviations, tau=found.deviations.tau))
+    found = _at_diameter(signal, earlier.diameter, replace(config, preprocess=preprocess), context)
+    return replace(
+        earlier, tau=found.tau, deviations=replace(earlier.deviations, tau=found.deviations.tau)
+    )
 
 
 def _phase_and_polarity(
@@ -129,9 +159,8 @@ def _phase_and_polarity(
 
 
 def _judge(
-    problem: Problem, fit: Fit, signs: Array, covariance: Array, has_signal: bool, context: Context
+    problem: Problem, fit: Fit, signs: Array, covariance: Array, has_signal: bool
 ) -> FitQuality:
-    """Say what the user must know about the fit, and return its figures."""
     data = problem.rows.signed(signs).data
     residual = np.linalg.norm(data - fit.model) ** 2
     expected = len(data) - fit.leverage.sum() / 2
@@ -141,18 +170,14 @@ def _judge(
     )
     fits_badly = has_signal and misfit > BAD_MISFIT and unexplained > BAD_SHARE
     tau, deviation = fit.parameters[TAU], np.sqrt(covariance[TAU, TAU])
-    if not has_signal:
-        context.warn(
-            "There is no signal above the noise. Nothing is estimated, and the image is noise."
-        )
-    if fits_badly:
-        context.warn(
-            f"The model fits this scan badly: the residual is {misfit:.1f} times the noise and "
-            f"{unexplained:.1%} of the signal. Expect artefacts, and do not read tau as a property "
-            "of the tracer. Check the diameter, the transfer function and any fixed parameter."
-        )
-    if has_signal and problem.free[TAU] and problem.free[DELAY] and deviation > 0.15 * tau:
-        context.warn(
+    if (
+        has_signal
+        and not fits_badly
+        and problem.free[TAU]
+        and problem.free[DELAY]
+        and deviation > 0.15 * tau
+    ):
+        log.info(
             f"This scan cannot tell tau ({tau / problem.rate * 1e6:.2g} ± "
             f"{deviation / problem.rate * 1e6:.2g} µs) and the delay apart. "
             "The image hardly depends "

@@ -1,7 +1,7 @@
 """The HDF5 files between the stages. docs/stages.md describes them."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,12 @@ from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal, Spectrum, Timing
+from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5 import Reader
 from mpirecon.io.hdf5_writing import write_frames, write_values
+from mpirecon.io.mdf.header import scanner_name
 from mpirecon.io.provenance import Provenance, Record, check_format_version, read_json
 from mpirecon.io.stored_estimates import read_estimates
 from mpirecon.methods.three_stage.angles import angles_of
@@ -26,7 +28,7 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence, is_line
 from mpirecon.physics.sequence import ScanSequence
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAGES = ("preprocess", "adapt", "core", "deconvolve")
 REMEDY = "run the stage that wrote this file again"
 
@@ -63,6 +65,11 @@ def write_intermediate(
         "signal/snr": signal.snr,
         "signal/damping": damping,
         "signal/unit": signal.unit,
+        "measured/clearest": signal.clearest.values,
+        "measured/clearest_noise": signal.clearest.noise,
+        "measured/transfer": np.ones(factor.shape) if signal.transfer is None else signal.transfer,
+        "measured/precorrected": signal.precorrected,
+        "measured/faults": json.dumps({"faults": [*map(astuple, signal.faults)]}),
     }
     values |= {f"header/{name}": value for name, value in record.header.items()}
     values |= {f"sequence/{name}": value for name, value in asdict(signal.sequence).items()}
@@ -139,8 +146,30 @@ def read_stage(file: Reader) -> Intermediate:
         clearest=Spectrum(reference, noise),
         findings=Findings(resolved, {}, stored.findings.diagnostics),
     )
+    signal = replace(signal, scanner=scanner_name(read_record(file).header))
+    signal = _with_measured(file, signal) if "measured" in file else signal
     core = _read_core(file, signal, stored.findings) if stage == "core" else None
     return Intermediate(stage, signal, estimates, stored.findings, core=core)
+
+
+def _with_measured(file: Reader, signal: Signal) -> Signal:
+    """With what format 2 added: what estimates, a system matrix and the verdict need."""
+    shape, noise = signal.noise.shape, file.array("measured/clearest_noise", finite=False)
+    if noise.shape != shape or not (noise > 0).all() or not np.isfinite(noise).any():
+        raise file.error("measured/clearest_noise", f"must be positive, of shape {shape}", REMEDY)
+    try:
+        faults = tuple(Verdict(*fault) for fault in read_json(file, "measured/faults")["faults"])
+        if any(fault.level not in LEVELS for fault in faults):
+            raise ValueError("no such level")
+    except (KeyError, TypeError, ValueError):
+        raise file.error("measured/faults", "is damaged", REMEDY) from None
+    return replace(
+        signal,
+        clearest=Spectrum(_array(file, "measured/clearest", shape, "fc"), noise),
+        transfer=_array(file, "measured/transfer", shape[1:], "fc"),
+        precorrected=file.flag("measured/precorrected"),
+        faults=faults,
+    )
 
 
 def read_signal(file: Reader) -> Signal:

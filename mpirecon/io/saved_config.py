@@ -1,10 +1,13 @@
 """A scan's estimates as a parameter file for other scans."""
 
+import textwrap
+
 import numpy as np
 import yaml
 
 from mpirecon.config.model import Config
 from mpirecon.data.findings import Findings
+from mpirecon.data.image import Image
 
 CHAIN = ("delay", "phase", "gain", "polarity")
 """These belong to the scanner. They only hold together with the settings below."""
@@ -19,6 +22,7 @@ SETTINGS = (
     "gradient_scale",
     "flip_axes",
 )
+DEVIATION_LIMITS = {"delay": 1e-3, "phase": 7}
 
 
 def scanner_settings(config: Config) -> dict[str, object]:
@@ -27,18 +31,43 @@ def scanner_settings(config: Config) -> dict[str, object]:
     return {name: getattr(config.preprocess, name) for name in given}
 
 
-def estimates_as_yaml(config: Config, findings: Findings, scan_name: str) -> str:
-    """τ belongs to the tracer and its surroundings, so it is noted but left to `auto`."""
-    lines = [f"# The receive chain as estimated from {scan_name!a}. Use it with -c.", "particles:"]
-    lines += [f"  {name}: {value!r}" for name, value in config.particles]
+def estimates_as_yaml(config: Config, image: Image, scan_name: str) -> str:
+    """What was given or measured. What was only assumed stands as a comment.
+
+    τ belongs to the tracer and its surroundings, so it is noted but left to `auto`.
+    """
+    findings, particles = image.findings, dict(config.particles)
+    lines = [f"# The receive chain as estimated from {scan_name!a}. Use it with -c."]
+    if image.verdict and image.verdict.level != "good":
+        text = ascii(f"Its verdict was {image.verdict}")[1:-1]
+        lines += textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")
+    origin, diameter = findings.diagnostics.get("diameter_origin"), particles.pop("diameter")
+    diameter = findings.resolved.get("particles.diameter", diameter)
+    lines.append("particles:")
+    if origin == "guess" and diameter != "auto":
+        lines.append(f"  # diameter: {diameter!r} was assumed, not measured")
+    elif diameter != "auto":
+        lines.append(
+            f"  diameter: {diameter!r}" + "  # estimated from the scan" * (origin == "scan")
+        )
+    for name, value in particles.items():
+        if f"particles.{name}" in config.places or name in vars(config.particles.material):
+            lines.append(f"  {name}: {flow(value)}")
     lines.append("preprocess:")
     lines += [f"  {name}: {flow(value)}" for name, value in scanner_settings(config).items()]
+    if not findings.diagnostics.get("has_signal", False):
+        lines.append("  # The receive chain was not estimated from this scan.")
+        return "\n".join(lines) + "\n"
     lines += [_estimate(findings, "preprocess", name) for name in CHAIN]
-    lines += [
-        "adapt:",
-        "  # For this tracer in these surroundings only:",
-        "  #" + _estimate(findings, "adapt", "tau")[1:],
-    ]
+    for name in ("delay", "phase"):
+        given = getattr(config.preprocess, f"{name}_deviation")
+        deviation = findings.uncertainty.get(f"preprocess.{name}", given)
+        quarters = np.array(findings.resolved["preprocess.phase"]) / (np.pi / 2)
+        if deviation and not (name == "phase" and np.allclose(quarters, quarters.round(), 0, 1e-6)):
+            lines.append(f"  {name}_deviation: {min(deviation, DEVIATION_LIMITS[name]):.3g}")
+    if "adapt.tau" in findings.resolved:
+        lines += ["adapt:", "  # For this tracer in these surroundings only:"]
+        lines.append("  #" + _estimate(findings, "adapt", "tau")[1:])
     return "\n".join(lines) + "\n"
 
 

@@ -30,7 +30,9 @@ def read_estimates(
             per_channel("adapt.tau"),
             float(values["particles.diameter"]),
             Deviations(**{name: deviations.get(name) for name in vars(Deviations())}),
-            FitQuality(**{name: findings.diagnostics[name] for name in vars(FitQuality())}),
+            FitQuality(
+                **{n: findings.diagnostics.get(n, v) for n, v in vars(FitQuality()).items()}
+            ),
         )
     except (KeyError, TypeError, ValueError):
         raise file.error(

@@ -26,6 +26,7 @@ class Fit:
     reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
     noise_samples: (S, *frames.shape), draws of what the noise does to `reference`.
     resolution: by image axis, the full width at half maximum in m that the noise allows.
+    padding_percent: if the method chose it.
     """
 
     frames: Frames
@@ -35,6 +36,7 @@ class Fit:
     nu0_deviation: float | None = None
     noise_samples: Array | None = None
     resolution: Array | None = None
+    padding_percent: float | None = None
 
 
 def fit_frames(

@@ -9,6 +9,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.errors import ScanError
 from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
+from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.resampling import transferred
 from mpirecon.physics.grid import Grid
 
@@ -40,6 +41,8 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
         for key, value in vars(fit.settled).items()
         if value is not None or key == "denoiser"
     }
+    if fit.padding_percent is not None:
+        resolved["deconvolve.padding_percent"] = fit.padding_percent
     deviation = {} if fit.nu0_deviation is None else {"deconvolve.nu0": fit.nu0_deviation}
     return Image(
         fit.frames.map(finish, shape),
@@ -48,5 +51,12 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
         "mol(Fe)/L" if factors else f"{choice.moment}/m^3",
         Findings(resolved, deviation),
         model.names,
-        noise_samples=None if fit.noise_samples is None else finish(fit.noise_samples),
+        noise_samples=None if fit.noise_samples is None else finish(_scatter(fit, choice)),
     )
+
+
+def _scatter(fit: Fit, choice: ModelChoice) -> Array:
+    """The fit's noise samples, with the uncertainty of the model's scale."""
+    samples = np.asarray(fit.noise_samples)
+    signs = per_frame((-1.0) ** np.arange(len(samples)), samples)
+    return samples + choice.scale_deviation * signs * fit.reference

@@ -11,6 +11,7 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
 VOXELS_ACROSS = {1: 50, 2: 50, 3: 32}  # a patch's longest side, by number of image axes
+USEFUL, CLEARLY_FINER = 0.33, 1.15  # kernel widths for a voxel; and a factor on their number
 FINEST = 1 / 12  # kernel widths: a finer default would show nothing more
 
 
@@ -22,13 +23,7 @@ def image_grid(sequence: ScanSequence, config: Config, kernel_width: Array) -> G
         fov[list(axes)] = per_axis(settings.fov, axes, "grid.fov")
     if settings.center != "auto":
         centre[list(axes)] = per_axis(settings.center, axes, "grid.center")
-    spacing = max(
-        sequence.sweep.max() / VOXELS_ACROSS[len(axes)], FINEST * kernel_width[list(axes)].min()
-    )
-    spacings = np.where(
-        sequence.sweep > 0, min(spacing, sequence.sweep.max() / 8), sequence.plane_distance
-    )
-    grid = Grid.over(centre + np.outer([-0.5, 0.5], fov), spacings, axes)
+    grid = _default_grid(sequence, centre + np.outer([-0.5, 0.5], fov), kernel_width)
     if settings.size != "auto":
         size = np.ones(3, int)
         size[list(axes)] = per_axis(settings.size, axes, "grid.size")
@@ -40,8 +35,34 @@ def image_grid(sequence: ScanSequence, config: Config, kernel_width: Array) -> G
     apart = (grid.box[0] >= sequence.covered[1]) | (grid.box[1] <= sequence.covered[0])
     if apart[list(axes)].any():
         raise ParameterError("grid.center", "the field of view misses the trajectory; see inspect")
-    unknown_grid(sequence, grid, config.deconvolve.padding_percent)
+    unknown_grid(sequence, grid, config.deconvolve.padding)
     return grid
+
+
+def _default_grid(sequence: ScanSequence, box: Array, kernel_width: Array) -> Grid:
+    axes, sweep = sequence.axes, sequence.sweep
+    spacing = max(sweep.max() / VOXELS_ACROSS[len(axes)], FINEST * kernel_width[list(axes)].min())
+    spacings = np.where(sweep > 0, min(spacing, sweep.max() / 8), sequence.plane_distance)
+    return Grid.over(box, spacings, axes)
+
+
+def no_finer_than_useful(sequence: ScanSequence, grid: Grid, kernel_width: Array) -> Grid:
+    """`grid`, or a coarser one over its box if its voxels are far finer than the data's detail.
+
+    The priors work voxel by voxel, so more voxels would only let more noise through.
+    """
+    default = _default_grid(sequence, grid.box, kernel_width)
+    resolved = grid.fov / (USEFUL * kernel_width[list(grid.axes)].max())
+    useful = np.maximum(default.size, resolved.astype(int))
+    if not (grid.size > CLEARLY_FINER * useful).any():
+        return grid
+    return Grid(np.minimum(grid.size, useful), grid.fov, grid.centre, grid.axes)
+
+
+def share_at_rim(sequence: ScanSequence, image: Array, grid: Grid) -> float:
+    """Of the amount in `image` (..., *grid.shape), what lies at the grid's rim."""
+    inner = tuple(slice(1, -1) if sequence.sweep[axis] else slice(None) for axis in grid.axes)
+    return float(1 - abs(image)[..., *inner].sum() / max(abs(image).sum(), 1e-300))
 
 
 def unknown_grid(sequence: ScanSequence, grid: Grid, padding_percent: float) -> Grid:

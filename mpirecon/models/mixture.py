@@ -44,13 +44,13 @@ class Layout:
         context: Context,
     ) -> None:
         self.sequence, self.channels, self.context = sequence, channels, context
-        self.identity = [*sequence.identity(), channels, repr(fineness)]
         self._twins, step = _twins(sequence), fineness.step
         self._centres = sequence.patch_boxes.mean(axis=1)
         while np.prod((lattice := self._centred_lattice(step)).shape) > fineness.nodes:
             step *= 1.03
         self.lattices = [lattice.shifted(centre) for centre in self._centres]
         self._rows = fineness.rows
+        self.identity = [*sequence.identity(), channels, fineness.rows, *lattice.nodes]
 
     @cached_property
     def bins(self) -> Array:
@@ -133,7 +133,7 @@ class MixtureModel(TableModel):
         """`by_kind` suits a tracer whose kinds are common, but whose shares are not."""
         field = tracer.material.saturation_field(tracer.diameter)
         super().__init__(layout.sequence, layout.channels, layout.sequence.kernel_width(field))
-        self._layout, self._tracer, self._by_kind = layout, tracer, by_kind
+        self._layout, self._tracer, self.is_transient = layout, tracer, by_kind
 
     @property
     def bins(self) -> Array:
@@ -142,7 +142,7 @@ class MixtureModel(TableModel):
     @cached_property
     def tables(self) -> list[Table]:
         layout, tracer = self._layout, self._tracer
-        if self._by_kind:
+        if self.is_transient:
             values = layout.values_by_kind(tracer.kinds, tracer.material)
         else:
             values = layout.values(tracer)
@@ -181,5 +181,5 @@ def _mirror(
     exact = abs(field[half:] - signs * field[:half]).max() < 1e-5 * sequence.amplitude
     if not exact or not np.array_equal(signs[:, None] * gradient, gradient * signs):
         return nodes, np.ones(3)
-    mirrored = np.flip(nodes.reshape(lattice.shape), np.flatnonzero(signs < 0).tolist())
+    mirrored = np.flip(nodes.reshape(lattice.shape), tuple(np.flatnonzero(signs < 0).tolist()))
     return np.minimum(nodes, mirrored.ravel()), signs

@@ -3,15 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import groupby
 
 import numpy as np
+from scipy import linalg
 
 from mpirecon.arrays import Array
+from mpirecon.context import Context
 from mpirecon.models.model import Model
 from mpirecon.numerics.lattice import Lattice
-from mpirecon.numerics.operator import Matrix, Operator, RowStack, as_complex, as_real
+from mpirecon.numerics.low_rank import Factors
+from mpirecon.numerics.operator import Matrix, Operator, RowStack, along_axes, as_complex, as_real
 from mpirecon.physics.grid import Grid
+
+SMALLEST_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,7 @@ class TableModel(Model):
     """spectrum = Σ_nodes table[node] · ∫ ρ(x) · spline_node(x) dx, patch by patch."""
 
     tolerance, precision = 3e-5, np.float32
+    is_transient = False  # whether it serves one scan alone, so that its factors are not cached
 
     @property
     @abstractmethod
@@ -40,6 +47,20 @@ class TableModel(Model):
             values: Array = as_real(tables[0].values).astype(dtype, copy=False)
             parts.append(Matrix(values, len(tables)) @ amounts)
         return RowStack(parts)
+
+    def factors(self, grid: Grid, context: Context) -> Factors:
+        """One small lattice has fewer nodes than the image has voxels, and so is its own basis."""
+        if self.sequence.patches > 1 or not self.is_transient:
+            return super().factors(grid, context)
+        (table,) = self.tables
+        bases, parts = [], []
+        for matrix in table.lattice.gathering_matrices(grid):
+            left, strengths, right = linalg.svd(matrix, full_matrices=False)
+            kept = strengths > SMALLEST_WEIGHT * strengths[0]
+            bases.append(right[kept])
+            parts.append((left[:, kept] * strengths[kept]).T)
+        values = as_real(table.values).T.reshape(-1, *table.lattice.shape)
+        return Factors(reduce(np.kron, bases), along_axes(parts, values).reshape(len(values), -1).T)
 
     def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
         parts = [

@@ -63,10 +63,14 @@ class Lattice:
 
     def gathering(self, grid: Grid, dtype: type) -> Kronecker:
         """From an image to the amounts (N,) whose product with the values is ∫ image·function."""
+        matrices = self.gathering_matrices(grid)
+        return Kronecker([matrix.astype(dtype) for matrix in matrices], grid.shape)
+
+    def gathering_matrices(self, grid: Grid) -> list[Array]:
+        """Its factors (nodes, voxels) along x, y and z."""
         widths = np.where(np.isin(range(3), grid.axes), grid.spacing, 0)
         matrices = [self.along(a, grid.coordinates(a), widths[a]).T for a in range(3)]
-        matrices[0] = matrices[0] * grid.voxel_volume
-        return Kronecker([matrix.astype(dtype) for matrix in matrices], grid.shape)
+        return [matrices[0] * grid.voxel_volume, *matrices[1:]]
 
     def along(self, axis: int, centres: Array, width: float = 0) -> Array:
         """From the values along `axis` to means over intervals of `width`: (centres, nodes)."""

@@ -97,4 +97,4 @@ class Tracer:
         parts = [
             f"{k.share:.0%} {k.diameter * 1e9:.1f} nm {names[k.relaxation]}" for k in kinds[:3]
         ]
-        return ", ".join(parts) + (f" and {len(kinds) - 3} more kinds" if kinds[3:] else "")
+        return ", ".join(parts) + (f" and {len(kinds) - 3} more" if kinds[3:] else "")

@@ -169,7 +169,7 @@ def _matching_patches(
 
 def _scale(recording: Recording, signal: Signal) -> Array:
     """From the calibration's stored values to the signal's, (C, K)."""
-    scale = np.ones(signal.noise.shape[1:]) if signal.transfer is None else signal.transfer
+    scale = np.asarray(signal.transfer)
     if recording.transfer_function_corrected == signal.precorrected:
         return reciprocal(scale)
     if recording.transfer_function is None:

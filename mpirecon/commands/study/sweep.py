@@ -95,6 +95,8 @@ def _configs(
 ) -> tuple[dict[Place, Config], dict[Place, Failure]]:
     """By the index on each axis: the parameters, or why they are refused."""
     configs, refusals = {}, {}
+    if "particles.diameter" in axes:  # or each wrong one would be corrected
+        layers = [{"particles.model": Setting("debye", "--vary")}, *layers]
     for index in np.ndindex(*map(len, axes.values())):
         varied = {
             key: Setting(axes[key][at], "--vary") for key, at in zip(axes, index, strict=True)

@@ -96,6 +96,12 @@ def read_header(file: Reader, recording: Recording) -> Header:
     return header | _tracer(file)
 
 
+def scanner_name(header: Header) -> str:
+    """What tells this scanner from others, as far as the file says."""
+    parts = (np.ravel(header.get(f"scanner/{part}", "")) for part in ("facility", "name"))
+    return " ".join(dict.fromkeys(str(text).strip() for texts in parts for text in texts)).strip()
+
+
 def _text(file: Reader, name: str) -> Any:
     return file.text(name)
 

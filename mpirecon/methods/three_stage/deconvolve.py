@@ -54,7 +54,7 @@ def deconvolve(
     if core.line:
         return _through_projections(core, core.line, saturation_field, config, weights, context)
     settings = config.deconvolve
-    grid = unknown_grid(core.signal.sequence, core.image_grid, settings.padding_percent)
+    grid = unknown_grid(core.signal.sequence, core.image_grid, settings.padding)
     prior = choose_prior(settings, grid, core.entries.count, weights, context)
     fit = KernelFit(core, grid, saturation_field, prior, config, context)
     frames, reference = fit_frames(fit, core.entries, core.reference, grid.shape)
@@ -73,7 +73,7 @@ def _through_projections(
     angles, settings = angles_of(line), config.deconvolve
     flat = replace(core, image_grid=angles.grid_for(core.image_grid), line=None)
     seen = deconvolve(flat, saturation_field, config, weights, context)
-    grid = unknown_grid(line, core.image_grid, settings.padding_percent)
+    grid = unknown_grid(line, core.image_grid, settings.padding)
     invert = RadonInversion(seen.grid, grid, angles.pivot, angles.across, settings.positivity)
     count = len(angles.patches)
     images = seen.frames.count // count  # the last is the reference

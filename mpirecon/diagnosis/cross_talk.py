@@ -1,0 +1,32 @@
+"""How well a scan tells its tracers apart."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Deconvolve
+from mpirecon.context import Context
+from mpirecon.data.frames import Frames
+from mpirecon.data.signal import Signal
+from mpirecon.estimation.model_choice import ModelChoice
+from mpirecon.methods.fit import Fit
+from mpirecon.methods.signal_fit import fit_signal
+
+
+def cross_talk(signal: Signal, choice: ModelChoice, fit: Fit, context: Context) -> Array:
+    """(T, T): of tracer n alone, the share of the amount that appears in image m.
+
+    Each tracer in turn is given the shape of them all, and is fitted again without a denoiser.
+    """
+    model, count = choice.model, len(choice.model.names)
+    shape = fit.reference.clip(0).sum(axis=0)
+    alone = [model.spectrum(np.multiply.outer(unit, shape), fit.grid) for unit in np.eye(count)]
+    simulated = replace(signal, spectra=Frames.of(np.array(alone) * signal.kept))
+    settings = Deconvolve(denoiser=None)
+    quiet = Context(context.threads, cache=context.cache)
+    images = fit_signal(
+        simulated, model, choice.noise, fit.grid, settings, None, quiet
+    ).frames.all()
+    amounts = images.reshape(count, count, -1).sum(axis=-1, dtype=float)
+    return amounts / np.maximum(amounts.sum(axis=1, keepdims=True), 1e-300)

@@ -1,0 +1,83 @@
+"""Which mixture of particles a scan tells of, if it tells of more than one size and one τ."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpirecon.context import Context
+from mpirecon.data.estimates import Estimates, ReceiveChain
+from mpirecon.estimation import kinds as kind_space
+from mpirecon.estimation.mixture_search import MixtureSearch, Price
+from mpirecon.estimation.positive_fit import Sources
+from mpirecon.estimation.survey import LADDER, Survey
+from mpirecon.physics.particles import Kind, Tracer
+
+DIAMETERS = LADDER[[0, 3, 4, 5, 6, 7, 8, 9]]
+CAUTIONS = (0.3, 0.6, 1.2)  # prices of sharpness, under which the image shrinks to its support
+STRIDE, STIFFNESS, MOST_STRIDES = (
+    0.025,
+    0.02,
+    14,
+)  # then sharpness is raised by this share at a time
+KNEE = 3.3  # until χ² gains less than this from a stride
+MARGIN = 10.0  # of the risk, by which a mixture must beat the paper's model
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """risk: the least on the way to it, by which it is compared."""
+
+    tracer: Tracer
+    chain: ReceiveChain
+    sources: Sources
+    risk: float
+
+
+def find_mixture(
+    survey: Survey, estimates: Estimates, rival: Sources, free: Sequence[str], context: Context
+) -> Mixture | None:
+    """None unless it beats `rival`, the fit of `estimates`. `free` names parts of the chain.
+
+    Particle dynamics take too long in a volume, so there only sizes and Debye times are mixed.
+    """
+    kinds = kind_space.common_kinds(survey.material, DIAMETERS)
+    dynamic = survey.dimensions < 3 and survey.is_shared
+    kinds = [kind for kind in kinds if dynamic or kind.is_langevin]
+    size, tau = 1.12 * estimates.diameter, estimates.tau.mean()
+    start = min(kinds, key=lambda k: (not k.is_langevin, abs(k.diameter - size), abs(k.tau - tau)))
+    best = None
+    if rival.misfit < 1.3 or not dynamic:
+        best = _search(survey, kinds, start, estimates.chain, free, context)
+    if dynamic and (best is None or best.sources.misfit > 1.05):
+        kinds += kind_space.slow_kinds(survey.material)
+        richer = _search(survey, kinds, start, estimates.chain, free, context)
+        best = richer if best is None or richer.risk < best.risk - MARGIN else best
+    return best if best and best.risk < rival.risk - MARGIN else None
+
+
+def _search(
+    survey: Survey,
+    kinds: list[Kind],
+    start: Kind,
+    chain: ReceiveChain,
+    free: Sequence[str],
+    context: Context,
+) -> Mixture:
+    search = MixtureSearch(survey, kinds, free)
+    trial = search.trial(np.array([kind == start for kind in kinds], float), chain)
+    total = len(CAUTIONS) + MOST_STRIDES
+    with closing(context.track("Estimating the tracer", range(total), total)) as steps:
+        for caution, _ in zip(CAUTIONS, steps, strict=False):
+            trial = search.descend(trial, Price(caution), 25)
+        bluntest, risk = search.sharpness(trial.shares)[0], trial.sources.risk
+        for stride, _ in enumerate(steps, 1):
+            price = Price(0, bluntest * (1 + STRIDE * stride), STIFFNESS)
+            sharper = search.descend(trial, price, 8, 0.5)
+            gain = (trial.sources.cost - sharper.sources.cost) / max(trial.sources.misfit**4 / 6, 1)
+            trial, risk = sharper if gain > 0 else trial, min(risk, sharper.sources.risk)
+            if gain < KNEE:
+                break
+    tracer = Tracer(search.mixture(trial.shares), survey.material)
+    return Mixture(tracer, trial.chain, trial.sources, risk)

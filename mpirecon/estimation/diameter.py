@@ -1,0 +1,69 @@
+"""The cores' diameter, from the scan of an unknown object.
+
+χ² of an image that is not negative falls steeply while the diameter rises to the true one, and
+slowly beyond it. The estimate is that knee.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from mpirecon.data.estimates import Estimates
+from mpirecon.estimation.positive_fit import Sources
+from mpirecon.estimation.survey import LADDER, Survey
+
+KNEE = 560.0  # the fall of χ² for each unit of log(diameter) that counts as steep
+# The slope that is asked for fades out below this diameter, so that a weak scan ends near it.
+SMALL, FADING = 17e-9, 0.1
+START, STRIDE = 24.6e-9, 1.08
+PROBE = 1.05  # the factor on the diameter at which χ² is compared
+STEEP = 36.0  # the change of χ² over that factor, above which the scan objects
+POOR_MISFIT = 1.12
+
+
+@dataclass(frozen=True, eq=False)
+class DiameterFit:
+    """pinned: whether the scan objects to smaller cores."""
+
+    diameter: float
+    sources: Sources
+    pinned: bool
+
+
+def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
+    """With τ and the receive chain of `estimates`, which hardly depend on the diameter."""
+    found = {np.log(START): survey.look_outside(estimates, START)}
+
+    def sources(log: float) -> Sources:
+        if log not in found:
+            near = found[min(found, key=lambda known: abs(known - log))]
+            found[log] = survey.fit_debye(estimates, np.exp(log), near)
+        return found[log]
+
+    def cost(log: float) -> float:
+        excess = (log - np.log(SMALL)) / FADING
+        price = FADING * (excess - 0.5 if excess > 1 else excess**2 / 2)
+        return _chi_square(survey, sources(log)) + KNEE * price
+
+    here, stride, (low, high) = np.log(START), np.log(STRIDE), np.log(LADDER[[1, -2]])
+    stride *= -1 if cost(here - stride) < cost(here) else 1
+    while low < here + stride < high and cost(here + stride) < cost(here):
+        here += stride
+    bounds = (here - abs(stride), here + abs(stride))
+    best = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 4e-3}).x
+    rise = _chi_square(survey, sources(best - np.log(PROBE))) - _chi_square(survey, sources(best))
+    return DiameterFit(float(f"{np.exp(best):.4g}"), sources(best), bool(rise > STEEP))
+
+
+def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
+    """Whether the scan objects to the paper's model as it stands, and that model's fit."""
+    own = survey.look_outside(estimates, estimates.diameter)
+    sharper = survey.fit_debye(estimates, PROBE * estimates.diameter, own)
+    gain = _chi_square(survey, own) - _chi_square(survey, sharper)
+    return bool(gain > STEEP or own.misfit > POOR_MISFIT), own
+
+
+def _chi_square(survey: Survey, sources: Sources) -> float:
+    """Up to a constant, with the noise's level left free."""
+    return len(survey.data) * float(np.log(sources.cost))

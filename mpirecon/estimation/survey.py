@@ -1,0 +1,114 @@
+"""What each kind of particle would give in a scan's most telling bins."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.data.estimates import Estimates, ReceiveChain
+from mpirecon.data.signal import Signal
+from mpirecon.estimation.positive_fit import PositiveFit, Sources
+from mpirecon.models.choice import layout_of
+from mpirecon.models.line_layout import LineLayout
+from mpirecon.models.mixture import Fineness
+from mpirecon.numerics.operator import as_real
+from mpirecon.physics.particles import Kind, Material, Tracer
+
+COARSE = {1: Fineness(8e-4, 200, 200), 2: Fineness(1.3e-3, 1100, 700), 3: Fineness(2e-3, 6000, 900)}
+"""By the number of image axes."""
+ROWS = {1: 200, 2: 500, 3: 700}
+MARGINS = (0.06, 0.5)  # of the sweep, beyond the trajectory: without and with tracer outside
+OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in that
+LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)
+"""The diameters that are tabulated. Others are interpolated."""
+TYPICAL = Kind(20e-9)
+
+
+class Survey:
+    """R bins of the strongest patch, by `channel` and `omega`, each divided by its noise."""
+
+    def __init__(self, signal: Signal, material: Material, context: Context) -> None:
+        sequence, spectrum = signal.sequence, signal.clearest
+        self.layout = layout_of(sequence, signal.channels, COARSE, context)
+        seen = self.layout.views.section if isinstance(self.layout, LineLayout) else sequence
+        self.is_shared = seen.gradient.ndim == 2  # whether one small table serves all patches
+        self.dimensions = len(seen.axes)
+        self.material, bins = material, self.layout.bins
+        self.patch = int(
+            np.linalg.norm(spectrum.values / spectrum.noise * bins, axis=(1, 2)).argmax()
+        )
+        self.lattice = self.layout.lattices[self.patch]
+        self._fits = [
+            PositiveFit(self.lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
+            for margin in MARGINS
+        ]
+        self._has_outside = False
+        noise = spectrum.noise[self.patch, bins[self.patch]]
+        # Bins are picked by what the model expects of them: picking by the data would favour noise.
+        expected = np.linalg.norm(self._values(TYPICAL), axis=0) / noise
+        self._rows = np.sort(
+            np.argsort(-expected)[: min(ROWS[self.dimensions], (expected > 0).sum())]
+        )
+        self.channel, indices = (along[self._rows] for along in np.nonzero(bins[self.patch]))
+        self.omega, self._indices = sequence.omega[indices], indices
+        self._sequence_omega = sequence.omega
+        self.data = spectrum.values[self.patch, self.channel, indices] / noise[self._rows]
+        self._weights = (1 / (noise[self._rows] * expected.max())).astype(np.float32)
+        self._tables: dict[Kind, Array] = {}
+
+    def table(self, kind: Kind) -> Array:
+        """Complex64 (N, R) at the lattice's nodes, for a share of 1 and without a Debye lag."""
+        bare = replace(kind, share=1.0, tau=0.0 if kind.relaxation == "debye" else kind.tau)
+        if bare not in self._tables:
+            self._tables[bare] = self._values(bare).take(self._rows, axis=1) * self._weights
+        return self._tables[bare]
+
+    def lag(self, kind: Kind) -> Array:
+        return 1 / (1 + 1j * self.omega * kind.tau * (kind.relaxation == "debye"))
+
+    def response(self, chain: ReceiveChain) -> Array:
+        return chain.response(self._sequence_omega)[self.channel, self._indices]
+
+    def fit(self, kinds: Sequence[Kind], response: Array, near: Sources | None = None) -> Sources:
+        """The best image that is not negative, for a mixture seen through `response` (R,)."""
+        data = as_real(self.data[None])[0]
+        return self._fits[self._has_outside](self._mixed(kinds, response), data, near)
+
+    def fit_debye(
+        self, estimates: Estimates, diameter: float, near: Sources | None = None
+    ) -> Sources:
+        """Likewise for the paper's model, with another `diameter`."""
+        rung = np.interp(np.log(diameter), np.log(LADDER), range(len(LADDER)))
+        rungs = np.arange(4) + int(np.clip(rung - 1, 0, len(LADDER) - 4))
+        shares = [np.prod([(rung - m) / (n - m) for m in rungs if m != n]) for n in rungs]
+        kinds = [Kind(float(LADDER[n]), float(s)) for n, s in zip(rungs, shares, strict=True) if s]
+        lag = 1 + 1j * self.omega * estimates.tau[self.channel]
+        return self.fit(kinds, self.response(estimates.chain) / lag, near)
+
+    def look_outside(self, estimates: Estimates, diameter: float) -> Sources:
+        """Admit sources far outside from now on, if this fit needs them."""
+        self._has_outside = False
+        inside = self.fit_debye(estimates, diameter)
+        if inside.cost < 1.05 * len(self.data):
+            return inside
+        self._has_outside = True
+        wider = self.fit_debye(estimates, diameter)
+        self._has_outside = wider.cost < OUTSIDE_GAIN * inside.cost
+        return wider if self._has_outside else inside
+
+    def _mixed(self, kinds: Sequence[Kind], response: Array) -> Array:
+        """Real (N, 2R)."""
+        factors: dict[int, tuple[Array, Array]] = {}
+        for kind in kinds:
+            table = self.table(kind)
+            earlier = factors.get(id(table), (table, 0))[1]
+            factors[id(table)] = table, earlier + kind.share * self.lag(kind) * response
+        total = np.zeros_like(self.table(kinds[0]))
+        for table, factor in factors.values():
+            total += table * factor.astype(np.complex64)
+        return as_real(total)
+
+    def _values(self, kind: Kind) -> Array:
+        return self.layout.values(Tracer((kind,), self.material))[self.patch]

@@ -1,0 +1,62 @@
+"""The signal fit, repeated where its first result shows that it assumed too little."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon import limits
+from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Deconvolve
+from mpirecon.context import Context, log
+from mpirecon.data.signal import Signal
+from mpirecon.estimation.model_choice import ERROR_SHARE, ModelChoice, nearby_signal
+from mpirecon.methods.fit import Fit
+from mpirecon.methods.priors import Weights
+from mpirecon.methods.residual import Residual, residual_of
+from mpirecon.methods.signal_fit import fit_signal
+from mpirecon.models import grids
+from mpirecon.physics.grid import Grid
+
+WIDE_PADDING = {1: 50.0, 2: 40.0, 3: 25.0}  # percent, by the number of image axes
+RIM_SHARE = 0.01  # of the amount: tracer beyond the grid piles up at its rim
+MISFIT = 1.08  # above it, the residual is no chance
+BETTER = 0.9  # the share of the misfit that a wider grid must get below
+ERROR_POWER = 1.0
+
+
+def fit_scan(
+    signal: Signal,
+    choice: ModelChoice,
+    target: Grid,
+    settings: Deconvolve,
+    weights: Weights | None,
+    context: Context,
+) -> tuple[Fit, Residual]:
+    """With room for tracer outside the field of view, and for the error of a calibrated model."""
+    sequence, model = signal.sequence, choice.model
+    if settings.denoiser in ("auto", "bundled") and not context.denoiser:
+        target = grids.no_finer_than_useful(sequence, target, model.resolution)
+
+    def fitted(padding: float, noise: Array) -> tuple[Fit, Residual]:
+        grid = grids.unknown_grid(sequence, target, padding)
+        fit = fit_signal(signal, model, noise, grid, settings, weights, context)
+        return replace(fit, padding_percent=padding), residual_of(signal, model, fit)
+
+    fit, residual = fitted(settings.padding, choice.noise)
+    padding = WIDE_PADDING[len(target.axes)]
+    may_widen = fit.grid.voxels * (1 + padding / 50) ** len(target.axes) < limits.GRID_VOXELS
+    if settings.padding_percent == "auto" and may_widen and _is_cut_off(signal, fit, residual):
+        wide, left = fitted(padding, choice.noise)
+        if left.misfit < BETTER * residual.misfit or left.misfit < MISFIT < residual.misfit:
+            log.info("There is tracer outside the field of view. It is fitted too, but not shown.")
+            fit, residual = wide, left
+    if choice.origin == "point" and residual.misfit > MISFIT**2 and settings.nu0 == "auto":
+        error = ERROR_SHARE * residual.unexplained * nearby_signal(signal.reference)
+        noise = np.hypot(choice.noise, error) * residual.misfit**ERROR_POWER
+        fit, residual = fitted(fit.padding_percent or 0, noise)
+    return fit, residual
+
+
+def _is_cut_off(signal: Signal, fit: Fit, residual: Residual) -> bool:
+    at_rim = grids.share_at_rim(signal.sequence, fit.reference, fit.grid)
+    return residual.misfit > MISFIT and at_rim > RIM_SHARE

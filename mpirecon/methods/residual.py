@@ -1,0 +1,40 @@
+"""How much of a scan its image leaves unexplained."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.data.signal import Signal
+from mpirecon.methods.fit import Fit
+from mpirecon.models.model import Model
+
+STRONG_ROWS = 400  # for each patch, up to four; the noise of the others would drown any misfit
+CLEAR = 4.0  # times the noise: a bin that certainly holds signal
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """fitted: the spectrum (P, C, K) that the image of the signal's reference would give.
+
+    In the strongest bins, misfit is the residual over the noise, unexplained its share of the
+    signal beyond the noise, and snr the signal's norm over the noise of one bin.
+    """
+
+    fitted: Array
+    misfit: float
+    unexplained: float
+    snr: float
+
+
+def residual_of(signal: Signal, model: Model, fit: Fit) -> Residual:
+    fitted, used = model.spectrum(fit.reference, fit.grid) * signal.kept, signal.kept & model.bins
+    data, predicted = (
+        spectrum[used] / signal.noise[used] for spectrum in (signal.reference, fitted)
+    )
+    size = np.maximum(abs(predicted), abs(data) * (abs(data) > CLEAR))
+    strong = np.argsort(-size)[: STRONG_ROWS * min(signal.sequence.patches, 4)]
+    left, power = (float(np.sum(abs(rows[strong]) ** 2)) for rows in (data - predicted, data))
+    unexplained = np.sqrt(max(left - len(strong), 0) / max(power, 1e-300))
+    snr = np.sqrt(max(power - len(strong), 0))
+    return Residual(fitted, float(np.sqrt(left / len(strong))), float(unexplained), float(snr))
