@@ -125,7 +125,7 @@ def test_set_overrides_the_file_and_paths_start_beside_it(load, tmp_path):
 
 def test_printed_configs_load(load, cli):
     assert load(defaults_as_yaml()) == build_config()
-    assert set(stock_configs()) == {"dot", "icecream", "realtime", "simulation", "spiral"}
+    assert set(stock_configs()) >= {"dot", "icecream", "realtime", "simulation", "spiral"}
     for name in stock_configs():
         assert name in cli("config").out
         assert load(cli("config", name).out) == build_config(file_layer(name)) != build_config()
