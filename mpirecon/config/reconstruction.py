@@ -170,7 +170,7 @@ class Deconvolve(Section):
     solver: Literal["auto", "cg", "direct", "kaczmarz"] = parameter(
         "auto",
         Words((*_SOLVER.words, "kaczmarz")),
-        "`auto` is `direct` for images and `cg` for volumes. `kaczmarz` is the customary method, "
+        "`auto` is `direct` wherever that is the faster. `kaczmarz` is the customary method, "
         "with `nu0` as its relative λ, `iterations` sweeps and no denoiser.",
     )
     cg_max_iterations: int = parameter(
@@ -182,6 +182,10 @@ class Deconvolve(Section):
     def padding(self) -> float:
         """In percent, unless tracer is found outside."""
         return 5.0 if self.padding_percent == "auto" else self.padding_percent
+
+    @property
+    def is_linear(self) -> bool:
+        return self.denoiser is None and not self.positivity
 
 
 class Output(Section):

@@ -43,7 +43,9 @@ def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseMo
     sequence, noise = model.sequence, np.where(model.bins, spectrum.noise, np.inf)
     whitened = spectrum.values / noise
     strongest = _telling_patches(sequence, np.linalg.norm(whitened, axis=(1, 2)))
-    points = _points(sequence, strongest, model.resolution)
+    grid = _grid(sequence, strongest, model.resolution)
+    is_line = isinstance(sequence, LineSequence)
+    points = _scattered(grid) if is_line else grid.points()
 
     def spectra(at: Array, wanted: Array) -> Array:
         return model.point_spectra(at, wanted, context.threads)
@@ -59,7 +61,8 @@ def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseMo
     count = min(ROWS[dimensions] * min(len(strongest), 2), candidates.sum())
     wanted = candidates & (expected >= np.sort(expected[candidates])[-count])
 
-    matrix = spectra(points, wanted).T / noise[wanted][:, None]
+    columns = spectra(points, wanted) if is_line else model.columns(grid, wanted, context.threads)
+    matrix = columns.T / noise[wanted][:, None]
     matrix /= max(np.linalg.norm(matrix), 1e-300)
     real = stacked(matrix)
     # Directions far below the noise, even if all the signal were as weak as the prior allows.
@@ -84,7 +87,7 @@ def _telling_patches(sequence: ScanSequence, strengths: Array) -> Array:
     return sequence.spread_out(order, count)
 
 
-def _points(sequence: ScanSequence, patches: Array, width: Array) -> Array:
+def _grid(sequence: ScanSequence, patches: Array, width: Array) -> Grid:
     margin = np.maximum(
         MARGIN * sequence.sweep, np.where(sequence.plane_distance > 0, 2 * width, 0)
     )
@@ -93,8 +96,10 @@ def _points(sequence: ScanSequence, patches: Array, width: Array) -> Array:
     spacing = np.minimum(SPACING * width, (box[1] - box[0]) / 8)
     while (grid := Grid.over(box, spacing, sequence.axes)).voxels > MOST_POINTS:
         spacing = spacing * 1.03
-    if not isinstance(sequence, LineSequence):
-        return grid.points()
-    # Seen along a line, the points of a grid would hide behind each other.
+    return grid
+
+
+def _scattered(grid: Grid) -> Array:
+    """Seen along a line, the points of a grid would hide behind each other."""
     scatter = np.random.default_rng(0).uniform(-0.5, 0.5, (grid.voxels, 3))
     return grid.points() + scatter * grid.spacing * np.isin(range(3), grid.axes)

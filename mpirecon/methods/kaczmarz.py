@@ -9,9 +9,9 @@ from mpirecon.context import Context
 from mpirecon.data.signal import Signal
 from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import Fit, Settled, fit_frames
-from mpirecon.methods.priors import in_threads
 from mpirecon.models.model import Model
 from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
 SWEEPS, RELATIVE_LAMBDA = 10, 1e-3

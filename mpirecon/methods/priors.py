@@ -1,8 +1,7 @@
-"""Choosing the denoiser, and spreading frames over threads."""
+"""Choosing the denoiser."""
 
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,14 +91,3 @@ def tracer_by_tracer(denoise: Denoiser, dimensions: int) -> Denoiser:
         return denoise(single, sigma.repeat(len(single) // len(images))).reshape(images.shape)
 
     return each
-
-
-def in_threads(
-    function: Callable[[Array], Array], frames: Array, threads: int, per_task: int = FRAMES_PER_TASK
-) -> Array:
-    """`function` of small stacks of the frames, joined. The stacks do not depend on `threads`."""
-    if len(frames) <= per_task:
-        return function(frames)
-    stacks = [frames[start : start + per_task] for start in range(0, len(frames), per_task)]
-    with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate(list(pool.map(function, stacks)))

@@ -1,5 +1,6 @@
 """What acts alike on the signal from every place: Debye relaxation and the receive chain."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ class FilteredModel(Model):
     def __init__(self, source: Model, response: Array) -> None:
         super().__init__(source.sequence, source.channels, source.resolution)
         self.names, self.region, self.precision = source.names, source.region, source.precision
-        self._source, self._response = source, response
+        self._source, self._response, self.is_separable = source, response, source.is_separable
 
     @property
     def bins(self) -> Array:
@@ -40,6 +41,11 @@ class FilteredModel(Model):
 
     def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
         return self._source.columns(grid, wanted, threads) * self._at(wanted)
+
+    def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
+        spectra = self._source.mode_spectra(grid, modes, wanted)
+        spectra *= self._at(wanted).astype(spectra.dtype)
+        return spectra
 
     def identity(self) -> list[object]:
         return [*self._source.identity(), self._response]

@@ -17,6 +17,11 @@ COARSEST = 0.7  # lattice spacing in kernel widths at which the spline is still 
 PREFILTER_MARGIN = 10  # nodes over which the spline prefilter forgets the table's edge
 
 
+def fine_grid(grid: Grid, kernel_width: Array) -> Grid:
+    """With the voxels split until each acts as a point."""
+    return grid.refined(np.ceil(grid.spacing / kernel_width / COARSEST).astype(int))
+
+
 class LangevinOperator(Operator):
     """The total moment is a convolution (FFT), read along the trajectory (sparse spline weights)
     and differentiated in time. Coarse voxels are split, so any grid is accurate.
@@ -40,9 +45,8 @@ class LangevinOperator(Operator):
         self._derivative = (1j * sequence.omega).astype(np.result_type(dtype, np.complex64))
         self._derivative[(self._samples + 1) // 2 :] = 0  # the Nyquist bin has no phase
 
-        split = np.ceil(grid.spacing / sequence.kernel_width(saturation_field) / COARSEST)
-        fine = grid.refined(split.astype(int))
-        self._split = [int(split[axis]) for axis in grid.axes]
+        fine = fine_grid(grid, sequence.kernel_width(saturation_field))
+        self._split = [int(fine.size[axis] // grid.size[axis]) for axis in grid.axes]
         nodes = fine.fitted_to(sequence.covered + np.outer([-2.01, 2.01], fine.spacing))
         if max(fine.voxels, nodes.voxels) > 2 * limits.GRID_VOXELS:
             problem = "the kernel is too narrow to sample over this field of view; check the value"

@@ -1,15 +1,19 @@
 """The forward model: all that a method, an estimate or a diagnosis knows of scanner and tracer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.numerics.low_rank import Factors, cached_factors
-from mpirecon.numerics.operator import Operator, as_complex
+from mpirecon.numerics.operator import Kronecker, Operator, Selection, as_complex
+from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
+
+MODES_AT_ONCE = 16
 
 
 class Model(ABC):
@@ -18,11 +22,12 @@ class Model(ABC):
     bins: bool (P, C, K), the entries of a spectrum that it predicts. They are its R rows.
     resolution: (3,) m, the width of its sharpest kernel. names: of its T tracers.
     region: (2, 3) m, the box outside which it knows nothing.
-    own_grid: that on which it was measured, if it was.
+    own_grid: that on which it was measured, if it was. is_separable: if `mode_spectra` is quick.
     """
 
     tolerance = 3e-6  # of a factorisation: about the model's own accuracy
     precision: type = np.float64  # that which the model's own accuracy calls for
+    is_separable = False
 
     def __init__(
         self, sequence: ScanSequence, channels: tuple[int, ...], resolution: Array
@@ -63,6 +68,20 @@ class Model(ABC):
     def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
         """`point_spectra` at the centres of all voxels."""
         return self.point_spectra(grid.points(), wanted, threads)
+
+    def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
+        """As `point_spectra`, for all images that are a product of one profile along each axis.
+
+        `modes` holds the profiles (n, voxels) along x, y and z, in moment per m³.
+        """
+        operator = self.operator(grid, np.float32)
+        images = Kronecker([np.eye(len(self.names), dtype=np.float32), *modes], operator.shape)
+        rows = Selection(wanted[self.bins].repeat(2)) @ operator
+
+        def spectra(indices: Array) -> Array:
+            return rows.forward(images.adjoint(indices[:, None] == np.arange(images.rows)))
+
+        return as_complex(in_threads(spectra, np.arange(images.rows), 1, MODES_AT_ONCE))
 
     def factors(self, grid: Grid, context: Context) -> Factors:
         """The operator's truncated factorisation, from the cache if it is there."""

@@ -23,6 +23,7 @@ class TracerStack(Model):
         self.region = np.array([regions[:, 0].max(axis=0), regions[:, 1].min(axis=0)])
         self.names, self._models, self.precision = names, models, models[0].precision
         self.own_grid = models[0].own_grid
+        self.is_separable = all(model.is_separable for model in models)
         self._bins = np.all([model.bins for model in models], axis=0)
 
     @property
@@ -38,6 +39,9 @@ class TracerStack(Model):
 
     def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
         return np.vstack([model.columns(grid, wanted, threads) for model in self._models])
+
+    def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
+        return np.vstack([model.mode_spectra(grid, modes, wanted) for model in self._models])
 
     def identity(self) -> list[object]:
         return [item for model in self._models for item in model.identity()]

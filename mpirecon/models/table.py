@@ -33,6 +33,7 @@ class TableModel(Model):
 
     tolerance, precision = 3e-5, np.float32
     is_transient = False  # whether it serves one scan alone, so that its factors are not cached
+    is_separable = True
 
     @property
     @abstractmethod
@@ -68,6 +69,18 @@ class TableModel(Model):
             for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True)
         ]
         return np.hstack(parts)
+
+    def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
+        parts = []
+        for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True):
+            if chosen.any():
+                values = as_real(table.values.compress(chosen[own], axis=1))
+                amounts = table.lattice.gathering(grid, np.float32).matrices
+                for axis, (profiles, amount) in enumerate(zip(modes, amounts, strict=True)):
+                    done = int(np.prod([len(earlier) for earlier in modes[:axis]]))
+                    values = (profiles @ amount.T) @ values.reshape(done, len(amount), -1)
+                parts.append(values.reshape(-1, 2 * chosen.sum()))
+        return as_complex(np.hstack(parts))
 
     def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
         parts = [

@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg
 
 from mpirecon.arrays import Array
 from mpirecon.numerics.cg import Solution, active_ratio, conjugate_gradients
-from mpirecon.numerics.low_rank import principal_rows
+from mpirecon.numerics.condensing import row_energies
+from mpirecon.numerics.low_rank import Factors, principal_rows
 from mpirecon.numerics.operator import Operator, frame_dot, largest_eigenvalue, per_frame
+from mpirecon.numerics.threads import gram, product
 
 Step = Callable[[Array, Array], Array]
 """step(prior (F, *shape), ν (F,)) gives the minimiser (F, *shape)."""
@@ -27,15 +30,21 @@ class DirectSolver:
     """Two thin matrix products, through the singular vectors of the operator.
 
     values: (R,) rising eigenvalues of AᵀA. images: (R, voxels) their vectors, whose precision is
-    that of the steps. projection: (R, rows), what A makes of each.
+    that of the steps. projection: (R, rows), what A makes of each. Given a `space` with
+    orthonormal rows, `images` are in its coordinates.
     """
 
     exact = True
 
     def __init__(
-        self, values: Array, images: Array, projection: Array, shape: tuple[int, ...]
+        self,
+        values: Array,
+        images: Array,
+        projection: Array,
+        shape: tuple[int, ...],
+        space: Operator | None = None,
     ) -> None:
-        self.shape, self.norm = shape, float(values[-1])
+        self.shape, self.norm, self._space = shape, float(values[-1]), space
         self._values, self._images, self._projection = values, images, projection
 
     @classmethod
@@ -45,6 +54,15 @@ class DirectSolver:
         """From a factorisation, without the eigenvalues below `floor` times the largest."""
         values, rotation = principal_rows(response, floor)
         return cls(values, (rotation @ basis).astype(dtype), rotation @ response, shape)
+
+    @classmethod
+    def condensed(cls, factors: Factors, space: Operator, threads: int) -> "DirectSolver":
+        """From a factorisation in the coordinates of `space`, in single precision."""
+        values, vectors = linalg.eigh(gram(factors.response.astype(float), threads), driver="evd")
+        rotation = np.ascontiguousarray(vectors.T, np.float32)
+        images = product(rotation, factors.basis, threads)
+        projection = product(rotation, factors.response, threads)
+        return cls(values.clip(0), images, projection, space.shape, space)
 
     def arrays(self) -> dict[str, Array]:
         return {"values": self._values, "images": self._images, "projection": self._projection}
@@ -56,14 +74,18 @@ class DirectSolver:
         self._projection = self._projection[start:]
 
     def bind(self, data: Array) -> Step:
-        values, images, target = self._values, self._images, data @ self._projection.T
+        values, images, space = self._values, self._images, self._space
+        target = data.astype(self._projection.dtype, copy=False) @ self._projection.T
 
         def step(prior: Array, nu: Array) -> Array:
-            flat = prior.reshape(len(prior), -1).astype(images.dtype, copy=False)
-            change = (target - values * (flat @ images.T)) / (values + nu[:, None])
-            result = change.astype(images.dtype) @ images
-            result += flat
-            return result.reshape(prior.shape)
+            prior, missing = prior.astype(images.dtype, copy=False), target
+            if prior.any():
+                flat = space.forward(prior) if space else prior.reshape(len(prior), -1)
+                missing = target - values * (flat @ images.T)
+            change = (missing / (values + nu[:, None])).astype(images.dtype) @ images
+            result = space.adjoint(change) if space else change.reshape(prior.shape)
+            result += prior
+            return result
 
         return step
 
@@ -109,57 +131,49 @@ class DualSolver:
 
     exact = False
     PROBES = 12
-    ROUGH, PATIENCE = 3e-3, 4
+
+    def __init__(self, operator: Operator, tolerance: float, limit: int) -> None:
+        """A call ends after `limit` iterations, or one that moves x by less than `tolerance`."""
+        self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
+        self._parts = operator, row_energies(operator, self.PROBES), tolerance, limit
+
+    def bind(self, data: Array) -> "DualStep":
+        return DualStep(data, *self._parts)
+
+
+class DualStep:
+    """converged: false if the latest call stopped at its limit while x was still moving."""
+
+    STILL = 3e-3  # of x, in one iteration
 
     def __init__(
-        self,
-        operator: Operator,
-        tolerance: float,
-        limit: int,
-        unconverged: Callable[[], None] = lambda: None,
+        self, data: Array, operator: Operator, energies: Array, tolerance: float, limit: int
     ) -> None:
-        """A call ends with an iteration that moves x by less than `tolerance`.
+        self._operator, self._energies = operator, energies
+        self._tolerance, self._limit, self.converged = tolerance, limit, True
+        self._data, self._dual = data.astype(energies.dtype), np.zeros_like(data, energies.dtype)
+        self._change = np.zeros((len(data), *operator.shape), energies.dtype)  # Aᵀ dual
 
-        After `limit` iterations ROUGH is enough, and after PATIENCE times as many it gives up.
-        """
-        self._tolerance, self._limit, self._unconverged = tolerance, limit, unconverged
-        self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
-        self._operator, rng = operator, np.random.default_rng(0)
-        responses = (
-            operator.forward(rng.normal(size=(1, *self.shape))) for _ in range(self.PROBES)
-        )
-        self._energy = np.asarray(sum(response[0] ** 2 for response in responses)) / self.PROBES
-
-    def bind(self, data: Array) -> Step:
-        operator = self._operator
-        data = data.astype(self._energy.dtype)
-        dual = np.zeros_like(data)
-        change = np.zeros((len(data), *self.shape), data.dtype)  # Aᵀ dual
-
-        def step(prior: Array, nu: Array) -> Array:
-            nonlocal dual, change
-            nu = nu.astype(data.dtype)[:, None]
-            residual = data - operator.forward(prior + change) - nu * dual
-            direction, energy = np.zeros_like(data), np.ones(len(data), data.dtype)
-            active = np.ones(len(data), bool)
-            for done in range(1, self.PATIENCE * self._limit + 1):
-                search = residual / (self._energy + nu)
-                previous, energy = energy, frame_dot(residual, search)
-                direction = search + active_ratio(energy, previous, active)[:, None] * direction
-                image = operator.adjoint(direction)
-                curvature = frame_dot(image, image) + nu[:, 0] * frame_dot(direction, direction)
-                length = active_ratio(energy, curvature, active)
-                dual += length[:, None] * direction
-                change += per_frame(length, image) * image
-                result = prior + change
-                moved, size = length**2 * frame_dot(image, image), frame_dot(result, result)
-                tolerance = max(self._tolerance, self.ROUGH * (done >= self._limit))
-                active &= (moved > tolerance**2 * size) | (done == 1)
-                if not active.any():
-                    break
-                residual -= length[:, None] * (operator.forward(image) + nu * direction)
-            else:
-                self._unconverged()
-            return result
-
-        return step
+    def __call__(self, prior: Array, nu: Array) -> Array:
+        operator, data, dual, change = self._operator, self._data, self._dual, self._change
+        nu = nu.astype(data.dtype)[:, None]
+        residual = data - operator.forward(prior + change) - nu * dual
+        direction, energy = np.zeros_like(data), np.ones(len(data), data.dtype)
+        active = np.ones(len(data), bool)
+        for done in range(1, self._limit + 1):
+            search = residual / (self._energies + nu)
+            previous, energy = energy, frame_dot(residual, search)
+            direction = search + active_ratio(energy, previous, active)[:, None] * direction
+            image = operator.adjoint(direction)
+            curvature = frame_dot(image, image) + nu[:, 0] * frame_dot(direction, direction)
+            length = active_ratio(energy, curvature, active)
+            dual += length[:, None] * direction
+            change += per_frame(length, image) * image
+            result = prior + change
+            moved, size = length**2 * frame_dot(image, image), frame_dot(result, result)
+            active &= (moved > self._tolerance**2 * size) | (done == 1)
+            if not active.any():
+                break
+            residual -= length[:, None] * (operator.forward(image) + nu * direction)
+        self.converged = not (active & (moved > self.STILL**2 * size)).any()
+        return result

@@ -150,24 +150,25 @@ class Kronecker(Operator):
     """Applies a matrix (outputs, inputs) along each axis. A matrix may span neighbouring axes."""
 
     def __init__(self, matrices: Sequence[Array], shape: tuple[int, ...]) -> None:
-        self._matrices, self.shape = matrices, shape
+        self.matrices, self.shape = matrices, shape
         self._outputs, self._inputs = zip(*(matrix.shape for matrix in matrices), strict=True)
         _check((int(np.prod(shape)),), (int(np.prod(self._inputs)),))
         self.rows = int(np.prod(self._outputs))
 
     def _forward(self, images: Array) -> Array:
-        array = images.reshape(-1, *self._inputs).astype(self._matrices[0].dtype, copy=False)
-        return along_axes(self._matrices, array).reshape(len(images), -1)
+        array = images.reshape(-1, *self._inputs).astype(self.matrices[0].dtype, copy=False)
+        return along_axes(self.matrices, array).reshape(len(images), -1)
 
     def _adjoint(self, data: Array) -> Array:
-        array = data.reshape(-1, *self._outputs).astype(self._matrices[0].dtype, copy=False)
-        return along_axes([matrix.T for matrix in self._matrices], array).reshape(-1, *self.shape)
+        array = data.reshape(-1, *self._outputs).astype(self.matrices[0].dtype, copy=False)
+        return along_axes([matrix.T for matrix in self.matrices], array).reshape(-1, *self.shape)
 
 
 def along_axes(matrices: Sequence[Array], array: Array) -> Array:
     """Apply one matrix along each of the axes after the first."""
     for matrix in matrices:
-        array = np.tensordot(array, matrix, (1, 1))
+        lines = array.reshape(*array.shape[:2], -1).swapaxes(1, 2)
+        array = (lines @ matrix.T).reshape(len(array), *array.shape[2:], len(matrix))
     return array
 
 

@@ -10,7 +10,7 @@ from mpirecon.commands.inputs import open_signal
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.io.cache import DiskCache
-from mpirecon.methods import signal_fit, uncertainty
+from mpirecon.methods import data_term, signal_fit, uncertainty
 from mpirecon.pipeline import Pipeline
 from tests import reference
 from tests.conftest import KNOWN, config_of
@@ -65,7 +65,7 @@ def test_the_resolution_is_the_width_of_a_point_and_suffers_from_noise(tmp_path,
 
 
 def test_a_solver_that_stops_at_its_limit_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(signal_fit, "CG_THOROUGH", (np.float64, 1e-5, 3))
+    monkeypatch.setattr(data_term, "CG_THOROUGH", (np.float64, 1e-5, 1))
     pipeline = pipeline_of(tmp_path / "scan.mdf", LINEAR | {"deconvolve.solver": "cg"})
     assert pipeline.fit.settled.solver == "cg"
     assert pipeline.context.warnings == [signal_fit.NOT_CONVERGED]

@@ -14,7 +14,7 @@ from mpirecon.data.frames import Frames
 from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import Fit, Settled, fit_frames
-from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior, in_threads
+from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior
 from mpirecon.methods.solver_choice import choose_solver
 from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.methods.three_stage.core import warn_unconverged
@@ -26,6 +26,7 @@ from mpirecon.numerics.low_rank import cached_factors
 from mpirecon.numerics.operator import Diagonal, Operator, Rejection
 from mpirecon.numerics.resampling import resampled
 from mpirecon.numerics.splitting import half_quadratic
+from mpirecon.numerics.threads import in_threads
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
@@ -140,7 +141,7 @@ class KernelFit:
                 ).arrays()
 
             self._solver = DirectSolver(
-                **context.cache([*key, TOLERANCE], principal), shape=grid.shape
+                **context.cache([*key, TOLERANCE], principal), shape=grid.shape, space=None
             )
         else:
             self._solver = NormalEquationsSolver(

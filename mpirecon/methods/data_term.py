@@ -1,0 +1,119 @@
+"""The signal fit's weighted least squares, and the choice of its solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Deconvolve
+from mpirecon.context import Context
+from mpirecon.data.signal import Signal
+from mpirecon.methods import schedule
+from mpirecon.methods.solver_choice import choose_solver
+from mpirecon.models.model import Model
+from mpirecon.numerics import condensing
+from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver
+from mpirecon.numerics.operator import Diagonal, Kronecker, Operator, as_real
+from mpirecon.physics.grid import Grid
+
+# Precision, tolerance and limit of each data step.
+CG_THOROUGH, CG_QUICK = (np.float64, 1e-5, 300), (np.float32, 0.02, 25)
+ONLY_STEP = 10  # times that limit, for a linear fit: no later step goes on from it
+LARGE_VOXELS = 6000  # and any volume
+# In units of ν: the energy of all rows left out, of an axis's lost modes, and of the last pivot.
+LOST_ROWS, LOST_MODES, LAST_PIVOT = 0.3, 0.2, 0.003
+ROUGH = 100.0  # in place of LOST_ROWS, for the solver that only has to find ν
+FEW_ROWS, MOST_ROWS, MOST_MODES = 200, 12_000, 7000  # the rows are complex
+
+
+@dataclass(frozen=True, eq=False)
+class DataTerm:
+    """|A x − rows(spectra)|², for images x in multiples of `unit`.
+
+    kind: "direct" or "cg". bins: the flat indices (R,) of its rows in a spectrum.
+    whitening: complex (R,), which gives their noise a standard deviation of 1.
+    """
+
+    solver: DataSolver
+    kind: str
+    bins: Array
+    whitening: Array
+    unit: float
+
+    def rows(self, spectra: Array) -> Array:
+        """From (F, P, C, K) to (F, 2R)."""
+        return as_real(spectra.reshape(len(spectra), -1).take(self.bins, axis=1) * self.whitening)
+
+
+def is_large(grid: Grid) -> bool:
+    return len(grid.axes) == 3 or grid.voxels > LARGE_VOXELS
+
+
+def data_term(
+    signal: Signal, model: Model, noise: Array, grid: Grid, settings: Deconvolve, context: Context
+) -> DataTerm:
+    """The solver `auto` is the first of these that suits the problem's size:
+
+    the model's cached factorisation, one of the model condensed to this scan's noise, or CG.
+    """
+    bins, whitening = np.flatnonzero(model.bins), model.phases.conj() / noise[model.bins]
+    # Scaled so that single precision suffices whatever the signal's unit.
+    unit = 1 / (abs(whitening).max() * grid.voxel_volume * signal.sequence.drive_frequencies.max())
+    weights, size = whitening * unit, (grid, model.resolution, 2 * len(bins))
+
+    def weighted(dtype: type, threads: int) -> Operator:
+        rows = Diagonal(weights.astype(np.result_type(dtype, np.complex64)))
+        return rows @ model.operator(grid, dtype, threads)
+
+    pays = model.is_separable or signal.spectra.count > 1 or settings.solver == "direct"
+    if pays and settings.solver != "cg" and choose_solver("auto", *size) == "cg":
+        data = as_real(signal.reference[None, model.bins] * whitening).astype(np.float32)
+        operator = weighted(np.float32, context.threads)
+        if found := _condensed(model, grid, operator, weights, data, context):
+            return DataTerm(found[0], "direct", bins[found[1]], whitening[found[1]], unit)
+    solver: DataSolver
+    if (kind := choose_solver(settings.solver, *size)) == "cg":
+        dtype, tolerance, limit = CG_QUICK if is_large(grid) else CG_THOROUGH
+        operator = weighted(dtype, context.threads if signal.spectra.count == 1 else 1)
+        solver = DualSolver(operator, tolerance, limit * (ONLY_STEP if settings.is_linear else 1))
+    else:
+        factors = model.factors(grid, context)
+        response = Diagonal(weights).forward(factors.response)
+        solver = DirectSolver.of(
+            factors.basis, response, model.image_shape(grid), 1e-12, np.float32
+        )
+    return DataTerm(solver, kind, bins, whitening, unit)
+
+
+def _condensed(
+    model: Model, grid: Grid, operator: Operator, weights: Array, data: Array, context: Context
+) -> tuple[DirectSolver, Array] | None:
+    """The solver and which of the model's rows it takes, unless it would be too large.
+
+    What can be left out depends on ν, which a rough solver of the strongest rows finds first.
+    """
+    energies = condensing.row_energies(operator).reshape(-1, 2).mean(axis=1)
+    ranked = np.sort(energies[energies > 0])[::-1]
+
+    weaker = np.cumsum(ranked[::-1], dtype=float)[::-1]
+
+    def solver_for(nu: float, lost_rows: float) -> tuple[DirectSolver, Array] | None:
+        count = np.clip((weaker > lost_rows * nu).sum(), FEW_ROWS, MOST_ROWS)
+        kept = energies >= ranked[:count][-1]
+        modes = condensing.axis_modes(operator, kept.repeat(2), grid.size.tolist(), LOST_MODES * nu)
+        space = Kronecker([np.eye(len(model.names), dtype=np.float32), *modes], operator.shape)
+        if space.rows > MOST_MODES:
+            return None
+        wanted = model.bins.copy()
+        wanted[model.bins] = kept
+        spectra = model.mode_spectra(grid, modes, wanted)
+        spectra *= weights[kept].astype(np.complex64)
+        factors = condensing.strong_factors(as_real(spectra), LAST_PIVOT * nu, context.threads)
+        return DirectSolver.condensed(factors, space, context.threads), kept
+
+    nu = float(ranked[:FEW_ROWS][-1])
+    if (rough := solver_for(nu, ROUGH)) is None:
+        return None
+    step, zero = rough[0].bind(data[:, rough[1].repeat(2)]), np.zeros((1, *operator.shape))
+    balanced = float(schedule.balance_nu(step, zero, np.array([nu]), 1.0, nu)[0])
+    return solver_for(max(balanced, 1e-10 * rough[0].norm), LOST_ROWS)

@@ -1,0 +1,40 @@
+"""Work spread over threads in pieces that do not depend on their number, and so nor do results."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from mpirecon.arrays import Array
+
+BLOCK_ROWS = 384
+
+
+def in_threads(
+    function: Callable[[Array], Array], frames: Array, threads: int, per_task: int
+) -> Array:
+    """`function` of small stacks of the frames, joined."""
+    if len(frames) <= per_task:
+        return function(frames)
+    stacks = [frames[start : start + per_task] for start in range(0, len(frames), per_task)]
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(list(pool.map(function, stacks)))
+
+
+def product(left: Array, right: Array, threads: int) -> Array:
+    return in_threads(lambda rows: rows @ right, left, threads, BLOCK_ROWS)
+
+
+def gram(rows: Array, threads: int) -> Array:
+    """rows @ rows.T"""
+    result = np.empty((len(rows), len(rows)), rows.dtype)
+
+    def fill(start: int) -> None:
+        block = slice(start, start + BLOCK_ROWS)
+        result[block, block] = rows[block] @ rows[block].T
+        result[block, :start] = rows[block] @ rows[:start].T
+        result[:start, block] = result[block, :start].T
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, reversed(range(0, len(rows), BLOCK_ROWS))))
+    return result

@@ -1,0 +1,137 @@
+"""Spectra of Langevin particles in a Lissajous sequence, without following them through time.
+
+L(r)/r is a sum of Gaussians, and a Gaussian is a product over the axes. If each axis has one tone,
+each factor is a Fourier series in that tone, and a bin holds the few products whose orders mix to
+its frequency. For a volume that is about thirty times quicker than `point_spectra`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from mpirecon.arrays import Array
+from mpirecon.physics.langevin import langevin_ratio
+from mpirecon.physics.sequence import ScanSequence
+
+GAUSSIANS_PER_DECADE = 3.6
+NEGLIGIBLE = 1e-4  # of a bin's strongest product
+MOST_PRODUCTS, MOST_ORDERS = 8, 64
+ROWS_AT_ONCE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    """field = offset + amplitude · cos(2π · bin · sample / V + phase); each (3,), in T and rad."""
+
+    offset: Array
+    amplitude: Array
+    bins: Array
+    phase: Array
+
+
+def tones_of(sequence: ScanSequence) -> list[Tones] | None:
+    """Those of each patch. None unless each axis has one tone at most, and its own gradient."""
+    gradient = sequence.gradient
+    if gradient.ndim > 2 or abs(gradient - np.diag(gradient.diagonal())).max() > 1e-9:
+        return None
+    patches = []
+    for field in sequence.field:
+        spectrum = fft.rfft(field.T, norm="forward")
+        bins = abs(spectrum[:, 1:]).argmax(axis=1) + 1
+        offset, tone = spectrum[:, 0].real.copy(), 2 * spectrum[range(3), bins]
+        spectrum[:, 0] = spectrum[range(3), bins] = 0
+        driven = abs(tone) > 1e-6 * sequence.amplitude
+        if abs(spectrum).max() > 1e-6 * sequence.amplitude or len(set(bins[driven])) < driven.sum():
+            return None
+        patches.append(Tones(offset, abs(tone) * driven, bins, np.angle(tone)))
+    return patches
+
+
+def is_mixable(tones: Sequence[Tones], saturation_field: float) -> bool:
+    """Whether the series end within the orders that are kept."""
+    return all(_orders(patch.amplitude / saturation_field).max() <= MOST_ORDERS for patch in tones)
+
+
+def mixed_spectra(
+    sequence: ScanSequence,
+    tones: Tones,
+    saturation_field: float,
+    places: Sequence[Array],
+    amounts: Sequence[Array],
+    wanted: Array,
+) -> Array:
+    """As `point_spectra` for one patch, of images that are products over the axes.
+
+    Along each axis, `amounts` (n, N) has n profiles over the `places` (N,) m. `wanted` (3, K)
+    marks R rows. The result is complex64 (nx · ny · nz, R).
+    """
+    swing = tones.amplitude / saturation_field
+    slopes = sequence.gradient.diagonal()
+    static = [(slopes[a] * places[a] + tones.offset[a]) / saturation_field for a in range(3)]
+    reach = np.linalg.norm([abs(static[a]).max() + swing[a] for a in range(3)])
+    rates, weights = _gaussians(float(reach))
+    series = [_series(static[a], swing[a], rates) @ amounts[a].T for a in range(3)]
+    x, y, z = (part.astype(np.float32) for part in (series[0] * weights[:, None], *series[1:]))
+
+    channels, bins = np.nonzero(wanted)
+    orders, present = _products(tones, swing, bins)
+    factors = present * np.exp(1j * orders @ tones.phase) * 1j * sequence.omega[bins, None]
+    orders, factors = abs(orders).astype(int), factors.astype(np.complex64)
+    result = np.empty((len(bins), x.shape[-1] * y.shape[-1], 2 * z.shape[-1]), np.float32)
+    for start in range(0, len(bins), ROWS_AT_ONCE):
+        some = slice(start, start + ROWS_AT_ONCE)
+        own = (channels[some, None] == range(3)).astype(int)
+        xs, ys, zs = (part[own[:, [a]], orders[some, :, a]] for a, part in enumerate((x, y, z)))
+        count, terms = len(own), orders.shape[1] * len(rates)
+        planes = (xs[..., None] * ys[..., None, :]).reshape(count, terms, -1)
+        lines = (zs * factors[some, :, None, None]).reshape(count, terms, -1).view(np.float32)
+        np.matmul(planes.swapaxes(1, 2), lines, out=result[some])
+    return result.view(np.complex64).reshape(len(bins), -1).T
+
+
+def _gaussians(reach: float) -> tuple[Array, Array]:
+    """L(r)/r = Σ weight · exp(-rate · r²), for r up to `reach`."""
+    slowest, fastest = 0.3 / max(reach, 3) ** 2, 1.2
+    count = int(GAUSSIANS_PER_DECADE * np.log10(fastest / slowest)) + 1
+    rates, squares = np.geomspace(slowest, fastest, count), np.linspace(0, max(reach, 3), 400) ** 2
+    relative = np.exp(-np.outer(squares, rates)) / langevin_ratio(squares)[:, None]
+    return rates, np.linalg.lstsq(relative, np.ones(len(squares)), rcond=1e-9)[0]
+
+
+def _series(static: Array, swing: float, rates: Array) -> Array:
+    """Fourier coefficients (2, orders, rates, places) of a Gaussian, and of the field times it."""
+    angles = np.pi * (np.arange(MOST_ORDERS + 1) + 0.5) / (MOST_ORDERS + 1)
+    field = static + swing * np.cos(angles)[:, None, None]
+    gaussians = np.exp(-rates[:, None] * field**2)
+    return fft.dct(np.stack([gaussians, field * gaussians]), axis=1, norm="forward")
+
+
+def _orders(swing: Array) -> Array:
+    """Along each axis, the order by which a series has become negligible. L has poles at ±iπ."""
+    decay = np.arcsinh(np.pi / np.maximum(swing, 1e-9))
+    return np.ceil(-np.log(NEGLIGIBLE) / decay) * (swing > 0)
+
+
+def _products(tones: Tones, swing: Array, bins: Array) -> tuple[Array, Array]:
+    """The signed orders (R, J, 3) of each bin's strongest products, and which (R, J) exist."""
+    reach = _orders(swing)
+    limits = np.minimum(2.5 * reach, MOST_ORDERS).astype(int)
+    # The orders along the axis that has most follow from the other two.
+    last = int(limits.argmax())
+    ranges = [np.arange(-n, n + 1) if a != last else [0] for a, n in enumerate(limits)]
+    others = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, 3)
+    mixed, tone = others @ tones.bins, tones.bins[last]
+    by_remainder = np.argsort(mixed % tone, kind="stable")
+    starts, ends = np.searchsorted((mixed % tone)[by_remainder], [bins % tone, bins % tone + 1])
+    slots = starts[:, None] + np.arange(max((ends - starts).max(), 1))
+    chosen = by_remainder[np.minimum(slots, len(mixed) - 1)]
+    orders = others[chosen]
+    orders[..., last] = (bins[:, None] - mixed[chosen]) // tone
+    faintness = np.linalg.norm(orders / np.maximum(reach, 1), axis=-1)
+    faintness[(slots >= ends[:, None]) | (abs(orders[..., last]) > limits[last])] = np.inf
+    present = (faintness <= faintness.min(axis=1, keepdims=True) + 1) & np.isfinite(faintness)
+    best = np.argsort(faintness, axis=1)[:, : np.clip(present.sum(axis=1).max(), 1, MOST_PRODUCTS)]
+    present = np.take_along_axis(present, best, 1)
+    return np.take_along_axis(orders, best[..., None], 1) * present[..., None], present
