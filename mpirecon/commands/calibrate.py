@@ -182,4 +182,5 @@ def _calibration(
         fit.misfit,
         min(fit.unexplained, 1),
         None if iron is None else iron / fit.moment / 1e3,  # a cubic metre holds 1000 litres
+        fit.static_field,
     )

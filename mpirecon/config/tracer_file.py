@@ -36,7 +36,7 @@ _SCANNER: dict[str, Parser] = {
     "name": Text(),
     "drive_frequencies": Several(Number(1, 1e9, "Hz"), 30),
 }
-_FIT = {"misfit": Number(0, 1e12), "unexplained": Number(0, 1)}
+_FIT = {"misfit": Number(0, 1e12), "unexplained": Number(0, 1), "static_field": Number(0, 1, "T")}
 _TOP: dict[str, Parser] = {"name": Text(), "iron_factor": Number(1e-40, 1e40)}
 _SECTIONS = ("format", "kinds", "material", "chain", "scanner", "fit", "preprocess")
 

@@ -12,6 +12,7 @@ class TracerCalibration:
     delay: s. phase: rad. gains: signed, by the receivers' axes. drive_frequencies: Hz.
     unexplained: the share of the samples' signal that the fit left.
     misfit: its residual over the noise. iron_factor: mol(Fe)/L per image unit.
+    static_field: T, at the point sample; 0 if the tracer is known at all places.
     """
 
     name: str
@@ -24,3 +25,4 @@ class TracerCalibration:
     misfit: float = 1.0
     unexplained: float = 0.0
     iron_factor: float | None = None
+    static_field: float = 0.0

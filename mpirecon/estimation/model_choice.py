@@ -9,15 +9,17 @@ from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.config.model import Config
-from mpirecon.context import Context
+from mpirecon.context import Context, log
 from mpirecon.data.estimates import ReceiveChain
 from mpirecon.data.findings import Findings
 from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.data.verdict import Verdict
+from mpirecon.estimation.refinement import open_kinds, refined
 from mpirecon.estimation.self_calibration import complete_chain
-from mpirecon.models.choice import particle_model
+from mpirecon.estimation.survey import Survey
+from mpirecon.models.choice import particle_model, table_model
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.measured import MeasuredModel
 from mpirecon.models.model import Model
@@ -58,6 +60,11 @@ def from_tracers(
         _warn_of_another_scanner(known, signal, context)
         particles = particle_model(sequence, signal.channels, known.tracer, context)
         chains.append(complete_chain(particles, signal, known, config, context))
+        if len(tracers) == 1 and open_kinds(known) and len(sequence.axes) == 2:
+            survey = Survey(signal, known.tracer.material, context)
+            if survey.is_shared and (better := refined(survey, known, chains[-1])):
+                log.info("The scan has refined the tracer away from the point sample's place.")
+                particles = table_model(survey.layout, better.tracer, by_kind=True)
         models.append(FilteredModel(particles, chains[-1].response(sequence.omega)))
     names = _distinct([known.name for known in tracers])
     error = ERROR_SHARE * max(known.unexplained for known in tracers)

@@ -28,7 +28,10 @@ POOR = 0.02  # likewise; above it, immobilised kinds are tried too
 
 @dataclass(frozen=True, eq=False)
 class PointCalibration:
-    """moment: the first sample's. fitted: complex, the samples' rows in turn, over their noise."""
+    """moment: the first sample's. fitted: complex, the samples' rows in turn, over their noise.
+
+    static_field: T, the typical one at the samples.
+    """
 
     tracer: Tracer
     moment: float
@@ -36,6 +39,7 @@ class PointCalibration:
     fitted: Array
     misfit: float
     unexplained: float
+    static_field: float
 
 
 def fit_points(
@@ -77,7 +81,7 @@ def fit_points(
     moment = sum(kind.share for kind in few.kinds)
     kinds = tuple(replace(kind, share=kind.share / moment) for kind in few.kinds)
     return PointCalibration(
-        Tracer(kinds, material), moment, few, fit.fitted(few), *_quality(fit, few)
+        Tracer(kinds, material), moment, few, fit.fitted(few), *_quality(fit, few), fit.field(few)
     )
 
 

@@ -37,6 +37,8 @@ def tracer_as_yaml(
         f"  misfit: {found.misfit:.3g}  # the residual over the noise",
         f"  unexplained: {found.unexplained:.2g}  # share of the signal",
     ]
+    if found.static_field:
+        lines.append(f"  static_field: {found.static_field * 1e3:.4g} mT  # at the sample")
     if found.iron_factor:
         lines.append(f"iron_factor: {found.iron_factor:.5g}  # mol(Fe)/L per image unit")
     if settings:

@@ -20,8 +20,8 @@ from mpirecon.physics.grid import Grid
 WIDE_PADDING = {1: 50.0, 2: 40.0, 3: 25.0}  # percent, by the number of image axes
 RIM_SHARE = 0.01  # of the amount: tracer beyond the grid piles up at its rim
 MISFIT = 1.08  # above it, the residual is no chance
-BETTER = 0.9  # the share of the misfit that a wider grid must get below
-ERROR_POWER = 1.0
+BETTER = 0.75  # the share of the misfit that a wider grid must get below
+ERROR_POWER = 2.0
 
 
 def fit_scan(
