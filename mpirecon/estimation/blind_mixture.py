@@ -21,8 +21,8 @@ STRIDE, STIFFNESS, MOST_STRIDES = (
     0.02,
     14,
 )  # then sharpness is raised by this share at a time
-KNEE = 3.3  # until χ² gains less than this from a stride
-MARGIN = 10.0  # of the risk, by which a mixture must beat the paper's model
+KNEE = 3.4  # until χ² gains less than this from each of two strides, on average
+MARGIN, CLEAR_MARGIN = 4.0, 12.0  # of the risk: to be chosen, and to rule the other model out
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def find_mixture(
     if dynamic and (best is None or best.sources.misfit > 1.05):
         kinds += kind_space.slow_kinds(survey.material)
         richer = _search(survey, kinds, start, estimates.chain, free, context)
-        best = richer if best is None or richer.risk < best.risk - MARGIN else best
+        best = richer if best is None or richer.risk < best.risk - CLEAR_MARGIN else best
     return best if best and best.risk < rival.risk - MARGIN else None
 
 
@@ -71,13 +71,14 @@ def _search(
     with closing(context.track("Estimating the tracer", range(total), total)) as steps:
         for caution, _ in zip(CAUTIONS, steps, strict=False):
             trial = search.descend(trial, Price(caution), 25)
-        bluntest, risk = search.sharpness(trial.shares)[0], trial.sources.risk
+        bluntest, risk, gain = search.sharpness(trial.shares)[0], trial.sources.risk, np.inf
         for stride, _ in enumerate(steps, 1):
             price = Price(0, bluntest * (1 + STRIDE * stride), STIFFNESS)
             sharper = search.descend(trial, price, 8, 0.5)
+            last = gain
             gain = (trial.sources.cost - sharper.sources.cost) / max(trial.sources.misfit**4 / 6, 1)
             trial, risk = sharper if gain > 0 else trial, min(risk, sharper.sources.risk)
-            if gain < KNEE:
+            if last + gain < 2 * KNEE or gain <= 0:
                 break
     tracer = Tracer(search.mixture(trial.shares), survey.material)
     return Mixture(tracer, trial.chain, trial.sources, risk)

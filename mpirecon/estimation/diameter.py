@@ -19,7 +19,7 @@ SMALL, FADING = 17e-9, 0.1
 START, STRIDE = 24.6e-9, 1.08
 PROBE = 1.05  # the factor on the diameter at which χ² is compared
 STEEP = 36.0  # the change of χ² over that factor, above which the scan objects
-POOR_MISFIT = 1.12
+STRONGEST, POOR_MISFIT = 60, 1.35  # bins, and their residual over the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,9 @@ def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
     own = survey.look_outside(estimates, estimates.diameter)
     sharper = survey.fit_debye(estimates, PROBE * estimates.diameter, own)
     gain = _chi_square(survey, own) - _chi_square(survey, sharper)
-    return bool(gain > STEEP or own.misfit > POOR_MISFIT), own
+    strongest = np.argsort(-abs(survey.data))[:STRONGEST]
+    misfit = np.sqrt(np.mean(abs(own.residual.view(complex)[strongest]) ** 2))
+    return bool(gain > STEEP or misfit > POOR_MISFIT), own
 
 
 def _chi_square(survey: Survey, sources: Sources) -> float:

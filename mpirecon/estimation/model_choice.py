@@ -39,6 +39,7 @@ class ModelChoice:
     moment: the unit of a unit moment. iron_factors: mol(Fe)/L per image unit, for each tracer.
     doubt: what speaks against the model, before any image is made.
     scale_deviation: the relative standard deviation that its estimates give to all amounts.
+    may_have_outside: False if tracer outside the field of view is known not to explain a misfit.
     """
 
     model: Model
@@ -50,6 +51,7 @@ class ModelChoice:
     iron_factors: tuple[float, ...] | None = None
     doubt: Verdict | None = None
     scale_deviation: float = 0.0
+    may_have_outside: bool = True
 
 
 def from_tracers(

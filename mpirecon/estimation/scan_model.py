@@ -10,7 +10,7 @@ from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
 from mpirecon.data.signal import Signal
 from mpirecon.data.verdict import Verdict
-from mpirecon.estimation.blind_mixture import Mixture, find_mixture
+from mpirecon.estimation.blind_mixture import CLEAR_MARGIN, Mixture, find_mixture
 from mpirecon.estimation.chain_problem import chain_problem
 from mpirecon.estimation.diameter import is_strained
 from mpirecon.estimation.model_choice import ERROR_SHARE, ModelChoice, moment_unit, nearby_signal
@@ -61,7 +61,7 @@ def from_scan(
             if is_given:
                 log.info("The scan does not fit the given diameter, so the tracer is estimated.")
             if mixture:
-                return _mixture(signal, survey, own, mixture)
+                return _mixture(signal, survey, own, mixture, rival.risk - mixture.risk)
             estimates, strained, sources = own, own_strained, rival
     doubt = None
     if strained:
@@ -76,7 +76,8 @@ def from_scan(
             "The scan tells too little of the tracer, so the image is a cautious, smoother one."
         )
         doubt = Verdict("doubtful", reason, CALIBRATE)
-    return _debye(signal, estimates, config, context, doubt)
+    choice = _debye(signal, estimates, config, context, doubt)
+    return replace(choice, may_have_outside=survey.has_outside or not strained)
 
 
 def _derivative_doubt(
@@ -134,8 +135,14 @@ def _scale_deviation(signal: Signal, estimates: Estimates) -> float:
     return float(min(np.hypot(lag / 2, np.linalg.norm(gains) / len(gains)), 1))
 
 
-def _mixture(signal: Signal, survey: Survey, estimates: Estimates, found: Mixture) -> ModelChoice:
-    log.info("The tracer is no single kind of particle. It acts like %s.", found.tracer)
+def _mixture(
+    signal: Signal, survey: Survey, estimates: Estimates, found: Mixture, lead: float
+) -> ModelChoice:
+    """With a small `lead` in risk the paper's model is nearly right, and its estimates stand."""
+    log.info("The tracer acts like %s.", found.tracer)
+    is_clear = lead > CLEAR_MARGIN or estimates.fit.diameter_origin == "guess"
+    quality = replace(estimates.fit, diameter_origin="guess", fits_badly=False)
+    findings = Findings(diagnostics=vars(quality)) if is_clear else estimates.findings()
     particles = table_model(survey.layout, found.tracer, by_kind=True)
     reason = (
         "The tracer is a mixture of particles, which one scan cannot pin, so the image is a "
@@ -147,6 +154,7 @@ def _mixture(signal: Signal, survey: Survey, estimates: Estimates, found: Mixtur
         f"a mixture estimated from the scan: {found.tracer}",
         signal.noise * CAUTION * max(found.sources.misfit, 1),
         moment_unit(signal),
-        Findings(found.chain.resolved(), {}, vars(replace(estimates.fit, diameter_origin="guess"))),
-        doubt=Verdict("doubtful", reason, CALIBRATE),
+        findings | Findings(found.chain.resolved()),
+        doubt=Verdict("doubtful", reason, CALIBRATE) if is_clear else None,
+        may_have_outside=survey.has_outside,
     )

@@ -44,7 +44,7 @@ class Survey:
             PositiveFit(self.lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
             for margin in MARGINS
         ]
-        self._has_outside = False
+        self.has_outside = False
         noise = spectrum.noise[self.patch, bins[self.patch]]
         # Bins are picked by what the model expects of them: picking by the data would favour noise.
         expected = np.linalg.norm(self._values(TYPICAL), axis=0) / noise
@@ -74,7 +74,7 @@ class Survey:
     def fit(self, kinds: Sequence[Kind], response: Array, near: Sources | None = None) -> Sources:
         """The best image that is not negative, for a mixture seen through `response` (R,)."""
         data = as_real(self.data[None])[0]
-        return self._fits[self._has_outside](self._mixed(kinds, response), data, near)
+        return self._fits[self.has_outside](self._mixed(kinds, response), data, near)
 
     def fit_debye(
         self, estimates: Estimates, diameter: float, near: Sources | None = None
@@ -89,14 +89,14 @@ class Survey:
 
     def look_outside(self, estimates: Estimates, diameter: float) -> Sources:
         """Admit sources far outside from now on, if this fit needs them."""
-        self._has_outside = False
+        self.has_outside = False
         inside = self.fit_debye(estimates, diameter)
         if inside.cost < 1.05 * len(self.data):
             return inside
-        self._has_outside = True
+        self.has_outside = True
         wider = self.fit_debye(estimates, diameter)
-        self._has_outside = wider.cost < OUTSIDE_GAIN * inside.cost
-        return wider if self._has_outside else inside
+        self.has_outside = wider.cost < OUTSIDE_GAIN * inside.cost
+        return wider if self.has_outside else inside
 
     def _mixed(self, kinds: Sequence[Kind], response: Array) -> Array:
         """Real (N, 2R)."""

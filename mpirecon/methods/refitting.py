@@ -45,7 +45,8 @@ def fit_scan(
     fit, residual = fitted(settings.padding, choice.noise)
     padding = WIDE_PADDING[len(target.axes)]
     may_widen = fit.grid.voxels * (1 + padding / 50) ** len(target.axes) < limits.GRID_VOXELS
-    if settings.padding_percent == "auto" and may_widen and _is_cut_off(signal, fit, residual):
+    may_widen &= settings.padding_percent == "auto" and choice.may_have_outside
+    if may_widen and _is_cut_off(signal, fit, residual):
         wide, left = fitted(padding, choice.noise)
         if left.misfit < BETTER * residual.misfit or left.misfit < MISFIT < residual.misfit:
             log.info("There is tracer outside the field of view. It is fitted too, but not shown.")

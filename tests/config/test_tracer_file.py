@@ -1,0 +1,73 @@
+"""Tracer files, as written and as people change them."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mpirecon.config.tracer_file import read_tracer
+from mpirecon.data.tracer_calibration import TracerCalibration
+from mpirecon.errors import InputError
+from mpirecon.io.tracer_text import tracer_as_yaml
+from mpirecon.physics.particles import Kind, Tracer
+from tests.conftest import ROOT, config_of
+
+RELEASED = ROOT / "tests" / "formats" / "tracer-1.yaml"
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("tracer") / "tracer.yaml"
+
+
+def test_format_1_opens_whole():
+    found = read_tracer(RELEASED)
+    assert found.tracer.kinds == (
+        Kind(16e-9, 0.5, tau=3e-7),
+        Kind(24e-9, 0.25, "neel", anisotropy=5400, exponent=0.4),
+        Kind(21e-9, 0.125, "brown", 5e-6),
+        Kind(20e-9, 0.125, "neel", anisotropy=2000, easy_axis=(0.6, 0.8, 0)),
+    )
+    assert (found.name, found.scanner, found.gains) == ("blood pool", "lab", {0: 1, 1: -0.8})
+    assert (found.delay, found.iron_factor, found.static_field) == (1.6e-6, 2e-9, 7.2e-3)
+    assert found.drive_frequencies == (24.5e3, 26e3)
+
+
+def test_its_settings_are_defaults():
+    assert config_of({"particles.tracer": RELEASED}).preprocess.flip_axes == ("x",)
+    own = config_of({"particles.tracer": RELEASED, "preprocess.flip_axes": "y"}).preprocess
+    assert (own.flip_axes, own.gradient_scale) == (("y",), (1.15, 1.15, 1))
+
+
+@given(st.text(st.characters(categories="LNPS"), min_size=1, max_size=200), st.floats(8e-9, 4e-8))
+def test_any_name_and_note_survive_writing(path, name, diameter):
+    written = TracerCalibration(name, Tracer((Kind(diameter),)), 0, 0, {0: 1}, name, (25e3,))
+    path.write_text(tracer_as_yaml(written, {}, [f"{name}\nkinds: 1"]), "utf-8")
+    found = read_tracer(path)
+    assert (found.name, found.scanner) == (name, name)
+    assert found.tracer.diameter == pytest.approx(diameter, abs=1e-12)
+
+
+@given(st.integers(0, 700), st.integers(0, 12), st.text(":-[]{}, \n0a.", max_size=4))
+def test_a_damaged_file_is_read_or_refused_by_name(path, start, length, insertion):
+    text = RELEASED.read_text()
+    path.write_text(text[:start] + insertion + text[start + length :])
+    try:
+        assert sum(kind.share for kind in read_tracer(path).tracer.kinds) == pytest.approx(1)
+    except InputError as error:
+        assert str(error).startswith(str(path))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("particles:\n  diameter: 20 nm", "goes with -c"),
+        ("kinds:\n  - diameter: 20", "line 2: diameter: 20 m is out of range"),
+        ("kinds:\n  - {diamter: 20 nm}", "line 2: unknown key 'diamter'; did you mean diameter"),
+        ("kinds:\n  - {diameter: 20 nm, relaxation: brown}", "line 2: a brown kind needs a tau"),
+        ("format: 2\nkinds: [{diameter: 20 nm}]", "line 1: format 2 is from a later release"),
+    ],
+)
+def test_mistakes_are_named(path, text, message):
+    path.write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_tracer(path)

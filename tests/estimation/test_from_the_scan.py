@@ -1,0 +1,84 @@
+"""The tracer as the scan of an object tells it, on scans from the independent scanner."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+import mpirecon
+from mpirecon.estimation.positive_fit import least_positive
+from tests import reference, two_sizes
+
+LETTER = two_sizes.letter()
+
+
+def reconstructed(folder, kinds, parameters=None, source=LETTER, **options):
+    scan = two_sizes.write(folder / "scan.mdf", source, kinds, **options)
+    return mpirecon.reconstruct(scan, parameters=parameters)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 12))
+def test_the_quadratic_solver_equals_non_negative_least_squares(seed, count):
+    matrix, data = np.split(np.random.default_rng(seed).normal(size=(30, count + 1)), [count], 1)
+    expected = optimize.nnls(matrix, data[:, 0])[0]
+    assert least_positive(matrix.T @ matrix, matrix.T @ data[:, 0]) == pytest.approx(
+        expected, abs=1e-7
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("diameter", [17.5e-9, 24e-9])
+def test_the_diameter_is_found(tmp_path, diameter):
+    result = reconstructed(tmp_path, [(1, diameter, 2e-6)], {"particles.model": "debye"}, snr=300)
+    assert result.parameters["particles.diameter"] == pytest.approx(diameter, abs=0.6e-9)
+    assert (result.verdict, result.warnings) == ("good", [])
+
+
+@pytest.mark.slow
+def test_a_diameter_that_the_scan_objects_to_is_left_or_else_doubted(tmp_path):
+    kinds, small = [(1, 21e-9, 2e-6)], {"particles.diameter": 18e-9}
+    held = reconstructed(tmp_path, kinds, small | {"particles.model": "debye"})
+    assert held.parameters["particles.diameter"] == 18e-9
+    assert "does not fit 18.0 nm" in held.advice
+    left = reconstructed(tmp_path, kinds, small)
+    assert left.parameters["particles.diameter"] == pytest.approx(21e-9, abs=0.6e-9)
+    assert two_sizes.likeness(held, LETTER) < 0.8 < 0.9 < two_sizes.likeness(left, LETTER)
+
+
+@pytest.mark.slow
+def test_two_sizes_are_imaged_with_no_parameter_and_calibration_is_advised(tmp_path):
+    result = reconstructed(tmp_path, two_sizes.KINDS, snr=300)
+    assert two_sizes.likeness(result, LETTER) > 0.9
+    assert result.verdict == "doubtful"
+    assert "mpirecon calibrate" in result.advice
+
+
+@pytest.mark.slow
+def test_tracer_outside_leaves_no_ghost_and_the_grid_stays(tmp_path):
+    beyond = two_sizes.box(np.array([17e-3, 3e-3, 0]), (2e-3, 2e-3, 0))
+    source = np.vstack([LETTER[0], beyond[0]]), np.r_[LETTER[1], 5 * beyond[1]]
+    known = {"particles.diameter": 20e-9}
+    result = reconstructed(tmp_path, [(1, 20e-9, 2e-6)], known, source)
+    assert (result.data.shape, result.verdict) == ((1, 50, 50, 1), "good")
+    assert two_sizes.likeness(result, LETTER) > 0.9
+    narrow = known | {"deconvolve.padding_percent": 5}
+    assert reconstructed(tmp_path, [(1, 20e-9, 2e-6)], narrow, source).verdict != "good"
+
+
+@pytest.mark.slow
+def test_a_finer_grid_gives_no_worse_image(tmp_path):
+    kinds, known = [(1, 19e-9, 2e-6)], {"particles.diameter": 19e-9}
+    usual = reconstructed(tmp_path, kinds, known)
+    fine = reconstructed(tmp_path, kinds, known | {"grid.size": 150})
+    binned = fine.data.reshape(50, 3, 50, 3).mean(axis=(1, 3))
+    assert reference.relative_error(binned, usual.data[0, :, :, 0]) < 0.05
+
+
+@pytest.mark.slow
+def test_a_transfer_function_with_the_derivative_is_named(tmp_path):
+    values = reference.scan_values(two_sizes.spectrum(*LETTER, [(1, 20e-9, 2e-6)]))
+    values["acquisition/receiver/transferFunction"] *= 1j * reference.OMEGA
+    scan = reference.write(tmp_path / "scan.mdf", values)
+    result = mpirecon.reconstruct(scan, parameters={"particles.diameter": 20e-9})
+    assert "transfer_function_includes_derivative" in result.advice
