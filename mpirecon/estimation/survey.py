@@ -10,15 +10,17 @@ from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates, ReceiveChain
 from mpirecon.data.signal import Signal
 from mpirecon.estimation.positive_fit import PositiveFit, Sources
-from mpirecon.models.choice import layout_of
+from mpirecon.models.choice import layout_of, table_model
 from mpirecon.models.line_layout import LineLayout
-from mpirecon.models.mixture import Fineness
+from mpirecon.models.mixture import Fineness, Layout
 from mpirecon.numerics.operator import as_real
+from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.particles import Kind, Material, Tracer
 
 COARSE = {1: Fineness(8e-4, 200, 200), 2: Fineness(1.3e-3, 1100, 700), 3: Fineness(2e-3, 6000, 900)}
 """By the number of image axes."""
 ROWS = {1: 200, 2: 500, 3: 700}
+ANGLES = 24  # of a line in a plane
 MARGINS = (0.06, 0.5)  # of the sweep, beyond the trajectory: without and with tracer outside
 OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in that
 LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)
@@ -27,34 +29,40 @@ TYPICAL = Kind(20e-9)
 
 
 class Survey:
-    """R bins of the strongest patch, by `channel` and `omega`, each divided by its noise."""
+    """R bins of the strongest patch, by `channel` and `omega`, each divided by its noise.
+
+    One angle of a line in a plane tells too little, so there they are of several, all round.
+    """
 
     def __init__(self, signal: Signal, material: Material, context: Context) -> None:
         sequence, spectrum = signal.sequence, signal.clearest
         self.layout = layout_of(sequence, signal.channels, COARSE, context)
         seen = self.layout.views.section if isinstance(self.layout, LineLayout) else sequence
         self.is_shared = seen.gradient.ndim == 2  # whether one small table serves all patches
-        self.dimensions = len(seen.axes)
         self.material, bins = material, self.layout.bins
-        self.patch = int(
-            np.linalg.norm(spectrum.values / spectrum.noise * bins, axis=(1, 2)).argmax()
-        )
-        self.lattice = self.layout.lattices[self.patch]
+        strengths = np.linalg.norm(spectrum.values / spectrum.noise * bins, axis=(1, 2))
+        self._patches = np.argsort(-strengths, kind="stable")[:1]
+        self.lattice = self.layout.lattices[self._patches[0]]
+        if isinstance(sequence, LineSequence) and len(seen.axes) < len(sequence.axes) == 2:
+            seen, self._patches = sequence, sequence.spread_out(np.argsort(-strengths), ANGLES)
+            self.lattice = Layout(sequence, signal.channels, COARSE[2], context).lattices[0]
+        self.dimensions = len(seen.axes)
+        self._bins = bins & np.isin(range(len(bins)), self._patches)[:, None, None]
         self._fits = [
             PositiveFit(self.lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
             for margin in MARGINS
         ]
         self.has_outside = False
-        noise = spectrum.noise[self.patch, bins[self.patch]]
+        noise = spectrum.noise[self._bins]
         # Bins are picked by what the model expects of them: picking by the data would favour noise.
         expected = np.linalg.norm(self._values(TYPICAL), axis=0) / noise
         self._rows = np.sort(
             np.argsort(-expected)[: min(ROWS[self.dimensions], (expected > 0).sum())]
         )
-        self.channel, indices = (along[self._rows] for along in np.nonzero(bins[self.patch]))
+        _, self.channel, indices = (along[self._rows] for along in np.nonzero(self._bins))
         self.omega, self._indices = sequence.omega[indices], indices
         self._sequence_omega = sequence.omega
-        self.data = spectrum.values[self.patch, self.channel, indices] / noise[self._rows]
+        self.data = (spectrum.values[self._bins] / noise)[self._rows]
         self._weights = (1 / (noise[self._rows] * expected.max())).astype(np.float32)
         self._tables: dict[Kind, Array] = {}
 
@@ -111,4 +119,7 @@ class Survey:
         return as_real(total)
 
     def _values(self, kind: Kind) -> Array:
-        return self.layout.values(Tracer((kind,), self.material))[self.patch]
+        tracer = Tracer((kind,), self.material)
+        if len(self._patches) == 1:
+            return self.layout.values(tracer)[self._patches[0]]
+        return table_model(self.layout, tracer).point_spectra(self.lattice.points(), self._bins)

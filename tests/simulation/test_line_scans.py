@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import mpirecon
 from tests import reference
-from tests.conftest import KNOWN
+from tests.conftest import KNOWN, QUICK
 from tests.reference import relative_error
 
 PLACE = np.array([5e-3, -3e-3, 2e-3])
@@ -65,3 +65,10 @@ def test_a_simulated_plane_is_reconstructed(tmp_path, line):
 def test_refusals(refused, settings, cause):
     options = [f"--set=simulate.{setting}" for setting in settings]
     assert cause in refused("simulate", "-o", "scan.mdf", *options)
+
+
+@pytest.mark.slow
+def test_the_diameter_is_found_from_all_angles_together(tmp_path):
+    mpirecon.simulate(scan := tmp_path / "s.mdf", config="line-plane")
+    image = mpirecon.reconstruct(scan, parameters=QUICK | {"particles.model": "debye"})
+    assert image.parameters["particles.diameter"] == pytest.approx(21e-9, abs=0.5e-9)
