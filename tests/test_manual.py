@@ -33,7 +33,9 @@ def test_make_demo(tmp_path):
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/first-scan.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/first-scan.md", "docs/simulation.md", "docs/line-scanners.md"]
+)
 @pytest.mark.slow
 def test_commands(page, tmp_path):
     shutil.copy(SAMPLE, tmp_path / "scan.mdf")

@@ -9,12 +9,13 @@ from tests.conftest import DIAMETER, KNOWN, QUICK, sets
 from tests.line_reference import POINTS, scan_values
 
 TRUE = KNOWN | {"adapt.tau": 1e-6}
+COARSE = QUICK | {"deconvolve.padding_percent": 5}
 HALF_TURN = np.pi * np.arange(12) / 12 + 0.1
 
 
 def reconstructed(folder, values, parameters):
     scan = reference.write(folder / "scan.mdf", values)
-    return mpirecon.reconstruct(scan, parameters=QUICK | parameters)
+    return mpirecon.reconstruct(scan, parameters=COARSE | parameters)
 
 
 def assert_points_are_at(image, places, frame=0, slack=1):
@@ -61,7 +62,7 @@ def test_a_series_with_a_tracer_file(tmp_path):
     image = reconstructed(
         tmp_path,
         scan_values(HALF_TURN, flat, volume=False, frames=3),
-        {"particles.tracer": tracer, "preprocess.frames_per_image": 1},
+        {"particles.tracer": tracer, "preprocess.frames_per_image": 1, "grid.size": 40},
     )
     amounts = [assert_points_are_at(image, flat, frame) for frame in range(3)]
     assert amounts == pytest.approx([1, 2, 3], rel=0.05)
