@@ -22,10 +22,13 @@ FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
 
 @dataclass(frozen=True)
 class Prior:
+    """is_thrifty: whether the amount of tracer has a price; see `schedule.thrifty`."""
+
     name: str | None
     positivity: bool
     spacing: Array
     network: Denoiser | None
+    is_thrifty: bool = False
 
     def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
         """A new one, for one stack of frames. Positivity is part of it."""

@@ -15,6 +15,7 @@ from mpirecon.methods.priors import Weights
 from mpirecon.methods.residual import Residual, residual_of
 from mpirecon.methods.signal_fit import fit_signal
 from mpirecon.models import grids
+from mpirecon.models.model import Model
 from mpirecon.physics.grid import Grid
 
 WIDE_PADDING = {1: 50.0, 2: 40.0, 3: 25.0}  # percent, by the number of image axes
@@ -22,6 +23,7 @@ RIM_SHARE = 0.01  # of the amount: tracer beyond the grid piles up at its rim
 MISFIT = 1.08  # above it, the residual is no chance
 BETTER = 0.75  # the share of the misfit that a wider grid must get below
 ERROR_POWER = 2.0
+VOXEL_ERROR = 0.08  # the share of a point's signal that voxels one kernel wide leave unexplained
 
 
 def fit_scan(
@@ -39,23 +41,39 @@ def fit_scan(
 
     def fitted(padding: float, noise: Array) -> tuple[Fit, Residual]:
         grid = grids.unknown_grid(sequence, target, padding)
-        fit = fit_signal(signal, model, noise, grid, settings, weights, context)
+        is_wide = padding > settings.padding
+        fit = fit_signal(signal, model, noise, grid, settings, weights, context, is_wide)
         return replace(fit, padding_percent=padding), residual_of(signal, model, fit)
 
     fit, residual = fitted(settings.padding, choice.noise)
     padding = WIDE_PADDING[len(target.axes)]
     may_widen = fit.grid.voxels * (1 + padding / 50) ** len(target.axes) < limits.GRID_VOXELS
     may_widen &= settings.padding_percent == "auto" and choice.may_have_outside
-    if may_widen and _is_cut_off(signal, fit, residual):
+    if (
+        may_widen
+        and _is_cut_off(signal, fit, residual)
+        and _exceeds_voxel_error(signal, model, fit, residual)
+    ):
         wide, left = fitted(padding, choice.noise)
         if left.misfit < BETTER * residual.misfit or left.misfit < MISFIT < residual.misfit:
             log.info("There is tracer outside the field of view. It is fitted too, but not shown.")
             fit, residual = wide, left
-    if choice.origin == "point" and residual.misfit > MISFIT**2 and settings.nu0 == "auto":
+    may_smooth = choice.origin == "point" and settings.nu0 == "auto"
+    if (
+        may_smooth
+        and residual.misfit > MISFIT**2
+        and _exceeds_voxel_error(signal, model, fit, residual)
+    ):
         error = ERROR_SHARE * residual.unexplained * nearby_signal(signal.reference)
         noise = np.hypot(choice.noise, error) * residual.misfit**ERROR_POWER
         fit, residual = fitted(fit.padding_percent or 0, noise)
     return fit, residual
+
+
+def _exceeds_voxel_error(signal: Signal, model: Model, fit: Fit, residual: Residual) -> bool:
+    """Coarse voxels leave a residual too, which is neither the model's fault nor tracer outside."""
+    coarseness = (fit.grid.spacing / model.resolution)[signal.sequence.sweep > 0].max()
+    return bool(residual.unexplained > VOXEL_ERROR * coarseness**2)
 
 
 def _is_cut_off(signal: Signal, fit: Fit, residual: Residual) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.numerics.data_steps import Step
-from mpirecon.numerics.splitting import Admm, positive_part
+from mpirecon.numerics.operator import per_frame
+from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 
 BALANCING_ROUNDS = 3
 WARM_UP_ITERATIONS = 30
@@ -19,6 +20,8 @@ OVER_RELAXATION = 1.6
 ANNEALING = 6  # iterations over which a network's σ falls and ν rises; then both stay
 SIGMA = (0.5, 0.2)
 NU = (1.0, 3.0)
+THRIFT = 0.3  # of the peak: what each iteration takes off every voxel, where tracer has a price
+HIGHEST_PRICE = 1e-4  # that share times ν, relative to |A|²; a higher one would eat real tracer
 RESTORING_ITERATIONS = 10
 RESTORING_NU = 0.01  # relative to |A|²
 
@@ -37,12 +40,30 @@ def balance_nu(step: Step, zero: Array, nu: Array, noise: float, largest: float)
     return nu
 
 
-def warm_up(step: Step, tikhonov: Array, nu: Array, iterations: Iterable[int]) -> Admm:
+def warm_up(
+    step: Step,
+    tikhonov: Array,
+    nu: Array,
+    iterations: Iterable[int],
+    positive: Denoiser = positive_part,
+) -> Admm:
     """Positivity alone does much of the sharpening, at a small part of a denoiser's cost."""
-    splitting = Admm(step, positive_part(tikhonov), WARM_UP_NU * nu)
+    splitting, peak = Admm(step, positive_part(tikhonov), WARM_UP_NU * nu), peak_of(tikhonov)
     for _ in iterations:
-        splitting.iterate(WARM_UP_NU * nu, positive_part, nu, OVER_RELAXATION)
+        splitting.iterate(WARM_UP_NU * nu, positive, peak, OVER_RELAXATION)
     return splitting
+
+
+def thrifty(denoise: Denoiser, nu: Array, norm: float) -> Denoiser:
+    """With a price on the amount of tracer, for a denoiser that clips and whose σ is the peak.
+
+    An even haze that reaches far beyond the trajectory gives almost no signal and has no edges,
+    so neither the data nor a denoiser would keep it out of a wide grid.
+    """
+    share = np.minimum(THRIFT, HIGHEST_PRICE * norm / nu)
+    return lambda images, peak: denoise(
+        images - per_frame(share * peak, images).astype(images.dtype), peak
+    )
 
 
 def annealed(iteration: int) -> tuple[float, float]:

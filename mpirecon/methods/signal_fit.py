@@ -1,6 +1,7 @@
 """`data_term: signal`: fit the image to the measured spectrum, each bin weighted by its noise."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prio
 from mpirecon.models.model import Model
 from mpirecon.numerics.data_steps import DirectSolver, DualStep, Step
 from mpirecon.numerics.denoisers.learned import in_eight_orientations
-from mpirecon.numerics.splitting import Admm
+from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
@@ -42,9 +43,14 @@ def fit_signal(
     settings: Deconvolve,
     weights: Weights | None,
     context: Context,
+    is_wide: bool = False,
 ) -> Fit:
-    """ρ = argmin |(model ρ − spectrum) / noise|² + prior(ρ), by plug-and-play ADMM."""
+    """ρ = argmin |(model ρ − spectrum) / noise|² + prior(ρ), by plug-and-play ADMM.
+
+    is_wide: whether `grid` reaches far beyond the trajectory.
+    """
     prior = choose_prior(settings, grid, signal.spectra.count, weights, context)
+    prior = replace(prior, is_thrifty=is_wide and prior.positivity)
     term = data_term(signal, model, noise, grid, settings, context)
     fit = SignalFit(signal, term, grid, prior, settings, context)
     frames, reference = fit_frames(fit, signal.spectra, signal.reference, model.image_shape(grid))
@@ -153,13 +159,20 @@ class SignalFit:
         splitting, peak = Admm(step, tikhonov, nu), schedule.peak_of(tikhonov)
         if self._prior.positivity:
             iterations = count("Warming up", schedule.WARM_UP_ITERATIONS)
-            splitting = schedule.warm_up(step, tikhonov, nu, iterations)
+            splitting = schedule.warm_up(
+                step, tikhonov, nu, iterations, self._priced(positive_part, nu)
+            )
         refine = self._with_network if self._prior.network else self._convex
         image = refine(splitting, nu, peak, count("Deconvolving", self._iterations))
         self._check(step)
         if not self._prior.positivity:
             return image
         return schedule.restore_amount(step, image, nu, self._solver.norm)
+
+    def _priced(self, denoise: Denoiser, nu: Array) -> Denoiser:
+        if not self._prior.is_thrifty:
+            return denoise
+        return schedule.thrifty(denoise, nu, self._solver.norm)
 
     def _check(self, step: Step) -> None:
         if isinstance(step, DualStep) and not step.converged:
@@ -169,7 +182,7 @@ class SignalFit:
         """TV's weight falls with the share of the image that is filled: more tracer, more edges."""
         filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
         nu = nu * TV_NU / np.clip(filled, *FILLED_RANGE)
-        denoise = self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS)
+        denoise = self._priced(self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS), nu)
         denoise = tracer_by_tracer(denoise, len(self._grid.axes))
         for _ in steps:
             splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
