@@ -25,7 +25,8 @@ KNOWN = {
     "preprocess.gain": 1,
 } | DIAMETER
 """The truth about `reference.scan_values()`."""
-QUICK = {"grid.size": 20, "deconvolve.denoiser": "tv", "deconvolve.iterations": 30}
+QUICK = DIAMETER | {"grid.size": 20, "deconvolve.denoiser": "tv", "deconvolve.iterations": 30}
+"""A small image, and no search for the tracer."""
 
 settings.register_profile(
     "seeded",
@@ -68,7 +69,10 @@ def preprocessed(scan, parameters=None, background=None):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    """Empty at the start, and shared by all workers, so that each table is computed once."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ["XDG_CACHE_HOME"] = str(folder / "cache")
     os.environ["MPIRECON_DEBUG"] = "1"  # an unexpected error fails the test with its traceback
 
 

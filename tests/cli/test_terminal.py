@@ -10,7 +10,7 @@ from mpirecon.cli.app import app
 from mpirecon.cli.console import announce_verdict
 from mpirecon.data.findings import Findings, describe_estimates
 from mpirecon.data.verdict import Verdict
-from tests.conftest import DIAMETER, QUICK, sets
+from tests.conftest import QUICK, sets
 
 INTERRUPTED_IMPORT = """
 import signal, sys
@@ -31,7 +31,7 @@ main()
 
 
 def test_the_verdict_is_the_last_line_and_details_need_verbose(cli, scan):
-    command = ("run", scan, "-o", "out.mdf", *sets(DIAMETER | QUICK))
+    command = ("run", scan, "-o", "out.mdf", *sets(QUICK))
     plain, verbose = cli(*command), cli(*command, "-v")
     assert plain.out.splitlines()[-1].startswith("Verdict: good.")
     assert "relaxation time 2.0" in plain.err

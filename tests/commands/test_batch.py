@@ -12,12 +12,12 @@ import pytest
 
 import mpirecon
 from mpirecon.commands.study.workers import Failure, Workers
-from tests.conftest import DIAMETER, KNOWN, QUICK, sets
+from tests.conftest import KNOWN, QUICK, sets
 from tests.reference import scan_values, write
 
 DATA = "measurement/data"
 COMMAND = [sys.executable, "-m", "mpirecon"]
-OPTIONS = sets(QUICK | DIAMETER | {"output.picture": False})
+OPTIONS = sets(QUICK | {"output.picture": False})
 
 
 def summary(folder="out"):

@@ -6,7 +6,7 @@ import pytest
 import mpirecon
 from mpirecon.commands.images import run_compare
 from tests import reference
-from tests.conftest import KNOWN, QUICK, sets
+from tests.conftest import DIAMETER, KNOWN, QUICK, sets
 from tests.reference import POINTS, centroid, relative_error, scan_values, write
 
 KERNELS = {
@@ -23,13 +23,13 @@ def amount(result):
 
 def psnr(scan, **options):
     mpirecon.run(scan, image := scan.with_name("image.mdf"), **options)
-    return run_compare(image, scan.with_suffix(".truth.h5"), None, True).psnr
+    return run_compare(image, scan.with_suffix(".truth.h5"), None, True)[0][1].psnr
 
 
 @pytest.mark.parametrize(
     "parameters",
     [
-        {},
+        pytest.param({}, marks=pytest.mark.slow),
         QUICK,
         QUICK | {"grid.size": [26, 17], "grid.fov": [0.034, 0.02], "grid.center": [0.002, 0.001]},
         QUICK | {"preprocess.channels": "y"},
@@ -49,9 +49,22 @@ def test_the_tracer_is_where_it_was_put_and_all_of_it(scan, parameters):
     rough = {"core.gamma", "grid.fov"} & set(parameters)  # three stages, or extrapolation
     assert amount(result) == pytest.approx(1.4, rel=0.3 if rough else 0.05)
     assert result.data.min() >= 0
+    assert result.parameters["deconvolve.padding_percent"] == 5
     used = {"adapt.tau", "deconvolve.nu0", "deconvolve.solver", "grid.size", "preprocess.gain"}
     assert all(result.parameters[key] != "auto" for key in used)
     assert result.parameters["adapt.tau"] == pytest.approx(2e-6, rel=0.05)
+
+
+@pytest.mark.parametrize("denoiser", ["tv", "bundled"])
+@pytest.mark.slow
+def test_tracer_outside_the_field_of_view_adds_nothing_inside(tmp_path, denoiser):
+    spectrum = reference.coil_spectrum([POINTS[0], [-16e-3, 6e-3, 0]], [1, 2], tau=2e-6)
+    scan = write(tmp_path / "scan.mdf", scan_values(spectrum, snr=100))
+    parameters = KNOWN | {"grid.size": 40, "deconvolve.denoiser": denoiser}
+    result = mpirecon.reconstruct(scan, parameters=parameters)
+    assert result.parameters["deconvolve.padding_percent"] == 40
+    np.testing.assert_allclose(centroid(result), POINTS[0], atol=4e-4)
+    assert amount(result) == pytest.approx(1, rel=0.2)
 
 
 def test_flips_and_gradient_scale(scan):
@@ -61,7 +74,9 @@ def test_flips_and_gradient_scale(scan):
     np.testing.assert_allclose(centroid(result), POINTS[0] * [0.5, -1, 1], atol=5e-4)
 
 
-@pytest.mark.parametrize("parameters", [{"grid.size": 24}, QUICK | KERNELS])
+@pytest.mark.parametrize(
+    "parameters", [pytest.param({"grid.size": 24}, marks=pytest.mark.slow), QUICK | KERNELS]
+)
 def test_the_image_scales_with_the_data_whatever_its_sign_and_unit(tmp_path, scan, parameters):
     expected = mpirecon.reconstruct(scan, parameters=parameters).data
     for factor in (-1e-12, 1e9):
@@ -76,7 +91,7 @@ def test_the_image_scales_with_the_data_whatever_its_sign_and_unit(tmp_path, sca
 
 def test_a_tenth_of_the_tracer_in_the_same_noise_and_iron_units(tmp_path):
     path = write(tmp_path / "scan.mdf", scan_values(reference.coil_spectrum(tau=2e-6) / 10))
-    result = mpirecon.reconstruct(path, parameters={"output.iron_factor": 50})
+    result = mpirecon.reconstruct(path, parameters=DIAMETER | {"output.iron_factor": 50})
     assert (amount(result), result.unit) == (pytest.approx(50 * 0.14, rel=0.05), "mol(Fe)/L")
 
 
@@ -154,7 +169,8 @@ def test_a_triangle_drive_and_a_single_axis(tmp_path):
             tmp_path / "scan.mdf",
             parameters=scene | {"simulate.phantom": "dot", "simulate.snr": 50},
         )
-        mpirecon.run(tmp_path / "scan.mdf", tmp_path / "image.mdf", parameters={"grid.size": 24})
+        parameters = DIAMETER | {"grid.size": 24}
+        mpirecon.run(tmp_path / "scan.mdf", tmp_path / "image.mdf", parameters=parameters)
         np.testing.assert_allclose(
             centroid(mpirecon.load(tmp_path / "image.mdf")), expected, atol=5e-4
         )

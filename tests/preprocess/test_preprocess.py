@@ -3,7 +3,7 @@ import pytest
 
 import mpirecon
 from tests import reference
-from tests.conftest import KNOWN, QUICK, preprocessed, sets
+from tests.conftest import DIAMETER, KNOWN, QUICK, preprocessed, sets
 from tests.reference import OMEGA, SAMPLES, relative_error, scan_values, write
 from tools.scenes import IMPERFECT_TRACER
 
@@ -79,24 +79,31 @@ def test_a_good_scan_gives_no_warning(scan):
     assert preprocessed(scan)[2] == []
 
 
-@pytest.mark.parametrize(
-    ("scene", "warning"),
-    [
-        (IMPERFECT_TRACER, "fits this scan badly"),
-        ({"simulate.concentration": 0}, "no signal above the noise"),
-        ({"simulate.snr": 5, "simulate.tau": 1e-6}, "cannot tell tau"),
-    ],
-)
-def test_warnings(tmp_path, scene, warning):
-    mpirecon.simulate(
-        tmp_path / "scan.mdf",
-        parameters=scene
-        | {"simulate.phantom": "dot", "simulate.background_frames": 9, "simulate.frames": 4},
-    )
-    result = mpirecon.reconstruct(tmp_path / "scan.mdf")
-    assert any(warning in text for text in result.warnings)
-    if "no signal" in warning:
-        assert result.data.max() < 0.02
+def simulated_dot(scene):
+    dot = {"simulate.phantom": "dot", "simulate.background_frames": 9, "simulate.frames": 4}
+    mpirecon.simulate("scan.mdf", parameters=scene | dot)
+    return "scan.mdf"
+
+
+def test_a_model_that_fits_badly_gets_a_bad_verdict(cli):
+    parameters = DIAMETER | {"particles.model": "debye"}
+    result = mpirecon.reconstruct(simulated_dot(IMPERFECT_TRACER), parameters=parameters)
+    assert result.verdict == "bad"
+    assert "does not fit 20.0 nm cores" in result.advice
+
+
+def test_noise_alone_gets_a_bad_verdict_and_a_faint_image(cli):
+    result = mpirecon.reconstruct(simulated_dot({"simulate.concentration": 0}))
+    assert result.verdict == "bad"
+    assert "no signal above the noise" in result.advice
+    assert result.data.max() < 0.02
+
+
+def test_a_weak_scan_notes_that_it_cannot_tell_tau_and_the_delay_apart(cli):
+    scan = simulated_dot({"simulate.snr": 5, "simulate.tau": 1e-6})
+    outcome = cli("preprocess", scan, "-o", "signal.h5", *sets(DIAMETER))
+    assert "cannot tell tau" in outcome.err
+    assert "warning" not in outcome.err
 
 
 def test_saved_estimates_calibrate_another_scan(cli):
