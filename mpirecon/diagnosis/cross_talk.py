@@ -17,12 +17,14 @@ from mpirecon.methods.signal_fit import fit_signal
 def cross_talk(signal: Signal, choice: ModelChoice, fit: Fit, context: Context) -> Array:
     """(T, T): of tracer n alone, the share of the amount that appears in image m.
 
-    Each tracer in turn is given the shape of them all, and is fitted again without a denoiser.
+    Each tracer in turn is given the shape of them all, and is fitted with noise but no denoiser.
     """
     model, count = choice.model, len(choice.model.names)
     shape = fit.reference.clip(0).sum(axis=0)
     alone = [model.spectrum(np.multiply.outer(unit, shape), fit.grid) for unit in np.eye(count)]
-    simulated = replace(signal, spectra=Frames.of(np.array(alone) * signal.kept))
+    draws = np.random.default_rng(0).normal(0, 0.5**0.5, (count, *signal.noise.shape, 2))
+    noise = draws.view(complex)[..., 0] * np.where(signal.kept, choice.noise, 0)
+    simulated = replace(signal, spectra=Frames.of(np.array(alone) * signal.kept + noise))
     settings = Deconvolve(denoiser=None)
     quiet = Context(context.threads, cache=context.cache)
     images = fit_signal(

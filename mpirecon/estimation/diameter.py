@@ -13,12 +13,13 @@ from mpirecon.data.estimates import Estimates
 from mpirecon.estimation.positive_fit import Sources
 from mpirecon.estimation.survey import LADDER, Survey
 
-KNEE = 560.0  # the fall of χ² for each unit of log(diameter) that counts as steep
+KNEE = 1.12  # the fall of log χ² over log(diameter) that counts as steep
 # The slope that is asked for fades out below this diameter, so that a weak scan ends near it.
 SMALL, FADING = 17e-9, 0.1
 START, STRIDE = 24.6e-9, 1.08
 PROBE = 1.05  # the factor on the diameter at which χ² is compared
-STEEP = 36.0  # the change of χ² over that factor, above which the scan objects
+STEEP = 0.072  # the change of log χ² over that factor, above which the scan objects
+TABLE_ERROR = 0.004  # share of a bin that a coarse table may miss
 STRONGEST, POOR_MISFIT = 60, 1.35  # bins, and their residual over the noise
 
 
@@ -44,7 +45,7 @@ def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
     def cost(log: float) -> float:
         excess = (log - np.log(SMALL)) / FADING
         price = FADING * (excess - 0.5 if excess > 1 else excess**2 / 2)
-        return _chi_square(survey, sources(log)) + KNEE * price
+        return float(np.log(sources(log).cost) + KNEE * price)
 
     here, stride, (low, high) = np.log(START), np.log(STRIDE), np.log(LADDER[[1, -2]])
     stride *= -1 if cost(here - stride) < cost(here) else 1
@@ -52,7 +53,7 @@ def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
         here += stride
     bounds = (here - abs(stride), here + abs(stride))
     best = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 4e-3}).x
-    rise = _chi_square(survey, sources(best - np.log(PROBE))) - _chi_square(survey, sources(best))
+    rise = np.log(sources(best - np.log(PROBE)).cost) - np.log(sources(best).cost)
     return DiameterFit(float(f"{np.exp(best):.4g}"), sources(best), bool(rise > STEEP))
 
 
@@ -60,12 +61,8 @@ def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
     """Whether the scan objects to the paper's model as it stands, and that model's fit."""
     own = survey.look_outside(estimates, estimates.diameter)
     sharper = survey.fit_debye(estimates, PROBE * estimates.diameter, own)
-    gain = _chi_square(survey, own) - _chi_square(survey, sharper)
+    gain = np.log(own.cost) - np.log(sharper.cost)
     strongest = np.argsort(-abs(survey.data))[:STRONGEST]
-    misfit = np.sqrt(np.mean(abs(own.residual.view(complex)[strongest]) ** 2))
+    allowed = 1 + abs(TABLE_ERROR * survey.data[strongest]) ** 2
+    misfit = np.sqrt(np.mean(abs(own.residual.view(complex)[strongest]) ** 2 / allowed))
     return bool(gain > STEEP or misfit > POOR_MISFIT), own
-
-
-def _chi_square(survey: Survey, sources: Sources) -> float:
-    """Up to a constant, with the noise's level left free."""
-    return len(survey.data) * float(np.log(sources.cost))

@@ -28,6 +28,7 @@ from mpirecon.models.stack import TracerStack
 # A model's error is taken as a share of the nearby bins' signal. These values did best on
 # simulated tracers that break the model.
 ERROR_SHARE, ERROR_BINS = 0.4, 5
+CAUTION = 1.3  # on the noise, for a fitted tracer: one slightly too blunt would give fragments
 FREQUENCY_TOLERANCE = 0.1
 
 
@@ -77,7 +78,7 @@ def from_tracers(
         _together(models, names),
         "point",
         "; ".join(f"{name}: {known.tracer}" for name, known in zip(names, tracers, strict=True)),
-        np.hypot(signal.noise, error * nearby_signal(signal.reference)),
+        CAUTION * np.hypot(signal.noise, error * nearby_signal(signal.reference)),
         moment_unit(signal),
         Findings(chains[0].resolved()),
         factors if len(factors) == len(tracers) else None,

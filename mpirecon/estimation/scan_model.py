@@ -13,7 +13,13 @@ from mpirecon.data.verdict import Verdict
 from mpirecon.estimation.blind_mixture import CLEAR_MARGIN, Mixture, find_mixture
 from mpirecon.estimation.chain_problem import chain_problem
 from mpirecon.estimation.diameter import is_strained
-from mpirecon.estimation.model_choice import ERROR_SHARE, ModelChoice, moment_unit, nearby_signal
+from mpirecon.estimation.model_choice import (
+    CAUTION,
+    ERROR_SHARE,
+    ModelChoice,
+    moment_unit,
+    nearby_signal,
+)
 from mpirecon.estimation.self_calibration import fit_chain, with_likeliest_diameter
 from mpirecon.estimation.survey import Survey
 from mpirecon.models.choice import debye_model, particle_model, table_model
@@ -21,7 +27,6 @@ from mpirecon.models.filtered import FilteredModel
 from mpirecon.physics import debye
 
 MISFIT_POWER = 0.25  # where the paper's model fits badly, the noise counts a little more
-CAUTION = 1.3  # the factor on the noise where the scan has not pinned the tracer
 BAD_MISFIT, CLEARLY_BETTER = 2.0, 3.5
 LONG_LAG = 5.0  # ω·τ at the drive frequency, above which the data look like a moment
 AMOUNT_HARMONIC = 2
@@ -45,9 +50,12 @@ def from_scan(
     is_hybrid = bool(config.preprocess.model_transfer_function)
     may_leave = config.particles.model == "auto" and config.adapt.tau == "auto" and not is_hybrid
     may_leave &= config.deconvolve.data_term == "signal" and not signal.faults
+    is_given = estimates.fit.diameter_origin == "given"
+    # In a volume a survey costs more than the image, whose own residual is judged anyway.
+    if is_given and len(signal.sequence.axes) == 3 and not estimates.fit.fits_badly:
+        return _debye(signal, estimates, config, context, None)
     survey = Survey(signal, config.particles.material, context)
     strained, sources = is_strained(survey, estimates)
-    is_given = estimates.fit.diameter_origin == "given"
     if may_leave and (strained or not is_given):
         own, own_strained, rival = estimates, strained, sources
         if is_given:

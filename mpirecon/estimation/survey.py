@@ -25,6 +25,7 @@ MARGINS = (0.06, 0.5)  # of the sweep, beyond the trajectory: without and with t
 OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in that
 LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)
 """The diameters that are tabulated. Others are interpolated."""
+HIGHEST_SNR = 6000  # a cleaner scan is given noise, or the tables' own errors would decide
 TYPICAL = Kind(20e-9)
 
 
@@ -63,6 +64,9 @@ class Survey:
         self.omega, self._indices = sequence.omega[indices], indices
         self._sequence_omega = sequence.omega
         self.data = (spectrum.values[self._bins] / noise)[self._rows]
+        if (excess := np.linalg.norm(self.data) / HIGHEST_SNR) > 1:
+            draws = np.random.default_rng(0).normal(0, 0.5**0.5, 2 * len(self.data)).view(complex)
+            self.data = (self.data + np.sqrt(excess**2 - 1) * draws) / excess
         self._weights = (1 / (noise[self._rows] * expected.max())).astype(np.float32)
         self._tables: dict[Kind, Array] = {}
 
