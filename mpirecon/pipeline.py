@@ -155,7 +155,7 @@ class Pipeline:
             fit = kaczmarz(signal, self.model, self.grid, settings, context)
         else:
             return fit_scan(signal, self.choice, self.grid, settings, weights, context)
-        return fit, residual_of(signal, self.model, fit)
+        return fit, residual_of(signal, self.choice, fit)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:

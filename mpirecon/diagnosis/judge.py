@@ -17,7 +17,8 @@ from mpirecon.methods.residual import Residual
 MISFIT, DOUBTFUL_SHARE, BAD_SHARE = 1.3, 0.03, 0.15
 WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0
 MOST_CROSS_TALK = 0.2
-_REMEDIES = {
+_REMEDIES = {  # by the solver, or else by the model's origin
+    "kaczmarz": "Lower deconvolve.nu0, raise deconvolve.iterations, or use the default solver.",
     "debye": "Leave the parameters of grid and deconvolve at their defaults, check the background, "
     "or run 'mpirecon calibrate' on a point sample.",
     "scan": "Run 'mpirecon calibrate' on a point sample, and use --tracer.",
@@ -82,7 +83,7 @@ def _objections(
             "bad" if residual.unexplained > BAD_SHARE else "doubtful",
             f"The image leaves {residual.unexplained:.0%} of the signal unexplained, which is "
             f"{residual.misfit:.1f} times the noise.",
-            _REMEDIES[choice.origin],
+            _REMEDIES.get(fit.settled.solver, _REMEDIES[choice.origin]),
         )
     if cross_talk is not None:
         worst = float((cross_talk - np.diag(cross_talk.diagonal())).max())

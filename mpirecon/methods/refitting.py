@@ -43,7 +43,7 @@ def fit_scan(
         grid = grids.unknown_grid(sequence, target, padding)
         is_wide = padding > settings.padding
         fit = fit_signal(signal, model, noise, grid, settings, weights, context, is_wide)
-        return replace(fit, padding_percent=padding), residual_of(signal, model, fit)
+        return replace(fit, padding_percent=padding), residual_of(signal, choice, fit)
 
     fit, residual = fitted(settings.padding, choice.noise)
     padding = WIDE_PADDING[len(target.axes)]

@@ -6,8 +6,8 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.data.signal import Signal
+from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
-from mpirecon.models.model import Model
 
 STRONG_ROWS = 400  # for each patch, up to four; the noise of the others would drown any misfit
 CLEAR = 4.0  # times the noise: a bin that certainly holds signal
@@ -27,11 +27,11 @@ class Residual:
     snr: float
 
 
-def residual_of(signal: Signal, model: Model, fit: Fit) -> Residual:
+def residual_of(signal: Signal, choice: ModelChoice, fit: Fit) -> Residual:
+    """The noise of a system matrix is known beforehand, and counts with the scan's."""
+    model, noise = choice.model, choice.noise if choice.origin == "matrix" else signal.noise
     fitted, used = model.spectrum(fit.reference, fit.grid) * signal.kept, signal.kept & model.bins
-    data, predicted = (
-        spectrum[used] / signal.noise[used] for spectrum in (signal.reference, fitted)
-    )
+    data, predicted = (spectrum[used] / noise[used] for spectrum in (signal.reference, fitted))
     size = np.maximum(abs(predicted), abs(data) * (abs(data) > CLEAR))
     strong = np.argsort(-size)[: STRONG_ROWS * min(signal.sequence.patches, 4)]
     left, power = (float(np.sum(abs(rows[strong]) ** 2)) for rows in (data - predicted, data))
