@@ -18,7 +18,8 @@ KNEE = 1.12  # the fall of log χ² over log(diameter) that counts as steep
 SMALL, FADING = 17e-9, 0.1
 START, STRIDE = 24.6e-9, 1.08
 PROBE = 1.05  # the factor on the diameter at which χ² is compared
-STEEP = 0.072  # the change of log χ² over that factor, above which the scan objects
+# The change of log χ² over that factor that pins an estimate, and that rules a value out.
+STEEP, VERY_STEEP = 0.072, 0.11
 TABLE_ERROR = 0.004  # share of a bin that a coarse table may miss
 STRONGEST, POOR_MISFIT = 60, 1.35  # bins, and their residual over the noise
 
@@ -65,4 +66,4 @@ def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
     strongest = np.argsort(-abs(survey.data))[:STRONGEST]
     allowed = 1 + abs(TABLE_ERROR * survey.data[strongest]) ** 2
     misfit = np.sqrt(np.mean(abs(own.residual.view(complex)[strongest]) ** 2 / allowed))
-    return bool(gain > STEEP or misfit > POOR_MISFIT), own
+    return bool(gain > VERY_STEEP or misfit > POOR_MISFIT), own

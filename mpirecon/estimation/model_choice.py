@@ -59,17 +59,18 @@ def from_tracers(
     signal: Signal, tracers: Sequence[TracerCalibration], config: Config, context: Context
 ) -> ModelChoice:
     sequence, models, chains = signal.sequence, [], list[ReceiveChain]()
-    for known in tracers:
+    names = _distinct([known.name for known in tracers])
+    each = [particle_model(sequence, signal.channels, known.tracer, context) for known in tracers]
+    together = _together(each, names)
+    for known, particles in zip(tracers, each, strict=True):
         _warn_of_another_scanner(known, signal, context)
-        particles = particle_model(sequence, signal.channels, known.tracer, context)
-        chains.append(complete_chain(particles, signal, known, config, context))
+        chains.append(complete_chain(together, signal, known, config, context))
         if len(tracers) == 1 and open_kinds(known) and len(sequence.axes) == 2:
             survey = Survey(signal, known.tracer.material, context)
             if survey.is_shared and (better := refined(survey, known, chains[-1])):
                 log.info("The scan has refined the tracer away from the point sample's place.")
                 particles = table_model(survey.layout, better.tracer, by_kind=True)
         models.append(FilteredModel(particles, chains[-1].response(sequence.omega)))
-    names = _distinct([known.name for known in tracers])
     error = ERROR_SHARE * max(known.unexplained for known in tracers)
     factors = tuple(filter(None, (known.iron_factor for known in tracers)))
     if 0 < len(factors) < len(tracers):

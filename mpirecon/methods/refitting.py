@@ -22,6 +22,7 @@ WIDE_PADDING = {1: 50.0, 2: 40.0, 3: 25.0}  # percent, by the number of image ax
 RIM_SHARE = 0.01  # of the amount: tracer beyond the grid piles up at its rim
 MISFIT = 1.08  # above it, the residual is no chance
 BETTER = 0.75  # the share of the misfit that a wider grid must get below
+MOST_GROWTH = 1.3  # of the amount within the narrow grid
 ERROR_POWER = 2.0
 VOXEL_ERROR = 0.08  # the share of a point's signal that voxels one kernel wide leave unexplained
 
@@ -55,7 +56,8 @@ def fit_scan(
         and _exceeds_voxel_error(signal, model, fit, residual)
     ):
         wide, left = fitted(padding, choice.noise)
-        if left.misfit < BETTER * residual.misfit or left.misfit < MISFIT < residual.misfit:
+        is_better = left.misfit < BETTER * residual.misfit or left.misfit < MISFIT < residual.misfit
+        if is_better and not _has_layer(wide, fit):
             log.info("There is tracer outside the field of view. It is fitted too, but not shown.")
             fit, residual = wide, left
     may_smooth = choice.origin == "point" and settings.nu0 == "auto"
@@ -74,6 +76,12 @@ def _exceeds_voxel_error(signal: Signal, model: Model, fit: Fit, residual: Resid
     """Coarse voxels leave a residual too, which is neither the model's fault nor tracer outside."""
     coarseness = (fit.grid.spacing / model.resolution)[signal.sequence.sweep > 0].max()
     return bool(residual.unexplained > VOXEL_ERROR * coarseness**2)
+
+
+def _has_layer(wide: Fit, narrow: Fit) -> bool:
+    """A wide, even layer gives hardly any signal, and on it any image would be positive."""
+    inside = wide.reference[..., *wide.grid.window(narrow.grid)]
+    return bool(inside.sum() > MOST_GROWTH * narrow.reference.sum())
 
 
 def _is_cut_off(signal: Signal, fit: Fit, residual: Residual) -> bool:

@@ -9,6 +9,7 @@ from scipy import optimize
 import mpirecon
 from mpirecon.estimation.positive_fit import least_positive
 from tests import reference, two_sizes
+from tests.conftest import KNOWN, QUICK
 
 LETTER = two_sizes.letter()
 
@@ -64,6 +65,14 @@ def test_tracer_outside_leaves_no_ghost_and_the_grid_stays(tmp_path):
     assert two_sizes.likeness(result, LETTER) > 0.9
     narrow = known | {"deconvolve.padding_percent": 5}
     assert reconstructed(tmp_path, [(1, 20e-9, 2e-6)], narrow, source).verdict != "good"
+
+
+@pytest.mark.slow
+def test_a_coarse_grid_is_not_mended_with_a_layer_of_tracer_outside(tmp_path):
+    values = reference.scan_values(reference.coil_spectrum(tau=1e-6), snr=50)
+    scan = reference.write(tmp_path / "scan.mdf", values)
+    result = mpirecon.reconstruct(scan, parameters=QUICK | KNOWN | {"adapt.tau": 1e-6})
+    assert two_sizes.amount(result) == pytest.approx(reference.AMOUNTS.sum(), rel=0.05)
 
 
 @pytest.mark.slow
