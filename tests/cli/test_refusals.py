@@ -227,12 +227,12 @@ def test_damaged_bytes_never_crash(cli, scan, place, junk):
     assert_survives(cli, ["preprocess", *sets(KNOWN)])
 
 
-@settings(max_examples=60)
-@given(st.data(), DAMAGE)
+@settings(max_examples=80)
+@given(st.sampled_from(["core-1.h5", "core-2.h5"]), st.data(), DAMAGE)
 @pytest.mark.slow
-def test_damaged_intermediates_never_crash(cli, data, damage):
+def test_damaged_intermediates_never_crash(cli, fixture, data, damage):
     values = {}
-    with h5py.File(Path(__file__).parents[1] / "formats" / "core-1.h5") as file:
+    with h5py.File(Path(__file__).parents[1] / "formats" / fixture) as file:
         file.visititems(
             lambda name, item: (
                 values.update({name: item[()]}) if isinstance(item, h5py.Dataset) else None

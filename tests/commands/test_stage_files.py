@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import mpirecon
-from tests.conftest import KNOWN, QUICK, sets
-from tests.reference import relative_error, scan_values, write
+from tests import two_sizes
+from tests.conftest import KNOWN, QUICK, ROOT, sets
+from tests.reference import POINTS, centroid, relative_error, scan_values, write
 
 FORMATS = Path(__file__).parents[1] / "formats"
 CHAIN = [
@@ -24,7 +25,6 @@ CHAIN = [
 @pytest.mark.parametrize(
     "options",
     [
-        ["--set", "grid.size=20"],
         ["-c", "simulation", "--set", "grid.size=20"],
         sets(QUICK | {"preprocess.frames_per_image": 1, "deconvolve.data_term": "kernels"}),
     ],
@@ -38,9 +38,6 @@ def test_chained_stages_equal_run(cli, scan, options):
     assert cli("run", scan, "-o", "kept.mdf", "--keep", "kept", *options).status == 0
     assert cli("deconvolve", "kept/core.h5", "-o", "again.mdf", *options).status == 0
     names = ["chained.mdf", "kept.mdf", "again.mdf"]
-    for early in ("signal", "adapted") if "grid.size=20" in options[:2] else ():
-        names.append(f"{early}.mdf")
-        assert cli("deconvolve", f"{early}.h5", "-o", names[-1]).status == 0
     # Choosing γ runs conjugate gradients to 1e-4, which magnifies the rounding in a file.
     tolerance = 1e-3 if "--set=deconvolve.data_term=kernels" in options else 1e-5
     for name in names:
@@ -53,6 +50,57 @@ def test_chained_stages_equal_run(cli, scan, options):
         "deconvolve",
     ]
     assert provenance["inputs"][str(scan)] == hashlib.sha256(scan.read_bytes()).hexdigest()
+
+
+def assert_like_run(name):
+    ours, whole = mpirecon.load(name), mpirecon.load("run.mdf")
+    assert relative_error(ours.data, whole.data) < 1e-5
+    assert (ours.verdict, ours.advice, ours.unit) == (whole.verdict, whole.advice, whole.unit)
+    assert ours.tracers == whole.tracers
+
+
+@pytest.mark.slow
+def test_with_no_parameters_every_stage_leads_to_the_image_and_verdict_of_run(cli):
+    scan = ROOT / "data-samples" / "spiral.mdf"
+    assert cli("run", scan, "-o", "run.mdf").status == 0
+    assert mpirecon.load("run.mdf").verdict == "good"
+    assert cli("preprocess", scan, "-o", "signal.h5").status == 0
+    for stage, source, target in CHAIN[:2]:
+        assert cli(stage, source, "-o", target).status == 0
+    for _, source, _ in CHAIN:
+        assert cli("deconvolve", source, "-o", "staged.mdf").status == 0
+        assert_like_run("staged.mdf")
+    assert cli("run", scan, "-o", "kept.mdf", "--keep", "kept").status == 0
+    assert_like_run("kept.mdf")
+
+
+@pytest.mark.parametrize("flag", ["--tracer", "--system-matrix"])
+@pytest.mark.slow
+def test_a_calibration_may_be_given_to_the_first_stage_or_the_last(cli, flag):
+    scan, options = two_sizes.write("scan.mdf", two_sizes.letter()), ["--set=grid.size=24"]
+    if flag == "--tracer":
+        kinds = [f"{{share: {s}, diameter: {d}, tau: {t}}}" for s, d, t in two_sizes.KINDS]
+        (model := Path("tracer.yaml")).write_text(f"kinds: [{', '.join(kinds)}]")
+    else:
+        model = two_sizes.write_matrix("matrix.mdf")
+    assert cli("run", scan, "-o", "run.mdf", flag, model, *options).status == 0
+    for first, last in (([flag, model], []), ([], [flag, model])):
+        assert cli("preprocess", scan, "-o", "signal.h5", *first, *options).status == 0
+        assert cli("adapt", "signal.h5", "-o", "adapted.h5").status == 0
+        for source in ("signal.h5", "adapted.h5"):
+            assert cli("deconvolve", source, "-o", "staged.mdf", *last).status == 0
+            assert_like_run("staged.mdf")
+
+
+def test_a_fault_of_the_scan_reaches_the_verdict_through_the_stages(cli):
+    values = scan_values()
+    limit = 0.7 * abs(values["measurement/data"]).max()
+    write("scan.mdf", values | {"measurement/data": values["measurement/data"].clip(-limit, limit)})
+    assert cli("run", "scan.mdf", "-o", "run.mdf", *sets(KNOWN | QUICK)).status == 0
+    assert cli("preprocess", "scan.mdf", "-o", "signal.h5", *sets(KNOWN | QUICK)).status == 0
+    assert cli("deconvolve", "signal.h5", "-o", "staged.mdf").status == 0
+    assert "clip" in mpirecon.load("run.mdf").advice
+    assert_like_run("staged.mdf")
 
 
 def test_parameters_of_a_finished_stage_and_files_of_the_wrong_one(cli, refused, scan):
@@ -146,3 +194,28 @@ def test_files_of_format_version_1_still_give_their_image(cli, start, fixture):
     assert relative_error(mpirecon.load("chained.mdf").data, stored.data) < 0.05
     assert stored.parameters["adapt.tau"] == pytest.approx(5e-6, rel=0.1)
     assert cli("compare", "chained.mdf", FORMATS / "truth-1.h5", "--min-psnr", 14).status == 0
+
+
+@pytest.mark.parametrize(
+    ("start", "fixture"), list(enumerate(["signal-2.h5", "adapted-2.h5", "core-2.h5"]))
+)
+def test_files_of_format_version_2_still_give_their_image(cli, start, fixture):
+    """They hold the independent scanner's two points, on a short curve, with a gain of -0.7."""
+    shutil.copy(FORMATS / fixture, CHAIN[start][1])
+    for stage, source, target in CHAIN[start:]:
+        assert cli(stage, source, "-o", target).status == 0
+    image = mpirecon.load("chained.mdf")
+    np.testing.assert_allclose(centroid(image), POINTS[0], atol=8e-4)
+    assert (image.verdict, image.total) == ("good", pytest.approx(1400, rel=0.1))
+    assert image.parameters["adapt.tau"] == pytest.approx(2e-6, rel=0.05)
+    assert image.parameters["preprocess.gain"] == pytest.approx([1, -0.7], rel=0.02)
+
+
+def test_a_config_that_the_first_release_saved_still_holds():
+    saved = FORMATS / "saved-1.yaml"
+    small = {key: value for key, value in QUICK.items() if key != "particles.diameter"}
+    sample = ROOT / "data-samples" / "spiral.mdf"
+    image = mpirecon.reconstruct(sample, config=saved, parameters=small)
+    assert (image.verdict, image.parameters["particles.diameter"]) == ("good", 21e-9)
+    assert image.parameters["preprocess.gain"] == [1, 0.7986758469170568]
+    assert image.parameters["adapt.tau"] == pytest.approx(2e-6, rel=0.02)
