@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
@@ -47,6 +48,12 @@ class Outcome(NamedTuple):
 
 def sets(parameters):
     return [f"--set={key}={value}" for key, value in parameters.items()]
+
+
+def make(*arguments):
+    """Its output. With this environment taken as ready, make installs nothing."""
+    command = ["make", *arguments, f"BIN={Path(sys.executable).parent}", "READY="]
+    return subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 
 def config_of(parameters):

@@ -1,7 +1,6 @@
 import csv
 import hashlib
 import json
-import subprocess
 import tarfile
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +16,7 @@ from mpirecon.commands.study.sweep_axes import parse_axes
 from mpirecon.commands.study.workers import Failure
 from mpirecon.config.loading import mapping_layer
 from mpirecon.context import Context
-from tests.conftest import KNOWN, QUICK, ROOT, sets
+from tests.conftest import KNOWN, QUICK, make, sets
 from tests.reference import scan_values, write
 from tests.stand_ins import identity_drunet, serving
 from tools.paper import measured
@@ -176,9 +175,7 @@ def test_paper_real_against_a_stand_in_server(tmp_path):
             f"{address}/weights.pth --weights-sha256 {sums[1]}"
         )
         options += " --set grid.size=14 --set deconvolve.iterations=1"
-        subprocess.run(
-            ["make", "paper-real", f"BUILD={tmp_path}", f"OPTIONS={options}"], cwd=ROOT, check=True
-        )
+        make("paper-real", f"BUILD={tmp_path}", f"OPTIONS={options}")
     for name in ("dot", "spiral", "phantoms"):
         assert (tmp_path / "paper-real" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     with (tmp_path / "paper-real" / "dot.csv").open() as file:

@@ -65,7 +65,7 @@ def test_one_dot_pins_the_orientation_in_every_format(cli, volume_scan):
         "grid.fov": [0.024, 0.021, 0.009],
         "grid.center": [0.001, -0.002, 0.0005],
     }
-    parameters |= {"preprocess.frames_per_image": 1, "deconvolve.iterations": 10}
+    parameters |= DIAMETER | {"preprocess.frames_per_image": 1, "deconvolve.iterations": 10}
     assert (
         cli("run", volume_scan, "-o", "image.mdf", "--export", "a.nii.gz", *sets(parameters)).status
         == 0
@@ -179,7 +179,7 @@ def test_a_series_follows_the_tracer_on_one_scale(tmp_path):
         [reference.coil_spectrum([p], [a], tau=2e-6) for p, a in zip(places, amounts, strict=True)]
     )
     scan = write(tmp_path / "scan.mdf", scan_values(spectra[:, None], frames=10))
-    series = mpirecon.reconstruct(scan, parameters={"preprocess.frames_per_image": 1})
+    series = mpirecon.reconstruct(scan, parameters=DIAMETER | {"preprocess.frames_per_image": 1})
     np.testing.assert_allclose([centroid(series, frame) for frame in range(10)], places, atol=4e-4)
     np.testing.assert_allclose(
         series.data.sum(axis=(1, 2, 3)) * 0.48e-3**2 * 1e-3, amounts, rtol=0.05
@@ -188,7 +188,7 @@ def test_a_series_follows_the_tracer_on_one_scale(tmp_path):
     pairs = mpirecon.reconstruct(
         scan,
         config="realtime",
-        parameters={"preprocess.frames_per_image": 2, "preprocess.frames": [3, 9]},
+        parameters=DIAMETER | {"preprocess.frames_per_image": 2, "preprocess.frames": [3, 9]},
     )
     np.testing.assert_allclose(pairs.times, np.array([2, 4, 6]) * 652.8e-6)
     assert "last 1 frame(s)" in pairs.warnings[0]
@@ -199,7 +199,8 @@ def test_realtime_is_one_linear_map(tmp_path):
     values = scan_values(np.array([first, second, 2 * first - second])[:, None])
     data = values["measurement/data"]
     data[2] = 2 * data[0] - data[1]
-    images = mpirecon.reconstruct(write(tmp_path / "scan.mdf", values), config="realtime").data
+    scan = write(tmp_path / "scan.mdf", values)
+    images = mpirecon.reconstruct(scan, config="realtime", parameters=DIAMETER).data
     assert relative_error(images[2], 2 * images[0] - images[1]) < 1e-3
 
 
