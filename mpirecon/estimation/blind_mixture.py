@@ -22,6 +22,7 @@ STRIDE, STIFFNESS, MOST_STRIDES = (
     14,
 )  # then sharpness is raised by this share at a time
 KNEE = 3.4  # until χ² gains less than this from each of two strides, on average
+FAIR_MISFIT, POOR_MISFIT, VERY_POOR_MISFIT = 1.05, 1.15, 1.3  # each calls for more kinds
 MARGIN, CLEAR_MARGIN = 4.0, 12.0  # of the risk: to be chosen, and to rule the other model out
 
 
@@ -40,17 +41,20 @@ def find_mixture(
 ) -> Mixture | None:
     """None unless it beats `rival`, the fit of `estimates`. `free` names parts of the chain.
 
-    Particle dynamics take too long in a volume, so there only sizes and Debye times are mixed.
+    Particle dynamics take too long in a volume, so there only sizes and Debye times are mixed,
+    and only if the paper's model clearly fails.
     """
     kinds = kind_space.common_kinds(survey.material, DIAMETERS)
     dynamic = survey.dimensions < 3 and survey.is_shared
+    if not dynamic and rival.misfit < POOR_MISFIT:
+        return None
     kinds = [kind for kind in kinds if dynamic or kind.is_langevin]
     size, tau = 1.12 * estimates.diameter, estimates.tau.mean()
     start = min(kinds, key=lambda k: (not k.is_langevin, abs(k.diameter - size), abs(k.tau - tau)))
     best = None
-    if rival.misfit < 1.3 or not dynamic:
+    if rival.misfit < VERY_POOR_MISFIT or not dynamic:
         best = _search(survey, kinds, start, estimates.chain, free, context)
-    if dynamic and (best is None or best.sources.misfit > 1.05):
+    if dynamic and (best is None or best.sources.misfit > FAIR_MISFIT):
         kinds += kind_space.slow_kinds(survey.material)
         richer = _search(survey, kinds, start, estimates.chain, free, context)
         best = richer if best is None or richer.risk < best.risk - CLEAR_MARGIN else best

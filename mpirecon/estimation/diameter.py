@@ -12,8 +12,10 @@ from scipy import optimize
 from mpirecon.data.estimates import Estimates
 from mpirecon.estimation.positive_fit import Sources
 from mpirecon.estimation.survey import LADDER, Survey
+from mpirecon.physics.particles import Kind
 
-KNEE = 1.12  # the fall of log χ² over log(diameter) that counts as steep
+# The fall of log χ² over log(diameter) that counts as steep: for each unit of detail, and at most.
+KNEE, STEEPEST_KNEE = 0.35, 1.2
 # The slope that is asked for fades out below this diameter, so that a weak scan ends near it.
 SMALL, FADING = 17e-9, 0.1
 START, STRIDE = 24.6e-9, 1.08
@@ -46,12 +48,14 @@ def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
     def cost(log: float) -> float:
         excess = (log - np.log(SMALL)) / FADING
         price = FADING * (excess - 0.5 if excess > 1 else excess**2 / 2)
-        return float(np.log(sources(log).cost) + KNEE * price)
+        return float(np.log(sources(log).cost) + min(KNEE * detail, STEEPEST_KNEE) * price)
 
+    detail = _detail(survey, estimates, START)
     here, stride, (low, high) = np.log(START), np.log(STRIDE), np.log(LADDER[[1, -2]])
     stride *= -1 if cost(here - stride) < cost(here) else 1
     while low < here + stride < high and cost(here + stride) < cost(here):
         here += stride
+    detail = _detail(survey, estimates, np.exp(here))
     bounds = (here - abs(stride), here + abs(stride))
     best = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 4e-3}).x
     rise = np.log(sources(best - np.log(PROBE)).cost) - np.log(sources(best).cost)
@@ -67,3 +71,12 @@ def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
     allowed = 1 + abs(TABLE_ERROR * survey.data[strongest]) ** 2
     misfit = np.sqrt(np.mean(abs(own.residual.view(complex)[strongest]) ** 2 / allowed))
     return bool(gain > VERY_STEEP or misfit > POOR_MISFIT), own
+
+
+def _detail(survey: Survey, estimates: Estimates, diameter: float) -> float:
+    """The mean of log(1 + SNR²) over the bins, for a point that is as strong as the data."""
+    table = survey.table(Kind(float(LADDER[abs(LADDER - diameter).argmin()])))
+    sizes = np.linalg.norm(table, axis=0) / abs(1 + 1j * survey.omega * estimates.tau.mean())
+    return float(
+        np.log1p((sizes * np.linalg.norm(survey.data) / np.linalg.norm(sizes)) ** 2).mean()
+    )

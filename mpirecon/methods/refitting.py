@@ -16,6 +16,7 @@ from mpirecon.methods.residual import Residual, residual_of
 from mpirecon.methods.signal_fit import fit_signal
 from mpirecon.models import grids
 from mpirecon.models.model import Model
+from mpirecon.numerics.resampling import transferred
 from mpirecon.physics.grid import Grid
 
 WIDE_PADDING = {1: 50.0, 2: 40.0, 3: 25.0}  # percent, by the number of image axes
@@ -80,7 +81,7 @@ def _exceeds_voxel_error(signal: Signal, model: Model, fit: Fit, residual: Resid
 
 def _has_layer(wide: Fit, narrow: Fit) -> bool:
     """A wide, even layer gives hardly any signal, and on it any image would be positive."""
-    inside = wide.reference[..., *wide.grid.window(narrow.grid)]
+    inside = transferred(wide.reference.reshape(-1, *wide.grid.shape), wide.grid, narrow.grid)
     return bool(inside.sum() > MOST_GROWTH * narrow.reference.sum())
 
 
