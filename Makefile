@@ -3,9 +3,9 @@ VENV ?= .venv
 BUILD ?= build
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
-SOURCE := $(shell find mpirecon -name '*.py' -o -name '*.npz') $(wildcard configs/*.yaml)
+SOURCE := $(shell find mpirecon -name '*.py' -o -name '*.npz') $(wildcard configs/*.yaml configs/*/*.yaml)
 PAPER := $(BUILD)/paper
-PAPER_SOURCE := $(SOURCE) $(wildcard tools/paper/*.py)
+PAPER_SOURCE := $(SOURCE) tools/scenes.py $(wildcard tools/paper/*.py)
 
 # Many small matrix products are much slower with BLAS threads on a busy machine.
 export OPENBLAS_NUM_THREADS ?= 1
@@ -13,9 +13,15 @@ export OPENBLAS_NUM_THREADS ?= 1
 .PHONY: demo test quick lowest paper paper-real bench quality docs clean
 .DELETE_ON_ERROR:
 
+# Simulates a small sample and a spiral of a tracer with two sizes of core, and images the spiral.
+DEMO := $(BUILD)/demo
 demo: $(READY)
-	$(BIN)/mpirecon run data-samples/spiral.mdf -o $(BUILD)/demo/spiral.mdf --set particles.diameter=21nm
-	@echo "The picture is $(BUILD)/demo/spiral.png"
+	$(BIN)/mpirecon simulate -q -c data-samples/demo.yaml -o $(DEMO)/scan.mdf
+	$(BIN)/mpirecon simulate -q -c data-samples/demo.yaml -o $(DEMO)/point.mdf \
+		--set simulate.phantom=point --set 'simulate.sample_center=[6mm, -4mm]' --set simulate.seed=1
+	$(BIN)/mpirecon calibrate $(DEMO)/point.mdf --sample-size 2mm -o $(DEMO)/tracer.yaml
+	$(BIN)/mpirecon run $(DEMO)/scan.mdf --tracer $(DEMO)/tracer.yaml -o $(DEMO)/spiral.mdf
+	@echo "The picture is $(DEMO)/spiral.png"
 
 test: $(READY)
 	$(BIN)/ruff check .
