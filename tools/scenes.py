@@ -6,7 +6,7 @@ Settings = dict[str, Any]
 
 PARTICLES: Settings = {"particles.diameter": 21e-9}
 
-SCANNER: Settings = {
+FAULTS: Settings = {
     "simulate.receive_chain": True,
     "simulate.delay": 1.6e-6,
     "simulate.phase": "90 deg",
@@ -16,9 +16,28 @@ SCANNER: Settings = {
     "simulate.frames": 20,
     "simulate.background_frames": 20,
     "simulate.snr": 30,
-    "simulate.tau": 2e-6,
 }
 """A scanner with the faults of a real one."""
+
+SCANNER: Settings = FAULTS | {"simulate.tau": 2e-6}
+"""The same, with particles that follow the paper's model."""
+
+SAMPLE_SIZE = 2e-3
+POINT: Settings = {
+    "simulate.phantom": "point",
+    "simulate.sample_size": SAMPLE_SIZE,
+    "simulate.sample_center": [6e-3, -4e-3],
+}
+"""A small sample to calibrate on."""
+
+MATRIX: Settings = {
+    "simulate.calibration": True,
+    "simulate.sample_size": SAMPLE_SIZE,
+    "simulate.snr": 43,
+    "grid.size": 15,
+    "grid.fov": 30e-3,
+}
+"""A system matrix. Its one frame for each place is as clear as the mean of the 20 of `FAULTS`."""
 
 IMPERFECT_TRACER: Settings = {"simulate.size_spread": 0.12, "simulate.relaxation_field": 5e-3}
 """Particles that break the model."""

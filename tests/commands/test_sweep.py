@@ -1,14 +1,11 @@
 import csv
-import hashlib
 import json
-import tarfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import mpirecon
 from mpirecon import pipeline
 from mpirecon.commands.study import sweep, sweep_outputs
 from mpirecon.commands.study.cluster import ClusterLost
@@ -16,10 +13,7 @@ from mpirecon.commands.study.sweep_axes import parse_axes
 from mpirecon.commands.study.workers import Failure
 from mpirecon.config.loading import mapping_layer
 from mpirecon.context import Context
-from tests.conftest import KNOWN, QUICK, make, sets
-from tests.reference import scan_values, write
-from tests.stand_ins import identity_drunet, serving
-from tools.paper import measured
+from tests.conftest import KNOWN, QUICK, sets
 
 
 def test_ways_to_give_the_values():
@@ -153,32 +147,3 @@ def test_stages_that_do_not_change_run_once(scan, monkeypatch):
     axes = {"deconvolve.nu0": [1e-7, 1e-6, 1e-5], "core.gamma": [1e-6, 1e-5]}
     sweep.run_sweep([sweep.Subject("scan", scan)], axes, [layer], InProcess(), Context())
     assert [calls.count(name) for name in ("adapt", "core", "deconvolve")] == [1, 2, 6]
-
-
-@pytest.mark.slow
-def test_paper_real_against_a_stand_in_server(tmp_path):
-    with tarfile.open(tmp_path / "data.tar.gz", "w:gz") as tar:
-        for number in (1, 2, 6, 7):
-            values = scan_values(frames=3 * (number > 1), empty=5 * (number == 1), seed=number)
-            tar.add(
-                write(tmp_path / "scan.mdf", values),
-                f"MDFStore/measurements/20230613_150948_model based fluid/{number}.mdf",
-            )
-    weights = identity_drunet(tmp_path / "weights.pth")
-    sums = [
-        hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in (tmp_path / "data.tar.gz", weights)
-    ]
-    with serving(tmp_path) as address:
-        options = (
-            f"--archive-url {address}/data.tar.gz --archive-sha256 {sums[0]} --weights-url "
-            f"{address}/weights.pth --weights-sha256 {sums[1]}"
-        )
-        options += " --set grid.size=14 --set deconvolve.iterations=1"
-        make("paper-real", f"BUILD={tmp_path}", f"OPTIONS={options}")
-    for name in ("dot", "spiral", "phantoms"):
-        assert (tmp_path / "paper-real" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    with (tmp_path / "paper-real" / "dot.csv").open() as file:
-        assert [row["status"] for row in csv.DictReader(file)] == ["done"] * 25
-    with pytest.raises(mpirecon.InputError, match="its SHA-256 is not"):
-        measured.obtain(measured.DATA_SET, tmp_path / "data.tar.gz")

@@ -1,4 +1,4 @@
-"""Running a sweep and saving a figure."""
+"""Running a sweep or a calibration, and saving a figure."""
 
 import logging
 import sys
@@ -7,15 +7,17 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 from mpirecon.commands.study.sweep import Subject, Sweep, run_sweep
 from mpirecon.commands.study.sweep_axes import Axes
 from mpirecon.commands.study.sweep_outputs import table
 from mpirecon.commands.study.workers import Workers
-from mpirecon.config.loading import file_layer, mapping_layer
+from mpirecon.config.loading import build_config, file_layer, mapping_layer
 from mpirecon.context import Context
 from mpirecon.errors import InputError, OutputError
 from mpirecon.figures import render
 from mpirecon.io.atomic import Outputs
+from mpirecon.runtime import running
 from tools.scenes import Settings
 
 
@@ -25,6 +27,14 @@ def sweep(subjects: Sequence[Subject], axes: Axes, config: str | None, settings:
     if result.failures:
         raise InputError(result.failures[0].message)
     return result
+
+
+def calibrate(point: Subject, size: tuple[float, ...], output: Path, settings: Settings) -> Path:
+    """Write the tracer file `output`, as `mpirecon calibrate` does, for a sample of `size` (m)."""
+    config = build_config(mapping_layer(settings, "the figure's settings"))
+    with running() as context:
+        run_calibrate([point.scan], point.background, SampleFacts(size), output, config, context)
+    return output
 
 
 def save(
@@ -40,6 +50,11 @@ def save(
         for kind, content in contents.items():
             outputs.write(folder / f"{name}.{kind}", content)
     print(f"Wrote {folder / name}.png and .pdf", flush=True)
+
+
+def denoiser_label(name: str | None) -> str:
+    """For a figure of the paper's method, whose own denoiser is DRUNet."""
+    return "with DRUNet" if name == "drunet" else f"denoiser '{name}' in place of DRUNet"
 
 
 def microseconds(tau: float) -> str:

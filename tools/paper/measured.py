@@ -6,16 +6,21 @@ The scans are "MPIData: EquilibriumModelWithAnisotropy" (Zenodo record 10646064,
 import argparse
 import shutil
 import tarfile
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from mpirecon.commands.study.sweep import Subject
 from mpirecon.config.loading import assignment_layer
+from mpirecon.config.values import Number, Several
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.downloads import DRUNET, Download, sha256
+from mpirecon.io.scans import open_scan
 from tools.paper.common import run_tool
-from tools.paper.phantom_figures import Phantoms, draw_all
+from tools.paper.phantom_figures import draw_all
+from tools.paper.phantoms import Phantoms
+from tools.scenes import Settings
 
 DATA_SET = Download(
     "MDFStore.tar.gz",
@@ -23,13 +28,16 @@ DATA_SET = Download(
     "046e0506e0b6fdb31b36e0363a981ee15c2c60d9002c11ea343d5d70e591aff2",
 )
 STUDY = "measurements/20230613_150948_model based fluid"
-SCANS = {"empty": 1, "dot": 7, "icecream": 6, "spiral": 2}
-# The data set's authors model it with 19 nm cores and -1.15 times the file's gradient in x and y.
-CONVENTIONS = {
-    "particles.diameter": 19e-9,
-    "preprocess.gradient_scale": [1.15, 1.15, 1],
-    "preprocess.flip_axes": ["x", "y"],
+MEMBERS = {
+    "empty": f"{STUDY}/1.mdf",
+    "dot": f"{STUDY}/7.mdf",
+    "icecream": f"{STUDY}/6.mdf",
+    "spiral": f"{STUDY}/2.mdf",
+    "matrix": "calibrations/13.mdf",  # of the fluid tracer
 }
+# The data set's authors model it with 19 nm cores and -1.15 times the file's gradient in x and y.
+PARTICLES = {"particles.diameter": 19e-9}
+GEOMETRY = {"preprocess.gradient_scale": [1.15, 1.15, 1], "preprocess.flip_axes": ["x", "y"]}
 
 
 def obtain(download: Download, own_copy: Path | None) -> Path:
@@ -43,13 +51,12 @@ def obtain(download: Download, own_copy: Path | None) -> Path:
 
 
 def unpack(archive: Path, folder: Path) -> dict[str, Path]:
-    """Only the four scans, under our own names, so the archive decides no path."""
-    paths = {name: folder.absolute() / f"{name}.mdf" for name in SCANS}
+    """Only the files that are needed, under our own names, so the archive decides no path."""
+    paths = {name: folder.absolute() / f"{name}.mdf" for name in MEMBERS}
     try:
         with tarfile.open(archive) as tar, Outputs(paths.values(), [archive]) as outputs:
             members = [member for member in tar if member.isfile()]
-            for name, number in SCANS.items():
-                wanted = f"{STUDY}/{number}.mdf"
+            for name, wanted in MEMBERS.items():
                 found = [member for member in members if f"/{member.name}".endswith(f"/{wanted}")]
                 if not found or not (source := tar.extractfile(found[0])):
                     raise InputError(f"{archive}: holds no {wanted}; use {DATA_SET.url}")
@@ -58,6 +65,24 @@ def unpack(archive: Path, folder: Path) -> dict[str, Path]:
     except (tarfile.TarError, EOFError):
         raise InputError(f"{archive}: not a readable tar archive; use {DATA_SET.url}") from None
     return paths
+
+
+def transfer_function(scans: Iterable[Path], matrix: Path) -> Settings:
+    """The paper's settings need one. Unless each scan has its own, the system matrix's serves."""
+    for path in scans:
+        with open_scan(path) as scan:
+            if scan.recording.transfer_function is None:
+                print(f"{path.name} holds no transfer function, so the system matrix's is used.")
+                return {"preprocess.analog_transfer_function": matrix}
+    return {}
+
+
+def extent(text: str) -> tuple[float, ...]:
+    """One or three lengths between commas, in m."""
+    try:
+        return Several(Number(0, 0.05, "m"))(text.split(","))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def main() -> None:
@@ -71,7 +96,15 @@ def main() -> None:
     parser.add_argument(
         "--set", action="append", default=[], help="section.key=value, for the paper's method"
     )
+    parser.add_argument("--set-all", action="append", default=[], help="likewise, for all methods")
+    parser.add_argument(
+        "--dot-size", type=extent, default="2mm", help="as for calibrate --sample-size; 2mm"
+    )
     options = vars(parser.parse_args())
+    paper, common = (
+        {key: setting.value for key, setting in assignment_layer(options[name]).items()}
+        for name in ("set", "set_all")
+    )
     archive, weights = (
         obtain(
             replace(download, url=options[f"{name}_url"], sha256=options[f"{name}_sha256"]),
@@ -80,12 +113,17 @@ def main() -> None:
         for name, download in downloads.items()
     )
     scans = unpack(archive, options["folder"] / "scans")
-    empty = scans.pop("empty")
+    empty, matrix = scans.pop("empty"), scans.pop("matrix")
     subjects = {name: Subject(name, scan, empty) for name, scan in scans.items()}
-    paper = {key: setting.value for key, setting in assignment_layer(options["set"]).items()}
     label = "Measured" if options["archive_sha256"] == DATA_SET.sha256 else "Not the published data"
     phantoms = Phantoms(
-        subjects, CONVENTIONS, {"deconvolve.drunet_weights": weights} | paper, label, x_down=True
+        subjects,
+        matrix,
+        options["dot_size"],
+        GEOMETRY | transfer_function(scans.values(), matrix) | common,
+        PARTICLES | {"deconvolve.drunet_weights": weights} | common | paper,
+        label,
+        x_down=True,
     )
     draw_all(options["folder"], phantoms)
 

@@ -16,7 +16,7 @@ from mpirecon.commands.study.sweep import Subject, Sweep
 from mpirecon.commands.study.sweep_outputs import flat, scores
 from mpirecon.figures.sweep_figures import contact_sheet
 from mpirecon.physics.debye import condition_number
-from tools.paper.common import microseconds, run_tool, save, sweep
+from tools.paper.common import denoiser_label, microseconds, run_tool, save, sweep
 
 GLYPHS = {"bullet": "•", "equals": "=", "S": "S", "G": "G", "V": "V"}
 STEPS = [float(f"{digit}e{power}") for power in (-7, -6, -5) for digit in range(1, 10)]
@@ -26,7 +26,9 @@ SHOWN_TAUS = [0, 1e-6, 3e-6, 4e-6, 5e-6, 6e-6, 7e-6, 1e-5, 5e-5]
 TRUE_TAU, STEP, SAMPLES = 5e-6, 4e-7, 1632
 # The paper fits no scale, and neither do its figures here; the summary also says what one changes.
 SCORES = {"absolute_psnr": "PSNR", "absolute_ssim": "SSIM", "psnr": "PSNR with a fitted scale"}
-SETTINGS = {"preprocess.polarity": 1}  # as simulated: a τ far off must not be helped by a flip
+DENOISER = "bundled"
+# The polarity is as simulated: a τ far off must not be helped by a flip.
+SETTINGS = {"preprocess.polarity": 1, "deconvolve.denoiser": DENOISER}
 
 
 def subjects(folder: Path) -> list[Subject]:
@@ -59,7 +61,10 @@ def over_tau(folder: Path) -> None:
     gamma = STEPS[psnr.reshape(len(GLYPHS), -1).mean(axis=0).argmax()]
     axes = {"adapt.tau": TAUS, "deconvolve.nu0": NUS}
     result = sweep(subjects(folder), axes, "simulation", SETTINGS | {"core.gamma": gamma})
-    mean, lines = result.scores("absolute_psnr").mean(axis=0), []
+    mean, lines = (
+        result.scores("absolute_psnr").mean(axis=0),
+        [f"Scores with the {denoiser_label(DENOISER)}."],
+    )
     for name, label in SCORES.items():
         table = result.scores(name).mean(axis=0)
         tau, nu = np.unravel_index(table.argmax(), table.shape)
@@ -80,7 +85,10 @@ def over_tau(folder: Path) -> None:
     lines.append(f"Condition numbers for tau from 1 to 50 µs: {low:.2f} to {high:.2f}.")
     _draw_glyphs(folder, result, best_nu)
     figure = scores(result, "absolute_")
-    figure.suptitle(f"Simulated with τ = 5 µs: the mean over five glyphs, at γ = {gamma:g}")
+    figure.suptitle(
+        f"Simulated with τ = 5 µs: the mean over five glyphs, at γ = {gamma:g}\n"
+        f"({denoiser_label(DENOISER)})"
+    )
     save(folder, "tau_nu0", figure, result, "\n".join(lines))
 
 
@@ -101,6 +109,7 @@ def _draw_glyphs(folder: Path, result: Sweep, nu: int) -> None:
         *(f"τ = {microseconds(tau)}" + "\n(simulated)" * (tau == TRUE_TAU) for tau in SHOWN_TAUS),
     ]
     title = f"Simulated: traces and reconstructions at ν₀ = {NUS[nu]:g}, each on its own scale"
+    title += f"\n({denoiser_label(DENOISER)})"
     save(folder, "glyphs", contact_sheet(tiles, rows, ["trace", "image"] * len(GLYPHS), title))
 
 
