@@ -1,0 +1,1 @@
+"""Image quality on the project's own simulations, for docs/quality.md."""
