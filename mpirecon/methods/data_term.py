@@ -23,7 +23,10 @@ LARGE_VOXELS = 6000  # and any volume
 # In units of ν: the energy of all rows left out, of an axis's lost modes, and of the last pivot.
 LOST_ROWS, LOST_MODES, LAST_PIVOT = 0.3, 0.2, 0.003
 ROUGH = 100.0  # in place of LOST_ROWS, for the solver that only has to find ν
-FEW_ROWS, MOST_ROWS, MOST_MODES = 200, 12_000, 7000  # the rows are complex
+FEW_ROWS, MOST_ROWS = 200, 8000  # complex
+MOST_MODES, MOST_RANK = 3500, 2000
+# To keep within MOST_MODES, an axis may lose this much: in units of ν, or of the model's energy.
+BEARABLE_MODES, BEARABLE_SHARE = 30.0, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,20 +98,25 @@ def _condensed(
     energies = condensing.row_energies(operator).reshape(-1, 2).mean(axis=1)
     ranked = np.sort(energies[energies > 0])[::-1]
 
+    most_modes = MOST_MODES / len(model.names)
     weaker = np.cumsum(ranked[::-1], dtype=float)[::-1]
 
     def solver_for(nu: float, lost_rows: float) -> tuple[DirectSolver, Array] | None:
         count = np.clip((weaker > lost_rows * nu).sum(), FEW_ROWS, MOST_ROWS)
         kept = energies >= ranked[:count][-1]
-        modes = condensing.axis_modes(operator, kept.repeat(2), grid.size.tolist(), LOST_MODES * nu)
-        space = Kronecker([np.eye(len(model.names), dtype=np.float32), *modes], operator.shape)
-        if space.rows > MOST_MODES:
+        modes, lost = condensing.axis_modes(
+            operator, kept.repeat(2), grid.size.tolist(), LOST_MODES * nu, most_modes
+        )
+        if lost > max(BEARABLE_MODES * nu, BEARABLE_SHARE * weaker[0]):
             return None
+        space = Kronecker([np.eye(len(model.names), dtype=np.float32), *modes], operator.shape)
         wanted = model.bins.copy()
         wanted[model.bins] = kept
         spectra = model.mode_spectra(grid, modes, wanted)
         spectra *= weights[kept].astype(np.complex64)
-        factors = condensing.strong_factors(as_real(spectra), LAST_PIVOT * nu, context.threads)
+        factors = condensing.strong_factors(
+            as_real(spectra), LAST_PIVOT * nu, MOST_RANK, context.threads
+        )
         return DirectSolver.condensed(factors, space, context.threads), kept
 
     nu = float(ranked[:FEW_ROWS][-1])

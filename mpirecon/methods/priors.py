@@ -18,17 +18,22 @@ from mpirecon.physics.grid import Grid
 
 Weights = Mapping[str, Any]
 FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
+SHORT_SERIES = 16  # frames, each of which can still be given the time of a single image
 
 
 @dataclass(frozen=True)
 class Prior:
-    """is_thrifty: whether the amount of tracer has a price; see `schedule.thrifty`."""
+    """is_thrifty: whether the amount of tracer has a price; see `schedule.thrifty`.
+
+    single_pass: whether the fit is `schedule.single_pass`.
+    """
 
     name: str | None
     positivity: bool
     spacing: Array
     network: Denoiser | None
     is_thrifty: bool = False
+    single_pass: bool = False
 
     def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
         """A new one, for one stack of frames. Positivity is part of it."""
@@ -49,21 +54,29 @@ def choose_prior(
     frames: int,
     drunet_weights: Weights | None,
     context: Context,
+    is_wide: bool = False,
 ) -> Prior:
+    """is_wide: whether `grid` reaches far beyond the trajectory."""
     name: str | None = settings.denoiser
-    network = None
+    network, is_long = None, frames > SHORT_SERIES
+    is_thrifty = is_wide and settings.positivity
+    single_pass = False
     if name == "auto":  # whichever measures better; see docs/quality.md
         name = "bundled" if len(grid.axes) == 2 else "tv"
     threads = context.threads if frames == 1 else 1  # a series has a thread per stack of frames
     if context.denoiser:
         name, network = "custom", _frame_by_frame(context.denoiser)
     elif name == "bundled":
-        network = learned.bundled(context.device, threads, heavy=frames > 1 or len(grid.axes) > 2)
+        single_pass = settings.iterations == 1 or (settings.iterations == "auto" and is_long)
+        single_pass &= settings.positivity and settings.data_term == "signal"
+        single_pass &= len(grid.axes) == 2 and not is_wide
+        network = learned.bundled(context.device, threads, is_long or len(grid.axes) > 2)
     elif name == "drunet":
         if drunet_weights is None:
             raise ValueError("the drunet denoiser needs its weights")
         network = learned.drunet(drunet_weights, context.device, threads)
-    return Prior(name, settings.positivity, grid.spacing[list(grid.axes)], network)
+    spacing = grid.spacing[list(grid.axes)]
+    return Prior(name, settings.positivity, spacing, network, is_thrifty, single_pass)
 
 
 def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:

@@ -24,6 +24,8 @@ THRIFT = 0.3  # of the peak: what each iteration takes off every voxel, where tr
 HIGHEST_PRICE = 1e-4  # that share times ν, relative to |A|²; a higher one would eat real tracer
 RESTORING_ITERATIONS = 10
 RESTORING_NU = 0.01  # relative to |A|²
+# A single pass cannot undo the spikes that a long warm-up makes of noise, so it has a short one.
+SINGLE_WARM_UP, SINGLE_REFITTING, SINGLE_RESTORING, SINGLE_SIGMA = 4, 2, 4, 0.4
 
 
 def peak_of(images: Array) -> Array:
@@ -72,6 +74,30 @@ def annealed(iteration: int) -> tuple[float, float]:
     return NU[0] * (NU[1] / NU[0]) ** share, SIGMA[0] * (SIGMA[1] / SIGMA[0]) ** share
 
 
+def single_pass(step: Step, tikhonov: Array, nu: Array, norm: float, network: Denoiser) -> Array:
+    """The whole fit in few steps and with one pass of the network, for series."""
+    splitting = warm_up(step, tikhonov, nu, range(SINGLE_WARM_UP))
+    splitting.iterate(nu, network, SINGLE_SIGMA * peak_of(tikhonov))
+    image = fit_positive(step, splitting.image, NU[1] * nu, SINGLE_REFITTING)
+    return fit_positive(step, image, restoring_nu(nu, norm), SINGLE_RESTORING)
+
+
+def positive_tikhonov(step: Step, tikhonov: Array, nu: Array, steps: int) -> Array:
+    """Towards argmin |A x − data|² + ν |x|² with x ≥ 0. `tikhonov` was the first of the `steps`."""
+    splitting = Admm(step, positive_part(tikhonov), nu)
+    splitting.multiplier = tikhonov - splitting.image
+    for _ in range(steps - 1):
+        splitting.iterate(nu, lambda images, _: positive_part(images) / 2, nu, OVER_RELAXATION)
+    return splitting.image
+
+
+def fit_positive(step: Step, image: Array, nu: Array, iterations: int) -> Array:
+    splitting = Admm(step, image, nu)
+    for _ in range(iterations):
+        splitting.iterate(nu, positive_part, nu)
+    return splitting.image
+
+
 def restoring_nu(nu: Array, norm: float) -> Array:
     return np.maximum(RESTORING_NU * norm, 30 * nu)
 
@@ -82,8 +108,4 @@ def restore_amount(step: Step, image: Array, nu: Array, norm: float) -> Array:
     The splitting is slowest to converge in those, and its clipping leaves a haze that would
     overstate the amount of tracer by up to a tenth.
     """
-    nu = restoring_nu(nu, norm)
-    splitting = Admm(step, image, nu)
-    for _ in range(RESTORING_ITERATIONS):
-        splitting.iterate(nu, positive_part, nu)
-    return splitting.image
+    return fit_positive(step, image, restoring_nu(nu, norm), RESTORING_ITERATIONS)

@@ -1,7 +1,6 @@
 """`data_term: signal`: fit the image to the measured spectrum, each bin weighted by its noise."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +25,7 @@ NU_RANGE = (1e-10, 1e3)  # relative to |A|²
 LINEAR_VOLUME_NU = 0.5  # blur along three axes makes the peak understate a voxel
 ITERATIONS = {"bundled": 8, "drunet": 30, "custom": 30, "tv": 200, None: 100}
 COSTLY_ITERATIONS = 70  # at most, by default, where a data step is costly
+BRIEF = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
 CHEAP_PRIORS = ("bundled", "tv", None)
 TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
 FILLED_RANGE = (0.005, 0.5)
@@ -49,8 +49,7 @@ def fit_signal(
 
     is_wide: whether `grid` reaches far beyond the trajectory.
     """
-    prior = choose_prior(settings, grid, signal.spectra.count, weights, context)
-    prior = replace(prior, is_thrifty=is_wide and prior.positivity)
+    prior = choose_prior(settings, grid, signal.spectra.count, weights, context, is_wide)
     term = data_term(signal, model, noise, grid, settings, context)
     fit = SignalFit(signal, term, grid, prior, settings, context)
     frames, reference = fit_frames(fit, signal.spectra, signal.reference, model.image_shape(grid))
@@ -74,6 +73,7 @@ class SignalFit:
         self._prior, self._context, self._single = prior, context, signal.spectra.count == 1
         self._linear = prior.name is None and not prior.positivity
         self._iterations = self._iterations_for(settings)
+        self._brief = prior.name is None and self._iterations <= BRIEF  # with one ν for all frames
 
         rows, norm = term.rows(signal.reference[None]), self._solver.norm
         if settings.nu0 == "auto":
@@ -85,7 +85,7 @@ class SignalFit:
             nu0 = settings.nu0
         self._nu = nu0 * norm
         if isinstance(self._solver, DirectSolver):
-            self._solver.drop_below(1e-4 * self._nu)
+            self._solver.drop_below((3e-3 if prior.single_pass or self._brief else 1e-4) * self._nu)
         step, zero = self._bind(rows)
         tikhonov = step(zero, np.array([self._nu]))
         peak = schedule.peak_of(tikhonov)[0]
@@ -102,7 +102,8 @@ class SignalFit:
             images = self._refine(*self._reference, np.array([self._nu]), self._count)
         else:
             per_task = 1 if is_large(self._grid) else FRAMES_PER_TASK
-            per_task = 32 if self._linear and self._solver.exact else per_task
+            if self._solver.exact and self._brief:
+                per_task *= 4
             images = in_threads(
                 self._fit, self._term.rows(spectra), self._context.threads, per_task
             )
@@ -126,7 +127,7 @@ class SignalFit:
         return samples * term.unit
 
     def _iterations_for(self, settings: Deconvolve) -> int:
-        if self._linear:
+        if self._linear or self._prior.single_pass:
             return 1
         if settings.iterations != "auto":
             return settings.iterations
@@ -146,9 +147,9 @@ class SignalFit:
         return self._context.track(label, range(iterations), iterations)
 
     def _fit(self, rows: Array) -> Array:
-        """Each frame with a ν of its own."""
+        """Each frame with a ν of its own, unless the fit is brief."""
         (step, zero), nu = self._bind(rows), np.full(len(rows), self._nu)
-        if not self._linear:
+        if not self._brief:
             nu = schedule.balance_nu(step, zero, nu, self._noise, NU_RANGE[1] * self._solver.norm)
         return self._refine(step, step(zero, nu), nu, lambda _, iterations: range(iterations))
 
@@ -156,6 +157,11 @@ class SignalFit:
         if self._linear:
             self._check(step)
             return tikhonov
+        if self._brief:
+            return schedule.positive_tikhonov(step, tikhonov, nu, self._iterations)
+        if self._prior.single_pass:
+            network = tracer_by_tracer(self._prior.denoiser(), len(self._grid.axes))
+            return schedule.single_pass(step, tikhonov, nu, self._solver.norm, network)
         splitting, peak = Admm(step, tikhonov, nu), schedule.peak_of(tikhonov)
         if self._prior.positivity:
             iterations = count("Warming up", schedule.WARM_UP_ITERATIONS)

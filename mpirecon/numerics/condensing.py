@@ -24,32 +24,36 @@ def row_energies(operator: Operator, probes: int = PROBES) -> Array:
     return np.asarray(sum(operator.forward(image)[0] ** 2 for image in images)) / probes
 
 
-def axis_modes(operator: Operator, rows: Array, shape: Sequence[int], lost: float) -> list[Array]:
+def axis_modes(
+    operator: Operator, rows: Array, shape: Sequence[int], lost: float, most: float = np.inf
+) -> tuple[list[Array], float]:
     """Orthonormal profiles (n, N) along each axis, whose products span the marked `rows`.
 
-    Along each axis, what they leave out has an energy of at most `lost`.
+    Along each axis, what they leave out has an energy of at most `lost`. That is raised until
+    there are `most` products, and returned too.
     """
     rng = np.random.default_rng(0)
     probes = (rng.standard_normal((1, len(rows)), np.float32) * rows for _ in range(PROBES // 2))
     images = np.concatenate([operator.adjoint(probe) for probe in probes], dtype=float)
-    modes = []
+    axes = []
     for axis, size in enumerate(shape, 1):
         lines = np.moveaxis(images.reshape(-1, *shape), axis, 0).reshape(size, -1)
         energies, profiles = linalg.eigh(lines @ lines.T / len(images))
-        needed = max(int((np.cumsum(energies) > lost).sum()), 1)
-        modes.append(np.ascontiguousarray(profiles.T[-needed:], np.float32))
-    return modes
+        axes.append((np.r_[np.cumsum(energies)[:-1], np.inf], profiles.T.astype(np.float32)))
+    while np.prod([(weaker > lost).sum() for weaker, _ in axes]) > most:
+        lost *= 1.2
+    return [profiles[weaker > lost] for weaker, profiles in axes], lost
 
 
-def strong_factors(columns: Array, floor: float, threads: int) -> Factors:
+def strong_factors(columns: Array, floor: float, most: int, threads: int) -> Factors:
     """Of the operator x ↦ x @ `columns`, taking columns until none adds an energy over `floor`.
 
-    They are chosen by a pivoted Cholesky factorisation of their Gram matrix.
+    They are chosen by a pivoted Cholesky factorisation of their Gram matrix, `most` at most.
     """
     products = gram(columns, threads)
     floor = min(floor, products.diagonal().max() / 2)
     factorise = linalg.get_lapack_funcs("pstrf", (products,))
     lower, order, rank, _ = factorise(products.T, floor, lower=True, overwrite_a=True)
-    spanning = np.tril(lower[:, :rank])[np.argsort(order)]
+    spanning = np.tril(lower[:, : min(rank, most)])[np.argsort(order)]
     basis = linalg.qr(spanning, mode="economic", check_finite=False)[0].T
     return Factors(basis, product(basis, columns, threads))

@@ -53,7 +53,8 @@ class DirectSolver:
     ) -> "DirectSolver":
         """From a factorisation, without the eigenvalues below `floor` times the largest."""
         values, rotation = principal_rows(response, floor)
-        return cls(values, (rotation @ basis).astype(dtype), rotation @ response, shape)
+        images = rotation.astype(dtype) @ basis.astype(dtype, copy=False)
+        return cls(values, images, (rotation @ response).astype(dtype), shape)
 
     @classmethod
     def condensed(cls, factors: Factors, space: Operator, threads: int) -> "DirectSolver":

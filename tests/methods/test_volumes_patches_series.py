@@ -245,3 +245,13 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 3e6  # holding the images would take 20 MB more
+
+
+@pytest.mark.slow
+def test_volumes_do_not_depend_on_the_threads(volume_scan):
+    parameters = KNOWN | {"grid.size": [10, 10, 8], "preprocess.frames_per_image": 1}
+    parameters |= {"preprocess.polarity": 1, "deconvolve.iterations": 5}
+    one, three = (
+        mpirecon.reconstruct(volume_scan, parameters=parameters, threads=n).data for n in (1, 3)
+    )
+    assert np.array_equal(one, three)
