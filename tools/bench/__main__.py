@@ -1,0 +1,31 @@
+"""Speed and memory: python -m tools.bench [--write]
+
+Prints the tables of docs/performance.md, and with --write puts them there. Needs Linux or macOS,
+and 2 GB in the temporary folder.
+"""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+from tools.bench import commands, peers
+from tools.bench.workbench import Workbench
+from tools.docs import hardware, markdown_table, replace_block
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true")
+    write = parser.parse_args().write
+    for block, part in (("bench", commands), ("peers", peers)):
+        with tempfile.TemporaryDirectory() as folder:
+            table = markdown_table(part.HEADER, part.rows(Workbench(Path(folder))))
+        load = f"with a load average of {os.getloadavg()[1]:.1f}"
+        print(table := f"{table}\n\nMeasured on {hardware()}, {load}.", end="\n\n")
+        if write:
+            replace_block("performance.md", block, table)
+
+
+if __name__ == "__main__":
+    main()
