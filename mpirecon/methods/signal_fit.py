@@ -1,6 +1,8 @@
 """`data_term: signal`: fit the image to the measured spectrum, each bin weighted by its noise."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from mpirecon.context import Context
 from mpirecon.data.signal import Signal
 from mpirecon.methods import schedule, uncertainty
 from mpirecon.methods.data_term import DataTerm, data_term, is_large
-from mpirecon.methods.fit import Fit, Settled, fit_frames
+from mpirecon.methods.fit import Fit, Settled
 from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior, tracer_by_tracer
 from mpirecon.models.model import Model
 from mpirecon.numerics.data_steps import DirectSolver, DualStep, Step
@@ -52,7 +54,8 @@ def fit_signal(
     prior = choose_prior(settings, grid, signal.spectra.count, weights, context, is_wide)
     term = data_term(signal, model, noise, grid, settings, context)
     fit = SignalFit(signal, term, grid, prior, settings, context)
-    frames, reference = fit_frames(fit, signal.spectra, signal.reference, model.image_shape(grid))
+    frames = signal.spectra.map(fit, model.image_shape(grid))
+    reference = (frames.all() if frames.count == 1 else fit.in_full()(signal.reference[None]))[0]
     samples = fit.noise_samples(signal, reference)
     return Fit(frames, reference, grid, fit.settled, fit.nu0_deviation, samples, fit.resolution)
 
@@ -108,6 +111,15 @@ class SignalFit:
                 self._fit, self._term.rows(spectra), self._context.threads, per_task
             )
         return images * self._term.unit
+
+    def in_full(self) -> "SignalFit":
+        """Without the short cuts for series, whose haze would pass for a fault of the model."""
+        if self._linear or not (self._brief or self._prior.single_pass):
+            return self
+        full = copy(self)
+        full._prior, full._brief = replace(self._prior, single_pass=False), False
+        full._iterations = ITERATIONS[self._prior.name]
+        return full
 
     def noise_samples(self, signal: Signal, reference: Array) -> Array:
         """Draws of what the noise does to `reference`, the image of the signal's."""
