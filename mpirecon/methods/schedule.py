@@ -25,8 +25,7 @@ HIGHEST_PRICE = 1e-4  # that share times ν, relative to |A|²; a higher one wou
 RESTORING_ITERATIONS = 10
 RESTORING_NU = 0.01  # relative to |A|²
 # A single pass cannot undo the spikes that a long warm-up makes of noise, so it has a short one.
-SINGLE_WARM_UP, SINGLE_REFITTING, SINGLE_RESTORING, SINGLE_SIGMA = 4, 2, 4, 0.4
-HAZE = 0.07  # of the peak: what a single pass leaves below it would add a tenth to the amount
+SINGLE_WARM_UP, SINGLE_RESTORING, SINGLE_SIGMA = 4, 7, 0.4
 
 
 def peak_of(images: Array) -> Array:
@@ -78,10 +77,8 @@ def annealed(iteration: int) -> tuple[float, float]:
 def single_pass(step: Step, tikhonov: Array, nu: Array, norm: float, network: Denoiser) -> Array:
     """The whole fit in few steps and with one pass of the network, for series."""
     splitting = warm_up(step, tikhonov, nu, range(SINGLE_WARM_UP))
-    splitting.iterate(nu, network, SINGLE_SIGMA * (peak := peak_of(tikhonov)))
-    image = fit_positive(step, splitting.image, NU[1] * nu, SINGLE_REFITTING)
-    image *= image > per_frame(HAZE * peak, image)
-    return fit_positive(step, image, restoring_nu(nu, norm), SINGLE_RESTORING)
+    splitting.iterate(nu, network, SINGLE_SIGMA * peak_of(tikhonov))
+    return fit_positive(step, splitting.image, restoring_nu(nu, norm), SINGLE_RESTORING)
 
 
 def positive_tikhonov(step: Step, tikhonov: Array, nu: Array, steps: int) -> Array:

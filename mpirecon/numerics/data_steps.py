@@ -53,7 +53,7 @@ class DirectSolver:
     ) -> "DirectSolver":
         """From a factorisation, without the eigenvalues below `floor` times the largest."""
         values, rotation = principal_rows(response, floor)
-        images = rotation.astype(dtype) @ basis.astype(dtype, copy=False)
+        images: Array = rotation.astype(dtype) @ basis.astype(dtype, copy=False)
         return cls(values, images, (rotation @ response).astype(dtype), shape)
 
     @classmethod
