@@ -136,6 +136,10 @@ class Pipeline:
     def fit(self) -> Fit:
         return self._fitted[0]
 
+    @property
+    def residual(self) -> Residual:
+        return self._fitted[1]
+
     @cached_property
     def _fitted(self) -> tuple[Fit, Residual]:
         signal, config, context, settings = (

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from mpirecon.io.saved_config import scanner_settings
 from mpirecon.io.scans import open_calibration, open_source
 from mpirecon.io.tracer_text import tracer_as_yaml
 from mpirecon.physics.sequence import AXIS_NAMES
+from mpirecon.pipeline import Pipeline
 from mpirecon.preprocess.selection import gradient_factors
 from mpirecon.preprocess.stage import geometry
 
@@ -69,8 +71,9 @@ def run_calibrate(
                 measured += _measurements(files, scan, background, facts, place, config, context)
             _check_alike(measured[0].signal, measured[-1].signal, scan)
         samples = [item.sample for item in measured]
+        as_object = partial(_unexplained_by_images, measured, config, context)
         with naming_errors(scans[0], config):
-            fit = fit_points(samples, config.particles.material, context)
+            fit = fit_points(samples, config.particles.material, context, as_object)
         settings = scanner_settings(config) | _geometry(measured, fit, facts, config, context)
         settings.pop("channels", None)
         notes = _report(fit, samples, context)
@@ -119,6 +122,11 @@ def _measurements(
         extent = sample_extent(size, signal.sequence)
         sample = point_sample(signal.sequence, signal.channels, signal.clearest, extent)
         yield Measurement(signal, sample, true_place)
+
+
+def _unexplained_by_images(measured: list[Measurement], config: Config, context: Context) -> float:
+    quiet = replace(context, warnings=[])
+    return max(Pipeline(item.signal, config, quiet).residual.unexplained for item in measured)
 
 
 def _check_alike(first: Signal, other: Signal, scan: Path) -> None:

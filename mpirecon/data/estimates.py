@@ -72,6 +72,7 @@ class Estimates:
     diameter: float
     deviations: Deviations = Deviations()
     fit: FitQuality = FitQuality()
+    sign_is_sure: bool = True
 
     def findings(self) -> Findings:
         """Under the parameters' keys, for the record."""

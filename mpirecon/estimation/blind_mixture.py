@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,8 @@ STRIDE, STIFFNESS, MOST_STRIDES = (
     14,
 )  # then sharpness is raised by this share at a time
 KNEE = 3.4  # until χ² gains less than this from each of two strides, on average
+# or until the image has that many times its sources, and χ² falls that slowly over the sharpness.
+GROWTH, FLAT = 1.42, 0.165
 FAIR_MISFIT, POOR_MISFIT, VERY_POOR_MISFIT = 1.05, 1.15, 1.3  # each calls for more kinds
 MARGIN, CLEAR_MARGIN = 4.0, 12.0  # of the risk: to be chosen, and to rule the other model out
 
@@ -51,12 +53,14 @@ def find_mixture(
     kinds = [kind for kind in kinds if dynamic or kind.is_langevin]
     size, tau = 1.12 * estimates.diameter, estimates.tau.mean()
     start = min(kinds, key=lambda k: (not k.is_langevin, abs(k.diameter - size), abs(k.tau - tau)))
-    best = None
+    chains, best = [estimates.chain], None
+    if estimates.fit.fits_badly and not estimates.sign_is_sure:
+        chains.append(replace(estimates.chain, polarity=-estimates.chain.polarity))
     if rival.misfit < VERY_POOR_MISFIT or not dynamic:
-        best = _search(survey, kinds, start, estimates.chain, free, context)
+        best = _search(survey, kinds, start, chains, free, context)
     if dynamic and (best is None or best.sources.misfit > FAIR_MISFIT):
         kinds += kind_space.slow_kinds(survey.material)
-        richer = _search(survey, kinds, start, estimates.chain, free, context)
+        richer = _search(survey, kinds, start, chains, free, context)
         best = richer if best is None or richer.risk < best.risk - CLEAR_MARGIN else best
     return best if best and best.risk < rival.risk - MARGIN else None
 
@@ -65,24 +69,31 @@ def _search(
     survey: Survey,
     kinds: list[Kind],
     start: Kind,
-    chain: ReceiveChain,
+    chains: list[ReceiveChain],
     free: Sequence[str],
     context: Context,
 ) -> Mixture:
     search = MixtureSearch(survey, kinds, free)
-    trial = search.trial(np.array([kind == start for kind in kinds], float), chain)
+    shares = np.array([kind == start for kind in kinds], float)
+    trials = [
+        search.descend(search.trial(shares, chain), Price(CAUTIONS[0]), 12) for chain in chains
+    ]
+    trial = min(trials, key=lambda found: found.sources.cost)
     total = len(CAUTIONS) + MOST_STRIDES
     with closing(context.track("Estimating the tracer", range(total), total)) as steps:
         for caution, _ in zip(CAUTIONS, steps, strict=False):
             trial = search.descend(trial, Price(caution), 25)
         bluntest, risk, gain = search.sharpness(trial.shares)[0], trial.sources.risk, np.inf
+        fewest = len(trial.sources.chosen)
         for stride, _ in enumerate(steps, 1):
             price = Price(0, bluntest * (1 + STRIDE * stride), STIFFNESS)
             sharper = search.descend(trial, price, 8, 0.5)
             last = gain
             gain = (trial.sources.cost - sharper.sources.cost) / max(trial.sources.misfit**4 / 6, 1)
             trial, risk = sharper if gain > 0 else trial, min(risk, sharper.sources.risk)
-            if last + gain < 2 * KNEE or gain <= 0:
+            has_grown = len(trial.sources.chosen) > GROWTH * fewest
+            has_grown &= gain < FLAT * STRIDE * bluntest
+            if has_grown or last + gain < 2 * KNEE or gain <= 0:
                 break
     tracer = Tracer(search.mixture(trial.shares), survey.material)
     return Mixture(tracer, trial.chain, trial.sources, risk)

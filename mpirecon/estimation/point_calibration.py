@@ -4,7 +4,7 @@ A large dictionary finds the places and the receive chain. But many kinds can mi
 one place and differ at the next, so the result is built up anew from few, each freely varied.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,9 @@ MOST_KINDS = 5
 PRICE = 60.0  # in χ², of one more kind
 LEAST_GAIN = 0.03  # likewise as a share of χ², for a fit that never reaches the noise
 LEAST_SNR = 30.0  # of a whole scan
-NO_POINT = 0.12  # share of the signal that the dictionary leaves unexplained
+# Shares of the signal that the dictionary leaves unexplained. Lagging cores mimic a compact object
+# to a tenth, which a poor transfer function may leave of a true point as well.
+NO_POINT, SUSPECT = 0.2, 0.04
 SAME_PLACE = 5e-5  # m: the dictionary is tabulated again after a longer move
 POOR = 0.02  # likewise; above it, immobilised kinds are tried too
 
@@ -43,9 +45,15 @@ class PointCalibration:
 
 
 def fit_points(
-    samples: Sequence[PointSample], material: Material, context: Context
+    samples: Sequence[PointSample],
+    material: Material,
+    context: Context,
+    as_object: Callable[[], float],
 ) -> PointCalibration:
-    """argmin Σ |amount · chain · Σ share · spectrum(kind, place) − data|² / noise², share ≥ 0."""
+    """argmin Σ |amount · chain · Σ share · spectrum(kind, place) − data|² / noise², share ≥ 0.
+
+    `as_object` gives the share of the signal that an image of any shape leaves unexplained.
+    """
     fit = PointFit(samples, material, context.threads)
     if min(np.sum(abs(s.data) ** 2) - 2.5 * len(s.data) for s in samples) < LEAST_SNR**2:
         raise ScanError("the signal is too weak to calibrate on; use more tracer or more frames")
@@ -62,10 +70,11 @@ def fit_points(
         richer = _with_dictionary(fit, state, dictionary + more)
         if richer.cost < 0.7 * state.cost:
             state, dictionary = richer, dictionary + more
-    if (unexplained := _quality(fit, state)[1]) > NO_POINT:
+    unexplained = _quality(fit, state)[1]
+    if unexplained > NO_POINT or (unexplained > SUSPECT and as_object() < unexplained / 2):
         raise ScanError(
             f"this is not the scan of one small sample: a point leaves {unexplained:.0%} of its "
-            "signal unexplained; check --sample-size, the background and the transfer function"
+            "signal unexplained; check the sample, its size, the background and the transfer function"
         )
     next(steps)
     few = replace(state, kinds=(), cost=np.inf)

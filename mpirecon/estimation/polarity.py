@@ -5,13 +5,15 @@ import numpy as np
 from mpirecon.arrays import Array
 
 ITERATIONS = 60
+SURE = 0.1
 
 
-def positive_sign(system: Array, images: Array, data: Array) -> int:
+def positive_sign(system: Array, images: Array, data: Array) -> tuple[int, bool]:
     """For data ≈ ±system @ images @ c with c ≥ 0, where `images` has orthonormal rows.
 
     Both signs are fitted by ADMM. The ridge keeps to the coarse features, which settle the sign
-    even where the model is only roughly right.
+    even where the model is only roughly right. The flag says whether that sign comes far
+    nearer to a free image's fit than the other.
     """
     values, vectors = np.linalg.eigh(system.T @ system)
     images, target = vectors.T @ images, np.outer([1, -1], vectors.T @ (system.T @ data))
@@ -24,4 +26,5 @@ def positive_sign(system: Array, images: Array, data: Array) -> int:
         dual -= image
     fitted = image @ images.T
     cost = (values * fitted**2 - 2 * target * fitted).sum(axis=1)
-    return 1 if cost[0] <= cost[1] else -1
+    free = -np.sum(target[0] ** 2 / (values + 1e-6 * values[-1] + 1e-300))
+    return 1 if cost[0] <= cost[1] else -1, bool(cost.min() - free < SURE * (cost.max() - free))

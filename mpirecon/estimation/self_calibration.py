@@ -64,6 +64,11 @@ def _at_diameter(signal: Signal, diameter: float, config: Config, context: Conte
     tracer = config.particles.langevin(diameter)
     particles = particle_model(signal.sequence, signal.channels, tracer, context)
     found = fit_chain(chain_problem(particles, signal.clearest, config, context), config)
+    if not found.sign_is_sure and not found.fit.fits_badly and len(signal.sequence.axes) < 3:
+        # Strong tracer far outside can pass for negative tracer nearby.
+        survey, chain = Survey(signal, config.particles.material, context), found.chain
+        other = replace(found, chain=replace(chain, polarity=-chain.polarity))
+        found = min((found, other), key=lambda e: survey.look_outside(e, 1.2 * diameter).cost)
     origin: DiameterOrigin = "guess" if config.particles.diameter == "auto" else "given"
     return replace(found, diameter=diameter, fit=replace(found.fit, diameter_origin=origin))
 
@@ -100,10 +105,12 @@ def fit_chain(problem: Problem, config: Config) -> Estimates:
     covariance = covariance_of(problem.rows.signed(signs), fit, problem.free)
     if has_signal:
         fit, covariance = snap_phase(problem, fit, signs, covariance)
-    found, polarity = 0 * fit.parameters, config.preprocess.polarity
+    found, polarity, is_sure = 0 * fit.parameters, config.preprocess.polarity, True
     if has_signal:
         found = fit.parameters.copy()
-        found[PHASE], polarity = _phase_and_polarity(problem, fit, signs, polarity, problem.context)
+        found[PHASE], polarity, is_sure = _phase_and_polarity(
+            problem, fit, signs, polarity, problem.context
+        )
     elif polarity == "auto":
         polarity = 1
 
@@ -123,6 +130,7 @@ def fit_chain(problem: Problem, config: Config) -> Estimates:
         config.particles.nominal.diameter,
         Deviations(timing[TAU], timing[DELAY], timing[PHASE], gains),
         _judge(problem, fit, signs, covariance, has_signal),
+        is_sure,
     )
 
 
@@ -144,18 +152,19 @@ def with_tau(signal: Signal, earlier: Estimates, config: Config, context: Contex
 
 def _phase_and_polarity(
     problem: Problem, fit: Fit, signs: Array, given: int | Auto, context: Context
-) -> tuple[float, int]:
+) -> tuple[float, int, bool]:
     """The likelihood cannot tell the overall sign, or half a turn of phase. Positivity can."""
     turns = int(np.floor(fit.parameters[PHASE] / np.pi + 0.25))
     phase = float(fit.parameters[PHASE] - np.pi * turns)
     data = evidence.stacked(problem.rows.signed(signs).data)
-    polarity = positive_sign(fit.system, problem.model.images, data) * (-1 if turns % 2 else 1)
+    sign, is_sure = positive_sign(fit.system, problem.model.images, data)
+    polarity = sign * (-1 if turns % 2 else 1)
     if given == "auto" or given == polarity:
-        return phase, polarity
+        return phase, polarity, is_sure or given != "auto"
     if problem.free[PHASE]:
-        return phase - np.pi, given
+        return phase - np.pi, given, True
     context.warn("A positive image needs the other sign; set preprocess.polarity to auto.")
-    return phase, given
+    return phase, given, True
 
 
 def _judge(

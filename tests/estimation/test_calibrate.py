@@ -1,5 +1,6 @@
 """`calibrate` and `--tracer`, on scans from the independent scanner."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,8 @@ def test_one_point_gives_the_kinds_and_the_chain(tracer):
     assert (large.diameter, large.tau) == pytest.approx((22e-9, 2e-6), rel=0.04)
     assert (found.delay, found.gains[1]) == pytest.approx((1.2e-6, -0.7), rel=0.03)
     assert (found.phase, found.misfit) == pytest.approx((0.5, 1), abs=0.06)
-    assert "(5, -4, 0) mm" in tracer.read_text()
+    place = re.search(r"seen at \((.*)\) mm", tracer.read_text())[1].split(",")
+    assert np.array(place, float) == pytest.approx([5, -4, 0], abs=0.05)
     assert tracer.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
 

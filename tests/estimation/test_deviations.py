@@ -43,15 +43,13 @@ def test_over_seeds_the_errors_have_the_stated_size(tmp_path):
 
 def test_a_saved_config_marks_what_was_only_assumed(cli, tmp_path):
     reference.write("empty.mdf", reference.scan_values(0 * SPECTRUM))
-    assert (
-        cli("run", "empty.mdf", "-o", "a.mdf", "--save-config", "a.yaml", *sets(QUICK)).status == 0
-    )
+    options = sets(QUICK | {"particles.diameter": "auto", "particles.model": "debye"})
+    assert cli("run", "empty.mdf", "-o", "a.mdf", "--save-config", "a.yaml", *options).status == 0
     text = (tmp_path / "a.yaml").read_text()
     assert "# Its verdict was bad" in text
     assert "was assumed, not measured" in text
     assert "\n  delay:" not in text
     write("scan.mdf", 0, 100)
-    options = sets(QUICK | {"particles.model": "debye"})
     assert cli("run", "scan.mdf", "-o", "b.mdf", "--save-config", "b.yaml", *options).status == 0
     text = (tmp_path / "b.yaml").read_text()
     assert all(part in text for part in ("# estimated from the scan", "\n  delay_deviation:"))
