@@ -1,6 +1,6 @@
 """Which mixture of particles a scan tells of, if it tells of more than one size and one τ."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -9,21 +9,18 @@ import numpy as np
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates, ReceiveChain
 from mpirecon.estimation import kinds as kind_space
-from mpirecon.estimation.mixture_search import MixtureSearch, Price
+from mpirecon.estimation.mixture_search import MixtureSearch, Price, Trial
 from mpirecon.estimation.positive_fit import Sources
 from mpirecon.estimation.survey import LADDER, Survey
 from mpirecon.physics.particles import Kind, Tracer
 
 DIAMETERS = LADDER[[0, 3, 4, 5, 6, 7, 8, 9]]
 CAUTIONS = (0.3, 0.6, 1.2)  # prices of sharpness, under which the image shrinks to its support
-STRIDE, STIFFNESS, MOST_STRIDES = (
-    0.025,
-    0.02,
-    14,
-)  # then sharpness is raised by this share at a time
-KNEE = 3.4  # until χ² gains less than this from each of two strides, on average
-# or until the image has that many times its sources, and χ² falls that slowly over the sharpness.
-GROWTH, FLAT = 1.42, 0.165
+STRIDE, MOST_STRIDES = 0.025, 14  # the share by which the sharpness is then raised at a time
+STIFFNESS = 0.02  # with which it is held there
+# That ends when two strides gain under KNEE each in χ², or when the image's sources have multiplied
+# by GROWTH and a unit of sharpness gains under FLAT.
+KNEE, GROWTH, FLAT = 3.4, 1.42, 0.165
 FAIR_MISFIT, POOR_MISFIT, VERY_POOR_MISFIT = 1.05, 1.15, 1.3  # each calls for more kinds
 MARGIN, CLEAR_MARGIN = 4.0, 12.0  # of the risk: to be chosen, and to rule the other model out
 
@@ -83,17 +80,24 @@ def _search(
     with closing(context.track("Estimating the tracer", range(total), total)) as steps:
         for caution, _ in zip(CAUTIONS, steps, strict=False):
             trial = search.descend(trial, Price(caution), 25)
-        bluntest, risk, gain = search.sharpness(trial.shares)[0], trial.sources.risk, np.inf
-        fewest = len(trial.sources.chosen)
-        for stride, _ in enumerate(steps, 1):
-            price = Price(0, bluntest * (1 + STRIDE * stride), STIFFNESS)
-            sharper = search.descend(trial, price, 8, 0.5)
-            last = gain
-            gain = (trial.sources.cost - sharper.sources.cost) / max(trial.sources.misfit**4 / 6, 1)
-            trial, risk = sharper if gain > 0 else trial, min(risk, sharper.sources.risk)
-            has_grown = len(trial.sources.chosen) > GROWTH * fewest
-            has_grown &= gain < FLAT * STRIDE * bluntest
-            if has_grown or last + gain < 2 * KNEE or gain <= 0:
-                break
+        trial, risk = _sharpened(search, trial, steps)
     tracer = Tracer(search.mixture(trial.shares), survey.material)
     return Mixture(tracer, trial.chain, trial.sources, risk)
+
+
+def _sharpened(search: MixtureSearch, trial: Trial, steps: Iterable[int]) -> tuple[Trial, float]:
+    """From a mixture that is too blunt to just past the knee of χ²; and the least risk seen."""
+    bluntest, fewest = search.sharpness(trial.shares)[0], len(trial.sources.chosen)
+    risk, gain = trial.sources.risk, np.inf
+    for stride, _ in enumerate(steps, 1):
+        sharper = search.descend(
+            trial, Price(0, bluntest * (1 + STRIDE * stride), STIFFNESS), 8, 0.5
+        )
+        # Where the model is far off, any freedom gains much.
+        weight = max(trial.sources.misfit**4 / 6, 1)
+        last, gain = gain, (trial.sources.cost - sharper.sources.cost) / weight
+        trial, risk = sharper if gain > 0 else trial, min(risk, sharper.sources.risk)
+        has_grown = len(trial.sources.chosen) > GROWTH * fewest and gain < FLAT * STRIDE * bluntest
+        if has_grown or last + gain < 2 * KNEE or gain <= 0:
+            break
+    return trial, risk

@@ -32,6 +32,10 @@ LONG_LAG = 5.0  # ω·τ at the drive frequency, above which the data look like 
 AMOUNT_HARMONIC = 2
 CHAIN = ("delay", "phase", "gain")
 CALIBRATE = "For a better image, run 'mpirecon calibrate' on a point sample and use --tracer."
+LEFT_DIAMETER = (
+    "The scan does not fit the given particles.diameter, so the tracer is estimated instead. "
+    "Set particles.model to debye to insist on it."
+)
 NO_SIGNAL = Verdict(
     "bad",
     "There is no signal above the noise, so nothing is estimated and the image is noise.",
@@ -67,7 +71,7 @@ def from_scan(
         # What the user gave is not left for a model that misses by far as well.
         if not is_given or misfit < max(BAD_MISFIT, rival.misfit / CLEARLY_BETTER):
             if is_given:
-                log.info("The scan does not fit the given diameter, so the tracer is estimated.")
+                context.warn(LEFT_DIAMETER)
             if mixture:
                 return _mixture(signal, survey, own, mixture, rival.risk - mixture.risk)
             estimates, strained, sources = own, own_strained, rival
