@@ -20,7 +20,7 @@ from mpirecon.numerics.resampling import transferred
 from mpirecon.physics.grid import Grid
 
 WIDE_PADDING = {1: 50.0, 2: 40.0, 3: 25.0}  # percent, by the number of image axes
-RIM_SHARE = 0.01  # of the amount: tracer beyond the grid piles up at its rim
+RIM_SHARE = 0.03  # of the amount: tracer beyond the grid piles up at its rim
 MISFIT = 1.08  # above it, the residual is no chance
 BETTER = 0.75  # the share of the misfit that a wider grid must get below
 MOST_GROWTH = 1.3  # of the amount within the narrow grid
