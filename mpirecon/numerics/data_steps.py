@@ -131,12 +131,13 @@ class DualSolver:
     """
 
     exact = False
-    PROBES = 12
+    PROBES = (12, 64)  # the more iterations are allowed, the more a good preconditioner pays
 
     def __init__(self, operator: Operator, tolerance: float, limit: int) -> None:
         """A call ends after `limit` iterations, or one that moves x by less than `tolerance`."""
         self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
-        self._parts = operator, row_energies(operator, self.PROBES), tolerance, limit
+        probes = int(np.clip(limit // 4, *self.PROBES))
+        self._parts = operator, row_energies(operator, probes), tolerance, limit
 
     def bind(self, data: Array) -> "DualStep":
         return DualStep(data, *self._parts)
