@@ -22,6 +22,7 @@ COMMAND = [sys.executable, "-m", "mpirecon"]
 
 
 @pytest.mark.parametrize("room", [1000, 30_000, 80_000])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_old_output(scan, tmp_path, room):
     (tmp_path / "out.mdf").write_text("old")
     done = subprocess.run(

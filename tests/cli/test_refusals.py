@@ -190,6 +190,9 @@ DAMAGE = st.sampled_from(
 )
 
 
+BRIEF = {"deconvolve.iterations": 3, "output.picture": False}
+
+
 def assert_survives(cli, command):
     """Any other exception would surface, as the tests run with MPIRECON_DEBUG."""
     Path("out.h5").unlink(missing_ok=True)
@@ -215,7 +218,7 @@ def damaged(values, name, damage):
 @pytest.mark.slow
 def test_damaged_datasets_never_crash(cli, name, damage):
     write("bad.h5", damaged(BASE, name, damage))
-    assert_survives(cli, ["run", *sets(KNOWN | QUICK | {"output.picture": False})])
+    assert_survives(cli, ["run", *sets(KNOWN | QUICK | BRIEF | {"grid.size": 10})])
 
 
 @settings(max_examples=40)
@@ -240,4 +243,4 @@ def test_damaged_intermediates_never_crash(cli, fixture, data, damage):
         )
     name = data.draw(st.sampled_from([name for name in values if not name.startswith("header")]))
     write("bad.h5", damaged(values, name, damage))
-    assert_survives(cli, ["deconvolve", "--set", "output.picture=no"])
+    assert_survives(cli, ["deconvolve", *sets(BRIEF)])

@@ -30,6 +30,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_the_verdict_is_the_last_line_and_details_need_verbose(cli, scan):
     command = ("run", scan, "-o", "out.mdf", *sets(QUICK))
     plain, verbose = cli(*command), cli(*command, "-v")

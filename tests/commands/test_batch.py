@@ -61,6 +61,7 @@ def test_a_bad_file_does_not_stop_the_rest_and_a_rerun_skips(cli):
     assert statuses() == {"0": "done", "1": "done"}
 
 
+@pytest.mark.slow
 def test_a_manifest_with_overrides_and_repeated_names(cli, refused):
     for day in ("mon", "tue"):
         Path("study", day).mkdir(parents=True)

@@ -92,6 +92,7 @@ def test_a_calibration_may_be_given_to_the_first_stage_or_the_last(cli, flag):
             assert_like_run("staged.mdf")
 
 
+@pytest.mark.slow
 def test_a_fault_of_the_scan_reaches_the_verdict_through_the_stages(cli):
     values = scan_values()
     limit = 0.7 * abs(values["measurement/data"]).max()

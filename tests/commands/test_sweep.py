@@ -60,6 +60,7 @@ def test_a_sweep_finds_tau_and_scores_as_run_and_compare_do(cli, refused):
     assert "out of range" in refused("sweep", "f.mdf", "-o", "other", "--vary", "adapt.tau=1,2")
 
 
+@pytest.mark.slow
 def test_a_point_that_fails_is_marked(cli, scan):
     outcome = cli(
         "sweep", scan, "-o", "out", "--vary", "preprocess.snr_threshold=0,1e6", *sets(KNOWN | QUICK)

@@ -154,7 +154,8 @@ def test_damaged_files_load_or_are_refused(load, edits):
     for start, length, insert in edits:
         content = content[:start] + insert + content[start + length :]
     try:
-        assert load(content).particles.diameter > 0
+        diameter = load(content).particles.diameter
+        assert diameter == "auto" or diameter > 0
     except InputError as error:
         assert "c.yaml" in str(error)
 

@@ -203,6 +203,7 @@ def test_a_long_series_or_a_huge_image_keeps_the_page_small(monkeypatch):
     assert "down to 24 × 20 × 1 voxels" in report("large", image_of(frames[:1]), None)
 
 
+@pytest.mark.slow
 def test_an_anatomy_that_cannot_be_shown(cli, refused):
     saved("image.mdf", two_tracers())
     far = nibabel.affines.from_matvec(np.eye(3), [90, 0, 0])

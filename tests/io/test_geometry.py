@@ -143,6 +143,7 @@ def test_a_tilted_gradient_is_still_a_plane(tmp_path, tilt):
 
 
 @given(st.recursive(st.floats(-2, 2) | st.text(max_size=3) | st.none(), st.lists, max_leaves=12))
+@pytest.mark.slow
 def test_any_value_is_a_list_of_offsets_or_is_refused(value):
     try:
         offsets = config_of({"preprocess.offsets": value}).preprocess.offsets

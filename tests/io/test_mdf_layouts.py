@@ -205,6 +205,7 @@ def test_a_permuted_series_is_in_the_order_of_acquisition(tmp_path, scan):
     np.testing.assert_allclose(ours, expected)
 
 
+@pytest.mark.slow
 def test_a_long_file_is_read_in_slices(tmp_path):
     frames = 20_000  # 390 MB, of which HDF5 stores only what was written
     path = write(tmp_path / "scan.mdf", BASE | {DATA: None, FLAGS: np.zeros(frames, "i1")})

@@ -9,13 +9,12 @@ from tests.conftest import DIAMETER, KNOWN, QUICK, sets
 from tests.line_reference import POINTS, scan_values
 
 TRUE = KNOWN | {"adapt.tau": 1e-6}
-COARSE = QUICK | {"deconvolve.padding_percent": 5}
 HALF_TURN = np.pi * np.arange(12) / 12 + 0.1
 
 
 def reconstructed(folder, values, parameters):
     scan = reference.write(folder / "scan.mdf", values)
-    return mpirecon.reconstruct(scan, parameters=COARSE | parameters)
+    return mpirecon.reconstruct(scan, parameters=QUICK | parameters)
 
 
 def assert_points_are_at(image, places, frame=0, slack=1):

@@ -74,9 +74,8 @@ def test_flips_and_gradient_scale(scan):
     np.testing.assert_allclose(centroid(result), POINTS[0] * [0.5, -1, 1], atol=5e-4)
 
 
-@pytest.mark.parametrize(
-    "parameters", [pytest.param({"grid.size": 24}, marks=pytest.mark.slow), QUICK | KERNELS]
-)
+@pytest.mark.parametrize("parameters", [{"grid.size": 24}, QUICK | KERNELS])
+@pytest.mark.slow
 def test_the_image_scales_with_the_data_whatever_its_sign_and_unit(tmp_path, scan, parameters):
     expected = mpirecon.reconstruct(scan, parameters=parameters).data
     for factor in (-1e-12, 1e9):
@@ -111,6 +110,7 @@ def test_cg_and_direct_solvers_agree(scan):
     assert relative_error(images[0].data, images[1].data) < 0.02
 
 
+@pytest.mark.slow
 def test_gamma_and_nu0_mean_the_same_on_any_grid(scan):
     base = (
         KNOWN
@@ -160,6 +160,7 @@ def test_the_default_beats_the_paper_which_beats_langevin(tmp_path):
     assert langevin + 2 < paper < default - 3
 
 
+@pytest.mark.slow
 def test_a_triangle_drive_and_a_single_axis(tmp_path):
     for scene, expected in (
         ({"simulate.drive_waveform": "triangle"}, [3.6e-3, -2.4e-3, 0]),

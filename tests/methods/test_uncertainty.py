@@ -50,6 +50,7 @@ def test_the_stated_deviation_of_an_amount_is_its_scatter(tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize("solver", ["direct", "cg"])
+@pytest.mark.slow
 def test_the_resolution_is_the_width_of_a_point_and_suffers_from_noise(tmp_path, solver):
     point = reference.coil_spectrum([[0, 0, 0]], [1], tau=2e-6)
     parameters = LINEAR | {"grid.size": 33, "deconvolve.solver": solver}

@@ -254,6 +254,7 @@ def test_the_study_finds_every_fault_of_a_clear_scan():
     bins=st.sampled_from([None, [51], [33, 49, 50, 52], [*range(30, 200)]]),
     frames_per_image=st.sampled_from([1, "all"]),
 )
+@pytest.mark.slow
 def test_any_short_damaged_scan_gives_numbers_or_a_message(
     tmp_path, frames, empty, damages, bins, frames_per_image
 ):

@@ -70,5 +70,6 @@ def test_refusals(refused, settings, cause):
 @pytest.mark.slow
 def test_the_diameter_is_found_from_all_angles_together(tmp_path):
     mpirecon.simulate(scan := tmp_path / "s.mdf", config="line-plane")
-    image = mpirecon.reconstruct(scan, parameters=QUICK | {"particles.model": "debye"})
+    unknown = {"particles.diameter": "auto", "particles.model": "debye"}
+    image = mpirecon.reconstruct(scan, parameters=QUICK | unknown)
     assert image.parameters["particles.diameter"] == pytest.approx(21e-9, abs=0.5e-9)
