@@ -13,7 +13,7 @@ import pytest
 import mpirecon
 from mpirecon.config.model import KEYS, SECTIONS
 from mpirecon.config.reference import manual_page
-from tests.conftest import ROOT
+from tests.conftest import ROOT, make
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SAMPLE = ROOT / "data-samples" / "spiral.mdf"
@@ -26,19 +26,21 @@ def blocks(page, language):
 @pytest.mark.slow
 def test_make_demo(tmp_path):
     assert "make demo" in blocks(PAGES[0], "sh")[0]
-    # With this environment taken as ready, make installs nothing.
-    command = ["make", "demo", f"BUILD={tmp_path}", f"BIN={Path(sys.executable).parent}", "READY="]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
-    picture = re.search(r"The picture is (.*)", done.stdout)[1]
+    picture = re.search(r"The picture is (.*)", make("demo", f"BUILD={tmp_path}"))[1]
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/first-scan.md", "docs/simulation.md", "docs/line-scanners.md"]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{n}.md" for n in ("first-scan", "stages", "simulation", "line-scanners")),
+    ],
 )
 @pytest.mark.slow
 def test_commands(page, tmp_path):
     shutil.copy(SAMPLE, tmp_path / "scan.mdf")
+    shutil.copy(SAMPLE.with_name("point.mdf"), tmp_path)
     shutil.copytree(SAMPLE.parent, tmp_path / "data-samples")
     lines = "".join(blocks(ROOT / page, "sh")).replace("\\\n", "").splitlines()
     commands = [line for line in lines if line.startswith("mpirecon ")]

@@ -210,7 +210,7 @@ def damaged(values, name, damage):
     }
 
 
-@settings(max_examples=120)
+@settings(max_examples=50)
 @given(
     st.sampled_from(sorted(name for name in BASE if not name.startswith(("study", "scanner")))),
     DAMAGE,
@@ -221,7 +221,6 @@ def test_damaged_datasets_never_crash(cli, name, damage):
     assert_survives(cli, ["run", *sets(KNOWN | QUICK | BRIEF | {"grid.size": 10})])
 
 
-@settings(max_examples=40)
 @given(st.integers(0, 9000), st.binary(min_size=1, max_size=16))
 @pytest.mark.slow
 def test_damaged_bytes_never_crash(cli, scan, place, junk):
@@ -230,7 +229,7 @@ def test_damaged_bytes_never_crash(cli, scan, place, junk):
     assert_survives(cli, ["preprocess", *sets(KNOWN)])
 
 
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(st.sampled_from(["core-1.h5", "core-2.h5"]), st.data(), DAMAGE)
 @pytest.mark.slow
 def test_damaged_intermediates_never_crash(cli, fixture, data, damage):

@@ -158,8 +158,7 @@ def test_patches_join_and_can_be_picked(tmp_path, data_term):
 @pytest.mark.slow
 def test_stacked_planes_give_a_volume(tmp_path, data_term):
     scan = patch_scan(tmp_path / "scan.mdf", [[0, 0, z] for z in np.arange(-2, 3) * 1.5e-3], [DOT])
-    calibration = DIAMETER if data_term == "signal" else KNOWN
-    parameters = calibration | {
+    parameters = KNOWN | {
         "grid.size": [14, 14, 5],
         "deconvolve.iterations": 5,
         "deconvolve.solver": "cg",

@@ -134,7 +134,7 @@ def test_evidence_is_the_gaussian_likelihood_with_its_gradient():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_polarity_is_found_without_the_mean(blur, sign):
     matrix = blur[1] - blur[1].mean(axis=0)
-    assert positive_sign(matrix, np.eye(72), sign * matrix[:, 35]) == sign
+    assert positive_sign(matrix, np.eye(72), sign * matrix[:, 35]) == (sign, True)
 
 
 def test_noise_from_repeats_read_in_pieces():

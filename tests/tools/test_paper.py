@@ -1,10 +1,7 @@
 import csv
 import hashlib
 import re
-import subprocess
-import sys
 import tarfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +10,7 @@ import mpirecon
 from mpirecon.commands.study.sweep import Point, Subject
 from mpirecon.physics.grid import Grid
 from tests import reference, stand_ins
-from tests.conftest import ROOT
+from tests.conftest import make
 from tools.paper import measured, methods_figure
 from tools.paper.phantoms import Phantoms
 
@@ -30,9 +27,7 @@ def test_paper_real_against_a_stand_in_server(tmp_path):
         for name, path in files.items():
             checksum = hashlib.sha256(path.read_bytes()).hexdigest()
             options += f" --{name}-url {address}/{path.name} --{name}-sha256 {checksum}"
-        ready = [f"BIN={Path(sys.executable).parent}", "READY="]
-        command = ["make", "paper-real", f"BUILD={tmp_path}", f"OPTIONS={options}", *ready]
-        subprocess.run(command, cwd=ROOT, check=True)
+        make("paper-real", f"BUILD={tmp_path}", f"OPTIONS={options}")
     folder = tmp_path / "paper-real"
     for name in ("dot", "spiral", "phantoms"):
         assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
