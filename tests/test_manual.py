@@ -16,6 +16,7 @@ from mpirecon.config.reference import manual_page
 from tests.conftest import ROOT, make
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NAMED = {page.stem: page for page in PAGES}
 SAMPLE = ROOT / "data-samples" / "spiral.mdf"
 
 
@@ -30,19 +31,13 @@ def test_make_demo(tmp_path):
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(f"docs/{n}.md" for n in ("first-scan", "stages", "simulation", "line-scanners")),
-    ],
-)
+@pytest.mark.parametrize("page", ["README", "first-scan", "stages", "simulation", "line-scanners"])
 @pytest.mark.slow
 def test_commands(page, tmp_path):
     shutil.copy(SAMPLE, tmp_path / "scan.mdf")
     shutil.copy(SAMPLE.with_name("point.mdf"), tmp_path)
     shutil.copytree(SAMPLE.parent, tmp_path / "data-samples")
-    lines = "".join(blocks(ROOT / page, "sh")).replace("\\\n", "").splitlines()
+    lines = "".join(blocks(NAMED[page], "sh")).replace("\\\n", "").splitlines()
     commands = [line for line in lines if line.startswith("mpirecon ")]
     assert commands
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -1,6 +1,7 @@
 """Time against PSNR: Kaczmarz and our settings, on the same series and the same system matrix."""
 
 import time
+import timeit
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -28,6 +29,7 @@ OURS: dict[str, Settings] = {
     "`-c fast`, 5 iterations": {"deconvolve.denoiser": "none", "deconvolve.iterations": 5},
     "default": {},
 }
+FOR_VOLUMES: dict[str, Settings] = {"`deconvolve.iterations=1`": {"deconvolve.iterations": 1}}
 VOLUME_CALIBRATION = {"grid.size": [13, 13, 9], "grid.fov": [0.028, 0.028, 0.014]}
 
 
@@ -35,15 +37,18 @@ def rows(bench: Workbench) -> Iterator[list[str]]:
     matrix = bench.simulate("matrix", CALIBRATION)
     for name in ("blobs", "cone"):
         scene = REAL_TRACER | MOVING | phantom(name) | {"simulate.frames": 64}
-        yield from _compared(f"2D, `{name}`", bench.simulate(name, scene), matrix)
+        yield from _compared(f"2D, `{name}`", bench.simulate(name, scene), matrix, OURS)
     calibration = CALIBRATION | VOLUME | VOLUME_CALIBRATION
     del calibration["simulate.sample_size"]
     matrix = bench.simulate("matrix-3d", calibration)
     scene = REAL_TRACER | VOLUME | phantom("vessels") | {"simulate.frames": 4}
-    yield from _compared("3D, `vessels`", bench.simulate("vessels", scene), matrix)
+    scan = bench.simulate("vessels", scene)
+    yield from _compared("3D, `vessels`", scan, matrix, OURS | FOR_VOLUMES)
 
 
-def _compared(name: str, scan: Path, matrix: Path) -> Iterator[list[str]]:
+def _compared(
+    name: str, scan: Path, matrix: Path, offered: dict[str, Settings]
+) -> Iterator[list[str]]:
     """Each of Kaczmarz's settings gets the λ that scores best, which a lab cannot know."""
 
     def config_of(settings: Settings) -> Config:
@@ -58,13 +63,13 @@ def _compared(name: str, scan: Path, matrix: Path) -> Iterator[list[str]]:
         def measured(like: Pipeline, settings: Settings) -> tuple[float, float]:
             """PSNR, and processor seconds for each frame."""
             image = like.varied(config_of(settings), context).image
-            start = time.process_time()
             frames = Frames.of(image.frames.all())
-            seconds = (time.process_time() - start) / frames.count
+            times = timeit.repeat(image.frames.all, timer=time.process_time, repeat=3, number=1)
+            seconds = min(times) / frames.count
             return score(frames, image.grid, truth.frames, truth.grid).psnr, seconds
 
         base = Pipeline(signal, config_of({}), context)
-        ours = {method: measured(base, settings) for method, settings in OURS.items()}
+        ours = {method: measured(base, settings) for method, settings in offered.items()}
         for method, (psnr, seconds) in ours.items():
             yield shown([name, method, f"{seconds * 1e3:.3g}", f"{psnr:.1f}", ""])
         kaczmarz = {"deconvolve.solver": "kaczmarz"}

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import mpirecon
-from mpirecon.commands.images import run_compare
 from mpirecon.commands.simulate import truth_path
+from mpirecon.diagnosis.metrics import score
+from mpirecon.io.hdf5 import open_file
+from mpirecon.io.image_file import read_image
 from tools.scenes import PARTICLES, SCANNER, Settings, phantom
 
 REAL_TRACER = {key: value for key, value in SCANNER.items() if key != "simulate.tau"}
@@ -67,8 +69,10 @@ class Workbench:
         return min(self.command("run", scan, "-o", self.output, *options) for _ in range(repeats))
 
     def psnr(self, scan: Path) -> float:
-        """Of the latest image."""
-        return run_compare(self.output, truth_path(scan), None, fit_scale=True)[0][1].psnr
+        """Of the latest image. A still phantom's truth has one frame, which judges the first."""
+        with open_file(self.output) as ours, open_file(truth_path(scan)) as theirs:
+            image, truth = read_image(ours), read_image(theirs)
+            return score(image.frames, image.grid, truth.frames, truth.grid).psnr
 
 
 def shown(row: list[str]) -> list[str]:
