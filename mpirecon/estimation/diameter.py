@@ -20,8 +20,9 @@ KNEE, STEEPEST_KNEE = 0.35, 1.2
 SMALL, FADING = 17e-9, 0.1
 START, STRIDE = 24.6e-9, 1.08
 PROBE = 1.05  # the factor on the diameter at which χ² is compared
-# The change of log χ² over that factor that pins an estimate, and that rules a value out.
-STEEP, VERY_STEEP = 0.072, 0.11
+STEEP = 0.072  # the change of log χ² over that factor that pins an estimate
+# The one that rules a value out. It doubles at that SNR, where the tables' own errors show.
+RULED_OUT, CLEAN_SNR = 0.06, 3700.0
 TABLE_ERROR = 0.004  # share of a bin that a coarse table may miss
 STRONGEST, POOR_MISFIT = 60, 1.35  # bins, and their residual over the noise
 
@@ -64,13 +65,16 @@ def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
 
 def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
     """Whether the scan objects to the paper's model as it stands, and that model's fit."""
-    own = survey.look_outside(estimates, estimates.diameter)
+    own = survey.look_outside(estimates, estimates.diameter, PROBE**2)
     sharper = survey.fit_debye(estimates, PROBE * estimates.diameter, own)
     gain = np.log(own.cost) - np.log(sharper.cost)
-    strongest = np.argsort(-abs(survey.data))[:STRONGEST]
+    limit = RULED_OUT * (1 + (np.linalg.norm(survey.data) / CLEAN_SNR) ** 2)
+    residual = own.residual.view(complex)
+    # By the fit: the strongest of the data would be those that the noise has raised.
+    strongest = np.argsort(-abs(survey.data - residual))[:STRONGEST]
     allowed = 1 + abs(TABLE_ERROR * survey.data[strongest]) ** 2
-    misfit = np.sqrt(np.mean(abs(own.residual.view(complex)[strongest]) ** 2 / allowed))
-    return bool(gain > VERY_STEEP or misfit > POOR_MISFIT), own
+    misfit = np.sqrt(np.mean(abs(residual[strongest]) ** 2 / allowed))
+    return bool(gain > limit or misfit > POOR_MISFIT), own
 
 
 def _detail(survey: Survey, estimates: Estimates, diameter: float) -> float:

@@ -99,15 +99,20 @@ class Survey:
         lag = 1 + 1j * self.omega * estimates.tau[self.channel]
         return self.fit(kinds, self.response(estimates.chain) / lag, near)
 
-    def look_outside(self, estimates: Estimates, diameter: float) -> Sources:
-        """Admit sources far outside from now on, if this fit needs them."""
+    def look_outside(self, estimates: Estimates, diameter: float, larger: float = 1) -> Sources:
+        """Admit sources far outside from now on, if this fit needs them.
+
+        They can also make up for cores that are too small. So it does not need them if cores that
+        are `larger` by that factor do as well without.
+        """
         self.has_outside = False
         inside = self.fit_debye(estimates, diameter)
         if inside.cost < 1.05 * len(self.data):
             return inside
+        rival = self.fit_debye(estimates, larger * diameter, inside) if larger > 1 else inside
         self.has_outside = True
         wider = self.fit_debye(estimates, diameter)
-        self.has_outside = wider.cost < OUTSIDE_GAIN * inside.cost
+        self.has_outside = wider.cost < min(OUTSIDE_GAIN * inside.cost, rival.cost)
         return wider if self.has_outside else inside
 
     def _mixed(self, kinds: Sequence[Kind], response: Array) -> Array:

@@ -48,6 +48,14 @@ def test_a_diameter_that_the_scan_objects_to_is_left_or_else_doubted(tmp_path):
 
 
 @pytest.mark.slow
+def test_cores_that_are_a_nanometre_too_small_are_doubted_in_a_noisy_scan(tmp_path):
+    scan = two_sizes.write(tmp_path / "scan.mdf", LETTER, [(1, 19e-9, 2e-6)], snr=20)
+    held = [{"particles.model": "debye", "particles.diameter": size} for size in (19e-9, 18e-9)]
+    verdicts = [mpirecon.reconstruct(scan, parameters=each).verdict for each in held]
+    assert verdicts == ["good", "doubtful"]
+
+
+@pytest.mark.slow
 def test_two_sizes_are_imaged_with_no_parameter_and_calibration_is_advised(tmp_path):
     result = reconstructed(tmp_path, two_sizes.KINDS, snr=300)
     assert two_sizes.likeness(result, LETTER) > 0.9
