@@ -27,7 +27,7 @@ from mpirecon.models.filtered import FilteredModel
 from mpirecon.physics import debye
 
 MISFIT_POWER = 0.25  # where the paper's model fits badly, the noise counts a little more
-BAD_MISFIT, CLEARLY_BETTER = 2.0, 3.5
+FAIR_MISFIT, BAD_MISFIT, CLEARLY_BETTER = 1.35, 2.0, 3.5
 LONG_LAG = 5.0  # ω·τ at the drive frequency, above which the data look like a moment
 AMOUNT_HARMONIC = 2
 CHAIN = ("delay", "phase", "gain")
@@ -69,7 +69,7 @@ def from_scan(
         mixture = find_mixture(survey, own, rival, free, context)
         misfit = (mixture.sources if mixture else rival).misfit
         # What the user gave is not left for a model that misses by far as well.
-        if not is_given or misfit < max(BAD_MISFIT, rival.misfit / CLEARLY_BETTER):
+        if not is_given or misfit < max(FAIR_MISFIT, rival.misfit / CLEARLY_BETTER):
             if is_given:
                 context.warn(LEFT_DIAMETER)
             if mixture:
