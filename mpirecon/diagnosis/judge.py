@@ -12,11 +12,13 @@ from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.residual import Residual
+from mpirecon.physics.line_sequence import LineSequence
 
 # The residual speaks against an image if it is above the noise, and a share of the signal too.
 MISFIT, DOUBTFUL_SHARE, BAD_SHARE = 1.3, 0.03, 0.15
 WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0
 MOST_CROSS_TALK = 0.2
+CONTRADICTION = 0.3  # of the signal, left unexplained
 _REMEDIES = {  # by the solver, or else by the model's origin
     "kaczmarz": "Lower deconvolve.nu0, raise deconvolve.iterations, or use the default solver.",
     "debye": "Leave the parameters of grid and deconvolve at their defaults, check the background, "
@@ -76,6 +78,12 @@ def _objections(
             + _resolution(fit, "; it resolves "),
             "Average more frames, or use more tracer.",
         )
+    if _patches_disagree(signal, choice, residual):
+        yield Verdict(
+            "bad",
+            "The patches contradict each other, since no one image explains them all.",
+            "Check their places in preprocess.offsets, and try preprocess.negate_drive.",
+        )
     if choice.doubt:
         yield choice.doubt
     if residual.misfit > MISFIT and residual.unexplained > DOUBTFUL_SHARE:
@@ -94,6 +102,18 @@ def _objections(
                 "another's image.",
                 "Use tracers that differ more in size or relaxation, or trust only their sum.",
             )
+
+
+def _patches_disagree(signal: Signal, choice: ModelChoice, residual: Residual) -> bool:
+    """A model that is taken from the scan has been tried on the strongest patch."""
+    is_tried = choice.origin == "scan" or (choice.origin == "debye" and choice.doubt is None)
+    has_patches = signal.sequence.patches > 1 and not isinstance(signal.sequence, LineSequence)
+    return (
+        is_tried
+        and has_patches
+        and residual.misfit > MISFIT
+        and residual.unexplained > CONTRADICTION
+    )
 
 
 def _resolution(fit: Fit, lead: str) -> str:

@@ -154,6 +154,15 @@ def test_patches_join_and_can_be_picked(tmp_path, data_term):
     np.testing.assert_allclose([picked.center[0], picked.fov[0]], [0.01, 0.024])
 
 
+@pytest.mark.slow
+def test_patches_that_contradict_each_other_are_named(tmp_path):
+    points = np.array([[-9e-3, 4e-3, 0], [1e-3, -5e-3, 0]])
+    scan = patch_scan(tmp_path / "scan.mdf", [[-5e-3, 0, 0], [5e-3, 0, 0]], points)
+    wrong = KNOWN | {"grid.size": [34, 24], "preprocess.negate_drive": True}
+    result = mpirecon.reconstruct(scan, parameters=wrong)
+    assert (result.verdict, "preprocess.negate_drive" in result.advice) == ("bad", True)
+
+
 @pytest.mark.parametrize("data_term", ["signal", "kernels"])
 @pytest.mark.slow
 def test_stacked_planes_give_a_volume(tmp_path, data_term):
