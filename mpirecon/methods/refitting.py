@@ -25,6 +25,7 @@ MISFIT = 1.08  # above it, the residual is no chance
 BETTER = 0.75  # the share of the misfit that a wider grid must get below
 MOST_GROWTH = 1.3  # of the amount within the narrow grid
 ERROR_POWER = 2.0
+OVERLOOKED = 10.0  # times its size counts as noise: unlike noise, it adds up over the bins
 VOXEL_ERROR = 0.08  # the share of a point's signal that voxels one kernel wide leave unexplained
 
 
@@ -48,6 +49,9 @@ def fit_scan(
         return replace(fit, padding_percent=padding), residual_of(signal, choice, fit)
 
     fit, residual = fitted(settings.padding, choice.noise)
+    if ((overlooked := model.overlooked(fit.reference, fit.grid)) > choice.noise).any():
+        choice = replace(choice, noise=np.hypot(choice.noise, OVERLOOKED * overlooked))
+        fit, residual = fitted(settings.padding, choice.noise)
     padding = WIDE_PADDING[len(target.axes)]
     may_widen = fit.grid.voxels * (1 + padding / 50) ** len(target.axes) < limits.GRID_VOXELS
     may_widen &= settings.padding_percent == "auto" and choice.may_have_outside

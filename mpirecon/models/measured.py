@@ -1,5 +1,7 @@
 """A measured system matrix."""
 
+import itertools
+
 import numpy as np
 from scipy import fft
 
@@ -12,6 +14,8 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
 FINEST_COSINES = 2
+CLEAR = 1.3  # times the noise: a layer of places that holds signal
+_NEIGHBOUR = {0: 1, -1: -2}
 
 
 class MeasuredModel(TableModel):
@@ -73,6 +77,27 @@ class MeasuredModel(TableModel):
         excess = np.maximum(abs(spectrum.values[strong]) ** 2 - spectrum.noise[strong] ** 2, 0)
         return error * np.sqrt(np.sum(excess / powers[strong]) / max(strong.sum(), 1))
 
+    def overlooked(self, image: Array, grid: Grid) -> Array:
+        """A shifted patch also hears tracer that lies beyond its own places, in another's.
+
+        Each row is taken to fade out there as it does over the matrix's last step.
+        """
+        points = grid.points()
+        is_known = ((points >= self.region[0]) & (points <= self.region[1])).all(axis=1)
+        amounts = (image.clip(0).ravel() * is_known * grid.voxel_volume).reshape(grid.size)
+        sizes = np.zeros(self._bins.shape)
+        for size, patch, table in zip(sizes, self._rows.patches, self._tables, strict=True):
+            for axis, end in itertools.product(grid.axes, (0, -1)):
+                if len(nodes := table.lattice.nodes[axis]) == 1:
+                    continue
+                step = nodes[end] - nodes[_NEIGHBOUR[end]]
+                steps = (grid.coordinates(axis) - nodes[end]) / step
+                layers = np.moveaxis(amounts, axis, 0)[steps > 0.5].sum(axis=(1, 2))
+                if layers.any():
+                    edge, fading = _edge(table, patch.noise, axis, end)
+                    size[patch.bins] += edge * (fading[:, None] ** steps[steps > 0.5] @ layers)
+        return sizes
+
     def identity(self) -> list[object]:
         parts = [(*table.lattice.nodes, table.lattice.extent) for table in self._tables]
         values = {id(table.values): table.values for table in self._tables}
@@ -82,6 +107,18 @@ class MeasuredModel(TableModel):
             *(item for part in parts for item in part),
             *values.values(),
         ]
+
+
+def _edge(table: Table, noise: Array, axis: int, end: int) -> tuple[Array, Array]:
+    """Each row's size above its noise at the first or last place along `axis`, and the share that
+    this is of its size one step before."""
+    values = table.values.reshape(*table.lattice.shape, -1)
+    last, before = (
+        _root_mean_square(values.take(index, axis).reshape(-1, len(noise)))
+        for index in (end, _NEIGHBOUR[end])
+    )
+    clear = np.sqrt(np.maximum(last**2 - (CLEAR * noise) ** 2, 0))
+    return clear, np.minimum(last / np.maximum(before, 1e-300), 1)
 
 
 def _roughness(table: Table) -> Array:

@@ -88,6 +88,10 @@ class Model(ABC):
         key = ["model", *self.identity(), *grid.identity()]
         return cached_factors(key, lambda: self.operator(grid), self.tolerance, context)
 
+    def overlooked(self, image: Array, grid: Grid) -> Array:
+        """About how much of one image's signal `spectrum` lacks, by size: (P, C, K)."""
+        return np.zeros(self.bins.shape)
+
     def spectrum(self, image: Array, grid: Grid) -> Array:
         """What one image would give: complex (P, C, K), 0 outside `bins`."""
         spectrum = np.zeros(self.bins.shape, complex)

@@ -117,6 +117,28 @@ def test_one_calibration_serves_a_shifted_patch_and_a_series(matrix, tmp_path):
 
 
 @pytest.mark.slow
+def test_tracer_that_a_patch_hears_beyond_the_calibration_does_not_bend_the_image(matrix, tmp_path):
+    shift = np.array([6e-3, 0, 0])
+    source = np.vstack([LETTER[0] + shift, LETTER[0] * [1, -1, 1] - shift]), LETTER[1].repeat(2)
+    patches = [
+        reference.scan_values(
+            two_sizes.spectrum(*source, field=reference.drive_field() + offset),
+            seed=seed,
+            chain=two_sizes.CHAIN,
+        )
+        for seed, offset in enumerate([-shift, shift])
+    ]
+    values = patches[0] | {
+        "measurement/data": np.hstack([patch["measurement/data"] for patch in patches]),
+        "acquisition/numPeriodsPerFrame": 2,
+        "acquisition/offsetField": np.array([[-shift], [shift]]),
+    }
+    scan = reference.write(tmp_path / "scan.mdf", values)
+    result = mpirecon.reconstruct(scan, parameters={"particles.system_matrix": matrix})
+    assert two_sizes.likeness(result, source) > 0.9
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dataset", "factor"),
     [("drivefield/strength", 1.1), ("drivefield/phase", 0.5), ("gradient", 1.5)],
