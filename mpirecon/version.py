@@ -1,3 +1,3 @@
 """The release. Caches and finished batches depend on it, so raise it when results change."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
