@@ -16,7 +16,9 @@ def per_axis(values: Sequence[float], axes: tuple[int, ...], key: str) -> Array:
     if len(values) > max(axes):
         return np.array(values)[list(axes)]
     raise ParameterError(
-        key, f"{len(values)} values do not fit {axis_names(axes)}; give 1 or {len(axes)}"
+        key,
+        f"{len(values)} values do not fit {axis_names(axes)}; give one for all, one for each, or "
+        "three for x, y and z",
     )
 
 
