@@ -1,9 +1,10 @@
 """The generated parts of the manual. `make docs` rewrites docs/parameters.md."""
 
+import argparse
 import os
 import platform
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from mpirecon.config.reference import manual_page
@@ -14,6 +15,17 @@ DOCS = Path(__file__).parents[1] / "docs"
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def chosen_tables(description: str | None, names: Collection[str]) -> tuple[list[str], bool]:
+    """From a tool's command line: the tables to measure, and whether to put them into the docs."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(names)}")
+    parser.add_argument("--write", action="store_true")
+    options = parser.parse_args()
+    if unknown := set(options.tables) - set(names):
+        parser.error(f"there is no table {min(unknown)}; choose from {', '.join(names)}")
+    return options.tables or list(names), options.write
 
 
 def replace_block(page: str, name: str, text: str) -> None:

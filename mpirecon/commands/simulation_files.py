@@ -16,21 +16,11 @@ from mpirecon.context import Context
 from mpirecon.errors import InputError
 from mpirecon.io.atomic import Outputs
 from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf.header import TEXTS, Header, identity, new_header
+from mpirecon.io.mdf.header import TEXTS, Header, identity, new_header, unset_flags
 from mpirecon.io.provenance import Provenance
 from mpirecon.simulation.phantoms import from_picture
 from mpirecon.simulation.scanner import Simulation
 from mpirecon.simulation.scene import Given, Scene
-
-_UNSET_FLAGS = (
-    "isFastFrameAxis",
-    "isFourierTransformed",
-    "isFramePermutation",
-    "isFrequencySelection",
-    "isSparsityTransformed",
-    "isSpectralLeakageCorrected",
-    "isTransferFunctionCorrected",
-)
 
 
 def tracer_paths(config: Config) -> list[Path]:
@@ -113,7 +103,7 @@ def write_scan(
     recording, samples, scene = simulation.recording, simulation.samples, simulation.scene
     values = new_header(recording, config.simulate.base_frequency) | identity()
     values |= dict.fromkeys(TEXTS, "simulated by mpirecon")
-    values |= {f"measurement/{name}": False for name in _UNSET_FLAGS}
+    values |= unset_flags()
     values["measurement/isBackgroundFrame"] = recording.is_background
     values["measurement/isBackgroundCorrected"] = recording.background_corrected
     values |= _tracer_group(scene, config.simulate.calibration)

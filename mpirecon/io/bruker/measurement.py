@@ -13,7 +13,7 @@ from mpirecon.io.bruker.samples import ProcessedSpectra, RawSamples, Table, reco
 from mpirecon.io.bruker.sequence import Sequence
 from mpirecon.io.calibration_grid import visited_voxels
 from mpirecon.io.mdf.acquisition import RECEIVER
-from mpirecon.io.mdf.header import Header
+from mpirecon.io.mdf.header import Header, unset_flags
 
 RAW = "rawdata.job0"
 MATRIX, CORRECTED_MATRIX = "pdata/1/systemMatrix", "pdata/1/systemMatrixBG"
@@ -22,16 +22,6 @@ _ADDITIONAL = "PVM_MPI_NrBackgroundMeasurementCalibrationAdditionalScans"
 _ALL_EMPTY = "PVM_MPI_NrBackgroundMeasurementCalibrationAllScans"
 _INCREMENT = "PVM_MPI_BackgroundMeasurementCalibrationIncrement"
 _SCANS = "PVM_MPI_NrCalibrationScans"
-_FLAGS = (
-    "isBackgroundCorrected",
-    "isFastFrameAxis",
-    "isFourierTransformed",
-    "isFramePermutation",
-    "isFrequencySelection",
-    "isSparsityTransformed",
-    "isSpectralLeakageCorrected",
-    "isTransferFunctionCorrected",
-)
 _MOST_RECORDS = 2**40
 
 Samples = RawSamples | ProcessedSpectra
@@ -42,7 +32,7 @@ def read_measurement(
 ) -> tuple[Header, Samples]:
     """A calibration is taken from ParaVision's spectra if they are there, else from its samples."""
     additional = method.whole(_ADDITIONAL, 0, _MOST_RECORDS, 0)  # these come last and are ignored
-    values: Header = {f"measurement/{flag}": False for flag in _FLAGS}
+    values = unset_flags()
     if not acqp.mentions("MPICalibration") or os.path.isfile(folder / "ismeasurement"):
         table = _raw_table(folder, sequence, acqp)
         frames = _frames(_scan_records(table, sequence, acqp) - additional, sequence, table.path)

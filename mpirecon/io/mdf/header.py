@@ -22,8 +22,23 @@ TEXTS = [
     *(f"experiment/{name}" for name in ("name", "description", "subject")),
     *(f"scanner/{name}" for name in ("facility", "manufacturer", "name", "operator")),
 ]
+_FLAGS = (
+    "isBackgroundCorrected",
+    "isFastFrameAxis",
+    "isFourierTransformed",
+    "isFramePermutation",
+    "isFrequencySelection",
+    "isSparsityTransformed",
+    "isSpectralLeakageCorrected",
+    "isTransferFunctionCorrected",
+)
 _OLDER_NAMES = {"scanner/name": "scanner/model", "experiment/subject": "study/subject"}
 _TRACER_TEXTS = ("name", "batch", "vendor", "solute")
+
+
+def unset_flags() -> Header:
+    """Those of a measurement whose samples are stored as they were recorded."""
+    return {f"measurement/{flag}": False for flag in _FLAGS}
 
 
 def now() -> str:
