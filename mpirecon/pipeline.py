@@ -43,6 +43,7 @@ from mpirecon.preprocess.matrix_rows import measured_rows
 from mpirecon.preprocess.selection import gradient_factors
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
+DEBYE_KEYS = ("particles.diameter", "adapt.tau")
 SIGNAL_SECTIONS = ("particles", "preprocess", "adapt")
 """The sections on which the signal and the estimates depend."""
 CORE_SECTIONS = (*SIGNAL_SECTIONS, "grid", "core")
@@ -92,6 +93,8 @@ class Pipeline:
 
     def _choose(self) -> ModelChoice:
         signal, config, context = self.signal, self.config, self.context
+        if unused := _unused_by_calibration(config):
+            context.warn(f"With a calibration of the tracer, setting {unused} has no effect.")
         if names := config.particles.tracer:
             tracers = [read_tracer(Path(name)) for name in names]
             return model_choice.from_tracers(signal, tracers, config, context)
@@ -178,6 +181,8 @@ class Pipeline:
         settled = self.fit.settled
         log.debug("Deconvolution: denoiser %s, nu0 %.3g", settled.denoiser, settled.nu0)
         given = {key: value for key, value in self.config.values().items() if value != "auto"}
+        if self.choice.origin != "debye":
+            given = {key: value for key, value in given.items() if key not in DEBYE_KEYS}
         findings = Findings(given) | self.signal.findings
         if self.choice.origin == "debye":
             findings |= self.findings("adapt" if self._core is None else "core")
@@ -190,6 +195,13 @@ class Pipeline:
         if stage != "preprocess":
             findings = findings | self.adapted.findings
         return findings | self.core.findings if stage == "core" else findings
+
+
+def _unused_by_calibration(config: Config) -> str:
+    """Which of the paper's model's parameters are given in vain. A matrix's grid uses the size."""
+    particles = config.particles
+    keys = DEBYE_KEYS if particles.tracer else DEBYE_KEYS[1:] if particles.system_matrix else ()
+    return " or ".join(key for key in keys if config.values()[key] != "auto")
 
 
 def _way(config: Config) -> tuple[bool, bool]:

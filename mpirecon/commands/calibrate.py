@@ -10,7 +10,8 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
-from mpirecon.config.model import Config
+from mpirecon.config.model import SECTIONS, Config
+from mpirecon.config.tracer_file import is_tracer_file, top_keys
 from mpirecon.context import Context, log
 from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
@@ -58,6 +59,8 @@ def run_calibrate(
     """Returns the files written."""
     if output.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"{output}: the tracer file is YAML; name it .yaml")
+    if not is_tracer_file(output) and top_keys(output) & {*SECTIONS, "scans"}:
+        raise InputError(f"{output}: holds parameters, which would be lost; choose another name")
     if facts.places and len(facts.places) != len(scans):
         raise InputError(
             f"--place: give it once for each of the {len(scans)} scans, in their order"

@@ -62,6 +62,12 @@ def open_signal(
         context.warn(note)
     _announce_receivers(opened.recording, config.preprocess)
     _, sequence, _ = preprocess.geometry(opened.recording, config)
+    is_averaged = (config.preprocess.frames, config.preprocess.frames_per_image) == ("all", "all")
+    if opened.is_calibration and is_averaged and len(opened.recording.foreground_frames) > 1:
+        raise InputError(
+            f"{scan}: this is a calibration, whose frames show a sample at different places; give "
+            "it as --system-matrix for a scan, or pick one place with preprocess.frames"
+        )
     # Refuse an impossible grid before reading any frame. The widest kernel gives the fewest voxels.
     grids.image_grid(sequence, config, np.full(3, np.inf))
     for key, names in config.files("preprocess", "particles").items():

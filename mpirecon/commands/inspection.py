@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
+from mpirecon.config.tracer_file import is_tracer_file, read_tracer
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import image_file, intermediates, scans, transfer_files
@@ -18,6 +19,8 @@ def describe(path: Path) -> Facts:
     facts: Facts = {"file": str(path)}
     if transfer_files.is_touchstone(path):
         return facts | _curves(path)
+    if is_tracer_file(path):
+        return facts | _tracer(path)
     if os.path.isdir(path) and not scans.is_scan_folder(path) and scans.scan_folders(path):
         return facts | _study(path)
     with scans.open_source(path) as file:
@@ -46,6 +49,16 @@ def _study(path: Path) -> Facts:
         except InputError as error:
             lines[folder.name] = str(error)
     return {"kind": "Bruker study", "scans": lines}
+
+
+def _tracer(path: Path) -> Facts:
+    found = read_tracer(path)
+    return {
+        "kind": "tracer",
+        "summary": f"The tracer {found.name} acts like {found.tracer}.",
+        "scanner": found.scanner,
+        "knows_its_iron": found.iron_factor is not None,
+    }
 
 
 def _intermediate(file: Reader) -> Facts:

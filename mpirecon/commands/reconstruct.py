@@ -8,6 +8,7 @@ from pathlib import Path
 from mpirecon.commands.export import SUFFIXES, check_export_name, read_underlay, write_export
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.config.model import Config
+from mpirecon.config.tracer_file import is_tracer_file
 from mpirecon.context import Context
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.image import Image
@@ -45,6 +46,10 @@ class ImageTargets:
             )
         for path in self.exports:
             check_export_name(path)
+        if self.estimates and is_tracer_file(self.estimates):
+            raise InputError(
+                f"{self.estimates}: is a tracer file and would be lost; choose another name"
+            )
         named = [*filter(None, (self.image, self.report, self.estimates)), *self.exports]
         object.__setattr__(self, "underlay", read_underlay(self.anatomy, named))
 

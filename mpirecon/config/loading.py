@@ -1,11 +1,13 @@
 """From parameter files and `--set` to a checked Config."""
 
 import difflib
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
 from mpirecon.config.model import KEYS, SECTIONS, Config
@@ -15,6 +17,8 @@ from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
 from mpirecon.context import log
 from mpirecon.errors import InputError
 from mpirecon.text import file_name
+
+SCALE_TOLERANCE = 0.1  # between the gradients that two calibrations have found
 
 
 class Setting(NamedTuple):
@@ -58,6 +62,8 @@ def _read_layer(path: str | os.PathLike[str]) -> Layer:
         return {}
     if isinstance(content, Table) and "scans" in content:
         raise InputError(f"{file}: this is a manifest; give it to 'mpirecon batch', without -c")
+    if isinstance(content, Table) and "kinds" in content:
+        raise InputError(f"{file}: this is a tracer file; give it with --tracer, not with -c")
     return mapping_layer(content, f"{file}, line 1", file)
 
 
@@ -109,7 +115,22 @@ def build_config(*layers: Layer) -> Config:
         mapping_layer(read_tracer_settings(Path(name)), name, Path(name))
         for name in reversed(config.particles.tracer or ())
     ]
+    _check_agreement(implied, config)
     return _layered((*implied, *layers)) if any(implied) else config
+
+
+def _check_agreement(tracers: list[Layer], config: Config) -> None:
+    """Tracer files must correct the scanner alike, unless `config` decides for them."""
+    for first, second in itertools.combinations(tracers, 2):
+        for key in sorted(first.keys() & second.keys() - config.places.keys()):
+            ours, theirs = (_layered(({key: each[key]},)).values()[key] for each in (first, second))
+            is_scale = key == "preprocess.gradient_scale" and len(ours) == len(theirs)
+            if ours != theirs and not (is_scale and np.allclose(ours, theirs, SCALE_TOLERANCE)):
+                raise InputError(
+                    f"{first[key].place}: {key} differs from that in {second[key].place}, "
+                    "although the scanner is the same; calibrate again with the right --place, "
+                    f"or set {key} yourself"
+                )
 
 
 def _layered(layers: tuple[Layer, ...]) -> Config:
@@ -171,7 +192,10 @@ def _check_contradictions(config: Config) -> None:
                 "set that to signal, or leave this file out",
             )
     if config.particles.tracer and config.particles.system_matrix:
-        raise refuse("particles.tracer", "particles.system_matrix is set too; keep one of them")
+        raise InputError(
+            "a tracer file (--tracer, particles.tracer) and a system matrix (--system-matrix, "
+            "particles.system_matrix) are both given; keep one of them"
+        )
     if config.deconvolve.solver == "kaczmarz" and config.deconvolve.data_term != "signal":
         raise refuse("deconvolve.solver", "kaczmarz needs deconvolve.data_term: signal; set that")
     if preprocess.frames != "all" and preprocess.frames[0] > preprocess.frames[1]:

@@ -63,6 +63,19 @@ def read_tracer(path: Path) -> TracerCalibration:
     )
 
 
+def top_keys(path: Path) -> set[str]:
+    """Of a YAML file, up to any dot; none if it is missing or no such file."""
+    try:
+        content = read_yaml(path) if path.is_file() else None
+    except InputError:
+        return set()
+    return {key.partition(".")[0] for key in content} if isinstance(content, Table) else set()
+
+
+def is_tracer_file(path: Path) -> bool:
+    return "kinds" in top_keys(path)
+
+
 def read_tracer_settings(path: Path) -> Table:
     """Its `preprocess` section, as a parameter file would hold it."""
     content, settings = _content(path), Table()
@@ -77,6 +90,8 @@ def _content(path: Path) -> Table:
             f"{path}: a tracer file is needed here; make one from this scan with 'mpirecon "
             "calibrate', or give a calibration with --system-matrix"
         )
+    if path.suffix.lower() == ".png":
+        raise InputError(f"{path}: this is a picture; give the .yaml file that 'calibrate' wrote")
     content = read_yaml(path)
     if not isinstance(content, Table) or "kinds" not in content:
         raise InputError(

@@ -71,13 +71,16 @@ def _objections(
     yield from signal.faults
     if choice.doubt and choice.doubt.level == "bad":
         yield choice.doubt
-    if residual.snr < WEAK_SNR:
-        yield Verdict(
-            "bad" if residual.snr < VERY_WEAK_SNR else "doubtful",
-            "The scan is weak, so shapes are blurred and small amounts read too high"
-            + _resolution(fit, "; it resolves "),
-            "Average more frames, or use more tracer.",
-        )
+    weakness = Verdict(
+        "bad" if residual.snr < VERY_WEAK_SNR else "doubtful",
+        "The scan is weak, so shapes are blurred and small amounts read too high"
+        + _resolution(fit, "; it resolves "),
+        "Average more frames, or use more tracer.",
+    )
+    is_weak = residual.snr < WEAK_SNR
+    is_unexplained = residual.misfit > MISFIT and residual.unexplained > DOUBTFUL_SHARE
+    if is_weak and not is_unexplained:  # noise is no cause of a residual above the noise
+        yield weakness
     if _patches_disagree(signal, choice, residual):
         yield Verdict(
             "bad",
@@ -86,13 +89,15 @@ def _objections(
         )
     if choice.doubt:
         yield choice.doubt
-    if residual.misfit > MISFIT and residual.unexplained > DOUBTFUL_SHARE:
+    if is_unexplained:
         yield Verdict(
             "bad" if residual.unexplained > BAD_SHARE else "doubtful",
             f"The image leaves {residual.unexplained:.0%} of the signal unexplained, which is "
             f"{residual.misfit:.1f} times the noise.",
             _REMEDIES.get(fit.settled.solver, _REMEDIES[choice.origin]),
         )
+        if is_weak:
+            yield weakness
     if cross_talk is not None:
         worst = float((cross_talk - np.diag(cross_talk.diagonal())).max())
         if worst > MOST_CROSS_TALK:

@@ -74,7 +74,7 @@ def fit_points(
     if unexplained > NO_POINT or (unexplained > SUSPECT and as_object() < unexplained / 2):
         raise ScanError(
             f"this is not the scan of one small sample: a point leaves {unexplained:.0%} of its "
-            "signal unexplained; check the sample, the background and the transfer function"
+            "signal unexplained; check --sample-size, the background and the transfer function"
         )
     next(steps)
     few = replace(state, kinds=(), cost=np.inf)

@@ -1,5 +1,7 @@
 """What the places of point samples tell, and fail to tell."""
 
+import itertools
+
 import numpy as np
 
 from mpirecon.arrays import Array
@@ -10,6 +12,7 @@ from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 
 SHORTEST_LEVER = 2e-3  # m: a shorter one leaves the scale open by over a tenth
 SCALES = (0.5, 2.0)
+USUAL_SCALE = 1.3  # the paper's scanner is off by 1.15
 WEAKEST_FIELD = 0.2  # of the drive's amplitude
 MATRIX_PLACES = np.array(
     [[0.5, 0.3, 0.2], [-0.7, 0.55, -0.3], [-0.15, -0.35, 0.5], [0.65, -0.8, -0.1], [0.1, 0.05, 0]]
@@ -39,7 +42,27 @@ def gradient_correction(seen: Array, true: Array, axes: tuple[int, ...], context
                 f"--place: the sample is seen at {millimetres(seen[0])}, too far from "
                 f"{millimetres(true[0])} for an error of the gradient; check the place and its unit"
             )
+    _check_plausible(factors, seen, true, axes, context)
     return factors
+
+
+def _check_plausible(
+    factors: Array, seen: Array, true: Array, axes: tuple[int, ...], context: Context
+) -> None:
+    if (error := float(abs(np.log(abs(factors))).max())) < np.log(USUAL_SCALE):
+        return
+    for first, second in itertools.combinations(axes, 2):
+        ours, swapped = abs(seen[:, [first, second]]), abs(true[:, [second, first]])
+        if ((ours < USUAL_SCALE * swapped) & (swapped < USUAL_SCALE * ours)).all():
+            raise InputError(
+                f"--place: the sample is seen at {millimetres(seen[0])} and said to be at "
+                f"{millimetres(true[0])}; {AXIS_NAMES[first]} and {AXIS_NAMES[second]} seem "
+                "swapped, so give them in the order x, y, z"
+            )
+    context.warn(
+        f"The sample's place changes the gradient by a factor of {np.exp(error):.2f}, which is "
+        "more than a header is usually off. Check --place."
+    )
 
 
 def warn_of_poor_places(samples: list[PointSample], places: Array, context: Context) -> None:

@@ -26,9 +26,14 @@ DEVIATION_LIMITS = {"delay": 1e-3, "phase": 7}
 
 
 def scanner_settings(config: Config) -> dict[str, object]:
-    """Those of `SETTINGS` that were given."""
-    given = (name for name in SETTINGS if f"preprocess.{name}" in config.places)
-    return {name: getattr(config.preprocess, name) for name in given}
+    """Those of `SETTINGS` that were given. What a tracer file implies stays with that file."""
+    places = {name: config.places.get(f"preprocess.{name}") for name in SETTINGS}
+    tracers = tuple(f"{name}, line" for name in config.particles.tracer or ())
+    return {
+        name: getattr(config.preprocess, name)
+        for name, place in places.items()
+        if place and not place.startswith(tracers)
+    }
 
 
 def estimates_as_yaml(config: Config, image: Image, scan_name: str) -> str:
@@ -37,7 +42,9 @@ def estimates_as_yaml(config: Config, image: Image, scan_name: str) -> str:
     τ belongs to the tracer and its surroundings, so it is noted but left to `auto`.
     """
     findings, particles = image.findings, dict(config.particles)
-    lines = [f"# The receive chain as estimated from {scan_name!a}. Use it with -c."]
+    is_estimated = findings.diagnostics.get("has_signal", False)
+    what = "receive chain as estimated from" if is_estimated else "settings used for"
+    lines = [f"# The {what} {scan_name!a}. Use it with -c."]
     if image.verdict and image.verdict.level != "good":
         text = ascii(f"Its verdict was {image.verdict}")[1:-1]
         lines += textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")
@@ -55,7 +62,7 @@ def estimates_as_yaml(config: Config, image: Image, scan_name: str) -> str:
             lines.append(f"  {name}: {flow(value)}")
     lines.append("preprocess:")
     lines += [f"  {name}: {flow(value)}" for name, value in scanner_settings(config).items()]
-    if not findings.diagnostics.get("has_signal", False):
+    if not is_estimated:
         lines.append("  # The receive chain was not estimated from this scan.")
         return "\n".join(lines) + "\n"
     lines += [_estimate(findings, "preprocess", name) for name in CHAIN]

@@ -14,6 +14,7 @@ from pathlib import Path
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.tracer_file import is_tracer_file
 from mpirecon.data.recording import Recording, SystemMatrix
 from mpirecon.errors import InputError
 from mpirecon.io.bruker.folder import folder_files, open_folder
@@ -32,6 +33,7 @@ class Scan:
     recording: Recording
     header: Header
     notes: list[str]
+    is_calibration: bool
 
 
 def open_source(path: Path, settings: Preprocess | None = None) -> AbstractContextManager[Reader]:
@@ -42,6 +44,8 @@ def open_source(path: Path, settings: Preprocess | None = None) -> AbstractConte
         raise InputError(f"{path}: is part of a Bruker scan; give its folder, {path.parent}")
     if os.path.isdir(path) and (scans := scan_folders(path)):
         raise InputError(f"{path}: is a Bruker study; give one of its scans, such as {scans[0]}")
+    if is_tracer_file(path):
+        raise InputError(f"{path}: this is a tracer file and no MDF; it goes with --tracer")
     return open_file(path)
 
 
@@ -68,7 +72,7 @@ def open_scan(path: Path, settings: Preprocess | None = None) -> Iterator[Scan]:
     with open_source(path, settings) as file:
         stored = mdf_scan.read_scan(file, settings)
         recording = receivers.by_axis(stored, receivers.find_receivers(stored, settings))
-        yield Scan(recording, read_header(file, stored), file.notes)
+        yield Scan(recording, read_header(file, stored), file.notes, "calibration" in file)
 
 
 @contextlib.contextmanager

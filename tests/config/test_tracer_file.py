@@ -1,5 +1,8 @@
 """Tracer files, as written and as people change them."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,9 +10,10 @@ from hypothesis import strategies as st
 from mpirecon.config.tracer_file import read_tracer
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
+from mpirecon.io.saved_config import scanner_settings
 from mpirecon.io.tracer_text import tracer_as_yaml
 from mpirecon.physics.particles import Kind, Tracer
-from tests.conftest import ROOT, config_of
+from tests.conftest import KNOWN, ROOT, config_of, sets
 
 RELEASED = ROOT / "tests" / "formats" / "tracer-1.yaml"
 
@@ -36,6 +40,34 @@ def test_its_settings_are_defaults():
     assert config_of({"particles.tracer": RELEASED}).preprocess.flip_axes == ("x",)
     own = config_of({"particles.tracer": RELEASED, "preprocess.flip_axes": "y"}).preprocess
     assert (own.flip_axes, own.gradient_scale) == (("y",), (1.15, 1.15, 1))
+
+
+def test_tracers_that_correct_the_scanner_differently_are_refused(path):
+    path.write_text("kinds: [{diameter: 20 nm}]\npreprocess: {gradient_scale: [1.13, 1.16, 1]}")
+    both = {"particles.tracer": [RELEASED, path]}
+    assert config_of(both).preprocess.gradient_scale == (1.15, 1.15, 1)
+    path.write_text("kinds: [{diameter: 20 nm}]\npreprocess: {flip_axes: []}")
+    with pytest.raises(InputError, match=r"tracer\.yaml.*flip_axes differs from .*tracer-1\.yaml"):
+        config_of(both)
+    assert config_of(both | {"preprocess.flip_axes": "y"}).preprocess.flip_axes == ("y",)
+
+
+def test_a_saved_config_leaves_the_corrections_to_the_tracer_file():
+    config = config_of({"particles.tracer": RELEASED, "preprocess.channels": "x"})
+    assert list(scanner_settings(config)) == ["channels"]
+
+
+def test_a_tracer_file_is_known_wherever_it_is_given(cli, refused, scan):
+    assert "blood pool acts like" in cli("inspect", RELEASED).out
+    for option in ("-c", "--system-matrix", "--background"):
+        assert "--tracer" in refused("run", scan, "-o", "o.mdf", option, RELEASED, *sets(KNOWN))
+
+
+def test_tracer_and_parameter_files_do_not_replace_each_other(refused, scan):
+    shutil.copy(RELEASED, "tracer.yaml")
+    Path("own.yaml").write_text("particles.diameter: 20 nm")
+    assert "would be lost" in refused("run", scan, "-o", "o.mdf", "--save-config", "tracer.yaml")
+    assert "would be lost" in refused("calibrate", scan, "--sample-size", "2mm", "-o", "own.yaml")
 
 
 @given(st.text(st.characters(categories="LNPS"), min_size=1, max_size=200), st.floats(8e-9, 4e-8))

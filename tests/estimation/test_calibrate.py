@@ -9,6 +9,8 @@ import pytest
 import mpirecon
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 from mpirecon.config.tracer_file import read_tracer
+from mpirecon.context import Context
+from mpirecon.estimation.sample_places import gradient_correction
 from mpirecon.runtime import running
 from tests import reference, two_sizes
 from tests.conftest import config_of
@@ -88,6 +90,24 @@ def test_the_true_place_corrects_the_gradient_and_a_mirrored_axis(tmp_path):
         [1.15, 0.9], abs=0.01
     )
     assert two_sizes.likeness(result, LETTER) > 0.9
+
+
+def test_a_place_that_no_gradient_explains_is_questioned():
+    seen, context = np.array([[6e-3, -4e-3, 0]]), Context()
+    with pytest.raises(mpirecon.InputError, match="x and y seem swapped"):
+        gradient_correction(seen, seen[:, [1, 0, 2]], (0, 1), context)
+    assert gradient_correction(seen, seen / -1.15, (0, 1), context)[0] == pytest.approx(-1.15)
+    assert not context.warnings
+    gradient_correction(seen, seen / 1.5, (0, 1), context)
+    assert "Check --place" in context.warnings[0]
+
+
+def test_a_diameter_beside_a_tracer_file_is_not_passed_off_as_used(tracer, tmp_path):
+    scan = two_sizes.write(tmp_path / "scan.mdf", LETTER)
+    given = {"particles.tracer": tracer, "particles.diameter": 15e-9}
+    result = mpirecon.reconstruct(scan, parameters=given)
+    assert "particles.diameter has no effect" in result.warnings[0]
+    assert "particles.diameter" not in result.parameters
 
 
 def test_a_thick_sample_is_tolerated(tmp_path):

@@ -117,6 +117,16 @@ def test_one_calibration_serves_a_shifted_patch_and_a_series(matrix, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_calibration_is_not_taken_for_a_scan(cli, refused, matrix):
+    assert "--system-matrix" in refused("run", matrix, "-o", "image.mdf")
+    Path("study").mkdir()
+    Path("study/matrix.mdf").write_bytes(matrix.read_bytes())
+    two_sizes.write("study/scan.mdf", LETTER)
+    assert cli("batch", "study", "-o", "out", "--system-matrix", "study/matrix.mdf").status == 0
+    assert [path.name for path in Path("out").glob("*.mdf")] == ["scan.mdf"]
+
+
+@pytest.mark.slow
 def test_tracer_that_a_patch_hears_beyond_the_calibration_does_not_bend_the_image(matrix, tmp_path):
     shift = np.array([6e-3, 0, 0])
     source = np.vstack([LETTER[0] + shift, LETTER[0] * [1, -1, 1] - shift]), LETTER[1].repeat(2)

@@ -63,6 +63,8 @@ def plan(
     folder, items = Path(os.path.abspath(folder)), []
     for name, entry in entries.items():
         config = build_config(from_file, entry.shared, assigned, entry.own)
+        if len(entries) > 1 and str(entry.scan) in (config.particles.system_matrix or ()):
+            continue  # a folder or a pattern lists it too
         targets = reconstruct.ImageTargets(
             folder / f"{name}.mdf", folder / f"{name}.html" if reports else None
         )
