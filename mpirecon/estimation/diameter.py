@@ -21,8 +21,9 @@ SMALL, FADING = 17e-9, 0.1
 START, STRIDE = 24.6e-9, 1.08
 PROBE = 1.05  # the factor on the diameter at which χ² is compared
 STEEP = 0.072  # the change of log χ² over that factor that pins an estimate
-# The one that rules a value out. It doubles at that SNR, where the tables' own errors show.
-RULED_OUT, CLEAN_SNR = 0.06, 3700.0
+# The one that rules a value out, and what is added for each squared unit of the change below that
+# value. Where χ² is so steep, the tables' own errors move the knee by a harmless amount.
+RULED_OUT, PER_STEEPNESS = 0.06, 0.04
 TABLE_ERROR = 0.004  # share of a bin that a coarse table may miss
 STRONGEST, POOR_MISFIT = 60, 1.35  # bins, and their residual over the noise
 
@@ -68,7 +69,10 @@ def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
     own = survey.look_outside(estimates, estimates.diameter, PROBE**2)
     sharper = survey.fit_debye(estimates, PROBE * estimates.diameter, own)
     gain = np.log(own.cost) - np.log(sharper.cost)
-    limit = RULED_OUT * (1 + (np.linalg.norm(survey.data) / CLEAN_SNR) ** 2)
+    limit = RULED_OUT
+    if gain > limit:
+        blunter = survey.fit_debye(estimates, estimates.diameter / PROBE, own)
+        limit += PER_STEEPNESS * (np.log(blunter.cost) - np.log(own.cost)) ** 2
     residual = own.residual.view(complex)
     # By the fit: the strongest of the data would be those that the noise has raised.
     strongest = np.argsort(-abs(survey.data - residual))[:STRONGEST]
