@@ -58,7 +58,7 @@ def slow_kinds(material: Material) -> list[Kind]:
     return brown + [
         neel_kind(diameter * 1e-9, barrier, exponent, material)
         for diameter in (21, 24, 27)
-        for barrier, exponent in ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1))
+        for barrier, exponent in ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1), (7, 0), (9.5, 0))
     ]
 
 
