@@ -11,7 +11,7 @@ from mpirecon.data.estimates import Estimates, ReceiveChain
 from mpirecon.estimation import kinds as kind_space
 from mpirecon.estimation.mixture_search import MixtureSearch, Price, Trial
 from mpirecon.estimation.positive_fit import Sources
-from mpirecon.estimation.survey import LADDER, Survey
+from mpirecon.estimation.survey import LADDER, OUTSIDE_GAIN, Survey
 from mpirecon.physics.particles import Kind, Tracer
 
 DIAMETERS = LADDER[[0, 3, 4, 5, 6, 7, 8, 9]]
@@ -50,16 +50,38 @@ def find_mixture(
     kinds = [kind for kind in kinds if dynamic or kind.is_langevin]
     size, tau = 1.12 * estimates.diameter, estimates.tau.mean()
     start = min(kinds, key=lambda k: (not k.is_langevin, abs(k.diameter - size), abs(k.tau - tau)))
-    chains, best = [estimates.chain], None
+    chains = [estimates.chain]
     if estimates.fit.fits_badly and not estimates.sign_is_sure:
         chains.append(replace(estimates.chain, polarity=-estimates.chain.polarity))
-    if rival.misfit < VERY_POOR_MISFIT or not dynamic:
-        best = _search(survey, kinds, start, chains, free, context)
-    if dynamic and (best is None or best.sources.misfit > FAIR_MISFIT):
-        kinds += kind_space.slow_kinds(survey.material)
-        richer = _search(survey, kinds, start, chains, free, context)
-        best = richer if best is None or richer.risk < best.risk - CLEAR_MARGIN else best
-    return best if best and best.risk < rival.risk - MARGIN else None
+
+    def best_mixture() -> Mixture:
+        best = None
+        if rival.misfit < VERY_POOR_MISFIT or not dynamic:
+            best = _search(survey, kinds, start, chains, free, context)
+            if not dynamic or best.sources.misfit <= FAIR_MISFIT:
+                return best
+        more = kinds + kind_space.slow_kinds(survey.material)
+        richer = _search(survey, more, start, chains, free, context)
+        return richer if best is None or richer.risk < best.risk - CLEAR_MARGIN else best
+
+    # A model that is far off gains from any freedom, so its need of sources outside proves nothing.
+    had_outside = survey.has_outside
+    survey.has_outside &= rival.misfit < VERY_POOR_MISFIT
+    best = best_mixture()
+    if had_outside and not survey.has_outside and _needs_outside(survey, best):
+        best = best_mixture()
+    if best.risk < rival.risk - MARGIN:
+        return best
+    survey.has_outside = had_outside
+    return None
+
+
+def _needs_outside(survey: Survey, found: Mixture) -> bool:
+    """If so, `survey` admits sources outside from now on."""
+    survey.has_outside = True
+    wider = survey.fit(found.tracer.kinds, survey.response(found.chain))
+    survey.has_outside = wider.cost < OUTSIDE_GAIN * found.sources.cost
+    return survey.has_outside
 
 
 def _search(
