@@ -11,10 +11,12 @@ from tools.docs import markdown_table
 from tools.paper.common import sweep
 from tools.quality.scans import Scans, mean_psnr, on_all_cores, reconstructed
 from tools.quality.tuning import best_paper
-from tools.scenes import PARTICLES, SCANNER, VOLUME, phantom
+from tools.scenes import IMPERFECT_TRACER, PARTICLES, SCANNER, VOLUME, Settings, phantom
 
 CASES = ((5e-6, 40), (1e-6, 20))
 """τ in s and SNR in dB. The first is the paper's experiment."""
+IMPERFECT = (3e-6, 40)
+"""Likewise for `IMPERFECT_TRACER`, whose τ is that at zero field."""
 KINDS = {
     "glyphs": "K5",
     "cone": ["cone"],
@@ -28,9 +30,10 @@ ASSUMED_NANOMETRES = (18, 20, 22, 24)
 
 
 def methods(scans: Scans) -> str:
-    columns = on_all_cores(_methods_column, [(scans, *case) for case in CASES])
+    columns = on_all_cores(_methods_column, [(scans, *case) for case in (*CASES, IMPERFECT)])
+    titles = [f"τ = {tau * 1e6:g} µs, {snr} dB" for tau, snr in CASES]
     return markdown_table(
-        ["method", *(f"τ = {tau * 1e6:g} µs, {snr} dB" for tau, snr in CASES)],
+        ["method", *titles, f"imperfect particles, {IMPERFECT[1]} dB"],
         [[method, *(column[method] for column in columns)] for method in columns[0]],
     )
 
@@ -38,10 +41,13 @@ def methods(scans: Scans) -> str:
 def _methods_column(task: tuple[Scans, float, int], context: Context) -> dict[str, str]:
     scans, tau, snr = task
     scene = PARTICLES | {"simulate.tau": tau, "simulate.snr": snr}
+    is_ideal = (tau, snr) in CASES
+    scene |= {} if is_ideal else IMPERFECT_TRACER
     subjects = scans.phantoms(f"ideal-{tau:g}-{snr}", scene)
+    true = PARTICLES | {"adapt.tau": tau, "preprocess.delay": 0} if is_ideal else {}
 
-    def paper(tau: float) -> str:
-        best = best_paper(subjects, PARTICLES | {"adapt.tau": tau, "preprocess.delay": 0}, context)
+    def paper(known: Settings) -> str:
+        best = best_paper(subjects, known, context)
         return f"{mean_psnr(best.points):.1f} (`{best.settings['deconvolve.denoiser']}`)"
 
     blind, told, held = (
@@ -49,8 +55,8 @@ def _methods_column(task: tuple[Scans, float, int], context: Context) -> dict[st
     )
     found = [np.mean(point.findings.resolved["adapt.tau"]) * 1e6 for point in held]
     return {
-        "the paper's method with τ = 0, tuned": paper(0),
-        "the paper's method with the true τ, tuned": paper(tau),
+        "the paper's method with τ = 0, tuned": paper(true | {"adapt.tau": 0}),
+        "the paper's method with relaxation, tuned": paper(true),
         "mpirecon with no parameters": f"{mean_psnr(blind):.1f}",
         "mpirecon given the diameter": f"{mean_psnr(told):.1f}",
         "the same with `particles.model: debye`": f"{mean_psnr(held):.1f}",
