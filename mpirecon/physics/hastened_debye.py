@@ -1,14 +1,15 @@
-"""Debye relaxation that a strong field hastens: a simple way to break the paper's model."""
+"""Debye relaxation that a strong field hastens: τ falls as 1 / sqrt(1 + (H/H₀)²)."""
 
+import numba
 import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
-from mpirecon.physics import langevin
 from mpirecon.physics.sequence import ScanSequence
 
 SUBSTEPS = 2
 MEMORY = 15  # relaxation times after which the starting state is forgotten
+BLOCK_ELEMENTS = 2**20  # points × steps that are held at once
 
 
 def field_dependent_debye_moment(
@@ -19,22 +20,46 @@ def field_dependent_debye_moment(
     tau: Array,
     relaxation_field: float,
 ) -> Array:
-    """The spectrum (P, 3, K) of the total moment when τ falls as 1 / sqrt(1 + (H/H₀)²).
+    """The spectrum (P, 3, K) of the total moment of `amounts` (N,) at `points` (N, 3) m.
 
-    Integrates the Debye equation at each of `points` (N, 3), exactly for an equilibrium moment
-    that is linear in each step. `amounts` is (N,) and `tau` (3,).
+    tau: (3,) s at zero field, along each axis. relaxation_field: H₀, in T.
     """
-    selection, steps = sequence.gradient @ points.T, SUBSTEPS * sequence.samples
-    step, moments = sequence.step / SUBSTEPS, np.zeros((sequence.patches, 3, steps))
-    for patch, drive in enumerate(sequence.field):
-        drive = fft.irfft(fft.rfft(drive, axis=0), steps, axis=0) * SUBSTEPS
-        moment = before = np.zeros_like(selection)
-        for index in range(-int(min(MEMORY * tau.max() / step, 10 * steps)) - 2, steps):
-            field = selection + drive[index % steps, :, None]
-            target = langevin.moment(field / saturation_field)
-            speed_up = np.sqrt(1 + (field**2).sum(axis=0) / relaxation_field**2)
-            lag = np.maximum(tau[:, None] / (speed_up * step), 1e-9)  # in steps
-            trailing = lag * (target - before)
-            moment = target - trailing + (moment - before + trailing) * np.exp(-1 / lag)
-            before, moments[patch, :, index % steps] = target, moment @ amounts
+    static, count = (points @ sequence.gradient.T)[:, None], SUBSTEPS * sequence.samples
+    lags, moments = tau * SUBSTEPS / sequence.step, np.zeros((sequence.patches, 3, count))
+    steps = np.arange(-int(min(MEMORY * lags.max(), 10 * count)) - 2, count)
+    size, field = max(BLOCK_ELEMENTS // count, 1), relaxation_field / saturation_field
+    for total, drive in zip(moments, sequence.field, strict=True):
+        drive = fft.irfft(fft.rfft(drive, axis=0), count, axis=0)[steps % count] * SUBSTEPS
+        for start in range(0, len(points), size):
+            path = (static[start : start + size] / saturation_field, drive / saturation_field)
+            each = hastened_moments(*path, 0 * steps, lags, field, steps)
+            total += np.tensordot(amounts[start : start + size], each, 1)
     return fft.rfft(moments, norm="forward")[..., : len(sequence.omega)]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def hastened_moments(
+    static: Array, drive: Array, interval: Array, lags: Array, field: float, kept: Array
+) -> Array:
+    """The mean moment (N, 3, V), exactly for an equilibrium that is linear in each step.
+
+    lags: (3,) τ at zero field, in steps. field: H₀ over H_sat. The rest is as for `neel_moments`.
+    """
+    moments = np.empty((len(static), 3, kept.max() + 1))
+    for place in range(len(static)):
+        moment, before, local = np.zeros(3), np.zeros(3), np.zeros(3)
+        for step in range(len(drive)):
+            square = 0.0
+            for axis in range(3):
+                local[axis] = static[place, interval[step], axis] + drive[step, axis]
+                square += local[axis] ** 2
+            size, speed_up = np.sqrt(square), np.sqrt(1 + square / field**2)
+            ratio = 1 / 3 - square / 45 if size < 0.01 else (size / np.tanh(size) - 1) / square
+            for axis in range(3):
+                target, lag = ratio * local[axis], max(lags[axis] / speed_up, 1e-9)
+                trailing = lag * (target - before[axis])
+                left = (moment[axis] - before[axis] + trailing) * np.exp(-1 / lag)
+                before[axis], moment[axis] = target, target - trailing + left
+                if kept[step] >= 0:
+                    moments[place, axis, kept[step]] = moment[axis]
+    return moments

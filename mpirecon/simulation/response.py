@@ -11,7 +11,7 @@ from mpirecon.models.choice import particle_model
 from mpirecon.models.langevin import LangevinModel
 from mpirecon.models.model import Model
 from mpirecon.numerics.operator import Operator, as_complex
-from mpirecon.physics import debye, hastened_debye
+from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.particles import Tracer
@@ -145,6 +145,8 @@ class HastenedResponse(Response):
         return self.of_points(self.coarser.points()[present], amounts[present], calls)
 
     def of_points(self, points: Array, amounts: Array, calls: int) -> Array:
+        from mpirecon.physics import hastened_debye  # numba is slow to import
+
         sequence, material, tau = self.sequence, self.tracer.material, np.resize(self.tau, 3)
         parts = [
             kind.share
