@@ -60,7 +60,7 @@ def find_mixture(
             best = _search(survey, kinds, start, chains, free, context)
             if not dynamic or best.sources.misfit <= FAIR_MISFIT:
                 return best
-        more = kinds + kind_space.slow_kinds(survey.material)
+        more = kinds + kind_space.slow_kinds(survey.material) + kind_space.hastened_kinds()
         richer = _search(survey, more, start, chains, free, context)
         return richer if best is None or richer.risk < best.risk - CLEAR_MARGIN else best
 
@@ -110,7 +110,7 @@ def _search(
 def _sharpened(search: MixtureSearch, trial: Trial, steps: Iterable[int]) -> tuple[Trial, float]:
     """From a mixture that is too blunt to just past the knee of χ²; and the least risk seen."""
     bluntest, fewest = search.sharpness(trial.shares)[0], len(trial.sources.chosen)
-    risk, gain = trial.sources.risk, np.inf
+    risk, gain, is_past_knee = trial.sources.risk, np.inf, False
     for stride, _ in enumerate(steps, 1):
         sharper = search.descend(
             trial, Price(0, bluntest * (1 + STRIDE * stride), STIFFNESS), 8, 0.5
@@ -120,6 +120,10 @@ def _sharpened(search: MixtureSearch, trial: Trial, steps: Iterable[int]) -> tup
         last, gain = gain, (trial.sources.cost - sharper.sources.cost) / weight
         trial, risk = sharper if gain > 0 else trial, min(risk, sharper.sources.risk)
         has_grown = len(trial.sources.chosen) > GROWTH * fewest and gain < FLAT * STRIDE * bluntest
-        if has_grown or last + gain < 2 * KNEE or gain <= 0:
+        if is_past_knee or gain <= 0:
+            break
+        is_past_knee = has_grown or last + gain < 2 * KNEE
+        # The knee is less sure if the model still misses, and too blunt is the worse error.
+        if is_past_knee and trial.sources.misfit < POOR_MISFIT:
             break
     return trial, risk

@@ -62,6 +62,15 @@ def slow_kinds(material: Material) -> list[Kind]:
     ]
 
 
+def hastened_kinds() -> list[Kind]:
+    """Likewise: Debye's, with a lag that a strong field shortens."""
+    return [
+        Kind(diameter * 1e-9, relaxation="hastened", tau=tau * MICROSECOND, hastening_field=field)
+        for diameter in (15, 18.5, 22, 26)
+        for tau, field in ((1.5, 8e-3), (2, 3e-3), (4, 6e-3), (6, 2e-3), (10, 4e-3))
+    ]
+
+
 def immobilised_kinds(material: Material, axes: tuple[int, ...]) -> list[Kind]:
     """With easy axes spread over the plane of the first two `axes`."""
     directions = np.zeros((6, 3))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpirecon.physics.langevin import BOLTZMANN, saturation_field
 
-Relaxation = Literal["debye", "brown", "neel"]
+Relaxation = Literal["debye", "brown", "neel", "hastened"]
 REFERENCE_FIELD = 12e-3  # the static field at which a fluid's anisotropy is stated
 DAMPING, GYROMAGNETIC_RATIO = 0.1, 1.75e11
 SIZE_CLASSES = 5
@@ -19,6 +19,7 @@ class Kind:
 
     relaxation: `debye` lags behind equilibrium by `tau`, whatever the field. `brown` turns as a
     whole, and `tau` is its time at zero field. In `neel` the moment turns within the core.
+    `hastened` lags by `tau` / sqrt(1 + (B / `hastening_field`)²) in the field B.
     anisotropy: K in J/m³. With an `easy_axis` the particles are immobilised. Without one they
     are in a fluid and align with the static field B, and K scales as (|B| / 12 mT)^`exponent`.
     """
@@ -30,6 +31,7 @@ class Kind:
     anisotropy: float = 0.0
     exponent: float = 0.0
     easy_axis: tuple[float, ...] | None = None
+    hastening_field: float = 0.0
 
     @property
     def volume(self) -> float:
@@ -92,7 +94,7 @@ class Tracer:
         return repr(astuple(self))
 
     def __str__(self) -> str:
-        names = {"debye": "Debye", "brown": "Brown", "neel": "Néel"}
+        names = {"debye": "Debye", "brown": "Brown", "neel": "Néel", "hastened": "hastened Debye"}
         kinds = sorted(self.kinds, key=lambda kind: -kind.share)
         parts = [
             f"{k.share:.0%} {k.diameter * 1e9:.1f} nm {names[k.relaxation]}" for k in kinds[:3]

@@ -79,6 +79,7 @@ def mean_moment(
 
     # numba takes half a second to import, and most runs find these spectra in the cache.
     from mpirecon.physics.brown import brown_moments
+    from mpirecon.physics.hastened_debye import hastened_moments
     from mpirecon.physics.neel import neel_moments
 
     offset = drive.mean(axis=0)
@@ -87,9 +88,11 @@ def mean_moment(
     substeps = int(np.ceil(STEPS_PER_CYCLE / (1 + (samples > LONG)) / cycle))
     substeps = 1 if kind.relaxation == "debye" else substeps
     axis, barrier = _easy_axes(kind, material, static)
+    lagging = min(8 * kind.tau / sequence.step + 4, 20 * cycle)
     memory = {
         "debye": 0,
-        "brown": min(8 * kind.tau / sequence.step + 4, 20 * cycle),
+        "brown": lagging,
+        "hastened": lagging,
         "neel": cycle * (17 if barrier.max() > BLOCKING_BARRIER else 1),
     }[kind.relaxation]
     steps = np.arange(-int(memory) * substeps, samples * substeps)
@@ -99,6 +102,9 @@ def mean_moment(
     step = sequence.step / substeps / 2
     if kind.relaxation == "brown":
         moments = brown_moments(*path, step / max(kind.tau, 1e-12), kept)
+    elif kind.relaxation == "hastened":
+        lags, scale = np.full(3, kind.tau / (2 * step)), kind.hastening_field / unit
+        moments = hastened_moments(*path, lags, scale, kept).astype(np.float32)
     else:
         step = step / material.neel_time(kind.diameter) if kind.relaxation == "neel" else INSTANT
         moments = neel_moments(*path, axis, barrier, step, kept)

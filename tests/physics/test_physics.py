@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 from mpirecon.physics import debye, hastened_debye, langevin
 from mpirecon.physics.drive import Drive
-from mpirecon.physics.particles import Kind, Tracer
-from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.point_spectra import mean_moment, point_spectra
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.simulation import phantoms
 from tests import reference
@@ -122,6 +122,9 @@ def test_field_dependent_relaxation_against_an_ode_solver(relaxation_field):
         paper_sequence(), point, np.ones(1), reference.H_SAT, np.full(3, tau), relaxation_field
     )
     assert relative_error(np.fft.irfft(ours[0], norm="forward")[:, :300], expected) < 5e-3
+    kind = Kind(20e-9, relaxation="hastened", tau=tau, hastening_field=relaxation_field)
+    as_kind = mean_moment(kind, Material(), paper_sequence(), 0, point)[:, 0, :300]
+    assert relative_error(as_kind, expected) < 5e-3
 
 
 def test_the_glyph_f_has_its_stem_left_and_its_bar_on_top():
