@@ -179,5 +179,5 @@ def test_several_files_and_python_values(tmp_path):
 
 def test_parameters_without_effect_are_reported(cli):
     assert "mean simulate.tau?" in cli("simulate", "-o", "s.mdf", "--set", "adapt.tau=0").err
-    options = ["--set=core.gamma=1e-6", "--set=grid.size=8"]
+    options = ["--set=core.gamma=1e-6", "--set=grid.size=8", "--set=particles.diameter=21nm"]
     assert "do not change the image" in cli("run", "s.mdf", "-o", "out.mdf", *options).err

@@ -208,7 +208,8 @@ def test_realtime_is_one_linear_map(tmp_path):
     data = values["measurement/data"]
     data[2] = 2 * data[0] - data[1]
     scan = write(tmp_path / "scan.mdf", values)
-    images = mpirecon.reconstruct(scan, config="realtime", parameters=DIAMETER).data
+    parameters = DIAMETER | {"particles.model": "debye"}
+    images = mpirecon.reconstruct(scan, config="realtime", parameters=parameters).data
     assert relative_error(images[2], 2 * images[0] - images[1]) < 1e-3
 
 
