@@ -25,8 +25,8 @@ from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.estimation.point_samples import sample_extent
 from mpirecon.estimation.scan_model import from_scan
 from mpirecon.estimation.self_calibration import self_calibrate
-from mpirecon.io import downloads
 from mpirecon.io.scans import open_calibration
+from mpirecon.io.store import downloads
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.imaging import deliver
 from mpirecon.methods.kaczmarz import kaczmarz

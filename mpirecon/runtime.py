@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from mpirecon.context import Context, Progress, available_cores
 from mpirecon.errors import InputError
-from mpirecon.io.cache import DiskCache
+from mpirecon.io.store.cache import DiskCache
 
 DEFAULT_THREADS = 8  # more do not help one scan
 

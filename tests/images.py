@@ -9,9 +9,9 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.data.signal import Timing
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.image_file import write_image
-from mpirecon.io.provenance import Provenance, Record
+from mpirecon.io.formats.image_file import write_image
+from mpirecon.io.formats.provenance import Provenance, Record
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
 
 PLANE = Grid(np.array([48, 40, 1]), np.array([24e-3, 20e-3, 1e-3]), np.zeros(3), (0, 1))

@@ -18,10 +18,10 @@ from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.errors import InputError
-from mpirecon.io import image_file
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.mdf.header import Header
-from mpirecon.io.provenance import Provenance, Record
+from mpirecon.io.formats import image_file
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.mdf.header import Header
+from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.pipeline import Pipeline
 from mpirecon.runtime import running
 

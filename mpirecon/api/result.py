@@ -22,9 +22,9 @@ from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.image_file import SUFFIXES, write_image
-from mpirecon.io.provenance import Provenance, Record
+from mpirecon.io.formats.image_file import SUFFIXES, write_image
+from mpirecon.io.formats.provenance import Provenance, Record
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.measuring.amounts import total_amount
 from mpirecon.physics.grid import Grid
 from mpirecon.text import shortened

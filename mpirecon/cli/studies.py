@@ -95,7 +95,7 @@ def sweep(
     from mpirecon.commands.study.sweep_axes import parse_axes
     from mpirecon.commands.study.sweep_outputs import sweep_paths, write_sweep
     from mpirecon.commands.study.workers import Workers
-    from mpirecon.io.atomic import Outputs
+    from mpirecon.io.store.atomic import Outputs
 
     background = background and Path(os.path.abspath(background))
     scans = [path for text in sources for path in expand(text, Path(), text, background, output)]

@@ -19,10 +19,10 @@ from mpirecon.errors import InputError
 from mpirecon.estimation import sample_places
 from mpirecon.estimation.point_calibration import POOR, PointCalibration, fit_points
 from mpirecon.estimation.point_samples import PointSample, point_sample, sample_extent
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.saved_config import scanner_settings
+from mpirecon.io.formats.saved_config import scanner_settings
+from mpirecon.io.formats.tracer_text import tracer_as_yaml
 from mpirecon.io.scans import open_calibration, open_source
-from mpirecon.io.tracer_text import tracer_as_yaml
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.pipeline import Pipeline
 from mpirecon.preprocess.selection import gradient_factors

@@ -8,10 +8,10 @@ from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context
 from mpirecon.data.recording import BLOCK_SAMPLES
 from mpirecon.errors import InputError
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.bruker.folder import DATA, folder_files, is_scan_folder, open_folder
-from mpirecon.io.hdf5_writing import write_values
-from mpirecon.io.provenance import Provenance
+from mpirecon.io.formats.bruker.folder import DATA, folder_files, is_scan_folder, open_folder
+from mpirecon.io.formats.hdf5_writing import write_values
+from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.store.atomic import Outputs
 
 SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 

@@ -10,12 +10,12 @@ from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
 from mpirecon.figures.animation import animation
-from mpirecon.io import exports
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image, read_provenance
-from mpirecon.io.nifti import read_anatomy
-from mpirecon.io.provenance import Provenance
+from mpirecon.io.formats import exports
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image, read_provenance
+from mpirecon.io.formats.nifti import read_anatomy
+from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.store.atomic import Outputs
 
 SUFFIXES = (*exports.SUFFIXES, ".png", ".gif", ".html")
 

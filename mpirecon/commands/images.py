@@ -6,9 +6,9 @@ from mpirecon.commands.selection import tracer_index
 from mpirecon.data.image import Image
 from mpirecon.diagnosis import metrics
 from mpirecon.errors import InputError
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image
+from mpirecon.io.store.atomic import Outputs
 
 
 def run_compare(

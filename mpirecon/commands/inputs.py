@@ -18,9 +18,9 @@ from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError, ScanError
 from mpirecon.estimation.feed_through import is_free_of_feed_through
 from mpirecon.io import scans
-from mpirecon.io.downloads import DRUNET
-from mpirecon.io.mdf.header import Header, scanner_name
-from mpirecon.io.transfer_files import load_transfer_function
+from mpirecon.io.formats.mdf.header import Header, scanner_name
+from mpirecon.io.formats.transfer_files import load_transfer_function
+from mpirecon.io.store.downloads import DRUNET
 from mpirecon.models import grids
 from mpirecon.preprocess import compatibility
 from mpirecon.preprocess import stage as preprocess

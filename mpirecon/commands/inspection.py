@@ -8,10 +8,11 @@ from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
 from mpirecon.config.tracer_file import is_tracer_file, read_tracer
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
-from mpirecon.io import image_file, intermediates, scans, transfer_files
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.provenance import check_format_version
+from mpirecon.io import scans
+from mpirecon.io.formats import image_file, intermediates, transfer_files
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf import scan as mdf_scan
+from mpirecon.io.formats.provenance import check_format_version
 from mpirecon.measuring.amounts import total_curves
 
 

@@ -15,10 +15,10 @@ from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing
 from mpirecon.figures.region_picture import region_picture
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image
-from mpirecon.io.nifti import read_labels
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image
+from mpirecon.io.formats.nifti import read_labels
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.measuring import regions
 from mpirecon.measuring.statistics import measure
 from mpirecon.measuring.summary import Summary, summary

@@ -15,12 +15,12 @@ from mpirecon.data.image import Image
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
-from mpirecon.io import image_file, intermediates
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image, write_image
-from mpirecon.io.provenance import Provenance, Record
-from mpirecon.io.saved_config import estimates_as_yaml
+from mpirecon.io.formats import image_file, intermediates
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image, write_image
+from mpirecon.io.formats.provenance import Provenance, Record
+from mpirecon.io.formats.saved_config import estimates_as_yaml
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.methods.three_stage.angles import has_core_stage
 from mpirecon.pipeline import Pipeline, load_denoiser_weights
 

@@ -10,15 +10,15 @@ from mpirecon import limits
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.data.recording import Acquisition
 from mpirecon.errors import InputError
-from mpirecon.io.bruker.folder import FolderReader
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf import acquisition as mdf_acquisition
-from mpirecon.io.mdf import checks as mdf_checks
-from mpirecon.io.mdf import layout as mdf_layout
-from mpirecon.io.mdf import measurement as mdf_measurement
-from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.drive import read_drive
-from mpirecon.io.provenance import Provenance
+from mpirecon.io.formats.bruker.folder import FolderReader
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
+from mpirecon.io.formats.mdf import checks as mdf_checks
+from mpirecon.io.formats.mdf import layout as mdf_layout
+from mpirecon.io.formats.mdf import measurement as mdf_measurement
+from mpirecon.io.formats.mdf import scan as mdf_scan
+from mpirecon.io.formats.mdf.drive import read_drive
+from mpirecon.io.formats.provenance import Provenance
 from mpirecon.physics.line_sequence import SINGULAR
 from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.preprocess.receivers import find_receivers

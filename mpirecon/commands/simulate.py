@@ -6,9 +6,9 @@ from mpirecon.commands.inputs import naming_errors
 from mpirecon.commands.simulation_files import read_given, write_scan
 from mpirecon.config.model import KEYS, Config
 from mpirecon.context import Context
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.image_file import write_truth
-from mpirecon.io.provenance import Provenance
+from mpirecon.io.formats.image_file import write_truth
+from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.simulation.scanner import simulate
 
 FITTED_MODELS = ("particles.tracer", "particles.system_matrix")

@@ -14,10 +14,10 @@ from mpirecon.config.simulation import PHANTOMS, TRACERS
 from mpirecon.config.tracer_file import read_tracer
 from mpirecon.context import Context
 from mpirecon.errors import InputError
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf.header import TEXTS, Header, identity, new_header, unset_flags
-from mpirecon.io.provenance import Provenance
+from mpirecon.io.formats.hdf5_writing import write_frames, write_values
+from mpirecon.io.formats.mdf.header import TEXTS, Header, identity, new_header, unset_flags
+from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.simulation.phantoms import from_picture
 from mpirecon.simulation.scanner import Simulation
 from mpirecon.simulation.scene import Given, Scene

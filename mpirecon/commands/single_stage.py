@@ -13,11 +13,11 @@ from mpirecon.context import Context
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.estimation.self_calibration import with_tau
-from mpirecon.io import intermediates
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5 import Reader, open_file
-from mpirecon.io.intermediates import STAGES
-from mpirecon.io.provenance import Provenance, Record
+from mpirecon.io.formats import intermediates
+from mpirecon.io.formats.hdf5 import Reader, open_file
+from mpirecon.io.formats.intermediates import STAGES
+from mpirecon.io.formats.provenance import Provenance, Record
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.pipeline import Pipeline, load_denoiser_weights
 
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}

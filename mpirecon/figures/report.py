@@ -15,7 +15,7 @@ from mpirecon.data.image import Image
 from mpirecon.figures import curves, drawing, image_pictures, report_figures, viewer_data
 from mpirecon.figures.planes import PLANES, plane_axes
 from mpirecon.figures.report_figures import SignalCheck
-from mpirecon.io.provenance import Provenance
+from mpirecon.io.formats.provenance import Provenance
 from mpirecon.measuring.amounts import amount_unit, describe_total, total_curves
 from mpirecon.text import brief, printable
 

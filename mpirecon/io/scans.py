@@ -17,12 +17,12 @@ from mpirecon.config.preprocess import Preprocess
 from mpirecon.config.tracer_file import is_tracer_file
 from mpirecon.data.recording import Recording, SystemMatrix
 from mpirecon.errors import InputError
-from mpirecon.io.bruker.folder import folder_files, open_folder
-from mpirecon.io.bruker.folder import is_scan_folder as is_scan_folder
-from mpirecon.io.hdf5 import Reader, has_hdf5_signature, open_file
-from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.acquisition import RECEIVER, read_periods
-from mpirecon.io.mdf.header import Header, read_header
+from mpirecon.io.formats.bruker.folder import folder_files, open_folder
+from mpirecon.io.formats.bruker.folder import is_scan_folder as is_scan_folder
+from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
+from mpirecon.io.formats.mdf import scan as mdf_scan
+from mpirecon.io.formats.mdf.acquisition import RECEIVER, read_periods
+from mpirecon.io.formats.mdf.header import Header, read_header
 from mpirecon.preprocess import receivers
 
 

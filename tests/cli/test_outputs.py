@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import mpirecon
-from mpirecon.io.cache import DiskCache
+from mpirecon.io.store.cache import DiskCache
 from tests.conftest import KNOWN, QUICK, sets
 from tests.reference import scan_values, write
 
@@ -57,7 +57,7 @@ def test_a_kill_while_writing_leaves_the_old_output(tmp_path, how):
 SIGNAL_IN_A_FINALISER = """
 import signal, sys, weakref
 from mpirecon.cli.main import main
-from mpirecon.io.atomic import Outputs
+from mpirecon.io.store.atomic import Outputs
 
 def write(*given, write=Outputs.write):
     weakref.finalize(set(), signal.raise_signal, {})

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from mpirecon.config.tracer_file import read_tracer
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
-from mpirecon.io.saved_config import scanner_settings
-from mpirecon.io.tracer_text import tracer_as_yaml
+from mpirecon.io.formats.saved_config import scanner_settings
+from mpirecon.io.formats.tracer_text import tracer_as_yaml
 from mpirecon.physics.particles import Kind, Tracer
 from tests.conftest import KNOWN, ROOT, config_of, sets
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from mpirecon import InputError
 from mpirecon.commands import convert
-from mpirecon.io.bruker import samples
-from mpirecon.io.bruker.parameters import Parameters
+from mpirecon.io.formats.bruker import samples
+from mpirecon.io.formats.bruker.parameters import Parameters
 from mpirecon.io.scans import open_calibration, open_scan
 from tests import reference
 from tests.conftest import KNOWN, QUICK, preprocessed, sets

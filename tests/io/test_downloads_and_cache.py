@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mpirecon.errors import InputError
-from mpirecon.io.cache import DiskCache
-from mpirecon.io.downloads import Download
+from mpirecon.io.store.cache import DiskCache
+from mpirecon.io.store.downloads import Download
 
 CONTENT = b"weights"
 SUM = hashlib.sha256(CONTENT).hexdigest()

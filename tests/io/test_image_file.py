@@ -11,8 +11,8 @@ import tifffile
 import mpirecon
 from mpirecon.data.findings import Findings
 from mpirecon.data.verdict import Verdict
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image
 from tests.conftest import ROOT
 from tests.images import VOLUME, image_of, saved, two_tracers
 from tests.reference import write

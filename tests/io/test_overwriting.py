@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mpirecon import InputError
-from mpirecon.io.atomic import Outputs
+from mpirecon.io.store.atomic import Outputs
 from tests.reference import scan_values, write
 
 FOREIGN = {

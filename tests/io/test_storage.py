@@ -16,9 +16,9 @@ import pytest
 
 from mpirecon.commands.inputs import input_files
 from mpirecon.errors import OutputError
-from mpirecon.io import atomic
-from mpirecon.io.downloads import DRUNET
 from mpirecon.io.scans import open_scan, source_files
+from mpirecon.io.store import atomic
+from mpirecon.io.store.downloads import DRUNET
 from tests.conftest import KNOWN, QUICK, config_of, sets
 from tests.reference import SAMPLES, scan_values, write
 

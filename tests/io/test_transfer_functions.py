@@ -4,9 +4,9 @@ from scipy import fft
 
 import mpirecon
 from mpirecon import InputError
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.mdf.scan import read_system_matrix
-from mpirecon.io.transfer_files import read_curves
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.mdf.scan import read_system_matrix
+from mpirecon.io.formats.transfer_files import read_curves
 from tests import reference
 from tests.conftest import KNOWN, QUICK, preprocessed
 from tests.reference import OMEGA, relative_error, scan_values, write

@@ -9,7 +9,7 @@ import pytest
 from mpirecon.commands.inputs import open_signal
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
-from mpirecon.io.cache import DiskCache
+from mpirecon.io.store.cache import DiskCache
 from mpirecon.methods import data_term, signal_fit, uncertainty
 from mpirecon.pipeline import Pipeline
 from tests import reference

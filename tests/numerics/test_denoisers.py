@@ -10,7 +10,7 @@ from torch.nn import functional
 
 import mpirecon
 from mpirecon.context import Context
-from mpirecon.io import downloads
+from mpirecon.io.store import downloads
 from mpirecon.numerics.denoisers import learned, network
 from mpirecon.numerics.denoisers.tv import TotalVariation
 from mpirecon.simulation import phantoms

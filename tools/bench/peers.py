@@ -13,8 +13,8 @@ from mpirecon.config.loading import build_config, mapping_layer
 from mpirecon.config.model import Config
 from mpirecon.data.frames import Frames
 from mpirecon.diagnosis.metrics import score
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image
 from mpirecon.pipeline import Pipeline
 from mpirecon.runtime import running
 from tools.bench.workbench import CALIBRATION, MOVING, REAL_TRACER, Workbench, shown

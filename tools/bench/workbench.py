@@ -10,8 +10,8 @@ from typing import NamedTuple
 import mpirecon
 from mpirecon.commands.simulate import truth_path
 from mpirecon.diagnosis.metrics import score
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image
 from tools.scenes import PARTICLES, SCANNER, Settings, phantom
 
 REAL_TRACER = {key: value for key, value in SCANNER.items() if key != "simulate.tau"}

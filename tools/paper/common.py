@@ -16,7 +16,7 @@ from mpirecon.config.loading import build_config, file_layer, mapping_layer
 from mpirecon.context import Context
 from mpirecon.errors import InputError, OutputError
 from mpirecon.figures import render
-from mpirecon.io.atomic import Outputs
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.runtime import running
 from tools.scenes import Settings
 

@@ -14,9 +14,9 @@ from mpirecon.commands.study.sweep import Subject
 from mpirecon.config.loading import assignment_layer
 from mpirecon.config.values import Number, Several
 from mpirecon.errors import InputError
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.downloads import DRUNET, Download, sha256
 from mpirecon.io.scans import open_scan
+from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.downloads import DRUNET, Download, sha256
 from tools.paper.common import run_tool
 from tools.paper.phantom_figures import draw_all
 from tools.paper.phantoms import Phantoms

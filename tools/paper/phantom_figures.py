@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpirecon.commands.study.sweep import Sweep
 from mpirecon.figures.sweep_figures import contact_sheet
-from mpirecon.io.saved_config import CHAIN
+from mpirecon.io.formats.saved_config import CHAIN
 from tools.paper.common import microseconds, save, sweep
 from tools.paper.methods_figure import draw_methods
 from tools.paper.phantoms import Phantoms

@@ -16,8 +16,8 @@ from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import CoreResponse
 from mpirecon.diagnosis import metrics
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image
 from mpirecon.pipeline import Pipeline
 from tools.quality.scans import configured, reconstructed
 from tools.scenes import FAULTS, Settings

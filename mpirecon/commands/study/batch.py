@@ -30,10 +30,10 @@ from mpirecon.config.model import Config
 from mpirecon.context import Context, log
 from mpirecon.data.verdict import LEVELS
 from mpirecon.errors import InputError
-from mpirecon.io import image_file
-from mpirecon.io.atomic import Outputs, remove_leftovers
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.provenance import Provenance
+from mpirecon.io.formats import image_file
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.store.atomic import Outputs, remove_leftovers
 
 SUMMARY = "summary.csv"
 COLUMNS = ["scan", "image", "status", *VERDICT_COLUMNS, "seconds", *IMAGE_COLUMNS, "message"]

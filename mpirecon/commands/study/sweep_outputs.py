@@ -14,7 +14,7 @@ from mpirecon.commands.study.table import IMAGE_COLUMNS, VERDICT_COLUMNS, as_csv
 from mpirecon.figures import render, sweep_figures
 from mpirecon.figures.planes import plane_axes, projection
 from mpirecon.figures.sweep_figures import Tile, value_label
-from mpirecon.io.atomic import Outputs
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 

@@ -20,8 +20,8 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.diagnosis.metrics import score
-from mpirecon.io.hdf5 import open_file
-from mpirecon.io.image_file import read_image
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.image_file import read_image
 from mpirecon.methods.three_stage.deconvolve import response_to, trace
 from mpirecon.physics.grid import Grid
 from mpirecon.pipeline import Pipeline

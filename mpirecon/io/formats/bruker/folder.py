@@ -17,22 +17,22 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.errors import InputError, ParameterError
-from mpirecon.io.bruker import measurement
-from mpirecon.io.bruker.descriptions import description_values
-from mpirecon.io.bruker.parameters import Parameters
-from mpirecon.io.bruker.sequence import (
+from mpirecon.io.formats.bruker import measurement
+from mpirecon.io.formats.bruker.descriptions import description_values
+from mpirecon.io.formats.bruker.parameters import Parameters
+from mpirecon.io.formats.bruker.sequence import (
     GRADIENT_KEY,
     STRENGTH_KEY,
     Sequence,
     acquisition_values,
     read_sequence,
 )
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.hdf5_writing import write_values
-from mpirecon.io.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
-from mpirecon.io.mdf.drive import DRIVE
-from mpirecon.io.mdf.header import Header
-from mpirecon.io.transfer_files import is_touchstone, load_transfer_function
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.hdf5_writing import write_values
+from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.formats.mdf.drive import DRIVE
+from mpirecon.io.formats.mdf.header import Header
+from mpirecon.io.formats.transfer_files import is_touchstone, load_transfer_function
 
 DATA = "measurement/data"
 _PARAMETER_FILES = ("acqp", "method", "visu_pars", "mpi.par")

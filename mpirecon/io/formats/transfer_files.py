@@ -18,11 +18,11 @@ from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import log
 from mpirecon.data.recording import Receivers, TransferFunction
 from mpirecon.errors import InputError, ParameterError
-from mpirecon.io.hdf5 import Reader, open_file
-from mpirecon.io.mdf import acquisition as mdf_acquisition
-from mpirecon.io.mdf import layout as mdf_layout
-from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.acquisition import RECEIVER
+from mpirecon.io.formats.hdf5 import Reader, open_file
+from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
+from mpirecon.io.formats.mdf import layout as mdf_layout
+from mpirecon.io.formats.mdf import scan as mdf_scan
+from mpirecon.io.formats.mdf.acquisition import RECEIVER
 
 KEY = "preprocess.analog_transfer_function"
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
-from mpirecon.io.bruker.sequence import Sequence
+from mpirecon.io.formats.bruker.sequence import Sequence
 
 MAPPED_BYTES = 2**24  # at a time, so that memory does not grow with the file
 

@@ -8,12 +8,12 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
-from mpirecon.io.bruker.parameters import Parameters
-from mpirecon.io.bruker.samples import ProcessedSpectra, RawSamples, Table, record_bins
-from mpirecon.io.bruker.sequence import Sequence
-from mpirecon.io.calibration_grid import visited_voxels
-from mpirecon.io.mdf.acquisition import RECEIVER
-from mpirecon.io.mdf.header import Header, unset_flags
+from mpirecon.io.formats.bruker.parameters import Parameters
+from mpirecon.io.formats.bruker.samples import ProcessedSpectra, RawSamples, Table, record_bins
+from mpirecon.io.formats.bruker.sequence import Sequence
+from mpirecon.io.formats.calibration_grid import visited_voxels
+from mpirecon.io.formats.mdf.acquisition import RECEIVER
+from mpirecon.io.formats.mdf.header import Header, unset_flags
 
 RAW = "rawdata.job0"
 MATRIX, CORRECTED_MATRIX = "pdata/1/systemMatrix", "pdata/1/systemMatrixBG"

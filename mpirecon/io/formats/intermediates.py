@@ -16,12 +16,12 @@ from mpirecon.data.frames import Frames
 from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal, Spectrum, Timing
 from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.errors import InputError
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf.header import scanner_name
-from mpirecon.io.provenance import Provenance, Record, check_format_version, read_json
-from mpirecon.io.stored_estimates import read_estimates
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.hdf5_writing import write_frames, write_values
+from mpirecon.io.formats.mdf.header import scanner_name
+from mpirecon.io.formats.provenance import Provenance, Record, check_format_version, read_json
+from mpirecon.io.formats.stored_estimates import read_estimates
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid

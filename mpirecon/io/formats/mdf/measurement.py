@@ -7,14 +7,14 @@ from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.data.recording import BLOCK_SAMPLES, Piece
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf.layout import (
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf.layout import (
     Layout,
     read_background_flags,
     read_conversion,
     read_frame_order,
 )
-from mpirecon.io.mdf.sparse import SparseCalibration
+from mpirecon.io.formats.mdf.sparse import SparseCalibration
 
 LARGEST_VALUE = 1e100  # beyond it, squares overflow
 

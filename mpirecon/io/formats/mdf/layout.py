@@ -8,8 +8,8 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf.acquisition import RECEIVER, periods_name, read_periods, read_samples
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf.acquisition import RECEIVER, periods_name, read_periods, read_samples
 
 _VERSION_1_DATA = ("measurement/dataTD", "measurement/dataFD", "calibration/dataFD")
 _UNSTORED_FRAMES, _UNSTORED_VALUES = 100_000, 2**28  # fewer are quickly read, and found blank

@@ -18,11 +18,11 @@ from mpirecon.data.image import Image
 from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import LEVELS, Level, Verdict
 from mpirecon.errors import InputError
-from mpirecon.io.atomic import Outputs
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.hdf5_writing import write_frames, write_values
-from mpirecon.io.mdf.header import identity
-from mpirecon.io.provenance import Provenance, Record, check_format_version, read_json
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.hdf5_writing import write_frames, write_values
+from mpirecon.io.formats.mdf.header import identity
+from mpirecon.io.formats.provenance import Provenance, Record, check_format_version, read_json
+from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
 
 FORMAT_VERSION = 2

@@ -12,9 +12,9 @@ import h5py
 
 from mpirecon.context import Context
 from mpirecon.errors import InputError
-from mpirecon.io.downloads import sha256
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.hdf5_writing import write_values
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.hdf5_writing import write_values
+from mpirecon.io.store.downloads import sha256
 from mpirecon.version import VERSION
 
 

@@ -6,11 +6,16 @@ from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.data.recording import Receivers, Recording, SystemMatrix
 from mpirecon.errors import InputError
-from mpirecon.io.calibration_grid import visited_voxels
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf.acquisition import RECEIVER, check_topology, read_acquisition
-from mpirecon.io.mdf.layout import Layout, read_calibration_size, read_frame_order, read_layout
-from mpirecon.io.mdf.measurement import Measurement
+from mpirecon.io.formats.calibration_grid import visited_voxels
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf.acquisition import RECEIVER, check_topology, read_acquisition
+from mpirecon.io.formats.mdf.layout import (
+    Layout,
+    read_calibration_size,
+    read_frame_order,
+    read_layout,
+)
+from mpirecon.io.formats.mdf.measurement import Measurement
 from mpirecon.physics.sequence import AXIS_NAMES
 
 RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored channel

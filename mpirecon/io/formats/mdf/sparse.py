@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf.layout import (
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf.layout import (
     Layout,
     read_calibration_size,
 )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from mpirecon.config.tracer_file import FORMAT_VERSION
 from mpirecon.data.tracer_calibration import TracerCalibration
-from mpirecon.io.saved_config import flow
+from mpirecon.io.formats.saved_config import flow
 from mpirecon.physics.particles import Kind
 from mpirecon.physics.sequence import AXIS_NAMES
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
-from mpirecon.io.bruker.parameters import Parameters
-from mpirecon.io.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
-from mpirecon.io.mdf.drive import DRIVE
-from mpirecon.io.mdf.header import Header
-from mpirecon.io.mdf.scan import RECEIVER_AXES
+from mpirecon.io.formats.bruker.parameters import Parameters
+from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.formats.mdf.drive import DRIVE
+from mpirecon.io.formats.mdf.header import Header
+from mpirecon.io.formats.mdf.scan import RECEIVER_AXES
 from mpirecon.physics.sequence import AXIS_NAMES
 
 BASE_FREQUENCY = 2.5e6  # Hz

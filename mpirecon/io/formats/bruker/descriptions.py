@@ -4,8 +4,8 @@ import contextlib
 import uuid
 
 from mpirecon.errors import InputError
-from mpirecon.io.bruker.parameters import Parameters
-from mpirecon.io.mdf.header import TEXTS, Header, identity, plain_time
+from mpirecon.io.formats.bruker.parameters import Parameters
+from mpirecon.io.formats.mdf.header import TEXTS, Header, identity, plain_time
 
 
 def description_values(acqp: Parameters, method: Parameters, visu: Parameters) -> Header:

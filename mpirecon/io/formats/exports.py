@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.data.image import Image
-from mpirecon.io.atomic import Outputs
+from mpirecon.io.store.atomic import Outputs
 
 SUFFIXES = (".nii", ".nii.gz", ".tif", ".tiff")
 

@@ -14,8 +14,8 @@ from typing import Any
 import h5py
 
 from mpirecon.errors import InputError, OutputError
-from mpirecon.io.bruker.folder import is_scan_data
-from mpirecon.io.hdf5 import has_hdf5_signature, open_file
+from mpirecon.io.formats.bruker.folder import is_scan_data
+from mpirecon.io.formats.hdf5 import has_hdf5_signature, open_file
 
 _FULL_BELOW_BYTES = 2**20
 _OWN_MARKS = ("reconstruction/_provenance/version", "provenance/version", "_provenance/version")

@@ -7,8 +7,8 @@ from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.data.recording import Acquisition
 from mpirecon.errors import InputError
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf.drive import DRIVE, STRONGEST_FIELD, read_drive
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf.drive import DRIVE, STRONGEST_FIELD, read_drive
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.line_sequence import is_line
 from mpirecon.preprocess.given_fields import (

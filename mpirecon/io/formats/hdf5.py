@@ -15,7 +15,7 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
-from mpirecon.io.linked_files import linked_files
+from mpirecon.io.formats.linked_files import linked_files
 
 SIEVE_BYTES = 4096  # the default reads 64 kB around every short run of a strided selection
 _UNCLOSED = "already open for write"

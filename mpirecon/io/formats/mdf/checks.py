@@ -7,16 +7,16 @@ import numpy as np
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.data.recording import BLOCK_SAMPLES
 from mpirecon.errors import InputError
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf import acquisition as mdf_acquisition
-from mpirecon.io.mdf import layout as mdf_layout
-from mpirecon.io.mdf import measurement as mdf_measurement
-from mpirecon.io.mdf import scan as mdf_scan
-from mpirecon.io.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
-from mpirecon.io.mdf.drive import DRIVE, find_order, is_version_1, read_drive
-from mpirecon.io.mdf.header import TEXTS
-from mpirecon.io.mdf.layout import Layout
-from mpirecon.io.mdf.measurement import Measurement
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
+from mpirecon.io.formats.mdf import layout as mdf_layout
+from mpirecon.io.formats.mdf import measurement as mdf_measurement
+from mpirecon.io.formats.mdf import scan as mdf_scan
+from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.formats.mdf.drive import DRIVE, find_order, is_version_1, read_drive
+from mpirecon.io.formats.mdf.header import TEXTS
+from mpirecon.io.formats.mdf.layout import Layout
+from mpirecon.io.formats.mdf.measurement import Measurement
 from mpirecon.preprocess.receivers import find_receivers
 
 _MANDATORY = [

@@ -10,7 +10,7 @@ from typing import Any
 
 from mpirecon.context import Context, log
 from mpirecon.errors import InputError
-from mpirecon.io.cache import cache_folder
+from mpirecon.io.store.cache import cache_folder
 from mpirecon.text import shortened
 from mpirecon.version import VERSION
 

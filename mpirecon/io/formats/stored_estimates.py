@@ -7,7 +7,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.data.estimates import Deviations, Estimates, FitQuality, ReceiveChain
 from mpirecon.data.findings import Findings
-from mpirecon.io.hdf5 import Reader
+from mpirecon.io.formats.hdf5 import Reader
 
 
 def read_estimates(

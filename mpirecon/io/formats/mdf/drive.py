@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.io.hdf5 import Reader
+from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.physics.drive import Drive
 
 DRIVE = "acquisition/drivefield"

@@ -10,9 +10,9 @@ import numpy as np
 
 from mpirecon.data.recording import Recording
 from mpirecon.errors import InputError
-from mpirecon.io.hdf5 import Reader
-from mpirecon.io.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
-from mpirecon.io.mdf.drive import DRIVE
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.formats.mdf.drive import DRIVE
 
 Header = dict[str, Any]
 """Values by dataset path."""

@@ -1,0 +1,1 @@
+"""The layouts of the files that are read and written."""

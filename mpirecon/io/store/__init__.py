@@ -1,0 +1,1 @@
+"""Keeping files safe: atomic writing, the cache and downloads."""
