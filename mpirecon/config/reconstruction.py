@@ -6,7 +6,7 @@ from mpirecon import limits
 from mpirecon.config.quantities import DIAMETER, TAU, Auto, Floats
 from mpirecon.config.section import Section, parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Words, auto_or, whole
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 
 TYPICAL_DIAMETER = 20e-9
 _SOLVER = Words(("auto", "cg", "direct"))
@@ -64,7 +64,7 @@ class Particles(Section):
         return self.material.saturation_field(self.nominal.diameter)
 
     def langevin(self, diameter: float) -> Tracer:
-        return Tracer((Kind(diameter),), self.material)
+        return Tracer((Species(diameter),), self.material)
 
 
 class GridSection(Section):

@@ -13,7 +13,7 @@ from mpirecon.config.values import Number, Parser, Several, Text, Words, shown, 
 from mpirecon.config.yaml_text import Table, read_yaml
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.sequence import AXIS_NAMES
 
 FORMAT_VERSION = 1
@@ -105,8 +105,8 @@ def _content(path: Path) -> Table:
     return content
 
 
-def _kinds(content: Table) -> tuple[Kind, ...]:
-    listed, place, kinds = content["kinds"], content.places["kinds"], list[Kind]()
+def _kinds(content: Table) -> tuple[Species, ...]:
+    listed, place, kinds = content["kinds"], content.places["kinds"], list[Species]()
     if not isinstance(listed, list) or not 0 < len(listed) <= MOST_KINDS:
         raise InputError(f"{place}: list 1 to {MOST_KINDS} kinds, each as '- diameter: 20 nm'")
     for entry in listed:
@@ -115,14 +115,14 @@ def _kinds(content: Table) -> tuple[Kind, ...]:
         if "diameter" not in values:
             raise InputError(f"{where}: this kind has no diameter; give one, such as 20 nm")
         spread = values.pop("spread", 0)
-        if problem := _contradiction(kind := Kind(**values)):
+        if problem := _contradiction(kind := Species(**values)):
             raise InputError(f"{where}: {problem}")
         kinds += kind.spread(spread)
     total = math.fsum(kind.share for kind in kinds)
     return tuple(replace(kind, share=kind.share / total) for kind in kinds)
 
 
-def _contradiction(kind: Kind) -> str:
+def _contradiction(kind: Species) -> str:
     if kind.relaxation == "brown" and (kind.anisotropy or not kind.tau):
         return "a brown kind needs a tau and has no anisotropy; correct that, or choose debye"
     if kind.relaxation == "neel" and kind.tau:

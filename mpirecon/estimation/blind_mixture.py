@@ -12,7 +12,7 @@ from mpirecon.estimation import kinds as kind_space
 from mpirecon.estimation.mixture_search import MixtureSearch, Price, Trial
 from mpirecon.estimation.positive_fit import Sources
 from mpirecon.estimation.survey import LADDER, OUTSIDE_GAIN, Survey
-from mpirecon.physics.particles import Kind, Tracer
+from mpirecon.physics.particles import Species, Tracer
 
 DIAMETERS = LADDER[[0, 3, 4, 5, 6, 7, 8, 9]]
 CAUTIONS = (0.3, 0.6, 1.2)  # prices of sharpness, under which the image shrinks to its support
@@ -79,15 +79,15 @@ def find_mixture(
 def _needs_outside(survey: Survey, found: Mixture) -> bool:
     """If so, `survey` admits sources outside from now on."""
     survey.has_outside = True
-    wider = survey.fit(found.tracer.kinds, survey.response(found.chain))
+    wider = survey.fit(found.tracer.species, survey.response(found.chain))
     survey.has_outside = wider.cost < OUTSIDE_GAIN * found.sources.cost
     return survey.has_outside
 
 
 def _search(
     survey: Survey,
-    kinds: list[Kind],
-    start: Kind,
+    kinds: list[Species],
+    start: Species,
     chains: list[ReceiveChain],
     free: Sequence[str],
     context: Context,

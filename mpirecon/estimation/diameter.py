@@ -12,7 +12,7 @@ from scipy import optimize
 from mpirecon.data.estimates import Estimates
 from mpirecon.estimation.positive_fit import Sources
 from mpirecon.estimation.survey import LADDER, Survey
-from mpirecon.physics.particles import Kind
+from mpirecon.physics.particles import Species
 
 # The fall of log χ² over log(diameter) that counts as steep: for each unit of detail, and at most.
 KNEE, STEEPEST_KNEE = 0.35, 1.2
@@ -83,7 +83,7 @@ def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
 
 def _detail(survey: Survey, estimates: Estimates, diameter: float) -> float:
     """The mean of log(1 + SNR²) over the bins, for a point that is as strong as the data."""
-    table = survey.table(Kind(float(LADDER[abs(LADDER - diameter).argmin()])))
+    table = survey.table(Species(float(LADDER[abs(LADDER - diameter).argmin()])))
     sizes = np.linalg.norm(table, axis=0) / abs(1 + 1j * survey.omega * estimates.tau.mean())
     return float(
         np.log1p((sizes * np.linalg.norm(survey.data) / np.linalg.norm(sizes)) ** 2).mean()

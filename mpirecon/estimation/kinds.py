@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.physics.particles import REFERENCE_FIELD, Kind, Material
+from mpirecon.physics.particles import REFERENCE_FIELD, Material, Species
 
 DIAMETERS = (7e-9, 36e-9)
 TYPICAL_EXPONENT, EXPONENT_SPREAD = 1.5, 0.7  # published fits of fluid tracers have 1 and 2
 MICROSECOND = 1e-6
 
 
-def debye_kinds() -> list[Kind]:
+def debye_kinds() -> list[Species]:
     return [
-        Kind(diameter * 1e-9, tau=tau * MICROSECOND)
+        Species(diameter * 1e-9, tau=tau * MICROSECOND)
         for diameter in (10, 14, 17, 19, 21, 23, 26, 30)
         for tau in (0, 0.7, 1.5, 3, 6, 14)
     ]
 
 
-def dynamic_kinds(material: Material, field: float) -> list[Kind]:
+def dynamic_kinds(material: Material, field: float) -> list[Species]:
     """Brown's, and Néel's with barriers from slight to blocking in the static `field` (T)."""
     brown = [
-        Kind(diameter * 1e-9, relaxation="brown", tau=tau * MICROSECOND)
+        Species(diameter * 1e-9, relaxation="brown", tau=tau * MICROSECOND)
         for diameter in (16, 20, 24, 28)
         for tau in (1.5, 4, 10, 25)
     ]
@@ -34,10 +34,10 @@ def dynamic_kinds(material: Material, field: float) -> list[Kind]:
     ]
 
 
-def common_kinds(material: Material, diameters: Array) -> list[Kind]:
+def common_kinds(material: Material, diameters: Array) -> list[Species]:
     """For the scan of an object: Debye's of these `diameters`, and Néel's with a low barrier."""
     lagging = [
-        Kind(diameter, tau=tau * MICROSECOND)
+        Species(diameter, tau=tau * MICROSECOND)
         for diameter in diameters.tolist()
         for tau in (0, 0.5, 1, 2, 3.5, 6, 10)
     ]
@@ -48,10 +48,10 @@ def common_kinds(material: Material, diameters: Array) -> list[Kind]:
     ]
 
 
-def slow_kinds(material: Material) -> list[Kind]:
+def slow_kinds(material: Material) -> list[Species]:
     """Likewise: Brown's, and Néel's that are nearly blocked."""
     brown = [
-        Kind(diameter * 1e-9, relaxation="brown", tau=tau * MICROSECOND)
+        Species(diameter * 1e-9, relaxation="brown", tau=tau * MICROSECOND)
         for diameter in (16, 18.5, 21, 23.5, 26.5)
         for tau in (1.7, 3.5, 7, 14)
     ]
@@ -62,16 +62,21 @@ def slow_kinds(material: Material) -> list[Kind]:
     ]
 
 
-def hastened_kinds() -> list[Kind]:
+def hastened_kinds() -> list[Species]:
     """Likewise: Debye's, with a lag that a strong field shortens."""
     return [
-        Kind(diameter * 1e-9, relaxation="hastened", tau=tau * MICROSECOND, hastening_field=field)
+        Species(
+            diameter * 1e-9,
+            relaxation="field-dependent",
+            tau=tau * MICROSECOND,
+            relaxation_field=field,
+        )
         for diameter in (15, 18.5, 22, 26)
         for tau, field in ((1.5, 8e-3), (2, 3e-3), (4, 6e-3), (6, 2e-3), (10, 4e-3))
     ]
 
 
-def immobilised_kinds(material: Material, axes: tuple[int, ...]) -> list[Kind]:
+def immobilised_kinds(material: Material, axes: tuple[int, ...]) -> list[Species]:
     """With easy axes spread over the plane of the first two `axes`."""
     directions = np.zeros((6, 3))
     directions[:, list(axes[:2])] = np.exp(1j * np.pi * np.arange(6) / 6)[:, None].view(float)
@@ -89,17 +94,17 @@ def neel_kind(
     exponent: float,
     material: Material,
     field: float = REFERENCE_FIELD,
-) -> Kind:
+) -> Species:
     """With that `barrier` K·V/(k_B·T) in the static `field`."""
-    unit = Kind(diameter, relaxation="neel", anisotropy=1.0, exponent=exponent)
+    unit = Species(diameter, relaxation="neel", anisotropy=1.0, exponent=exponent)
     return replace(unit, anisotropy=barrier / local_barrier(unit, material, field))
 
 
-def local_barrier(kind: Kind, material: Material, field: float) -> float:
+def local_barrier(kind: Species, material: Material, field: float) -> float:
     return material.barrier(kind) * (field / REFERENCE_FIELD) ** kind.exponent
 
 
-def to_numbers(kind: Kind, material: Material, field: float) -> Array:
+def to_numbers(kind: Species, material: Material, field: float) -> Array:
     """The free parameters with their lower and upper bounds, (3, n), scaled to about 1.
 
     The barrier is that in `field`, where the data are, so that it does not move with the exponent.
@@ -118,13 +123,13 @@ def to_numbers(kind: Kind, material: Material, field: float) -> Array:
     return np.array(rows).T
 
 
-def from_numbers(like: Kind, numbers: Array, material: Material, field: float) -> Kind:
+def from_numbers(like: Species, numbers: Array, material: Material, field: float) -> Species:
     """The inverse of `to_numbers`, for a kind of the same relaxation as `like`."""
     size, second, *rest = numbers.tolist()
     diameter = float(np.exp(size / 5))
     if like.relaxation != "neel":
         tau = max(float(np.exp(second)) - 0.5 * (like.relaxation == "debye"), 0)
-        return Kind(diameter, relaxation=like.relaxation, tau=tau * MICROSECOND)
+        return Species(diameter, relaxation=like.relaxation, tau=tau * MICROSECOND)
     if like.easy_axis is None:
         return neel_kind(diameter, second**2, rest[0], material, field)
     axis = tuple((np.array(rest) / np.linalg.norm(rest)).tolist())

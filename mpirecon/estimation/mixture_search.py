@@ -18,7 +18,7 @@ from mpirecon.data.estimates import ReceiveChain
 from mpirecon.estimation.positive_fit import Sources, least_positive
 from mpirecon.estimation.survey import Survey
 from mpirecon.numerics.operator import as_complex, as_real
-from mpirecon.physics.particles import Kind
+from mpirecon.physics.particles import Species
 
 DELAY_UNIT = 1e-6
 STRONGEST = 30  # bins, by which the signal's level is told
@@ -51,7 +51,7 @@ class Price:
 class MixtureSearch:
     """Levenberg-Marquardt on shares and chain, with the image projected out."""
 
-    def __init__(self, survey: Survey, kinds: Sequence[Kind], free: Sequence[str]) -> None:
+    def __init__(self, survey: Survey, kinds: Sequence[Species], free: Sequence[str]) -> None:
         """`free` names the parts of the chain that may change."""
         self.survey, self.kinds, self._free = survey, kinds, free
         self._data = as_real(survey.data[None])[0]
@@ -63,7 +63,7 @@ class MixtureSearch:
         self._strongest = np.argsort(-self._sizes.mean(axis=0))[:STRONGEST]
         self._level = np.sqrt(np.mean(abs(survey.data[self._strongest]) ** 2))
 
-    def mixture(self, shares: Array) -> tuple[Kind, ...]:
+    def mixture(self, shares: Array) -> tuple[Species, ...]:
         pairs = zip(self.kinds, (shares / shares.sum()).tolist(), strict=True)
         return tuple(replace(kind, share=share) for kind, share in pairs if share > 0)
 

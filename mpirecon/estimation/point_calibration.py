@@ -15,7 +15,7 @@ from mpirecon.errors import ScanError
 from mpirecon.estimation import kinds as kind_space
 from mpirecon.estimation.point_fit import PointFit, PointState
 from mpirecon.estimation.point_samples import PointSample, locate
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 
 MOST_KINDS = 5
 PRICE = 60.0  # in χ², of one more kind
@@ -104,13 +104,13 @@ def _located(samples: Sequence[PointSample], material: Material, threads: int) -
     return PointState(kinds, np.array(places), amounts, delays[0], phase, relative)
 
 
-def _with_dictionary(fit: PointFit, state: PointState, dictionary: list[Kind]) -> PointState:
+def _with_dictionary(fit: PointFit, state: PointState, dictionary: list[Species]) -> PointState:
     """Moving the places is costly, so only the kinds in use take part in that."""
     used = fit.refine(replace(state, kinds=tuple(dictionary)), "chain", 20)
     return fit.refine(used, "places", 6)
 
 
-def _grown(fit: PointFit, few: PointState, places: Array, dictionary: list[Kind]) -> PointState:
+def _grown(fit: PointFit, few: PointState, places: Array, dictionary: list[Species]) -> PointState:
     """With one more kind: the best of each way to relax is tried. `places` are the dictionary's."""
     trials = []
     for relaxation in ("debye", "neel", "brown"):

@@ -15,7 +15,7 @@ from mpirecon.arrays import Array
 from mpirecon.estimation import kinds as kind_space
 from mpirecon.estimation.evidence import stacked
 from mpirecon.estimation.point_samples import PointSample
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra
 
 DIFFERENCE = 0.01  # of the scaled parameters, for derivatives
@@ -29,7 +29,7 @@ class PointState:
     After a fit, the kinds' shares sum to the first sample's moment, and `cost` is χ².
     """
 
-    kinds: tuple[Kind, ...]
+    kinds: tuple[Species, ...]
     places: Array
     amounts: Array
     delay: float
@@ -46,7 +46,7 @@ class PointFit:
         self._channel = np.concatenate([sample.channel for sample in samples])
         self._sample = np.repeat(range(len(samples)), [len(sample.data) for sample in samples])
         self._axes = list(samples[0].sequence.axes)
-        self._known: dict[tuple[Kind, bytes], Array] = {}
+        self._known: dict[tuple[Species, bytes], Array] = {}
 
     def field(self, state: PointState) -> float:
         """The typical static field at the samples, T."""
@@ -116,7 +116,7 @@ class PointFit:
         kinds = [replace(k, share=s) for k, s in zip(state.kinds, shares, strict=True) if s > 0]
         return replace(state, kinds=tuple(kinds) or state.kinds[:1], cost=2 * found.cost)
 
-    def best_addition(self, state: PointState, places: Array, kinds: Sequence[Kind]) -> Kind:
+    def best_addition(self, state: PointState, places: Array, kinds: Sequence[Species]) -> Species:
         """Which of `kinds`, taken at `places`, would help the state's own most."""
         own = stacked(self.columns(state)) if state.kinds else np.empty((len(self.data), 0))
         others = stacked(self.columns(replace(state, kinds=tuple(kinds), places=places)))
@@ -160,7 +160,7 @@ class PointFit:
             slopes += [c * (self._sample == n) for n in range(len(self.samples)) for c in changes]
         return slopes
 
-    def _spectra(self, kind: Kind, places: Array) -> Array:
+    def _spectra(self, kind: Species, places: Array) -> Array:
         """At the `places`, and moved a little along each image axis: complex (1 + axes, R)."""
         lag = kind.tau if kind.relaxation == "debye" else 0
         key = replace(kind, share=1.0, tau=kind.tau - lag), places.tobytes()

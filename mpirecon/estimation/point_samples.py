@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.signal import Spectrum
 from mpirecon.estimation.chain_problem import LONGEST_DELAY
 from mpirecon.physics.grid import Grid
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 
@@ -81,7 +81,7 @@ def locate(sample: PointSample, material: Material, threads: int) -> tuple[Array
     spacing = sequence.kernel_width(4e-4)
     while (grid := Grid.over(box, spacing, sequence.axes)).voxels > SEARCH_PLACES:
         spacing = spacing * 1.05
-    tracer, places = Tracer((Kind(20e-9),), material), grid.points()
+    tracer, places = Tracer((Species(20e-9),), material), grid.points()
     spectra = point_spectra(sequence, places, tracer, sample.channels, wanted, threads)
     omega, channel, data = sample.omega[strong], sample.channel[strong], sample.data[strong]
     rate = 2 * np.pi * sequence.drive_frequencies.max()

@@ -14,18 +14,18 @@ from mpirecon.estimation.blind_mixture import STIFFNESS, Mixture
 from mpirecon.estimation.kinds import local_barrier, neel_kind
 from mpirecon.estimation.mixture_search import MixtureSearch, Price
 from mpirecon.estimation.survey import Survey
-from mpirecon.physics.particles import Kind, Tracer
+from mpirecon.physics.particles import Species, Tracer
 
 HIGH_BARRIER = 3.0
 EXPONENT_CHANGES = (-0.6, -0.25, -0.1, 0.1, 0.25, 0.6)
 BETTER = 0.9  # the share of χ² that the refined tracer must get below
 
 
-def open_kinds(known: TracerCalibration) -> list[Kind]:
+def open_kinds(known: TracerCalibration) -> list[Species]:
     """Those whose behaviour away from the point sample's place is uncertain, and matters."""
     return [
         kind
-        for kind in known.tracer.kinds
+        for kind in known.tracer.species
         if known.static_field
         and kind.relaxation == "neel"
         and kind.easy_axis is None
@@ -35,7 +35,7 @@ def open_kinds(known: TracerCalibration) -> list[Kind]:
 
 def refined(survey: Survey, known: TracerCalibration, chain: ReceiveChain) -> Mixture | None:
     """With exponents that fit the scan, and as sharp as before. None if that gains little."""
-    material, field, own = known.tracer.material, known.static_field, known.tracer.kinds
+    material, field, own = known.tracer.material, known.static_field, known.tracer.species
     variants = [
         neel_kind(kind.diameter, local_barrier(kind, material, field), exponent, material, field)
         for kind in open_kinds(known)

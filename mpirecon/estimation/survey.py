@@ -15,7 +15,7 @@ from mpirecon.models.line_layout import LineLayout
 from mpirecon.models.mixture import Fineness, Layout
 from mpirecon.numerics.operator import as_real
 from mpirecon.physics.line_sequence import LineSequence
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 
 COARSE = {1: Fineness(8e-4, 200, 200), 2: Fineness(1.3e-3, 1100, 700), 3: Fineness(2e-3, 6000, 900)}
 """By the number of image axes."""
@@ -26,7 +26,7 @@ OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe i
 LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)
 """The diameters that are tabulated. Others are interpolated."""
 HIGHEST_SNR = 6000  # a cleaner scan is given noise, or the tables' own errors would decide
-TYPICAL = Kind(20e-9)
+TYPICAL = Species(20e-9)
 
 
 class Survey:
@@ -68,22 +68,24 @@ class Survey:
             draws = np.random.default_rng(0).normal(0, 0.5**0.5, 2 * len(self.data)).view(complex)
             self.data = (self.data + np.sqrt(excess**2 - 1) * draws) / excess
         self._weights = (1 / (noise[self._rows] * expected.max())).astype(np.float32)
-        self._tables: dict[Kind, Array] = {}
+        self._tables: dict[Species, Array] = {}
 
-    def table(self, kind: Kind) -> Array:
+    def table(self, kind: Species) -> Array:
         """Complex64 (N, R) at the lattice's nodes, for a share of 1 and without a Debye lag."""
         bare = replace(kind, share=1.0, tau=0.0 if kind.relaxation == "debye" else kind.tau)
         if bare not in self._tables:
             self._tables[bare] = self._values(bare).take(self._rows, axis=1) * self._weights
         return self._tables[bare]
 
-    def lag(self, kind: Kind) -> Array:
+    def lag(self, kind: Species) -> Array:
         return 1 / (1 + 1j * self.omega * kind.tau * (kind.relaxation == "debye"))
 
     def response(self, chain: ReceiveChain) -> Array:
         return chain.response(self._sequence_omega)[self.channel, self._indices]
 
-    def fit(self, kinds: Sequence[Kind], response: Array, near: Sources | None = None) -> Sources:
+    def fit(
+        self, kinds: Sequence[Species], response: Array, near: Sources | None = None
+    ) -> Sources:
         """The best image that is not negative, for a mixture seen through `response` (R,)."""
         data = as_real(self.data[None])[0]
         return self._fits[self.has_outside](self._mixed(kinds, response), data, near)
@@ -95,7 +97,9 @@ class Survey:
         rung = np.interp(np.log(diameter), np.log(LADDER), range(len(LADDER)))
         rungs = np.arange(4) + int(np.clip(rung - 1, 0, len(LADDER) - 4))
         shares = [np.prod([(rung - m) / (n - m) for m in rungs if m != n]) for n in rungs]
-        kinds = [Kind(float(LADDER[n]), float(s)) for n, s in zip(rungs, shares, strict=True) if s]
+        kinds = [
+            Species(float(LADDER[n]), float(s)) for n, s in zip(rungs, shares, strict=True) if s
+        ]
         lag = 1 + 1j * self.omega * estimates.tau[self.channel]
         return self.fit(kinds, self.response(estimates.chain) / lag, near)
 
@@ -115,7 +119,7 @@ class Survey:
         self.has_outside = wider.cost < min(OUTSIDE_GAIN * inside.cost, rival.cost)
         return wider if self.has_outside else inside
 
-    def _mixed(self, kinds: Sequence[Kind], response: Array) -> Array:
+    def _mixed(self, kinds: Sequence[Species], response: Array) -> Array:
         """Real (N, 2R)."""
         factors: dict[int, tuple[Array, Array]] = {}
         for kind in kinds:
@@ -127,7 +131,7 @@ class Survey:
             total += table * factor.astype(np.complex64)
         return as_real(total)
 
-    def _values(self, kind: Kind) -> Array:
+    def _values(self, kind: Species) -> Array:
         tracer = Tracer((kind,), self.material)
         if len(self._patches) == 1:
             return self.layout.values(tracer)[self._patches[0]]

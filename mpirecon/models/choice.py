@@ -23,7 +23,7 @@ def particle_model(
     sequence: ScanSequence, channels: tuple[int, ...], tracer: Tracer, context: Context
 ) -> Model:
     """The signal that the particles induce in ideal coils."""
-    first, *others = tracer.kinds
+    first, *others = tracer.species
     is_convolution = first.is_langevin and not first.tau and not others
     if is_convolution and not isinstance(sequence, LineSequence):
         return LangevinModel(sequence, channels, tracer)

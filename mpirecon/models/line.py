@@ -91,7 +91,7 @@ class LineModel(Model):
     @cached_property
     def _tables(self) -> TurnedTables:
         if self._by_kind:
-            return self._layout.values_by_kind(self._tracer.kinds, self._tracer.material)
+            return self._layout.values_by_kind(self._tracer.species, self._tracer.material)
         return self._layout.values(self._tracer)
 
     @cached_property

@@ -12,7 +12,7 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.models.mixture import Fineness, Layout
 from mpirecon.physics.cross_section import ACROSS, ALONG, PIVOT, Views
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.sequence import ScanSequence
 
 
@@ -56,9 +56,9 @@ class LineLayout:
     def values(self, tracer: Tracer) -> TurnedTables:
         return self._tables(tracer, Layout.values)
 
-    def values_by_kind(self, kinds: Sequence[Kind], material: Material) -> TurnedTables:
+    def values_by_kind(self, kinds: Sequence[Species], material: Material) -> TurnedTables:
         def by_kind(layout: Layout, tracer: Tracer) -> list[Array]:
-            return layout.values_by_kind(tracer.kinds, tracer.material)
+            return layout.values_by_kind(tracer.species, tracer.material)
 
         return self._tables(Tracer(tuple(kinds), material), by_kind)
 
@@ -73,7 +73,7 @@ class LineLayout:
     def _tables(
         self, tracer: Tracer, values: Callable[[Layout, Tracer], list[Array]]
     ) -> TurnedTables:
-        layout = self._sideways if any(kind.easy_axis for kind in tracer.kinds) else self._section
+        layout = self._sideways if any(kind.easy_axis for kind in tracer.species) else self._section
         tables = cache(lambda turned: values(layout, turned))
         own = [tables(_turned(tracer, frame))[p] for p, frame in enumerate(self.views.frames)]
 
@@ -92,6 +92,6 @@ def _turned(tracer: Tracer, frame: Array) -> Tracer:
         replace(kind, easy_axis=tuple((frame @ kind.easy_axis).round(9).tolist()))
         if kind.easy_axis
         else kind
-        for kind in tracer.kinds
+        for kind in tracer.species
     ]
-    return replace(tracer, kinds=tuple(kinds))
+    return replace(tracer, species=tuple(kinds))

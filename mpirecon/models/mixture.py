@@ -10,7 +10,7 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.models.table import Table, TableModel
 from mpirecon.numerics.lattice import Lattice
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 
@@ -65,7 +65,7 @@ class Layout:
             for patch in np.unique(self._twins):
                 wanted = np.zeros_like(bins)
                 wanted[patch, :, 1:-1] = True
-                points, tracer = probes + self._centres[patch], Tracer((Kind(23e-9),))
+                points, tracer = probes + self._centres[patch], Tracer((Species(23e-9),))
                 spectra = point_spectra(self.sequence, points, tracer, self.channels, wanted)
                 power = np.linalg.norm(spectra, axis=0)
                 least = max(np.sort(power)[-self._rows :][0], 1e-6 * power.max())
@@ -97,7 +97,7 @@ class Layout:
         }
         return [own[twin] for twin in self._twins]
 
-    def values_by_kind(self, kinds: Sequence[Kind], material: Material) -> list[Array]:
+    def values_by_kind(self, kinds: Sequence[Species], material: Material) -> list[Array]:
         """As `values`, but each kind has its own entry in the cache, whatever its share and lag."""
         totals: dict[int, Array] = {}
         for kind in kinds:
@@ -143,7 +143,7 @@ class MixtureModel(TableModel):
     def tables(self) -> list[Table]:
         layout, tracer = self._layout, self._tracer
         if self.is_transient:
-            values = layout.values_by_kind(tracer.kinds, tracer.material)
+            values = layout.values_by_kind(tracer.species, tracer.material)
         else:
             values = layout.values(tracer)
         return list(map(Table, layout.lattices, values))
@@ -174,7 +174,7 @@ def _mirror(
     nodes, half = np.arange(np.prod(lattice.shape)), sequence.samples // 2
     centre = np.array([along.mean() for along in lattice.nodes])
     gradient = sequence.gradient
-    if gradient.ndim > 2 or sequence.samples % 2 or any(kind.easy_axis for kind in tracer.kinds):
+    if gradient.ndim > 2 or sequence.samples % 2 or any(kind.easy_axis for kind in tracer.species):
         return nodes, np.ones(3)
     field = sequence.field[patch] + gradient @ centre
     signs = np.where((field[:half] * field[half:]).sum(axis=0) < 0, -1, 1)

@@ -7,19 +7,19 @@ import numpy as np
 
 from mpirecon.physics.langevin import BOLTZMANN, saturation_field
 
-Relaxation = Literal["debye", "brown", "neel", "hastened"]
+Relaxation = Literal["debye", "brown", "neel", "field-dependent"]
 REFERENCE_FIELD = 12e-3  # the static field at which a fluid's anisotropy is stated
 DAMPING, GYROMAGNETIC_RATIO = 0.1, 1.75e11
 SIZE_CLASSES = 5
 
 
 @dataclass(frozen=True)
-class Kind:
+class Species:
     """Particles with cores of one `diameter`, which hold `share` of the saturation moment.
 
     relaxation: `debye` lags behind equilibrium by `tau`, whatever the field. `brown` turns as a
     whole, and `tau` is its time at zero field. In `neel` the moment turns within the core.
-    `hastened` lags by `tau` / sqrt(1 + (B / `hastening_field`)²) in the field B.
+    `field-dependent` lags by `tau` / sqrt(1 + (B / `relaxation_field`)²) in the field B.
     anisotropy: K in J/m³. With an `easy_axis` the particles are immobilised. Without one they
     are in a fluid and align with the static field B, and K scales as (|B| / 12 mT)^`exponent`.
     """
@@ -31,7 +31,7 @@ class Kind:
     anisotropy: float = 0.0
     exponent: float = 0.0
     easy_axis: tuple[float, ...] | None = None
-    hastening_field: float = 0.0
+    relaxation_field: float = 0.0
 
     @property
     def volume(self) -> float:
@@ -42,7 +42,7 @@ class Kind:
         """Whether Langevin's formula and a Debye lag describe it."""
         return self.relaxation == "debye" and not self.anisotropy
 
-    def spread(self, width: float) -> tuple["Kind", ...]:
+    def spread(self, width: float) -> tuple["Species", ...]:
         """Size classes for a log-normal distribution; `width` is the deviation of log(diameter)."""
         if not width:
             return (self,)
@@ -64,7 +64,7 @@ class Material:
         """H_sat = k_B·T / (M_s·V)."""
         return saturation_field(diameter, self.saturation_magnetization, self.temperature)
 
-    def barrier(self, kind: Kind) -> float:
+    def barrier(self, kind: Species) -> float:
         """a = K·V / (k_B·T)."""
         return kind.anisotropy * kind.volume / (BOLTZMANN * self.temperature)
 
@@ -78,24 +78,29 @@ class Material:
 class Tracer:
     """Its signal is the sum of its kinds', each times its share."""
 
-    kinds: tuple[Kind, ...]
+    species: tuple[Species, ...]
     material: Material = Material()
 
     @property
     def diameter(self) -> float:
         """The mean, with each kind weighted by its part in the high harmonics."""
-        sizes = np.array([kind.diameter for kind in self.kinds])
+        sizes = np.array([kind.diameter for kind in self.species])
         if len(sizes) == 1:
             return float(sizes[0])
-        return float(np.average(sizes, weights=[k.share * k.diameter**6 for k in self.kinds]))
+        return float(np.average(sizes, weights=[k.share * k.diameter**6 for k in self.species]))
 
     def identity(self) -> str:
         """For cache keys."""
         return repr(astuple(self))
 
     def __str__(self) -> str:
-        names = {"debye": "Debye", "brown": "Brown", "neel": "Néel", "hastened": "hastened Debye"}
-        kinds = sorted(self.kinds, key=lambda kind: -kind.share)
+        names = {
+            "debye": "Debye",
+            "brown": "Brown",
+            "neel": "Néel",
+            "field-dependent": "field-dependent Debye",
+        }
+        kinds = sorted(self.species, key=lambda kind: -kind.share)
         parts = [
             f"{k.share:.0%} {k.diameter * 1e9:.1f} nm {names[k.relaxation]}" for k in kinds[:3]
         ]

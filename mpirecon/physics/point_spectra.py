@@ -8,7 +8,7 @@ from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.physics.langevin import langevin_ratio
-from mpirecon.physics.particles import REFERENCE_FIELD, Kind, Material, Tracer
+from mpirecon.physics.particles import REFERENCE_FIELD, Material, Species, Tracer
 from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_ELEMENTS = 2**18  # points × samples evaluated at once: small enough to stay in cache
@@ -37,7 +37,7 @@ def point_spectra(
     rows[:, list(channels)] = wanted
     patches = np.flatnonzero(rows.any(axis=(1, 2))).tolist()
 
-    def columns(kind: Kind, block: Array) -> Iterator[Array]:
+    def columns(kind: Species, block: Array) -> Iterator[Array]:
         lag = kind.tau if kind.relaxation == "debye" else 0
         factor = kind.share * 1j * sequence.omega / (1 + 1j * sequence.omega * lag)
         for patch in patches:
@@ -49,12 +49,12 @@ def point_spectra(
 
     result = np.zeros((len(points), rows.sum()), np.complex64)
     size = DYNAMIC_BLOCK
-    if all(kind.is_langevin for kind in tracer.kinds):
+    if all(kind.is_langevin for kind in tracer.species):
         size = max(BLOCK_ELEMENTS // sequence.samples, 4)
 
     def fill(start: int) -> None:
         block = slice(start, start + size)
-        for kind in tracer.kinds:
+        for kind in tracer.species:
             result[block] += np.hstack(list(columns(kind, points[block])))
 
     starts = range(0, len(points), size)
@@ -65,7 +65,7 @@ def point_spectra(
 
 
 def mean_moment(
-    kind: Kind, material: Material, sequence: ScanSequence, patch: int, points: Array
+    kind: Species, material: Material, sequence: ScanSequence, patch: int, points: Array
 ) -> Array:
     """As a share of saturation, over one period and without a Debye lag: float32 (3, N, V)."""
     unit = material.saturation_field(kind.diameter)
@@ -79,7 +79,7 @@ def mean_moment(
 
     # numba takes half a second to import, and most runs find these spectra in the cache.
     from mpirecon.physics.brown import brown_moments
-    from mpirecon.physics.hastened_debye import hastened_moments
+    from mpirecon.physics.field_dependent_debye import field_dependent_moments
     from mpirecon.physics.neel import neel_moments
 
     offset = drive.mean(axis=0)
@@ -92,7 +92,7 @@ def mean_moment(
     memory = {
         "debye": 0,
         "brown": lagging,
-        "hastened": lagging,
+        "field-dependent": lagging,
         "neel": cycle * (17 if barrier.max() > BLOCKING_BARRIER else 1),
     }[kind.relaxation]
     steps = np.arange(-int(memory) * substeps, samples * substeps)
@@ -102,16 +102,16 @@ def mean_moment(
     step = sequence.step / substeps / 2
     if kind.relaxation == "brown":
         moments = brown_moments(*path, step / max(kind.tau, 1e-12), kept)
-    elif kind.relaxation == "hastened":
-        lags, scale = np.full(3, kind.tau / (2 * step)), kind.hastening_field / unit
-        moments = hastened_moments(*path, lags, scale, kept).astype(np.float32)
+    elif kind.relaxation == "field-dependent":
+        lags, scale = np.full(3, kind.tau / (2 * step)), kind.relaxation_field / unit
+        moments = field_dependent_moments(*path, lags, scale, kept).astype(np.float32)
     else:
         step = step / material.neel_time(kind.diameter) if kind.relaxation == "neel" else INSTANT
         moments = neel_moments(*path, axis, barrier, step, kept)
     return moments.swapaxes(0, 1)
 
 
-def _easy_axes(kind: Kind, material: Material, static: Array) -> tuple[Array, Array]:
+def _easy_axes(kind: Species, material: Material, static: Array) -> tuple[Array, Array]:
     """Unit vectors (N, Y, 3) and barriers (N, Y) in the `static` fields (N, Y, 3)."""
     strength = np.linalg.norm(static, axis=-1)
     barrier = np.full(strength.shape, material.barrier(kind))

@@ -44,7 +44,7 @@ class Response:
 
     @property
     def _is_langevin(self) -> bool:
-        return all(kind.is_langevin for kind in self.tracer.kinds)
+        return all(kind.is_langevin for kind in self.tracer.species)
 
     def of_image(self, image: Array, calls: int) -> Array:
         """`calls` says how many such spectra the simulation will need."""
@@ -107,9 +107,9 @@ class Response:
         return [
             (
                 kind.share / (1 + 1j * self.sequence.omega * kind.tau),
-                operator(replace(self.tracer, kinds=(kind,))),
+                operator(replace(self.tracer, species=(kind,))),
             )
-            for kind in self.tracer.kinds
+            for kind in self.tracer.species
         ]
 
     @cached_property
@@ -130,7 +130,7 @@ class Response:
 
 
 @dataclass(frozen=True, eq=False)
-class HastenedResponse(Response):
+class FieldDependentResponse(Response):
     """Langevin particles whose `tau` falls as 1 / sqrt(1 + (H / `field`)²).
 
     They are followed on `coarser`, since that is slow.
@@ -145,14 +145,14 @@ class HastenedResponse(Response):
         return self.of_points(self.coarser.points()[present], amounts[present], calls)
 
     def of_points(self, points: Array, amounts: Array, calls: int) -> Array:
-        from mpirecon.physics import hastened_debye  # numba is slow to import
+        from mpirecon.physics import field_dependent_debye  # numba is slow to import
 
         sequence, material, tau = self.sequence, self.tracer.material, np.resize(self.tau, 3)
         parts = [
             kind.share
-            * hastened_debye.field_dependent_debye_moment(
+            * field_dependent_debye.field_dependent_debye_moment(
                 sequence, points, amounts, material.saturation_field(kind.diameter), tau, self.field
             )
-            for kind in self.tracer.kinds
+            for kind in self.tracer.species
         ]
         return np.sum(parts, axis=0)[:, list(self.channels)] * 1j * sequence.omega

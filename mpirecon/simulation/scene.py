@@ -19,7 +19,7 @@ from mpirecon.models.grids import image_grid
 from mpirecon.physics.particles import Tracer
 from mpirecon.simulation import phantoms
 from mpirecon.simulation.box_sample import DEFAULT_EDGE, BoxSample
-from mpirecon.simulation.response import HastenedResponse, Response
+from mpirecon.simulation.response import FieldDependentResponse, Response
 
 Item = TypeVar("Item")
 
@@ -104,7 +104,7 @@ class Scene:
                 "it needs a field-free point; try simulate.tracer=brown",
             )
         coarser = self.grid.refined(min(self._factor, 2))
-        return [HastenedResponse(*scanner, tracer, tau, context, field, coarser)]
+        return [FieldDependentResponse(*scanner, tracer, tau, context, field, coarser)]
 
     def _each(self, values: Sequence[Item], name: str) -> list[Item]:
         if len(values) not in (1, len(self.names)):

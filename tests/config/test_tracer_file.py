@@ -12,7 +12,7 @@ from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.saved_config import scanner_settings
 from mpirecon.io.formats.tracer_text import tracer_as_yaml
-from mpirecon.physics.particles import Kind, Tracer
+from mpirecon.physics.particles import Species, Tracer
 from tests.conftest import KNOWN, ROOT, config_of, sets
 
 RELEASED = ROOT / "tests" / "formats" / "tracer-1.yaml"
@@ -25,11 +25,11 @@ def path(tmp_path_factory):
 
 def test_format_1_opens_whole():
     found = read_tracer(RELEASED)
-    assert found.tracer.kinds == (
-        Kind(16e-9, 0.5, tau=3e-7),
-        Kind(24e-9, 0.25, "neel", anisotropy=5400, exponent=0.4),
-        Kind(21e-9, 0.125, "brown", 5e-6),
-        Kind(20e-9, 0.125, "neel", anisotropy=2000, easy_axis=(0.6, 0.8, 0)),
+    assert found.tracer.species == (
+        Species(16e-9, 0.5, tau=3e-7),
+        Species(24e-9, 0.25, "neel", anisotropy=5400, exponent=0.4),
+        Species(21e-9, 0.125, "brown", 5e-6),
+        Species(20e-9, 0.125, "neel", anisotropy=2000, easy_axis=(0.6, 0.8, 0)),
     )
     assert (found.name, found.scanner, found.gains) == ("blood pool", "lab", {0: 1, 1: -0.8})
     assert (found.delay, found.iron_factor, found.static_field) == (1.6e-6, 2e-9, 7.2e-3)
@@ -72,7 +72,7 @@ def test_tracer_and_parameter_files_do_not_replace_each_other(refused, scan):
 
 @given(st.text(st.characters(categories="LNPS"), min_size=1, max_size=200), st.floats(8e-9, 4e-8))
 def test_any_name_and_note_survive_writing(path, name, diameter):
-    written = TracerCalibration(name, Tracer((Kind(diameter),)), 0, 0, {0: 1}, name, (25e3,))
+    written = TracerCalibration(name, Tracer((Species(diameter),)), 0, 0, {0: 1}, name, (25e3,))
     path.write_text(tracer_as_yaml(written, {}, [f"{name}\nkinds: 1"]), "utf-8")
     found = read_tracer(path)
     assert (found.name, found.scanner) == (name, name)
@@ -84,7 +84,7 @@ def test_a_damaged_file_is_read_or_refused_by_name(path, start, length, insertio
     text = RELEASED.read_text()
     path.write_text(text[:start] + insertion + text[start + length :])
     try:
-        assert sum(kind.share for kind in read_tracer(path).tracer.kinds) == pytest.approx(1)
+        assert sum(kind.share for kind in read_tracer(path).tracer.species) == pytest.approx(1)
     except InputError as error:
         assert str(error).startswith(str(path))
 

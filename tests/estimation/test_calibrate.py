@@ -41,7 +41,7 @@ def tracer(tmp_path_factory):
 
 def test_one_point_gives_the_kinds_and_the_chain(tracer):
     found = read_tracer(tracer)
-    large = max(found.tracer.kinds, key=lambda kind: kind.diameter)
+    large = max(found.tracer.species, key=lambda kind: kind.diameter)
     assert (large.diameter, large.tau) == pytest.approx((22e-9, 2e-6), rel=0.04)
     assert (found.delay, found.gains[1]) == pytest.approx((1.2e-6, -0.7), rel=0.03)
     assert (found.phase, found.misfit) == pytest.approx((0.5, 1), abs=0.06)

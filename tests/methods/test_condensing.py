@@ -13,14 +13,14 @@ from mpirecon.numerics import condensing, threads
 from mpirecon.numerics.data_steps import DirectSolver
 from mpirecon.numerics.operator import Kronecker, Matrix, as_real
 from mpirecon.physics.grid import Grid
-from mpirecon.physics.particles import Kind, Tracer
+from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.sequence import ScanSequence
 from tests import reference
 from tests.reference import relative_error
 
 DIVIDERS, SAMPLES = (56, 64, 72), 4032
 GRID = Grid(np.array([5, 4, 3]), np.array([0.026, 0.02, 0.011]), np.array([1e-3, 0, 0]), (0, 1, 2))
-TRACER = Tracer((Kind(20e-9),))
+TRACER = Tracer((Species(20e-9),))
 
 
 def sequence_of(*fields, gradient=reference.GRADIENT):

@@ -11,13 +11,13 @@ from mpirecon.models.line import LineModel
 from mpirecon.models.mixture import FINE, MixtureModel
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
-from mpirecon.physics.particles import Kind, Tracer
+from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from tests import line_reference, reference
 from tests.adjoint import assert_adjoint
 from tests.reference import relative_error
 
-LANGEVIN = Tracer((Kind(20e-9),))
+LANGEVIN = Tracer((Species(20e-9),))
 ANGLES = np.radians([10, 75, 130, 250])
 
 
@@ -95,9 +95,9 @@ def test_products_of_profiles_give_what_the_operator_does(name):
 @pytest.mark.parametrize(
     "kind",
     [
-        Kind(22e-9, relaxation="brown", tau=3e-6),
-        Kind(20e-9, anisotropy=1200, exponent=2),
-        Kind(20e-9, relaxation="neel", anisotropy=2500, easy_axis=(2, 1, 1)),
+        Species(22e-9, relaxation="brown", tau=3e-6),
+        Species(20e-9, anisotropy=1200, exponent=2),
+        Species(20e-9, relaxation="neel", anisotropy=2500, easy_axis=(2, 1, 1)),
     ],
 )
 @pytest.mark.slow

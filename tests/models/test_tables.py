@@ -15,12 +15,12 @@ from mpirecon.models.mixture import Fineness, Layout, MixtureModel
 from mpirecon.models.stack import TracerStack
 from mpirecon.numerics.lattice import Lattice
 from mpirecon.physics.grid import Grid
-from mpirecon.physics.particles import Kind, Tracer
+from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.sequence import ScanSequence
 from tests import reference, two_sizes
 from tests.adjoint import assert_adjoint
 
-TRACER = Tracer(tuple(Kind(size, share, tau=tau) for share, size, tau in two_sizes.KINDS))
+TRACER = Tracer(tuple(Species(size, share, tau=tau) for share, size, tau in two_sizes.KINDS))
 GRID = Grid(np.array([14, 12, 1]), np.array([28e-3, 24e-3, 1e-3]), np.array([2e-3, 0, 0]), (0, 1))
 LETTER = two_sizes.letter()
 

@@ -6,7 +6,7 @@ from scipy import integrate, special
 
 from mpirecon.physics.brown import brown_moments
 from mpirecon.physics.neel import neel_moments
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.point_spectra import mean_moment, point_spectra
 from tests import reference
 from tests.physics.test_physics import paper_sequence
@@ -60,7 +60,7 @@ def test_both_equations_agree_without_a_barrier_in_a_strong_field_along_one_axis
 
 @pytest.mark.parametrize("easy_axis", [None, (0.6, 0.0, 0.8)])
 def test_anisotropic_equilibrium_is_the_boltzmann_mean_over_the_sphere(easy_axis):
-    kind = Kind(
+    kind = Species(
         20e-9, anisotropy=4000, exponent=1.0 if easy_axis is None else 0, easy_axis=easy_axis
     )
     point, samples = np.array([7e-3, -4e-3, 1e-3]), [3, 211, 840]
@@ -77,7 +77,7 @@ def test_anisotropic_equilibrium_is_the_boltzmann_mean_over_the_sphere(easy_axis
 
 
 @pytest.mark.parametrize(
-    "kind", [Kind(20e-9, relaxation="brown", tau=1e-10), Kind(20e-9, relaxation="neel")]
+    "kind", [Species(20e-9, relaxation="brown", tau=1e-10), Species(20e-9, relaxation="neel")]
 )
 def test_fast_particles_give_the_langevin_signal(kind):
     found = point_spectra(paper_sequence(), reference.POINTS, Tracer((kind,)), (0, 1, 2))
@@ -86,6 +86,6 @@ def test_fast_particles_give_the_langevin_signal(kind):
 
 
 def test_size_classes_have_the_moments_of_a_log_normal_distribution():
-    classes = Kind(20e-9).spread(0.2)
+    classes = Species(20e-9).spread(0.2)
     volume = sum(kind.share * kind.diameter**3 for kind in classes)
     assert volume / 20e-9**3 == pytest.approx(np.exp(4.5 * 0.2**2), rel=1e-5)

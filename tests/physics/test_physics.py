@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from mpirecon.physics import debye, hastened_debye, langevin
+from mpirecon.physics import debye, field_dependent_debye, langevin
 from mpirecon.physics.drive import Drive
-from mpirecon.physics.particles import Kind, Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.point_spectra import mean_moment, point_spectra
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.simulation import phantoms
@@ -93,7 +93,7 @@ def test_the_field_vanishes_at_the_field_free_point():
 
 
 def test_point_spectra_match_the_brute_force_sum():
-    ours = point_spectra(paper_sequence(), reference.POINTS, Tracer((Kind(20e-9),)), (0, 1, 2))
+    ours = point_spectra(paper_sequence(), reference.POINTS, Tracer((Species(20e-9),)), (0, 1, 2))
     assert (
         relative_error(reference.AMOUNTS @ ours, reference.coil_spectrum().ravel() / SAMPLES) < 1e-4
     )
@@ -118,11 +118,11 @@ def test_field_dependent_relaxation_against_an_ode_solver(relaxation_field):
     expected = solve_ivp(
         slope, (-6e-5, times[-1]), np.zeros(3), t_eval=times, rtol=1e-7, atol=1e-8
     ).y
-    ours = hastened_debye.field_dependent_debye_moment(
+    ours = field_dependent_debye.field_dependent_debye_moment(
         paper_sequence(), point, np.ones(1), reference.H_SAT, np.full(3, tau), relaxation_field
     )
     assert relative_error(np.fft.irfft(ours[0], norm="forward")[:, :300], expected) < 5e-3
-    kind = Kind(20e-9, relaxation="hastened", tau=tau, hastening_field=relaxation_field)
+    kind = Species(20e-9, relaxation="field-dependent", tau=tau, relaxation_field=relaxation_field)
     as_kind = mean_moment(kind, Material(), paper_sequence(), 0, point)[:, 0, :300]
     assert relative_error(as_kind, expected) < 5e-3
 

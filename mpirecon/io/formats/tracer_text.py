@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from mpirecon.config.tracer_file import FORMAT_VERSION
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.io.formats.saved_config import flow
-from mpirecon.physics.particles import Kind
+from mpirecon.physics.particles import Species
 from mpirecon.physics.sequence import AXIS_NAMES
 
 
@@ -22,7 +22,10 @@ def tracer_as_yaml(
         f"format: {FORMAT_VERSION}",
         f"name: {flow(found.name)}",
         "kinds:  # they mimic the signal, and need not be the particles that a microscope shows",
-        *(f"  - {{{_kind(kind)}}}" for kind in sorted(found.tracer.kinds, key=lambda k: -k.share)),
+        *(
+            f"  - {{{_kind(kind)}}}"
+            for kind in sorted(found.tracer.species, key=lambda k: -k.share)
+        ),
         "material:",
         f"  saturation_magnetization: {material.saturation_magnetization / 1e3:g} kA/m",
         f"  temperature: {material.temperature:g} K",
@@ -47,7 +50,7 @@ def tracer_as_yaml(
     return "\n".join(lines) + "\n"
 
 
-def _kind(kind: Kind) -> str:
+def _kind(kind: Species) -> str:
     text = f"share: {kind.share:.5g}, diameter: {kind.diameter * 1e9:.3f} nm"
     text += f", relaxation: {kind.relaxation}"
     if kind.relaxation != "neel":

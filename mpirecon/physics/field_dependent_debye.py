@@ -32,13 +32,13 @@ def field_dependent_debye_moment(
         drive = fft.irfft(fft.rfft(drive, axis=0), count, axis=0)[steps % count] * SUBSTEPS
         for start in range(0, len(points), size):
             path = (static[start : start + size] / saturation_field, drive / saturation_field)
-            each = hastened_moments(*path, 0 * steps, lags, field, steps)
+            each = field_dependent_moments(*path, 0 * steps, lags, field, steps)
             total += np.tensordot(amounts[start : start + size], each, 1)
     return fft.rfft(moments, norm="forward")[..., : len(sequence.omega)]
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def hastened_moments(
+def field_dependent_moments(
     static: Array, drive: Array, interval: Array, lags: Array, field: float, kept: Array
 ) -> Array:
     """The mean moment (N, 3, V), exactly for an equilibrium that is linear in each step.
