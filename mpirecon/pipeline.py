@@ -44,7 +44,7 @@ from mpirecon.preprocess.selection import gradient_factors
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
 DEBYE_KEYS = ("particles.diameter", "adapt.tau")
-SIGNAL_SECTIONS = ("particles", "preprocess", "adapt")
+SIGNAL_SECTIONS = ("particles", "scanner", "preprocess", "adapt")
 """The sections on which the signal and the estimates depend."""
 CORE_SECTIONS = (*SIGNAL_SECTIONS, "grid", "core")
 

@@ -55,6 +55,14 @@ SystemMatrices = Annotated[
     list[Path] | None,
     option("--system-matrix", metavar="FILE", help="A measured calibration; one for each tracer."),
 ]
+Scanner = Annotated[
+    Path | None,
+    option(
+        "--scanner",
+        metavar="FILE",
+        help="A tracer file of this scanner; the tracer itself is estimated from the scan.",
+    ),
+]
 Report = Annotated[
     Path | None,
     option(
@@ -116,15 +124,26 @@ Scheduler = Annotated[
 
 
 def with_models(
-    assignments: list[str] | None, tracers: list[Path] | None, matrices: list[Path] | None
+    assignments: list[str] | None,
+    tracers: list[Path] | None,
+    matrices: list[Path] | None,
+    scanner: Path | None,
 ) -> list[str]:
-    """`assignments`, and those that --tracer and --system-matrix stand for."""
+    """`assignments`, and those that --tracer, --system-matrix and --scanner stand for."""
     given = {"particles.tracer": tracers, "particles.system_matrix": matrices}
-    return (assignments or []) + [
-        f"{key}={json.dumps([*map(str, paths)], ensure_ascii=False)}"
-        for key, paths in given.items()
-        if paths
-    ]
+    return (
+        (assignments or [])
+        + [
+            f"{key}={json.dumps([*map(str, paths)], ensure_ascii=False)}"
+            for key, paths in given.items()
+            if paths
+        ]
+        + (
+            [f"scanner.calibration={json.dumps(str(scanner), ensure_ascii=False)}"]
+            if scanner
+            else []
+        )
+    )
 
 
 def layers(files: list[str] | None, assignments: list[str] | None) -> tuple["Layer", "Layer"]:

@@ -14,6 +14,7 @@ def run(
     background: o.Background = None,
     tracers: o.Tracers = None,
     matrices: o.SystemMatrices = None,
+    scanner: o.Scanner = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     report: o.Report = None,
@@ -29,7 +30,7 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Reconstruct a scan: an MDF image, and a PNG beside it."""
-    settings = o.load_config(config, o.with_models(assignments, tracers, matrices))
+    settings = o.load_config(config, o.with_models(assignments, tracers, matrices, scanner))
     from mpirecon.commands import reconstruct
 
     targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config, anatomy)
@@ -63,6 +64,7 @@ def preprocess(
     background: o.Background = None,
     tracers: o.Tracers = None,
     matrices: o.SystemMatrices = None,
+    scanner: o.Scanner = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     threads: o.Threads = None,
@@ -71,7 +73,7 @@ def preprocess(
     verbose: o.Verbose = False,
 ) -> None:
     """Average a scan, and take out its background and receive chain."""
-    settings = o.load_config(config, o.with_models(assignments, tracers, matrices))
+    settings = o.load_config(config, o.with_models(assignments, tracers, matrices, scanner))
     from mpirecon.commands.single_stage import run_preprocess
 
     with reporting(quiet, threads, device, verbose) as context:
@@ -87,6 +89,7 @@ def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]
         output: o.Output,
         tracers: o.Tracers = None,
         matrices: o.SystemMatrices = None,
+        scanner: o.Scanner = None,
         config: o.ConfigFile = None,
         assignments: o.Assignments = None,
         threads: o.Threads = None,
@@ -101,7 +104,7 @@ def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]
                 stage,
                 source,
                 output,
-                *o.layers(config, o.with_models(assignments, tracers, matrices)),
+                *o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
                 context,
                 command_line(),
             )
@@ -122,6 +125,7 @@ def deconvolve(
     output: o.Output,
     tracers: o.Tracers = None,
     matrices: o.SystemMatrices = None,
+    scanner: o.Scanner = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     report: o.Report = None,
@@ -142,7 +146,7 @@ def deconvolve(
         settings, verdict = run_deconvolve(
             source,
             targets,
-            *o.layers(config, o.with_models(assignments, tracers, matrices)),
+            *o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
             context,
             command_line(),
         )

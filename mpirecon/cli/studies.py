@@ -26,6 +26,7 @@ def batch(
     background: o.Background = None,
     tracers: o.Tracers = None,
     matrices: o.SystemMatrices = None,
+    scanner: o.Scanner = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     reports: Annotated[
@@ -49,7 +50,7 @@ def batch(
     items = plan(
         entries,
         output,
-        *o.layers(config, o.with_models(assignments, tracers, matrices)),
+        *o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
         reports,
         force,
         command_line(),
@@ -81,6 +82,7 @@ def sweep(
     background: o.Background = None,
     tracers: o.Tracers = None,
     matrices: o.SystemMatrices = None,
+    scanner: o.Scanner = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
     workers: o.WorkerCount = None,
@@ -122,7 +124,7 @@ def sweep(
         result = run_sweep(
             subjects,
             parse_axes(vary),
-            o.layers(config, o.with_models(assignments, tracers, matrices)),
+            o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
             pool,
             context,
         )

@@ -14,6 +14,7 @@ from mpirecon.config.reconstruction import (
     Output,
     Particles,
 )
+from mpirecon.config.scanner import ScannerSection
 from mpirecon.config.section import Section
 from mpirecon.config.simulation import Simulate
 from mpirecon.config.values import FileName
@@ -24,6 +25,7 @@ class Config:
     """`places` says where each key that is not a default was set; `sources` are those files."""
 
     particles: Particles
+    scanner: ScannerSection
     grid: GridSection
     preprocess: Preprocess
     adapt: Adapt

@@ -1,0 +1,19 @@
+"""What is known of the scanner beyond a scan's header."""
+
+from mpirecon.config.section import Section, parameter
+from mpirecon.config.values import File, Words
+
+
+class ScannerSection(Section):
+    calibration: str | None = parameter(
+        None,
+        Words(("none",), File()),
+        "A file that `calibrate` wrote for any tracer in this scanner. Its fields and receive "
+        "chain are used, and the tracer is estimated from the scan. `--scanner` sets this.",
+    )
+    field: str | None = parameter(
+        None,
+        Words(("none",), File()),
+        "Probe readings of the selection field: an HDF5 file with `positions` and `fields`, or a "
+        "CSV with the columns x, y, z, Bx, By, Bz.",
+    )
