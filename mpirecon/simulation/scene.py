@@ -91,7 +91,7 @@ class Scene:
         if given.tracers:
             no_lag = np.zeros(len(self.channels))
             return [Response(*scanner, found.tracer, no_lag, context) for found in given.tracers]
-        tracer = Tracer(nominal.kinds[0].spread(settings.size_spread), nominal.material)
+        tracer = Tracer(nominal.species[0].spread(settings.size_spread), nominal.material)
         tau, field = (
             per_axis(settings.tau, self.channels, "simulate.tau"),
             settings.relaxation_field,
