@@ -3,40 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from mpirecon.arrays import Array
 from mpirecon.data.findings import Findings
+from mpirecon.physics.receive_chain import ReceiveChain, compact
 
 DiameterOrigin = Literal["given", "scan", "guess"]
-
-
-@dataclass(frozen=True, eq=False)
-class ReceiveChain:
-    """What the transfer function leaves out. delay (s), phase (rad) and gain are (C,)."""
-
-    delay: Array
-    phase: Array
-    gain: Array
-    polarity: int = 1
-
-    @classmethod
-    def neutral(cls, channels: int) -> "ReceiveChain":
-        return cls(np.zeros(channels), np.zeros(channels), np.ones(channels))
-
-    def response(self, omega: Array) -> Array:
-        """polarity · gain · exp(i·phase − i·ω·delay), complex (C, K)."""
-        turn = np.exp(1j * (self.phase[:, None] - np.outer(self.delay, omega)))
-        return self.polarity * self.gain[:, None] * turn
-
-    def resolved(self) -> dict[str, object]:
-        """Under the parameters' keys."""
-        return {
-            "preprocess.delay": compact(self.delay),
-            "preprocess.phase": compact(self.phase),
-            "preprocess.gain": self.gain.tolist(),
-            "preprocess.polarity": self.polarity,
-        }
 
 
 @dataclass(frozen=True)
@@ -84,8 +55,3 @@ class Estimates:
             if (value := getattr(self.deviations, key.partition(".")[2], None)) is not None
         }
         return Findings(resolved, deviations, dict(vars(self.fit)))
-
-
-def compact(values: Array) -> float | list[float]:
-    """One number if all channels share it."""
-    return float(values[0]) if (values == values[0]).all() else values.tolist()

@@ -22,6 +22,7 @@ class Species:
     `field-dependent` lags by `tau` / sqrt(1 + (B / `relaxation_field`)²) in the field B.
     anisotropy: K in J/m³. With an `easy_axis` the particles are immobilised. Without one they
     are in a fluid and align with the static field B, and K scales as (|B| / 12 mT)^`exponent`.
+    With an `alignment` the axes have a distribution instead; see `easy_axes`.
     """
 
     diameter: float
@@ -32,6 +33,7 @@ class Species:
     exponent: float = 0.0
     easy_axis: tuple[float, ...] | None = None
     relaxation_field: float = 0.0
+    alignment: float | None = None
 
     @property
     def volume(self) -> float:

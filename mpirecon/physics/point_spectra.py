@@ -81,12 +81,13 @@ def mean_moment(
     from mpirecon.physics.brown import brown_moments
     from mpirecon.physics.field_dependent_debye import field_dependent_moments
     from mpirecon.physics.neel import neel_moments
+    from mpirecon.physics.easy_axes import distributed_moments
 
     offset = drive.mean(axis=0)
     static, samples = static + offset, sequence.samples
     cycle = 1 / (sequence.drive_frequencies.max() * sequence.step)  # in samples
     substeps = int(np.ceil(STEPS_PER_CYCLE / (1 + (samples > LONG)) / cycle))
-    substeps = 1 if kind.relaxation == "debye" else substeps
+    substeps = 1 if kind.relaxation == "debye" or kind.alignment is not None else substeps
     axis, barrier = _easy_axes(kind, material, static)
     lagging = min(8 * kind.tau / sequence.step + 4, 20 * cycle)
     memory = {
@@ -105,6 +106,9 @@ def mean_moment(
     elif kind.relaxation == "field-dependent":
         lags, scale = np.full(3, kind.tau / (2 * step)), kind.relaxation_field / unit
         moments = field_dependent_moments(*path, lags, scale, kept).astype(np.float32)
+    elif kind.alignment is not None:
+        step /= material.neel_time(kind.diameter)
+        moments = distributed_moments(*path, material.barrier(kind), kind.alignment, step, kept)
     else:
         step = step / material.neel_time(kind.diameter) if kind.relaxation == "neel" else INSTANT
         moments = neel_moments(*path, axis, barrier, step, kept)
