@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 class MeasuredPatch:
     """The R rows that `bins` (C, K) marks, as the scan's signal would hold them.
 
-    values: complex64 (N, R), with the sample at each place, z fastest. noise: (R,) of one value.
+    values: complex64 (S, R), with the sample at each place. noise: (R,) of one value.
     """
 
     bins: Array
@@ -18,11 +18,26 @@ class MeasuredPatch:
 
 
 @dataclass(frozen=True, eq=False)
-class MeasuredRows:
-    """places: the sample's coordinates along x, y and z, in m. sample_size: (3,) m.
+class MeasuredSamples:
+    """A sample's spectra at any S places. positions: (S, 3) m. sample_size: (3,) m, if known.
 
     patches: one for each of the scan's. shifts: (P, 3) m, from where each was measured to where
-    the scan has it.
+    the scan has it. iron: mol in the sample, if the file tells.
+    """
+
+    name: str
+    positions: Array
+    sample_size: Array | None
+    patches: tuple[MeasuredPatch, ...]
+    shifts: Array
+    iron: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredRows:
+    """`MeasuredSamples` on a lattice, z fastest, whose coordinates along x, y and z are `places`.
+
+    sample_size: zeros if it is not known.
     """
 
     name: str
@@ -30,3 +45,4 @@ class MeasuredRows:
     sample_size: Array
     patches: tuple[MeasuredPatch, ...]
     shifts: Array
+    iron: float | None = None

@@ -141,6 +141,7 @@ class SystemMatrix:
     sample_size: (3,) m, if the file gives it. snr: (C, K) in the first period, likewise.
     acquired: (N,) when each frame was recorded, as a rank; None if in the order stored.
     read_pieces: yields every value once, in the order in which the file is quickest to read.
+    iron: mol in the sample, if the file tells.
     """
 
     recording: Recording
@@ -149,6 +150,7 @@ class SystemMatrix:
     snr: Array | None = None
     acquired: Array | None = None
     read_pieces: Callable[[], Iterator[Piece]] | None = None
+    iron: float | None = None
 
     def pieces(self) -> Iterator[Piece]:
         """All values, in pieces of bounded size."""

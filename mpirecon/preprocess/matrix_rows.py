@@ -1,12 +1,13 @@
 """From a calibration scan to the rows of a system matrix, in two passes of bounded memory."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
-from mpirecon.data.measured_rows import MeasuredPatch, MeasuredRows
+from mpirecon.data.measured_rows import MeasuredPatch, MeasuredRows, MeasuredSamples
 from mpirecon.data.recording import Piece, Recording, SystemMatrix
 from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError
@@ -22,12 +23,27 @@ SAME_PLACE = 1e-6
 def measured_rows(
     calibration: SystemMatrix, signal: Signal, axis_scale: Array, context: Context
 ) -> MeasuredRows:
-    """`axis_scale` (3,) is the correction that the scan's gradient was given."""
+    """`measured_samples`, sorted into the lattice that their places must fill."""
+    samples = measured_samples(calibration, signal, axis_scale, context)
+    places, order = _places(samples, signal.sequence)
+    distinct = {id(patch): patch for patch in samples.patches}
+    by_id = {key: replace(patch, values=patch.values[order]) for key, patch in distinct.items()}
+    patches = tuple(by_id[id(patch)] for patch in samples.patches)
+    size = np.zeros(3) if samples.sample_size is None else samples.sample_size
+    return MeasuredRows(samples.name, places, size, patches, samples.shifts, samples.iron)
+
+
+def measured_samples(
+    calibration: SystemMatrix, signal: Signal, axis_scale: Array, context: Context
+) -> MeasuredSamples:
+    """The calibration's strongest rows without their background, in the units of `signal`.
+
+    `axis_scale` (3,) is the correction that the scan's gradient was given.
+    """
     recording = calibration.recording
     patch_of_period = recording.acquisition.patch_of_period
     sequence = recording.acquisition.sequence(np.arange(patch_of_period.max() + 1), axis_scale)
     matches, shifts = _matching_patches(sequence, recording, signal)
-    places, order = _places(calibration, signal.sequence)
     scale = _scale(recording, signal)
     used, frames = np.unique(matches).tolist(), len(recording.is_background)
 
@@ -62,9 +78,15 @@ def measured_rows(
         values = sums.pop(patch)
         values *= (scale[bins] / (patch_of_period == patch).sum()).astype(np.complex64)
         noise = _subtract_background(values, calibration)
-        patches[patch] = MeasuredPatch(bins, values[recording.foreground_frames[order]], noise)
-    size = np.zeros(3) if calibration.sample_size is None else calibration.sample_size
-    return MeasuredRows(recording.name, places, size, tuple(patches[n] for n in matches), shifts)
+        patches[patch] = MeasuredPatch(bins, values[recording.foreground_frames], noise)
+    return MeasuredSamples(
+        recording.name,
+        calibration.positions,
+        calibration.sample_size,
+        tuple(patches[n] for n in matches),
+        shifts,
+        calibration.iron,
+    )
 
 
 def _merit(pieces: Iterator[tuple[int, int, Piece]], recording: Recording, scale: Array) -> Array:
@@ -110,10 +132,10 @@ def _subtract_background(values: Array, calibration: SystemMatrix) -> Array:
     return noise
 
 
-def _places(calibration: SystemMatrix, sequence: ScanSequence) -> tuple[tuple[Array, ...], Array]:
-    """The coordinates along each axis, and the foreground frames in the order of that lattice."""
-    name, places, indices = calibration.recording.name, [], []
-    for along in calibration.positions.T:
+def _places(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Array, ...], Array]:
+    """The coordinates along each axis, and the samples in the order of that lattice."""
+    name, places, indices = samples.name, [], []
+    for along in samples.positions.T:
         rising = np.sort(along)
         places.append(rising[np.r_[True, np.diff(rising) > SAME_PLACE]])
         indices.append(np.searchsorted(places[-1], along, "right") - 1)

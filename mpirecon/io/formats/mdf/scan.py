@@ -16,6 +16,7 @@ from mpirecon.io.formats.mdf.layout import (
     read_layout,
 )
 from mpirecon.io.formats.mdf.measurement import Measurement
+from mpirecon.io.formats.mdf.sample import read_iron
 from mpirecon.physics.sequence import AXIS_NAMES
 
 RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored channel
@@ -104,6 +105,7 @@ def read_system_matrix(file: Reader, settings: Preprocess | None = None) -> Syst
         read_snr(file, recording) if snr_name(file) in file else None,
         None if order is None else np.argsort(order),
         measurement.rows if measurement.has_whole_rows else None,
+        read_iron(file),
     )
 
 
