@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpirecon.calibration.positive_fit import Sources
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates, ReceiveChain
 from mpirecon.estimation import kinds as kind_space
 from mpirecon.estimation.mixture_search import MixtureSearch, Price, Trial
-from mpirecon.estimation.positive_fit import Sources
 from mpirecon.estimation.survey import LADDER, OUTSIDE_GAIN, Survey
 from mpirecon.physics.particles import Species, Tracer
 

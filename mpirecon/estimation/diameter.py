@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from mpirecon.calibration.positive_fit import Sources
 from mpirecon.data.estimates import Estimates
-from mpirecon.estimation.positive_fit import Sources
 from mpirecon.estimation.survey import LADDER, Survey
 from mpirecon.physics.particles import Species
 

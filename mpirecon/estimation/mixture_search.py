@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.positive_fit import Sources, least_positive
 from mpirecon.data.estimates import ReceiveChain
-from mpirecon.estimation.positive_fit import Sources, least_positive
 from mpirecon.estimation.survey import Survey
 from mpirecon.numerics.operator import as_complex, as_real
 from mpirecon.physics.particles import Species

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.positive_fit import PositiveFit, Sources
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates, ReceiveChain
 from mpirecon.data.signal import Signal
-from mpirecon.estimation.positive_fit import PositiveFit, Sources
 from mpirecon.models.choice import layout_of, table_model
 from mpirecon.models.line_layout import LineLayout
 from mpirecon.models.mixture import Fineness, Layout

@@ -79,9 +79,9 @@ def mean_moment(
 
     # numba takes half a second to import, and most runs find these spectra in the cache.
     from mpirecon.physics.brown import brown_moments
+    from mpirecon.physics.easy_axes import distributed_moments
     from mpirecon.physics.field_dependent_debye import field_dependent_moments
     from mpirecon.physics.neel import neel_moments
-    from mpirecon.physics.easy_axes import distributed_moments
 
     offset = drive.mean(axis=0)
     static, samples = static + offset, sequence.samples

@@ -18,6 +18,7 @@ SOURCES_PER_STEP = 2  # of the lattice: sources must lie closer than a kernel's 
 # that would give all the signal from one place costs this much χ².
 PRICE = 8.0
 SOURCE_PRICE = 0.8
+RIDGE = 1e-11  # of a curvature's diagonal
 MOST_ROUNDS = 30
 SETTLED = 3e-4  # of χ²: a round that gains less is the last
 
@@ -116,8 +117,37 @@ def least_positive(curvature: Array, slope: Array) -> Array:
     """argmin xᵀ·curvature·x − 2·slopeᵀ·x over x ≥ 0."""
     if not len(slope):
         return slope
-    scale = 1 / np.sqrt(curvature.diagonal() + 1e-300)
-    scaled = curvature * np.outer(scale, scale) + 1e-11 * np.eye(len(slope))
-    upper = linalg.cholesky(scaled, check_finite=False)
+    scale = 1 / np.sqrt(abs(curvature.diagonal()) + 1e-300)
+    scaled = curvature * np.outer(scale, scale) + RIDGE * np.eye(len(slope))
+    upper, failed = linalg.lapack.dpotrf(scaled)
+    if failed:  # rounding has made it indefinite, so take the nearest matrix that is not
+        values, vectors = linalg.eigh(scaled)
+        upper = linalg.qr(vectors.T * np.sqrt(values.clip(RIDGE))[:, None], mode="r")[0]
     target = linalg.solve_triangular(upper, slope * scale, trans="T", check_finite=False)
-    return optimize.nnls(upper, target, maxiter=30 * len(slope))[0] * scale
+    try:
+        return optimize.nnls(upper, target, maxiter=30 * len(slope))[0] * scale
+    except RuntimeError:  # the active set cycles
+        return optimize.lsq_linear(upper, target, (0, np.inf)).x * scale
+
+
+def sparse_approximation(
+    columns: Array, target: Array, most: int, tolerance: float = 0.0
+) -> tuple[Array, Array]:
+    """Indices and positive weights of few `columns` (S, rows) that add up to about `target`.
+
+    The least useful column is dropped in turn, down to `most`, and further while the relative
+    error stays within `tolerance`.
+    """
+    gram, pull, power = columns @ columns.T, columns @ target, target @ target
+
+    def fit(chosen: Array) -> tuple[float, Array, Array]:
+        weights = least_positive(gram[np.ix_(chosen, chosen)], pull[chosen])
+        return power - weights @ pull[chosen], chosen[weights > 0], weights[weights > 0]
+
+    best = fit(np.arange(len(columns)))
+    while len(best[1]) > 1:
+        fewer = min((fit(np.delete(best[1], n)) for n in range(len(best[1]))), key=lambda f: f[0])
+        if len(best[1]) <= most and fewer[0] > tolerance**2 * power:
+            break
+        best = fewer
+    return best[1], best[2]

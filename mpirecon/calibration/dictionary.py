@@ -1,0 +1,101 @@
+"""The species of which a fit mixes its tracer, and the prior on their shares.
+
+Each family spans the range that is published for iron oxide tracers on a regular grid. Mixtures of
+neighbours stand in for the values between, and for any distribution of sizes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.physics.particles import Material, Species
+
+NM, US, MT = 1e-9, 1e-6, 1e-3
+TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.25  # the prior's median, and its width in log(diameter)
+
+
+def debye_species() -> list[Species]:
+    sizes, lags = 20 * NM * 1.11 ** np.r_[-6, -3:5], np.array([0, 0.5, 1, 2, 3.5, 6, 11]) * US
+    return [Species(size, tau=lag) for size, lag in product(sizes.tolist(), lags.tolist())]
+
+
+def dynamic_species(material: Material) -> list[Species]:
+    """Those whose moment must be followed through time."""
+    brown = [
+        Species(size * NM, relaxation="brown", tau=lag * US)
+        for size, lag in product((17, 21, 25.5), (1.7, 4.5, 12))
+    ]
+    field_dependent = [
+        Species(size * NM, relaxation="field-dependent", tau=lag * US, relaxation_field=field * MT)
+        for size, (lag, field) in product((18, 22, 27), ((2, 8), (3, 3), (8, 3)))
+    ]
+    following = [
+        neel_species(size * NM, barrier, material, exponent=exponent)
+        for size, (barrier, exponent) in [
+            *product((18, 20.5, 23.5), ((1.5, 1), (1.5, 2), (4, 1))),
+            *product((21, 24, 27.5), ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1))),
+        ]
+    ]
+    distributed = [
+        neel_species(size * NM, barrier, material, alignment=alignment)
+        for size, barrier, alignment in product((19, 23, 28), (3, 6.5, 10), (0.0, 2.0))
+    ]
+    return brown + field_dependent + following + distributed
+
+
+def oriented_species(material: Material, axes: tuple[int, ...]) -> list[Species]:
+    """Immobilised in a field, with one easy axis in the plane of the first two `axes`."""
+    directions = np.zeros((8, 3))
+    directions[:, list(axes[:2])] = np.exp(1j * np.pi * np.arange(8) / 8)[:, None].view(float)
+    return [
+        neel_species(size * NM, barrier, material, easy_axis=tuple(axis.round(4).tolist()))
+        for size, barrier, axis in product((18, 22), (2, 6), directions)
+    ]
+
+
+def neel_species(diameter: float, barrier: float, material: Material, **axes: object) -> Species:
+    """With that `barrier` K·V/(k_B·T)."""
+    unit = Species(diameter, relaxation="neel", anisotropy=1.0, **axes)  # type: ignore[arg-type]
+    return replace(unit, anisotropy=round(barrier / material.barrier(unit)))
+
+
+def neighbours(species: Species) -> list[Species]:
+    """The species half a step of the dictionary away, in each of its parameters."""
+    if species.is_langevin:
+        return []
+    changes: list[dict[str, Any]] = []
+    for sign in (-1, 1):
+        size = 1.08**sign
+        changes += [
+            {"diameter": species.diameter * size, "anisotropy": species.anisotropy / size**3}
+        ]
+        changes += [{"tau": species.tau * 1.5**sign, "anisotropy": species.anisotropy * 1.22**sign}]
+        if species.alignment is not None:
+            changes += [{"alignment": max(species.alignment * 1.7**sign, (sign + 1) / 3)}]
+        elif species.easy_axis is not None:
+            x, y, z = species.easy_axis
+            changes += [{"easy_axis": (x - 0.2 * sign * y, y + 0.2 * sign * x, z)}]
+        elif species.relaxation == "neel":
+            changes += [{"exponent": max(species.exponent + 0.3 * sign, 0)}]
+    return [replace(species, **change) for change in changes]
+
+
+def without_lag(species: Species) -> Species:
+    """The part that needs simulating. A Debye lag is only a factor on its spectrum."""
+    return replace(species, share=1.0, tau=0.0 if species.relaxation == "debye" else species.tau)
+
+
+def lag_factors(species: Sequence[Species], omega: Array) -> Array:
+    """Those factors, complex (species, bins)."""
+    return 1 / (1 + 1j * np.outer([s.tau - without_lag(s).tau for s in species], omega))
+
+
+def typical_shares(species: Sequence[Species]) -> Array:
+    """The prior's mean: log-normal in size, and alike for all ways to relax."""
+    sizes = np.array([s.diameter for s in species])
+    shares = np.exp(-0.5 * (np.log(sizes / TYPICAL_DIAMETER) / SIZE_SPREAD) ** 2)
+    return shares / shares.sum()

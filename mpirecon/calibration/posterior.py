@@ -1,0 +1,286 @@
+"""The posterior of chain, fields and tracer, and its maximum by Levenberg-Marquardt.
+
+    data = curve(ω) · coupling @ Σ share · spectra(species, fields, tracer's distribution) + noise
+
+A `Term` holds the scans of one sequence. It knows the distribution (samples at known positions) or
+solves for it (an object). Arrays are (..., M, C, B), for M scans, C channels and B bins.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from mpirecon.arrays import Array
+from mpirecon.calibration.positive_fit import least_positive
+from mpirecon.calibration.priors import Prior
+from mpirecon.models.noise import NoiseModel
+
+SUM_PRECISION = 1e6  # with which the shares add up to 1
+SETTLED = 0.003  # in χ² for each row: two steps in a row that gain less end a search
+TRIALS = 5  # of one step, each damped ten times more
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """shares: (S,). curve: complex (C, N), the chain's logarithm at the knots. coupling: (C, C).
+
+    fields: (F,), which the terms interpret.
+    """
+
+    shares: Array
+    curve: Array
+    coupling: Array
+    fields: Array
+
+    @property
+    def gaussian(self) -> Array:
+        """All but the shares, in the order of the priors."""
+        parts = (self.curve.real, self.curve.imag, self.coupling, self.fields)
+        return np.concatenate([part.ravel() for part in parts])
+
+    def with_gaussian(self, values: Array) -> "State":
+        ends = np.cumsum([self.curve.size, self.curve.size, self.coupling.size])
+        real, imaginary, coupling, fields = np.split(values, ends)
+        curve = (real + 1j * imaginary).reshape(self.curve.shape)
+        return State(self.shares, curve, coupling.reshape(self.coupling.shape), fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """coils: (M, C, B), the signal before the chain. penalty: in χ², beyond the residual's.
+
+    nuisance: real (Q, 2·M·C·B), whitened; the directions that the term has solved for itself.
+    """
+
+    coils: Array
+    penalty: float = 0.0
+    nuisance: Array | None = None
+
+
+class Term(ABC):
+    """data: complex (M, C, B). omega: (B,) rad/s."""
+
+    def __init__(self, data: Array, omega: Array, noise: NoiseModel) -> None:
+        self.data, self.omega, self.noise = data, omega, noise
+
+    @abstractmethod
+    def predict(self, state: State, gains: Array) -> Prediction:
+        """`gains` (C, B) is the state's curve at the bins."""
+
+    @abstractmethod
+    def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
+        """Of `coils`, by the shares (S, M, C, B) and by the fields (F, M, C, B)."""
+
+    def penalty_slopes(self, state: State, gains: Array) -> tuple[Array | float, Array]:
+        """Of the penalty, by the shares (S,) and by the log magnitude of `gains` (C, B)."""
+        return 0.0, np.zeros(gains.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class SharePrior:
+    """Gaussian about `mean` (S,), cut off at 0. Without a `width` the shares are known."""
+
+    mean: Array
+    width: float = 0.0
+
+    @cached_property
+    def precision(self) -> Array:
+        return np.eye(len(self.mean)) / (self.width or 1) ** 2 + SUM_PRECISION
+
+    def cost(self, shares: Array) -> float:
+        return float((shares - self.mean) @ self.precision @ (shares - self.mean))
+
+
+class Posterior:
+    """cost = −2 log posterior. Each step also learns the priors' variances and the model's error.
+
+    priors: of the curve, the coupling and the fields. knots: (N,) rad/s.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        knots: Array,
+        priors: Sequence[Prior],
+        share_prior: SharePrior,
+        state: State,
+    ) -> None:
+        self.terms, self.knots, self.priors = terms, knots, list(priors)
+        self.share_prior, self.state, self.damping = share_prior, state, 1e-3
+        self._hats = [hat_functions(knots, term.omega) for term in terms]
+        self.covariance = np.zeros((len(state.gaussian),) * 2)
+        self.settled = SETTLED * sum(term.data.size for term in terms)
+        self.occam = 0.0  # log det(posterior precision · prior covariance)
+        self.freedom: list[Array | float] = [1.0] * len(terms)
+        self.predictions = self._predict(state)
+
+    def gains(self, state: State) -> list[Array]:
+        return [np.exp(state.curve @ hats.T) for hats in self._hats]
+
+    @property
+    def residuals(self) -> list[Array]:
+        return self._residuals(self.state, self.predictions)
+
+    @property
+    def evidence(self) -> float:
+        """−2 log of the marginal likelihood by Laplace's method, up to a constant."""
+        spread = (
+            np.log(np.broadcast_to(term.noise.deviation, term.data.shape)) for term in self.terms
+        )
+        volume = 4 * sum(logs[np.isfinite(logs)].sum() for logs in spread)
+        return self._cost(self.state, self.predictions, self._precision()) + self.occam + volume
+
+    def maximise(self, steps: Iterable[object], learns: bool = True) -> None:
+        self.predictions, idle = self._predict(self.state), 0
+        for _ in steps:
+            idle = idle + 1 if self.step(learns) < self.settled else 0
+            if idle == 2:
+                break
+
+    def step(self, learns: bool = True) -> float:
+        """Returns what it gained in χ²."""
+        curvature, whole, slope = self._linearise()
+        precision, count = self._precision(), len(self.state.shares)
+        cost = before = self._cost(self.state, self.predictions, precision)
+        for _ in range(TRIALS):
+            state = self._solve(curvature + self.damping * np.diag(whole), slope, precision)
+            predictions = self._predict(state)
+            if (cost := self._cost(state, predictions, precision)) < before:
+                self.state, self.predictions, self.damping = state, predictions, self.damping / 8
+                break
+            self.damping = min(self.damping * 10, 1e3)
+        self._learn(curvature, count, precision, learns)
+        return before - cost
+
+    def _predict(self, state: State) -> list[Prediction]:
+        return [t.predict(state, g) for t, g in zip(self.terms, self.gains(state), strict=True)]
+
+    def _residuals(self, state: State, predictions: list[Prediction]) -> list[Array]:
+        each = zip(self.terms, self.gains(state), predictions, strict=True)
+        return [t.data - gains * (state.coupling @ p.coils) for t, gains, p in each]
+
+    def _precision(self) -> Array:
+        return linalg.block_diag(*(inverse(prior.covariance) for prior in self.priors))
+
+    def _offset(self, state: State) -> Array:
+        return state.gaussian - np.concatenate([prior.mean for prior in self.priors])
+
+    def _cost(self, state: State, predictions: list[Prediction], precision: Array) -> float:
+        each = zip(self.terms, self._residuals(state, predictions), predictions, strict=True)
+        cost = sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.penalty for t, r, p in each)
+        offset = self._offset(state)
+        return float(cost + offset @ precision @ offset + self.share_prior.cost(state.shares))
+
+    def _linearise(self) -> tuple[Array, Array, Array]:
+        """Over the shares and `State.gaussian`: Gauss-Newton's curvature of half the cost, that
+        without the terms' own unknowns projected out, and the slope downhill."""
+        state, count = self.state, len(self.state.shares)
+        size, channels = count + len(state.gaussian), len(state.curve)
+        whole, absorbed, slope = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+        on_curve = count + np.arange(2 * state.curve.size)
+        dense = np.setdiff1d(np.arange(size), on_curve)
+        each = zip(self.terms, self.predictions, self.gains(state), self.residuals, strict=True)
+        for index, (term, prediction, gains, residual) in enumerate(each):
+            weights, hats = 2**0.5 / term.noise.deviation, self._hats[index]
+            by_shares, by_fields = term.derivatives(state, prediction)
+            by_coupling = np.eye(channels**2).reshape(-1, 1, channels, channels) @ prediction.coils
+            parts = [state.coupling @ by_shares, by_coupling, state.coupling @ by_fields]
+            columns = _real(np.concatenate(parts) * (gains * weights))
+            model = ((term.data - residual) * weights).ravel()
+            curve = _curve_columns(model, hats, term.data.shape)
+            cross, left = curve @ columns.T, _real((residual * weights)[None])[0]
+            whole[np.ix_(dense, dense)] += columns @ columns.T
+            whole[np.ix_(on_curve, on_curve)] += (curve @ curve.T).toarray()
+            whole[np.ix_(on_curve, dense)] += cross
+            whole[np.ix_(dense, on_curve)] += cross.T
+            slope[dense] += columns @ left
+            slope[on_curve] += curve @ left
+            on_shares, on_gains = term.penalty_slopes(state, gains)
+            slope[:count] -= on_shares / 2
+            slope[on_curve[: state.curve.size]] -= (on_gains @ hats).ravel() / 2
+            if prediction.nuisance is not None and len(prediction.nuisance):
+                basis = _orthonormal(prediction.nuisance)
+                taken = np.empty((size, len(basis)))
+                taken[dense], taken[on_curve] = columns @ basis.T, curve @ basis.T
+                absorbed += taken @ taken.T
+                leverage = np.sum(basis**2, axis=0).reshape(*term.data.shape, 2).mean(axis=-1)
+                self.freedom[index] = (1 - leverage).clip(0.02)
+        return whole - absorbed, whole.diagonal(), slope
+
+    def _solve(self, curvature: Array, slope: Array, precision: Array) -> State:
+        """The minimum of the quadratic model, with shares that are not negative."""
+        state, prior, count = self.state, self.share_prior, len(self.state.shares)
+        cross, shares = curvature[count:, :count], state.shares
+        pull = slope[count:] - precision @ self._offset(state)
+        solved = inverse(curvature[count:, count:] + precision) @ np.c_[pull, cross]
+        if prior.width:
+            reduced = curvature[:count, :count] - cross.T @ solved[:, 1:]
+            target = slope[:count] - cross.T @ solved[:, 0] + reduced @ shares
+            shares = least_positive(
+                reduced + prior.precision, target + prior.precision @ prior.mean
+            )
+        change = solved[:, 0] - solved[:, 1:] @ (shares - state.shares)
+        reach = 1 / max(abs(change[: 2 * state.curve.size]).max(), 1)  # exp is not linear beyond
+        change, shares = reach * change, state.shares + reach * (shares - state.shares)
+        return replace(state.with_gaussian(state.gaussian + change), shares=shares)
+
+    def _learn(self, curvature: Array, count: int, precision: Array, learns: bool) -> None:
+        """The covariance with the shares in use integrated out, and from it the variances."""
+        used = np.flatnonzero(self.state.shares * self.share_prior.width)
+        own = (curvature[:count, :count] + self.share_prior.precision)[np.ix_(used, used)]
+        cross = curvature[count:, used]
+        data = curvature[count:, count:] - cross @ inverse(own) @ cross.T
+        self.covariance = inverse(data + precision)
+        self.occam = np.linalg.slogdet(data + precision)[1] - np.linalg.slogdet(precision)[1]
+        if not learns:
+            return
+        pull, start = precision @ self._offset(self.state), 0
+        for index, prior in enumerate(self.priors):
+            part = slice(start, start := start + len(prior.mean))
+            information = data[part, part] - data[part] @ self.covariance @ data[:, part]
+            self.priors[index] = prior.learnt(pull[part], information)
+        for term, residual, freedom in zip(self.terms, self.residuals, self.freedom, strict=True):
+            term.noise = term.noise.fitted(residual, freedom)
+        self.predictions = self._predict(self.state)
+
+
+def hat_functions(knots: Array, omega: Array) -> Array:
+    """(B, N): linear interpolation from the knots to `omega`."""
+    return np.array([np.interp(omega, knots, unit) for unit in np.eye(len(knots))]).T
+
+
+def inverse(matrix: Array) -> Array:
+    """Of a symmetric matrix that is positive definite but for rounding."""
+    if not len(matrix):
+        return matrix
+    scale = 1 / np.sqrt(abs(matrix.diagonal()) + 1e-300)
+    scaled = matrix * np.outer(scale, scale)
+    lower, failed = linalg.lapack.dpotrf(scaled, lower=True)
+    if failed:
+        values, vectors = linalg.eigh(scaled)
+        return (vectors / values.clip(1e-12)) @ vectors.T * np.outer(scale, scale)
+    half = linalg.lapack.dpotri(lower, lower=True)[0]
+    return (half + np.tril(half, -1).T) * np.outer(scale, scale)
+
+
+def _real(columns: Array) -> Array:
+    return np.ascontiguousarray(columns, complex).view(float).reshape(len(columns), -1)
+
+
+def _curve_columns(model: Array, hats: Array, shape: tuple[int, ...]) -> sparse.csr_array:
+    """The derivatives of the flat complex `model` by the curve's real and imaginary parts."""
+    spread = sparse.kron(
+        np.ones((1, shape[0])), sparse.block_diag([sparse.csr_array(hats.T)] * shape[1])
+    )
+    spread = sparse.kron(spread, np.ones((1, 2)), format="csr")
+    return sparse.vstack([spread.multiply(_real(m[None])) for m in (model, 1j * model)], "csr")
+
+
+def _orthonormal(rows: Array) -> Array:
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    lower = linalg.cholesky(rows @ rows.T + 1e-10 * np.eye(len(rows)), lower=True)
+    return linalg.solve_triangular(lower, rows, lower=True, check_finite=False)

@@ -1,0 +1,200 @@
+"""Scans of a small sample as a term of the posterior: the tracer's distribution is known."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.calibration import dictionary
+from mpirecon.calibration.positive_fit import sparse_approximation
+from mpirecon.calibration.posterior import Prediction, State, Term
+from mpirecon.calibration.priors import FREE, Prior, joint
+from mpirecon.context import Context
+from mpirecon.models.noise import NoiseModel
+from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.threads import in_threads
+from mpirecon.physics.particles import Material, Species, Tracer
+from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.scanner import Scanner
+from mpirecon.physics.sequence import ScanSequence
+
+MM = 1e-3
+# Standard deviations of the priors. The paper's own scanner is off by 5 to 15 %.
+GRADIENT_ERROR, SHEAR, ORIGIN_ERROR = 0.15, 0.03, 1.0  # shares, and mm
+DRIVE_ERROR, DRIVE_PHASE_ERROR = 0.04, 0.04  # a share, and rad
+POSITION_ERROR, UNKNOWN_POSITION = 0.1, 5.0  # mm: a robot's and the field's error; none stated
+AMOUNT_ERROR = 0.02  # of one sample at different positions, since the coils are not uniform
+NODE_DISTANCE = {1: 5e-4, 2: 7e-4, 3: 1.1e-3}  # T between quadrature nodes, by the image's axes
+DIFFERENCE = 0.004  # in mm, rad and shares, for derivatives
+LEADING_SPECIES = 4
+SHIFT, GAIN, PHASE, AMOUNT = slice(0, 3), slice(3, 6), slice(6, 9), 9
+"""What the fields do to one sample: its position in the header's field (mm), the drive's log gains
+and phases, and its log amount."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """One sample of `size` (3,) m, scanned with one sequence at M positions.
+
+    spectra: complex (M, P, C, K). noise: (P, C, K), inf in unusable bins.
+    positions: (M, 3) m; None for one scan at a position that is not known.
+    """
+
+    sequence: ScanSequence
+    channels: tuple[int, ...]
+    spectra: Array
+    noise: Array
+    size: Array
+    positions: Array | None = None
+
+    def subset(self, chosen: Array) -> "Samples":
+        positions = None if self.positions is None else self.positions[chosen]
+        return replace(self, spectra=self.spectra[chosen], positions=positions)
+
+
+def quadrature(sequence: ScanSequence, size: Array) -> tuple[Array, Array]:
+    """Gauss's offsets (Q, 3) m and weights (Q,) over a box of `size`.
+
+    Across a plane the signal is even, so that one node stands for both sides.
+    """
+    widths = size / sequence.kernel_width(NODE_DISTANCE[len(sequence.axes)])
+    rules = [np.polynomial.legendre.leggauss(n) for n in np.ceil(widths).clip(1, 4).astype(int)]
+    for axis in set(range(3)) - {*sequence.axes, *sequence.drive_axes}:
+        rules[axis] = np.array([3**-0.5]), np.array([2.0])
+    offsets = np.array([*itertools.product(*(nodes for nodes, _ in rules))]) * size / 2
+    return offsets, np.prod([*itertools.product(*(weights for _, weights in rules))], axis=1) / 8
+
+
+class Geometry:
+    """The fields' parameters: the scanner's, then a shift and an amount for each of M positions.
+
+    `local` (M, 10, F) maps them to what they do to each sample.
+    """
+
+    def __init__(self, sequence: ScanSequence, positions: Array, is_stated: Array, group: Array):
+        """positions: (M, 3) m. is_stated: (M,) bool. group: (M,), alike for one sample's scans."""
+        count, millimetres = len(positions), positions / MM * is_stated[:, None]
+        imaged, driven = (np.isin(range(3), axes) for axes in (sequence.axes, sequence.drive_axes))
+        self.positions, self.local = positions, np.zeros((count, 10, 18 + 4 * count))
+        for index, local in enumerate(self.local):
+            local[SHIFT, :9] = np.kron(np.eye(3), millimetres[index])
+            local[SHIFT, 9:12] = np.eye(3) * is_stated[index]
+            local[3:9, 12:18] = np.eye(6)
+            local[SHIFT, 18 + 3 * index :][:, :3] = np.eye(3)
+            local[AMOUNT, 18 + 3 * count + index] = 1
+        # One position cannot tell an origin from a gradient, and the gradient is the likelier.
+        has_origin = is_stated.sum() > 1
+        gradient = np.where(np.eye(3), GRADIENT_ERROR, SHEAR * has_origin)
+        # A stronger drive on all axes acts as larger cores in a flatter gradient, and a common
+        # phase as a delay. So only the differences between the axes are fitted.
+        differences = np.diag(1.0 * driven) - np.outer(driven, driven) / driven.sum()
+        self.prior = joint(
+            Prior.independent(gradient * np.outer(imaged, imaged) * is_stated.any()),
+            Prior.independent(ORIGIN_ERROR * imaged * has_origin),
+            Prior.of(differences, DRIVE_ERROR),
+            Prior.of(differences, DRIVE_PHASE_ERROR),
+            Prior.independent(POSITION_ERROR * np.outer(is_stated, imaged) * has_origin, 1.0)
+            + Prior.independent(UNKNOWN_POSITION * np.outer(~is_stated, imaged)),
+            Prior.independent(np.full(count, AMOUNT_ERROR * (count > 1)), 1.0)
+            + Prior.of(1.0 * (group[:, None] == np.unique(group)), FREE),
+        )
+
+    @staticmethod
+    def scanner(fields: Array) -> Scanner:
+        gradient_map = np.eye(3) + fields[:9].reshape(3, 3)
+        origin = -np.linalg.solve(gradient_map, fields[9:12] * MM)
+        return Scanner(gradient_map, origin, np.exp(fields[12:15]), fields[15:18])
+
+
+class SampleTerm(Term):
+    """Each species is simulated at the positions once. Small moves from there count as linear.
+
+    bins: bool (P, K), the B bins that are used on all channels.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        bins: Array,
+        positions: Array,
+        local: Array,
+        material: Material,
+        context: Context,
+    ) -> None:
+        """`positions` and `local` are the `Geometry`'s, for these samples."""
+        self.samples, self.bins, self._positions, self._local = samples, bins, positions, local
+        self._material, self._context = material, context
+        self._offsets, self._weights = quadrature(samples.sequence, samples.size)
+        power = np.sqrt(np.mean(abs(samples.spectra) ** 2, axis=0))
+        noise = NoiseModel.around(power, samples.noise)
+        noise = NoiseModel(self.rows(noise.measured), self.rows(noise.envelope), 0.1)
+        omega = samples.sequence.omega[np.nonzero(bins)[1]]
+        super().__init__(self.rows(samples.spectra), omega, noise)
+        self._centre = np.zeros(local.shape[:2])
+        self._species: Sequence[Species] = ()
+        self._parts = self._slopes = np.zeros((AMOUNT, *self.data.shape))
+
+    def rows(self, spectra: Array) -> Array:
+        """From (..., P, C, K) to (..., C, B)."""
+        return spectra.swapaxes(-3, -2)[..., self.bins]
+
+    def simulate(self, species: Sequence[Species], state: State) -> None:
+        """Make `species` the ones that the shares refer to, simulated in the state's fields."""
+        self._species, self._centre = species, self._local @ state.fields
+        self._parts = self._spectra(species, self._centre)
+
+    def differentiate(self, state: State) -> None:
+        """Find the mixture's derivatives by the fields, from the few species that mimic it best."""
+        sequence, parts = self.samples.sequence, self.whitened_parts
+        chosen, shares = sparse_approximation(parts, state.shares @ parts, LEADING_SPECIES)
+        species, base = [self._species[n] for n in chosen], self._parts[chosen]
+        self._slopes = np.zeros((AMOUNT, *self.data.shape), complex)
+        first, *others = sequence.drive_axes  # only the drives' differences are fitted
+        for index in (*sequence.axes, *(n + axis for n in (3, 6) for axis in others)):
+            step = np.eye(10)[index] - (index >= 3) * np.eye(10)[index // 3 * 3 + first]
+            moved = self._spectra(species, self._centre + DIFFERENCE * step)
+            self._slopes[index] = np.tensordot(shares, moved - base, 1) / DIFFERENCE
+
+    @property
+    def whitened_parts(self) -> Array:
+        """Each species' signal over the deviation that a flat chain would leave it: real (S, rows)."""
+        noise = self.noise
+        weights = np.isfinite(noise.measured) / np.hypot(
+            1, noise.error * noise.envelope / noise.measured
+        )
+        return as_real(self._parts * weights)
+
+    def predict(self, state: State, gains: Array) -> Prediction:
+        local = self._local @ state.fields
+        moved = np.einsum("mq,qmcb->mcb", (local - self._centre)[:, :AMOUNT], self._slopes)
+        coils = np.tensordot(state.shares, self._parts, 1) + moved
+        return Prediction(coils * np.exp(local[:, AMOUNT, None, None]))
+
+    def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
+        amounts = np.exp(self._local[:, AMOUNT] @ state.fields)[:, None, None]
+        slopes = np.concatenate([self._slopes * amounts, prediction.coils[None]])
+        by_fields = self._local.mT @ slopes.reshape(10, len(amounts), -1).swapaxes(0, 1)
+        return self._parts * amounts, by_fields.swapaxes(0, 1).reshape(-1, *self.data.shape)
+
+    def _spectra(self, species: Sequence[Species], local: Array) -> Array:
+        """Of a unit moment of each species, averaged over the sample: (S, M, C, B)."""
+        samples, count = self.samples, len(local)
+        drive = Scanner(drive_gain=np.exp(local[0, GAIN]), drive_phase=local[0, PHASE])
+        sequence = drive.apply(samples.sequence)
+        points = ((self._positions + local[:, SHIFT] * MM)[:, None] + self._offsets).reshape(-1, 3)
+        wanted = np.broadcast_to(self.bins[:, None], samples.noise.shape)
+        order = self.rows(np.cumsum(wanted).reshape(wanted.shape) - 1)
+        distinct = list(dict.fromkeys(map(dictionary.without_lag, species)))
+
+        def simulated(index: Array) -> Array:
+            tracer = Tracer((distinct[index[0]],), self._material)
+            spectra = point_spectra(sequence, points, tracer, samples.channels, wanted)
+            return (self._weights @ spectra.reshape(count, len(self._weights), -1))[None][
+                ..., order
+            ]
+
+        spectra = in_threads(simulated, np.arange(len(distinct)), self._context.threads, 1)
+        spectra = spectra[[distinct.index(dictionary.without_lag(s)) for s in species]]
+        return spectra * dictionary.lag_factors(species, self.omega)[:, None, None]

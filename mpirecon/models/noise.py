@@ -1,0 +1,54 @@
+"""The one noise model: what was measured, and the model's own error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from mpirecon.arrays import Array
+
+NEIGHBOURS = 2.0  # bins: a model's error spreads over about this many mixing products
+ERRORS = np.r_[0, np.geomspace(1e-4, 1, 41)]  # the values that an estimate chooses among
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """variance = measured² + (error · envelope)², for arrays whose last axis runs over bins.
+
+    measured: the standard deviation of the noise; inf in a bin that is not used.
+    envelope: the size of the signal around each bin, of which the model misses the share `error`.
+    """
+
+    measured: Array
+    envelope: Array
+    error: Array | float = 0.0
+
+    @classmethod
+    def around(cls, spectrum: Array, measured: Array, error: Array | float = 0.0) -> "NoiseModel":
+        """With the envelope of `spectrum`, averaged over its SNR so that any chain cancels."""
+        is_used = np.isfinite(measured)
+        power = np.where(is_used, abs(spectrum / measured) ** 2 - 1, 0)
+        power, count = (ndimage.gaussian_filter1d(a, NEIGHBOURS) for a in (power, 1.0 * is_used))
+        snr = np.sqrt(power.clip(0) / count.clip(1e-9))
+        return cls(measured, snr * np.where(is_used, measured, 0), error)
+
+    @property
+    def deviation(self) -> Array:
+        """The standard deviation of each complex bin, whose inverse is its weight in any fit."""
+        return np.hypot(self.measured, self.error * self.envelope)
+
+    def misfit(self, residual: Array, freedom: Array | float = 1.0) -> float:
+        """The residual over its expected size. `freedom` is the share that a fit left each bin."""
+        expected = np.sum(np.isfinite(self.measured) * freedom * np.ones(residual.shape))
+        return float(np.sqrt(np.sum(abs(residual / self.deviation) ** 2) / max(expected, 1e-9)))
+
+    def fitted(self, residual: Array, freedom: Array | float = 1.0) -> "NoiseModel":
+        """With the `error` of greatest restricted likelihood."""
+        used = np.broadcast_to(np.isfinite(self.measured), residual.shape)
+        power, snr, freedom = (
+            np.broadcast_to(a, used.shape)[used]
+            for a in (abs(residual / self.measured) ** 2, self.envelope / self.measured, freedom)
+        )
+        variances = 1 + np.outer(ERRORS**2, snr**2)
+        costs = np.sum(freedom * np.log(variances) + power / variances, axis=1)
+        return replace(self, error=float(ERRORS[costs.argmin()]))
