@@ -59,13 +59,16 @@ class Acquisition:
         )
         field, rate = drive.sample(np.arange(self.samples // self.cycles) * self.step)
         gradient = self.gradient_steps[patches] if self.has_line else self.gradient[patches[0]]
-        return (LineSequence if self.has_line else ScanSequence)(
+        sequence = (LineSequence if self.has_line else ScanSequence)(
             gradient * axis_scale,
             field + self.offset[patches, None],
             rate,
             self.step,
             drive.driven_frequencies,
         )
+        if self.has_line:
+            return sequence
+        return sequence.with_gradients(self.gradient[patches] * axis_scale)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ def particle_model(
 ) -> Model:
     """The signal that the particles induce in ideal coils."""
     first, *others = tracer.species
-    is_convolution = first.is_langevin and not first.tau and not others
+    is_convolution = first.is_langevin and not first.tau and not others and sequence.is_uniform
     if is_convolution and not isinstance(sequence, LineSequence):
         return LangevinModel(sequence, channels, tracer)
     return table_model(layout_of(sequence, channels, FINE, context), tracer)

@@ -23,7 +23,7 @@ class LangevinModel(Model):
         saturation_field = tracer.material.saturation_field(kind.diameter)
         super().__init__(sequence, channels, sequence.kernel_width(saturation_field))
         self._tracer, self._saturation_field = tracer, saturation_field
-        self._tones = mixing.tones_of(sequence) or []
+        self._tones = (sequence.is_uniform and mixing.tones_of(sequence)) or []
         self.is_separable = bool(self._tones) and mixing.is_mixable(self._tones, saturation_field)
 
     def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:

@@ -38,6 +38,8 @@ class LangevinOperator(Operator):
         dtype: type = np.float64,
         threads: int = 1,
     ) -> None:
+        if not sequence.is_uniform:
+            raise ValueError("the signal is only a convolution in one linear selection field")
         self.shape = grid.shape
         self._layout = (sequence.patches, len(channels), len(sequence.omega))
         self.rows = 2 * int(np.prod(self._layout))

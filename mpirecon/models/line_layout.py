@@ -57,7 +57,7 @@ class LineLayout:
         return self._tables(tracer, Layout.values)
 
     def values_by_kind(self, kinds: Sequence[Species], material: Material) -> TurnedTables:
-        def by_kind(layout: Layout, tracer: Tracer) -> list[Array]:
+        def by_kind(layout: Layout, tracer: Tracer) -> Sequence[Array]:
             return layout.values_by_kind(tracer.species, tracer.material)
 
         return self._tables(Tracer(tuple(kinds), material), by_kind)
@@ -71,7 +71,7 @@ class LineLayout:
         return layout
 
     def _tables(
-        self, tracer: Tracer, values: Callable[[Layout, Tracer], list[Array]]
+        self, tracer: Tracer, values: Callable[[Layout, Tracer], Sequence[Array]]
     ) -> TurnedTables:
         layout = self._sideways if any(kind.easy_axis for kind in tracer.species) else self._section
         tables = cache(lambda turned: values(layout, turned))

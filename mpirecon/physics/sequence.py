@@ -1,15 +1,17 @@
 """A field-free-point sequence: where the point is, and when."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.physics.selection_field import SelectionField
 
 AXIS_NAMES = "xyz"
 STILL = 1e-4  # movement below this share of the largest does not make an axis an image axis
 TILT = 0.05  # nor does movement below this share, if only a tilted gradient causes it
+LINEAR_REACH = 0.025  # m: beyond it, a preclinical magnet moves the field-free point by about 1 mm
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,10 @@ class ScanSequence:
 
     gradient: (3, 3) T/m. field: drive plus offset, (P, V, 3) T. field_rate: (P, V, 3) T/s.
     step: seconds between samples. drive_frequencies: (T,) Hz.
+
+    Two things can take the place of u = gradient @ x, and follow any change of `gradient`.
+    distortion: a measured selection field, as a function of u. relative_gradients: (P, 3, 3), by
+    which each patch's selection field is multiplied; `gradient` is then the steepest patch's.
     """
 
     gradient: Array
@@ -25,6 +31,32 @@ class ScanSequence:
     field_rate: Array
     step: float
     drive_frequencies: Array
+    relative_gradients: Array | None = None
+    distortion: SelectionField | None = None
+
+    def with_gradients(self, gradients: Array) -> "ScanSequence":
+        """With that gradient (P, 3, 3) T/m in each patch."""
+        if np.allclose(gradients, gradients[0]):
+            return replace(self, gradient=gradients[0], relative_gradients=None)
+        steepest = gradients[abs(np.linalg.det(gradients)).argmax()]
+        relative = gradients @ np.linalg.inv(steepest)
+        return replace(self, gradient=steepest, relative_gradients=relative)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether `gradient` alone describes the selection field, everywhere and in all patches."""
+        return self.relative_gradients is None and self.distortion is None
+
+    @property
+    def uniform(self) -> "ScanSequence":
+        """With the same drive and offset fields in the linear field of `gradient`."""
+        return replace(self, relative_gradients=None, distortion=None)
+
+    @property
+    def may_be_distorted(self) -> bool:
+        """Whether it reaches so far out, with no measured field, that this may explain a misfit."""
+        reach = np.linalg.norm(abs(self.covered).max(axis=0)[list(self.axes)])
+        return bool(self.distortion is None and self.gradient.ndim == 2 and reach > LINEAR_REACH)
 
     @property
     def patches(self) -> int:
@@ -46,8 +78,10 @@ class ScanSequence:
 
     @cached_property
     def positions(self) -> Array:
-        """The field-free point, (P, V, 3) m."""
-        return -self.field @ np.linalg.inv(self.gradient).T
+        """The field-free point, (P, V, 3) m, where the gradients alone would have it."""
+        relative = self.relative_gradients
+        gradients = self.gradient if relative is None else relative @ self.gradient
+        return -self.field @ np.linalg.inv(gradients).mT
 
     @cached_property
     def patch_boxes(self) -> Array:
@@ -104,12 +138,32 @@ class ScanSequence:
         return saturation_field / np.linalg.norm(self.gradient, axis=0)
 
     def gradient_of(self, patch: int) -> Array:
-        return self.gradient
+        relative = self.relative_gradients
+        return self.gradient if relative is None else relative[patch] @ self.gradient
+
+    def apparent_positions(self, points: Array) -> Array:
+        """Where a linear field would be what the measured one is at `points` (N, 3) m."""
+        if self.distortion is None:
+            return points
+        return self.distortion.at(points @ self.gradient.T) @ np.linalg.inv(self.gradient).T
+
+    def true_positions(self, apparent: Array) -> Array:
+        """The inverse of `apparent_positions`."""
+        if self.distortion is None:
+            return apparent
+        return self.distortion.where(apparent @ self.gradient.T) @ np.linalg.inv(self.gradient).T
+
+    def uniform_positions(self, points: Array, patch: int) -> Array:
+        """Where `uniform` has the field that the patch has at `points` (N, 3) m."""
+        return self.selection_field(points, patch)[0][:, 0] @ np.linalg.inv(self.gradient).T
 
     def selection_field(self, points: Array, patch: int) -> tuple[Array, Array]:
         """At `points` (N, 3) m in each of Y intervals, (N, Y, 3) T; and each sample's interval."""
-        return (points @ self.gradient.T)[:, None], np.zeros(self.samples, int)
+        fields = self.apparent_positions(points) @ self.gradient_of(patch).T
+        return fields[:, None], np.zeros(self.samples, int)
 
     def identity(self) -> tuple[object, ...]:
         """All that a system matrix takes from the sequence, for cache keys."""
-        return self.gradient, self.field, self.step
+        relative = () if self.relative_gradients is None else (self.relative_gradients,)
+        measured = () if self.distortion is None else self.distortion.identity()
+        return self.gradient, self.field, self.step, *relative, *measured

@@ -118,6 +118,10 @@ def angles_of(sequence: LineSequence) -> Angles:
 
 def has_core_stage(sequence: ScanSequence) -> bool:
     try:
-        return not isinstance(sequence, LineSequence) or bool(angles_of(sequence))
+        return (
+            sequence.is_uniform
+            if not isinstance(sequence, LineSequence)
+            else bool(angles_of(sequence))
+        )
     except ScanError:
         return False

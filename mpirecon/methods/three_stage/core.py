@@ -11,7 +11,7 @@ from mpirecon.arrays import Array
 from mpirecon.config.reconstruction import Core
 from mpirecon.context import Context, log
 from mpirecon.data.signal import AdaptedSignal, CoreResponse
-from mpirecon.errors import ParameterError
+from mpirecon.errors import ParameterError, ScanError
 from mpirecon.methods.fit import fit_frames
 from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.methods.three_stage.core_fit import CoreFit
@@ -38,6 +38,11 @@ def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context)
         by_angle = core(angles.series(adapted), angles.grid_for(target), settings, context)
         return replace(by_angle, image_grid=target, line=line)
     signal, sequence = adapted.measured, adapted.measured.sequence
+    if not sequence.is_uniform:
+        raise ScanError(
+            "the paper's core stage needs one linear selection field, but this scan has several "
+            "gradients or scanner.field; leave deconvolve.data_term at signal"
+        )
     grid, axes = target.fitted_to(sequence.covered), list(sequence.axes)
     corner, extent = sequence.covered[0, axes], np.ptp(sequence.covered, axis=0)[axes]
     rates = sequence.field_rate.reshape(-1, 3).T[list(sequence.drive_axes)]

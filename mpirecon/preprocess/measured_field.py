@@ -1,0 +1,55 @@
+"""Putting a measured selection field in the place of a scan's linear one."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.errors import ParameterError
+from mpirecon.physics.line_sequence import LineSequence
+from mpirecon.physics.selection_field import SelectionField
+from mpirecon.physics.sequence import ScanSequence
+
+KEY = "scanner.field"
+SAME_GRADIENT = 0.1  # relative; a real magnet is within a few percent of its nominal gradient
+COVERED = 1.15  # probe radii up to which the extrapolated field is still accurate
+
+
+def with_measured_field(
+    sequence: ScanSequence, field: SelectionField, axis_scale: Array, context: Context
+) -> ScanSequence:
+    """`field` is in the axes of the scan's header, and has the gradient of one of its patches.
+
+    Patches with other gradients get the same field in proportion. `axis_scale` (3,) is the
+    correction that the sequence's gradient was given, and applies to the field as well.
+    """
+    if isinstance(sequence, LineSequence):
+        problem = "a measured field needs a field-free point, and this scan has a line; set none"
+        raise ParameterError(KEY, problem)
+    stated = np.array([sequence.gradient_of(p) for p in range(sequence.patches)]) / axis_scale
+    misses = np.linalg.norm(stated - field.linear, 2, (1, 2)) / np.linalg.norm(stated, 2, (1, 2))
+    nearest, steepest = stated[misses.argmin()], sequence.gradient / axis_scale
+    if misses.min() > SAME_GRADIENT:
+        raise ParameterError(
+            KEY,
+            f"the measured field has the gradient {_shown(field.linear)} T/m, but the scan has "
+            f"{_shown(nearest)} T/m; measure the field at the scan's setting, and check the "
+            "file's units, axes and signs",
+        )
+    distortion = field.mapped(steepest @ np.linalg.inv(nearest), np.linalg.inv(steepest))
+    corners = np.array([*product(*sequence.covered.T)])
+    if (reach := distortion.radii(corners @ sequence.gradient.T).max()) > COVERED:
+        context.warn(
+            f"The scan reaches {reach:.1f} times as far as the readings of {KEY}, so its outer "
+            "parts may still be distorted. Measure the field on a larger sphere."
+        )
+    return replace(sequence, distortion=distortion)
+
+
+def _shown(gradient: Array) -> str:
+    """The diagonal, or all rows if the rest matters."""
+    is_diagonal = abs(gradient - np.diag(gradient.diagonal())).max() < 0.03 * abs(gradient).max()
+    rows = gradient.diagonal()[None] if is_diagonal else gradient
+    return ", ".join(f"[{', '.join(f'{value:z.3g}' for value in row)}]" for row in rows)
