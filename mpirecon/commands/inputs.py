@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +19,19 @@ from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError, ScanError
 from mpirecon.estimation.feed_through import is_free_of_feed_through
 from mpirecon.io import scans
+from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.mdf.header import Header, scanner_name
 from mpirecon.io.formats.transfer_files import load_transfer_function
 from mpirecon.io.store.downloads import DRUNET
 from mpirecon.models import grids
 from mpirecon.preprocess import compatibility
 from mpirecon.preprocess import stage as preprocess
+from mpirecon.preprocess.joining import joined
+from mpirecon.preprocess.measured_field import with_measured_field
+from mpirecon.preprocess.selection import gradient_factors
 
 _WEIGHTS = "deconvolve.drunet_weights"
+_OF_FIRST_SCAN = {"patches": "all", "gradient": "auto", "offsets": "auto"}
 
 
 def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] = ()) -> list[Path]:
@@ -57,6 +63,48 @@ def open_signal(
     files: ExitStack, scan: Path, empty: Path | None, config: Config, context: Context
 ) -> tuple[Signal, Header]:
     """Preprocess a scan. A series is read on demand, so `files` must stay open while it is used."""
+    for key, names in config.files("preprocess", "particles", "scanner").items():
+        if missing := [name for name in names if not os.path.exists(name)]:
+            raise ParameterError(key, f"no such file, {missing[0]}; check the path")
+    settings = config.preprocess
+    field = read_field(Path(config.scanner.field)).field if config.scanner.field else None
+    further = _further_scans(scan, settings)
+    signal, header = _open_one(files, scan, empty, config, context)
+    for path, own_empty in further:
+        own = replace(config, preprocess=settings.model_copy(update=_OF_FIRST_SCAN))
+        with naming_errors(path, own):
+            other, _ = _open_one(files, path, own_empty, own, context, fallback=empty)
+            signal = joined(signal, other)
+    if field:
+        sequence = with_measured_field(signal.sequence, field, gradient_factors(settings), context)
+        signal = replace(signal, sequence=sequence)
+    return signal, header
+
+
+def _further_scans(scan: Path, settings: Preprocess) -> list[tuple[Path, Path | None]]:
+    """Each with its empty scan, if it is given one."""
+    paths = [Path(name) for name in settings.further_scans or ()]
+    empties = [Path(name) for name in settings.further_backgrounds or ()]
+    if empties and len(empties) != len(paths):
+        problem = f"give one for each of the {len(paths)} in preprocess.further_scans"
+        raise ParameterError("preprocess.further_backgrounds", problem)
+    if paths and settings.motion_states:
+        problem = "the phases of a motion cannot be matched between scans; reconstruct each alone"
+        raise ParameterError("preprocess.further_scans", problem)
+    if len({os.path.realpath(path) for path in (scan, *paths)}) <= len(paths):
+        raise ParameterError("preprocess.further_scans", "a scan is given twice; list each once")
+    return list(zip_longest(paths, empties))
+
+
+def _open_one(
+    files: ExitStack,
+    scan: Path,
+    empty: Path | None,
+    config: Config,
+    context: Context,
+    fallback: Path | None = None,
+) -> tuple[Signal, Header]:
+    """`fallback` is the empty scan if there is no other, and the scan has no empty frames."""
     opened = files.enter_context(scans.open_scan(scan, config.preprocess))
     for note in opened.notes:
         context.warn(note)
@@ -70,9 +118,8 @@ def open_signal(
         )
     # Refuse an impossible grid before reading any frame. The widest kernel gives the fewest voxels.
     grids.image_grid(sequence, config, np.full(3, np.inf))
-    for key, names in config.files("preprocess", "particles").items():
-        if missing := [name for name in names if not os.path.exists(name)]:
-            raise ParameterError(key, f"no such file, {missing[0]}; check the path")
+    if empty is None and not opened.recording.is_background.any():
+        empty = fallback
     if empty is not None and os.path.exists(empty) and empty.samefile(scan):
         raise InputError(f"{empty}: a scan cannot be its own background; give the empty scan")
     others = _open_companions(files, opened.recording, empty, config, context)

@@ -55,6 +55,33 @@ class Preprocess(Section):
     frames_per_image: Literal["all"] | int = parameter(
         "all", Words(("all",), whole(1, limits.FRAMES)), "A number makes a time series."
     )
+    motion_states: int | None = parameter(
+        None,
+        Words(("none",), whole(2, 64)),
+        "Find a periodic motion in the signal, and give that many images in order of its phase.",
+    )
+    motion_rate: Auto | Floats = parameter(
+        "auto",
+        auto_or(Several(Number(1e-3, 1e4, "Hz"), 2, 2)),
+        "The lowest and highest rate to expect, such as `[5Hz, 12Hz]` for a mouse's heart. `auto` "
+        "takes the strongest rhythm.",
+    )
+    motion_phase: float = parameter(
+        0.0,
+        Number(-7, 7, "rad"),
+        "How long after the motion's turning point the first state begins; a cycle is 360 deg.",
+    )
+    further_scans: tuple[str, ...] | None = parameter(
+        None,
+        Words(("none",), Several(File(), 64)),
+        "Scans of the same object whose patches join the scan's in one image, at any gradient.",
+    )
+    further_backgrounds: tuple[str, ...] | None = parameter(
+        None,
+        Words(("none",), Several(File(), 64)),
+        "An empty scan for each of `further_scans`. With `none`, each takes its own empty frames, "
+        "or else `--background`.",
+    )
     patches: Literal["all"] | tuple[int, ...] = parameter(
         "all",
         Words(("all",), Several(whole(1, limits.PERIODS_PER_FRAME), 10_000)),

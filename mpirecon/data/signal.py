@@ -48,6 +48,8 @@ class Signal:
     precorrected: whether the file's data were divided by a transfer function already.
     faults: what is wrong with the samples and could not be mended, the worst first.
     scanner: its name, as far as the file gives one.
+    drift: complex (Q, P, C, K), the modes in which the background drifts, each as large as its
+    standard deviation. `spectra` and `reference` still hold unknown amounts of them in each patch.
     """
 
     sequence: ScanSequence
@@ -64,6 +66,7 @@ class Signal:
     precorrected: bool = False
     faults: tuple[Verdict, ...] = ()
     scanner: str = ""
+    drift: Array | None = None
 
     @property
     def kept(self) -> Array:

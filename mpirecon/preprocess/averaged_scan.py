@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.context import Context
 from mpirecon.data.frames import Frames
+from mpirecon.data.signal import Timing
 from mpirecon.preprocess import feed_through, noise, noise_level
 from mpirecon.preprocess.averaging import mean_spectrum
 from mpirecon.preprocess.background import Background
+from mpirecon.preprocess.motion import MotionStates, find_motion
 from mpirecon.preprocess.noise_level import NoiseLevel
+from mpirecon.preprocess.reference import likely_images
 from mpirecon.preprocess.screening import changes
 from mpirecon.preprocess.screening.frames import Screened
 from mpirecon.preprocess.screening.notes import Notes
@@ -24,6 +28,7 @@ class AveragedScan:
 
     image_noise, mean_noise: (P, C, K) standard deviations of the two after the
     transfer function. tracer_only: (C, K) marks the usable bins that hold no feed-through.
+    likely: the indices of the images among which the strongest is.
     """
 
     spectra: Frames
@@ -32,51 +37,71 @@ class AveragedScan:
     mean_noise: Array
     noise_source: str
     tracer_only: Array
+    timing: Timing
+    likely: Array
 
 
 def average(
     scan: Screened,
-    images: Images,
+    images: Images | MotionStates,
     background: Background,
     scale: Array,
     valid: Array,
     usable: Array,
     notes: Notes,
+    context: Context,
 ) -> AveragedScan:
     """scale: (C, K) undoes the transfer function in the `valid` bins, which hold the `usable`."""
-    source, recording, groups = scan.source, scan.source.recording, images.groups
-    is_series = len(groups) > 1
+    recording = scan.source.recording
+    is_series = isinstance(images, MotionStates) or len(images.groups) > 1
     mean = mean_spectrum(scan.repeats) - background.mean_at(scan.frames_used)
     level = noise_level.measure_noise(scan.repeats, is_series, background, mean, scale, valid)
     lines = background.lines(recording.measured) & valid
     still = []
     if scan.varies and not is_series:
         leeway = np.where(usable, feed_through.LARGEST_DRIFT**2 * background.power * lines, np.inf)
+        leeway += background.drift.variance if background.drift else 0
         level, change = _compare_repeats(scan, level, mean, scale, valid, leeway, notes)
-        notes.faults += changes.find_change(
-            change, len(scan.frames_used), bool(source.repeats.max() > 1)
-        )
-        still = [] if change else scan.repeats
+        if change >= changes.DOUBTFUL_CHANGE:
+            motion = find_motion(scan, background, usable, (0, np.inf), context)
+            frames, has_repeats = len(scan.frames_used), bool(scan.source.repeats.max() > 1)
+            rate = motion.rate if motion else None
+            notes.faults.append(changes.find_change(change, frames, has_repeats, rate))
+        still = [] if change or background.drift else scan.repeats
     if not background.is_noiseless:
         level = noise_level.with_drift(level, still, background, scale, lines, usable, notes)
 
-    def read(start: int, stop: int) -> Array:
-        rows, shown = np.unique(images.shown[start:stop], return_inverse=True)
-        means = source.means(groups[rows])
-        means -= background.at(groups[rows].mean(axis=1))
-        return means if len(rows) == len(shown) else means[shown]
-
     floor = (NOISE_FLOOR * abs(mean * scale * valid).max()) ** 2 + 1e-200
     periods = np.array([patch.count for patch in scan.repeats])
-    per_image = groups.shape[1] * source.repeats if is_series else periods
+    if isinstance(images, MotionStates):
+        spectra, per_image, timing = Frames.of(images.spectra), images.periods, images.timing
+        likely = np.arange(spectra.count)
+    else:
+        frames, duration = images.groups.shape[1], recording.acquisition.frame_duration
+        spectra = _series(scan, images, background) if is_series else Frames.of(mean[None])
+        per_image = frames * scan.source.repeats if is_series else periods
+        timing = Timing(images.groups[:, 0] * duration, frames * duration, frames)
+        likely = likely_images(scan, images.groups)
     return AveragedScan(
-        Frames(len(groups), mean.shape, read) if is_series else Frames.of(mean[None]),
+        spectra,
         mean,
         np.sqrt(level.variance(per_image) + floor),
         np.sqrt(level.variance(periods) + floor),
         level.source,
         usable & ~lines & feed_through.mixing_bins(recording.acquisition),
+        timing,
+        likely,
     )
+
+
+def _series(scan: Screened, images: Images, background: Background) -> Frames:
+    def read(start: int, stop: int) -> Array:
+        rows, shown = np.unique(images.shown[start:stop], return_inverse=True)
+        means = scan.source.means(images.groups[rows])
+        means -= background.at(images.groups[rows].mean(axis=1))
+        return means if len(rows) == len(shown) else means[shown]
+
+    return Frames(len(images.groups), mean_spectrum(scan.repeats).shape, read)
 
 
 def _compare_repeats(

@@ -13,6 +13,7 @@ from mpirecon.preprocess import compatibility, feed_through, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.background_fit import fit_to_scan
 from mpirecon.preprocess.compatibility import averaged_cycles
+from mpirecon.preprocess.drift import Drift, learn_drift
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.clipping import find_clipping
 from mpirecon.preprocess.screening.frames import Screened, screen_frames
@@ -30,6 +31,7 @@ class Background:
     worth: how many of the scan's periods have the noise of one of them, once averaged.
     approximate: whether the levels were recorded otherwise than the scan, and may be a little off.
     excuse: why there are no levels although the scan has empty frames, as a sentence.
+    drift: the modes in which the empty frames vary beyond their noise, if they do.
     """
 
     levels: Array = field(default_factory=lambda: np.empty(0))
@@ -41,6 +43,7 @@ class Background:
     is_noiseless: bool = False
     has_copies: bool = False
     excuse: str = ""
+    drift: Drift | None = None
 
     @property
     def method(self) -> str | None:
@@ -106,8 +109,11 @@ def find_background(
         return Background(excuse=f"Nothing was written to the empty frames{where}.")
     worth = averaged_cycles(source.recording.acquisition) / averaged_cycles(recording.acquisition)
     if not subtracts:
-        return Background(repeats=screened.repeats, worth=worth)
+        is_wanted = settings.background is not None
+        drift = learn_drift(screened.source, screened.surveys) if is_wanted else None
+        return Background(repeats=screened.repeats, worth=worth, drift=drift)
 
+    drift = learn_drift(screened.source, screened.surveys)
     factor, approximate = fit_to_scan(screened, scan, notes)
     source = replace(screened.source, factor=factor)
     blocks = _blocks(frames) if interpolates and empty is None else [frames]
@@ -124,6 +130,7 @@ def find_background(
         approximate,
         screened.is_noiseless,
         "copied" in screened.left_out,
+        drift=drift if drift is None or factor is None else drift.times(factor),
     )
 
 

@@ -48,6 +48,9 @@ def measure_noise(
     share = np.reshape(1 / (background.periods * background.worth), (-1, 1, 1))
     if background.varies:
         fast, slow = noise.variance_of_repeats(background.repeats, scale, valid)
+        if background.drift:  # each mode, once subtracted, brings noise as the mean does
+            fast = noise.variance_of_repeats(background.drift.steady, scale, valid)[0]
+            share = share * (1 + len(background.drift.modes))
         fast, drift = fast * background.worth, slow if background.method == "mean" else 0.0
         return NoiseLevel(fast, fast * share, drift, EMPTY_FRAMES)
     counts = np.array([patch.count for patch in scan])[:, None, None]

@@ -24,9 +24,6 @@ def choose_patches(acquisition: Acquisition, settings: Preprocess) -> Array:
     patches = np.arange(available) if settings.patches == "all" else np.sort(settings.patches) - 1
     if patches[-1] >= available:
         raise ParameterError(key, f"the scan has {available} patch(es); count from 1")
-    gradients = acquisition.gradient[patches]
-    if not acquisition.has_line and not np.allclose(gradients, gradients[0]):
-        raise ParameterError(key, "the patches differ in gradient; pick those that share one")
     if len(patches) * acquisition.samples // acquisition.cycles > limits.SAMPLES_PER_IMAGE:
         limit = limits.SAMPLES_PER_IMAGE
         raise ParameterError(key, f"over the limit of {limit} samples in one image; pick fewer")
@@ -60,6 +57,11 @@ def choose_frames(scan: Recording, settings: Preprocess, context: Context) -> Ar
             problem = f"the scan has {len(frames)} foreground frame(s); count from 1"
             raise ParameterError("preprocess.frames", problem)
         frames = frames[settings.frames[0] - 1 : settings.frames[1]]
+    if settings.motion_states:
+        if settings.frames_per_image not in ("all", 1):  # the stock configs for series set 1
+            problem = "preprocess.motion_states sorts single frames; leave one of the two out"
+            raise ParameterError("preprocess.frames_per_image", problem)
+        return frames[None]
     group = len(frames) if settings.frames_per_image == "all" else settings.frames_per_image
     if group > len(frames):
         problem = f"there are only {len(frames)} foreground frame(s); give at most that"

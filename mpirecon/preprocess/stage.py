@@ -12,19 +12,21 @@ from mpirecon.context import Context, log
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.recording import Recording, SystemMatrix, TransferFunction
-from mpirecon.data.signal import Signal, Spectrum, Timing
+from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.errors import ParameterError, ScanError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 from mpirecon.preprocess import feed_through, noise_level, selection, transfer
-from mpirecon.preprocess.averaged_scan import average
+from mpirecon.preprocess.averaged_scan import AveragedScan, average
 from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.background import Background, find_background
+from mpirecon.preprocess.drift import roughly_without
+from mpirecon.preprocess.motion import sort_by_phase
+from mpirecon.preprocess.reference import strongest
 from mpirecon.preprocess.screening.changes import check_periods_agree
 from mpirecon.preprocess.screening.channels import without_tracer
 from mpirecon.preprocess.screening.notes import Notes, name_channels
 from mpirecon.preprocess.screening.scan import screen_scan
 
-REFERENCE_CANDIDATES = 24
 NO_BACKGROUND = "No background is subtracted; give an empty scan with --background."
 NO_HARMONICS = "Until then the pure drive harmonics are left out, which costs resolution."
 
@@ -56,7 +58,8 @@ def preprocess(scan: Recording, others: Companions, config: Config, context: Con
     groups = selection.choose_frames(scan, config.preprocess, context)
     threshold = per_axis(config.preprocess.snr_threshold, channels, "preprocess.snr_threshold")
     source = Averager(scan, patches, channels)
-    check_periods_agree(source)
+    if not config.preprocess.motion_states:
+        check_periods_agree(source)
     chain = transfer.analog_response(
         scan, others.transfer_function, channels, sequence.omega, config, context
     )
@@ -85,53 +88,60 @@ class _Job:
     context: Context
 
     def signal(self, source: Averager, notes: Notes) -> Signal:
-        scan = source.recording
-        screened, images = screen_scan(source, self.groups, notes, self.context)
-        background = find_background(
-            screened, self.others.empty, self.config.preprocess, notes, self.context
-        )
+        scan, settings, context = source.recording, self.config.preprocess, self.context
+        steady = len(self.groups) == 1 and not settings.motion_states
+        screened, images = screen_scan(source, self.groups, steady, notes, context)
+        background = find_background(screened, self.others.empty, settings, notes, context)
         channels = screened.source.channels
         rows = [self.chosen.index(channel) for channel in channels]
         scale = transfer.reciprocal(self.chain[rows])
         harmonic = self._high_pass_harmonic(scan, background)
         valid, usable = self._bins(scan, scale, harmonic, background, notes)
-        averaged = average(screened, images, background, scale, valid, usable, notes)
-
-        reference = _strongest(averaged.spectra, usable * abs(scale) / averaged.image_noise)
-        # The whole series usually tells the most about the chain, but not if a bolus is brief.
-        views = [(averaged.mean, averaged.mean_noise), (reference, averaged.image_noise)]
-        clearest, level = max(views, key=lambda v: np.linalg.norm(usable * v[0] * scale / v[1]))
-        snr = valid * abs(clearest * scale) / level
+        states = None
+        if settings.motion_states:
+            states = sort_by_phase(screened, background, usable, settings, context)
+        averaged = average(
+            screened, states or images, background, scale, valid, usable, notes, context
+        )
+        drift = background.drift.modes if background.drift else None
+        reference, clearest, level = _telling_spectra(averaged, drift, scale, usable)
+        snr = valid * abs(clearest.values) / level
         driven = np.isin(channels, self.sequence.drive_axes)
         if (silent := without_tracer(snr, averaged.tracer_only, driven)).any():
             live = tuple(np.array(channels)[~silent].tolist())
             return self.signal(replace(source, channels=live), Notes([self._no_tracer(live)]))
 
-        if self._needs_no_background(scan, channels, clearest * scale, valid, level):
+        if self._needs_no_background(scan, channels, clearest.values, valid, level):
             log.info("The scan shows no feed-through, so it is used without a background.")
             clean = replace(scan, background_corrected=True)
             return self.signal(replace(source, recording=clean, channels=self.chosen), Notes())
 
         kept = self._above_threshold(snr, usable, rows)
-        correction, duration = kept * scale, scan.acquisition.frame_duration
-        frames = images.groups.shape[1]
+        correction, reference = kept * scale, kept * reference
+        spectra = averaged.spectra.map(lambda spectra: spectra * correction)
+        findings = self._findings(scan, channels, harmonic, background, averaged.noise_source)
+        if states:
+            log.info("The sample moves with a rhythm of %.3g Hz.", states.motion.rate)
+            findings |= states.motion.findings
+        if drift is not None:
+            log.info("The background drifts in %d way(s), fitted with each image.", len(drift))
         if averaged.noise_source != noise_level.EMPTY_FRAMES:
             log.info("The noise is estimated from the %s.", averaged.noise_source)
         return Signal(
             self.sequence,
             channels,
-            averaged.spectra.map(lambda spectra: spectra * correction),
-            reference * correction,
+            spectra if spectra.count > 1 else Frames.of(reference[None]),
+            reference,
             np.where(kept, averaged.image_noise, np.inf),
             snr,
-            # A threshold favours bins whose noise happens to be large, so estimates go without it.
-            Spectrum(clearest * scale, np.where(usable, level, np.inf)),
-            Timing(images.groups[:, 0] * duration, frames * duration, frames),
+            clearest,  # with no threshold, which favours bins whose noise happens to be large
+            averaged.timing,
             scan.unit if self.others.calibration is None else "calibration samples/s",
-            self._findings(scan, channels, harmonic, background, averaged.noise_source),
+            findings,
             transfer=self.chain[rows],
             precorrected=scan.transfer_function_corrected,
-            faults=notes.tell(self.context),
+            faults=notes.tell(context),
+            drift=None if drift is None else drift * correction,
         )
 
     def _needs_no_background(
@@ -193,11 +203,14 @@ class _Job:
             "preprocess.channels": [AXIS_NAMES[channel] for channel in channels],
             "preprocess.frames_per_image": self.groups.shape[1],
         }
+        if self.config.preprocess.motion_states:
+            del resolved["preprocess.frames_per_image"]
         if self.config.preprocess.analog_transfer_function == "auto":
             resolved["preprocess.analog_transfer_function"] = scan.transfer_function is not None
         hybrid = self.others.calibration is not None
         diagnostics = {"hybrid": hybrid, "simulated": scan.simulated, "noise_source": noise_source}
-        return Findings(resolved, {}, diagnostics)
+        drift = {"drift_modes": len(background.drift.modes)} if background.drift else {}
+        return Findings(resolved, {}, diagnostics | drift)
 
     def _no_tracer(self, live: tuple[int, ...]) -> str:
         lost = [channel for channel in self.chosen if channel not in live]
@@ -208,8 +221,19 @@ class _Job:
         )
 
 
-def _strongest(spectra: Frames, weights: Array) -> Array:
-    """Of some frames spread over the series, the one with the most weighted power."""
-    picks = np.unique(np.linspace(0, spectra.count - 1, REFERENCE_CANDIDATES).astype(int))
-    candidates = (spectra.read(pick, pick + 1)[0] for pick in picks)
-    return max(candidates, key=lambda spectrum: float(np.linalg.norm(spectrum * weights)))
+def _telling_spectra(
+    averaged: AveragedScan, drift: Array | None, scale: Array, usable: Array
+) -> tuple[Array, Spectrum, Array]:
+    """The strongest image's spectrum, the clearest average, and the noise of its samples.
+
+    All are (P, C, K) after the transfer function, and free of `drift` as far as no model is needed.
+    """
+    weights = usable * abs(scale) / averaged.image_noise
+    reference = strongest(averaged.spectra, weights, averaged.likely, drift)
+    views = []
+    for values, noise in ((averaged.mean, averaged.mean_noise), (reference, averaged.image_noise)):
+        view = Spectrum(values * scale, np.where(usable, noise, np.inf))
+        views.append((view if drift is None else roughly_without(view, drift * scale), noise))
+    # The whole series usually tells the most about the chain, but not if a bolus is brief.
+    clearest, level = max(views, key=lambda view: np.linalg.norm(view[0].values / view[0].noise))
+    return views[1][0].values, clearest, level

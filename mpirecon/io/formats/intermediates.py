@@ -26,9 +26,10 @@ from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.physics import debye
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence, is_line
+from mpirecon.physics.selection_field import EXPONENTS, SelectionField
 from mpirecon.physics.sequence import ScanSequence
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAGES = ("preprocess", "adapt", "core", "deconvolve")
 REMEDY = "run the stage that wrote this file again"
 
@@ -72,7 +73,12 @@ def write_intermediate(
         "measured/faults": json.dumps({"faults": [*map(astuple, signal.faults)]}),
     }
     values |= {f"header/{name}": value for name, value in record.header.items()}
-    values |= {f"sequence/{name}": value for name, value in asdict(signal.sequence).items()}
+    sequence = asdict(signal.sequence)
+    distortion = sequence.pop("distortion") or {}
+    values |= {f"sequence/{name}": value for name, value in sequence.items() if value is not None}
+    values |= {f"sequence/distortion/{name}": value for name, value in distortion.items()}
+    if signal.drift is not None:
+        values["measured/drift"] = signal.drift
     values |= {f"timing/{name}": value for name, value in asdict(signal.timing).items()}
     spectra = signal.spectra.map(lambda chunk: chunk * factor)
     streams: dict[str, tuple[Frames, type]] = {"signal/spectra": (spectra, complex)}
@@ -153,7 +159,7 @@ def read_stage(file: Reader) -> Intermediate:
 
 
 def _with_measured(file: Reader, signal: Signal) -> Signal:
-    """With what format 2 added: what estimates, a system matrix and the verdict need."""
+    """With what formats 2 and 3 added for estimates, a system matrix, drift and the verdict."""
     shape, noise = signal.noise.shape, file.array("measured/clearest_noise", finite=False)
     if noise.shape != shape or not (noise > 0).all() or not np.isfinite(noise).any():
         raise file.error("measured/clearest_noise", f"must be positive, of shape {shape}", REMEDY)
@@ -163,6 +169,9 @@ def _with_measured(file: Reader, signal: Signal) -> Signal:
             raise ValueError("no such level")
     except (KeyError, TypeError, ValueError):
         raise file.error("measured/faults", "is damaged", REMEDY) from None
+    if "measured/drift" in file:
+        drift = _array(file, "measured/drift", (None, *shape), "fc")
+        signal = replace(signal, drift=drift.astype(complex))
     return replace(
         signal,
         clearest=Spectrum(_array(file, "measured/clearest", shape, "fc"), noise),
@@ -194,6 +203,7 @@ def read_signal(file: Reader) -> Signal:
     sequence = (LineSequence if has_line else ScanSequence)(
         gradient, field, rate, step, frequencies
     )
+    sequence = sequence if has_line else _with_selection_field(file, sequence)
     turns = frequencies * step * sequence.samples
     if (
         not 0.5 < turns.min() <= turns.max() < sequence.samples
@@ -224,6 +234,29 @@ def read_signal(file: Reader) -> Signal:
         file.text("signal/unit"),
         read_findings(file, "findings"),
     )
+
+
+def _with_selection_field(file: Reader, sequence: ScanSequence) -> ScanSequence:
+    """With the patches' own gradients and a measured field, which format 3 added."""
+
+    def regular(name: str, shape: tuple[int, ...]) -> Array:
+        matrices = _array(file, f"sequence/{name}", shape)
+        if (np.linalg.matrix_rank(matrices) < 3).any():
+            raise file.error(f"sequence/{name}", "is singular", REMEDY)
+        return matrices
+
+    if "sequence/relative_gradients" in file:
+        relative = regular("relative_gradients", (sequence.patches, 3, 3))
+        sequence = replace(sequence, relative_gradients=relative)
+    if "sequence/distortion" in file:
+        distortion = SelectionField(
+            regular("distortion/linear", (3, 3)),
+            _array(file, "sequence/distortion/coefficients", EXPONENTS.shape),
+            regular("distortion/to_sphere", (3, 3)),
+            _array(file, "sequence/distortion/centre", (3,)),
+        )
+        sequence = replace(sequence, distortion=distortion)
+    return sequence
 
 
 def _read_core(file: Reader, signal: Signal, findings: Findings) -> CoreResponse:

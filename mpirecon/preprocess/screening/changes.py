@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from mpirecon.arrays import Array
-from mpirecon.data.verdict import Verdict
+from mpirecon.data.verdict import Level, Verdict
 from mpirecon.errors import ScanError
 from mpirecon.preprocess import feed_through
 from mpirecon.preprocess.averaging import Averager
@@ -66,10 +66,20 @@ def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> f
     return float(np.sqrt(excess / (excess + (power * counts)[strong].sum())))
 
 
-def find_change(change: float, frames: int, has_repeats: bool) -> list[Verdict]:
-    """The fault of an image that averages that many frames with that `relative_change`."""
-    if change < DOUBTFUL_CHANGE:
-        return []
+def find_change(change: float, frames: int, has_repeats: bool, rate: float | None) -> Verdict:
+    """The fault of an image that averages that many frames with that `relative_change`.
+
+    rate: in Hz, if the change is periodic.
+    """
+    level: Level = "bad" if change > BAD_CHANGE else "doubtful"
+    if rate:
+        return Verdict(
+            level,
+            f"The sample moves periodically, at {rate:.3g} Hz and by {change:.0%} of the signal, "
+            "so the average shows no real state of it.",
+            "Set preprocess.motion_states=8 to get an image for each phase of the motion, or "
+            "preprocess.frames_per_image to get a time series.",
+        )
     if frames == 1 and change > BAD_CHANGE:
         raise ScanError(PERIODS_DIFFER)
     repeats = "frames" if frames > 1 else "periods"
@@ -77,11 +87,9 @@ def find_change(change: float, frames: int, has_repeats: bool) -> list[Verdict]:
     remedies += ["If a frame's periods lie at different places, give preprocess.offsets."] * (
         has_repeats
     )
-    return [
-        Verdict(
-            "bad" if change > BAD_CHANGE else "doubtful",
-            f"The sample moves or changes during the scan: the {repeats} differ by {change:.0%} of "
-            "the signal, so their average shows no real state of it.",
-            " ".join(remedies),
-        )
-    ]
+    return Verdict(
+        level,
+        f"The sample moves or changes during the scan: the {repeats} differ by {change:.0%} of "
+        "the signal, so their average shows no real state of it.",
+        " ".join(remedies),
+    )

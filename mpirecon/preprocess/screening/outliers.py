@@ -53,7 +53,7 @@ def _departing(distances: Array, steps: Array, limit: float) -> Array:
         return np.zeros_like(found)
     for start, stop in np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2):
         edges = [steps[edge] for edge in (start, stop) if 0 < edge < len(steps)]
-        found[start:stop] = min(edges) > np.median(distances[start:stop]) / 6
+        found[start:stop] = min(edges) - np.median(steps) > np.median(distances[start:stop]) / 6
     return found
 
 

@@ -25,10 +25,13 @@ class Images(NamedTuple):
 
 
 def screen_scan(
-    source: Averager, groups: Array, notes: Notes, context: Context
+    source: Averager, groups: Array, steady: bool, notes: Notes, context: Context
 ) -> tuple[Screened, Images]:
-    """The frames `groups` (F, frames per image), on those of the channels that recorded them."""
-    screened = screen_frames(source, groups.ravel(), len(groups) == 1, context, "Reading the scan")
+    """The frames `groups` (F, frames per image), on those of the channels that recorded them.
+
+    `steady`: whether all are meant to be alike.
+    """
+    screened = screen_frames(source, groups.ravel(), steady, context, "Reading the scan")
     live = tuple(channel for channel in source.channels if channel not in screened.dead)
     if not screened.surveys or not live:
         raise ScanError(
@@ -40,7 +43,7 @@ def screen_scan(
             f"Nothing was recorded on {name_channels(screened.dead)}, so the image is made from "
             f"{name_channels(live)} and has less resolution. Check the cable and the amplifier."
         )
-        return screen_scan(replace(source, channels=live), groups, notes, context)
+        return screen_scan(replace(source, channels=live), groups, steady, notes, context)
     if not screened.varies and screened.left_out.pop("copied", None) is not None:
         log.info("All frames are the same, so they count as one.")  # which changes no average
     images = _choose_images(screened.source, groups)

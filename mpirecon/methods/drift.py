@@ -1,0 +1,97 @@
+"""Fitting the background's drift together with each image.
+
+For whitened data y = A ρ + M c + noise, with Gaussian priors on the image ρ and on the amounts c
+of the modes M, the likeliest c is (Mᵀ C⁻¹ M + 1)⁻¹ Mᵀ C⁻¹ y, where C = 1 + variance(ρ) · A Aᵀ.
+That is one small matrix for the whole series, and whatever method follows gets y − M c.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context
+from mpirecon.data.signal import Signal
+from mpirecon.models.grids import widened
+from mpirecon.models.model import Model
+from mpirecon.numerics.operator import as_real
+from mpirecon.physics.grid import Grid
+
+ROWS = 600  # of a patch: those in which the modes are strongest
+SPACING = 0.8  # kernel widths: point samples this close mimic any tracer
+MOST_POINTS = 4000
+MARGIN = 10  # percent at each border, as tracer just outside the field of view is seen too
+TRACER_RANGE = 3.0  # times the reference's signal may be tracer, so that doubt goes to the image
+MOST_LEFT = 0.25  # of the tracer's signal: more drift than this that may be left gets a warning
+LIKE_TRACER = (
+    "Part of the background's drift looks like tracer in the field of view and cannot be told "
+    "from it, so amounts may wander. Check that the empty frames hold no tracer."
+)
+
+
+def without_drift(
+    signal: Signal, model: Model, noise: Array, grid: Grid, context: Context
+) -> Signal:
+    """The signal less the drift in each of its images; `signal` itself if nothing drifts.
+
+    noise: (P, C, K), with the model's error. grid: the image's.
+    """
+    if (modes := signal.drift) is None:
+        return signal
+    points, maps = _coarse_grid(model, grid), {}
+    doubt = power = 0.0
+    for patch in np.flatnonzero(modes.any(axis=(0, 2, 3))).tolist():
+        weights = model.bins[patch] * np.sqrt(2) / noise[patch]
+        own = modes[:, patch] * weights
+        strength = np.linalg.norm(own, axis=0)
+        wanted = np.zeros(noise.shape, bool)
+        wanted[patch] = (strength > 0) & (strength >= np.sort(strength, axis=None)[-ROWS:][0])
+        if not (chosen := wanted[patch]).any():
+            continue
+        columns = as_real(model.columns(points, wanted, context.threads) * weights[chosen])
+        rows = as_real(own[:, chosen])
+        tracer = float(np.linalg.norm(signal.reference[patch, chosen] * weights[chosen]))
+        estimator, covariance = _estimator(columns, rows, TRACER_RANGE * tracer)
+        maps[patch] = chosen, estimator * weights[chosen].repeat(2)
+        doubt, power = doubt + np.sum(covariance * (rows @ rows.T)), power + tracer**2
+    if doubt > MOST_LEFT**2 * power:
+        context.warn(LIKE_TRACER)
+
+    def subtract(spectra: Array) -> Array:
+        spectra = spectra.astype(complex, order="C")
+        for patch, (chosen, estimator) in maps.items():
+            amounts = as_real(spectra[:, patch, chosen]) @ estimator.T
+            drift = amounts @ as_real(modes[:, patch])
+            spectra[:, patch] -= drift.view(complex).reshape(len(spectra), *chosen.shape)
+        return spectra
+
+    reference = subtract(signal.reference[None])[0]
+    return replace(signal, spectra=signal.spectra.map(subtract), reference=reference, drift=None)
+
+
+def _estimator(columns: Array, modes: Array, tracer: float) -> tuple[Array, Array]:
+    """The map (Q, 2R) from data to the modes' amounts, and the covariance (Q, Q) of its error.
+
+    columns: (N, 2R) of point samples. modes: (Q, 2R). tracer: the expected norm of its signal.
+    """
+    # Beyond 1e6 times the noise, the model's single precision would decide.
+    columns = columns * (min(tracer, 1e6) / max(float(np.linalg.norm(columns)), 1e-300))
+    if len(columns) < columns.shape[1]:
+        gram = columns @ columns.T + np.eye(len(columns))
+        unlike = modes - linalg.cho_solve(linalg.cho_factor(gram), columns @ modes.T).T @ columns
+    else:
+        gram = columns.T @ columns + np.eye(columns.shape[1])
+        unlike = linalg.cho_solve(linalg.cho_factor(gram), modes.T).T
+    covariance = np.linalg.inv(unlike @ modes.T + np.eye(len(modes)))
+    return covariance @ unlike, covariance
+
+
+def _coarse_grid(model: Model, grid: Grid) -> Grid:
+    """Over the image and the trajectory."""
+    corners = np.vstack([grid.box, model.sequence.covered])
+    box = widened(np.array([corners.min(axis=0), corners.max(axis=0)]), MARGIN)
+    spacing = SPACING * model.resolution
+    while (coarse := Grid.over(box, spacing, grid.axes)).voxels > MOST_POINTS:
+        spacing = spacing * 1.05
+    return coarse

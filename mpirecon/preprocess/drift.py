@@ -1,0 +1,132 @@
+"""The modes in which the background drifts, learnt from the empty frames.
+
+A mode is a spectrum that the background holds a changing amount of. `methods/drift.py` fits those
+amounts with each image. Until a model exists, `roughly_without` does what can be done without one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, ndimage, special
+
+from mpirecon.arrays import Array
+from mpirecon.data.signal import Spectrum
+from mpirecon.numerics.operator import as_real
+from mpirecon.preprocess import components, noise
+from mpirecon.preprocess.averaging import Averager
+from mpirecon.preprocess.noise import Repeats
+from mpirecon.preprocess.screening.survey import Survey
+
+FEWEST_PERIODS = 8
+MOST_MODES, PERIODS_PER_MODE = 12, 3
+EXCESS = 1.1  # times the variance that chance gives the most restless bins, for a closer look
+SIGNIFICANT = 1.5  # times the largest eigenvalue that noise gives, which is known to about 20 %
+RANGE = 3.0  # times as far as in the empty frames, which are brief, may a mode go during the scan
+REWEIGHTINGS = 12
+COHERENT = 9.0  # times its variance counts as noise: what is left of a mode adds up over the bins
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """modes: complex (Q, P, C, K) as stored, each as large as its standard deviation in the scan.
+
+    Each patch has its own amounts of them, and zeros in place of the modes that it lacks.
+    steady: the statistics of each patch's empty periods without the modes.
+    """
+
+    modes: Array
+    steady: list[Repeats]
+
+    @property
+    def variance(self) -> Array:
+        """(C, K), of the patch that drifts most."""
+        return np.asarray((abs(self.modes) ** 2).sum(axis=0).max(axis=0))
+
+    def times(self, factor: Array) -> "Drift":
+        """For empty frames that are multiplied by `factor` (C, K)."""
+        gain = abs(factor) ** 2
+        steady = [
+            Repeats(p.count, p.mean * factor, p.scatter * gain, p.steps * gain, p.last * factor)
+            for p in self.steady
+        ]
+        return Drift(self.modes * factor, steady)
+
+
+def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
+    """From the empty periods of each patch. None if they only differ by noise and feed-through."""
+    repeats = [survey.repeats for survey in surveys]
+    if min(patch.count for patch in repeats) < FEWEST_PERIODS:
+        return None
+    valid = np.tile(source.recording.measured, (len(source.channels), 1))
+    valid[:, [0, -1]] = False
+    # Each line of the feed-through may drift in its own way, and has less weight for that already.
+    fast, slow = noise.variance_of_repeats(repeats, np.ones(valid.shape), valid)
+    floor = noise.floor_of_repeats(repeats, valid)
+    if not (valid := valid & (floor > 0)).any():
+        return None
+    found = [
+        _of_patch(source, survey.numbers, patch, np.where(valid, floor + slow, np.inf), fast + slow)
+        for survey, patch in zip(surveys, repeats, strict=True)
+    ]
+    if not (count := max(len(modes) for modes, _ in found)):
+        return None
+    padded = [np.pad(modes, ((0, count - len(modes)), (0, 0), (0, 0))) for modes, _ in found]
+    return Drift(RANGE * np.stack(padded, axis=1), [steady for _, steady in found])
+
+
+def _of_patch(
+    source: Averager, numbers: Array, repeats: Repeats, floor: Array, variance: Array
+) -> tuple[Array, Repeats]:
+    """The modes (Q, C, K), and the statistics without them.
+
+    floor: (C, K), the variance that any bin has; inf if unusable. variance: each bin's own.
+    """
+    freedom, usable = repeats.count - 1, int(np.isfinite(floor).sum())
+    restlessness = (repeats.scatter / (freedom * floor)).ravel()
+    bins = np.argsort(-restlessness)[: min(components.MOST_BINS, usable)]
+    # Picking the most restless bins raises their variance even if all is noise.
+    by_chance = (
+        special.gammainccinv(freedom, (np.arange(len(bins)) + 0.5) / usable).mean() / freedom
+    )
+    none = np.zeros((0, *floor.shape), complex), repeats
+    if restlessness[bins].mean() < EXCESS * by_chance:
+        return none
+    numbers = components.sample_of(numbers)
+    courses, strengths, _ = components.principal_components(source, numbers, bins, variance)
+    edge = by_chance * (np.sqrt(len(numbers)) + np.sqrt(2 * len(bins))) ** 2  # Marchenko-Pastur
+    most = min(MOST_MODES, len(numbers) // PERIODS_PER_MODE)
+    if not (count := min(int((strengths**2 > SIGNIFICANT * edge).sum()), most)):
+        return none
+    courses = courses[:, :count]
+    sums = np.zeros((count, *floor.shape), complex)
+    for some, spectra in components.in_chunks(source, numbers):
+        sums += np.tensordot(courses[some].T, spectra - repeats.mean, 1)
+    steady, regained = Repeats(), np.sqrt((len(numbers) - 1) / (len(numbers) - 1 - count))
+    for some, spectra in components.in_chunks(source, numbers):
+        left = spectra - repeats.mean - np.tensordot(courses[some], sums, 1)
+        steady.add(repeats.mean + regained * left)
+    # Each sum holds the noise of one period, which a Wiener gain keeps out of the quiet bins.
+    power = (abs(sums) ** 2).sum(axis=0) / (count * steady.scatter / (steady.count - 1) + 1e-300)
+    gain = np.isfinite(floor) * (1 - 1 / np.maximum(power, 1) ** 2)
+    return sums * gain / np.sqrt(len(numbers)), steady
+
+
+def roughly_without(spectrum: Spectrum, modes: Array) -> Spectrum:
+    """Less the likeliest amounts of `modes` (Q, P, C, K), with what may be left in its noise.
+
+    With no model of the tracer, its signal counts as noise of about its own size in each bin. The
+    bins in which a mode exceeds that signal then fix the mode's amount.
+    """
+    values, deviation = spectrum.values.copy(), spectrum.noise.copy()
+    for patch, own in enumerate(modes.swapaxes(0, 1)):
+        data, variance, left = spectrum.values[patch], deviation[patch] ** 2, values[patch]
+        for _ in range(REWEIGHTINGS):
+            tracer = ndimage.convolve1d(abs(left) ** 2, [0.2, 0.6, 0.2])
+            weights = np.sqrt(2 / (variance + tracer))
+            rows = as_real(own * weights)
+            covariance = linalg.inv(rows @ rows.T + np.eye(len(own)))
+            amounts = covariance @ rows @ as_real(data[None] * weights)[0]
+            left = data - np.tensordot(amounts, own, 1)
+        doubt = (own.conj() * np.tensordot(covariance, own, 1)).real.sum(axis=0)
+        values[patch], deviation[patch] = left, np.sqrt(variance + COHERENT * doubt.clip(0))
+    return Spectrum(values, deviation)

@@ -1,0 +1,49 @@
+"""The image of a series that holds the most tracer, by which the weights of all are chosen."""
+
+import numpy as np
+from scipy import linalg
+
+from mpirecon.arrays import Array
+from mpirecon.data.frames import Frames
+from mpirecon.numerics.operator import as_real
+from mpirecon.preprocess.screening.frames import Screened
+from mpirecon.preprocess.screening.survey import ALL, spread_over
+
+CANDIDATES = 12  # of each sort: spread over the series, the most unusual, and the most powerful
+
+
+def likely_images(scan: Screened, groups: Array) -> Array:
+    """The rows of `groups` (F, frames) that may be the strongest, without reading them again.
+
+    The screening has measured every period, so a bolus stands out however brief it is.
+    """
+    marks = np.zeros((2, len(groups)))
+    for survey in scan.surveys:
+        frames = survey.numbers // scan.source.periods
+        rows = (np.searchsorted(groups[:, 0], frames, "right") - 1).clip(0)
+        counts = np.bincount(rows, minlength=len(groups)).clip(1)
+        for total, values in zip(marks, (survey.distances[:, ALL], survey.powers), strict=True):
+            total += np.bincount(rows, values, len(groups)) / counts
+    spread = spread_over(np.arange(len(groups)), CANDIDATES)
+    return np.union1d(spread, np.argsort(-marks)[:, :CANDIDATES])
+
+
+def strongest(spectra: Frames, weights: Array, likely: Array, drift: Array | None) -> Array:
+    """The spectrum (P, C, K) among the `likely` ones that has the most weighted power.
+
+    Modes of `drift` (Q, P, C, K) do not count. They mislead the screening's measures, so with
+    them every image is a candidate.
+    """
+    if drift is None:
+        candidates = (spectra.read(pick, pick + 1)[0] for pick in likely.tolist())
+        return max(candidates, key=lambda spectrum: float(np.linalg.norm(spectrum * weights)))
+    bases = [linalg.orth(as_real(own).T) for own in (drift * weights).swapaxes(0, 1)]
+    best, most = np.zeros(spectra.shape), -np.inf
+    for chunk in spectra.chunks():
+        powers = np.zeros(len(chunk))
+        for patch, basis in enumerate(bases):
+            rows = as_real(chunk[:, patch] * weights[patch])
+            powers += np.vecdot(rows, rows) - ((rows @ basis) ** 2).sum(axis=1)
+        if powers.max() > most:
+            best, most = chunk[powers.argmax()].copy(), powers.max()
+    return best
