@@ -27,6 +27,7 @@ from mpirecon.estimation.scan_model import from_scan
 from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io.scans import open_calibration
 from mpirecon.io.store import downloads
+from mpirecon.methods.drift import without_drift
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.imaging import deliver
 from mpirecon.methods.kaczmarz import kaczmarz
@@ -107,10 +108,17 @@ class Pipeline:
     def model(self) -> Model:
         return self.choice.model
 
+    @cached_property
+    def steady(self) -> Signal:
+        """The signal without the background's drift, which it takes a model to tell from tracer."""
+        if self.signal.drift is None:
+            return self.signal
+        return without_drift(self.signal, self.model, self.choice.noise, self.grid, self.context)
+
     @property
     def adapted(self) -> AdaptedSignal:
         if self._adapted is None:
-            self._adapted = adapt(self.signal, self.estimates, self.config.adapt, self.context)
+            self._adapted = adapt(self.steady, self.estimates, self.config.adapt, self.context)
         return self._adapted
 
     @property
@@ -146,7 +154,7 @@ class Pipeline:
     @cached_property
     def _fitted(self) -> tuple[Fit, Residual]:
         signal, config, context, settings = (
-            self.signal,
+            self.steady,
             self.config,
             self.context,
             self.config.deconvolve,
@@ -168,7 +176,7 @@ class Pipeline:
     def diagnosis(self) -> Diagnosis:
         is_several = len(self.model.names) > 1
         shares = (
-            cross_talk(self.signal, self.choice, self.fit, self.context) if is_several else None
+            cross_talk(self.steady, self.choice, self.fit, self.context) if is_several else None
         )
         return diagnose(self.signal, self.choice, *self._fitted, shares)
 

@@ -86,7 +86,7 @@ def run(
         record = Record(header, config.values(), Provenance().then(command, inputs))
         pipeline = Pipeline(signal, config, context)
         if keep and not has_core_stage(signal.sequence):
-            context.warn("This line scan has no core stage, so no core.h5 is kept.")
+            context.warn("This scan has no core stage, so no core.h5 is kept.")
             outputs.drop(kept.pop("core"))
         for stage, path in kept.items():
             write_stage(outputs, path, stage, pipeline, record)
@@ -129,7 +129,7 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
         if targets.report:
             from mpirecon.figures.report import SignalCheck, report  # jinja2 takes time to import
 
-            signal = pipeline.signal
+            signal = pipeline.steady
             check = SignalCheck(
                 signal, pipeline.diagnosis.fitted, signal.kept & pipeline.model.bins
             )
