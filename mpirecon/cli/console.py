@@ -58,18 +58,25 @@ def reporting(
     quiet: bool, threads: int | None = None, device: str = "cpu", verbose: bool = False
 ) -> Iterator["Context"]:
     """A context for a job, whose messages and progress reach the user."""
-    from mpirecon.context import log
     from mpirecon.runtime import running
 
-    handler = _Messages()
-    log.addHandler(handler)
-    log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
+    with (
+        messages(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO),
+        (_bars if sys.stderr.isatty() and not quiet else _lines)() as progress,
+        running(threads, device, progress) as context,
+    ):
+        yield context
+
+
+@contextmanager
+def messages(level: int = logging.WARNING) -> Iterator[None]:
+    """Show what is logged at this level or above. Within another such block, only that changes."""
+    log, handler = logging.getLogger("mpirecon"), _Messages()
+    if not any(isinstance(other, _Messages) for other in log.handlers):
+        log.addHandler(handler)
+    log.setLevel(level)
     try:
-        with (
-            (_bars if sys.stderr.isatty() and not quiet else _lines)() as progress,
-            running(threads, device, progress) as context,
-        ):
-            yield context
+        yield
     finally:
         log.removeHandler(handler)
 

@@ -89,7 +89,7 @@ def export(
             "-o",
             "--output",
             metavar="FILE",
-            help="The ending chooses: .nii, .nii.gz, .tif, .png, .gif, .html or .mdf; repeatable.",
+            help="By its ending: .nii, .nii.gz, .dcm, .tif, .png, .gif, .html, .mdf; repeatable.",
         ),
     ],
     frame: o.OneFrame = None,
@@ -99,16 +99,20 @@ def export(
     ] = None,
     tracer: o.OneTracer = None,
     anatomy: o.Anatomy = None,
+    reference: Annotated[
+        Path | None,
+        o.option("--reference", metavar="FILE.dcm", help="Join the study of this MR or CT image."),
+    ] = None,
 ) -> None:
-    """Convert an image to NIfTI, TIFF, PNG, GIF or HTML, or a Bruker scan to MDF."""
+    """Convert an image to NIfTI, DICOM, TIFF, PNG, GIF or HTML, or a Bruker scan to MDF."""
     from mpirecon.commands.convert import run_convert
     from mpirecon.commands.export import run_export
     from mpirecon.commands.selection import Selection
 
     selection = Selection(tracer, frame, plane)
     if not source.is_dir():
-        run_export(source, outputs, selection, anatomy)
-    elif len(outputs) > 1 or selection != Selection() or anatomy:
+        run_export(source, outputs, selection, anatomy, reference)
+    elif len(outputs) > 1 or selection != Selection() or anatomy or reference:
         raise InputError(f"{source}: a scan folder becomes one whole MDF; give just -o FILE.mdf")
     else:
         with reporting(quiet=False) as context:

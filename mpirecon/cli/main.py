@@ -26,9 +26,11 @@ def main() -> None:
             signal.signal(signal.SIGINT, interrupt)
         _prepare_process()
         from mpirecon.cli.app import app
+        from mpirecon.cli.console import messages
 
         # Batches and sweeps expand globs themselves, and pass over their own output.
-        app(prog_name="mpirecon", windows_expand_args=False)
+        with messages():
+            app(prog_name="mpirecon", windows_expand_args=False)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except Exception as error:

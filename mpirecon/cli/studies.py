@@ -42,8 +42,9 @@ def batch(
     quiet: o.Quiet = False,
 ) -> None:
     """Reconstruct many scans into a folder, with a CSV summary. A rerun resumes."""
-    from mpirecon.commands.study.batch import SUMMARY, plan, run_batch
+    from mpirecon.commands.study.batch import plan, run_batch
     from mpirecon.commands.study.scan_list import list_scans
+    from mpirecon.commands.study.summary import SUMMARY
     from mpirecon.commands.study.workers import Workers
 
     entries = list_scans(sources, background, output)
@@ -95,7 +96,7 @@ def sweep(
     from mpirecon.commands.study.scan_paths import distinguishing_parts, expand, stem
     from mpirecon.commands.study.sweep import Subject, run_sweep
     from mpirecon.commands.study.sweep_axes import parse_axes
-    from mpirecon.commands.study.sweep_outputs import sweep_paths, write_sweep
+    from mpirecon.commands.study.sweep_outputs import sweep_kinds, sweep_paths, write_sweep
     from mpirecon.commands.study.workers import Workers
     from mpirecon.io.store.atomic import Outputs
 
@@ -120,7 +121,7 @@ def sweep(
         for index, scan in enumerate(scans)
     ]
     paths, pool = sweep_paths(output, bool(truths)), Workers(workers, threads, device, scheduler)
-    with reporting(quiet) as context, Outputs(paths, inputs) as outputs:
+    with reporting(quiet) as context, Outputs(paths, inputs, sweep_kinds(output)) as outputs:
         result = run_sweep(
             subjects,
             parse_axes(vary),

@@ -1,10 +1,12 @@
 """`export`: an image in the formats of other programs, or as a picture, animation or page."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from mpirecon.commands.selection import Selection
+from mpirecon.context import log
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
@@ -12,12 +14,14 @@ from mpirecon.figures import drawing, image_pictures
 from mpirecon.figures.animation import animation
 from mpirecon.io.formats import exports
 from mpirecon.io.formats.hdf5 import open_file
-from mpirecon.io.formats.image_file import read_image, read_provenance
+from mpirecon.io.formats.image_file import read_image, read_provenance, read_record
 from mpirecon.io.formats.nifti import read_anatomy
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.ownership import ANIMATION, PICTURE, REPORT
 
-SUFFIXES = (*exports.SUFFIXES, ".png", ".gif", ".html")
+KINDS = {".png": PICTURE, ".gif": ANIMATION, ".html": REPORT}
+SUFFIXES = (*exports.SUFFIXES, *KINDS)
 
 
 def check_export_name(path: Path, also: str = "") -> None:
@@ -40,15 +44,30 @@ def read_underlay(path: Path | None, targets: Sequence[Path]) -> Anatomy | None:
 
 
 def run_export(
-    path: Path, targets: Sequence[Path], selection: Selection, anatomy: Path | None = None
+    path: Path,
+    targets: Sequence[Path],
+    selection: Selection,
+    anatomy: Path | None = None,
+    reference: Path | None = None,
 ) -> None:
+    """`reference` is a DICOM file, whose study and frame of reference a DICOM export joins."""
     for target in targets:
         check_export_name(target)
     underlay = read_underlay(anatomy, targets)
-    with Outputs(targets, [path]) as outputs, open_file(path) as file:
+    joined = _read_reference(reference, targets) if reference else {}
+    with Outputs(targets, filter(None, (path, reference))) as outputs, open_file(path) as file:
         (image, note), provenance = selection.of(read_image(file), path), read_provenance(file)
+        header = read_record(file).header | joined
         for target in targets:
-            write_export(outputs, target, image, path.name, provenance, underlay, note)
+            write_export(outputs, target, image, path.name, provenance, underlay, note, header)
+
+
+def _read_reference(path: Path, targets: Sequence[Path]) -> dict[str, Any]:
+    from mpirecon.io.formats.dicom_study import REFERENCE, read_reference
+
+    if not any(target.suffix.lower() == ".dcm" for target in targets):
+        raise InputError(f"{path}: --reference is for a DICOM export; ask for a .dcm file too")
+    return {REFERENCE: read_reference(path)}
 
 
 def write_export(
@@ -59,16 +78,24 @@ def write_export(
     provenance: Provenance | None,
     anatomy: Anatomy | None = None,
     note: str = "",
+    header: Mapping[str, Any] | None = None,
 ) -> None:
-    """In the format that `target`'s ending names. `name` and `note` head a picture or a page."""
+    """In the format that `target`'s ending names. `name` and `note` head a picture or a page.
+
+    `note` says which part of the image this is. `header` holds the scan's MDF datasets by path.
+    """
     suffix, title = target.suffix.lower(), f"{name}, {note}" if note else name
+    is_plain = not note and not (anatomy and suffix == ".html")  # so that it can be made again
+    kind = KINDS.get(suffix) if is_plain else None
     if suffix == ".png":
-        outputs.write(target, drawing.png(image_pictures.picture(image, name, note)))
+        outputs.write(target, drawing.png(image_pictures.picture(image, name, note)), kind)
     elif suffix == ".gif":
-        outputs.write(target, animation(image, title))
+        outputs.write(target, animation(image, title), kind)
     elif suffix == ".html":
         from mpirecon.figures.report import report  # a run without a page needs no jinja2
 
-        outputs.write(target, report(title, image, provenance, anatomy))
+        outputs.write(target, report(title, image, provenance, anatomy), kind)
     else:
-        exports.export(outputs, target, image)
+        exports.export(outputs, target, image, header or {})
+        if warning := exports.time_warning(target, image):
+            log.warning(warning)

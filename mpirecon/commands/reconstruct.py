@@ -1,26 +1,37 @@
 """`run`: a scan to an image and whatever else is asked for."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mpirecon.commands.derived_files import namesakes
 from mpirecon.commands.export import SUFFIXES, check_export_name, read_underlay, write_export
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.config.model import Config
 from mpirecon.config.tracer_file import is_tracer_file
-from mpirecon.context import Context
+from mpirecon.context import Context, log
 from mpirecon.data.anatomy import Anatomy
-from mpirecon.data.image import Image
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
-from mpirecon.io.formats import image_file, intermediates
+from mpirecon.io.formats import intermediates
+from mpirecon.io.formats.exports import check_tracers
 from mpirecon.io.formats.hdf5 import open_file
-from mpirecon.io.formats.image_file import read_image, write_image
+from mpirecon.io.formats.image_file import read_image, read_record, write_image
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.formats.saved_config import estimates_as_yaml
 from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.ownership import (
+    IMAGE,
+    PICTURE,
+    REPORT,
+    STAGE,
+    OutputKind,
+    picture_beside,
+    usual_picture,
+)
 from mpirecon.methods.three_stage.angles import has_core_stage
 from mpirecon.pipeline import Pipeline, load_denoiser_weights
 
@@ -29,13 +40,17 @@ KEPT_NAMES = {"preprocess": "signal.h5", "adapt": "adapted.h5", "core": "core.h5
 
 @dataclass(frozen=True)
 class ImageTargets:
-    """Where the image goes, and the files to be made from it."""
+    """Where the image goes, and the files to be made from it.
+
+    is_named: whether the user chose these names, as opposed to a batch.
+    """
 
     image: Path
     report: Path | None = None
     exports: tuple[Path, ...] = ()
     estimates: Path | None = None
     anatomy: Path | None = None
+    is_named: bool = True
     underlay: Anatomy | None = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -54,18 +69,30 @@ class ImageTargets:
         object.__setattr__(self, "underlay", read_underlay(self.anatomy, named))
 
     def picture(self, config: Config) -> Path | None:
-        is_suffix = self.image.suffix.lower() in image_file.SUFFIXES
-        return (
-            self.image.parent / f"{self.image.stem if is_suffix else self.image.name}.png"
-            if config.output.picture
-            else None
-        )
+        return picture_beside(self.image, PICTURE) if config.output.picture else None
 
     def paths(self, config: Config) -> list[Path]:
         return [
             *filter(None, (self.image, self.picture(config), self.report, self.estimates)),
             *self.exports,
         ]
+
+    def unnamed(self) -> dict[Path, OutputKind]:
+        """As `Outputs` takes them. The picture may lie under either of its two names."""
+        pictures = {usual_picture(self.image), self.image.parent / f"{self.image.name}.png"}
+        kinds = dict.fromkeys(pictures - {*self.exports}, PICTURE)
+        if not self.is_named:
+            kinds |= {self.image: IMAGE} | ({self.report: REPORT} if self.report else {})
+        return kinds
+
+    def outputs(self, config: Config, inputs: Iterable[Path], kept: Iterable[Path] = ()) -> Outputs:
+        """For all of these files, and the `kept` ones of the stages."""
+        for path in self.exports:
+            check_tracers(
+                path, len(config.particles.tracer or config.particles.system_matrix or ())
+            )
+        stages = dict.fromkeys(kept, STAGE)
+        return Outputs([*self.paths(config), *stages], inputs, self.unnamed() | stages)
 
 
 def run(
@@ -79,7 +106,7 @@ def run(
 ) -> Verdict:
     inputs = input_files(config, scan, background)
     kept = {stage: keep / name for stage, name in KEPT_NAMES.items()} if keep else {}
-    outputs = Outputs([*targets.paths(config), *kept.values()], [*inputs, *config.sources])
+    outputs = targets.outputs(config, [*inputs, *config.sources], kept.values())
     with outputs, ExitStack() as files, naming_errors(scan, config):
         load_denoiser_weights(config, context)  # refuse missing ones before any work
         signal, header = open_signal(files, scan, background, config, context)
@@ -117,13 +144,14 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
     """Write the image, then all the rest from that file, so that a series is computed once."""
     config, context = pipeline.config, pipeline.context
     write_image(outputs, targets.image, pipeline.image, record, context)
-    with _written(outputs, targets.image) as image:
-        name = record.provenance.scan_name
+    with open_file(outputs.draft(targets.image)) as file:
+        image, name = read_image(file), record.provenance.scan_name
         if picture := targets.picture(config):
-            outputs.write(picture, drawing.png(image_pictures.picture(image, name)))
+            outputs.write(picture, drawing.png(image_pictures.picture(image, name)), PICTURE)
         provenance = record.provenance.finished(context)
+        header = read_record(file).header if targets.exports else {}
         for path in targets.exports:
-            write_export(outputs, path, image, name, provenance, targets.underlay)
+            write_export(outputs, path, image, name, provenance, targets.underlay, "", header)
         if targets.estimates:
             outputs.write(targets.estimates, estimates_as_yaml(config, image, name))
         if targets.report:
@@ -133,11 +161,16 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
             check = SignalCheck(
                 signal, pipeline.diagnosis.fitted, signal.kept & pipeline.model.bins
             )
-            outputs.write(targets.report, report(name, image, provenance, targets.underlay, check))
+            page = report(name, image, provenance, targets.underlay, check)
+            outputs.write(targets.report, page, None if targets.underlay else REPORT)
+    _warn_of_stale(targets, config)
     return pipeline.diagnosis.verdict
 
 
-@contextmanager
-def _written(outputs: Outputs, path: Path) -> Iterator[Image]:
-    with open_file(outputs.draft(path)) as file:
-        yield read_image(file)
+def _warn_of_stale(targets: ImageTargets, config: Config) -> None:
+    """Files that the user once named are theirs to keep, even when their image is replaced."""
+    if targets.is_named and os.path.exists(targets.image):
+        handled = {*map(os.path.abspath, [*targets.paths(config), *targets.unnamed()])}
+        for path in namesakes(targets.image):
+            if os.path.abspath(path) not in handled:
+                log.warning("%s is not made again, so it may show the earlier image.", path)

@@ -9,21 +9,17 @@ import json
 import os
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mpirecon.commands import reconstruct
+from mpirecon.commands.derived_files import derived_files
 from mpirecon.commands.inputs import input_files
 from mpirecon.commands.study.cluster import ClusterLost
 from mpirecon.commands.study.scan_list import Entry
-from mpirecon.commands.study.table import (
-    IMAGE_COLUMNS,
-    VERDICT_COLUMNS,
-    as_csv,
-    for_excel,
-    image_cells,
-)
+from mpirecon.commands.study.summary import SUMMARY, SUMMARY_KIND, write_summary
+from mpirecon.commands.study.table import image_cells
 from mpirecon.commands.study.workers import Failure, Workers
 from mpirecon.config.loading import Layer, build_config
 from mpirecon.config.model import Config
@@ -34,9 +30,8 @@ from mpirecon.io.formats import image_file
 from mpirecon.io.formats.hdf5 import open_file
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.store.atomic import Outputs, remove_leftovers
+from mpirecon.io.store.ownership import usual_picture
 
-SUMMARY = "summary.csv"
-COLUMNS = ["scan", "image", "status", *VERDICT_COLUMNS, "seconds", *IMAGE_COLUMNS, "message"]
 SUMMARY_SECONDS = 2.0  # between rewrites of the summary
 
 
@@ -65,9 +60,8 @@ def plan(
         config = build_config(from_file, entry.shared, assigned, entry.own)
         if len(entries) > 1 and str(entry.scan) in (config.particles.system_matrix or ()):
             continue  # a folder or a pattern lists it too
-        targets = reconstruct.ImageTargets(
-            folder / f"{name}.mdf", folder / f"{name}.html" if reports else None
-        )
+        report = folder / f"{name}.html" if reports else None
+        targets = reconstruct.ImageTargets(folder / f"{name}.mdf", report, is_named=False)
         items.append(Item(entry.scan, entry.background, targets, config, command, force))
     inputs = {
         path
@@ -77,10 +71,13 @@ def plan(
             *item.config.sources,
         )
     }
-    # Checks that no scan's output is another's input.
+    # Checks that no scan's output is another's input, or a file of the user's.
+    summary = folder / SUMMARY
     Outputs(
-        [folder / SUMMARY, *(path for item in items for path in item.targets.paths(item.config))],
+        [summary, *(path for item in items for path in item.targets.paths(item.config))],
         inputs,
+        {summary: SUMMARY_KIND}
+        | {path: kind for item in items for path, kind in item.targets.unnamed().items()},
     )
     return items
 
@@ -91,11 +88,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
         for item in items
     ]
     failures, written, summary = [], 0.0, folder / SUMMARY
-
-    def write_summary() -> None:
-        with Outputs([summary]) as outputs:
-            outputs.write(summary, for_excel(as_csv(COLUMNS, rows)))
-
+    images = [item.targets.image.name for item in items]
     try:
         with contextlib.closing(workers.map(process, items)) as outcomes:
             for done, (index, outcome) in enumerate(outcomes, 1):
@@ -105,7 +98,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
                 rows[index] |= outcome
                 _announce(f"[{done}/{len(items)}] {items[index].targets.image.stem}", outcome)
                 if time.monotonic() - written > SUMMARY_SECONDS:
-                    write_summary()
+                    write_summary(folder, rows, images)
                     written = time.monotonic()
     except ClusterLost as error:
         written, left = time.monotonic(), sum(row["status"] == "pending" for row in rows)
@@ -115,7 +108,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
         ) from None
     finally:
         if written:
-            write_summary()
+            write_summary(folder, rows, images)
         remove_leftovers(
             [summary, *(path for item in items for path in item.targets.paths(item.config))]
         )
@@ -142,9 +135,8 @@ def process(item: Item, context: Context) -> dict[str, Any]:
     """Reconstruct one scan unless that is done already. Returns its cells of the summary."""
     status = "skipped"
     if item.force or not _is_finished(item):
-        reconstruct.run(
-            item.scan, item.background, item.targets, item.config, context, item.command
-        )
+        targets = _with_derived_files(item, context)
+        reconstruct.run(item.scan, item.background, targets, item.config, context, item.command)
         status = "done"
     with open_file(item.targets.image) as file:
         cells = image_cells(image_file.read_image(file))
@@ -154,6 +146,23 @@ def process(item: Item, context: Context) -> dict[str, Any]:
         "seconds": round(provenance.seconds, 2),
         "message": " ".join(provenance.warnings),
     }
+
+
+def _with_derived_files(item: Item, context: Context) -> reconstruct.ImageTargets:
+    """The item's targets, and the report and exports that would otherwise show the old image."""
+    targets, picture = item.targets, item.targets.picture(item.config)
+    found, usual = derived_files(targets.image), usual_picture(targets.image)
+    if picture and picture != usual:
+        context.warn(f"{usual.name} is another file and is kept, so the picture is {picture.name}.")
+    for path in found.others if os.path.exists(targets.image) else ():
+        if path != usual:
+            context.warn(
+                f"{path.name} is no unedited export of the whole image, so it is not made again "
+                "and may show the earlier one."
+            )
+    pages = [path for path in found.own if path.suffix == ".html"]
+    exports = tuple(path for path in found.own if path not in (usual, *pages))
+    return replace(targets, report=targets.report or next(iter(pages), None), exports=exports)
 
 
 def _is_finished(item: Item) -> bool:

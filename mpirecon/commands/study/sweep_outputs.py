@@ -10,11 +10,19 @@ from scipy import ndimage
 from mpirecon.arrays import Array
 from mpirecon.commands.study.sweep import Point, Sweep
 from mpirecon.commands.study.sweep_axes import unit_of
-from mpirecon.commands.study.table import IMAGE_COLUMNS, VERDICT_COLUMNS, as_csv, for_excel
+from mpirecon.commands.study.table import (
+    IMAGE_COLUMNS,
+    VERDICT_COLUMNS,
+    as_csv,
+    for_excel,
+    read_csv,
+)
+from mpirecon.config.model import KEYS
 from mpirecon.figures import render, sweep_figures
 from mpirecon.figures.planes import plane_axes, projection
 from mpirecon.figures.sweep_figures import Tile, value_label
 from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.ownership import OutputKind, is_released_figure
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -27,6 +35,24 @@ MOST_ROWS, MOST_COLUMNS = 40, 30
 
 def sweep_paths(folder: Path, scored: bool) -> list[Path]:
     return [folder / name for name in (TABLE, SHEET, SCORES)[: 2 + scored]]
+
+
+def sweep_kinds(folder: Path) -> dict[Path, OutputKind]:
+    """As `Outputs` takes them."""
+
+    def is_released(path: Path) -> bool:
+        return is_released_figure(path) and kinds[folder / TABLE].matches(folder / TABLE)
+
+    kinds = {folder / TABLE: OutputKind("sweep table", _is_table)}
+    figures = [folder / SHEET, folder / SCORES]
+    return kinds | dict.fromkeys(figures, OutputKind("figure of a sweep", is_released))
+
+
+def _is_table(path: Path) -> bool:
+    columns, _ = read_csv(path)
+    known = {"scan", "status", "seconds", "message", *KEYS}
+    known |= {*SCORE_COLUMNS, *VERDICT_COLUMNS, *IMAGE_COLUMNS}
+    return {"scan", "status", "verdict", "message"} <= {*columns} <= known
 
 
 def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep, absolute: bool) -> None:

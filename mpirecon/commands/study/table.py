@@ -2,7 +2,9 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,6 +65,24 @@ def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
     writer.writerow(columns)
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
+
+
+def read_csv(path: Path) -> tuple[list[str], list[dict[str, Any]]]:
+    """The columns and rows that `as_csv` was given; none if the file is no such table."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            columns, *lines = filter(None, csv.reader(file))
+        rows = [dict(zip(columns, map(_value, line), strict=True)) for line in lines]
+    except (ValueError, csv.Error):
+        return [], []
+    return columns, rows
+
+
+def _value(cell: str) -> str | float:
+    """Undoes `spreadsheet_cell`. Only a negative number needs to be told from text."""
+    if re.fullmatch(r"-(inf|[\d.]+(e[-+]\d+)?)", cell) and cell.count(".") < 2:
+        return float(cell)
+    return cell[1:] if cell == spreadsheet_cell(cell[1:]) else cell
 
 
 def _cell(value: Any) -> Any:

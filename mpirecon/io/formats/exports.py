@@ -1,19 +1,63 @@
-"""Images for other viewers: NIfTI and ImageJ TIFF. Both are written a chunk at a time."""
+"""Images for other viewers: NIfTI, ImageJ TIFF and DICOM, each written a chunk at a time."""
 
 import gzip
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mpirecon.data.image import Image
+from mpirecon.errors import InputError
 from mpirecon.io.store.atomic import Outputs
 
-SUFFIXES = (".nii", ".nii.gz", ".tif", ".tiff")
+SUFFIXES = (".nii", ".nii.gz", ".tif", ".tiff", ".dcm")
+EVEN = 1e-3  # of a step: frames this close to an even spacing have one
 
 
-def export(outputs: Outputs, path: Path, image: Image) -> None:
+def export(outputs: Outputs, path: Path, image: Image, header: Mapping[str, Any]) -> None:
+    """`header` holds the scan's MDF datasets by path."""
     with outputs.writing(path) as draft:
-        (_write_tiff if path.suffix.lower().startswith(".tif") else _write_nifti)(draft, image)
+        if path.suffix.lower() == ".dcm":
+            from mpirecon.io.formats import dicom
+
+            check_tracers(path, len(image.names))
+            if dicom.pixel_bytes(image) > dicom.MOST_BYTES:
+                raise InputError(f"{path}: DICOM holds at most 4 GB; export a part, or a NIfTI")
+            dicom.write_dicom(draft, image, header)
+        elif path.suffix.lower().startswith(".tif"):
+            _write_tiff(draft, image)
+        else:
+            _write_nifti(draft, image)
+
+
+def check_tracers(path: Path, count: int) -> None:
+    if count > 1 and path.suffix.lower() == ".dcm":
+        raise InputError(
+            f"{path}: a DICOM series holds one tracer, and the image has {count}; "
+            "write each with 'mpirecon export IMAGE.mdf --tracer NAME'"
+        )
+
+
+def time_warning(path: Path, image: Image) -> str | None:
+    """NIfTI and TIFF hold one time step, so they misplace frames that are unevenly spaced."""
+    times, step = image.timing.times, time_step(image)
+    error = abs(times - times[0] - step * np.arange(len(times))).max()
+    if path.suffix.lower() == ".dcm" or error <= EVEN * abs(step):
+        return None
+    return (
+        f"{path} cannot hold the frames' uneven times. It states their mean step of {step:.4g} s, "
+        f"which is off by up to {error:.3g} s. A .dcm export and 'measure --curves' have the "
+        "true times."
+    )
+
+
+def time_step(image: Image) -> float:
+    """The mean from one frame to the next, in s. It exceeds their duration if there are gaps."""
+    times = image.timing.times
+    return (
+        float(times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else image.timing.interval
+    )
 
 
 def _write_nifti(path: Path, image: Image) -> None:
@@ -33,7 +77,7 @@ def _write_nifti(path: Path, image: Image) -> None:
     header.set_qform(affine, "scanner")
     header.set_sform(affine, "scanner")
     header.set_xyzt_units("mm", "sec")
-    header["pixdim"][4], header["toffset"] = image.timing.interval, image.timing.times[0]
+    header["pixdim"][4], header["toffset"] = time_step(image), image.timing.times[0]
     description = ", ".join(["mpirecon", image.unit, *image.names * (len(image.names) > 1)])
     header["descrip"] = description.encode("ascii", "replace")[:79]
     with gzip.open(path, "wb", 1) if path.suffix.lower() == ".gz" else path.open("wb") as file:
@@ -54,7 +98,7 @@ def _write_tiff(path: Path, image: Image) -> None:
         "axes": "TZCYX",
         "unit": "mm",
         "spacing": spacing[2],
-        "finterval": image.timing.interval,
+        "finterval": time_step(image),
     }
     metadata |= {f"{name}origin": float(value) for name, value in zip("xyz", origin, strict=True)}
     if len(image.names) > 1:

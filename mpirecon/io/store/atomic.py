@@ -6,28 +6,38 @@ import io
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
 import h5py
 
+from mpirecon.context import log
 from mpirecon.errors import InputError, OutputError
-from mpirecon.io.formats.bruker.folder import is_scan_data
-from mpirecon.io.formats.hdf5 import has_hdf5_signature, open_file
+from mpirecon.io.store.ownership import OutputKind, usual_picture, why_kept
+from mpirecon.io.store.seals import sealed
 
 _FULL_BELOW_BYTES = 2**20
-_OWN_MARKS = ("reconstruction/_provenance/version", "provenance/version", "_provenance/version")
+_NAMED = OutputKind("output")
 
 
 class Outputs:
     """Files that are written under hidden names, and renamed once the block ends without error.
 
     Every target is checked on construction, so a bad one is refused before any work is done.
+    The first is the main one. `unnamed` has the kind of each file whose name the command has
+    derived by itself. Such a file is replaced only if it is ours and of that kind. If it is not
+    written this time, an earlier one is removed, since it would describe what is gone.
     """
 
-    def __init__(self, targets: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
+    def __init__(
+        self,
+        targets: Iterable[Path | None],
+        inputs: Iterable[Path] = (),
+        unnamed: Mapping[Path, OutputKind] | None = None,
+    ) -> None:
+        self._unnamed = dict(unnamed or {})
         self._drafts: dict[Path, Path] = {}
         self._new_folders: list[Path] = []
         protected, seen = {_identity(path) for path in inputs if os.path.exists(path)}, set()
@@ -41,7 +51,8 @@ class Outputs:
                 raise InputError(
                     f"{target}: is an input and would be overwritten; choose another name"
                 )
-            if reason := _why_kept(real):
+            self._check_unnamed(target)
+            if reason := why_kept(real):
                 raise InputError(f"{target}: {reason}; choose another name")
             if real in seen:
                 raise InputError(
@@ -52,8 +63,10 @@ class Outputs:
             self._drafts[target] = real.with_name(
                 f".partial-{uuid.uuid4().hex[:8]}-{real.name[-100:]}"
             )
+        self._protected = protected
 
     def __enter__(self) -> "Outputs":
+        self._announce_other_name()
         for target, draft in self._drafts.items():
             try:
                 self._new_folders += [path for path in draft.parents if not path.exists()]
@@ -76,6 +89,9 @@ class Outputs:
             for target in self._drafts if error is None else ():
                 with self.writing(target) as draft, draft.open("rb+") as file:
                     os.fsync(file.fileno())
+                self._check_unnamed(target)  # it may have appeared in the meantime
+            if error is None:
+                self._remove_outdated()
             for target in reversed(self._drafts) if error is None else ():  # the main one last
                 with self.writing(target) as draft:
                     draft.replace(os.path.realpath(target))
@@ -99,11 +115,11 @@ class Outputs:
         """Do not write `target` after all."""
         self._drafts.pop(target).unlink()
 
-    def write(self, target: Path, content: bytes | str) -> None:
+    def write(self, target: Path, content: bytes | str, kind: OutputKind | None = None) -> None:
+        """A picture or a page is sealed as `kind`, or else as what `unnamed` says it is."""
+        content = content.encode(errors="replace") if isinstance(content, str) else content
         with self.writing(target) as draft:
-            draft.write_bytes(
-                content.encode(errors="replace") if isinstance(content, str) else content
-            )
+            draft.write_bytes(sealed(content, (kind or self._unnamed.get(target, _NAMED)).name))
 
     @contextlib.contextmanager
     def hdf5(self, target: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
@@ -116,6 +132,30 @@ class Outputs:
                 raw.check()  # HDF5 fails in many ways once it reads back what was never written
                 raise
             raw.check()
+
+    def _check_unnamed(self, target: Path) -> None:
+        if (kind := self._unnamed.get(target)) and not kind.may_replace(target):
+            raise InputError(
+                f"{target}: is not known as mpirecon's own unedited {kind.name} and would be "
+                "lost; move or rename it, or choose another name for the output"
+            )
+
+    def _announce_other_name(self) -> None:
+        for main in list(self._drafts)[:1]:
+            usual, other = usual_picture(main), main.parent / f"{main.name}.png"
+            if other != usual and other in self._unnamed and other in self._drafts:
+                log.warning("%s is another file and is kept, so the picture is %s.", usual, other)
+
+    def _remove_outdated(self) -> None:
+        written = {os.path.realpath(target) for target in self._drafts}
+        for path, kind in self._unnamed.items():
+            is_left = os.path.realpath(path) not in written and kind.matches(path)
+            if is_left and _identity(path) not in self._protected:
+                try:
+                    path.unlink()
+                    log.info("Removed %s, which belonged to the earlier output.", path)
+                except OSError as error:
+                    log.warning("%s is out of date, but stays (%s).", path, error.strerror)
 
     def _discard(self) -> None:
         for draft in self._drafts.values():
@@ -141,31 +181,6 @@ def _is_disk_full(error: OSError, path: Path) -> bool:
         return shutil.disk_usage(path.parent).free < _FULL_BELOW_BYTES
     except OSError:
         return False
-
-
-def _why_kept(path: Path) -> str | None:
-    """One slip of the tab key must not destroy what cannot be computed again.
-
-    An HDF5 file is replaced only if it is known to be our own output or a simulation.
-    """
-    if is_scan_data(path):
-        return "is part of a Bruker scan and would be lost"
-    try:
-        if not has_hdf5_signature(path):
-            return None
-        with open_file(path) as file:
-            if file.unclosed:
-                return "may still be open in another program, so it is kept"
-            if "measurement" in file or "calibration" in file:
-                simulated = file.flag(file.first("experiment/isSimulation", "study/simulation"))
-                return None if simulated else "is a measured scan and would be lost"
-            if any(name in file for name in _OWN_MARKS):
-                return None
-    except FileNotFoundError:
-        return None
-    except (InputError, OSError):
-        return "cannot be examined and may hold measured data, so it is kept"
-    return "is an HDF5 file that mpirecon did not write and would be lost"
 
 
 def _identity(path: Path) -> tuple[int, int]:

@@ -1,0 +1,224 @@
+"""An image as one DICOM file: a Multi-frame Grayscale Word Secondary Capture with its geometry.
+
+The scanner's x, y and z point right, anterior and superior, as they do in a NIfTI export, so both
+lie at the same place in a viewer. DICOM's own axes point left, posterior and superior.
+"""
+
+import hashlib
+import itertools
+import struct
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset, FileMetaDataset, dcmwrite, uid
+from pydicom.filebase import DicomFileLike
+from pydicom.filewriter import write_sequence_item
+from pydicom.valuerep import format_number_as_ds
+
+from mpirecon.arrays import Array
+from mpirecon.data.image import Image
+from mpirecon.io.formats.dicom_study import (
+    derived_uid,
+    describe_study,
+    header_text,
+    long_string,
+    start_time,
+)
+from mpirecon.physics.grid import Grid
+
+TO_PATIENT = np.array([-1e3, -1e3, 1e3])  # from the scanner's metres to DICOM's millimetres
+STEPS = 2**16 - 2  # of the stored values over the image's range; one more leaves room to hit 0
+MOST_BYTES = 2**32 - 2
+_DIRECTIONS = {2: ((1, 0, 0), (0, 1, 0)), 1: ((1, 0, 0), (0, 0, -1)), 0: ((0, 1, 0), (0, 0, -1))}
+"""Along a row and along a column of axial, coronal and sagittal slices, by the axis across."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slicing:
+    """directions: (3, 3), in which the slice, the row and the column number rise, in DICOM's axes.
+
+    axes: the scanner's axis along each of them. steps: +1 or -1, its direction.
+    """
+
+    grid: Grid
+    directions: Array
+    axes: Array
+    steps: Array
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Slicing":
+        """A plane is one slice, and a volume has axial ones."""
+        across = next((axis for axis in (2, 1, 0) if grid.size[axis] == 1), 2)
+        along_row, along_column = _DIRECTIONS[across]
+        directions = np.array([np.cross(along_row, along_column), along_column, along_row])
+        steps = (directions @ np.sign(TO_PATIENT)).astype(int)
+        return cls(grid, directions, abs(directions).argmax(axis=1), steps)
+
+    def arranged(self, frames: Array) -> Array:
+        """(F, nx, ny, nz) as (F, slices, rows, columns)."""
+        return np.flip(frames.transpose(0, *(self.axes + 1)), [*np.flatnonzero(self.steps < 0) + 1])
+
+    def positions(self) -> Array:
+        """The centre of each slice's first pixel, (slices, 3) mm."""
+        points = np.empty((self.grid.size[self.axes[0]], 3))
+        for number, (axis, step) in enumerate(zip(self.axes, self.steps, strict=True)):
+            ordered = self.grid.coordinates(axis)[::step]
+            points[:, axis] = ordered[0] if number else ordered
+        return points * TO_PATIENT
+
+
+def write_dicom(path: Path, image: Image, header: Mapping[str, Any]) -> None:
+    """Of one tracer. The frames are written a chunk at a time, slices running faster than time.
+
+    The same image gives the same file, with the same identifiers.
+    """
+    slicing, (low, high, checksum) = Slicing.of(image.grid), _range_and_checksum(image)
+    slope = float(_decimal((high - low) / STEPS or 1))
+    zero = int(np.ceil(-low / slope))
+    dataset = describe_study(header, checksum)
+    dataset.update(_series(image, header, f"{dataset.FrameOfReferenceUID} {checksum}"))
+    dataset.update(_pixels(image, slicing, slope, -zero * slope))
+    dataset.update(_geometry(image, slicing, dataset.SeriesInstanceUID))
+    dataset.file_meta = FileMetaDataset()
+    # Implicit value representations leave room for the times of a long series.
+    dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+    with path.open("wb") as file:
+        dcmwrite(file, dataset, enforce_file_format=True)
+        stream = DicomFileLike(file)
+        stream.is_little_endian = stream.is_implicit_VR = True
+        file.write(struct.pack("<HHI", 0x5200, 0x9230, 0xFFFFFFFF))  # the groups of each frame
+        for groups in _frame_groups(image, slicing, start_time(header)):
+            write_sequence_item(stream, groups, ["utf_8"])
+        file.write(struct.pack("<HHI", 0xFFFE, 0xE0DD, 0))  # their end
+        file.write(struct.pack("<HHI", 0x7FE0, 0x0010, pixel_bytes(image)))
+        for chunk in image.frames.chunks():
+            stored = np.rint(slicing.arranged(chunk).astype(float) / slope) + zero
+            file.write(stored.astype("<u2").tobytes())
+
+
+def pixel_bytes(image: Image) -> int:
+    return 2 * image.frames.count * image.grid.voxels
+
+
+def _range_and_checksum(image: Image) -> tuple[float, float, str]:
+    """The range includes 0."""
+    low = high = 0.0
+    checksum = hashlib.sha256(np.r_[image.grid.box.ravel(), image.timing.times].tobytes())
+    for chunk in image.frames.chunks():
+        low, high = min(low, float(chunk.min())), max(high, float(chunk.max()))
+        checksum.update(chunk.astype(np.float32).tobytes())
+    return low, high, checksum.hexdigest()
+
+
+def _series(image: Image, header: Mapping[str, Any], identity: str) -> Dataset:
+    start, name = start_time(header), header_text(header, "experiment/name")
+    notes = ["MPI", name, image.names[0] if image.names[0] != "tracer" else ""]
+    notes += ["simulated"] if image.findings.diagnostics.get("simulated") else []
+    series = _item(
+        SOPClassUID=uid.MultiFrameGrayscaleWordSecondaryCaptureImageStorage,
+        SOPInstanceUID=derived_uid(f"instance {identity}"),
+        SeriesInstanceUID=derived_uid(f"series {identity}"),
+        SeriesNumber=1,
+        InstanceNumber=1,
+        Modality="OT",  # DICOM has no code for MPI
+        SeriesDescription=long_string(", ".join(filter(None, notes))),
+        ImageType=["DERIVED", "SECONDARY"],
+        ConversionType="WSD",
+        BurnedInAnnotation="NO",
+        Laterality="",
+        Manufacturer=long_string(header_text(header, "scanner/manufacturer")),
+        SecondaryCaptureDeviceManufacturerModelName="mpirecon",
+        ContentDate=f"{start:%Y%m%d}",
+        ContentTime=f"{start:%H%M%S.%f}",
+    )
+    if image.verdict:
+        series.ImageComments = f"Verdict: {image.verdict}"[:2000]
+    return series
+
+
+def _pixels(image: Image, slicing: Slicing, slope: float, intercept: float) -> Dataset:
+    slices, rows, columns = image.grid.size[slicing.axes].tolist()
+    return _item(
+        NumberOfFrames=slices * image.frames.count,
+        Rows=rows,
+        Columns=columns,
+        SamplesPerPixel=1,
+        PhotometricInterpretation="MONOCHROME2",
+        PresentationLUTShape="IDENTITY",
+        BitsAllocated=16,
+        BitsStored=16,
+        HighBit=15,
+        PixelRepresentation=0,
+        RescaleSlope=_decimal(slope),
+        RescaleIntercept=_decimal(intercept),
+        RescaleType=long_string(image.unit),
+    )
+
+
+def _geometry(image: Image, slicing: Slicing, series: str) -> Dataset:
+    """What all frames share, and how they are ordered."""
+    thickness, *spacing = map(_decimal, image.grid.spacing[slicing.axes] * 1e3)
+    measures = _item(PixelSpacing=spacing, SliceThickness=thickness, SpacingBetweenSlices=thickness)
+    orientation = [*map(_decimal, slicing.directions[[2, 1]].ravel())]
+    organisation = {"DimensionOrganizationUID": derived_uid(f"dimensions {series}")}
+    geometry = _item(
+        PatientOrientation="",
+        PixelSpacing=spacing,  # for viewers that know no functional groups
+        SharedFunctionalGroupsSequence=[
+            _item(
+                PixelMeasuresSequence=[measures],
+                PlaneOrientationSequence=[_item(ImageOrientationPatient=orientation)],
+            )
+        ],
+        DimensionOrganizationSequence=[_item(**organisation)],
+        DimensionIndexSequence=[
+            _item(
+                DimensionIndexPointer=index,
+                FunctionalGroupPointer="FrameContentSequence",
+                **organisation,
+            )
+            for index in ("StackID", "InStackPositionNumber", "TemporalPositionIndex")
+        ],
+    )
+    times = image.timing.times.repeat(image.grid.size[slicing.axes[0]])
+    if image.frames.count > 1:
+        geometry.FrameIncrementPointer = "FrameTimeVector"
+        geometry.FrameTimeVector = [*map(_decimal, np.diff(times, prepend=times[0]) * 1e3)]
+    elif len(times) > 1:
+        geometry.FrameIncrementPointer = "SliceLocationVector"
+        geometry.SliceLocationVector = [*map(_decimal, slicing.positions() @ slicing.directions[0])]
+    return geometry
+
+
+def _frame_groups(image: Image, slicing: Slicing, start: datetime) -> Iterator[Dataset]:
+    places = [
+        _item(ImagePositionPatient=[*map(_decimal, position)]) for position in slicing.positions()
+    ]
+    for (frame, time), (number, place) in itertools.product(
+        enumerate(image.timing.times.tolist(), 1), enumerate(places, 1)
+    ):
+        begin, middle = (start + timedelta(0, time + image.timing.interval * n) for n in (0, 0.5))
+        content = _item(
+            FrameAcquisitionDateTime=f"{begin:%Y%m%d%H%M%S.%f}",
+            FrameReferenceDateTime=f"{middle:%Y%m%d%H%M%S.%f}",
+            FrameAcquisitionDuration=image.timing.interval * 1e3,
+            StackID="1",
+            InStackPositionNumber=number,
+            TemporalPositionIndex=frame,
+            DimensionIndexValues=[1, number, frame],
+        )
+        yield _item(FrameContentSequence=[content], PlanePositionSequence=[place])
+
+
+def _item(**values: Any) -> Dataset:
+    item = Dataset()
+    item.update(values)
+    return item
+
+
+def _decimal(value: float) -> str:
+    return format_number_as_ds(float(f"{value:.10g}") + 0.0)

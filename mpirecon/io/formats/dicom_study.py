@@ -1,0 +1,94 @@
+"""The subject, study and frame of reference of a DICOM export."""
+
+import contextlib
+import uuid
+import warnings
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset, dcmread
+
+from mpirecon.errors import InputError
+from mpirecon.text import printable
+
+REFERENCE = "_dicom"
+"""The key in a header of another series' attributes, which take the place of the scan's."""
+_ATTRIBUTES = (
+    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex"),
+    *("StudyInstanceUID", "StudyDate", "StudyTime", "StudyID", "StudyDescription"),
+    *("AccessionNumber", "ReferringPhysicianName"),
+    *("FrameOfReferenceUID", "PositionReferenceIndicator"),
+)
+_UNDATED = datetime(1970, 1, 1)
+
+
+def read_reference(path: Path) -> dict[str, str]:
+    """The subject, study and frame of reference of a DICOM file, by their keywords."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; give one DICOM file of the MR or CT series")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            stored = dcmread(path, stop_before_pixels=True, force=True)
+            values = {name: str(stored.get(name) or "") for name in _ATTRIBUTES}
+    except Exception:  # a file of another format can fail in any way
+        values = {}
+    if not (values.get("StudyInstanceUID") and values.get("FrameOfReferenceUID")):
+        raise InputError(
+            f"{path}: is no DICOM image with a study and a frame of reference; "
+            "give one file of the MR or CT series"
+        )
+    return values
+
+
+def describe_study(header: Mapping[str, Any], checksum: str) -> Dataset:
+    """Scans of one MDF study share a DICOM study and a frame of reference.
+
+    An image whose file names no study gets one of its own, by its `checksum`.
+    """
+    study = header_text(header, "study/uuid") or checksum
+    subject = long_string(header_text(header, "experiment/subject"))
+    start = _time(header, "study/time")
+    values = dict.fromkeys(_ATTRIBUTES, "") | {
+        "SpecificCharacterSet": "ISO_IR 192",
+        "PatientName": subject.translate(str.maketrans("^=", "  ")),
+        "PatientID": subject,
+        "StudyInstanceUID": derived_uid(f"study {study} {subject}"),
+        "StudyDate": f"{start:%Y%m%d}" if start else "",
+        "StudyTime": f"{start:%H%M%S}" if start else "",
+        "StudyID": header_text(header, "study/number")[:16],
+        "StudyDescription": long_string(header_text(header, "study/name")),
+        "FrameOfReferenceUID": derived_uid(f"frame of reference {study} {subject}"),
+    }
+    dataset = Dataset()
+    with warnings.catch_warnings(action="ignore"):  # another series' values stay as they are
+        dataset.update(values | header.get(REFERENCE, {}))
+    return dataset
+
+
+def start_time(header: Mapping[str, Any]) -> datetime:
+    """Of the scan, as its file states it."""
+    return _time(header, "acquisition/startTime") or _UNDATED
+
+
+def header_text(header: Mapping[str, Any], name: str) -> str:
+    text = " ".join(map(str, np.ravel(header.get(name, ""))))
+    return "" if text == "n.a." else text
+
+
+def long_string(text: str) -> str:
+    """At most 64 bytes on one line, without the backslash that parts DICOM's values."""
+    return printable(text).replace("\\", "/").encode()[:64].decode(errors="ignore")
+
+
+def derived_uid(name: str) -> str:
+    return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, printable(name)).int}"
+
+
+def _time(header: Mapping[str, Any], name: str) -> datetime | None:
+    with contextlib.suppress(ValueError):
+        if 1900 <= (time := datetime.fromisoformat(header_text(header, name))).year < 9000:
+            return time
+    return None
