@@ -124,7 +124,8 @@ class Reconstruction:
                 context = Context(started=time.perf_counter() - provenance.seconds)
                 write_image(outputs, target, image, replace(record, provenance=provenance), context)
             else:
-                write_export(outputs, target, image, self._origin.name, provenance)
+                name = self._origin.name
+                write_export(outputs, target, image, name, provenance, header=record.header)
 
     def __repr__(self) -> str:
         parts = [f"{' x '.join(map(str, self.data.shape[1:4]))} voxels"]

@@ -23,6 +23,7 @@ from mpirecon.io.formats.saved_config import scanner_settings
 from mpirecon.io.formats.tracer_text import tracer_as_yaml
 from mpirecon.io.scans import open_calibration, open_source
 from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.ownership import FIT_PICTURE, picture_beside
 from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.pipeline import Pipeline
 from mpirecon.preprocess.selection import gradient_factors
@@ -65,9 +66,11 @@ def run_calibrate(
         raise InputError(
             f"--place: give it once for each of the {len(scans)} scans, in their order"
         )
-    written = [output, *[output.with_suffix(".png")] * config.output.picture]
+    picture = picture_beside(output, FIT_PICTURE)
+    written = [output, *[picture] * config.output.picture]
     inputs = input_files(config, *scans, background)
-    with Outputs(written, [*inputs, *config.sources]) as outputs, ExitStack() as files:
+    outputs = Outputs(written, [*inputs, *config.sources], {picture: FIT_PICTURE})
+    with outputs, ExitStack() as files:
         measured: list[Measurement] = []
         for scan, place in zip(scans, facts.places or [None] * len(scans), strict=True):
             with naming_errors(scan, config):

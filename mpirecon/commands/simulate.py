@@ -9,6 +9,7 @@ from mpirecon.context import Context
 from mpirecon.io.formats.image_file import write_truth
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.ownership import TRUTH
 from mpirecon.simulation.scanner import simulate
 
 FITTED_MODELS = ("particles.tracer", "particles.system_matrix")
@@ -25,7 +26,7 @@ def run_simulate(output: Path, config: Config, context: Context, command: str) -
     inputs = [Path(name) for names in config.files("simulate").values() for name in names]
     written = [output] if config.simulate.calibration else [output, truth_path(output)]
     with (
-        Outputs(written, [*inputs, *config.sources]) as outputs,
+        Outputs(written, [*inputs, *config.sources], {truth_path(output): TRUTH}) as outputs,
         naming_errors(output, config),
     ):
         simulation = simulate(config, read_given(config), context)

@@ -72,7 +72,7 @@ def run_deconvolve(
             file, "deconvolve", from_file, assigned, context, command
         )
         with (
-            Outputs(targets.paths(config), inputs) as outputs,
+            targets.outputs(config, inputs) as outputs,
             naming_errors(source, config),
         ):
             return config, save(outputs, targets, _resumed(file, config, context), record)

@@ -34,7 +34,7 @@ OPTIONS = sets(KNOWN | QUICK)
 
 def photo(kind="png"):
     pixels = np.random.default_rng(0).integers(0, 255, (20, 30, 3), np.uint8)
-    Pillow.fromarray(pixels).save(buffer := io.BytesIO(), kind)
+    Pillow.fromarray(pixels).save(buffer := io.BytesIO(), kind, duration=100)
     return buffer.getvalue()
 
 

@@ -60,7 +60,8 @@ class Slicing:
 
     def arranged(self, frames: Array) -> Array:
         """(F, nx, ny, nz) as (F, slices, rows, columns)."""
-        return np.flip(frames.transpose(0, *(self.axes + 1)), [*np.flatnonzero(self.steps < 0) + 1])
+        reversed_axes = tuple(np.flatnonzero(self.steps < 0) + 1)
+        return np.flip(frames.transpose(0, *(self.axes + 1)), reversed_axes)
 
     def positions(self) -> Array:
         """The centre of each slice's first pixel, (slices, 3) mm."""
@@ -216,7 +217,8 @@ def _frame_groups(image: Image, slicing: Slicing, start: datetime) -> Iterator[D
 
 def _item(**values: Any) -> Dataset:
     item = Dataset()
-    item.update(values)
+    for keyword, value in values.items():
+        setattr(item, keyword, value)
     return item
 
 
