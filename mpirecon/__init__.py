@@ -1,4 +1,4 @@
-"""Model-based reconstruction for Magnetic Particle Imaging.
+"""Reconstruction for Magnetic Particle Imaging, from physics or from a system matrix.
 
 The names in `__all__` are the public interface; the submodules are not.
 """
@@ -6,12 +6,11 @@ The names in `__all__` are the public interface; the submodules are not.
 from typing import TYPE_CHECKING, Any
 
 from mpirecon.errors import InputError, OutputError
-from mpirecon.version import VERSION
 
 if TYPE_CHECKING:
     from mpirecon.api import Reconstruction, linear_problem, load, reconstruct, run, simulate
 
-__version__ = VERSION
+__version__: str
 __all__ = [
     "InputError",
     "OutputError",
@@ -26,6 +25,10 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Import the numerics on first use, so that `mpirecon --help` starts at once."""
+    if name == "__version__":
+        from mpirecon.version import version
+
+        return version()
     if name not in __all__:
         raise AttributeError(f"module 'mpirecon' has no attribute {name!r}")
     from mpirecon import api

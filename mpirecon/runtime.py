@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit below reaches it)
 from threadpoolctl import threadpool_limits
 
-from mpirecon.context import Context, Progress, available_cores
+from mpirecon.context import Cache, Context, Progress, available_cores
 from mpirecon.errors import InputError
 from mpirecon.io.store.cache import DiskCache
 
@@ -26,6 +26,7 @@ def running(
     threads: int | None = None,
     device: str = "cpu",
     progress: Progress | None = None,
+    cache: Cache | None = None,
 ) -> Iterator[Context]:
     """BLAS gets one thread, and the stages spread their own work over `threads`.
 
@@ -35,4 +36,4 @@ def running(
     check_resources(threads, device)
     threads = threads or min(available_cores(), DEFAULT_THREADS)
     with threadpool_limits(1, "blas"):
-        yield Context(threads, device, DiskCache(), progress or Context().progress)
+        yield Context(threads, device, cache or DiskCache(), progress or Context().progress)

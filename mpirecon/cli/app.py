@@ -6,7 +6,7 @@ import typer
 
 from mpirecon.cli import calibration, files, measuring, reconstruction, studies
 from mpirecon.cli.help import PlainHelp
-from mpirecon.version import VERSION
+from mpirecon.version import version as current_version
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -32,7 +32,7 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"mpirecon {VERSION}")
+        print(f"mpirecon {current_version()}")
         raise typer.Exit
 
 
@@ -43,7 +43,7 @@ def _overview(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
     ] = False,
 ) -> None:
-    """Reconstruct and measure Magnetic Particle Imaging scans. No system matrix is needed.
+    """Reconstruct and measure Magnetic Particle Imaging scans.
 
     Start with: mpirecon run scan.mdf -o image.mdf
     """

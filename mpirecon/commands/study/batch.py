@@ -178,7 +178,7 @@ def _is_finished(item: Item) -> bool:
     except InputError:
         return False
     return (
-        stored.version == current.version
+        stored.code == current.code
         and list(stored.inputs.values()) == list(current.inputs.values())
         and requested == json.dumps(item.config.values())
     )

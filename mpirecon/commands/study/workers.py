@@ -10,12 +10,13 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from mpirecon.commands.study.cluster import Crash, on_cluster
 from mpirecon.context import Context, available_cores, log
 from mpirecon.errors import InputError, OutputError
+from mpirecon.io.store.cache import DiskCache
 from mpirecon.runtime import check_resources, running
 
 Task = TypeVar("Task")
@@ -72,10 +73,16 @@ class Workers:
             yield from _on_processes(calls, min(self.count, len(calls)))
 
 
+@cache
+def _cache() -> DiskCache:
+    """One for all tasks of a worker, so that their common model stays in memory."""
+    return DiskCache()
+
+
 def _call(function: Callable[[Any, Context], Any], task: Any, threads: int, device: str) -> Any:
     log.setLevel(logging.CRITICAL)  # warnings travel back with the result
     try:
-        with running(threads, device) as context:
+        with running(threads, device, cache=_cache()) as context:
             return function(task, context)
     except Exception as error:
         return Failure.of(error)

@@ -14,19 +14,23 @@ from mpirecon.context import Context
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.hdf5_writing import write_values
-from mpirecon.io.store.downloads import sha256
-from mpirecon.version import VERSION
+from mpirecon.io.store.checksums import sha256
+from mpirecon.version import code_checksum, version
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """Of every step so far; `seconds` of the last. `inputs` holds SHA-256 sums by path."""
+    """Of every step so far; `seconds` of the last. `inputs` holds SHA-256 sums by path.
 
-    version: str = VERSION
+    code: the checksum of the source that ran the last step; empty in the files of release 0.2.
+    """
+
+    version: str = field(default_factory=version)
     commands: list[str] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    code: str = field(default_factory=code_checksum)
 
     @property
     def scan_name(self) -> str:
@@ -37,7 +41,7 @@ class Provenance:
     def then(self, command: str, inputs: Iterable[Path]) -> "Provenance":
         """The record after one more step."""
         hashes = {os.path.abspath(path): sha256(path) for path in inputs}
-        return Provenance(VERSION, [*self.commands, command], self.inputs | hashes, self.warnings)
+        return Provenance(version(), [*self.commands, command], self.inputs | hashes, self.warnings)
 
     def finished(self, context: Context) -> "Provenance":
         """With the warnings and the duration of the job that `context` belongs to."""
@@ -51,6 +55,7 @@ class Provenance:
             "inputs": json.dumps(self.inputs),
             "warnings": "\n".join(self.warnings),
             "seconds": self.seconds,
+            "code": self.code,
         }
         write_values(file.require_group(group), values)
 
@@ -62,6 +67,7 @@ class Provenance:
             read_json(file, f"{group}/inputs"),
             file.text(f"{group}/warnings").splitlines(),
             file.number(f"{group}/seconds", 0, 1e12),
+            file.text(f"{group}/code"),
         )
 
 
@@ -88,9 +94,9 @@ def read_json(file: Reader, name: str) -> dict[str, Any]:
 
 
 def check_format_version(file: Reader, name: str, newest: int) -> None:
-    version = file.count(name, 10**9)
-    if version > newest:
+    stored = file.count(name, 10**9)
+    if stored > newest:
         raise InputError(
-            f"{file.path}: has format version {version}, newer than the {newest} that "
-            f"mpirecon {VERSION} reads; upgrade mpirecon"
+            f"{file.path}: has format version {stored}, newer than the {newest} that "
+            f"mpirecon {version()} reads; upgrade mpirecon"
         )

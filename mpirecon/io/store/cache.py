@@ -1,25 +1,27 @@
 """Factorisations kept between runs, in the user's cache folder.
 
+Each key includes the checksum of the code, so no entry outlives an update.
 An entry is written under another name and renamed, so concurrent runs never see half of one.
 The zip format's checksums reveal damage. A cache that cannot be used only costs time.
 """
 
 import contextlib
-import hashlib
 import os
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import platformdirs
 
 from mpirecon.context import Arrays, log
-from mpirecon.version import VERSION
+from mpirecon.io.store.keys import digest
+from mpirecon.version import code_checksum
 
 DEFAULT_MEGABYTES = 2000
 ABANDONED_SECONDS = 3600
+LONGEST_WAIT_SECONDS = 1200  # for another process, which may have been suspended
 
 
 def cache_folder() -> Path:
@@ -36,16 +38,43 @@ class DiskCache:
         self._folder = folder or cache_folder() / "factorisations"
         self._limit = _limit_from_environment() if limit_bytes is None else limit_bytes
         self._recent: dict[str, Arrays] = {}
+        self._code = code_checksum()
 
     def __call__(self, key: Sequence[object], compute: Callable[[], Arrays]) -> Arrays:
-        name = digest([VERSION, *key])
+        name = digest([self._code, *key])
         path = self._folder / f"{name}.npz"
-        arrays = self._recent.pop(name, None) or self._load(path, name)
+        arrays = self._recent.get(name) or self._load(path, name)
         if arrays is None:
-            arrays = compute()
-            self._store(path, name, arrays)
-        self._recent = dict([*self._recent.items(), (name, arrays)][-self.IN_MEMORY :])
+            with self._turn(path):
+                arrays = self._load(path, name)
+                if arrays is None:
+                    arrays = compute()
+                    self._store(path, name, arrays)
+        others = [entry for entry in self._recent.items() if entry[0] != name]
+        self._recent = dict([*others, (name, arrays)][-self.IN_MEMORY :])
         return arrays
+
+    @contextlib.contextmanager
+    def _turn(self, path: Path) -> Iterator[None]:
+        """Begins when no other process is computing this entry, so a batch builds its model once.
+
+        Only the first to come holds the others up. If it stores nothing, they work side by side.
+        """
+        with contextlib.ExitStack() as held:
+            if self._limit:
+                import filelock
+
+                lock = filelock.FileLock(path.with_suffix(".lock"))
+                with contextlib.suppress(OSError, NotImplementedError):  # a timeout is an OSError
+                    try:
+                        self._folder.mkdir(parents=True, exist_ok=True)
+                        held.enter_context(lock.acquire(timeout=0))
+                        held.callback(_remove, Path(lock.lock_file))
+                    except filelock.Timeout:
+                        log.info("Waiting for another job that is computing the same model.")
+                        with lock.acquire(timeout=LONGEST_WAIT_SECONDS):
+                            _remove(Path(lock.lock_file))
+            yield
 
     def _load(self, path: Path, name: str) -> Arrays | None:
         if not self._limit:
@@ -77,11 +106,10 @@ class DiskCache:
         except OSError as error:
             log.debug("Not caching %s: %s", path, error)
         finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+            _remove(draft)
 
     def _evict(self) -> None:
-        """Drop the entries unused for longest, and drafts that a killed run left."""
+        """Drop the entries unused for longest, and the drafts and locks that a killed run left."""
         entries = []
         for path in self._folder.iterdir():
             with contextlib.suppress(FileNotFoundError):
@@ -89,17 +117,14 @@ class DiskCache:
         total = 0
         for used, size, path in sorted(entries, reverse=True):
             total += size
-            is_draft = path.suffix == ".partial"
+            is_draft = path.suffix in (".partial", ".lock")
             if time.time() - used > ABANDONED_SECONDS if is_draft else total > self._limit:
                 path.unlink(missing_ok=True)
 
 
-def digest(key: Sequence[object]) -> str:
-    checksum = hashlib.sha256()
-    for item in key:
-        array = np.asarray(item)
-        checksum.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
-    return checksum.hexdigest()
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def _limit_from_environment() -> float:

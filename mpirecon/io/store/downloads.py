@@ -1,6 +1,5 @@
 """Checksummed downloads, made only on request, and the DRUNet weights."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,8 +10,9 @@ from typing import Any
 from mpirecon.context import Context, log
 from mpirecon.errors import InputError
 from mpirecon.io.store.cache import cache_folder
+from mpirecon.io.store.checksums import sha256
 from mpirecon.text import shortened
-from mpirecon.version import VERSION
+from mpirecon.version import version
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Download:
         pooch.get_logger().setLevel("ERROR")
         log.info("Fetching %s, unless it is in %s", self.url, self.path.parent)
         # Zenodo refuses the default user agent.
-        headers = {"User-Agent": f"mpirecon/{VERSION}"}
+        headers = {"User-Agent": f"mpirecon/{version()}"}
         client = pooch.HTTPDownloader(headers=headers, chunk_size=2**16)
         try:
             folder = self.path.parent
@@ -54,14 +54,6 @@ DRUNET = Download(
     "https://github.com/cszn/KAIR/releases/download/v1.0/drunet_gray.pth",
     "e27fb29456732c604c8ee3ac3e92ecadd2a7a4e36a8be675e92ebbf93a240de4",
 )
-
-
-def sha256(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
 def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
