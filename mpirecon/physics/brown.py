@@ -8,11 +8,11 @@ constant permutation of the axes. Fields within a plane need half the harmonics 
 
 from functools import cache
 
-import numba
 import numpy as np
 from scipy import special
 
 from mpirecon.arrays import Array
+from mpirecon.physics.compiling import compiled
 
 LANES = 32  # places that are stepped together, as vectors
 HIGHEST_DEGREE = 24
@@ -76,7 +76,7 @@ def _plan(degree: int, planar: bool) -> tuple[Array, ...]:
     return pairs, entries.copy(), weights.astype(np.float32), chain, terms.astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _multiples(x: Array, y: Array, waves: Array) -> None:
     """waves[:, m] becomes the cosine and sine of m times the angle of (x, y)."""
     for lane in range(LANES):
@@ -91,7 +91,7 @@ def _multiples(x: Array, y: Array, waves: Array) -> None:
             waves[1, order, lane] = sine * waves[0, 1, lane] + cosine * waves[1, 1, lane]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _turn(state: Array, pairs: Array, waves: Array, sign: np.float32) -> None:
     for pair in range(len(pairs)):
         first, second, order = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
@@ -101,7 +101,7 @@ def _turn(state: Array, pairs: Array, waves: Array, sign: np.float32) -> None:
             state[first, lane], state[second, lane] = a * cosine + b * sine, b * cosine - a * sine
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _permute(state: Array, entries: Array, weights: Array, back: int, result: Array) -> None:
     result[:] = 0
     for entry in range(len(entries)):
@@ -110,7 +110,7 @@ def _permute(state: Array, entries: Array, weights: Array, back: int, result: Ar
             result[row, lane] += weight * state[column, lane]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _relax(
     state: Array, chain: Array, terms: Array, strength: Array, inertia: np.float32, ratios: Array
 ) -> None:
@@ -129,7 +129,7 @@ def _relax(
             state[here, lane] -= ratios[link, lane] * state[after, lane]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _integrate(
     static: Array,
     drive: Array,

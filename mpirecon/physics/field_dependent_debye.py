@@ -1,10 +1,10 @@
 """Debye relaxation that a strong field hastens: τ falls as 1 / sqrt(1 + (H/H₀)²)."""
 
-import numba
 import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
+from mpirecon.physics.compiling import compiled
 from mpirecon.physics.sequence import ScanSequence
 
 SUBSTEPS = 2
@@ -37,7 +37,7 @@ def field_dependent_debye_moment(
     return fft.rfft(moments, norm="forward")[..., : len(sequence.omega)]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def field_dependent_moments(
     static: Array, drive: Array, interval: Array, lags: Array, field: float, kept: Array
 ) -> Array:

@@ -9,11 +9,11 @@ Time steps are BDF2, solved without subtractions so that single precision resolv
 
 from functools import lru_cache
 
-import numba
 import numpy as np
 from scipy import special
 
 from mpirecon.arrays import Array
+from mpirecon.physics.compiling import compiled
 
 LANES = 8  # places that are stepped together, to keep the processor's pipelines full
 TABLE_STEP = 1 / 16
@@ -66,7 +66,7 @@ def _tables(cells: int, strongest: int) -> tuple[Array, Array]:
     return along.astype(np.float32), np.stack([up, down, moment], axis=1).astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _integrate(
     static: Array,
     drive: Array,
