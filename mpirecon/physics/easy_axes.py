@@ -11,11 +11,11 @@ likely, as in a gel. At 1 a particle that turns slowly in a fluid has reached it
 
 from functools import lru_cache
 
-import numba
 import numpy as np
 from scipy import integrate, interpolate, special
 
 from mpirecon.arrays import Array
+from mpirecon.physics.compiling import compiled
 
 ORDER = 17  # of Lebedev's rule: 55 axes, good to 0.2 % for barriers up to 6 and to 1.5 % at 9
 NODES, RATE_NODES = 192, 25  # along each axis of the tables
@@ -95,7 +95,7 @@ def _slowest_rates(barrier: float) -> Array:
     return np.exp(interpolate.RectBivariateSpline(coarse, coarse, rates)(fine, fine))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _integrate(
     static: Array,
     drive: Array,
