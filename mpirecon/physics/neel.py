@@ -33,6 +33,7 @@ def neel_moments(
 
     The field in step i is static[:, interval[i]] + drive[i], in units of H_sat. static and axis:
     (N, Y, 3). barrier: (N, Y). drive: (S, 3). step: in units of 2τ. It starts in equilibrium.
+    An axis and a barrier that never change may have one interval only.
     """
     strongest = np.linalg.norm(static, axis=-1).max() + np.linalg.norm(drive, axis=-1).max()
     cells = min(8 * int(np.ceil(0.3 * np.sqrt(strongest + 2 * barrier.max()) + 0.5)), MOST_CELLS)
@@ -89,14 +90,14 @@ def _integrate(
     for first in range(0, len(static), LANES):
         now[:], before[:] = one / cells, one / cells
         for index in range(len(drive)):
-            y = interval[index]
+            at, y = interval[index], min(interval[index], axis.shape[1] - 1)
             for lane in range(LANES):
                 n = min(first + lane, len(static) - 1)
                 p = s = np.float32(0)
                 for a in range(3):
-                    p += (static[n, y, a] + drive[index, a]) * axis[n, y, a]
+                    p += (static[n, at, a] + drive[index, a]) * axis[n, y, a]
                 for a in range(3):
-                    turned[lane, a] = static[n, y, a] + drive[index, a] - p * axis[n, y, a]
+                    turned[lane, a] = static[n, at, a] + drive[index, a] - p * axis[n, y, a]
                     s += turned[lane, a] ** 2
                 s = np.sqrt(s + np.float32(1e-20))
                 for a in range(3):

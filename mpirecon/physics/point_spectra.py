@@ -68,13 +68,28 @@ def mean_moment(
     kind: Species, material: Material, sequence: ScanSequence, patch: int, points: Array
 ) -> Array:
     """As a share of saturation, over one period and without a Debye lag: float32 (3, N, V)."""
-    unit = material.saturation_field(kind.diameter)
     static, interval = sequence.selection_field(points, patch)
+    return moment_in_fields(kind, material, sequence, patch, static, interval)
+
+
+def moment_in_fields(
+    kind: Species,
+    material: Material,
+    sequence: ScanSequence,
+    patch: int,
+    static: Array,
+    interval: Array,
+    ripple: Array | None = None,
+) -> Array:
+    """`mean_moment` in any selection field. `ripple` (N, V, 3) T adds to each place's drive."""
+    unit = material.saturation_field(kind.diameter)
     drive = sequence.field[patch]
     if kind.is_langevin:
         static = (static / unit).astype(np.float32).transpose(2, 0, 1)
         static = static[..., interval] if static.shape[2] > 1 else static
         field = static + np.ascontiguousarray(drive.T / unit, np.float32)[:, None]
+        if ripple is not None:
+            field += ripple.transpose(2, 0, 1) / unit
         return field * langevin_ratio(np.einsum("inv,inv->nv", field, field))
 
     # numba takes half a second to import, and most runs find these spectra in the cache.
@@ -89,6 +104,10 @@ def mean_moment(
     substeps = int(np.ceil(STEPS_PER_CYCLE / (1 + (samples > LONG)) / cycle))
     substeps = 1 if kind.relaxation == "debye" or kind.alignment is not None else substeps
     axis, barrier = _easy_axes(kind, material, static)
+    if ripple is not None:
+        if static.shape[1] > 1:
+            static, axis, barrier = static[:, interval], axis[:, interval], barrier[:, interval]
+        static, interval = static.astype(np.float32) + ripple, np.arange(samples)
     lagging = min(8 * kind.tau / sequence.step + 4, 20 * cycle)
     memory = {
         "debye": 0,
