@@ -1,16 +1,21 @@
 """`simulate`: parameters to a scan and its ground truth."""
 
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from mpirecon.commands.inputs import naming_errors
 from mpirecon.commands.simulation_files import read_given, write_scan
 from mpirecon.config.model import KEYS, Config
+from mpirecon.config.simulation import RANDOM
 from mpirecon.context import Context
 from mpirecon.io.formats.image_file import write_truth
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import TRUTH
+from mpirecon.simulation.faults import Faults
 from mpirecon.simulation.scanner import simulate
+from mpirecon.simulation.scene import Given
 
 FITTED_MODELS = ("particles.tracer", "particles.system_matrix")
 PAPER_MODEL = ("simulate.tau", "simulate.size_spread", "simulate.relaxation_field")
@@ -24,12 +29,13 @@ def run_simulate(output: Path, config: Config, context: Context, command: str) -
     """Returns the files written."""
     _warn_of_unused(config, context)
     inputs = [Path(name) for names in config.files("simulate").values() for name in names]
-    written = [output] if config.simulate.calibration else [output, truth_path(output)]
+    written = [output] if config.simulate.is_calibration else [output, truth_path(output)]
     with (
         Outputs(written, [*inputs, *config.sources], {truth_path(output): TRUTH}) as outputs,
         naming_errors(output, config),
     ):
-        simulation = simulate(config, read_given(config), context)
+        given = read_given(config)
+        simulation = simulate(config, given, context)
         provenance = Provenance().then(command, inputs)
         write_scan(outputs, output, simulation, config, provenance, context)
         if simulation.truth is not None:
@@ -37,11 +43,19 @@ def run_simulate(output: Path, config: Config, context: Context, command: str) -
                 outputs,
                 written[1],
                 simulation.truth,
-                config.values("particles", "simulate"),
+                _true_values(config, simulation.scene.faults, given),
                 provenance,
                 context,
             )
     return written
+
+
+def _true_values(config: Config, faults: Faults, given: Given) -> dict[str, Any]:
+    """The parameters, with what was drawn at random in place of `auto`."""
+    values = config.values("particles", "simulate")
+    values |= {f"simulate.{name}": value for name, value in asdict(faults).items()}
+    species = [repr(species) for found in given.tracers for species in found.tracer.species]
+    return values | ({"simulate.species": species} if species else {})
 
 
 def _warn_of_unused(config: Config, context: Context) -> None:
@@ -58,5 +72,7 @@ def _warn_of_unused(config: Config, context: Context) -> None:
             context.warn(f"{key} is not used, since simulate.tracer describes the particles.")
         elif not settings.line and key in ("simulate.angles", "simulate.first_angle"):
             context.warn(f"{key} is not used unless simulate.line is set.")
+        elif key.startswith("simulate.tracer_") and RANDOM not in (settings.tracer or ()):
+            context.warn(f"{key} is not used unless simulate.tracer is random.")
         elif key == "simulate.sample_center" and "point" not in settings.phantom:
             context.warn(f"{key} is not used unless simulate.phantom is point.")

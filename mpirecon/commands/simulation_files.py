@@ -10,34 +10,40 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.loading import stock_configs
 from mpirecon.config.model import Config
-from mpirecon.config.simulation import PHANTOMS, TRACERS
+from mpirecon.config.simulation import PHANTOMS, RANDOM, TRACERS, Simulate
 from mpirecon.config.tracer_file import read_tracer
 from mpirecon.context import Context
+from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5_writing import write_frames, write_values
 from mpirecon.io.formats.mdf.header import TEXTS, Header, identity, new_header, unset_flags
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.simulation.phantoms import from_picture
+from mpirecon.simulation.random_tracers import random_tracer
 from mpirecon.simulation.scanner import Simulation
 from mpirecon.simulation.scene import Given, Scene
 
 
-def tracer_paths(config: Config) -> list[Path]:
-    """The files of `simulate.tracer`, stock or not."""
-    stock = next(iter(stock_configs().values())).parent / "tracers"
-    names = config.simulate.tracer or ()
-    return [stock / f"{name}.yaml" if name in TRACERS else Path(name) for name in names]
-
-
 def read_given(config: Config) -> Given:
-    for path in (paths := tracer_paths(config)):
-        if not path.exists():
-            raise InputError(
-                f"{path}: no such file; simulate.tracer is a file or one of {', '.join(TRACERS)}"
-            )
-    own = [name for name in config.simulate.phantom if name not in PHANTOMS]
-    return Given([*map(read_tracer, paths)], {name: read_phantom(Path(name)) for name in own})
+    settings = config.simulate
+    tracers = [_tracer(name, number, settings) for number, name in enumerate(settings.tracer or ())]
+    own = [name for name in settings.phantom if name not in PHANTOMS]
+    return Given(tracers, {name: read_phantom(Path(name)) for name in own})
+
+
+def _tracer(name: str, number: int, settings: Simulate) -> TracerCalibration:
+    if name == RANDOM:
+        seed = settings.scanner_seed if settings.tracer_seed == "auto" else settings.tracer_seed
+        return TracerCalibration(name, random_tracer(seed, number, settings.tracer_family))
+    stock = next(iter(stock_configs().values())).parent / "tracers"
+    path = stock / f"{name}.yaml" if name in TRACERS else Path(name)
+    if not path.exists():
+        raise InputError(
+            f"{path}: no such file; simulate.tracer is a file or one of "
+            f"{', '.join(TRACERS)}, {RANDOM}"
+        )
+    return read_tracer(path)
 
 
 def read_phantom(path: Path) -> Array:
@@ -106,9 +112,9 @@ def write_scan(
     values |= unset_flags()
     values["measurement/isBackgroundFrame"] = recording.is_background
     values["measurement/isBackgroundCorrected"] = recording.background_corrected
-    values |= _tracer_group(scene, config.simulate.calibration)
-    if config.simulate.calibration:
-        values |= _calibration_group(scene)
+    values |= _tracer_group(scene, config.simulate.is_calibration)
+    if config.simulate.is_calibration:
+        values |= _calibration_group(scene, config.simulate.calibration_positions is not None)
     with outputs.hdf5(path) as (file, check):
         write_values(file, values)
         data = file.create_dataset("measurement/data", (samples.count, *samples.shape), np.float32)
@@ -129,9 +135,10 @@ def _tracer_group(scene: Scene, is_calibration: bool) -> Header:
     }
 
 
-def _calibration_group(scene: Scene) -> Header:
+def _calibration_group(scene: Scene, is_listed: bool) -> Header:
     grid = scene.grid
     values = {"size": grid.size, "fieldOfView": grid.fov, "fieldOfViewCenter": grid.centre}
+    values = {"positions": scene.positions} if is_listed else values
     values |= {"deltaSampleSize": scene.box.size} if scene.has_sample_size else {}
-    texts = {"method": "simulation", "order": "xyz"}
+    texts = {"method": "simulation"} | ({} if is_listed else {"order": "xyz"})
     return {f"calibration/{name}": value for name, value in (values | texts).items()}

@@ -10,14 +10,23 @@ from mpirecon.config.values import FLAG, File, Number, Several, Text, Words, aut
 
 PHANTOMS = ("glyph", "dot", "cone", "spiral", "blobs", "vessels", "point")
 TRACERS = ("neel", "wide", "blocked", "brown", "immobilised")
+RANDOM = "random"
+FAMILIES = ("fluid", "frozen", "neel", "debye", "brown")
 MOST_TRACERS = 4
+SEED = whole(0, 2**32)
+ERRORS = auto_or(Several(Number(-0.5, 0.5)))
 
 
 class Simulate(Section):
     tracer: tuple[str, ...] | None = parameter(
         None,
-        Words(("none",), Several(Words(TRACERS, File()), MOST_TRACERS)),
-        "Stock tracers or tracer files. `none` is the paper's model, from `particles` and `tau`.",
+        Words(("none",), Several(Words((*TRACERS, RANDOM), File()), MOST_TRACERS)),
+        "Stock tracers, random ones or tracer files. `none` is the paper's model, from "
+        "`particles` and `tau`.",
+    )
+    tracer_family: str = parameter("any", Words(("any", *FAMILIES)), "Of a `random` tracer.")
+    tracer_seed: Auto | int = parameter(
+        "auto", auto_or(SEED), "Of a `random` tracer. `auto` is `scanner_seed`."
     )
     phantom: tuple[str, ...] = parameter(
         ("glyph",),
@@ -34,7 +43,8 @@ class Simulate(Section):
         "auto",
         auto_or(Several(Number(1e-6, 0.1, "m"))),
         "Edges of the `point` phantom or of a system matrix's sample; three give a plane's sample "
-        "a thickness. `auto` is 2 mm, or for a system matrix a voxel's tracer in one place.",
+        "a thickness. `auto` is 2 × 2 × 1 mm with `faults`; otherwise it is 2 mm, or for a full "
+        "system matrix a voxel's tracer in one place.",
     )
     sample_center: Floats = parameter(
         (0.0, 0.0, 0.0), Several(Number(-1, 1, "m")), "[x, y, z] of the `point` phantom."
@@ -100,7 +110,7 @@ class Simulate(Section):
         Words(("none",), Number(-100, 200, "dB")),
         "Mean power of the coil signal over that of white noise, in one frame.",
     )
-    seed: int = parameter(0, whole(0, 2**32), "Of the noise.")
+    seed: int = parameter(0, SEED, "Of the noise.")
     frames: int = parameter(1, whole(1, limits.FRAMES), "Foreground frames.")
     orbit: float = parameter(
         0.0, Number(0, 0.5), "Radius, as a share of the field of view, of one turn over the frames."
@@ -114,12 +124,81 @@ class Simulate(Section):
     drift: float = parameter(
         0.0, Number(0, 1), "Relative change of the feed-through over the scan."
     )
-    receive_chain: bool = parameter(
-        False, FLAG, "Apply and store a transfer function with a band-stop and a resonance."
+    faults: Literal["random"] | None = parameter(
+        None,
+        Words(("none", RANDOM)),
+        "`random` draws each of the following that is `auto`, down to `thickness`. "
+        "With `none`, `auto` is no fault.",
     )
-    delay: Floats = parameter((0.0,), DELAY, "As in `preprocess`; not stored in the scan.")
-    phase: Floats = parameter((0.0,), PHASE, "Likewise.")
-    gain: Floats = parameter((1.0,), GAIN, "Likewise.")
+    scanner_seed: int = parameter(
+        0, SEED, "Of the random faults, and of the shapes of stated ones. One seed is one scanner."
+    )
+    receive_chain: Auto | bool = parameter(
+        "auto",
+        Words(("auto", "true", "false")),
+        "Apply and store a transfer function with a band-stop and a resonance.",
+    )
+    chain_error: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 0.5)),
+        "Relative RMS difference of the true chain from the stored one, with resonances.",
+    )
+    delay: Auto | Floats = parameter(
+        "auto", auto_or(DELAY), "As in `preprocess`; not stored in the scan."
+    )
+    phase: Auto | Floats = parameter("auto", auto_or(PHASE), "Likewise.")
+    gain: Auto | Floats = parameter("auto", auto_or(GAIN), "Likewise.")
+    coupling: Auto | Floats = parameter(
+        "auto", ERRORS, "The share of the other coils' signals in each channel, or in all."
+    )
+    gradient_error: Auto | Floats = parameter(
+        "auto", ERRORS, "Along x, y and z: 0.05 is 5 % steeper. Axes left out are exact."
+    )
+    origin: Auto | Floats = parameter(
+        "auto", auto_or(Several(Number(-0.1, 0.1, "m"))), "[x, y, z] of the selection field's zero."
+    )
+    field_curvature: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 0.2)),
+        "RMS distortion of the selection field at the radius that the drive sweeps, over the "
+        "drive's amplitude.",
+    )
+    drive_error: Auto | Floats = parameter(
+        "auto", ERRORS, "Along x, y and z: 0.05 is 5 % stronger. Axes left out are exact."
+    )
+    drive_phase_error: Auto | Floats = parameter(
+        "auto", auto_or(PHASE), "Added to the drive's phases along x, y and z."
+    )
+    coil_tilt: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 0.5, "rad")),
+        "Of each drive coil, each receive coil and the selection field, in random directions.",
+    )
+    coil_nonuniformity: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 0.2)),
+        "Relative RMS distortion of each drive and receive coil's field at that radius.",
+    )
+    thickness: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 0.1, "m")),
+        "Over which a phantom's tracer is spread along axes that are not imaged.",
+    )
+    transfer_function: Literal["voltage", "moment"] | None = parameter(
+        "voltage",
+        Words(("voltage", "moment", "none")),
+        "Whether the stored one starts from the coil's voltage or from the moment, and so includes "
+        "iω. `none` stores none.",
+    )
     calibration: bool = parameter(
         False, FLAG, "Write a system matrix: a frame for a point sample in each voxel of `grid`."
     )
+    calibration_positions: int | None = parameter(
+        None,
+        Words(("none",), whole(1, limits.FRAMES)),
+        "Write a calibration with this many listed places, spread over the field of view.",
+    )
+
+    @property
+    def is_calibration(self) -> bool:
+        return self.calibration or self.calibration_positions is not None

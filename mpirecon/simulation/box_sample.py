@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.physics.grid import Grid
 
-DEFAULT_EDGE = 2e-3
+FLAT_EDGES, THICK_EDGES = (2e-3,), (2e-3, 2e-3, 1e-3)  # m: the default samples
 NODE_DISTANCE = 0.6e-3  # T of static field
 MOST_NODES = 16
 
@@ -29,9 +29,12 @@ class BoxSample:
         size[list(axes)] = per_axis(edges, axes, "simulate.sample_size")
         return cls(size, np.isin(range(3), axes))
 
-    def nodes(self, metres_per_tesla: Array) -> tuple[Array, Array]:
-        """Gauss's offsets from its centre (N, 3) m, and the volume that each stands for (N,) m³."""
-        counts = np.ceil(self.size / metres_per_tesla / NODE_DISTANCE).clip(2, MOST_NODES)
+    def nodes(self, distance: Array) -> tuple[Array, Array]:
+        """Gauss's offsets from its centre (N, 3) m, and the volume that each stands for (N,) m³.
+
+        They are about `distance` (3,) m apart.
+        """
+        counts = np.ceil(self.size / distance).clip(2, MOST_NODES)
         rules = [np.polynomial.legendre.leggauss(int(n)) for n in np.where(self.solid, counts, 1)]
         places = np.stack(np.meshgrid(*(x for x, _ in rules), indexing="ij"), axis=-1)
         shares = reduce(np.multiply.outer, [weights / 2 for _, weights in rules])

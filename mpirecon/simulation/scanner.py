@@ -10,6 +10,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
+from mpirecon.config.simulation import Simulate
 from mpirecon.context import Context
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
@@ -46,27 +47,19 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     scene = Scene(acquisition, config, given, context)
     sequence, channels = scene.sequence, scene.channels
     before, after = (0, *settings.background_frames)[-2:]
-    count = scene.grid.voxels if settings.calibration else settings.frames
+    count = len(scene.positions) if settings.is_calibration else settings.frames
     total = before + count + after
     if total * sequence.patches * len(channels) * sequence.samples > limits.SIMULATED_SAMPLES:
         problem = (
             f"the scan would be over the limit of {limits.SIMULATED_SAMPLES} samples; use fewer"
         )
-        raise ParameterError("grid.size" if settings.calibration else "simulate.frames", problem)
+        key = "simulate.calibration_positions" if settings.calibration_positions else "grid.size"
+        raise ParameterError(key if settings.is_calibration else "simulate.frames", problem)
 
-    transfer = None
-    if settings.receive_chain:
-        transfer = electronics.analog_chain(
-            sequence.omega / (2 * np.pi), sequence.drive_frequencies, len(channels)
-        )
-    delay, phase, gain = (
-        per_axis(getattr(settings, name), channels, f"simulate.{name}")[:, None]
-        for name in ("delay", "phase", "gain")
-    )
-    chain = (
-        gain * np.exp(1j * (phase - delay * sequence.omega)) * (1 if transfer is None else transfer)
-    )
-    coils = scene.calibration_spectra if settings.calibration else scene.spectra
+    chain, transfer = _chains(scene, settings)
+    shares = per_axis(scene.faults.coupling, channels, "simulate.coupling")[:, None]
+    coupling = np.where(np.eye(len(channels)), 1, shares)
+    coils = scene.calibration_spectra if settings.is_calibration else scene.spectra
     weights = scene.concentrations if scene.concentrations.any() else scene.concentrations + 1
     typical = fft.irfft(
         np.tensordot(weights, coils(count // 2), 1), sequence.samples, norm="forward"
@@ -79,7 +72,7 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
         * electronics.feed_through(sequence.drive_bins, len(sequence.omega), len(channels))
     )
     snr = np.zeros((sequence.patches, len(channels), len(sequence.omega)))
-    converter = CONVERTER_NOISE / abs(chain) if settings.receive_chain else 0
+    converter = CONVERTER_NOISE / abs(chain) if scene.faults.receive_chain else 0
     bin_noise = max(noise, ROUNDING * level) * np.hypot(1, converter) / np.sqrt(sequence.samples)
 
     def frame(index: int) -> Array:
@@ -90,12 +83,12 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
         spectrum = fft.rfft(noise * rng.normal(size=shape), norm="forward")
         spectrum += feed * (1 + settings.drift * index / total)
         if before <= index < before + count:
-            signal = np.tensordot(scene.concentrations, coils(index - before), 1)
+            signal = coupling @ np.tensordot(scene.concentrations, coils(index - before), 1)
             np.maximum(snr, abs(signal) / bin_noise, out=snr)
             spectrum += signal
         samples = fft.irfft(spectrum * chain, sequence.samples, norm="forward")
         return samples + (
-            CONVERTER_NOISE * noise * rng.normal(size=shape) if settings.receive_chain else 0
+            CONVERTER_NOISE * noise * rng.normal(size=shape) if scene.faults.receive_chain else 0
         )
 
     def spectra(frames: Array, periods: slice) -> Array:
@@ -116,7 +109,7 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
         read=spectra,
     )
     samples = _stacked(total, (sequence.patches, len(channels), sequence.samples), frame)
-    if settings.calibration:
+    if settings.is_calibration:
         return Simulation(recording, samples, scene, None, snr)
     images = count if settings.orbit else 1
     duration = acquisition.frame_duration
@@ -127,6 +120,23 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     truth = _stacked(images, tuple(shape), lambda index: scene.truth(index).reshape(shape))
     image = Image(truth, scene.grid, timing, "a.u.", Findings(), scene.names)
     return Simulation(recording, samples, scene, image)
+
+
+def _chains(scene: Scene, settings: Simulate) -> tuple[Array, Array | None]:
+    """From the coils' voltages to the data, (C, K); and the transfer function that is stored."""
+    faults, sequence, channels = scene.faults, scene.sequence, scene.channels
+    delay, phase, gain = (
+        per_axis(getattr(faults, name), channels, f"simulate.{name}")[:, None]
+        for name in ("delay", "phase", "gain")
+    )
+    hidden = gain * np.exp(1j * (phase - delay * sequence.omega))
+    hidden = hidden * electronics.chain_error(sequence, len(channels), faults)
+    if not faults.receive_chain:
+        return hidden, None
+    rng = faults.generator("chain") if settings.faults else None
+    stated = electronics.stated_chain(sequence, len(channels), rng)
+    stored = {"voltage": stated, "moment": stated * 1j * sequence.omega, None: None}
+    return hidden * stated, stored[settings.transfer_function]
 
 
 def _stacked(count: int, shape: tuple[int, ...], frame: Callable[[int], Array]) -> Frames:

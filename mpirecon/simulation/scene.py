@@ -11,6 +11,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
+from mpirecon.config.simulation import RANDOM
 from mpirecon.context import Context
 from mpirecon.data.recording import Acquisition
 from mpirecon.data.tracer_calibration import TracerCalibration
@@ -18,7 +19,12 @@ from mpirecon.errors import ParameterError
 from mpirecon.models.grids import image_grid
 from mpirecon.physics.particles import Tracer
 from mpirecon.simulation import phantoms
-from mpirecon.simulation.box_sample import DEFAULT_EDGE, BoxSample
+from mpirecon.simulation.box_sample import FLAT_EDGES, NODE_DISTANCE, THICK_EDGES, BoxSample
+from mpirecon.simulation.coils import TrueFields
+from mpirecon.simulation.direct_response import DirectResponse
+from mpirecon.simulation.faults import Faults
+from mpirecon.simulation.positions import lattice_positions, spread_positions
+from mpirecon.simulation.quadrature import node_distances
 from mpirecon.simulation.response import FieldDependentResponse, Response
 
 Item = TypeVar("Item")
@@ -51,15 +57,20 @@ class Scene:
                 f"the fine grid is over {limits.GRID_VOXELS} voxels; lower it",
             )
         self.names = _distinct([found.name for found in given.tracers] or ["tracer"])
-        if settings.calibration and len(self.names) > 1:
+        if settings.is_calibration and len(self.names) > 1:
             raise ParameterError("simulate.tracer", "a system matrix is of one tracer; give one")
         self.concentrations = np.array(self._each(settings.concentration, "concentration"))
         self._own_phantoms = given.phantoms
-        self._responses = self._responses_of(given, config.particles.nominal, context)
-        edges = settings.sample_size
-        self.has_sample_size = edges != "auto"
-        self.box = BoxSample.of((DEFAULT_EDGE,) if edges == "auto" else edges, self.grid)
-        self._offsets, self._volumes = self.box.nodes(sequence.kernel_width(1.0))
+        self.faults = Faults.of(settings)
+        is_direct = self.faults.changes_fields or RANDOM in (settings.tracer or ())
+        fields = TrueFields(acquisition, self.faults) if is_direct else None
+        self._responses = self._responses_of(given, config.particles.nominal, fields, context)
+        edges, usual = settings.sample_size, THICK_EDGES if settings.faults else FLAT_EDGES
+        is_box = settings.faults or settings.calibration_positions
+        self.has_sample_size = edges != "auto" or bool(is_box)
+        self.box = BoxSample.of(usual if edges == "auto" else edges, self.grid)
+        distance = node_distances(self.grid) if is_direct else NODE_DISTANCE
+        self._offsets, self._volumes = self.box.nodes(sequence.kernel_width(1.0) * distance)
 
     def truth(self, frame: int) -> Array:
         """(nx, ny, nz, T)."""
@@ -77,34 +88,38 @@ class Scene:
     def spectra(self, frame: int) -> Array:
         return self._spectra(frame) if self._settings.orbit else self._still
 
+    @cached_property
+    def positions(self) -> Array:
+        """Of a calibration's sample in each frame, (N, 3) m."""
+        count = self._settings.calibration_positions
+        return lattice_positions(self.grid) if count is None else spread_positions(self.grid, count)
+
     def calibration_spectra(self, frame: int) -> Array:
-        """Of the sample at one voxel's centre; frames go through the grid with x fastest."""
-        index = np.unravel_index(frame, self.grid.size.tolist(), order="F")
-        points = np.array([[self.grid.coordinates(axis)[index[axis]] for axis in range(3)]])
-        amounts = self.calibration_volumes
+        points, amounts = self.positions[[frame]], self.calibration_volumes
         if self.has_sample_size:
             points, amounts = points + self._offsets, self._volumes
-        return self._responses[0].of_points(points, amounts, self.grid.voxels)[None]
+        return self._responses[0].of_points(points, amounts, len(self.positions))[None]
 
-    def _responses_of(self, given: Given, nominal: Tracer, context: Context) -> list[Response]:
+    def _responses_of(
+        self, given: Given, nominal: Tracer, fields: TrueFields | None, context: Context
+    ) -> Sequence[Response | DirectResponse]:
         settings, scanner = self._settings, (self.sequence, self.channels, self._fine)
-        if given.tracers:
-            no_lag = np.zeros(len(self.channels))
-            return [Response(*scanner, found.tracer, no_lag, context) for found in given.tracers]
-        tracer = Tracer(nominal.species[0].spread(settings.size_spread), nominal.material)
-        tau, field = (
-            per_axis(settings.tau, self.channels, "simulate.tau"),
-            settings.relaxation_field,
-        )
+        tracers, tau = [found.tracer for found in given.tracers], np.zeros(len(self.channels))
+        field = None if tracers else settings.relaxation_field
+        if not tracers:
+            tracers = [Tracer(nominal.species[0].spread(settings.size_spread), nominal.material)]
+            tau = per_axis(settings.tau, self.channels, "simulate.tau")
         if field is None:
-            return [Response(*scanner, tracer, tau, context)]
-        if settings.line:
+            if fields is None:
+                return [Response(*scanner, tracer, tau, context) for tracer in tracers]
+            return [DirectResponse(fields, *scanner[1:], one, tau, context) for one in tracers]
+        if settings.line or fields is not None:
             raise ParameterError(
                 "simulate.relaxation_field",
-                "it needs a field-free point; try simulate.tracer=brown",
+                "it needs a field-free point and the header's fields; try simulate.tracer=brown",
             )
         coarser = self.grid.refined(min(self._factor, 2))
-        return [FieldDependentResponse(*scanner, tracer, tau, context, field, coarser)]
+        return [FieldDependentResponse(*scanner, tracers[0], tau, context, field, coarser)]
 
     def _each(self, values: Sequence[Item], name: str) -> list[Item]:
         if len(values) not in (1, len(self.names)):

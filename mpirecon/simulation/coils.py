@@ -1,0 +1,110 @@
+"""The true fields of a scanner with faults, and the sensitivities of its receive coils."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mpirecon.arrays import Array
+from mpirecon.data.recording import Acquisition
+from mpirecon.simulation.faults import Faults
+
+TERMS = 4  # of each degree in a distortion
+
+
+@dataclass(frozen=True, eq=False)
+class Distortion:
+    """A field without sources or curl, which is zero at the origin: Re Σ c·w·(w·x)^degree.
+
+    It is the gradient of a solid harmonic, since each complex vector w has w·w = 0.
+    vectors: w, (T, 3) 1/m. coefficients: c, (T,). degrees: (T,).
+    """
+
+    vectors: Array
+    coefficients: Array
+    degrees: Array
+
+    @classmethod
+    def random(cls, rng: np.random.Generator, size: float, radius: float) -> "Distortion":
+        """Of the degrees 1 to 3, with the RMS `size` on a sphere of `radius` m."""
+        degrees = np.repeat([1, 2, 3], TERMS)
+        frames = np.linalg.qr(rng.normal(size=(len(degrees), 3, 3)))[0]
+        vectors = (frames[..., 0] + 1j * frames[..., 1]) / radius
+        coefficients = rng.normal(size=(len(degrees), 2)) @ [1, 1j]
+        coefficients[degrees != 2] /= 2  # a symmetric coil's first error is quadratic
+        sphere = rng.normal(size=(1000, 3))
+        sphere *= radius / np.linalg.norm(sphere, axis=1, keepdims=True)
+        found = np.sqrt(np.mean(cls(vectors, coefficients, degrees).at(sphere) ** 2) * 3)
+        return cls(vectors, coefficients * size / found, degrees)
+
+    def at(self, points: Array) -> Array:
+        """(N, 3) at `points` (N, 3) m."""
+        return ((self.coefficients * (points @ self.vectors.T) ** self.degrees) @ self.vectors).real
+
+
+class CoilSet:
+    """Three coils that should each give a uniform unit field along x, y and z."""
+
+    def __init__(self, faults: Faults, name: str, radius: float) -> None:
+        rng = faults.generator(name)
+        towards = rng.normal(size=(3, 3)) * (1 - np.eye(3))
+        towards /= np.linalg.norm(towards, axis=1, keepdims=True)
+        self.directions = np.cos(faults.coil_tilt) * np.eye(3) + np.sin(faults.coil_tilt) * towards
+        self._distortions = [
+            Distortion.random(rng, faults.coil_nonuniformity, radius) for _ in range(3)
+        ]
+
+    def deviations(self, points: Array) -> Array:
+        """What each coil's field adds to its row of `directions`: (N, coil, component)."""
+        return np.stack([distortion.at(points) for distortion in self._distortions], axis=1)
+
+
+class TrueFields:
+    """The field at x is selection(x) + `sequence.field` + `ripple`(x). Offset fields are exact.
+
+    Distortions are sized at the radius that the drive sweeps.
+    """
+
+    def __init__(self, acquisition: Acquisition, faults: Faults) -> None:
+        def along_axes(name: str) -> Array:
+            return np.array((*getattr(faults, name), 0, 0)[:3])
+
+        self.faults, patches = faults, np.arange(len(acquisition.offset))
+        stated, drive = acquisition.sequence(patches), acquisition.drive
+        radius = stated.sweep.max() / 2
+        drive = replace(
+            drive,
+            strength=drive.strength * (1 + along_axes("drive_error"))[:, None],
+            phase=drive.phase + along_axes("drive_phase_error")[:, None],
+        )
+        self._currents, rates = drive.sample(np.arange(stated.samples) * stated.step)
+        self._drive_coils = CoilSet(faults, "drive coils", radius)
+        self._receive_coils = CoilSet(faults, "receive coils", radius)
+        self.sequence = replace(
+            stated,
+            field=self._currents @ self._drive_coils.directions + acquisition.offset[:, None],
+            field_rate=rates @ self._drive_coils.directions,
+        )
+        rng = faults.generator("selection field")
+        axis = rng.normal(size=3)
+        self._turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * faults.coil_tilt)
+        self._origin, self._steepness = along_axes("origin"), 1 + along_axes("gradient_error")
+        self._curvature = Distortion.random(rng, faults.field_curvature * stated.amplitude, radius)
+
+    def selection(self, points: Array, patch: int) -> tuple[Array, Array]:
+        """As `ScanSequence.selection_field`."""
+        turn, points = self._turn.as_matrix(), points - self._origin
+        linear, interval = self.sequence.selection_field(points @ turn * self._steepness, patch)
+        return linear @ turn.T + self._curvature.at(points)[:, None], interval
+
+    def ripple(self, points: Array, patch: int) -> Array | None:
+        """The drive's difference from that at the origin, (N, V, 3) T; None if it is uniform."""
+        if not self.faults.coil_nonuniformity:
+            return None
+        return self._currents[patch].astype("f4") @ self._drive_coils.deviations(points).astype(
+            "f4"
+        )
+
+    def sensitivities(self, points: Array) -> Array:
+        """Of the receive coils, (N, coil, component)."""
+        return self._receive_coils.directions + self._receive_coils.deviations(points)

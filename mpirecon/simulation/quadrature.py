@@ -1,0 +1,61 @@
+"""A few weighted places that give the signal of a finely drawn phantom.
+
+A place's signal is a smooth function of the static field, so a polynomial through Gauss's nodes
+stands for it. The weights are the phantom's integrals of the Lagrange polynomials.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mpirecon.arrays import Array
+from mpirecon.physics.grid import Grid
+
+NODE_DISTANCE = 0.85e-3  # T of static field, on average; about H_sat of a core of 27 nm
+ACROSS = 2  # times as far apart across an imaged plane, along which no signal oscillates
+MOST_LAYERS = 16
+
+
+def node_distances(grid: Grid) -> Array:
+    """Along each axis, (3,) T of static field."""
+    return NODE_DISTANCE * np.where(np.isin(range(3), grid.axes), 1, ACROSS)
+
+
+def phantom_nodes(image: Array, grid: Grid, distance: Array) -> tuple[Array, Array]:
+    """Places (N, 3) m and their amounts (N,), for an `image` (nx, ny, nz) of concentrations.
+
+    They are about `distance` (3,) m apart, and an amount can be negative.
+    """
+    if not image.any():
+        return np.zeros((0, 3)), np.zeros(0)
+    weights, places = image * grid.voxel_volume, []
+    for axis, filled in enumerate(np.nonzero(image)):
+        span = slice(filled.min(), filled.max() + 1)
+        voxels = grid.coordinates(axis)[span]
+        nodes, basis = _interpolation(voxels, distance[axis])
+        weights = np.tensordot(weights[span], basis, (0, 0))
+        places.append(nodes)
+    points = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1)
+    return points[weights != 0], weights[weights != 0]
+
+
+def thickened(points: Array, amounts: Array, depths: Array, distance: Array) -> tuple[Array, Array]:
+    """The same amounts, spread evenly over `depths` (3,) m about each place."""
+    for axis in np.flatnonzero(depths):
+        count = np.ceil(depths[axis] / distance[axis])
+        nodes, weights = legendre.leggauss(int(np.clip(count, 2, MOST_LAYERS)))
+        offsets = np.outer(nodes, np.eye(3)[axis]) * depths[axis] / 2
+        points = (points[:, None] + offsets).reshape(-1, 3)
+        amounts = np.outer(amounts, weights / 2).ravel()
+    return points, amounts
+
+
+def _interpolation(voxels: Array, distance: float) -> tuple[Array, Array]:
+    """Nodes (M,) m, and their Lagrange polynomials (N, M) at `voxels` (N,) m."""
+    middle, half = (voxels[0] + voxels[-1]) / 2, np.ptp(voxels) / 2
+    count = int(np.ceil(2 * half / distance)) + 2
+    if count >= len(voxels):
+        return voxels, np.eye(len(voxels))
+    nodes, weights = legendre.leggauss(count)
+    projection = legendre.legvander(nodes, count - 1) * weights[:, None] * (np.arange(count) + 0.5)
+    basis = legendre.legvander((voxels - middle) / half, count - 1) @ projection.T
+    return middle + half * nodes, basis
