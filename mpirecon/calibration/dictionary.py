@@ -42,7 +42,7 @@ def dynamic_species(material: Material) -> list[Species]:
     ]
     distributed = [
         neel_species(size * NM, barrier, material, alignment=alignment)
-        for size, barrier, alignment in product((19, 23, 28), (3, 6.5, 10), (0.0, 2.0))
+        for size, barrier, alignment in product((19, 23, 28), (3, 6.5, 10), (0.0, 2.5))
     ]
     return brown + field_dependent + following + distributed
 
@@ -84,14 +84,10 @@ def neighbours(species: Species) -> list[Species]:
     return [replace(species, **change) for change in changes]
 
 
-def without_lag(species: Species) -> Species:
-    """The part that needs simulating. A Debye lag is only a factor on its spectrum."""
-    return replace(species, share=1.0, tau=0.0 if species.relaxation == "debye" else species.tau)
-
-
-def lag_factors(species: Sequence[Species], omega: Array) -> Array:
-    """Those factors, complex (species, bins)."""
-    return 1 / (1 + 1j * np.outer([s.tau - without_lag(s).tau for s in species], omega))
+def simulation_groups(species: Sequence[Species]) -> Array:
+    """(S,) numbers that are equal for species which one simulation serves."""
+    simulated = [each.without_lag for each in species]
+    return np.array([simulated.index(each) for each in simulated])
 
 
 def typical_shares(species: Sequence[Species]) -> Array:

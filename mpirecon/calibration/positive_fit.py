@@ -131,12 +131,12 @@ def least_positive(curvature: Array, slope: Array) -> Array:
 
 
 def sparse_approximation(
-    columns: Array, target: Array, most: int, tolerance: float = 0.0
+    columns: Array, target: Array, groups: Array, most: int, tolerance: float = 0.0
 ) -> tuple[Array, Array]:
     """Indices and positive weights of few `columns` (S, rows) that add up to about `target`.
 
-    The least useful column is dropped in turn, down to `most`, and further while the relative
-    error stays within `tolerance`.
+    The least useful of the `groups` (S,) is dropped in turn, down to `most` of them, and further
+    while the relative error stays within `tolerance`.
     """
     gram, pull, power = columns @ columns.T, columns @ target, target @ target
 
@@ -145,9 +145,10 @@ def sparse_approximation(
         return power - weights @ pull[chosen], chosen[weights > 0], weights[weights > 0]
 
     best = fit(np.arange(len(columns)))
-    while len(best[1]) > 1:
-        fewer = min((fit(np.delete(best[1], n)) for n in range(len(best[1]))), key=lambda f: f[0])
-        if len(best[1]) <= most and fewer[0] > tolerance**2 * power:
+    while len(used := np.unique(groups[best[1]])) > 1:
+        others = (np.flatnonzero(np.isin(groups, used[used != group])) for group in used)
+        fewer = min(map(fit, others), key=lambda found: found[0])
+        if len(used) <= most and fewer[0] > tolerance**2 * power:
             break
         best = fewer
     return best[1], best[2]

@@ -112,7 +112,7 @@ class Posterior:
         self.terms, self.knots, self.priors = terms, knots, list(priors)
         self.share_prior, self.state, self.damping = share_prior, state, 1e-3
         self._hats = [hat_functions(knots, term.omega) for term in terms]
-        self.covariance = np.zeros((len(state.gaussian),) * 2)
+        self.covariance = self._information = np.eye(len(state.gaussian))
         self.settled = SETTLED * sum(term.data.size for term in terms)
         self.occam = 0.0  # log det(posterior precision · prior covariance)
         self.freedom: list[Array | float] = [1.0] * len(terms)
@@ -124,6 +124,13 @@ class Posterior:
     @property
     def residuals(self) -> list[Array]:
         return self._residuals(self.state, self.predictions)
+
+    @property
+    def curve_deviation(self) -> Array:
+        """(C, N), if all else is held: what the curve alone may get wrong of a prediction."""
+        size = 2 * self.state.curve.size
+        variances = inverse(self._information[:size, :size]).diagonal()
+        return np.sqrt(variances.reshape(2, *self.state.curve.shape).sum(axis=0))
 
     @property
     def evidence(self) -> float:
@@ -235,6 +242,7 @@ class Posterior:
         cross = curvature[count:, used]
         data = curvature[count:, count:] - cross @ inverse(own) @ cross.T
         self.covariance = inverse(data + precision)
+        self._information = curvature[count:, count:] + precision
         self.occam = np.linalg.slogdet(data + precision)[1] - np.linalg.slogdet(precision)[1]
         if not learns:
             return

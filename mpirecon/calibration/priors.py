@@ -122,5 +122,20 @@ def level_prior(omega: Array, rate: float, gain: Array, phase: bool, delay: bool
     return Prior.of(np.c_[gains, turns.reshape(-1, 2)], FREE)
 
 
-def coupling_prior(channels: int, is_free: bool) -> Prior:
-    return Prior.independent(is_free * COUPLING * (1 - np.eye(channels)), 1.0)
+def chain_prior(omega: Array, start: Array, strong: Array, rate: float) -> Prior:
+    """For a chain of which nothing is known but a first curve (C, N), trusted at knots `strong`.
+
+    The channels share their phase but for a sign.
+    """
+    count = len(start)
+    halves = np.round(np.median((start - start[0]).imag[:, strong], axis=1) / np.pi)
+    prior = curve_prior(omega, np.ones(count, bool))
+    prior += level_prior(omega, rate, np.arange(count) > 0, True, True)
+    mean = np.repeat(np.r_[np.zeros(count), np.pi * halves], len(omega))
+    return replace(prior, mean=mean)
+
+
+def coupling_prior(mean: Array, is_free: bool) -> Prior:
+    """About a coupling (C, C)."""
+    prior = Prior.independent(is_free * COUPLING * (1 - np.eye(len(mean))), 1.0)
+    return replace(prior, mean=mean.ravel())

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import dictionary
+from mpirecon.calibration.dictionary import simulation_groups
 from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Prediction, State, Term
 from mpirecon.calibration.priors import FREE, Prior, joint
 from mpirecon.context import Context
+from mpirecon.models.mixture import slab_node
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.operator import as_real
 from mpirecon.numerics.threads import in_threads
@@ -55,16 +56,15 @@ class Samples:
 
 
 def quadrature(sequence: ScanSequence, size: Array) -> tuple[Array, Array]:
-    """Gauss's offsets (Q, 3) m and weights (Q,) over a box of `size`.
-
-    Across a plane the signal is even, so that one node stands for both sides.
-    """
-    widths = size / sequence.kernel_width(NODE_DISTANCE[len(sequence.axes)])
+    """Gauss's offsets (Q, 3) m and weights (Q,) over a box of `size`."""
+    height = slab_node(sequence, size)
+    widths = np.where(height, 0, size) / sequence.kernel_width(NODE_DISTANCE[len(sequence.axes)])
     rules = [np.polynomial.legendre.leggauss(n) for n in np.ceil(widths).clip(1, 4).astype(int)]
-    for axis in set(range(3)) - {*sequence.axes, *sequence.drive_axes}:
-        rules[axis] = np.array([3**-0.5]), np.array([2.0])
-    offsets = np.array([*itertools.product(*(nodes for nodes, _ in rules))]) * size / 2
-    return offsets, np.prod([*itertools.product(*(weights for _, weights in rules))], axis=1) / 8
+    nodes = np.array([*itertools.product(*(nodes for nodes, _ in rules))])
+    weights = np.prod([*itertools.product(*(weights for _, weights in rules))], axis=1)
+    if nodes.shape == (8, 3) and nodes.all():  # a tetrahedron of them is exact to the same degree
+        nodes, weights = nodes[nodes.prod(axis=1) > 0], weights[:4]
+    return nodes * size / 2 + height, weights / weights.sum()
 
 
 class Geometry:
@@ -73,9 +73,15 @@ class Geometry:
     `local` (M, 10, F) maps them to what they do to each sample.
     """
 
-    def __init__(self, sequence: ScanSequence, positions: Array, is_stated: Array, group: Array):
-        """positions: (M, 3) m. is_stated: (M,) bool. group: (M,), alike for one sample's scans."""
+    def __init__(
+        self, sequence: ScanSequence, positions: Array, is_stated: Array, group: Array, scale: Array
+    ) -> None:
+        """positions: (M, 3) m. is_stated: (M,) bool. group: (M,), alike for one sample's scans.
+
+        scale: (3,), a first factor on the gradient; NaN where the positions cannot tell it.
+        """
         count, millimetres = len(positions), positions / MM * is_stated[:, None]
+        self._is_stated, self._group, self._scale = is_stated, group, np.nan_to_num(scale, nan=1)
         imaged, driven = (np.isin(range(3), axes) for axes in (sequence.axes, sequence.drive_axes))
         self.positions, self.local = positions, np.zeros((count, 10, 18 + 4 * count))
         for index, local in enumerate(self.local):
@@ -86,7 +92,8 @@ class Geometry:
             local[AMOUNT, 18 + 3 * count + index] = 1
         # One position cannot tell an origin from a gradient, and the gradient is the likelier.
         has_origin = is_stated.sum() > 1
-        gradient = np.where(np.eye(3), GRADIENT_ERROR, SHEAR * has_origin)
+        gradient = np.where(np.eye(3), GRADIENT_ERROR * np.isfinite(scale), SHEAR * has_origin)
+        moves = np.where(np.isfinite(scale), POSITION_ERROR * has_origin, UNKNOWN_POSITION)
         # A stronger drive on all axes acts as larger cores in a flatter gradient, and a common
         # phase as a delay. So only the differences between the axes are fitted.
         differences = np.diag(1.0 * driven) - np.outer(driven, driven) / driven.sum()
@@ -95,11 +102,33 @@ class Geometry:
             Prior.independent(ORIGIN_ERROR * imaged * has_origin),
             Prior.of(differences, DRIVE_ERROR),
             Prior.of(differences, DRIVE_PHASE_ERROR),
-            Prior.independent(POSITION_ERROR * np.outer(is_stated, imaged) * has_origin, 1.0)
+            Prior.independent(moves * np.outer(is_stated, imaged), float(np.isfinite(scale).all()))
             + Prior.independent(UNKNOWN_POSITION * np.outer(~is_stated, imaged)),
             Prior.independent(np.full(count, AMOUNT_ERROR * (count > 1)), 1.0)
             + Prior.of(1.0 * (group[:, None] == np.unique(group)), FREE),
         )
+
+        self.prior.mean[:9] = np.diag(np.sign(self._scale) - 1).ravel()  # a mirrored axis
+        self._imaged, self._has_origin, self._is_open = imaged, has_origin, np.isnan(scale)
+
+    def part(self, scans: slice) -> tuple[Array, Array]:
+        """`positions` and `local` of some of the M."""
+        return self.positions[scans], self.local[scans]
+
+    def start(self, seen: Array) -> Array:
+        """The parameters (F,) that put the samples about where they are `seen` (M, 3) m."""
+        fields = np.zeros(self.local.shape[2])
+        fields[:9] = np.diag(self._scale - 1).ravel()
+        offsets = (seen - self.positions * self._scale)[self._is_stated] / MM * self._imaged
+        if self._has_origin:
+            fields[9:12] = np.median(offsets, axis=0)
+        elif len(offsets):
+            fields[18 + 3 * self._is_stated.argmax() :][:3] = offsets[0] * self._is_open
+        return fields
+
+    def amounts(self, levels: Array) -> Array:
+        """The parameters (F,) that give each group's sample that log amount, and nothing else."""
+        return np.r_[np.zeros(self.local.shape[2] - len(self._group)), levels[self._group]]
 
     @staticmethod
     def scanner(fields: Array) -> Scanner:
@@ -148,7 +177,8 @@ class SampleTerm(Term):
     def differentiate(self, state: State) -> None:
         """Find the mixture's derivatives by the fields, from the few species that mimic it best."""
         sequence, parts = self.samples.sequence, self.whitened_parts
-        chosen, shares = sparse_approximation(parts, state.shares @ parts, LEADING_SPECIES)
+        target, groups = state.shares @ parts, simulation_groups(self._species)
+        chosen, shares = sparse_approximation(parts, target, groups, LEADING_SPECIES, 0.02)
         species, base = [self._species[n] for n in chosen], self._parts[chosen]
         self._slopes = np.zeros((AMOUNT, *self.data.shape), complex)
         first, *others = sequence.drive_axes  # only the drives' differences are fitted
@@ -159,7 +189,7 @@ class SampleTerm(Term):
 
     @property
     def whitened_parts(self) -> Array:
-        """Each species' signal over the deviation that a flat chain would leave it: real (S, rows)."""
+        """Each species' signal, with the weights that a flat chain would give: real (S, rows)."""
         noise = self.noise
         weights = np.isfinite(noise.measured) / np.hypot(
             1, noise.error * noise.envelope / noise.measured
@@ -186,7 +216,7 @@ class SampleTerm(Term):
         points = ((self._positions + local[:, SHIFT] * MM)[:, None] + self._offsets).reshape(-1, 3)
         wanted = np.broadcast_to(self.bins[:, None], samples.noise.shape)
         order = self.rows(np.cumsum(wanted).reshape(wanted.shape) - 1)
-        distinct = list(dict.fromkeys(map(dictionary.without_lag, species)))
+        distinct = list(dict.fromkeys(s.without_lag for s in species))
 
         def simulated(index: Array) -> Array:
             tracer = Tracer((distinct[index[0]],), self._material)
@@ -196,5 +226,5 @@ class SampleTerm(Term):
             ]
 
         spectra = in_threads(simulated, np.arange(len(distinct)), self._context.threads, 1)
-        spectra = spectra[[distinct.index(dictionary.without_lag(s)) for s in species]]
-        return spectra * dictionary.lag_factors(species, self.omega)[:, None, None]
+        spectra = spectra[[distinct.index(s.without_lag) for s in species]]
+        return spectra * np.array([s.lag_factor(self.omega) for s in species])[:, None, None]

@@ -2,17 +2,52 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from mpirecon.arrays import Array
 from mpirecon.physics.particles import Tracer
+from mpirecon.physics.receive_chain import Curve
+from mpirecon.physics.scanner import Scanner
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """What the physics leaves of R rows, as a Gaussian process over the static field.
+
+    drive: (V, 3) T without its mean, for which alone it holds. bins: bool (3, K), by axis.
+    weights: complex (R, Q), of the features of `models.remainder`.
+    centres: (M, A), the samples' static fields over the drive's amplitude, along A image axes.
+    local: complex (M, R), the heights of Gaussian bumps of `width` at those.
+    error: (R,), the share of each row's signal that is missed at a position left out.
+    """
+
+    drive: Array
+    bins: Array
+    weights: Array
+    centres: Array
+    local: Array
+    width: float
+    error: Array
+
+
+@dataclass(frozen=True, eq=False)
+class StatedTransfer:
+    """What a calibration's data were divided by: complex (3, K) by axis, at `omega` (K,) rad/s."""
+
+    omega: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
 class TracerCalibration:
-    """A tracer, and the receive chain through which it was seen. What is None or absent is unknown.
+    """A tracer, and the scanner in which it was seen. What is None or absent is unknown.
 
     delay: s. phase: rad. gains: signed, by the receivers' axes. drive_frequencies: Hz.
-    unexplained: the share of the samples' signal that the fit left.
-    misfit: its residual over the noise. iron_factor: mol(Fe)/L per image unit.
-    static_field: T, at the point sample; 0 if the tracer is known at all places.
+    curve, coupling (3, 3): the rest of the receive chain, by axis.
+    unexplained: the share of a sample's signal that the calibration cannot predict.
+    misfit: the fit's residual over the noise. iron_factor: mol(Fe)/L per image unit.
+    static_field: T, at the samples; 0 if the tracer is known at all positions.
+    thickness: (3,) m, the samples' extent, which an image of fewer than three axes inherits.
     """
 
     name: str
@@ -26,3 +61,9 @@ class TracerCalibration:
     unexplained: float = 0.0
     iron_factor: float | None = None
     static_field: float = 0.0
+    curve: Curve | None = None
+    coupling: Array | None = None
+    fields: Scanner = field(default_factory=Scanner)
+    thickness: Array = field(default_factory=lambda: np.zeros(3))
+    stated: StatedTransfer | None = None
+    remainder: Remainder | None = None

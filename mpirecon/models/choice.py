@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from mpirecon.arrays import Array
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
@@ -35,11 +36,12 @@ def layout_of(
     channels: tuple[int, ...],
     fineness: Mapping[int, Fineness],
     context: Context,
+    thickness: Array | float = 0.0,
 ) -> Layout | LineLayout:
-    """`fineness` is by the number of the tables' axes."""
+    """`fineness` is by the number of the tables' axes. `thickness` is as for `Layout`."""
     if views := views_of(sequence):
         return LineLayout(sequence, views, channels, fineness[len(views.section.axes)], context)
-    return Layout(sequence, channels, fineness[len(sequence.axes)], context)
+    return Layout(sequence, channels, fineness[len(sequence.axes)], context, thickness)
 
 
 def table_model(layout: Layout | LineLayout, tracer: Tracer, by_kind: bool = False) -> Model:

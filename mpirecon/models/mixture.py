@@ -9,6 +9,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.models import mirrors
 from mpirecon.models.table import Table, TableModel
 from mpirecon.models.warping import WarpedTables, simulated_warp
 from mpirecon.numerics.lattice import Lattice
@@ -19,19 +20,26 @@ from mpirecon.physics.sequence import ScanSequence
 MARGIN = 1.5e-3  # T of static field beyond the trajectory, over which the nodes stay even
 GROWTH = 1.45  # of each further step
 REACH = 0.6  # of the sweep, beyond all patches: tracer there is still seen
-PROBES = 48
 
 
 @dataclass(frozen=True)
 class Fineness:
-    """step: T of static field between nodes, unless that takes over `nodes`. rows: of a patch."""
+    """step: T of static field between nodes, unless that takes over `nodes`. rows: of a patch.
+
+    spared: the share of the rows that may be given up for a mirror that halves the simulation.
+    """
 
     step: float
     nodes: int
     rows: int
+    spared: float = 0.0
 
 
-FINE = {1: Fineness(5e-4, 400, 800), 2: Fineness(9e-4, 3000, 1400), 3: Fineness(1e-3, 13_000, 2600)}
+FINE = {
+    1: Fineness(5e-4, 400, 800),
+    2: Fineness(9e-4, 3000, 1400),
+    3: Fineness(1e-3, 13_000, 2600, 0.2),
+}
 """By the number of image axes."""
 
 
@@ -47,8 +55,11 @@ class Layout:
         channels: tuple[int, ...],
         fineness: Fineness,
         context: Context,
+        thickness: Array | float = 0.0,
     ) -> None:
+        """`thickness` (3,) m is the tracer's extent along the axes that are not imaged."""
         self.sequence, self.channels, self.context = sequence, channels, context
+        self._height, self._spared = slab_node(sequence, thickness), fineness.spared
         self._twins, step = _twins(sequence), fineness.step
         self._uniform = sequence if sequence.is_uniform else sequence.uniform
         self._centres = self._uniform.patch_boxes.mean(axis=1)
@@ -59,7 +70,7 @@ class Layout:
         if not sequence.is_uniform:
             self._warps = [simulated_warp(sequence, *each) for each in enumerate(self._simulated)]
             self.lattices = [warp.lattice for warp in self._warps]
-        self._spacing = [channels, fineness.rows, *lattice.nodes]
+        self._spacing = [channels, fineness.rows, fineness.spared, self._height, *lattice.nodes]
         self.identity = [*sequence.identity(), *self._spacing]
 
     @property
@@ -70,24 +81,22 @@ class Layout:
     @cached_property
     def bins(self) -> Array:
         """(P, C, K): those in which large cores give the most signal."""
+        return self._survey["bins"][self._twins]
+
+    @cached_property
+    def _survey(self) -> dict[str, Array]:
+        """The bins (P, C, K) and the `mirrors`' signs (P, 7, C, K) of the patches with a table."""
 
         def choose() -> dict[str, Array]:
-            spread = self._uniform.sweep + 2 * self._uniform.plane_distance
-            probes = np.random.default_rng(0).uniform(-0.55, 0.55, (PROBES, 3)) * spread
-            bins = np.zeros(
-                (self.sequence.patches, len(self.channels), len(self.sequence.omega)), bool
-            )
-            for patch in np.unique(self._twins):
-                wanted = np.zeros_like(bins)
-                wanted[patch, :, 1:-1] = True
-                points, tracer = probes + self._centres[patch], Tracer((Species(23e-9),))
-                spectra = point_spectra(self._uniform, points, tracer, self.channels, wanted)
-                power = np.linalg.norm(spectra, axis=0)
-                least = max(np.sort(power)[-self._rows :][0], 1e-6 * power.max())
-                bins[wanted] = power >= least
-            return {"bins": bins[self._twins]}
+            shape = (self.sequence.patches, len(self.channels), len(self.sequence.omega))
+            bins, signs = np.zeros(shape, bool), np.zeros((shape[0], 7, *shape[1:]), np.int8)
+            for patch in np.unique(self._twins).tolist():
+                bins[patch], signs[patch] = mirrors.survey(
+                    self._uniform, patch, self.channels, self._rows, self._spared
+                )
+            return {"bins": bins, "signs": signs}
 
-        return self.context.cache(["bins", *self._key], choose)["bins"]
+        return self.context.cache(["bins", *self._key], choose)
 
     def values(self, tracer: Tracer) -> Sequence[Array]:
         """Complex64 (N, R) for each patch, from the cache if they are there."""
@@ -101,13 +110,15 @@ class Layout:
             wanted = self.bins & (np.arange(self.sequence.patches) == patch)[:, None, None]
             points, context = self._simulated[patch].points(), self.context
             progress = partial(context.progress, f"Simulating {tracer}")
-            source, signs = _mirror(self._uniform, patch, self._simulated[patch], tracer)
-            own, index = np.unique(source, return_inverse=True)
-            arguments = (self._uniform, points[own], tracer, self.channels, wanted)
-            values = point_spectra(*arguments, context.threads, progress)[index]
-            _, channel, bins = np.nonzero(wanted)
-            signs = signs[list(self.channels)][channel] * (-1) ** bins
-            values[source != np.arange(len(points))] *= signs.astype(np.float32)
+            signs = self._survey["signs"][patch][:, self.bins[patch]]
+            if any(species.easy_axis for species in tracer.species):
+                signs = 0 * signs
+
+            def simulate(nodes: Array) -> Array:
+                arguments = (self._uniform, points[nodes] + self._height, tracer, self.channels)
+                return point_spectra(*arguments, wanted, context.threads, progress)
+
+            values = mirrors.unfolded(self._simulated[patch].shape, signs, simulate)
             return {"values": values}
 
         key = ["table", *self._key, tracer.identity()]
@@ -121,12 +132,10 @@ class Layout:
         """As `values`, but each kind has its own entry in the cache, whatever its share and lag."""
         totals: dict[int, Array] = {}
         for kind in kinds:
-            lag = kind.tau if kind.relaxation == "debye" else 0
-            bare = replace(kind, share=1.0, tau=kind.tau - lag)
-            parts = self._simulate(Tracer((bare,), material))
+            parts = self._simulate(Tracer((kind.without_lag,), material))
             for patch in np.unique(self._twins).tolist():
                 omega = self.sequence.omega[np.nonzero(self.bins[patch])[1]]
-                factor = (kind.share / (1 + 1j * omega * lag)).astype(np.complex64)
+                factor = (kind.share * kind.lag_factor(omega)).astype(np.complex64)
                 totals[patch] = totals.get(patch, 0) + parts[patch] * factor
         return self._warped([totals[twin] for twin in self._twins])
 
@@ -178,6 +187,16 @@ class MixtureModel(TableModel):
         return ["mixture", *self._layout.identity, self._tracer.identity()]
 
 
+def slab_node(sequence: ScanSequence, thickness: Array | float) -> Array:
+    """The offset (3,) m at which a point gives the signal of a slab of that `thickness`.
+
+    Across a plane the signal is even, so one of Gauss's two nodes stands for both.
+    """
+    return (
+        np.where(np.isin(range(3), (*sequence.axes, *sequence.drive_axes)), 0, thickness) / 12**0.5
+    )
+
+
 def _twins(sequence: ScanSequence) -> Array:
     """For each patch, the first one of which it is a shifted copy."""
     shiftable = sequence.gradient.ndim == 2
@@ -188,24 +207,3 @@ def _twins(sequence: ScanSequence) -> Array:
     while (left := np.flatnonzero(twins < 0)).size:
         twins[left[abs(drives[left] - drives[left[0]]).max(axis=(1, 2)) <= tolerance]] = left[0]
     return twins
-
-
-def _mirror(
-    sequence: ScanSequence, patch: int, lattice: Lattice, tracer: Tracer
-) -> tuple[Array, Array]:
-    """For each node, itself or its earlier mirror image; and the mirror's signs (3,).
-
-    Half a period later a Lissajous drive is mirrored, and so is the moment at the mirrored place.
-    """
-    nodes, half = np.arange(np.prod(lattice.shape)), sequence.samples // 2
-    centre = np.array([along.mean() for along in lattice.nodes])
-    gradient = sequence.gradient
-    if gradient.ndim > 2 or sequence.samples % 2 or any(kind.easy_axis for kind in tracer.species):
-        return nodes, np.ones(3)
-    field = sequence.field[patch] + gradient @ centre
-    signs = np.where((field[:half] * field[half:]).sum(axis=0) < 0, -1, 1)
-    exact = abs(field[half:] - signs * field[:half]).max() < 1e-5 * sequence.amplitude
-    if not exact or not np.array_equal(signs[:, None] * gradient, gradient * signs):
-        return nodes, np.ones(3)
-    mirrored = np.flip(nodes.reshape(lattice.shape), tuple(np.flatnonzero(signs < 0).tolist()))
-    return np.minimum(nodes, mirrored.ravel()), signs

@@ -1,10 +1,13 @@
 """Tracers as mixtures of kinds of particle. Values are in SI units, and fields in tesla."""
 
+import re
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from mpirecon.arrays import Array
+from mpirecon.physics.debye import relaxation
 from mpirecon.physics.langevin import BOLTZMANN, saturation_field
 
 Relaxation = Literal["debye", "brown", "neel", "field-dependent"]
@@ -43,6 +46,15 @@ class Species:
     def is_langevin(self) -> bool:
         """Whether Langevin's formula and a Debye lag describe it."""
         return self.relaxation == "debye" and not self.anisotropy
+
+    @property
+    def without_lag(self) -> "Species":
+        """The part that needs simulating. A share and a Debye lag are factors on its spectrum."""
+        return replace(self, share=1.0, tau=0.0 if self.relaxation == "debye" else self.tau)
+
+    def lag_factor(self, omega: Array) -> Array:
+        """That of the Debye lag, at `omega` (K,) rad/s."""
+        return relaxation(omega, np.array([self.tau - self.without_lag.tau]))[0]
 
     def spread(self, width: float) -> tuple["Species", ...]:
         """Size classes for a log-normal distribution; `width` is the deviation of log(diameter)."""
@@ -92,8 +104,8 @@ class Tracer:
         return float(np.average(sizes, weights=[k.share * k.diameter**6 for k in self.species]))
 
     def identity(self) -> str:
-        """For cache keys."""
-        return repr(astuple(self))
+        """For cache keys. It ignores the last digits, which a change of units may alter."""
+        return re.sub(r"[\d.]+(e[-+]\d+)?", lambda x: f"{float(x[0]):.9g}", repr(astuple(self)))
 
     def __str__(self) -> str:
         names = {

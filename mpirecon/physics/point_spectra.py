@@ -37,9 +37,13 @@ def point_spectra(
     rows[:, list(channels)] = wanted
     patches = np.flatnonzero(rows.any(axis=(1, 2))).tolist()
 
+    factors: dict[Species, Array] = {}  # species that differ only in a Debye lag are simulated once
+    for kind in tracer.species:
+        factor = kind.share * 1j * sequence.omega * kind.lag_factor(sequence.omega)
+        factors[kind.without_lag] = factors.get(kind.without_lag, 0) + factor
+
     def columns(kind: Species, block: Array) -> Iterator[Array]:
-        lag = kind.tau if kind.relaxation == "debye" else 0
-        factor = kind.share * 1j * sequence.omega / (1 + 1j * sequence.omega * lag)
+        factor = factors[kind]
         for patch in patches:
             moment = mean_moment(kind, tracer.material, sequence, patch, block)
             for axis in np.flatnonzero(rows[patch].any(axis=1)):
@@ -54,7 +58,7 @@ def point_spectra(
 
     def fill(start: int) -> None:
         block = slice(start, start + size)
-        for kind in tracer.species:
+        for kind in factors:
             result[block] += np.hstack(list(columns(kind, points[block])))
 
     starts = range(0, len(points), size)

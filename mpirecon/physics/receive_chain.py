@@ -1,10 +1,12 @@
 """From the voltages of ideal coils to the data, as far as the transfer function leaves it open."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpirecon.arrays import Array
+
+FLAT = 0.01  # of a logarithm: parts of a curve that are known better than this count alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,21 @@ class ReceiveChain:
     @classmethod
     def neutral(cls, channels: int) -> "ReceiveChain":
         return cls(np.zeros(channels), np.zeros(channels), np.ones(channels))
+
+    @classmethod
+    def of(cls, whole: Curve) -> "ReceiveChain":
+        """With the common delay and phase, and the signed gains, that leave the flattest curve."""
+        weights, omega = 1 / (whole.deviation**2 + FLAT**2), whole.omega
+        level = np.average(whole.logarithm, axis=1, weights=weights)
+        centred = omega - np.average(omega + 0 * weights, axis=1, weights=weights)[:, None]
+        delay = -np.sum(weights * centred * whole.logarithm.imag) / np.sum(weights * centred**2)
+        phases = np.average(whole.logarithm.imag + delay * omega, axis=1, weights=weights)
+        halves = np.round((phases - phases[0]) / np.pi)
+        phase = np.average(phases - np.pi * halves, weights=weights.sum(axis=1))
+        taken = (level.real + 1j * (phase + np.pi * halves))[:, None] - 1j * delay * omega
+        ones, curve = np.ones(len(level)), replace(whole, logarithm=whole.logarithm - taken)
+        gain = np.exp(level.real) * (-1.0) ** halves
+        return cls(delay * ones, np.angle(np.exp(1j * phase)) * ones, gain, curve=curve)
 
     def logarithm(self, omega: Array) -> Array:
         """Of `response`, with the phase unwrapped."""

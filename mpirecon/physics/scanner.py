@@ -42,8 +42,17 @@ class Scanner:
             return sequence
         if isinstance(sequence, LineSequence):
             return self._apply_to_line(sequence)
-        gradient, driven = sequence.gradient @ self.gradient_map, self.drive(sequence)
-        return replace(driven, gradient=gradient, field=driven.field - gradient @ self.origin)
+        patches = range(sequence.patches)
+        true = np.array([sequence.gradient_of(patch) for patch in patches]) @ self.gradient_map
+        # A shear stays apart from the gradient, so that tables keep their mirror symmetry.
+        gradient, driven = sequence.gradient * self.gradient_map.diagonal(), self.drive(sequence)
+        relative = true @ np.linalg.inv(gradient)
+        return replace(
+            driven,
+            gradient=gradient,
+            relative_gradients=None if np.allclose(relative, np.eye(3)) else relative,
+            field=driven.field - (true @ self.origin).round(9)[:, None],
+        )
 
     def drive(self, sequence: Sequence) -> Sequence:
         """With the true drive alone. A phase is that of the lowest tone, so it shifts in time."""

@@ -1,0 +1,237 @@
+"""The maximum of the posterior for scans of a small sample, at one position or at many."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.calibration import dictionary, positions, priors, starts
+from mpirecon.calibration.positive_fit import sparse_approximation
+from mpirecon.calibration.posterior import Posterior, SharePrior, State
+from mpirecon.calibration.samples import MM, SHIFT, Geometry, Samples, SampleTerm
+from mpirecon.context import Context, log
+from mpirecon.errors import ScanError
+from mpirecon.physics.particles import Material, Species, Tracer
+from mpirecon.physics.receive_chain import Curve
+from mpirecon.physics.scanner import Scanner
+
+FITTED_POSITIONS = 9  # of one file that the physics is fitted to; the remainder takes them all
+LEAST_SNR = 30.0  # of all samples together
+SHARE_WIDTH = 0.3  # of the prior on each share
+AT_NOISE = 1.04  # residual over noise, at which no further species can help
+POOR = 0.08  # a model error above which particles that were frozen in a field are tried too
+NO_SAMPLE = 0.25  # the share of the signal left unexplained that no fault of a scanner accounts for
+SPECIES = {1: 14, 2: 14, 3: 6}  # that are simulated for a table, by the image's axes
+ROUNDS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class SampleFit:
+    """curve: (C, N), the whole chain. amounts: the moment of each set's sample.
+
+    positions: for each set, (M, 3) m, as stated or else as found.
+    error: the model's, as in `NoiseModel`. misfit: the residual over the measured noise.
+    example: the first sample's data, their fit and their noise (3, C, B), and their ω (B,) rad/s.
+    """
+
+    tracer: Tracer
+    curve: Curve
+    coupling: Array
+    fields: Scanner
+    amounts: Array
+    positions: list[Array]
+    error: float
+    misfit: float
+    example: tuple[Array, Array]
+
+
+def fit_samples(sets: Sequence[Samples], material: Material, context: Context) -> SampleFit:
+    """Each set has a sample of its own. All share the scanner, the channels and the tracer."""
+    search = _Search(sets, material, context)
+    rounds = context.track("Calibrating", range(ROUNDS), ROUNDS)
+    for _, (species, steps) in zip(rounds, search.plan(), strict=False):
+        search.refine(species, steps)
+    rounds.close()
+    return search.result()
+
+
+class _Search:
+    """The dictionary is simulated in rounds, each in the fields that the last one has found."""
+
+    def __init__(self, sets: Sequence[Samples], material: Material, context: Context) -> None:
+        self._sets, self._material, self._context = sets, material, context
+        self._axes = len(sets[0].sequence.axes)
+        fitted = [_telling(samples) for samples in sets]
+        models = [starts.typical_model(s.sequence, s.channels, context) for s in fitted]
+        bins = [
+            starts.strongest_bins(model, np.isfinite(s.noise), starts.BINS[self._axes], context)
+            for s, model in zip(fitted, models, strict=True)
+        ]
+        _check_signal(fitted, bins)
+        seen = [starts.locate(*each, context) for each in zip(fitted, models, bins, strict=True)]
+        self._geometry, fields = self._start_geometry(fitted, seen)
+        self._ends = ends = np.cumsum([0, *map(len, seen)])
+        self._terms = [
+            SampleTerm(samples, own, *self._geometry.part(slice(a, b)), material, context)
+            for samples, own, a, b in zip(fitted, bins, ends, ends[1:], strict=False)
+        ]
+        self._species = list(starts.TYPICAL.species)
+        self._posterior = self._start_posterior(fields)
+
+    def plan(self) -> Iterator[tuple[list[Species], int]]:
+        """For each round, the species to try beside those in use, and the number of steps."""
+        debye, dynamic = dictionary.debye_species(), dictionary.dynamic_species(self._material)
+        if self._axes == 3:  # a volume's period is some thirty times as long
+            dynamic = [species for species in dynamic if species.relaxation != "brown"][::2]
+        yield debye + dynamic[2::5], 5
+        yield debye, 5
+        if not self._is_at_noise():
+            yield debye + dynamic, 8
+            if self._error > POOR and self._axes < 3:
+                axes = self._sets[0].sequence.drive_axes
+                yield dictionary.oriented_species(self._material, axes), 8
+            self._check_is_sample()
+            for _ in range(1 if self._axes == 3 else 2):
+                if not self._is_at_noise():
+                    yield debye + self._neighbours(), 6
+        self._prune()
+        simulated = {species.without_lag for species in self._species}
+        yield [species for species in debye if species.without_lag in simulated], 6
+
+    def refine(self, more: list[Species], steps: int) -> None:
+        posterior = self._posterior
+        shares = dict(zip(self._species, posterior.state.shares, strict=True))
+        self._species = list(dict.fromkeys([s for s in shares if shares[s]] + more))
+        start = np.array([shares.get(species, 0.0) for species in self._species])
+        posterior.state = replace(posterior.state, shares=start)
+        posterior.share_prior = SharePrior(dictionary.typical_shares(self._species), SHARE_WIDTH)
+        for term in self._terms:
+            term.simulate(self._species, posterior.state)
+        posterior.maximise(range(1))
+        for term in self._terms:
+            term.differentiate(posterior.state)
+        posterior.maximise(range(steps))
+        log.debug("%d species leave a model error of %.3f", len(self._species), self._error)
+
+    def result(self) -> SampleFit:
+        self._check_is_sample()
+        posterior, geometry, state = self._posterior, self._geometry, self._posterior.state
+        local = geometry.local @ state.fields
+        fields = geometry.scanner(state.fields)
+        nominal = geometry.positions + local[:, SHIFT] * MM
+        found = np.linalg.solve(fields.gradient_map, nominal.T).T + fields.origin
+        parts = [slice(*ends) for ends in zip(self._ends, self._ends[1:], strict=False)]
+        pairs, first = zip(self._species, state.shares.tolist(), strict=True), self._terms[0]
+        data = first.data[0]
+        return SampleFit(
+            Tracer(tuple(replace(s, share=share) for s, share in pairs if share), self._material),
+            Curve(posterior.knots, state.curve, posterior.curve_deviation),
+            state.coupling,
+            fields,
+            np.array([np.exp(local[part, -1].mean()) for part in parts]),
+            [
+                found[part] if samples.positions is None else samples.positions
+                for samples, part in zip(self._sets, parts, strict=True)
+            ],
+            self._error,
+            self._misfit,
+            (np.array([data, data - posterior.residuals[0][0], first.noise.measured]), first.omega),
+        )
+
+    def _start_geometry(self, sets: Sequence[Samples], seen: list[Array]) -> tuple[Geometry, Array]:
+        sequence, found = sets[0].sequence, np.vstack(seen)
+        group = np.repeat(np.arange(len(sets)), [*map(len, seen)])
+        is_stated = np.array([samples.positions is not None for samples in sets])[group]
+        stated = [
+            f if s.positions is None else s.positions for s, f in zip(sets, seen, strict=True)
+        ]
+        true, scale = np.vstack(stated), np.ones(3)
+        if is_stated.any():
+            known = found[is_stated], true[is_stated]
+            scale = positions.gradient_correction(*known, sequence.axes, self._context)
+        geometry = Geometry(sequence, true, is_stated, group, scale)
+        return geometry, geometry.start(found)
+
+    def _start_posterior(self, fields: Array) -> Posterior:
+        """With a first curve from typical particles. Its level goes into the samples' amounts."""
+        terms, count = self._terms, len(self._sets[0].channels)
+        usable = [s.sequence.omega[np.isfinite(s.noise).any(axis=(0, 1))] for s in self._sets]
+        knots = priors.knots(min(map(min, usable)), max(map(max, usable)))
+        state = State(np.ones(1), np.zeros((count, len(knots)), complex), np.eye(count), fields)
+        curves = []
+        for term in terms:
+            term.simulate(self._species, state)
+            coils = term.predict(state, np.ones(1)).coils
+            curves.append(
+                starts.first_curve(knots, term.omega, term.data, coils, term.noise.measured)
+            )
+        strong = np.searchsorted(knots, terms[0].omega[: len(terms[0].omega) // 3]).clip(
+            0, len(knots) - 1
+        )
+        levels = np.array([np.median(curve[0, strong].real) for curve in curves])
+        rate = 2 * np.pi * self._sets[0].sequence.drive_frequencies.max()
+        curve = curves[0] - levels[0]
+        curve_prior = priors.chain_prior(knots, curve, strong, rate)
+        amounts = self._geometry.amounts(levels)
+        field_prior = replace(self._geometry.prior, mean=self._geometry.prior.mean + amounts)
+        return Posterior(
+            terms,
+            knots,
+            [curve_prior, priors.coupling_prior(np.eye(count), True), field_prior],
+            SharePrior(np.ones(1)),
+            replace(state, curve=curve, fields=fields + amounts),
+        )
+
+    def _neighbours(self) -> list[Species]:
+        parts = np.hstack([term.whitened_parts for term in self._terms])
+        weights = self._posterior.state.shares * np.linalg.norm(parts, axis=1)
+        ranked = [self._species[n] for n in np.argsort(-weights) if weights[n]]
+        leading = [species for species in ranked if not species.is_langevin]
+        return [n for s in leading[: SPECIES[self._axes] // 3] for n in dictionary.neighbours(s)]
+
+    def _prune(self) -> None:
+        """Each species costs a table, so keep those that matter beside the noise and the error."""
+        state, parts = self._posterior.state, np.hstack([t.whitened_parts for t in self._terms])
+        snr = np.sqrt(sum(np.sum(abs(t.data / t.noise.deviation) ** 2) for t in self._terms))
+        groups, target = dictionary.simulation_groups(self._species), state.shares @ parts
+        chosen, weights = sparse_approximation(parts, target, groups, SPECIES[self._axes], 5 / snr)
+        self._species = [self._species[n] for n in chosen]
+        self._posterior.state = replace(state, shares=weights / weights.sum())
+
+    @property
+    def _error(self) -> float:
+        return max(float(term.noise.error) for term in self._terms)
+
+    @property
+    def _misfit(self) -> float:
+        each = zip(self._terms, self._posterior.residuals, strict=True)
+        return max(replace(term.noise, error=0.0).misfit(left) for term, left in each)
+
+    def _is_at_noise(self) -> bool:
+        return self._misfit < AT_NOISE and self._error < 0.005
+
+    def _check_is_sample(self) -> None:
+        if self._error > NO_SAMPLE:
+            raise ScanError(
+                f"this is not the scan of one small sample: a point leaves {self._error:.0%} of "
+                "its signal unexplained; check --sample-size, the positions and the background"
+            )
+
+
+def _telling(samples: Samples) -> Samples:
+    if samples.positions is None:
+        return samples
+    return samples.subset(
+        positions.spread_out(samples.positions, samples.sequence, FITTED_POSITIONS)
+    )
+
+
+def _check_signal(sets: Sequence[Samples], bins: Sequence[Array]) -> None:
+    for samples, own in zip(sets, bins, strict=True):
+        used = np.isfinite(samples.noise) & own[:, None]
+        power = abs(samples.spectra[:, used] / samples.noise[used]) ** 2
+        if np.sum(power - 1.5) < LEAST_SNR**2:
+            raise ScanError(
+                "the signal is too weak to calibrate on; use more tracer or more frames"
+            )
