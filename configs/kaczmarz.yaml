@@ -1,4 +1,4 @@
-# The customary reconstruction, to set beside ours. Use it with --system-matrix: the image is then
-# on the calibration's grid. nu0 is the relative λ, and iterations counts the sweeps.
+# MPIReco.jl's customary reconstruction, to set beside ours. Use it with --system-matrix: the image
+# is then on the calibration's grid. nu0 is the relative λ, and iterations counts the sweeps.
 deconvolve:
   solver: kaczmarz

@@ -1,5 +1,6 @@
 """The parameters of a reconstruction. Values are in SI units."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from mpirecon import limits
@@ -9,6 +10,8 @@ from mpirecon.config.values import FLAG, File, Number, Several, Words, auto_or, 
 from mpirecon.physics.particles import Material, Species, Tracer
 
 TYPICAL_DIAMETER = 20e-9
+LARGEST_SAMPLE = 0.05  # m
+CUSTOMARY_FREQUENCY, CUSTOMARY_HARMONIC = 80e3, 3.3  # Hz; and that over a drive of 24.3 kHz
 _SOLVER = Words(("auto", "cg", "direct"))
 _ITERATIONS = whole(1, 10**7)
 _TOLERANCE = Number(1e-16, 0.1)
@@ -44,9 +47,35 @@ class Particles(Section):
     )
     matrix_sample_size: Auto | Floats = parameter(
         "auto",
-        auto_or(Several(Number(0, 0.05, "m"))),
+        auto_or(Several(Number(0, LARGEST_SAMPLE, "m"))),
         "Extent of a system matrix's sample, as for `calibrate --sample-size`. `auto` is the "
-        "file's, or else a point.",
+        "file's, or else follows from the tracer's volume and the grid.",
+    )
+    matrix_center: Auto | Floats = parameter(
+        "auto",
+        auto_or(Several(Number(-2, 2, "m"))),
+        "Where the middle of a system matrix's places lies in the scanner, as x, y, z. `auto` is "
+        "where the file has it.",
+    )
+    matrix_order: Literal["auto", "raster", "meander", "plane_meander", "mirrored_planes"] = (
+        parameter(
+            "auto",
+            Words(("auto", "raster", "meander", "plane_meander", "mirrored_planes")),
+            "The order in which a system matrix stores its grid. `auto` is the header's, unless "
+            "the spectra show another.",
+        )
+    )
+    matrix_conversion: bool = parameter(
+        False,
+        FLAG,
+        "Apply `dataConversionFactor` to a system matrix that is stored as spectra. MPIFiles.jl "
+        "has applied it already.",
+    )
+    matrix_overrides: bool = parameter(
+        True,
+        FLAG,
+        "Whether `gradient`, `offsets`, `receivers` and `negate_drive` of `preprocess` also "
+        "replace what a system matrix's header states.",
     )
 
     @property
@@ -174,6 +203,23 @@ class Deconvolve(Section):
         "`auto` is `direct` wherever that is the faster. `kaczmarz` is the customary method, "
         "with `nu0` as its relative λ, `iterations` sweeps and no denoiser.",
     )
+    kaczmarz_weighting: Literal["noise"] | None = parameter(
+        None, Words(("none", "noise")), "`noise` divides each row by the scan's noise in its bin."
+    )
+    kaczmarz_rows: Literal["complex", "real"] = parameter(
+        "complex",
+        Words(("complex", "real")),
+        "`real` takes the real and the imaginary part of a row as two rows, and converges sooner.",
+    )
+    kaczmarz_snr_threshold: float = parameter(
+        2.0, Number(0, 1e6), "Kaczmarz leaves out the rows of a system matrix with a lower SNR."
+    )
+    kaczmarz_min_frequency: Auto | float = parameter(
+        "auto",
+        auto_or(Number(0, 1e9, "Hz")),
+        "Kaczmarz leaves out lower bins. `auto` is 80 kHz, or for a slower drive than 24 kHz just "
+        "above its third harmonic.",
+    )
     cg_max_iterations: int = parameter(
         10_000, _ITERATIONS, "Limit of conjugate gradients, for `kernels` and `trace`."
     )
@@ -183,6 +229,12 @@ class Deconvolve(Section):
     def padding(self) -> float:
         """In percent, unless tracer is found outside."""
         return 5.0 if self.padding_percent == "auto" else self.padding_percent
+
+    def lowest_frequency(self, drive_frequencies: Iterable[float]) -> float:
+        """Of Kaczmarz's rows, in Hz."""
+        if self.kaczmarz_min_frequency != "auto":
+            return self.kaczmarz_min_frequency
+        return min(CUSTOMARY_FREQUENCY, CUSTOMARY_HARMONIC * max(drive_frequencies))
 
     @property
     def is_linear(self) -> bool:

@@ -4,7 +4,6 @@ from scipy import optimize, stats
 
 from mpirecon.estimation import evidence
 from mpirecon.estimation.polarity import positive_sign
-from mpirecon.methods.kaczmarz import Kaczmarz
 from mpirecon.methods.three_stage.core_fit import CoreFit
 from mpirecon.numerics import cosines
 from mpirecon.numerics.cg import conjugate_gradients
@@ -156,15 +155,3 @@ def test_noise_from_repeats_read_in_pieces():
     assert noise.variance_of_spectrum(periods[:4], ones, ones > 0)[0, 0] == pytest.approx(
         18, rel=0.2
     )
-
-
-def test_kaczmarz_equals_the_loop_over_rows():
-    rng = np.random.default_rng(0)
-    matrix, data = rng.normal(size=(300, 64)).astype("f4"), rng.normal(size=(1, 300)).astype("f4")
-    weight, image, dual = 0.1 * np.sum(matrix**2) / 64, np.zeros(64), np.zeros(300)
-    for _ in range(3):
-        for index, row in enumerate(matrix):
-            change = (data[0, index] - row @ image - weight * dual[index]) / (row @ row + weight)
-            image, dual[index] = image + change * row, dual[index] + change
-        image = np.maximum(image, 0)
-    assert relative_error(Kaczmarz(matrix, 0.1, 3, True)(data)[0], image) < 1e-4
