@@ -22,7 +22,6 @@ from mpirecon.diagnosis.judge import Diagnosis, diagnose
 from mpirecon.errors import InputError
 from mpirecon.estimation import model_choice
 from mpirecon.estimation.model_choice import ModelChoice
-from mpirecon.estimation.point_samples import sample_extent
 from mpirecon.estimation.scan_model import from_scan
 from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io.scans import open_calibration
@@ -215,10 +214,9 @@ def load_matrix(path: Path, signal: Signal, config: Config, context: Context) ->
             f"{path}: a system matrix needs the scan's transfer function, which the intermediate "
             "file of an earlier release lacks; run 'preprocess' again"
         )
-    with open_calibration(path, config.preprocess) as calibration:
-        rows = measured_rows(calibration, signal, gradient_factors(config.preprocess), context)
-    if (size := config.particles.matrix_sample_size) != "auto":
-        rows = replace(rows, sample_size=sample_extent(size, signal.sequence))
+    with open_calibration(path, config.preprocess, config.particles) as calibration:
+        factors = gradient_factors(config.preprocess)
+        rows = measured_rows(calibration, signal, factors, context, config.deconvolve)
     return replace(rows, name=path.name.removesuffix(path.suffix))
 
 

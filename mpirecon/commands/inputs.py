@@ -101,7 +101,9 @@ def _open_companions(
         )
     if settings.model_transfer_function:
         path = Path(settings.model_transfer_function)
-        calibration = files.enter_context(scans.open_calibration(path, settings))
+        calibration = files.enter_context(scans.open_calibration(path, settings, config.particles))
+        for note in calibration.notes:
+            context.warn(note)
         log.info("The model transfer function comes from %s: the result is hybrid.", path)
     if settings.snr_file:
         source, snr = scans.read_calibration_snr(Path(settings.snr_file), settings)

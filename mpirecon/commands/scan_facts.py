@@ -16,8 +16,11 @@ from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
 from mpirecon.io.formats.mdf import checks as mdf_checks
 from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import measurement as mdf_measurement
+from mpirecon.io.formats.mdf import places
 from mpirecon.io.formats.mdf import scan as mdf_scan
+from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.drive import read_drive
+from mpirecon.io.formats.mdf.sample import read_sample_size
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.physics.line_sequence import SINGULAR
 from mpirecon.physics.sequence import AXIS_NAMES
@@ -38,7 +41,10 @@ def scan_facts(file: Reader, read_samples: bool = True) -> Facts:
     with contextlib.suppress(InputError):
         details["inconsistencies"] = [*file.notes, *mdf_checks.departures(file)]
     first = {"kind": kind, "summary": _summary(kind, details), "reconstructable": not faults}
-    return first | {"problems": faults, "advice": _advice(kind, details, not faults)} | details
+    advice = _advice(kind, details, not faults)
+    if kind == "calibration" and read_samples:
+        advice += _assumptions(file)
+    return first | {"problems": faults, "advice": advice} | details
 
 
 def extent_text(metres: list[float]) -> str:
@@ -98,15 +104,26 @@ def _frames(file: Reader) -> Facts:
 def _calibration(file: Reader) -> Facts:
     if "calibration" not in file:
         return {}
-    positions = mdf_scan.read_calibration_positions(file)
-    facts: Facts = {"positions": len(positions)}
-    if "calibration/size" in file:
+    is_hybrid = mdf_acquisition.is_hybrid(file)
+    values = places.read_fields(file) if is_hybrid else places.read_positions(file)
+    facts: Facts = {"positions": len(values)}
+    with contextlib.suppress(InputError):
         facts["calibration_size"] = mdf_layout.read_calibration_size(file).tolist()
-    facts["lowest_position_m"] = (positions.min(axis=0).round(9) + 0.0).tolist()
-    facts["highest_position_m"] = (positions.max(axis=0).round(9) + 0.0).tolist()
-    if (sample_size := mdf_scan.read_sample_size(file)) is not None:
+    quantity = "offset_field_t" if is_hybrid else "position_m"
+    facts[f"lowest_{quantity}"] = (values.min(axis=0).round(9) + 0.0).tolist()
+    facts[f"highest_{quantity}"] = (values.max(axis=0).round(9) + 0.0).tolist()
+    if (sample_size := read_sample_size(file)) is not None:
         facts["sample_size_m"] = sample_size.tolist()
     return facts | {"stores_snr": mdf_scan.snr_name(file) in file}
+
+
+def _assumptions(file: Reader) -> list[str]:
+    """What a reconstruction with this calibration would warn of."""
+    with contextlib.suppress(InputError):
+        matrix = read_system_matrix(file)
+        notes = [note for note in (*matrix.notes, matrix.size_note) if note not in file.notes]
+        return [note.removeprefix(f"{file.path}: ") for note in notes if note]
+    return []
 
 
 def _coverage(file: Reader) -> Facts:

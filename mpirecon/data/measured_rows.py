@@ -23,6 +23,7 @@ class MeasuredSamples:
 
     patches: one for each of the scan's. shifts: (P, 3) m, from where each was measured to where
     the scan has it. iron: mol in the sample, if the file tells.
+    is_hybrid: the positions stand for static fields, and tell nothing of a scanner's geometry.
     """
 
     name: str
@@ -31,6 +32,7 @@ class MeasuredSamples:
     patches: tuple[MeasuredPatch, ...]
     shifts: Array
     iron: float | None = None
+    is_hybrid: bool = False
 
 
 @dataclass(frozen=True, eq=False)

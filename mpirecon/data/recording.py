@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.data.overrides import Override
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.line_sequence import LineSequence, is_line
 from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_SAMPLES = 2**20
+SAME_PLACE = 1e-3  # of the places' extent: more than a robot's error, and less than its step
 Receivers = tuple[int | None, ...]
 """The axis of each channel in the order in which a file stores them; None for an unused one."""
 
@@ -84,6 +86,7 @@ class Recording:
     as rfft / samples and 0 in the bins that `measured` (K,) does not mark.
     receivers: None if nothing says what they are. Once `io.scans` has opened a recording they are
     known, and the channels are sorted, so that a channel's number is its axis.
+    overridden: what the header states, where a parameter has put something else.
     """
 
     name: str
@@ -99,6 +102,7 @@ class Recording:
     unit: str
     read: Callable[[Array, slice], Array]
     receivers: Receivers | None = None
+    overridden: tuple[Override, ...] = ()
 
     @property
     def receiver_axes(self) -> tuple[int, ...]:
@@ -138,10 +142,15 @@ class Piece(NamedTuple):
 class SystemMatrix:
     """A calibration scan, with the sample's position (m) in each foreground frame: (O, 3).
 
-    sample_size: (3,) m, if the file gives it. snr: (C, K) in the first period, likewise.
+    Several frames may show one place. sample_size: (3,) m, given, stated or inferred; or (1,) for
+    one given length, which is a flat square in a plane and a cube in a volume.
+    snr: (C, K) in the first period, if the file gives it.
     acquired: (N,) when each frame was recorded, as a rank; None if in the order stored.
     read_pieces: yields every value once, in the order in which the file is quickest to read.
     iron: mol in the sample, if the file tells.
+    fields: (O, 3) T, the static fields of a hybrid calibration. Its positions follow from these
+    and a gradient, for which the file only has a placeholder.
+    notes: warnings about how it was read. size_note: one about `sample_size`, or empty.
     """
 
     recording: Recording
@@ -151,6 +160,9 @@ class SystemMatrix:
     acquired: Array | None = None
     read_pieces: Callable[[], Iterator[Piece]] | None = None
     iron: float | None = None
+    fields: Array | None = None
+    notes: tuple[str, ...] = ()
+    size_note: str = ""
 
     def pieces(self) -> Iterator[Piece]:
         """All values, in pieces of bounded size."""
@@ -165,3 +177,14 @@ class SystemMatrix:
                 yield Piece(
                     periods.start + period, channel, some, bins, spectra[:, period, channel]
                 )
+
+
+def lattice_of(positions: Array) -> tuple[tuple[Array, ...], Array]:
+    """The distinct coordinates of `positions` (O, 3) along each axis, and their indices (O, 3)."""
+    tolerance, nodes, indices = max(SAME_PLACE * np.ptp(positions, axis=0).max(), 1e-6), [], []
+    for along in positions.T:
+        rising = np.sort(along)
+        starts = rising[np.r_[True, np.diff(rising) > tolerance]]
+        indices.append(np.searchsorted(starts, along, "right") - 1)
+        nodes.append(np.bincount(indices[-1], along) / np.bincount(indices[-1]))
+    return tuple(nodes), np.transpose(indices)

@@ -48,6 +48,7 @@ class Signal:
     precorrected: whether the file's data were divided by a transfer function already.
     faults: what is wrong with the samples and could not be mended, the worst first.
     scanner: its name, as far as the file gives one.
+    stated_transfer: (C, K), and induction: (C,), as the file has them; None if not known.
     """
 
     sequence: ScanSequence
@@ -64,6 +65,8 @@ class Signal:
     precorrected: bool = False
     faults: tuple[Verdict, ...] = ()
     scanner: str = ""
+    stated_transfer: Array | None = None
+    induction: Array | None = None
 
     @property
     def kept(self) -> Array:

@@ -11,9 +11,12 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.reconstruction import Particles
 from mpirecon.config.tracer_file import is_tracer_file
 from mpirecon.data.recording import Recording, SystemMatrix
 from mpirecon.errors import InputError
@@ -22,6 +25,7 @@ from mpirecon.io.formats.bruker.folder import is_scan_folder as is_scan_folder
 from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.acquisition import RECEIVER, read_periods
+from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.header import Header, read_header
 from mpirecon.preprocess import receivers
 
@@ -85,10 +89,15 @@ def open_background(path: Path, settings: Preprocess | None = None) -> Iterator[
 
 
 @contextlib.contextmanager
-def open_calibration(path: Path, settings: Preprocess | None = None) -> Iterator[SystemMatrix]:
+def open_calibration(
+    path: Path, settings: Preprocess | None = None, particles: Particles | None = None
+) -> Iterator[SystemMatrix]:
+    """Of `particles`, the keys that start with `matrix` apply."""
     with open_source(path, settings) as file:
         settings = _as_far_as_they_fit(file, settings)
-        stored = mdf_scan.read_system_matrix(file, settings)
+        if particles and not particles.matrix_overrides:
+            settings = _where_nothing_is_stated(file, settings)
+        stored = read_system_matrix(file, settings, particles)
         axes = receivers.find_receivers(stored.recording, settings)
         yield receivers.calibration_by_axis(stored, axes)
 
@@ -100,6 +109,9 @@ def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tupl
         stored = mdf_scan.read_empty_scan(file, settings)
         axes = receivers.find_receivers(stored, settings)
         snr = receivers.sort_channels(mdf_scan.read_snr(file, stored), axes)
+        if not (np.ptp(snr.clip(0, 1e30), axis=1) > 0).any():
+            remedy = "give a calibration that stores a true one, or no preprocess.snr_file"
+            raise file.error(mdf_scan.snr_name(file), "is the same in every bin", remedy)
         return receivers.by_axis(stored, axes), snr
 
 
@@ -113,3 +125,9 @@ def _as_far_as_they_fit(file: Reader, settings: Preprocess | None) -> Preprocess
     if settings.receivers != "auto" and len(settings.receivers) != channels:
         unfit.append("receivers")
     return settings.model_copy(update=dict.fromkeys(unfit, "auto"))
+
+
+def _where_nothing_is_stated(file: Reader, settings: Preprocess) -> Preprocess:
+    overridden = mdf_scan.read_empty_scan(file, settings).overridden
+    keys = [item.key.removeprefix("preprocess.") for item in overridden if item.is_field]
+    return settings.model_copy(update=dict.fromkeys(keys, "auto") | {"negate_drive": False})

@@ -73,7 +73,16 @@ def differing_fields(scan: Recording, patches: Array, empty: Recording, own: Arr
         "/acquisition/gradient": gradient > 0.02 * abs(ours.gradient).max(),
         DRIVE: drive > SAME_DRIVE,
     }
-    return [name for name, value in differs.items() if value]
+    return [name for name, value in differs.items() if value] + _overridden_alone(scan, empty)
+
+
+def _overridden_alone(scan: Recording, other: Recording) -> list[str]:
+    """What `other` states, and a parameter replaces, although the scan's header never said so."""
+    return [
+        f"/{item.dataset} ({item.stated}, which {item.key} replaces by {item.given})"
+        for item in other.overridden
+        if item.is_field and item not in scan.overridden
+    ]
 
 
 def differing_receiver(scan: Recording, empty: Recording, channels: tuple[int, ...]) -> list[str]:

@@ -1,149 +1,251 @@
 """From a calibration scan to the rows of a system matrix, in two passes of bounded memory."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
 from mpirecon.data.measured_rows import MeasuredPatch, MeasuredRows, MeasuredSamples
-from mpirecon.data.recording import Piece, Recording, SystemMatrix
+from mpirecon.data.recording import Piece, SystemMatrix, lattice_of
 from mpirecon.data.signal import Signal
-from mpirecon.errors import InputError
+from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
-from mpirecon.preprocess.transfer import reciprocal
+from mpirecon.preprocess import matrix_matching as matching
+from mpirecon.preprocess.matrix_survey import RowSurvey, lacks_background, strongest, survey_rows
 
 MOST_ROWS, MOST_VALUES = 3000, 2**25  # for each patch, and for all of them
+FEWEST_ROWS = 50  # that the limit on the values must leave
 LEAST_SNR = 1.15  # of a row's root mean square; noise alone gives 1
 FRAMES_PER_BACKGROUND = 4  # empty frames that are averaged before interpolating in time
-SAME_PLACE = 1e-6
+CLEAR_DRIFT = 3.0  # times the variance that noise alone gives to those averages
+ROWS_AT_ONCE = 256
+
+Pieces = Callable[[str], Iterator[tuple[int, int, Piece]]]
+"""pieces(label) yields those that are needed, each with its patch and its channel's index."""
 
 
 def measured_rows(
-    calibration: SystemMatrix, signal: Signal, axis_scale: Array, context: Context
+    calibration: SystemMatrix,
+    signal: Signal,
+    axis_scale: Array,
+    context: Context,
+    settings: Deconvolve | None = None,
 ) -> MeasuredRows:
     """`measured_samples`, sorted into the lattice that their places must fill."""
-    samples = measured_samples(calibration, signal, axis_scale, context)
-    places, order = _places(samples, signal.sequence)
-    distinct = {id(patch): patch for patch in samples.patches}
-    by_id = {key: replace(patch, values=patch.values[order]) for key, patch in distinct.items()}
-    patches = tuple(by_id[id(patch)] for patch in samples.patches)
+    samples = measured_samples(calibration, signal, axis_scale, context, settings)
+    places, order = _lattice(samples, signal.sequence)
+    for patch in {id(patch): patch for patch in samples.patches}.values():
+        for start in range(0, patch.values.shape[1], ROWS_AT_ONCE):  # in place, to save memory
+            rows = slice(start, start + ROWS_AT_ONCE)
+            patch.values[:, rows] = patch.values[order, rows]
     size = np.zeros(3) if samples.sample_size is None else samples.sample_size
-    return MeasuredRows(samples.name, places, size, patches, samples.shifts, samples.iron)
+    return MeasuredRows(samples.name, places, size, samples.patches, samples.shifts, samples.iron)
 
 
 def measured_samples(
-    calibration: SystemMatrix, signal: Signal, axis_scale: Array, context: Context
+    calibration: SystemMatrix,
+    signal: Signal,
+    axis_scale: Array,
+    context: Context,
+    settings: Deconvolve | None = None,
 ) -> MeasuredSamples:
-    """The calibration's strongest rows without their background, in the units of `signal`.
+    """The calibration's clearest rows without their background, in the units of `signal`.
 
-    `axis_scale` (3,) is the correction that the scan's gradient was given.
+    The frames of one place are averaged. `axis_scale` (3,) is the correction that the scan's
+    gradient was given. If `settings` choose Kaczmarz, the rows are those that it takes.
     """
     recording = calibration.recording
-    patch_of_period = recording.acquisition.patch_of_period
-    sequence = recording.acquisition.sequence(np.arange(patch_of_period.max() + 1), axis_scale)
-    matches, shifts = _matching_patches(sequence, recording, signal)
-    scale = _scale(recording, signal)
-    used, frames = np.unique(matches).tolist(), len(recording.is_background)
+    customary = settings if settings and settings.solver == "kaczmarz" else None
+    sequence, positions = matching.calibration_fields(calibration, signal, axis_scale)
+    matches, shifts = matching.matching_patches(sequence, recording, signal)
+    matching.check_reach(recording.name, positions, sequence)
+    for note in _notes(calibration, needs_size=customary is None):
+        context.warn(note)
+    scale = matching.scale_to_signal(recording, signal, context)
+    usable = (scale != 0) & recording.measured
+    usable[:, [0, -1]] = False
 
-    def pieces(label: str) -> Iterator[tuple[int, int, Piece]]:
-        """Those that are needed, each with its patch and the index of its channel."""
-        total, done = frames * recording.channels * len(patch_of_period) * scale.shape[1], 0
-        for piece in calibration.pieces():
-            context.progress(label, min(100 * done // total, 99), 100)
-            done, patch = done + piece.values.size, int(patch_of_period[piece.period])
-            if patch in used and piece.channel in signal.channels:
-                yield patch, signal.channels.index(piece.channel), piece
-        context.progress(label, 100, 100)
-
-    if calibration.snr is None:
-        merit = _merit(pieces("Surveying the calibration"), recording, scale)
+    used, patch_of_period = np.unique(matches).tolist(), recording.acquisition.patch_of_period
+    pieces = _pieces(calibration, used, signal.channels, context)
+    survey = survey_rows(pieces("Surveying the calibration"), recording, len(scale))
+    positions, slot = _slots(positions, recording.is_background)
+    repeats, periods = np.bincount(slot), np.bincount(patch_of_period)
+    averaged = repeats[: len(positions)].mean()
+    most = max(MOST_VALUES // (len(repeats) * len(used)), FEWEST_ROWS)
+    if customary:
+        bins = _customary_rows(calibration, survey, usable, most, signal, customary, context)
     else:
-        merit = calibration.snr[list(signal.channels)]
-    merit = np.where((scale != 0) & recording.measured, np.nan_to_num(merit), 0)
-    merit[:, [0, -1]] = 0
-    count = max(min(MOST_ROWS, MOST_VALUES // (frames * len(used))), 50)
-    bins = merit >= max(np.sort(merit, axis=None)[-count:][0], LEAST_SNR)
+        least = np.sqrt(1 + (LEAST_SNR**2 - 1) / (averaged * periods[used].min()))
+        bins = strongest(survey.snr, usable & (survey.snr >= least), min(most, MOST_ROWS))
     if not bins.any():
         raise InputError(f"{recording.name}: no bin rises above the noise; use another calibration")
 
-    row_of = np.cumsum(bins).reshape(bins.shape) - 1
-    sums = {patch: np.zeros((frames, bins.sum()), np.complex64) for patch in used}
-    for patch, channel, piece in pieces("Reading the calibration"):
-        wanted = bins[channel, piece.bins]
-        sums[patch][piece.frames, row_of[channel, piece.bins[wanted]]] += piece.values[:, wanted]
-    patches = {}
-    for patch in used:
-        values = sums.pop(patch)
-        values *= (scale[bins] / (patch_of_period == patch).sum()).astype(np.complex64)
-        noise = _subtract_background(values, calibration)
-        patches[patch] = MeasuredPatch(bins, values[recording.foreground_frames], noise)
+    frames = np.arange(len(slot)) if calibration.acquired is None else calibration.acquired
+    times, patches = np.bincount(slot, frames) / repeats, {}
+    for patch, values in _sums(pieces("Reading the calibration"), used, slot, bins).items():
+        values *= (scale[bins] / periods[patch]).astype(np.complex64)
+        values /= repeats[:, None].astype(np.float32)
+        full, empty = np.split(values, [len(positions)])
+        noise = _noise(empty, times[len(full) :])
+        if noise is None:
+            noise = (survey.noise * abs(scale))[bins] / np.sqrt(periods[patch])
+        if len(empty) and not recording.background_corrected:
+            _subtract_background(full, empty, times, frames[recording.is_background], noise)
+        patches[patch] = MeasuredPatch(bins, full, noise / np.sqrt(averaged))
+    clearest = np.argsort(-survey.snr[bins])[:ROWS_AT_ONCE]
+    matching.warn_if_shifted(
+        recording.name, positions, patches[used[0]].values[:, clearest], sequence, context
+    )
+    if (size := calibration.sample_size) is not None and len(size) == 1:
+        size = size * np.isin(range(3), signal.sequence.axes)
     return MeasuredSamples(
         recording.name,
-        calibration.positions,
-        calibration.sample_size,
+        positions,
+        size,
         tuple(patches[n] for n in matches),
         shifts,
         calibration.iron,
+        calibration.fields is not None,
     )
 
 
-def _merit(pieces: Iterator[tuple[int, int, Piece]], recording: Recording, scale: Array) -> Array:
-    """The SNR (C, K): the spread over the places, over that of the empty frames.
+def _notes(calibration: SystemMatrix, needs_size: bool) -> list[str]:
+    notes = [*calibration.notes, calibration.size_note * needs_size]
+    if lacks_background(calibration.recording):
+        notes.append(
+            f"{calibration.recording.name} has no empty frames, so its background cannot be "
+            "subtracted. The bins into which the drive field leaks are left out, which costs "
+            "resolution. Mark any empty frames in /measurement/isBackgroundFrame, or if the "
+            "background is gone already, set /measurement/isBackgroundCorrected."
+        )
+    return [note for note in notes if note]
 
-    Without empty frames the weakest rows stand in for the noise.
+
+def _pieces(
+    calibration: SystemMatrix, patches: list[int], channels: tuple[int, ...], context: Context
+) -> Pieces:
+    recording = calibration.recording
+    patch_of_period = recording.acquisition.patch_of_period
+    total = len(recording.is_background) * len(patch_of_period)
+    total *= recording.channels * int(recording.measured.sum())
+
+    def pieces(label: str) -> Iterator[tuple[int, int, Piece]]:
+        done = 0
+        for piece in calibration.pieces():
+            context.progress(label, min(100 * done // total, 99), 100)
+            done, patch = done + piece.values.size, int(patch_of_period[piece.period])
+            if patch in patches and piece.channel in channels:
+                yield patch, channels.index(piece.channel), piece
+        context.progress(label, 100, 100)
+
+    return pieces
+
+
+def _slots(positions: Array, is_background: Array) -> tuple[Array, Array]:
+    """The S distinct `positions` as they first occur, and where each frame is added up.
+
+    A foreground frame goes to its place, and each empty frame to a slot of its own from S on.
     """
-    sums, squares = np.zeros((2, *scale.shape), complex), np.zeros((2, *scale.shape))
-    counts = np.zeros((2, *scale.shape))
-    for _, channel, piece in pieces:
-        empty = recording.is_background[piece.frames]
-        for kind, values in enumerate((piece.values[~empty], piece.values[empty])):
-            sums[kind, channel, piece.bins] += values.sum(axis=0, dtype=complex)
-            squares[kind, channel, piece.bins] += np.sum(abs(values.astype(complex)) ** 2, axis=0)
-            counts[kind, channel, piece.bins] += len(values)
-    spread = (squares - abs(sums) ** 2 / counts.clip(1)).clip(0) / (counts - 1).clip(1)
-    power, noise = spread * abs(scale) ** 2
-    if recording.background_frames.size < 3:
-        noise = np.full(power.shape, np.quantile(power[power > 0], 0.02) if power.any() else 1)
-    return np.sqrt(power / np.maximum(noise, 1e-14 * power.max() + 1e-300))
-
-
-def _subtract_background(values: Array, calibration: SystemMatrix) -> Array:
-    """In place, following its drift if empty frames were taken in between. Returns the noise."""
-    recording, acquired = calibration.recording, calibration.acquired
-    times = np.arange(len(values)) if acquired is None else acquired
-    empty = recording.background_frames[np.argsort(times[recording.background_frames])]
-    noise = np.zeros(values.shape[1])
-    if len(empty) > 2:
-        noise = np.sqrt(np.mean(abs(np.diff(values[empty], axis=0)) ** 2, axis=0) / 2)
-    if recording.background_corrected or not len(empty):
-        return noise
-    blocks = np.split(empty, np.flatnonzero(np.diff(times[empty]) > 1) + 1)
-    groups = np.array_split(
-        range(len(blocks)), min(len(blocks), len(empty) // FRAMES_PER_BACKGROUND or 1)
+    _, first, place = np.unique(
+        lattice_of(positions)[1], axis=0, return_index=True, return_inverse=True
     )
+    slot = np.empty(len(is_background), int)
+    slot[~is_background] = first.argsort().argsort()[place.ravel()]
+    slot[is_background] = len(first) + np.arange(is_background.sum())
+    return positions[np.sort(first)], slot
+
+
+def _customary_rows(
+    calibration: SystemMatrix,
+    survey: RowSurvey,
+    usable: Array,
+    most: int,
+    signal: Signal,
+    settings: Deconvolve,
+    context: Context,
+) -> Array:
+    """Those (C, K) in Kaczmarz's band whose SNR reaches its threshold, by the file if possible."""
+    name, snr, sequence = calibration.recording.name, survey.snr, signal.sequence
+    if calibration.snr is not None:
+        if survey.bears_out(stored := calibration.snr[list(signal.channels)], usable):
+            snr = stored
+        else:
+            context.warn(
+                f"{name}: /calibration/snr does not tell the strong rows from the weak, so the "
+                "rows are chosen by the SNR that the spectra show."
+            )
+    in_band = sequence.omega / (2 * np.pi) >= settings.lowest_frequency(sequence.drive_frequencies)
+    wanted = usable & in_band & (survey.snr > 0)
+    if not wanted.any():
+        raise ParameterError("deconvolve.kaczmarz_min_frequency", "it leaves no row; lower it")
+    if (highest := snr[wanted].max()) < settings.kaczmarz_snr_threshold:
+        problem = f"it leaves no row of {name}, whose highest SNR is {highest:.3g}; lower it"
+        raise ParameterError("deconvolve.kaczmarz_snr_threshold", problem)
+    wanted &= snr >= settings.kaczmarz_snr_threshold
+    bins = strongest(snr, wanted, most)
+    if wanted.sum() > most:
+        context.warn(
+            f"Of the {wanted.sum()} rows of {name} that reach deconvolve.kaczmarz_snr_threshold, "
+            f"only {most} are kept, to save memory. To compare with another program, set both "
+            f"thresholds above {snr[bins].min():.3g}."
+        )
+    return bins
+
+
+def _sums(
+    pieces: Iterator[tuple[int, int, Piece]], patches: list[int], slot: Array, bins: Array
+) -> dict[int, Array]:
+    """For each patch, the rows `bins` (C, K) of all frames added up by `slot`: (slots, R)."""
+    row_of = np.cumsum(bins).reshape(bins.shape) - 1
+    sums = {patch: np.zeros((slot.max() + 1, bins.sum()), np.complex64) for patch in patches}
+    for patch, channel, piece in pieces:
+        if (wanted := bins[channel, piece.bins]).any():
+            order = np.argsort(slot[piece.frames])
+            slots, starts = np.unique(slot[piece.frames][order], return_index=True)
+            values = np.add.reduceat(piece.values[:, wanted][order], starts)
+            sums[patch][np.ix_(slots, row_of[channel, piece.bins[wanted]])] += values
+    return sums
+
+
+def _noise(empty: Array, times: Array) -> Array | None:
+    """Of one frame, (R,), from the steps between `empty` frames (E, R), which hold no drift."""
+    if len(empty) < 3:
+        return None
+    steps = np.diff(empty[np.argsort(times)].astype(complex), axis=0)
+    return np.sqrt(np.mean(abs(steps) ** 2, axis=0) / 2)
+
+
+def _subtract_background(
+    full: Array, empty: Array, times: Array, ranks: Array, noise: Array
+) -> None:
+    """From `full` (S, R), in place. A row whose background drifts is interpolated in time.
+
+    times: of the places and then of the `empty` frames. ranks: of the latter among all frames.
+    """
+    order = np.argsort(ranks)
+    blocks = np.split(order, np.flatnonzero(np.diff(ranks[order]) > 1) + 1)
+    count = min(len(blocks), len(empty) // FRAMES_PER_BACKGROUND or 1)
+    groups = np.array_split(range(len(blocks)), count)
     blocks = [np.concatenate([blocks[n] for n in group]) for group in groups]
-    means = np.array([values[block].mean(axis=0) for block in blocks])
-    position = np.interp(times, [times[block].mean() for block in blocks], range(len(blocks)))
-    for frame, (share, index) in enumerate(zip(*np.modf(position), strict=True)):
-        before, after = means[int(index)], means[min(int(index) + 1, len(means) - 1)]
-        values[frame] -= before + np.float32(share) * (after - before)
-    return noise
+    mean = empty.mean(axis=0)
+    changes = np.array([empty[block].mean(axis=0) for block in blocks]) - mean
+    variance = np.array([*map(len, blocks)]) @ abs(changes.astype(complex)) ** 2 / max(count - 1, 1)
+    means = mean + changes * (variance > CLEAR_DRIFT * noise**2)
+    position = np.interp(times[: len(full)], [ranks[b].mean() for b in blocks], range(count))
+    for place, (share, index) in enumerate(zip(*np.modf(position), strict=True)):
+        before, after = means[int(index)], means[min(int(index) + 1, count - 1)]
+        full[place] -= before + np.float32(share) * (after - before)
 
 
-def _places(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Array, ...], Array]:
+def _lattice(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Array, ...], Array]:
     """The coordinates along each axis, and the samples in the order of that lattice."""
-    name, places, indices = samples.name, [], []
-    for along in samples.positions.T:
-        rising = np.sort(along)
-        places.append(rising[np.r_[True, np.diff(rising) > SAME_PLACE]])
-        indices.append(np.searchsorted(places[-1], along, "right") - 1)
+    name, (places, indices) = samples.name, lattice_of(samples.positions)
     shape = tuple(map(len, places))
-    flat = np.ravel_multi_index(indices, shape)
-    if not len(flat) == len(np.unique(flat)) == np.prod(shape, dtype=float):
+    if len(indices) != np.prod(shape, dtype=float):
         raise InputError(
-            f"{name}: /calibration/positions do not fill a rectangular grid once; "
+            f"{name}: the places in /calibration do not fill a rectangular grid; "
             "give the file to 'mpirecon calibrate', and use its result with --tracer"
         )
     if flat_axes := [AXIS_NAMES[a] for a in range(3) if sequence.sweep[a] and shape[a] == 1]:
@@ -151,57 +253,10 @@ def _places(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Arr
             f"{name}: /calibration/size has one place along {flat_axes[0]}, which the scan "
             "sweeps; use a calibration that covers the scan"
         )
-    return tuple(places), np.argsort(flat)
-
-
-def _matching_patches(
-    theirs: ScanSequence, recording: Recording, signal: Signal
-) -> tuple[list[int], Array]:
-    """For each of the scan's patches the nearest with the same drive, and the shift to it."""
-    ours = signal.sequence
-
-    def require(same: object, dataset: str) -> None:
-        if not same:
-            raise _another_sequence(recording, f"/acquisition/{dataset}")
-
-    def close(first: Array, second: Array, tolerance: float) -> bool:
-        limit = tolerance * abs(first).max()
-        return first.shape == second.shape and abs(first - second).max() <= limit
-
-    require(recording.channels > max(signal.channels), "receiver/numChannels")
-    require(close(ours.drive_frequencies, theirs.drive_frequencies, 1e-6), "drivefield/divider")
-    require(np.isclose(ours.step, theirs.step, 1e-6, 0), "receiver/bandwidth")
-    require(ours.samples == theirs.samples, "receiver/numSamplingPoints")
-    require(ours.gradient.ndim == theirs.gradient.ndim, "gradient")
-    offsets, their_offsets = ours.field.mean(axis=1), theirs.field.mean(axis=1)
-    matches = []
-    for patch, offset in enumerate(offsets):
-        drive, nearest = ours.field[patch] - offset, np.argsort(abs(their_offsets - offset).sum(1))
-        alike = [n for n in nearest if close(ours.gradient_of(patch), theirs.gradient_of(n), 0.02)]
-        require(alike, "gradient")
-        drives = {n: theirs.field[n] - their_offsets[n] for n in alike}
-        alike = [n for n in alike if close(abs(drive).max(0), abs(drives[n]).max(0), 0.02)]
-        require(alike, "drivefield/strength")
-        alike = [n for n in alike if close(drive, drives[n], 0.03)]
-        require(alike, "drivefield/phase or waveform")
-        matches.append(int(alike[0]))
-    shifts = ours.positions.mean(axis=1) - theirs.positions.mean(axis=1)[matches]
-    return matches, shifts
-
-
-def _scale(recording: Recording, signal: Signal) -> Array:
-    """From the calibration's stored values to the signal's, (C, K)."""
-    scale = np.asarray(signal.transfer)
-    if recording.transfer_function_corrected == signal.precorrected:
-        return reciprocal(scale)
-    if recording.transfer_function is None:
-        raise _another_sequence(recording, "/measurement/isTransferFunctionCorrected")
-    stored = recording.transfer_function[list(signal.channels)]
-    return reciprocal(scale * stored) if signal.precorrected else stored * reciprocal(scale)
-
-
-def _another_sequence(recording: Recording, dataset: str) -> InputError:
-    return InputError(
-        f"{recording.name}: this calibration and the scan differ in {dataset}; use one that was "
-        "recorded and processed like the scan, or give it to 'mpirecon calibrate' and use --tracer"
-    )
+    low, high = covered = sequence.covered_boxes[0] - samples.shifts[0]
+    for axis, nodes in enumerate(places):
+        if len(nodes) > 1:
+            first, last = 1.5 * nodes[[0, -1]] - 0.5 * nodes[[1, -2]]
+            if last < low[axis] - 1e-9 or first > high[axis] + 1e-9:
+                raise matching.misplaced(name, samples.positions, covered)
+    return places, np.argsort(np.ravel_multi_index(indices.T, shape))

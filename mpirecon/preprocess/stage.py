@@ -114,7 +114,7 @@ class _Job:
 
         kept = self._above_threshold(snr, usable, rows)
         correction, duration = kept * scale, scan.acquisition.frame_duration
-        frames = images.groups.shape[1]
+        frames, curves = images.groups.shape[1], scan.transfer_function
         if averaged.noise_source != noise_level.EMPTY_FRAMES:
             log.info("The noise is estimated from the %s.", averaged.noise_source)
         return Signal(
@@ -132,6 +132,8 @@ class _Job:
             transfer=self.chain[rows],
             precorrected=scan.transfer_function_corrected,
             faults=notes.tell(self.context),
+            stated_transfer=None if curves is None else curves[list(channels)],
+            induction=scan.induction[list(channels)],
         )
 
     def _needs_no_background(

@@ -5,7 +5,7 @@ from scipy import fft
 import mpirecon
 from mpirecon import InputError
 from mpirecon.io.formats.hdf5 import open_file
-from mpirecon.io.formats.mdf.scan import read_system_matrix
+from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.transfer_files import read_curves
 from tests import reference
 from tests.conftest import KNOWN, QUICK, preprocessed

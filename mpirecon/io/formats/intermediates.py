@@ -71,6 +71,11 @@ def write_intermediate(
         "measured/precorrected": signal.precorrected,
         "measured/faults": json.dumps({"faults": [*map(astuple, signal.faults)]}),
     }
+    stated = {
+        "measured/stated_transfer": signal.stated_transfer,
+        "measured/induction": signal.induction,
+    }
+    values |= {name: value for name, value in stated.items() if value is not None}
     values |= {f"header/{name}": value for name, value in record.header.items()}
     values |= {f"sequence/{name}": value for name, value in asdict(signal.sequence).items()}
     values |= {f"timing/{name}": value for name, value in asdict(signal.timing).items()}
@@ -163,6 +168,10 @@ def _with_measured(file: Reader, signal: Signal) -> Signal:
             raise ValueError("no such level")
     except (KeyError, TypeError, ValueError):
         raise file.error("measured/faults", "is damaged", REMEDY) from None
+    if (name := "measured/stated_transfer") in file:
+        signal = replace(signal, stated_transfer=_array(file, name, shape[1:], "fc"))
+    if (name := "measured/induction") in file:
+        signal = replace(signal, induction=_array(file, name, shape[1:2]))
     return replace(
         signal,
         clearest=Spectrum(_array(file, "measured/clearest", shape, "fc"), noise),

@@ -167,7 +167,7 @@ def _processed_values(spectra: ProcessedSpectra, size: Array, is_corrected: bool
 
 def _permutation(size: Array, is_empty: Array) -> Header:
     """When each voxel, and then each empty frame, was recorded."""
-    voxel_of_step = np.ravel_multi_index(visited_voxels(size, meandering=True).T, size, order="F")
+    voxel_of_step = np.ravel_multi_index(visited_voxels(size, "meander").T, size, order="F")
     voxels = np.flatnonzero(~is_empty)[np.argsort(voxel_of_step)]
     return {
         "measurement/isFramePermutation": True,

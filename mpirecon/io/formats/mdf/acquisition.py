@@ -1,10 +1,13 @@
 """The /acquisition group of an MDF, in every form that versions and converters give it."""
 
+import contextlib
+
 import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.data.overrides import Override, gradient_text, offsets_text
 from mpirecon.data.recording import Acquisition
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
@@ -21,6 +24,7 @@ from mpirecon.preprocess.given_fields import (
 RECEIVER = "acquisition/receiver"
 GRADIENT = "acquisition/gradient"
 OFFSET = "acquisition/offsetField"
+FIELDS = "calibration/offsetFields"
 
 
 def periods_name(file: Reader) -> str:
@@ -41,8 +45,18 @@ def read_step(file: Reader) -> float:
     return 1 / (2 * file.number(f"{RECEIVER}/bandwidth", 1, 1e11))
 
 
+def is_hybrid(file: Reader) -> bool:
+    """Whether this is a calibration in which static fields stand in for the sample's places."""
+    if "calibration/positions" in file and FIELDS not in file:
+        return False
+    method = file.text("calibration/method").lower()
+    if method in ("hybrid", "robot"):
+        return method == "hybrid"
+    return FIELDS in file and "calibration/positions" not in file and bool(file.array(FIELDS).any())
+
+
 def check_topology(file: Reader) -> None:
-    if file.text("scanner/topology").upper() == "MPS":
+    if file.text("scanner/topology").upper() == "MPS" and not is_hybrid(file):
         problem = "is MPS: this is a spectrometer measurement"
         raise file.error("scanner/topology", problem, "only imaging scans can be reconstructed")
 
@@ -82,6 +96,25 @@ def read_acquisition(
     )
 
 
+def overridden_fields(file: Reader, settings: Preprocess) -> list[Override]:
+    """The fields that the file states, where `settings` give others."""
+    periods, found = read_periods(file), []
+    if (given := given_gradient(settings, periods)) is not None and not is_hybrid(file):
+        with contextlib.suppress(InputError):  # an unusable value states nothing
+            if (
+                abs((stated := read_gradient(file, periods)) - given).max()
+                > 1e-3 * abs(given).max()
+            ):
+                texts = gradient_text(stated), gradient_text(given)
+                found.append(Override(GRADIENT, "preprocess.gradient", *texts))
+    if (given := given_offsets(settings, periods)) is not None and OFFSET in file:
+        with contextlib.suppress(InputError):
+            if abs((stated := read_offset(file, periods)) - given).max() > 1e-6:
+                texts = offsets_text(stated), offsets_text(given)
+                found.append(Override(OFFSET, "preprocess.offsets", *texts))
+    return found
+
+
 def _patches(gradient: Array, offset: Array, drive: Drive) -> tuple[Array, Array]:
     """The first period of each patch (P,) and the patch of each period (J,), as they occur."""
     fields = (gradient, offset, drive.strength, np.where(drive.strength, drive.phase, 0))
@@ -96,6 +129,8 @@ def _patches(gradient: Array, offset: Array, drive: Drive) -> tuple[Array, Array
 
 def read_gradient(file: Reader, periods: int) -> Array:
     """(J, Y, 3, 3) T/m. Y is 1 unless a field-free line turns within a period."""
+    if is_hybrid(file):  # a spectrometer has none, and MPIMeasurements.jl writes this one
+        return np.broadcast_to(np.eye(3), (periods, 1, 3, 3))
     remedy = "give the selection field's gradient in T/m, as in preprocess.gradient=[-1, -1, 2]"
     if GRADIENT not in file:
         raise file.error(GRADIENT, "is missing", remedy)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.reconstruction import Particles
 from mpirecon.data.recording import BLOCK_SAMPLES
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
@@ -13,6 +14,7 @@ from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import measurement as mdf_measurement
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.drive import DRIVE, find_order, is_version_1, read_drive
 from mpirecon.io.formats.mdf.header import TEXTS
 from mpirecon.io.formats.mdf.layout import Layout
@@ -53,6 +55,10 @@ def faults(file: Reader, read_samples: bool = True) -> list[str]:
     def periods() -> int:
         return mdf_acquisition.read_periods(file)
 
+    def frame_order() -> None:
+        if not file.flag("measurement/isSparsityTransformed"):
+            mdf_layout.read_frame_order(file, layout().frames)
+
     return _messages(
         file,
         lambda: mdf_acquisition.check_topology(file),
@@ -62,14 +68,14 @@ def faults(file: Reader, read_samples: bool = True) -> list[str]:
         lambda: mdf_acquisition.read_offset(file, periods()),
         lambda: mdf_acquisition.read_acquisition(file, needs_gradient=False),
         lambda: mdf_layout.read_conversion(file, layout()),
-        lambda: mdf_layout.read_frame_order(file, layout()),
+        frame_order,
         lambda: mdf_scan.check_foreground(file, Measurement(file, layout(), 1).is_background),
         lambda: mdf_scan.stored_transfer_function(
             file, layout().channels, mdf_scan.layout_widths(layout())
         ),
         lambda: mdf_scan.read_scan(file),
         lambda: find_receivers(mdf_scan.read_empty_scan(file), Preprocess()),
-        lambda: "calibration" in file and mdf_scan.read_system_matrix(file),
+        lambda: _check_calibration(file, read_samples) if "calibration" in file else None,
         lambda: _check_values(file, layout()) if read_samples else None,
     )
 
@@ -138,6 +144,10 @@ def _messages(file: Reader, *checks: Callable[[], object]) -> list[str]:
         except InputError as error:
             messages.append(str(error).removeprefix(f"{file.path}: "))
     return list(dict.fromkeys(messages))
+
+
+def _check_calibration(file: Reader, read_samples: bool) -> None:
+    read_system_matrix(file, particles=Particles(matrix_order="auto" if read_samples else "raster"))
 
 
 def _check_values(file: Reader, layout: Layout) -> None:

@@ -11,6 +11,7 @@ from mpirecon.arrays import Array
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.acquisition import RECEIVER, periods_name, read_periods, read_samples
 
+CONVERSION = f"{RECEIVER}/dataConversionFactor"
 _VERSION_1_DATA = ("measurement/dataTD", "measurement/dataFD", "calibration/dataFD")
 _UNSTORED_FRAMES, _UNSTORED_VALUES = 100_000, 2**28  # fewer are quickly read, and found blank
 
@@ -136,20 +137,29 @@ def read_background_flags(file: Reader, layout: Layout) -> Array:
     return flags != 0
 
 
-def read_frame_order(file: Reader, layout: Layout) -> Array | None:
-    """Where each frame is stored, if that is not in the order of acquisition."""
+def read_frame_order(file: Reader, frames: int) -> Array | None:
+    """Where each of the `frames` is stored, if that is not in the order of acquisition."""
     if not file.flag("measurement/isFramePermutation"):
         return None
     name = "measurement/framePermutation"
-    acquired = _one_based(file, name, layout.frames, "frame")
-    if len(acquired) != layout.frames:
-        raise file.error(name, f"has {len(acquired)} entries for {layout.frames} frames")
+    acquired = _one_based(file, name, frames, "frame")
+    if len(acquired) != frames:
+        raise file.error(name, f"has {len(acquired)} entries for {frames} frames")
     return np.argsort(acquired)
+
+
+def is_scaled(file: Reader, layout: Layout) -> bool:
+    """Whether the values are in the receiver's unit, whatever the conversion factor says.
+
+    MPIFiles.jl applies the factor when it turns a calibration into spectra, and keeps it too.
+    """
+    is_spectrum = layout.bins is not None and file.layout(layout.name)[1].kind not in "iu"
+    return is_spectrum and "calibration" in file
 
 
 def read_conversion(file: Reader, layout: Layout) -> Array:
     """The factor from stored values to the receiver's unit, (C,)."""
-    name = f"{RECEIVER}/dataConversionFactor"
+    name = CONVERSION
     table = file.array(name) if name in file else np.array([1.0, 0.0])
     if table.shape not in ((layout.channels, 2), (1, 2), (2,)):
         raise file.error(name, f"has shape {table.shape}, not ({layout.channels}, 2)")

@@ -1,5 +1,6 @@
 """The measured data of an MDF in any layout, read in slices as spectra."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,9 +8,11 @@ from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.data.recording import BLOCK_SAMPLES, Piece
+from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.layout import (
     Layout,
+    is_scaled,
     read_background_flags,
     read_conversion,
     read_frame_order,
@@ -20,24 +23,38 @@ LARGEST_VALUE = 1e100  # beyond it, squares overflow
 
 
 class Measurement:
-    """Frames are numbered in the order of acquisition, or as stored if `stored_order`."""
+    """Frames are numbered in the order of acquisition, or as stored if `stored_order`.
+
+    convert: apply the conversion factor even to values that seem to be scaled already.
+    acquired: (N,) when each stored frame was recorded, as a rank; None if in the order stored.
+    """
 
     def __init__(
-        self, file: Reader, layout: Layout, cycles: int, stored_order: bool = False
+        self,
+        file: Reader,
+        layout: Layout,
+        cycles: int,
+        stored_order: bool = False,
+        convert: bool = False,
     ) -> None:
         self._file, self._layout, self._cycles = file, layout, cycles
         self._conversion = read_conversion(file, layout)
-        self._sparse = (
-            SparseCalibration(file, layout)
-            if file.flag("measurement/isSparsityTransformed")
-            else None
-        )
-        if self._sparse:
-            self.is_background, self._stored_at = self._sparse.is_background, None
+        if is_scaled(file, layout) and not convert:
+            self._conversion = np.ones(layout.channels)
+        self._sparse, order = None, None
+        if file.flag("measurement/isSparsityTransformed"):
+            self._sparse = SparseCalibration(file, layout)
+            flags = self._sparse.is_background
+            with contextlib.suppress(InputError):  # it may count coefficients, and tell nothing
+                order = read_frame_order(file, len(flags))
         else:
-            self._stored_at = None if stored_order else read_frame_order(file, layout)
-            flags = read_background_flags(file, layout)
-            self.is_background = flags if self._stored_at is None else flags[self._stored_at]
+            flags, order = (
+                read_background_flags(file, layout),
+                read_frame_order(file, layout.frames),
+            )
+        self.acquired = None if order is None else np.argsort(order)
+        self._stored_at = None if stored_order else order
+        self.is_background = flags if self._stored_at is None else flags[self._stored_at]
         self.measured = self.on_cycle_bins(
             np.ones(layout.samples // 2 + 1 if layout.bins is None else len(layout.bins), bool)
         )
@@ -52,15 +69,11 @@ class Measurement:
 
     def read(self, frames: Array, periods: slice) -> Array:
         layout = self._layout
+        stored = frames if self._stored_at is None else self._stored_at[frames]
         if self._sparse:
-            data = self._sparse.read(frames, periods)
+            data = self._sparse.read(stored, periods)
         else:
-            data = read_frames(
-                self._file,
-                layout,
-                frames if self._stored_at is None else self._stored_at[frames],
-                periods,
-            )
+            data = read_frames(self._file, layout, stored, periods)
         check_finite(self._file, layout, data, frames)
         if layout.bins is None:
             spectra = fft.rfft(data.astype(float))[..., :: self._cycles]
@@ -77,24 +90,42 @@ class Measurement:
 
     def rows(self) -> Iterator[Piece]:
         """Runs of bins with all their frames in stored order, if the file `has_whole_rows`."""
-        layout, frames = self._layout, np.arange(len(self.is_background))
-        stored_bins, step = np.asarray(layout.bins), max(4 * BLOCK_SAMPLES // len(frames), 1)
+        layout, step = self._layout, max(4 * BLOCK_SAMPLES // len(self.is_background), 1)
         for period, channel in np.ndindex(layout.periods, layout.channels):
-            for start in range(0, len(stored_bins), step):
-                where = (period, channel, slice(start, start + step))
-                if self._sparse:
-                    values = self._sparse.expand(where)
-                else:
-                    stored = [at for a, at in zip("JCW", where, strict=True) if a in layout.axes]
-                    values = self._file.part(layout.name, tuple(stored))
-                if values.dtype.kind not in "iufc":
-                    raise self._file.type_error(layout.name, "numbers")
-                if layout.axes.endswith("2"):
-                    values = values[..., 0] + 1j * values[..., 1]
-                check_finite(self._file, layout, values.T, frames)
-                bins, between = np.divmod(stored_bins[where[2]], self._cycles)
-                values = values[between == 0].T * float(self._conversion[channel] / layout.samples)
-                yield Piece(period, channel, slice(None), bins[between == 0], values)
+            for start in range(0, len(np.asarray(layout.bins)), step):
+                yield self._run(period, channel, slice(start, start + step))
+
+    def some_rows(self, frames: Array, period: int, bins: Array) -> Array:
+        """A few `bins` of all channels, (frames, R), for a measurement in stored order."""
+        layout = self._layout
+        if self.has_whole_rows:
+            stored = np.flatnonzero(np.isin(np.asarray(layout.bins), bins * self._cycles)).tolist()
+            runs = [
+                self._run(period, channel, slice(index, index + 1)).values[frames]
+                for channel in range(layout.channels)
+                for index in stored
+            ]
+            return np.hstack([np.zeros((len(frames), 0)), *runs])
+        blocks = -(-len(frames) * layout.channels * layout.samples // BLOCK_SAMPLES)
+        parts = np.array_split(frames, min(blocks, len(frames)))
+        rows = [self.read(part, slice(period, period + 1))[..., bins] for part in parts]
+        return np.concatenate(rows).reshape(len(frames), layout.channels * len(bins))
+
+    def _run(self, period: int, channel: int, stored_bins: slice) -> Piece:
+        layout, where = self._layout, (period, channel, stored_bins)
+        if self._sparse:
+            values = self._sparse.expand(where)
+        else:
+            stored = [at for axis, at in zip("JCW", where, strict=True) if axis in layout.axes]
+            values = self._file.part(layout.name, tuple(stored))
+        if values.dtype.kind not in "iufc":
+            raise self._file.type_error(layout.name, "numbers")
+        if layout.axes.endswith("2"):
+            values = values[..., 0] + 1j * values[..., 1]
+        check_finite(self._file, layout, values.T, np.arange(len(self.is_background)))
+        bins, between = np.divmod(np.asarray(layout.bins)[stored_bins], self._cycles)
+        values = values[between == 0].T * float(self._conversion[channel] / layout.samples)
+        return Piece(period, channel, slice(None), bins[between == 0], values)
 
 
 def check_finite(file: Reader, layout: Layout, data: Array, frames: Array) -> None:

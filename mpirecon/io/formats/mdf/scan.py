@@ -1,22 +1,21 @@
-"""MDF scans, empty scans and calibrations as recordings, with their channels as stored."""
+"""MDF scans and empty scans as recordings, with their channels as stored."""
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
-from mpirecon.data.recording import Receivers, Recording, SystemMatrix
+from mpirecon.data.overrides import TRANSFER_KEY, Override
+from mpirecon.data.recording import Receivers, Recording
 from mpirecon.errors import InputError
-from mpirecon.io.formats.calibration_grid import visited_voxels
 from mpirecon.io.formats.hdf5 import Reader
-from mpirecon.io.formats.mdf.acquisition import RECEIVER, check_topology, read_acquisition
-from mpirecon.io.formats.mdf.layout import (
-    Layout,
-    read_calibration_size,
-    read_frame_order,
-    read_layout,
+from mpirecon.io.formats.mdf.acquisition import (
+    RECEIVER,
+    check_topology,
+    overridden_fields,
+    read_acquisition,
 )
+from mpirecon.io.formats.mdf.layout import Layout, read_layout
 from mpirecon.io.formats.mdf.measurement import Measurement
-from mpirecon.io.formats.mdf.sample import read_iron
 from mpirecon.physics.sequence import AXIS_NAMES
 
 RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored channel
@@ -24,13 +23,13 @@ RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored 
 
 def read_scan(file: Reader, settings: Preprocess | None = None) -> Recording:
     """Valid while the file is open, since frames are read on demand."""
-    recording = _recording(file, settings)
+    recording, _ = read_recording(file, settings)
     check_foreground(file, recording.is_background)
     return recording
 
 
 def read_empty_scan(file: Reader, settings: Preprocess | None = None) -> Recording:
-    return _recording(file, settings, needs_gradient=False)
+    return read_recording(file, settings, needs_gradient=False)[0]
 
 
 def check_foreground(file: Reader, is_background: Array) -> None:
@@ -84,31 +83,6 @@ def read_induction(file: Reader, name: str, channels: int) -> Array:
     return np.broadcast_to(np.where(values == 0, 1, values), channels)
 
 
-def read_system_matrix(file: Reader, settings: Preprocess | None = None) -> SystemMatrix:
-    if "calibration" not in file:
-        raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
-    recording = _recording(file, settings, stored_order=True)
-    positions, frames = read_calibration_positions(file), len(recording.foreground_frames)
-    if len(positions) != frames:
-        raise file.error(
-            "calibration", f"gives {len(positions)} positions for {frames} foreground frames"
-        )
-    layout = read_layout(file)
-    measurement = Measurement(file, layout, recording.acquisition.cycles, stored_order=True)
-    order = (
-        None if file.flag("measurement/isSparsityTransformed") else read_frame_order(file, layout)
-    )
-    return SystemMatrix(
-        recording,
-        positions,
-        read_sample_size(file),
-        read_snr(file, recording) if snr_name(file) in file else None,
-        None if order is None else np.argsort(order),
-        measurement.rows if measurement.has_whole_rows else None,
-        read_iron(file),
-    )
-
-
 def snr_name(file: Reader) -> str:
     return file.first("calibration/snr", "calibration/snrFD")
 
@@ -130,19 +104,21 @@ def read_snr(file: Reader, recording: Recording) -> Array:
     return measurement.on_cycle_bins(snr.reshape(-1, *snr.shape[-2:])[0])
 
 
-def _recording(
+def read_recording(
     file: Reader,
     settings: Preprocess | None,
     needs_gradient: bool = True,
     stored_order: bool = False,
-) -> Recording:
+    convert: bool = False,
+) -> tuple[Recording, Measurement]:
+    """`stored_order` and `convert` are as for `Measurement`."""
     check_is_mdf(file)
     check_topology(file)
     layout = read_layout(file)
     acquisition = read_acquisition(file, settings, needs_gradient)
-    measurement = Measurement(file, layout, acquisition.cycles, stored_order)
+    measurement = Measurement(file, layout, acquisition.cycles, stored_order, convert)
     transfer_function = stored_transfer_function(file, layout.channels, layout_widths(layout))
-    return Recording(
+    recording = Recording(
         str(file.path),
         acquisition,
         layout.channels,
@@ -156,7 +132,24 @@ def _recording(
         file.text(f"{RECEIVER}/unit", "a.u.")[:40] or "a.u.",
         measurement.read,
         _stated_receivers(file, layout.channels),
+        _overridden(file, settings or Preprocess()),
     )
+    return recording, measurement
+
+
+def _overridden(file: Reader, settings: Preprocess) -> tuple[Override, ...]:
+    found = overridden_fields(file, settings)
+    if settings.receivers != "auto" and RECEIVER_AXES in file:
+        stated, given = file.text(RECEIVER_AXES), ", ".join(settings.receivers)
+        if stated != given:
+            found.append(
+                Override(RECEIVER_AXES, "preprocess.receivers", f"[{stated}]", f"[{given}]")
+            )
+    name, curve = transfer_function_name(file), settings.analog_transfer_function
+    if curve not in ("auto", True) and name in file:
+        given = ", ".join(curve) if isinstance(curve, tuple) else "a flat one"
+        found.append(Override(name, TRANSFER_KEY, "its own curve", given))
+    return tuple(found)
 
 
 def _stated_receivers(file: Reader, channels: int) -> Receivers | None:
@@ -167,28 +160,3 @@ def _stated_receivers(file: Reader, channels: int) -> Receivers | None:
     if not len(names) == len(set(names) & set(AXIS_NAMES)) == channels:
         raise file.error(RECEIVER_AXES, f"must name an axis for each of the {channels} channels")
     return tuple(map(AXIS_NAMES.index, names))
-
-
-def read_sample_size(file: Reader) -> Array | None:
-    """(3,) m. Conversions write zeros where it is not known."""
-    size = abs(file.vector("calibration/deltaSampleSize", np.zeros(3)))
-    return size if size.any() else None
-
-
-def read_calibration_positions(file: Reader) -> Array:
-    """(O, 3) m, in stored order."""
-    if (name := "calibration/positions") in file:
-        positions = file.array(name)
-        if positions.shape[1:] != (3,):
-            raise file.error(name, f"has shape {positions.shape}, not (positions, 3)")
-        return positions
-    size, order = read_calibration_size(file), file.text("calibration/order", "xyz").lower()
-    if sorted(order) != list("xyz"):
-        raise file.error("calibration/order", "is not an order of x, y and z")
-    # A file with a permutation has been sorted into the order of the grid.
-    is_sorted = file.flag("measurement/isFramePermutation")
-    meandering = file.flag("calibration/isMeanderingGrid") and not is_sorted
-    shares = (visited_voxels(size, order, meandering) + 0.5) / size - 0.5
-    return shares * file.vector("calibration/fieldOfView") + file.vector(
-        "calibration/fieldOfViewCenter", np.zeros(3)
-    )

@@ -1,0 +1,145 @@
+"""An MDF calibration as a system matrix, with the true place of the sample in each frame."""
+
+import contextlib
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.reconstruction import Particles
+from mpirecon.data.recording import Recording, SystemMatrix
+from mpirecon.errors import InputError
+from mpirecon.io.formats import calibration_grid
+from mpirecon.io.formats.calibration_grid import ORDERS, visited_voxels
+from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.mdf import places
+from mpirecon.io.formats.mdf.acquisition import is_hybrid
+from mpirecon.io.formats.mdf.layout import CONVERSION, is_scaled, read_conversion, read_layout
+from mpirecon.io.formats.mdf.measurement import Measurement
+from mpirecon.io.formats.mdf.sample import find_sample_size, read_iron
+from mpirecon.io.formats.mdf.scan import read_recording, read_snr
+from mpirecon.preprocess.feed_through import drive_bins
+
+COMPARED_FRAMES = 32  # pairs, by which repeats at one place are told from repeats of the tour
+
+
+def read_system_matrix(
+    file: Reader, settings: Preprocess | None = None, particles: Particles | None = None
+) -> SystemMatrix:
+    """Frames are numbered as stored. Of `particles`, the keys that start with `matrix` apply."""
+    if "calibration" not in file:
+        raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
+    particles, notes = particles or Particles(), [*file.notes]
+    recording, measurement = read_recording(
+        file, settings, stored_order=True, convert=particles.matrix_conversion
+    )
+    notes += [item.note(recording.name) for item in recording.overridden if item.is_field]
+    if not particles.matrix_conversion:
+        notes += _conversion_notes(file)
+    fields = places.read_fields(file) if is_hybrid(file) else None
+    if fields is None:
+        positions = places.read_positions(file)
+    else:
+        positions = fields @ np.linalg.pinv(recording.acquisition.gradient[0]).T
+    visit = _visits(file, recording, measurement, len(positions))
+    if grid := places.read_grid(file):
+        order: str = particles.matrix_order
+        if order == "auto":
+            order = _true_order(file, grid, visit, recording, measurement, notes)
+        positions = grid.positions(order)
+    if particles.matrix_center != "auto" and fields is None:
+        middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
+        positions = positions - middle + (*particles.matrix_center, 0, 0)[:3]
+    snr = None
+    with contextlib.suppress(InputError):  # the spectra tell it too
+        snr = read_snr(file, recording)
+    sample_size, size_note = find_sample_size(file, positions, particles.matrix_sample_size)
+    return SystemMatrix(
+        recording,
+        positions[visit],
+        sample_size,
+        snr,
+        measurement.acquired,
+        measurement.rows if measurement.has_whole_rows else None,
+        read_iron(file),
+        None if fields is None else fields[visit],
+        tuple(notes),
+        size_note,
+    )
+
+
+def _conversion_notes(file: Reader) -> list[str]:
+    """A factor that only undoes the sum over the averages is known to be left over."""
+    layout = read_layout(file)
+    factors = read_conversion(file, layout)
+    averages = file.number("acquisition/numAverages", 0, np.inf, 1)
+    if not is_scaled(file, layout) or np.allclose(factors, 1) or np.allclose(factors * averages, 1):
+        return []
+    return [
+        f"{file.path}: /{CONVERSION} is {factors[0]:g}, but is not applied, since MPIFiles.jl "
+        "stores a calibration's spectra scaled already. If yours are not, all amounts are off by "
+        "that factor; then set particles.matrix_conversion=true."
+    ]
+
+
+def _visits(file: Reader, recording: Recording, measurement: Measurement, count: int) -> Array:
+    """Which of the `count` places each foreground frame shows.
+
+    With more frames than places, the robot either waited at each or went round several times.
+    """
+    frames = recording.foreground_frames
+    repeats, rest = divmod(len(frames), count)
+    if rest or not repeats:
+        raise file.error(
+            "calibration",
+            f"gives {count} positions for {len(frames)} foreground frames",
+            "each needs as many frames as the others, so check /measurement/isBackgroundFrame "
+            f"and /calibration/size, or list each frame's place in /{places.POSITIONS}",
+        )
+    waiting, touring = np.arange(count).repeat(repeats), np.tile(np.arange(count), repeats)
+    if 1 in (repeats, count):
+        return waiting
+    some = np.unique(np.linspace(0, count - 1, COMPARED_FRAMES).astype(int))
+    compared = frames[np.r_[some * repeats, some * repeats + 1, some, some + count]]
+    pairs = _smooth_rows(recording, measurement, compared).reshape(2, 2, -1)
+    waited, toured = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1)
+    return waiting if waited <= toured else touring
+
+
+def _true_order(
+    file: Reader,
+    grid: places.StatedGrid,
+    visit: Array,
+    recording: Recording,
+    measurement: Measurement,
+    notes: list[str],
+) -> str:
+    """The header's, unless the spectra clearly vary more smoothly in another."""
+    steps = calibration_grid.telling_steps(grid.size, grid.axes)
+    frames = recording.foreground_frames[np.unique(visit, return_index=True)[1][steps]]
+    voxels = {order: visited_voxels(grid.size, order, grid.axes)[steps] for order in ORDERS}
+    order, is_clear = calibration_grid.smoothest_order(
+        _smooth_rows(recording, measurement, frames), voxels, grid.order
+    )
+    is_open = grid.order == "plane_meander" and (voxels["meander"] != voxels[grid.order]).any()
+    if is_open and not is_clear:
+        notes.append(
+            f"{file.path}: /{places.MEANDER} does not say which robot's meander it is, and the "
+            "spectra do not tell. MPIMeasurements.jl's is taken. For Bruker's, in which every "
+            "second plane is mirrored, set particles.matrix_order=meander."
+        )
+    elif order != grid.order and not (is_open and order == "meander"):
+        notes.append(
+            f"{file.path}: by /{places.MEANDER} and /measurement/isFramePermutation the places "
+            f"are stored {ORDERS[grid.order]}, but the spectra show that they are stored "
+            f"{ORDERS[order]}, and they are read so. particles.matrix_order={order} confirms that."
+        )
+    return order
+
+
+def _smooth_rows(recording: Recording, measurement: Measurement, frames: Array) -> Array:
+    """(frames, R), from the period whose patch is nearest to the scanner's centre."""
+    acquisition = recording.acquisition
+    bins = calibration_grid.smooth_bins(drive_bins(acquisition))
+    period = int(abs(acquisition.offset[acquisition.patch_of_period]).sum(axis=1).argmin())
+    return measurement.some_rows(frames, period, bins[bins < acquisition.bins])

@@ -1,0 +1,214 @@
+"""Whether a calibration suits a scan, and how its fields, places and values carry over to it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.context import Context, log
+from mpirecon.data.overrides import gradient_text, vector_text
+from mpirecon.data.recording import Recording, SystemMatrix
+from mpirecon.data.signal import Signal
+from mpirecon.errors import InputError
+from mpirecon.physics.line_sequence import LineSequence
+from mpirecon.physics.sequence import ScanSequence
+from mpirecon.preprocess.compatibility import TRANSFER_FUNCTION
+from mpirecon.preprocess.transfer import reciprocal
+
+SAME_CURVE = 1e-3  # relative difference
+FARTHEST = 0.25  # of a patch's width: beyond that from the trajectory, a sample gives little
+MOST_OUTSIDE = 0.2  # of the signal may come from farther away
+RECENTRE = "set particles.matrix_center to where the middle of the places was, such as [0, 0, 0]"
+
+
+def calibration_fields(
+    calibration: SystemMatrix, signal: Signal, axis_scale: Array
+) -> tuple[ScanSequence, Array]:
+    """The calibration's sequence, and its positions (O, 3) m in the scan's scanner.
+
+    The static field H of a hybrid calibration is found where the scan's gradient G has it, at G⁻¹H.
+    """
+    acquisition, ours = calibration.recording.acquisition, signal.sequence
+    theirs = acquisition.sequence(np.arange(len(acquisition.offset)), axis_scale)
+    if calibration.fields is None:
+        return theirs, calibration.positions
+    if isinstance(ours, LineSequence):
+        raise InputError(
+            f"{calibration.recording.name}: /calibration/method is hybrid, and its fields give no "
+            "places for a field-free line; give it to 'mpirecon calibrate', and use --tracer"
+        )
+    positions = calibration.fields @ np.linalg.inv(ours.gradient).T
+    return replace(theirs, gradient=ours.gradient), positions
+
+
+def matching_patches(
+    theirs: ScanSequence, recording: Recording, signal: Signal
+) -> tuple[list[int], Array]:
+    """For each of the scan's patches the nearest with the same drive, and the shift to it."""
+    ours = signal.sequence
+
+    def require(same: object, dataset: str, *values: object) -> None:
+        if not same:
+            shown = " ({} against the scan's {})".format(*values) if values else ""
+            raise _another_sequence(recording, f"/acquisition/{dataset}{shown}")
+
+    def close(first: Array, second: Array, tolerance: float) -> bool:
+        limit = tolerance * abs(first).max()
+        return first.shape == second.shape and abs(first - second).max() <= limit
+
+    both, channels = (theirs, ours), max(signal.channels) + 1
+    require(recording.channels >= channels, "receiver/numChannels", recording.channels, channels)
+    require(
+        close(ours.drive_frequencies, theirs.drive_frequencies, 1e-6),
+        "drivefield/divider",
+        *(vector_text(each.drive_frequencies / 1e3, "kHz") for each in both),
+    )
+    bandwidths = (f"{0.5e-6 / each.step:g} MHz" for each in both)
+    require(np.isclose(ours.step, theirs.step, 1e-6, 0), "receiver/bandwidth", *bandwidths)
+    samples = theirs.samples, ours.samples
+    require(ours.samples == theirs.samples, "receiver/numSamplingPoints", *samples)
+    gradients = [gradient_text(each.gradient) for each in both]
+    require(ours.gradient.ndim == theirs.gradient.ndim, "gradient", *gradients)
+    offsets, their_offsets = ours.field.mean(axis=1), theirs.field.mean(axis=1)
+    matches = []
+    for patch, offset in enumerate(offsets):
+        drive, nearest = ours.field[patch] - offset, np.argsort(abs(their_offsets - offset).sum(1))
+        alike = [n for n in nearest if close(ours.gradient_of(patch), theirs.gradient_of(n), 0.02)]
+        require(alike, "gradient", gradients[0], gradient_text(ours.gradient_of(patch)))
+        drives = {n: theirs.field[n] - their_offsets[n] for n in alike}
+        strengths = (
+            vector_text(abs(each).max(0).round(7) * 1e3, "mT") for each in (drives[alike[0]], drive)
+        )
+        alike = [n for n in alike if close(abs(drive).max(0), abs(drives[n]).max(0), 0.02)]
+        require(alike, "drivefield/strength", *strengths)
+        phases = (vector_text(_phases(each), "deg") for each in (drives[alike[0]], drive))
+        alike = [n for n in alike if close(drive, drives[n], 0.03)]
+        require(alike, "drivefield/phase or waveform", *phases)
+        matches.append(int(alike[0]))
+    shifts = ours.positions.mean(axis=1) - theirs.positions.mean(axis=1)[matches]
+    return matches, shifts
+
+
+def _phases(drive: Array) -> Array:
+    """Of the strongest sine along each axis of `drive` (V, 3), in degrees."""
+    spectrum = np.fft.rfft(drive, axis=0)
+    tones = spectrum[abs(spectrum).argmax(axis=0), range(3)]
+    return np.angle(1j * tones, deg=True).round(1) * (abs(tones) > 1e-6 * abs(tones).max())
+
+
+def distances(positions: Array, theirs: ScanSequence) -> Array:
+    """How far each of `positions` (S, 3) is outside the box of the trajectory, in patch widths."""
+    low, high = theirs.covered
+    return np.maximum(low - positions, positions - high).clip(0).max(axis=1) / theirs.sweep.max()
+
+
+def check_reach(name: str, positions: Array, theirs: ScanSequence) -> None:
+    """Robots have coordinates of their own, and some programs store those."""
+    if distances(positions, theirs).min() > FARTHEST:
+        raise misplaced(name, positions, theirs.covered)
+
+
+def misplaced(name: str, positions: Array, covered: Array) -> InputError:
+    return InputError(
+        f"{name}: {_extents(positions, covered)}. They may be in the robot's coordinates; "
+        + RECENTRE
+    )
+
+
+def warn_if_shifted(
+    name: str, positions: Array, values: Array, theirs: ScanSequence, context: Context
+) -> None:
+    """A sample gives its signal, `values` (S, R), where the field-free point passes."""
+    energy = np.sum(abs(values / (abs(values).max() or 1)) ** 2, axis=1)
+    outside = energy[distances(positions, theirs) > FARTHEST / 2].sum() / (energy.sum() or 1)
+    is_inside = distances(positions, theirs) == 0
+    if outside > MOST_OUTSIDE and (not is_inside.any() or not is_inside[energy.argmax()]):
+        context.warn(
+            f"{name}: {_extents(positions, theirs.covered)}, and {outside:.0%} of the signal comes "
+            f"from well outside that. If the image is shifted, {RECENTRE}."
+        )
+
+
+def _extents(positions: Array, covered: Array) -> str:
+    def span(box: Array) -> str:
+        return " to ".join(vector_text((corner * 1e3).round(1), "mm") for corner in box)
+
+    places = np.array([positions.min(axis=0), positions.max(axis=0)])
+    return (
+        f"by /calibration/fieldOfViewCenter or positions, the places span {span(places)}, but the "
+        f"field-free point covers {span(covered)}"
+    )
+
+
+def scale_to_signal(recording: Recording, signal: Signal, context: Context) -> Array:
+    """From the calibration's stored values to the signal's, (C, K).
+
+    Each file went through the receive chain that it states. One that states none is taken to share
+    the other's. MPIFiles.jl divides a scan by its curve and its induction factor, and a calibration
+    by the curve alone.
+    """
+    channels, divisor = list(signal.channels), np.asarray(signal.transfer)
+    theirs = None if recording.transfer_function is None else recording.transfer_function[channels]
+    ours, is_corrected = signal.stated_transfer, recording.transfer_function_corrected
+    if is_corrected and signal.precorrected:
+        return reciprocal(divisor)
+    if theirs is not None and not is_corrected:
+        theirs = _own_curve(recording, theirs, signal, context)
+    if ours is None or theirs is None:
+        ours = theirs = theirs if ours is None else ours
+    if ours is None or theirs is None:
+        if is_corrected != signal.precorrected:
+            raise _another_sequence(recording, "/measurement/isTransferFunctionCorrected")
+        ours = theirs = np.ones(divisor.shape)
+
+    their_coils = recording.induction[channels]
+    our_coils = their_coils if signal.induction is None else signal.induction
+    our_coils, their_coils = (
+        np.where(own == 1, other, own)[:, None]
+        for own, other in ((our_coils, their_coils), (their_coils, our_coils))
+    )
+    if signal.induction is not None and not signal.precorrected and (signal.induction == 1).all():
+        our_coils = their_coils = np.ones(1)  # the scan was divided by none
+    if "V" in signal.unit and "V" in recording.unit and signal.unit != recording.unit:
+        context.warn(
+            f"{recording.name}: /acquisition/receiver/unit is {recording.unit!r}, but the scan's "
+            f"is {signal.unit!r}. Neither is converted, so amounts may be off by their ratio."
+        )
+    to_scan = 1 if signal.precorrected else ours * our_coils
+    return to_scan * reciprocal(divisor * their_coils * (1 if is_corrected else theirs))
+
+
+def _own_curve(
+    recording: Recording, stated: Array, signal: Signal, context: Context
+) -> Array | None:
+    """The calibration's `stated` curve (C, K), or None if a parameter has replaced it."""
+    override = next((item for item in recording.overridden if not item.is_field), None)
+    scans = signal.stated_transfer
+    if scans is None and (override is None or (np.asarray(signal.transfer) == 1).all()):
+        return stated
+    scans = np.asarray(signal.transfer) if scans is None else scans
+    both = (stated != 0) & (scans != 0)
+    difference = np.linalg.norm((stated - scans)[both]) / (np.linalg.norm(scans[both]) or 1)
+    if difference < SAME_CURVE:
+        return stated
+    if override is None or signal.precorrected:
+        log.info(
+            "The transfer functions of the scan and of %s differ by %.0f%%. Each is divided by "
+            "its own.",
+            recording.name,
+            100 * difference,
+        )
+        return stated
+    context.warn(
+        f"{recording.name}: {TRANSFER_FUNCTION} differs by {difference:.0%} from the scan's, but "
+        f"{override.key} replaces both by {override.given}. If they were recorded through "
+        "different receive chains, store each one's curve in it and leave that parameter at auto."
+    )
+    return None
+
+
+def _another_sequence(recording: Recording, dataset: str) -> InputError:
+    return InputError(
+        f"{recording.name}: this calibration and the scan differ in {dataset}; use one that was "
+        "recorded and processed like the scan, or give it to 'mpirecon calibrate' and use --tracer"
+    )

@@ -1,0 +1,82 @@
+"""A first pass over a calibration: the signal and the noise of each row, and which rows to keep."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from mpirecon.arrays import Array
+from mpirecon.data.recording import Piece, Recording
+from mpirecon.preprocess.feed_through import mixing_bins
+
+FEWEST_EMPTY_FRAMES = 3  # that give the noise
+NEARBY_BINS, QUIET_PERCENT = 65, 10  # without them, the weakest rows nearby stand in for it
+CONSTANT = 3.0  # mean over spread: a row that changes less with the place holds background
+CLEAR_SNR, WEAK_SNR = 10.0, 1.5  # rows that any true SNR must tell apart
+
+
+@dataclass(frozen=True, eq=False)
+class RowSurvey:
+    """For each stored row, (C, K). noise: the standard deviation of one stored value.
+
+    snr: the root mean square over the places, in units of that. Noise alone gives 1, and a row
+    that cannot be freed of its background 0.
+    """
+
+    snr: Array
+    noise: Array
+
+    def bears_out(self, stored: Array, usable: Array) -> bool:
+        """Whether an SNR (C, K) from the file puts the clear rows well above the weak ones."""
+        ours, theirs = self.snr[usable], stored[usable]
+        clear = theirs[ours >= min(CLEAR_SNR, np.quantile(ours, 0.9))]
+        weak = theirs[ours <= max(WEAK_SNR, np.quantile(ours, 0.25))]
+        return bool(np.quantile(clear, 0.25) / 2 > max(np.median(weak), 0))
+
+
+def lacks_background(recording: Recording) -> bool:
+    return not recording.background_corrected and not recording.is_background.any()
+
+
+def survey_rows(
+    pieces: Iterable[tuple[int, int, Piece]], recording: Recording, channels: int
+) -> RowSurvey:
+    """`pieces` come with their patch and the index of their channel."""
+    shape = (2, channels, len(recording.measured))
+    sums, squares, counts = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape)
+    kinds = np.array([~recording.is_background, recording.is_background], float)
+    for _, channel, piece in pieces:
+        which = kinds[:, piece.frames]
+        real, imaginary = piece.values.real.astype(float), piece.values.imag.astype(float)
+        sums[:, channel, piece.bins] += which @ real + 1j * (which @ imaginary)
+        squares[:, channel, piece.bins] += which @ np.square(real, out=real)
+        squares[:, channel, piece.bins] += which @ np.square(imaginary, out=imaginary)
+        counts[:, channel, piece.bins] += which.sum(axis=1, keepdims=True)
+    full, empty = sums / counts.clip(1)
+    spread, noise = (squares - abs(sums) ** 2 / counts.clip(1)).clip(0) / (counts - 1).clip(1)
+
+    power = spread + abs(full if recording.background_corrected else full - empty) ** 2
+    if lacks_background(recording):
+        # The spread over a few places says nothing of a row's size.
+        is_constant = (abs(full) ** 2 > CONSTANT**2 * spread) & (counts[0] > FEWEST_EMPTY_FRAMES)
+        is_clean = mixing_bins(recording.acquisition) & ~is_constant
+    else:
+        is_clean = np.ones(power.shape, bool)
+    measured = recording.measured
+    if recording.background_frames.size < FEWEST_EMPTY_FRAMES:
+        noise[:, measured] = ndimage.percentile_filter(
+            power[:, measured], QUIET_PERCENT, (1, NEARBY_BINS)
+        )
+    else:  # a few frames may be quiet by chance
+        typical = ndimage.median_filter(noise[:, measured], (1, NEARBY_BINS))
+        noise[:, measured] = np.maximum(noise[:, measured], typical / 2)
+    noise = np.maximum(noise, 1e-14 * power.max() + 1e-300)
+    return RowSurvey(np.sqrt(power / noise) * is_clean, np.sqrt(noise))
+
+
+def strongest(merit: Array, wanted: Array, count: int) -> Array:
+    """Marks at most `count` of the `wanted` rows (C, K), those of the highest `merit`."""
+    chosen = np.zeros(merit.shape, bool)
+    chosen.flat[np.argsort(np.where(wanted, -merit, np.inf), axis=None)[:count]] = True
+    return chosen & wanted
