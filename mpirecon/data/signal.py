@@ -50,6 +50,7 @@ class Signal:
     scanner: its name, as far as the file gives one.
     drift: complex (Q, P, C, K), the modes in which the background drifts, each as large as its
     standard deviation. `spectra` and `reference` still hold unknown amounts of them in each patch.
+    stated_transfer: (C, K), and induction: (C,), as the file has them; None if not known.
     """
 
     sequence: ScanSequence
@@ -67,6 +68,8 @@ class Signal:
     faults: tuple[Verdict, ...] = ()
     scanner: str = ""
     drift: Array | None = None
+    stated_transfer: Array | None = None
+    induction: Array | None = None
 
     @property
     def kept(self) -> Array:
