@@ -13,8 +13,9 @@ from scipy import special
 
 from mpirecon.arrays import Array
 from mpirecon.physics.compiling import compiled
+from mpirecon.physics.lanes import WIDTH, filled, load, store
 
-LANES = 32  # places that are stepped together, as vectors
+LANES = 4 * WIDTH  # places that are stepped together, as vectors
 HIGHEST_DEGREE = 24
 
 
@@ -50,6 +51,7 @@ def _plan(degree: int, planar: bool) -> tuple[Array, ...]:
 
     pairs: cosine, sine and order of each turn. entries, weights: the sparse matrix that takes
     the axes (x, y, z) to (z, x, y). chain, terms: the tridiagonal system's unknowns and factors.
+    Indices are multiplied by LANES, so that they count the elements of a state.
     """
     degrees = np.repeat(np.arange(degree + 1), 2 * np.arange(degree + 1) + 1)
     orders = np.arange(len(degrees)) - degrees * (degrees + 1)
@@ -72,8 +74,10 @@ def _plan(degree: int, planar: bool) -> tuple[Array, ...]:
     lower = (level + 1) * np.sqrt((level**2 - order**2) / abs(4 * level**2 - 1))
     upper = level * np.sqrt(((level + 1) ** 2 - order**2) / (4 * (level + 1) ** 2 - 1))
     terms = np.stack([-lower, level * (level + 1), upper * (level < degree)], axis=1)
-    weights = permutation[tuple(entries.T)]
-    return pairs, entries.copy(), weights.astype(np.float32), chain, terms.astype(np.float32)
+    # Along diagonals, so that no sum waits for the one before it.
+    entries = entries[np.argsort(entries[:, 1] - entries[:, 0], kind="stable")]
+    weights = permutation[tuple(entries.T)].astype(np.float32)
+    return pairs * LANES, entries * LANES, weights, chain * LANES, terms.astype(np.float32)
 
 
 @compiled(fastmath=True)
@@ -84,30 +88,36 @@ def _multiples(x: Array, y: Array, waves: Array) -> None:
         is_zero = length < np.float32(1e-12)
         waves[0, 1, lane] = np.float32(1) if is_zero else x[lane] / length
         waves[1, 1, lane] = np.float32(0) if is_zero else y[lane] / length
-    for order in range(2, waves.shape[1]):
-        for lane in range(LANES):
-            cosine, sine = waves[0, order - 1, lane], waves[1, order - 1, lane]
-            waves[0, order, lane] = cosine * waves[0, 1, lane] - sine * waves[1, 1, lane]
-            waves[1, order, lane] = sine * waves[0, 1, lane] + cosine * waves[1, 1, lane]
+    sines = waves.shape[1] * LANES
+    for at in range(2 * LANES, sines, WIDTH):
+        cosine, sine = load(waves, at - LANES), load(waves, sines + at - LANES)
+        real, imaginary = load(waves, LANES + at % LANES), load(waves, sines + LANES + at % LANES)
+        store(waves, at, cosine * real - sine * imaginary)
+        store(waves, sines + at, sine * real + cosine * imaginary)
 
 
 @compiled(fastmath=True)
 def _turn(state: Array, pairs: Array, waves: Array, sign: np.float32) -> None:
+    sines = waves.shape[1] * LANES
     for pair in range(len(pairs)):
         first, second, order = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
-        for lane in range(waves.shape[2]):
-            cosine, sine = waves[0, order, lane], sign * waves[1, order, lane]
-            a, b = state[first, lane], state[second, lane]
-            state[first, lane], state[second, lane] = a * cosine + b * sine, b * cosine - a * sine
+        for lane in range(0, LANES, WIDTH):
+            cosine, sine = load(waves, order + lane), sign * load(waves, sines + order + lane)
+            a, b = load(state, first + lane), load(state, second + lane)
+            store(state, first + lane, a * cosine + b * sine)
+            store(state, second + lane, b * cosine - a * sine)
 
 
 @compiled(fastmath=True)
 def _permute(state: Array, entries: Array, weights: Array, back: int, result: Array) -> None:
-    result[:] = 0
+    for at in range(0, result.size, WIDTH):
+        store(result, at, filled(0))
     for entry in range(len(entries)):
         row, column, weight = entries[entry, back], entries[entry, 1 - back], weights[entry]
-        for lane in range(state.shape[1]):
-            result[row, lane] += weight * state[column, lane]
+        for lane in range(0, LANES, WIDTH):
+            store(
+                result, row + lane, load(result, row + lane) + weight * load(state, column + lane)
+            )
 
 
 @compiled(fastmath=True)
@@ -118,15 +128,17 @@ def _relax(
     for link in range(1, len(chain)):
         here, last = chain[link], chain[link - 1]
         lower, diagonal, upper = terms[link, 0], terms[link, 1] + inertia, terms[link, 2]
-        for lane in range(state.shape[1]):
-            coupling = lower * strength[lane]
-            pivot = np.float32(1) / (diagonal - coupling * ratios[link - 1, lane])
-            ratios[link, lane] = upper * strength[lane] * pivot
-            state[here, lane] = (inertia * state[here, lane] - coupling * state[last, lane]) * pivot
+        for lane in range(0, LANES, WIDTH):
+            coupling = lower * load(strength, lane)
+            pivot = 1 / (diagonal - coupling * load(ratios, last + lane))
+            store(ratios, here + lane, upper * load(strength, lane) * pivot)
+            value = inertia * load(state, here + lane) - coupling * load(state, last + lane)
+            store(state, here + lane, value * pivot)
     for link in range(len(chain) - 2, -1, -1):
         here, after = chain[link], chain[link + 1]
-        for lane in range(state.shape[1]):
-            state[here, lane] -= ratios[link, lane] * state[after, lane]
+        for lane in range(0, LANES, WIDTH):
+            change = load(ratios, here + lane) * load(state, after + lane)
+            store(state, here + lane, load(state, here + lane) - change)
 
 
 @compiled(fastmath=True)
@@ -156,11 +168,9 @@ def _integrate(
                     field[a, lane] = static[place, interval[index], a] + drive[index, a]
                 field[3, lane] = np.sqrt(field[0, lane] ** 2 + field[1, lane] ** 2)
                 field[4, lane] = np.sqrt(field[3, lane] ** 2 + field[2, lane] ** 2)
-            for row in range(len(state)):
-                for lane in range(state.shape[1]):
-                    history = np.float32(4) * now[row, lane] - before[row, lane]
-                    state[row, lane] = history * np.float32(1 / 3)
-            state[0] = 1
+            for at in range(0, state.size, WIDTH):
+                history = (4 * load(now, at) - load(before, at)) * (1 / 3)
+                store(state, at, history if at >= LANES else filled(1))
             # The first step is a very long one, which ends in equilibrium.
             inertia = np.float32(1.5 / step if index else 1e-12)
 
@@ -183,7 +193,8 @@ def _integrate(
 
             before, now, state = now, state, before
             if index == 0:
-                before[:] = now
+                for at in range(0, state.size, WIDTH):
+                    store(before, at, load(now, at))
             for lane in range(min(LANES, len(static) - first) if kept[index] >= 0 else 0):
                 for a, harmonic in enumerate((3, 1, 2)):
                     moments[first + lane, a, kept[index]] = now[harmonic, lane] / np.sqrt(3)

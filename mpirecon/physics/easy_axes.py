@@ -10,17 +10,31 @@ likely, as in a gel. At 1 a particle that turns slowly in a fluid has reached it
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import integrate, interpolate, special
 
 from mpirecon.arrays import Array
 from mpirecon.physics.compiling import compiled
+from mpirecon.physics.lanes import (
+    WIDTH,
+    absolute,
+    filled,
+    floor,
+    if_greater,
+    load,
+    sqrt,
+    store,
+    total,
+    transpose,
+)
 
 ORDER = 17  # of Lebedev's rule: 55 axes, good to 0.2 % for barriers up to 6 and to 1.5 % at 9
 NODES, RATE_NODES = 192, 25  # along each axis of the tables
 HALF_FIELD, HIGHEST_FIELD = 6.0, 150.0  # in H_sat: the tables' middle and their end
 CELLS = 64  # of n·u
+ENTRIES = WIDTH // 2  # of a table at each node
 
 
 def half_sphere(order: int) -> tuple[Array, Array]:
@@ -40,14 +54,40 @@ def distributed_moments(
     kept: Array,
 ) -> Array:
     """The mean direction, float32 (N, 3, V). The other arguments are those of `neel_moments`."""
-    table = _equilibrium(barrier).copy()
-    decays = np.maximum(_slowest_rates(barrier) * step, 1e-7)
-    table[..., 2] = np.exp(-decays)
-    table[..., 3] = -np.expm1(-decays) / decays  # the response to a target that changes linearly
     moments = np.zeros((len(static), 3, kept.max() + 1), np.float32)
-    arrays = (np.ascontiguousarray(a, "f4") for a in (static, drive, *half_sphere(ORDER)))
-    _integrate(*arrays, interval, table, alignment, kept, moments)
+    is_planar = not (static[..., 2].any() or drive[:, 2].any())
+    static, drive = (np.ascontiguousarray(field, "f4") for field in (static, drive))
+    axes, tables = _axes(ORDER, is_planar), _tables(barrier, step)
+    _integrate(static, drive, *axes, interval, *tables, float(alignment), kept, moments)
+    if is_planar:
+        moments[:, 2] = 0
     return moments
+
+
+@lru_cache(maxsize=4)
+def _axes(order: int, is_planar: bool) -> tuple[Array, Array]:
+    """`half_sphere` in whole lanes. In a field without z, one axis stands for its mirror image."""
+    directions, weights = half_sphere(order)
+    if is_planar:
+        directions[2] = abs(directions[2])
+        directions, same = np.unique(directions.round(9), axis=1, return_inverse=True)
+        weights = np.bincount(same.ravel(), weights)
+    spare = (0, -len(weights) % WIDTH)
+    directions = np.pad(directions, ((0, 0), spare), "edge")
+    return np.ascontiguousarray(directions, "f4"), np.pad(weights, spare).astype("f4")
+
+
+@lru_cache(maxsize=64)
+def _tables(barrier: float, step: float) -> tuple[Array, Array]:
+    """Two of (NODES, NODES, ENTRIES), by p and s: what a step needs, and ln Z − |ξ| in each entry.
+
+    A step needs the mean along n, that across it over s, the share of a lag that is left after the
+    step, and the lag that a target adds by changing linearly.
+    """
+    along, across, logarithm = _equilibrium(barrier)
+    decays = np.maximum(_slowest_rates(barrier) * step, 1e-7)
+    entries = [along, across, np.exp(-np.minimum(decays, 40)), -np.expm1(-decays) / decays]
+    return np.stack(entries, -1, dtype="f4"), np.stack([logarithm] * ENTRIES, -1, dtype="f4")
 
 
 def _fields(count: int) -> Array:
@@ -56,20 +96,19 @@ def _fields(count: int) -> Array:
     return HALF_FIELD * share / (1 - share)
 
 
-@lru_cache(maxsize=32)
-def _equilibrium(barrier: float) -> Array:
-    """By p and s: the mean along n, that across it over s, two free entries, and ln Z − |ξ|."""
+def _equilibrium(barrier: float) -> tuple[Array, Array, Array]:
+    """By p and s: the mean along n, that across it over s, and ln Z − |ξ|."""
     cosine, weights = np.polynomial.legendre.leggauss(CELLS)
     fields, sine = _fields(NODES)[:, None], np.sqrt(1 - cosine**2)
     along = weights * np.exp(barrier * (cosine**2 - 1) + fields * (cosine - 1))
     s = np.maximum(fields, 1e-6)
     zeroth, first = (f(s * sine) * np.exp(s * (sine - 1)) for f in (special.i0e, special.i1e))
-    total = along @ zeroth.T
-    table = np.zeros((NODES, NODES, 5), np.float32)
-    table[..., 0] = (along * cosine) @ zeroth.T / total
-    table[..., 1] = along @ (first * sine / s).T / total
-    table[..., 4] = np.log(total) + fields + fields.T - np.hypot(fields, fields.T)
-    return table
+    partition = along @ zeroth.T
+    return (
+        (along * cosine) @ zeroth.T / partition,
+        along @ (first * sine / s).T / partition,
+        np.log(partition) + fields + fields.T - np.hypot(fields, fields.T),
+    )
 
 
 @lru_cache(maxsize=32)
@@ -103,58 +142,88 @@ def _integrate(
     areas: Array,
     interval: Array,
     table: Array,
+    logarithms: Array,
     alignment: float,
     kept: Array,
     moments: Array,
 ) -> None:
-    count, one, half = axes.shape[1], np.float32(1), np.float32(HALF_FIELD)
+    count, half, last = axes.shape[1], np.float32(HALF_FIELD), np.float32(NODES - 1.001)
     scale = np.float32((NODES - 1) * (HIGHEST_FIELD + HALF_FIELD) / HIGHEST_FIELD)
-    last, flat = np.float32(NODES - 1.001), table.reshape(-1, 5)
     along, u, v = np.zeros(count, "f4"), np.zeros(count, "f4"), np.zeros(count, "f4")
-    cell, read = np.zeros(count, np.uint32), np.zeros((5, count), "f4")
+    cell, read = np.zeros(count, "f4"), np.zeros(count * WIDTH, "f4")
     lag, before, weight = np.zeros(count, "f4"), np.zeros(count, "f4"), np.zeros(count, "f4")
+    sampled = range(len(drive) - moments.shape[2], len(drive) if alignment else 0, 7)
     for n in range(len(static)):
         weight[:] = 0
         # The first pass averages ln Z over a sample of the steps, and the second integrates.
         for is_weighing in (True, False):
-            steps = range(len(drive) - moments.shape[2], len(drive), 7)
-            for index in steps if is_weighing else range(len(drive)):
+            source = logarithms if is_weighing else table
+            for index in sampled if is_weighing else range(len(drive)):
                 x = static[n, interval[index], 0] + drive[index, 0]
                 y = static[n, interval[index], 1] + drive[index, 1]
                 z = static[n, interval[index], 2] + drive[index, 2]
+                for a in range(0, count, WIDTH):
+                    p = (
+                        x * load(axes, a)
+                        + y * load(axes, count + a)
+                        + z * load(axes, 2 * count + a)
+                    )
+                    store(along, a, p)
+                    p, s = absolute(p), x * x + y * y + z * z - p * p
+                    s = sqrt(if_greater(s, 0, s, 0))
+                    p, s = scale * p / (p + half), scale * s / (s + half)
+                    p, s = if_greater(last, p, p, last), if_greater(last, s, s, last)
+                    store(u, a, p - floor(p))
+                    store(v, a, s - floor(s))
+                    store(cell, a, (floor(p) * NODES + floor(s)) * ENTRIES)
+                # One load holds the entries of a node and of the next along s.
                 for a in range(count):
-                    along[a] = x * axes[0, a] + y * axes[1, a] + z * axes[2, a]
-                    p = abs(along[a])
-                    s = np.sqrt(max(x * x + y * y + z * z - p * p, np.float32(0)))
-                    p, s = min(scale * p / (p + half), last), min(scale * s / (s + half), last)
-                    u[a], v[a] = p - np.floor(p), s - np.floor(s)
-                    cell[a] = np.uint32(np.floor(p) * np.float32(NODES) + np.floor(s))
-                for a in range(count):
-                    near, far = cell[a], cell[a] + np.uint32(NODES)
-                    right, corner = near + np.uint32(1), far + np.uint32(1)
-                    for entry in range(5):
-                        low = flat[near, entry] + v[a] * (flat[right, entry] - flat[near, entry])
-                        high = flat[far, entry] + v[a] * (flat[corner, entry] - flat[far, entry])
-                        read[entry, a] = low + u[a] * (high - low)
-                if is_weighing:
-                    for a in range(count):
-                        weight[a] += read[4, a] * np.float32(alignment / len(steps))
-                    continue
-                across = mx = my = mz = np.float32(0)
-                is_moving = one if index else np.float32(0)  # it starts in equilibrium
-                for a in range(count):
-                    target = read[0, a] if along[a] > 0 else -read[0, a]
-                    lag[a] = is_moving * (read[2, a] * lag[a] - read[3, a] * (target - before[a]))
-                    before[a] = target
-                    axial = weight[a] * (target + lag[a] - read[1, a] * along[a])
-                    across += weight[a] * read[1, a]
-                    mx += axial * axes[0, a]
-                    my += axial * axes[1, a]
-                    mz += axial * axes[2, a]
-                if kept[index] >= 0:
-                    moments[n, 0, kept[index]] = mx + across * x
-                    moments[n, 1, kept[index]] = my + across * y
-                    moments[n, 2, kept[index]] = mz + across * z
+                    near = load(source, int(cell[a]))
+                    far = load(source, int(cell[a]) + NODES * ENTRIES)
+                    store(read, a * WIDTH, near + u[a] * (far - near))
+                across = mx = my = mz = filled(0)
+                for a in range(0, count, WIDTH):
+                    transpose(read, a * WIDTH)
+                    target, ratio, memory, response = _entries(read, a * WIDTH, load(v, a))
+                    if is_weighing:
+                        store(weight, a, load(weight, a) + target * (alignment / len(sampled)))
+                        continue
+                    target = if_greater(load(along, a), 0, target, 0 - target)
+                    behind = memory * load(lag, a) - response * (target - load(before, a))
+                    behind = behind if index else filled(0)  # it starts in equilibrium
+                    store(lag, a, behind)
+                    store(before, a, target)
+                    axial = load(weight, a) * (target + behind - ratio * load(along, a))
+                    across += load(weight, a) * ratio
+                    mx += axial * load(axes, a)
+                    my += axial * load(axes, count + a)
+                    mz += axial * load(axes, 2 * count + a)
+                if kept[index] >= 0 and not is_weighing:
+                    moments[n, 0, kept[index]] = total(mx + across * x)
+                    moments[n, 1, kept[index]] = total(my + across * y)
+                    moments[n, 2, kept[index]] = total(mz + across * z)
             if is_weighing:
-                weight[:] = areas * np.exp(weight - weight.max())
-                weight /= weight.sum()
+                _normalise(weight, areas)
+
+
+@compiled(fastmath=True)
+def _entries(read: Array, start: int, v: Any) -> tuple[Any, Any, Any, Any]:
+    """Interpolates between the first four rows of a square of lanes and the last four."""
+    low, high = start, start + ENTRIES * WIDTH
+    return (
+        (1 - v) * load(read, low) + v * load(read, high),
+        (1 - v) * load(read, low + WIDTH) + v * load(read, high + WIDTH),
+        (1 - v) * load(read, low + 2 * WIDTH) + v * load(read, high + 2 * WIDTH),
+        (1 - v) * load(read, low + 3 * WIDTH) + v * load(read, high + 3 * WIDTH),
+    )
+
+
+@compiled(fastmath=True)
+def _normalise(weight: Array, areas: Array) -> None:
+    """From logarithms to shares, in place. Loops compile much faster than array expressions."""
+    highest, whole = max(weight), 0.0
+    for a in range(len(weight)):
+        weight[a] = areas[a] * np.exp(weight[a] - highest)
+        whole += weight[a]
+    for a in range(len(weight)):
+        weight[a] /= whole

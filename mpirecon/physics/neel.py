@@ -8,16 +8,28 @@ Time steps are BDF2, solved without subtractions so that single precision resolv
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mpirecon.arrays import Array
 from mpirecon.physics.compiling import compiled
+from mpirecon.physics.lanes import (
+    WIDTH,
+    absolute,
+    filled,
+    floor,
+    if_greater,
+    load,
+    sqrt,
+    store,
+    transpose,
+)
 
-LANES = 8  # places that are stepped together, to keep the processor's pipelines full
 TABLE_STEP = 1 / 16
 MOST_CELLS = 64
+_gauss = lru_cache(np.polynomial.legendre.leggauss)
 
 
 def neel_moments(
@@ -36,8 +48,10 @@ def neel_moments(
     An axis and a barrier that never change may have one interval only.
     """
     strongest = np.linalg.norm(static, axis=-1).max() + np.linalg.norm(drive, axis=-1).max()
-    cells = min(8 * int(np.ceil(0.3 * np.sqrt(strongest + 2 * barrier.max()) + 0.5)), MOST_CELLS)
-    nodes, weights = np.polynomial.legendre.leggauss(cells)
+    cells = min(
+        WIDTH * int(np.ceil(0.3 * np.sqrt(strongest + 2 * barrier.max()) + 0.5)), MOST_CELLS
+    )
+    nodes, weights = _gauss(cells)
     faces = (nodes[1:] + nodes[:-1]) / 2
     conductance = step * (1 - faces**2) / np.diff(nodes)
     rates = np.zeros((*barrier.shape, 2, cells), np.float32)
@@ -56,7 +70,7 @@ def neel_moments(
 @lru_cache(maxsize=16)
 def _tables(cells: int, strongest: int) -> tuple[Array, Array]:
     """By field: the factors on the rates up and down, and for s the moment across the axis."""
-    nodes = np.polynomial.legendre.leggauss(cells)[0]
+    nodes = _gauss(cells)[0]
     field = np.arange(0, strongest + 1, TABLE_STEP)[:, None]
     half_gaps = np.append(np.diff(nodes) / 2, 0)
     along = np.exp(np.clip(np.vstack([-field[:0:-1], field]) * half_gaps, -12, 12))
@@ -80,72 +94,90 @@ def _integrate(
     kept: Array,
     moments: Array,
 ) -> None:
-    cells, middle, one = len(nodes), len(along) // 2, np.float32(1)
-    up, down = np.zeros((LANES, cells), np.float32), np.zeros((LANES, cells), np.float32)
-    transverse, turned = np.zeros((LANES, cells), np.float32), np.zeros((LANES, 3), np.float32)
-    now, before = np.zeros((cells, LANES), np.float32), np.zeros((cells, LANES), np.float32)
-    source, inverse = np.zeros((cells, LANES), np.float32), np.zeros((cells, LANES), np.float32)
-    back, excess = np.zeros((cells, LANES), np.float32), np.zeros(LANES, np.float32)
-    carried = np.zeros(LANES, np.float32)
-    for first in range(0, len(static), LANES):
-        now[:], before[:] = one / cells, one / cells
+    """Each lane is a place. Arrays of the state are (cells, WIDTH)."""
+    cells, middle = len(nodes), len(along) // 2
+    size = cells * WIDTH
+    up, down, transverse = np.zeros(size, "f4"), np.zeros(size, "f4"), np.zeros(size, "f4")
+    now, before = np.zeros(size, "f4"), np.zeros(size, "f4")
+    source, back = np.zeros(size, "f4"), np.zeros(size, "f4")
+    local, read = np.zeros((6, WIDTH), "f4"), np.zeros((4, WIDTH), "f4")
+    for first in range(0, len(static), WIDTH):
+        for j in range(size):
+            now[j] = before[j] = 1 / cells
         for index in range(len(drive)):
-            at, y = interval[index], min(interval[index], axis.shape[1] - 1)
-            for lane in range(LANES):
-                n = min(first + lane, len(static) - 1)
-                p = s = np.float32(0)
-                for a in range(3):
-                    p += (static[n, at, a] + drive[index, a]) * axis[n, y, a]
-                for a in range(3):
-                    turned[lane, a] = static[n, at, a] + drive[index, a] - p * axis[n, y, a]
-                    s += turned[lane, a] ** 2
-                s = np.sqrt(s + np.float32(1e-20))
-                for a in range(3):
-                    turned[lane, a] /= s
-                p, s = p / np.float32(TABLE_STEP), s / np.float32(TABLE_STEP)
-                row, rise = int(s), middle + int(np.floor(p))
-                fall, u, v = 2 * middle - rise, p - np.floor(p), s - np.floor(s)
-                for j in range(cells):
-                    up[lane, j] = (
-                        rates[n, y, 0, j]
-                        * ((one - u) * along[rise, j] + u * along[rise + 1, j])
-                        * ((one - v) * across[row, 0, j] + v * across[row + 1, 0, j])
-                    )
-                for j in range(cells):
-                    down[lane, j] = (
-                        rates[n, y, 1, j]
-                        * ((one - u) * along[fall, j] + u * along[fall - 1, j])
-                        * ((one - v) * across[row, 1, j] + v * across[row + 1, 1, j])
-                    )
-                for j in range(cells):
-                    transverse[lane, j] = (one - v) * across[row, 2, j] + v * across[row + 1, 2, j]
+            at, held = interval[index], min(interval[index], axis.shape[1] - 1)
+            if index == 0 or at != interval[index - 1]:
+                for lane in range(WIDTH):
+                    n = min(first + lane, len(static) - 1)
+                    for a in range(3):
+                        local[a, lane], local[3 + a, lane] = static[n, at, a], axis[n, held, a]
+            x = load(local, 0) + drive[index, 0]
+            y = load(local, WIDTH) + drive[index, 1]
+            z = load(local, 2 * WIDTH) + drive[index, 2]
+            nx, ny, nz = load(local, 3 * WIDTH), load(local, 4 * WIDTH), load(local, 5 * WIDTH)
+            p = x * nx + y * ny + z * nz
+            x, y, z = x - p * nx, y - p * ny, z - p * nz
+            s = sqrt(x * x + y * y + z * z + 1e-20)
+            for row, field in enumerate((p * (1 / TABLE_STEP), s * (1 / TABLE_STEP))):
+                store(read, 2 * row * WIDTH, floor(field))
+                store(read, (2 * row + 1) * WIDTH, field - floor(field))
+
+            # The tables run along the cells, so squares of them are read and then transposed.
+            for lane in range(WIDTH):
+                own = (min(first + lane, len(static) - 1) * axis.shape[1] + held) * 2 * cells
+                rise = (middle + int(read[0, lane])) * cells
+                fall, row = 2 * middle * cells - rise, int(read[2, lane]) * 3 * cells
+                u, v = read[1, lane], read[3, lane]
+                for j in range(0, cells, WIDTH):
+                    rate = load(rates, own + j) * _between(along, rise + j, cells, u)
+                    rate *= _between(across, row + j, 3 * cells, v)
+                    store(up, (j + lane) * WIDTH, rate)
+                    rate = load(rates, own + cells + j) * _between(along, fall + j, -cells, u)
+                    rate *= _between(across, row + cells + j, 3 * cells, v)
+                    store(down, (j + lane) * WIDTH, rate)
+                    moment = _between(across, row + 2 * cells + j, 3 * cells, v)
+                    store(transverse, (j + lane) * WIDTH, moment)
+            for j in range(0, size, WIDTH * WIDTH):
+                transpose(up, j)
+                transpose(down, j)
 
             # The first step is a very long one, which ends in equilibrium.
             inertia = np.float32(1.5 if index else 1e-12)
-            excess[:], carried[:] = inertia, 0
-            for j in range(cells):
-                for lane in range(LANES):
-                    history = inertia * (np.float32(4) * now[j, lane] - before[j, lane])
-                    value = history * np.float32(1 / 3) + carried[lane]
-                    pivot = one / (excess[lane] + up[lane, j])
-                    source[j, lane], inverse[j, lane] = value, pivot
-                    back[j, lane] = down[lane, j]
-                    carried[lane] = up[lane, j] * pivot * value
-                    excess[lane] = inertia + down[lane, j] * pivot * excess[lane]
-            carried[:], excess[:] = 0, 0
-            for j in range(cells - 1, -1, -1):
-                for lane in range(LANES):
-                    value = (source[j, lane] + back[j, lane] * carried[lane]) * inverse[j, lane]
-                    value = value if abs(value) > np.float32(1e-18) else np.float32(0)
-                    before[j, lane] = now[j, lane] if index else value
-                    now[j, lane] = carried[lane] = value
-                    excess[lane] += value
+            excess, carried = filled(inertia), filled(0)
+            for j in range(0, size, WIDTH):
+                history = (4 * load(now, j) - load(before, j)) * (inertia / 3)
+                pivot = 1 / (excess + load(up, j))
+                value = (history + carried) * pivot
+                store(source, j, value)
+                store(back, j, load(down, j) * pivot)
+                carried = load(up, j) * value
+                excess = inertia + load(down, j) * excess * pivot
+            value = mass = axial = filled(0)
+            for j in range(size - WIDTH, -1, -WIDTH):
+                value = load(source, j) + load(back, j) * value
+                value = if_greater(absolute(value), 1e-18, value, 0)
+                store(before, j, load(now, j) if index else value)
+                store(now, j, value)
+                mass += value
+                axial += value * nodes[j // WIDTH]
+            if kept[index] < 0:
+                continue
 
-            for lane in range(min(LANES, len(static) - first) if kept[index] >= 0 else 0):
-                p = s = np.float32(0)
-                for j in range(cells):
-                    p += now[j, lane] * nodes[j]
-                    s += now[j, lane] * transverse[lane, j]
+            radial = filled(0)
+            for j in range(0, size, WIDTH * WIDTH):
+                transpose(transverse, j)
+            for j in range(0, size, WIDTH):
+                radial += load(now, j) * load(transverse, j)
+            axial, radial = axial / mass, radial / (s * mass)
+            store(read, 0, axial * nx + radial * x)
+            store(read, WIDTH, axial * ny + radial * y)
+            store(read, 2 * WIDTH, axial * nz + radial * z)
+            for lane in range(min(WIDTH, len(static) - first)):
                 for a in range(3):
-                    value = p * axis[first + lane, y, a] + s * turned[lane, a]
-                    moments[first + lane, a, kept[index]] = value / excess[lane]
+                    moments[first + lane, a, kept[index]] = read[a, lane]
+
+
+@compiled(fastmath=True)
+def _between(table: Array, index: int, stride: int, share: float) -> Any:
+    near = load(table, index)
+    return near + share * (load(table, index + stride) - near)
