@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mpirecon.config.model import Config
 from mpirecon.config.reconstruction import Core, GridSection
-from mpirecon.config.tracer_file import read_tracer
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings

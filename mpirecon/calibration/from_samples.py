@@ -157,7 +157,7 @@ class _Search:
         """With a first curve from typical particles. Its level goes into the samples' amounts."""
         terms, count = self._terms, len(self._sets[0].channels)
         usable = [s.sequence.omega[np.isfinite(s.noise).any(axis=(0, 1))] for s in self._sets]
-        knots = priors.knots(min(map(min, usable)), max(map(max, usable)))
+        knots = priors.knots(min(map(min, usable)), max(s.sequence.omega[-1] for s in self._sets))
         state = State(np.ones(1), np.zeros((count, len(knots)), complex), np.eye(count), fields)
         curves = []
         for term in terms:

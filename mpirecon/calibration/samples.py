@@ -12,6 +12,8 @@ from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Prediction, State, Term
 from mpirecon.calibration.priors import FREE, Prior, joint
 from mpirecon.context import Context
+from mpirecon.data.measured_rows import MeasuredSamples
+from mpirecon.data.signal import Signal
 from mpirecon.models.mixture import slab_node
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.operator import as_real
@@ -50,9 +52,31 @@ class Samples:
     size: Array
     positions: Array | None = None
 
+    @classmethod
+    def of(cls, measured: MeasuredSamples, signal: Signal) -> "Samples":
+        """A calibration's, in those of `signal`'s patches that it was measured in, else the first."""
+        shifts = np.linalg.norm(measured.shifts, axis=1)
+        patches = np.flatnonzero(shifts < MM / 10) if shifts.min() < MM / 10 else [shifts.argmin()]
+        spectra = np.zeros((len(measured.positions), *signal.noise.shape), np.complex64)
+        noise = np.full(signal.noise.shape, np.inf)
+        for index in patches:
+            patch = measured.patches[index]
+            spectra[:, index, patch.bins], noise[index, patch.bins] = patch.values, patch.noise
+        noise[~np.isfinite(signal.clearest.noise)] = np.inf
+        size = np.zeros(3) if measured.sample_size is None else measured.sample_size
+        positions = measured.positions + measured.shifts[patches[0]]
+        return cls(signal.sequence, signal.channels, spectra, noise, size, positions)
+
     def subset(self, chosen: Array) -> "Samples":
         positions = None if self.positions is None else self.positions[chosen]
         return replace(self, spectra=self.spectra[chosen], positions=positions)
+
+
+def sample_extent(size: tuple[float, ...], sequence: ScanSequence) -> Array:
+    """(3,) m. One value is a flat square in a plane, and a cube in a volume."""
+    if len(size) == 1:
+        return size[0] * np.isin(range(3), sequence.axes)
+    return np.array((*size, 0)[:3])
 
 
 def quadrature(sequence: ScanSequence, size: Array) -> tuple[Array, Array]:

@@ -12,7 +12,8 @@ from mpirecon.calibration.from_samples import SampleFit, fit_samples
 from mpirecon.calibration.remainder_fit import Readings, fit_remainder
 from mpirecon.calibration.samples import Samples
 from mpirecon.context import Context, log
-from mpirecon.data.tracer_calibration import TracerCalibration
+from mpirecon.data.signal import Signal
+from mpirecon.data.tracer_calibration import StatedTransfer, TracerCalibration
 from mpirecon.models import calibrated
 from mpirecon.models.noise import NoiseModel
 from mpirecon.models.remainder import drive_of, has_drive, static_fields
@@ -23,6 +24,7 @@ from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import ScanSequence
 
 MOST_POSITIONS = 1000  # of the remainder, whose cost grows as their square
+SAME_SCALE = 0.002  # a gradient that is this near to the header's is no reason to change the grid
 DIGITS = 5  # that a tracer file holds; the remainder refers to the rounded values
 
 
@@ -55,7 +57,6 @@ def calibrate_samples(
     positions.warn_of_poor_positions(np.vstack(fields), context)
     known = replace(
         known,
-        drive_frequencies=tuple(sequence.drive_frequencies.tolist()),
         misfit=fit.misfit,
         unexplained=fit.error,
         static_field=float(np.linalg.norm(np.vstack(fields), axis=1).mean() * sequence.amplitude),
@@ -88,7 +89,7 @@ def described(
     scale = fields.gradient_map.diagonal()
     shear = (fields.gradient_map / scale[:, None]).round(DIGITS)
     rounded = Scanner(
-        scale.round(4)[:, None] * shear,
+        np.where(abs(scale - 1) < SAME_SCALE, 1, scale.round(4))[:, None] * shear,
         fields.origin.round(8),
         fields.drive_gain.round(DIGITS),
         fields.drive_phase.round(DIGITS),
@@ -104,6 +105,18 @@ def described(
         fields=rounded,
     )
     return known, level
+
+
+def with_origin(known: TracerCalibration, signal: Signal) -> TracerCalibration:
+    """With the scanner, the drive and the transfer function of the scan that it was made from."""
+    sequence, stated = signal.sequence, np.zeros((3, len(signal.sequence.omega)), complex)
+    stated[list(signal.channels)] = 1 if signal.transfer is None else signal.transfer
+    return replace(
+        known,
+        scanner=signal.scanner,
+        drive_frequencies=tuple(sequence.drive_frequencies.tolist()),
+        stated=StatedTransfer(sequence.omega, stated, signal.precorrected),
+    )
 
 
 def _rounded(tracer: Tracer) -> Tracer:

@@ -21,6 +21,7 @@ from mpirecon.estimation.feed_through import is_free_of_feed_through
 from mpirecon.io import scans
 from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.mdf.header import Header, scanner_name
+from mpirecon.io.formats.tracer_arrays import linked_arrays
 from mpirecon.io.formats.transfer_files import load_transfer_function
 from mpirecon.io.store.downloads import DRUNET
 from mpirecon.models import grids
@@ -45,6 +46,8 @@ def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] =
     elif _WEIGHTS in config.values(*sections):
         named.setdefault(_WEIGHTS, (str(DRUNET.path),))
     given = [*filter(None, paths), *(Path(name) for names in named.values() for name in names)]
+    for name in {name for names in named.values() for name in names} & {*config.calibration_files}:
+        given += linked_arrays(Path(name))
     return list(dict.fromkeys(file for path in given for file in scans.source_files(path)))
 
 

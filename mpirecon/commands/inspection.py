@@ -5,7 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
-from mpirecon.config.tracer_file import is_tracer_file, read_tracer
+from mpirecon.config.tracer_file import is_tracer_file
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import scans

@@ -11,7 +11,7 @@ from mpirecon.arrays import Array
 from mpirecon.config.loading import stock_configs
 from mpirecon.config.model import Config
 from mpirecon.config.simulation import PHANTOMS, RANDOM, TRACERS, Simulate
-from mpirecon.config.tracer_file import read_tracer
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.context import Context
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError

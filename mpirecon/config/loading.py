@@ -113,7 +113,7 @@ def build_config(*layers: Layer) -> Config:
     config = _layered(layers)
     implied = [
         mapping_layer(read_tracer_settings(Path(name)), name, Path(name))
-        for name in reversed(config.particles.tracer or ())
+        for name in reversed(config.calibration_files)
     ]
     _check_agreement(implied, config)
     return _layered((*implied, *layers)) if any(implied) else config

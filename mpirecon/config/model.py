@@ -36,6 +36,11 @@ class Config:
     places: Mapping[str, str] = field(default_factory=dict, compare=False)
     sources: tuple[Path, ...] = field(default=(), compare=False)
 
+    @property
+    def calibration_files(self) -> tuple[str, ...]:
+        """The files from `calibrate`, for tracers or for the scanner alone."""
+        return (*(self.particles.tracer or ()), *filter(None, [self.scanner.calibration]))
+
     def values(self, *sections: str) -> dict[str, Any]:
         """By `section.key`; of every section but `simulate` unless some are named."""
         names = sections or [name for name in SECTIONS if name != "simulate"]

@@ -3,10 +3,13 @@
 import difflib
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from mpirecon.arrays import Array
 from mpirecon.config.quantities import DIAMETER
 from mpirecon.config.reconstruction import Particles
 from mpirecon.config.values import Number, Parser, Several, Text, Words, shown, whole
@@ -14,34 +17,65 @@ from mpirecon.config.yaml_text import Table, read_yaml
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.physics.particles import Material, Species, Tracer
+from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import AXIS_NAMES
 
-FORMAT_VERSION = 1
-MOST_KINDS = 60
+FORMAT_VERSION = 2
+MOST_KINDS = 120
 
 _KIND: dict[str, Parser] = {
     "share": Number(1e-12, 1e6),
     "diameter": DIAMETER,
     "spread": Number(0, 0.5),
-    "relaxation": Words(("debye", "brown", "neel")),
+    "relaxation": Words(("debye", "brown", "neel", "field-dependent")),
     "tau": Number(0, 1e-2, "s"),
     "anisotropy": Number(0, 1e6, "J/m^3"),
     "exponent": Number(0, 4),
     "easy_axis": Several(Number(-1e3, 1e3), 3, 3),
+    "alignment": Number(0, 100),
+    "relaxation_field": Number(1e-5, 1, "T"),
 }
 _MATERIAL = {name: Particles.parser(name) for name in vars(Material())}
 _GAINS = dict.fromkeys((f"gain_{axis}" for axis in AXIS_NAMES), Number(-1e30, 1e30, nonzero=True))
-_CHAIN = {"delay": Number(-1e-3, 1e-3, "s"), "phase": Number(-7, 7, "rad"), **_GAINS}
+_MATRIX = Several(Number(-2, 2), 9, 9)
+_CHAIN: dict[str, Parser] = {
+    "delay": Number(-1e-3, 1e-3, "s"),
+    "phase": Number(-7, 7, "rad"),
+    **_GAINS,
+    "coupling": _MATRIX,
+}
+_FIELDS: dict[str, Parser] = {
+    "shear": _MATRIX,
+    "origin": Several(Number(-0.1, 0.1, "m"), 3, 3),
+    "drive_gain": Several(Number(0.2, 5), 3, 3),
+    "drive_phase": Several(Number(-7, 7, "rad"), 3, 3),
+}
+_ARRAYS: dict[str, Parser] = {"file": Text(), "checksum": Text()}
 _SCANNER: dict[str, Parser] = {
     "name": Text(),
     "drive_frequencies": Several(Number(1, 1e9, "Hz"), 30),
 }
-_FIT = {"misfit": Number(0, 1e12), "unexplained": Number(0, 1), "static_field": Number(0, 1, "T")}
+_FIT: dict[str, Parser] = {
+    "misfit": Number(0, 1e12),
+    "unexplained": Number(0, 1),
+    "static_field": Number(0, 1, "T"),
+    "thickness": Several(Number(0, 0.05, "m"), 3, 3),
+}
 _TOP: dict[str, Parser] = {"name": Text(), "iron_factor": Number(1e-40, 1e40)}
-_SECTIONS = ("format", "kinds", "material", "chain", "scanner", "fit", "preprocess")
+_SECTIONS = ("format", "arrays", "kinds", "material", "chain", "fields", "scanner", "fit", "preprocess")
 
 
-def read_tracer(path: Path) -> TracerCalibration:
+@dataclass(frozen=True)
+class ArraysLink:
+    """The file with a calibration's large arrays, and the `place` in the text that names it."""
+
+    path: Path
+    checksum: str
+    place: str
+
+
+def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
+    """All but those arrays."""
     content = _content(path)
     top = _values(content, _TOP, str(path), _SECTIONS)
 
@@ -50,7 +84,13 @@ def read_tracer(path: Path) -> TracerCalibration:
 
     tracer = Tracer(_kinds(content), Material(**section("material", _MATERIAL)))
     chain, scanner = section("chain", _CHAIN), section("scanner", _SCANNER)
-    return TracerCalibration(
+    fit, link = section("fit", _FIT), None
+    fields = {name: np.array(values) for name, values in section("fields", _FIELDS).items()}
+    shear = _matrix(fields.pop("shear", None), content.places.get("fields", ""))
+    if arrays := section("arrays", _ARRAYS):
+        file = path.resolve().parent / arrays.get("file", "")
+        link = ArraysLink(file, arrays.get("checksum", ""), content.places["arrays"])
+    known = TracerCalibration(
         top.get("name", path.stem),
         tracer,
         chain.get("delay"),
@@ -59,8 +99,19 @@ def read_tracer(path: Path) -> TracerCalibration:
         scanner.get("name", ""),
         scanner.get("drive_frequencies", ()),
         iron_factor=top.get("iron_factor"),
-        **section("fit", _FIT),
+        coupling=_matrix(chain.get("coupling"), content.places.get("chain", "")),
+        fields=Scanner(shear, **fields),
+        thickness=np.array(fit.pop("thickness", np.zeros(3))),
+        **fit,
     )
+    return known, link
+
+
+def _matrix(values: Any, place: str) -> Array:
+    matrix = np.eye(3) if values is None else np.reshape(values, (3, 3))
+    if np.linalg.norm(matrix - np.eye(3), 2) > 0.9:
+        raise InputError(f"{place}: the nine numbers are far from the unit matrix; check their order")
+    return matrix
 
 
 def top_keys(path: Path) -> set[str]:
@@ -127,6 +178,10 @@ def _contradiction(kind: Species) -> str:
         return "a brown kind needs a tau and has no anisotropy; correct that, or choose debye"
     if kind.relaxation == "neel" and kind.tau:
         return "the time of a neel kind follows from its anisotropy; remove tau"
+    if (kind.relaxation == "field-dependent") != bool(kind.relaxation_field):
+        return "relaxation_field and 'relaxation: field-dependent' go together; give both or neither"
+    if kind.alignment is not None and (kind.relaxation != "neel" or kind.easy_axis or kind.exponent):
+        return "an alignment needs 'relaxation: neel', and no easy_axis or exponent; correct that"
     if kind.easy_axis is not None and (kind.exponent or not any(kind.easy_axis)):
         return "an immobilised kind needs an easy_axis other than 0, and no exponent; correct that"
     return ""

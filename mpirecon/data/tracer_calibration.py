@@ -32,10 +32,14 @@ class Remainder:
 
 @dataclass(frozen=True, eq=False)
 class StatedTransfer:
-    """What a calibration's data were divided by: complex (3, K) by axis, at `omega` (K,) rad/s."""
+    """What a calibration's data were divided by: complex (3, K) by axis, at `omega` (K,) rad/s.
+
+    precorrected: whether the file's data were divided by a transfer function already.
+    """
 
     omega: Array
     values: Array
+    precorrected: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +71,14 @@ class TracerCalibration:
     thickness: Array = field(default_factory=lambda: np.zeros(3))
     stated: StatedTransfer | None = None
     remainder: Remainder | None = None
+
+    @property
+    def has_transfer_function(self) -> bool:
+        """Whether the curve only corrects a stated one."""
+        stated = self.stated
+        return stated is None or stated.precorrected or is_shaped(stated.values)
+
+
+def is_shaped(transfer: Array) -> bool:
+    """Whether a transfer function (C, K) is more than a factor for each channel."""
+    return bool((transfer[:, 1:] != transfer[:, 1:2]).any())

@@ -28,7 +28,7 @@ DEVIATION_LIMITS = {"delay": 1e-3, "phase": 7}
 def scanner_settings(config: Config) -> dict[str, object]:
     """Those of `SETTINGS` that were given. What a tracer file implies stays with that file."""
     places = {name: config.places.get(f"preprocess.{name}") for name in SETTINGS}
-    tracers = tuple(f"{name}, line" for name in config.particles.tracer or ())
+    tracers = tuple(f"{name}, line" for name in config.calibration_files)
     return {
         name: getattr(config.preprocess, name)
         for name, place in places.items()

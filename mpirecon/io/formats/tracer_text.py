@@ -1,47 +1,56 @@
 """Writing a tracer file, for people to read as well."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 
 from mpirecon.config.tracer_file import FORMAT_VERSION
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.io.formats.saved_config import flow
+from mpirecon.io.formats.tracer_arrays import checksum
 from mpirecon.physics.particles import Species
 from mpirecon.physics.sequence import AXIS_NAMES
 
 
 def tracer_as_yaml(
-    found: TracerCalibration, settings: Mapping[str, object], notes: list[str]
+    found: TracerCalibration, arrays: str, settings: Mapping[str, object], notes: list[str]
 ) -> str:
-    """`settings` are the keys of `preprocess` that the fit depends on. `notes` become comments."""
+    """`arrays` names the file beside it. `notes` become comments.
+
+    `settings` are the keys of `preprocess` that the fit depends on. They must hold the diagonal of
+    the gradient's map, since only its shear is written under `fields`.
+    """
     material = found.tracer.material
     frequencies = ", ".join(f"{value / 1e3:.6g} kHz" for value in found.drive_frequencies)
     lines = [
-        "# A tracer, as fitted by 'mpirecon calibrate'. Use it with --tracer.",
+        "# A tracer and its scanner, as fitted by 'mpirecon calibrate'. Use it with --tracer.",
         *(f"# {ascii(note)[1:-1]}" for note in notes),
         f"format: {FORMAT_VERSION}",
         f"name: {flow(found.name)}",
+        "arrays:  # the chain's curve and the remainder; keep this file in the same folder",
+        f"  file: {flow(arrays)}",
+        f"  checksum: '{checksum(found)}'",
         "kinds:  # they mimic the signal, and need not be the particles that a microscope shows",
-        *(
-            f"  - {{{_kind(kind)}}}"
-            for kind in sorted(found.tracer.species, key=lambda k: -k.share)
-        ),
+        *(f"  - {{{', '.join(_species(species))}}}" for species in found.tracer.species),
         "material:",
-        f"  saturation_magnetization: {material.saturation_magnetization / 1e3:g} kA/m",
-        f"  temperature: {material.temperature:g} K",
+        f"  saturation_magnetization: {material.saturation_magnetization / 1e3:.10g} kA/m",
+        f"  temperature: {material.temperature:.10g} K",
         "chain:",
-        f"  delay: {(found.delay or 0) * 1e6:.5f} us",
-        f"  phase: {math.degrees(found.phase or 0):.3f} deg",
-        *(f"  gain_{AXIS_NAMES[axis]}: {gain:.5g}" for axis, gain in found.gains.items()),
+        f"  delay: {(found.delay or 0) * 1e6:.6f} us",
+        f"  phase: {math.degrees(found.phase or 0):.4f} deg",
+        *(f"  gain_{AXIS_NAMES[axis]}: {gain:.6g}" for axis, gain in found.gains.items()),
+        *([] if found.coupling is None else [f"  coupling: {flow(found.coupling.ravel())}"]),
+        *_fields(found),
         "scanner:",
         *([f"  name: {flow(found.scanner)}"] if found.scanner else []),
         f"  drive_frequencies: [{frequencies}]",
         "fit:",
         f"  misfit: {found.misfit:.3g}  # the residual over the noise",
-        f"  unexplained: {found.unexplained:.2g}  # share of the signal",
+        f"  unexplained: {found.unexplained:.2g}  # the share of the signal that is not predicted",
+        f"  static_field: {found.static_field * 1e3:.4g} mT  # at the samples",
+        f"  thickness: {flow(found.thickness)}  # m",
     ]
-    if found.static_field:
-        lines.append(f"  static_field: {found.static_field * 1e3:.4g} mT  # at the sample")
     if found.iron_factor:
         lines.append(f"iron_factor: {found.iron_factor:.5g}  # mol(Fe)/L per image unit")
     if settings:
@@ -50,12 +59,29 @@ def tracer_as_yaml(
     return "\n".join(lines) + "\n"
 
 
-def _kind(kind: Species) -> str:
-    text = f"share: {kind.share:.5g}, diameter: {kind.diameter * 1e9:.3f} nm"
-    text += f", relaxation: {kind.relaxation}"
-    if kind.relaxation != "neel":
-        return f"{text}, tau: {kind.tau * 1e6:.5g} us"
-    text += f", anisotropy: {kind.anisotropy:.5g} J/m^3"
-    if kind.easy_axis is None:
-        return f"{text}, exponent: {kind.exponent:.3f}"
-    return f"{text}, easy_axis: [{', '.join(f'{part:.4f}' for part in kind.easy_axis)}]"
+def _fields(found: TracerCalibration) -> Iterator[str]:
+    fields = found.fields
+    shear = fields.gradient_map / fields.gradient_map.diagonal()[:, None]
+    yield "fields:  # how they differ from the header's, beyond preprocess.gradient_scale"
+    yield f"  shear: {flow(np.round(shear, 9).ravel() + 0)}"
+    yield f"  origin: {flow(fields.origin + 0)}  # m"
+    yield f"  drive_gain: {flow(fields.drive_gain)}"
+    yield f"  drive_phase: {flow(fields.drive_phase + 0)}  # rad"
+
+
+def _species(species: Species) -> Iterator[str]:
+    yield f"share: {species.share:.6g}"
+    yield f"diameter: {species.diameter * 1e9:.5g} nm"
+    yield f"relaxation: {species.relaxation}"
+    if species.relaxation != "neel":
+        yield f"tau: {species.tau * 1e6:.5g} us"
+        if species.relaxation == "field-dependent":
+            yield f"relaxation_field: {species.relaxation_field * 1e3:.5g} mT"
+        return
+    yield f"anisotropy: {species.anisotropy:.5g} J/m^3"
+    if species.alignment is not None:
+        yield f"alignment: {species.alignment:.5g}"
+    elif species.easy_axis is not None:
+        yield f"easy_axis: {flow(species.easy_axis)}"
+    else:
+        yield f"exponent: {species.exponent:.5g}"
