@@ -1,5 +1,6 @@
 """Reading an anatomical or a label image."""
 
+import itertools
 import logging
 import os
 from pathlib import Path
@@ -7,16 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from mpirecon.arrays import Array
+from mpirecon.context import log
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.errors import InputError
 
 MOST_VOXELS = 2**28
 MOST_LABELS = 1000
+AGREEMENT = 0.5  # voxels, between the places that two transforms give a corner
+_ALIGNED = 2  # the code of a registered image; 1 is a scanner's, and higher ones are an atlas's
 _METRES = {"meter": 1.0, "micron": 1e-6}  # any other unit is the usual mm
 
 
 def read_anatomy(path: Path) -> Anatomy:
     """A NIfTI volume whose world coordinates are the scanner's. NaN counts as 0."""
+    return _read(path)[0]
+
+
+def _read(path: Path) -> tuple[Anatomy, float]:
+    """With the step between its stored values; 0 unless they are scaled integers."""
     import nibabel
 
     if not os.path.isfile(path):
@@ -34,7 +44,9 @@ def read_anatomy(path: Path) -> Anatomy:
         if stored.get_data_dtype().kind not in "iuf":
             raise ValueError("its values are not real numbers")
         values = stored.get_fdata(dtype=np.float32).reshape(shape)
-        affine = np.array(stored.affine, float)
+        slope = abs(float(getattr(stored.dataobj, "slope", 1)))
+        step = slope if stored.get_data_dtype().kind != "f" and slope != 1 else 0.0
+        affine = np.array(_world_affine(path, stored.header, shape), float)
         affine[:3] *= _METRES.get(stored.header.get_xyzt_units()[0], 1e-3)
     except (InputError, MemoryError):
         raise
@@ -45,15 +57,56 @@ def read_anatomy(path: Path) -> Anatomy:
         ) from None
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise InputError(f"{path}: its affine places no voxel; save it again with a voxel size")
-    return Anatomy(np.nan_to_num(values, copy=False, posinf=0, neginf=0), affine)
+    np.nan_to_num(values, copy=False, posinf=0, neginf=0)
+    return Anatomy(values, affine), step
+
+
+def _world_affine(path: Path, header: Any, shape: tuple[int, ...]) -> Array:
+    """NIfTI-1 has two transforms, each with a code for its coordinates, or 0 if it is unset."""
+    (sform, s_code), (qform, q_code) = header.get_sform(coded=True), header.get_qform(coded=True)
+    if not s_code and not q_code:
+        raise InputError(
+            f"{path}: has no orientation, since its qform_code and sform_code are both 0; "
+            "draw on or register to an image from 'mpirecon export', and keep its geometry"
+        )
+    use_sform = bool(s_code)
+    if s_code and q_code and not _agree(sform, qform, shape):
+        is_mirrored = np.linalg.det(sform) * np.linalg.det(qform) < 0
+        if is_mirrored or s_code == q_code:
+            raise InputError(
+                f"{path}: its qform and sform {'mirror' if is_mirrored else 'contradict'} each "
+                "other, so its place is unknown; save it with the right one in both, or set the "
+                "code of the wrong one to 0"
+            )
+        use_sform = s_code <= _ALIGNED or q_code > _ALIGNED
+        used, other = ("sform", "qform") if use_sform else ("qform", "sform")
+        log.warning("%s: its %s is used, though its %s places it elsewhere.", path, used, other)
+    if (s_code if use_sform else q_code) > _ALIGNED:
+        log.warning("%s: its coordinates are an atlas's, but are taken as the scanner's.", path)
+    return np.asarray(sform if use_sform else qform)
+
+
+def _agree(sform: Array, qform: Array, shape: tuple[int, ...]) -> bool:
+    """A qform cannot shear, so it is compared with the nearest transform that does not."""
+    steps = np.linalg.norm(sform[:3, :3], axis=0)
+    if not (np.isfinite(sform).all() and steps.all()):
+        return False
+    left, _, right = np.linalg.svd(sform[:3, :3] / steps)
+    corners = np.array([*itertools.product(*((0, size - 1) for size in shape))])
+    apart = corners @ (left @ right * steps - qform[:3, :3]).T + (sform - qform)[:3, 3]
+    return bool(np.linalg.norm(apart, axis=1).max() <= AGREEMENT * steps.min())
 
 
 def read_labels(path: Path) -> Anatomy:
-    labels = read_anatomy(path)
+    """Whole numbers that were stored as scaled integers, and so are slightly off, are rounded."""
+    labels, step = _read(path)
     values = np.unique(labels.values)
-    if len(values) > MOST_LABELS or (values % 1).any() or abs(values).max() > 2**24:
+    whole = values.round()
+    tolerance = min(0.51 * step, 0.25) + 1e-5  # coarser steps would change the labels' numbers
+    is_whole = (abs(values - whole) <= tolerance).all() and np.diff(whole).all()
+    if len(values) > MOST_LABELS or not is_whole or abs(values).max() > 2**24:
         raise InputError(
             f"{path}: is no label image; give one with at most {MOST_LABELS} whole numbers, "
             "0 for the background"
         )
-    return labels
+    return Anatomy(labels.values.round(out=labels.values), labels.affine)
