@@ -43,10 +43,24 @@ def test_mpifiles_gets_no_nested_parameters_and_scripts_keep_their_paths(tmp_pat
     with h5py.File(tmp_path / "image.mdf") as file:
         group = file["reconstruction/_parameters"]
         loaded = {key: item for key, item in group.items() if "isnothing" not in item.attrs}
-        assert {key: item[()].tolist() for key, item in loaded.items()} == findings.resolved | {
-            "nAverages": 1
-        }
+        assert not any(isinstance(item, h5py.Group) for item in loaded.values())
+        assert {key: loaded[key][()].tolist() for key in findings.resolved} == findings.resolved
         assert group["adapt/tau"][()] == 2e-6
+
+
+def test_mpiui_finds_what_it_lists(tmp_path):
+    used = {"deconvolve.solver": "kaczmarz", "deconvolve.iterations": 4, "deconvolve.nu0": 0.01}
+    used |= {"preprocess.frames": [3, 9], "preprocess.snr_threshold": [2.0, 5.0]}
+    keys = ("frames", "solver", "iterations", "lambd", "nAverages", "SNRThresh")
+    for resolved, expected in (
+        (used, [[3, 1, 9], b"kaczmarz", 4, 0.01, 1, 2]),
+        ({}, [[1, 1, 2], b"mpirecon", 0, 0, 1, 0]),
+    ):
+        path = saved(tmp_path / "image.mdf", two_tracers(frames=2, findings=Findings(resolved)))
+        with h5py.File(path) as file:
+            group = file["reconstruction/_parameters"]
+            assert [np.asarray(group[key][()]).tolist() for key in keys] == expected
+        assert mpirecon.load(path).parameters == resolved
 
 
 def test_every_format_version_opens_whole():

@@ -55,8 +55,8 @@ def write_image(
         "_tracerNames": image.names,
         "_frameTimes": image.timing.times,
         "_frameInterval": image.timing.interval,
-        "_parameters/nAverages": image.timing.frames_per_image,
     }
+    values |= {f"_parameters/{key}": value for key, value in _for_mpiui(image).items()}
     if image.noise_samples is not None:
         values["_noiseSamples"] = as_stored(image.noise_samples).astype(np.float32)
     verdict = dict(zip(_VERDICT, astuple(image.verdict), strict=True)) if image.verdict else {}
@@ -67,6 +67,7 @@ def write_image(
         write_values(file, record.header | identity() | {REQUESTED: json.dumps(record.parameters)})
         write_values(file.require_group(GROUP), values)
         _flatten_for_mpifiles(file[f"{GROUP}/_parameters"])
+        file[f"{GROUP}/_parameters/frames"].attrs["isrange"] = "true"
         data = file.create_dataset(
             f"{GROUP}/data", (image.frames.count, grid.voxels, tracers), np.float32
         )
@@ -78,6 +79,30 @@ def _as_tree(group: str, entries: dict[str, Any]) -> dict[str, Any]:
     return {
         f"{group}/{key.replace('.', '/')}": value if np.size(value) else ""
         for key, value in entries.items()
+    }
+
+
+def _for_mpiui(image: Image) -> dict[str, Any]:
+    """What MPIUI.jl lists of each image (updateReconstructionStore in its MPILab.jl).
+
+    frames: the first, the step and the last, counted from 1. A value that is not known is 0.
+    """
+    used, averages = image.findings.resolved, image.timing.frames_per_image
+
+    def numbers(key: str) -> list[Any]:
+        values = np.ravel(used.get(key, 0))
+        return values.tolist() if values.size and values.dtype.kind in "iuf" else [0]
+
+    chosen = numbers("preprocess.frames")
+    first, last = chosen if len(chosen) == 2 else (1, image.frames.count * averages)
+    is_kaczmarz = used.get("deconvolve.solver") == "kaczmarz"
+    return {
+        "frames": [first, 1, last],
+        "solver": "kaczmarz" if is_kaczmarz else "mpirecon",
+        "iterations": numbers("deconvolve.iterations")[0],
+        "lambd": float(numbers("deconvolve.nu0")[0]),
+        "nAverages": averages,
+        "SNRThresh": float(min(numbers("preprocess.snr_threshold"))),
     }
 
 
@@ -109,6 +134,8 @@ def read_image(file: Reader) -> Image:
         _read_tree(file, f"{GROUP}/{group}")
         for group in ("_parameters", "_uncertainty", "_diagnostics")
     )
+    if f"{GROUP}/_formatVersion" in file:  # those without a section are copies for MPIUI.jl
+        parameters = {key: value for key, value in parameters.items() if "." in key}
     level, reason, remedy = (str(diagnostics.pop(key, "")) for key in _VERDICT)
     if level and level not in LEVELS:
         raise file.error(f"{GROUP}/_diagnostics/verdict", f"is none of {', '.join(LEVELS)}")
