@@ -4,11 +4,12 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import mpirecon
 from mpirecon.commands.study import batch, cluster
@@ -85,6 +86,16 @@ def test_after_losing_the_scheduler_a_batch_resumes_with_the_local_results(
     assert cli("batch", "in", "-o", "out", "-j", "1", *OPTIONS).status == 0
     np.testing.assert_array_equal(mpirecon.load("out/0.mdf").data, clustered)
     assert (summary()["0"]["tau"], set(statuses().values())) == (tau, {"done"})
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_starts_a_worker(monkeypatch):
+    monkeypatch.setattr(cluster, "FIRST_WORKER_SECONDS", 60)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms")
+        calls = [partial(abs, -number) for number in range(3)]
+        assert dict(cluster.on_cluster(calls, adaptive.scheduler_address)) == {0: 0, 1: 1, 2: 2}
 
 
 def test_a_scheduler_address_that_is_none(refused, scan):

@@ -7,6 +7,7 @@ when that has a thread free, and this side decides what a loss means.
 import contextlib
 import logging
 import time
+import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ ANSWER_SECONDS = 20  # for the scheduler
 FIRST_WORKER_SECONDS = 600  # a queue may be slow to start them
 RETURN_SECONDS = 30  # for a worker, once all are lost
 POLL_SECONDS = 0.5
+MOST_REQUESTS = 1000
 DIED = "its worker died twice; if memory ran out, give each worker more"
 
 
@@ -63,6 +65,7 @@ class _Dispatcher:
         self._client, self._address, self._calls = client, address, calls
         self._waiting, self._suspects = deque(range(len(calls))), set[int]()
         self._running: dict[Any, tuple[int, str]] = {}  # by future: the call and its worker
+        self._requests: list[Any] = []
 
     def outcomes(self) -> Iterator[tuple[int, Any]]:
         if not self._threads():
@@ -75,6 +78,7 @@ class _Dispatcher:
                 raise ClusterLost(f"--scheduler {self._address}: the cluster has no workers")
             yield from self._collect(threads)
             self._send(threads)
+            self._request_workers()
             pause = time.monotonic() + POLL_SECONDS * bool(self._waiting or self._running)
             while time.monotonic() < pause and not any(future.done() for future in self._running):
                 time.sleep(0.01)
@@ -94,9 +98,25 @@ class _Dispatcher:
             if busy[worker] + needed > threads[worker]:
                 return
             with self._asking():
-                future = self._client.submit(self._calls[index], pure=False, workers=[worker])
+                future = self._submit(self._calls[index], workers=[worker])
             self._running[future] = self._waiting.popleft(), worker
             busy[worker] += needed
+
+    def _request_workers(self) -> None:
+        """An adaptive cluster grows with the tasks that it sees waiting, and ours wait here.
+
+        So each has a stand-in there, which asks for a resource that no worker has.
+        """
+        wanted = min(len(self._waiting), MOST_REQUESTS)
+        with self._asking():
+            while len(self._requests) < wanted:
+                self._requests.append(self._submit(int, resources={"mpirecon-stand-in": 1}))
+            while len(self._requests) > wanted:
+                self._requests.pop().release()
+
+    def _submit(self, call: Callable[[], Any], **restrictions: Any) -> Any:
+        """Dask expects tasks whose keys begin alike to take equally long."""
+        return self._client.submit(call, key=f"mpirecon-{uuid.uuid4().hex}", **restrictions)
 
     def _collect(self, threads: dict[str, int]) -> Iterator[tuple[int, Any]]:
         for future, (index, worker) in list(self._running.items()):
