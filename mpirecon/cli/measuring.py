@@ -70,12 +70,14 @@ def _table(
     result: dict[str, Any], rows: list[dict[str, Any]], axes: tuple[int, ...]
 ) -> Iterator[str]:
     table = [_cells(row, axes, len(result["tracers"]) > 1) for row in rows]
-    lines = [[*table[0]], *([*map(printable, cells.values())] for cells in table)]
+    headings = [*max(table, key=len)]
+    lines = [headings, *([printable(cells.get(key, "-")) for key in headings] for cells in table)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         yield "  ".join(map(str.ljust, line, widths)).rstrip()
     yield ""
-    yield f"Unit of amounts: {result['unit']}; of peaks: {result['peak_unit']}"
+    unit = "calibration samples" if "total_samples" in result else result["unit"]
+    yield f"Unit of amounts: {unit}; of peaks: {result['peak_unit']}"
     if "times" in result:
         yield f"Amount, centre, FWHM and peak describe the mean of {len(result['times'])} frames."
     if not result["regions"]:
@@ -90,13 +92,14 @@ def _cells(row: dict[str, Any], axes: tuple[int, ...], with_tracer: bool) -> dic
 
     names = ", ".join("xyz"[axis] for axis in axes)
     cells = {"tracer": row["tracer"]} if with_tracer else {}
-    cells |= {"region": row["name"], "amount": with_deviation(row["amount"], row["amount_sd"])}
+    shown, curve = ("samples", "samples_curve") if "samples" in row else ("amount", "curve")
+    cells |= {"region": row["name"], "amount": with_deviation(row[shown], row[f"{shown}_sd"])}
     if "iron_ug" in row:
         cells["iron (µg)"] = with_deviation(row["iron_ug"], row["iron_ug_sd"])
     cells[f"centre {names} (mm)"] = millimetres(row["center"])
     cells["FWHM (mm)"] = "-" if row["name"] == "total" else millimetres(row["fwhm"])
     cells["peak"] = f"{row['peak']:.4g}"
     if "curve" in row:
-        cells["largest amount"] = f"{row['largest_amount']:.4g}"
+        cells["largest amount"] = f"{max(row[curve]):.4g}"
         cells["time to peak (s)"] = f"{row['time_to_peak']:.5g}"
     return cells

@@ -13,7 +13,7 @@ from mpirecon.io.formats import image_file, intermediates, transfer_files
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.provenance import check_format_version
-from mpirecon.measuring.amounts import total_curves
+from mpirecon.measuring.amounts import converted_totals, total_curves
 
 
 def describe(path: Path) -> Facts:
@@ -87,6 +87,7 @@ def _image(file: Reader) -> Facts:
         facts |= {"verdict": image.verdict.level, "advice": [image.verdict.advice]}
     totals = total_curves(image).mean(axis=0)
     facts |= {"unit": image.unit, "integral_unit_litres": float(totals.sum())}
+    facts |= {f"total_{key}": x for key, x in converted_totals(image, totals).items() if x}
     if len(image.names) > 1:
         facts["tracers"] = [
             {"name": name, "integral_unit_litres": total}

@@ -20,7 +20,7 @@ from mpirecon.io.formats.image_file import read_image
 from mpirecon.io.formats.nifti import read_labels
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.measuring import regions
-from mpirecon.measuring.statistics import measure
+from mpirecon.measuring.statistics import TracerMeasured, measure
 from mpirecon.measuring.summary import Summary, summary
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
@@ -35,7 +35,7 @@ class GivenRegions:
     def on(self, grid: Grid, context: Context) -> list[regions.Region] | None:
         """None if there are none, so that regions are to be found."""
         given = [
-            _shape(kind, number, shape, grid)
+            _shape(kind, number, shape, grid, context)
             for kind, shapes in (("sphere", self.spheres), ("box", self.boxes))
             for number, shape in enumerate(shapes, 1)
         ]
@@ -69,7 +69,7 @@ def run_measure(
         image, _ = selection.of(read_image(file), path)
         if targets.curves and image.frames.count == 1:
             raise InputError(f"{path}: one frame has no curves; give --curves for a whole series")
-        tracers = measure(image, given.on(image.grid, context))
+        tracers = _measured(image, given, context)
         result = summary(image, tracers)
         if image.verdict and image.verdict.level != "good":
             context.warn(f"The verdict on this image is {image.verdict}")
@@ -84,7 +84,27 @@ def run_measure(
 
 
 def measure_image(image: Image, given: GivenRegions) -> Summary:
-    return summary(image, measure(image, given.on(image.grid, Context())))
+    return summary(image, _measured(image, given, Context()))
+
+
+def _measured(image: Image, given: GivenRegions, context: Context) -> list[TracerMeasured]:
+    """With a warning for each region that the image's border cuts."""
+    tracers = measure(image, given.on(image.grid, context))
+    remedy = "A larger grid.fov may show the rest."
+    for tracer in tracers:
+        cut = [part.region for part in tracer.regions if part.region.is_cut]
+        for region in (region for region in cut if region.outside):
+            context.warn(
+                f"{region.outside:.0%} of {region.name} lies outside the image, which spans "
+                f"{describe_extent(image.grid)}, and is not counted. {remedy}"
+            )
+        if names := ", ".join(region.name for region in cut if region.outside is None):
+            owner = f" of {tracer.name}" if len(tracers) > 1 else ""
+            context.warn(
+                f"The edge of the image cuts {names}{owner}, so amount, centre and width "
+                f"describe only the part inside. {remedy}"
+            )
+    return tracers
 
 
 def table_rows(result: Summary) -> list[Summary]:
@@ -106,28 +126,42 @@ def table_csv(result: Summary) -> str:
             if key in ("center", "fwhm"):
                 along = zip(AXIS_NAMES, value or [None] * 3, strict=True)
                 cells |= {f"{key}_{axis}": length for axis, length in along}
-            elif key not in ("name", "curve"):
+            elif key != "name" and not key.endswith("curve"):
                 cells[key] = value
         rows.append(cells)
-    return as_csv(list(rows[0]), rows)
+    return as_csv(_columns(rows), rows)
 
 
 def _curves_csv(result: Summary) -> str:
     """A row for each frame of each region."""
-    rows = [
-        {"tracer": row["tracer"], "region": row["name"], "frame": frame, "time": time}
-        | {"amount": amount, "amount_sd": row["amount_sd"], "unit": result["unit"]}
-        for row in table_rows(result)
-        for frame, (time, amount) in enumerate(zip(result["times"], row["curve"], strict=True), 1)
-    ]
-    return as_csv(list(rows[0]), rows)
+    rows = []
+    for row in table_rows(result):
+        converted = [key.removesuffix("_curve") for key in row if key.endswith("_curve")]
+        for index, (time, amount) in enumerate(zip(result["times"], row["curve"], strict=True)):
+            cells = {"tracer": row["tracer"], "region": row["name"], "frame": index + 1}
+            cells |= {"time": time, "amount": amount, "amount_sd": row["amount_sd"]}
+            cells["unit"] = result["unit"]
+            for key in converted:
+                cells |= {key: row[f"{key}_curve"][index], f"{key}_sd": row[f"{key}_sd"]}
+            rows.append(cells)
+    return as_csv(_columns(rows), rows)
 
 
-def _shape(kind: str, number: int, shape: Shape, grid: Grid) -> regions.Region:
+def _columns(rows: list[Summary]) -> list[str]:
+    """The iron may be known of some tracers only."""
+    return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def _shape(kind: str, number: int, shape: Shape, grid: Grid, context: Context) -> regions.Region:
     try:
         if kind == "sphere":
             name, centre, radius = parse_sphere(shape, grid)
             region = regions.sphere(name or f"sphere {number}", grid, centre, radius)
+            if len(region.voxels) and regions.distance_from_plane(grid, centre, centre):
+                context.warn(
+                    f"The centre of {region.name} lies off the image, which spans "
+                    f"{describe_extent(grid)}, so only its smaller section there counts."
+                )
         else:
             name, corners = parse_box(shape, grid)
             region = regions.box(name or f"box {number}", grid, corners)

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mpirecon.arrays import Array
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import Verdict
 from mpirecon.physics.grid import Grid
+
+SAMPLE_IRON = "sample_iron"
+"""The diagnostic that lists the mol of iron in each tracer's calibration sample; 0 if unknown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,13 @@ class Image:
             self.frames.count, shape, lambda *span: self.frames.read(*span).reshape(-1, *shape)
         )
 
+    @property
+    def sample_iron(self) -> Array | None:
+        """(T,) mol; None unless it is known of every tracer."""
+        mol = np.ravel(self.findings.diagnostics.get(SAMPLE_IRON, []))
+        is_listed = mol.dtype.kind == "f" and len(mol) == len(self.names)
+        return mol if is_listed and ((mol > 0) & (mol < np.inf)).all() else None
+
     def each_tracer(self) -> list["Image"]:
         """An image of one tracer for each of `names`."""
         if len(self.names) == 1:
@@ -43,8 +55,11 @@ class Image:
         return [self._tracer(index) for index in range(len(self.names))]
 
     def _tracer(self, index: int) -> "Image":
+        mol = np.ravel(self.findings.diagnostics.get(SAMPLE_IRON, [])).tolist()
+        own = {SAMPLE_IRON: mol[index : index + 1]} if mol else {}
         return replace(
             self,
+            findings=self.findings | Findings(diagnostics=own),
             frames=self.frames.map(lambda chunk: chunk[..., index], self.frames.shape[:-1]),
             names=(self.names[index],),
             noise_samples=None if self.noise_samples is None else self.noise_samples[..., index],

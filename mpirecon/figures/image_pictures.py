@@ -13,7 +13,7 @@ from mpirecon.figures import colours, curves, drawing
 from mpirecon.figures.colours import Scale
 from mpirecon.figures.drawing import Picture, Plot, below, beside
 from mpirecon.figures.planes import PLANES, Axes, across, plane_axes, projection
-from mpirecon.measuring.amounts import total_curves
+from mpirecon.measuring.amounts import shown_unit, total_curves
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -148,7 +148,8 @@ def _series(image: Image, layers: list[Layer]) -> Picture:
     width = max(blocks[-1].width - drawing.LEFT - 96 * (len(layers) == 1), 400)
     marked = np.repeat(picks[:, None], len(image.names), axis=1)
     labels = f"time ({unit})", "total amount"
-    totals = curves.curves(times, total_curves(image), image.names, labels, (width, 120), marked)
+    amounts = shown_unit(image)[0] * total_curves(image)
+    totals = curves.curves(times, amounts, image.names, labels, (width, 120), marked)
     return below([*blocks, totals])
 
 

@@ -7,7 +7,7 @@ from mpirecon.figures import colours, curves, drawing
 from mpirecon.figures.drawing import Picture
 from mpirecon.figures.image_pictures import PLANE_PIXELS, axis_labels, captioned, tile, tile_size
 from mpirecon.figures.planes import PLANES, Axes, plane_axes, projection
-from mpirecon.measuring.amounts import amount_unit
+from mpirecon.measuring.amounts import shown_unit
 from mpirecon.measuring.statistics import TracerMeasured
 from mpirecon.physics.grid import Grid
 
@@ -24,8 +24,9 @@ def region_picture(image: Image, tracers: list[TracerMeasured], name: str) -> Pi
         palette = [*colours.curve_colours(len(names)), drawing.INK]
         if image.frames.count > 1:
             factor, unit = curves.time_unit(image.timing.times)
-            amounts = np.array([part.curve for part in (*tracer.regions, tracer.total)]).T
-            labels = f"time ({unit})", f"amount ({amount_unit(image)})"
+            scale, amount_unit = shown_unit(image)
+            amounts = scale * np.array([part.curve for part in (*tracer.regions, tracer.total)]).T
+            labels = f"time ({unit})", f"amount ({amount_unit})"
             times, peaks = image.timing.times * factor, amounts.argmax(axis=0)[None]
             blocks.append(
                 curves.curves(times, amounts, [*names, "total"], labels, (640, 260), peaks, palette)

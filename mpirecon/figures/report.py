@@ -16,7 +16,7 @@ from mpirecon.figures import curves, drawing, image_pictures, report_figures, vi
 from mpirecon.figures.planes import PLANES, plane_axes
 from mpirecon.figures.report_figures import SignalCheck
 from mpirecon.io.formats.provenance import Provenance
-from mpirecon.measuring.amounts import amount_unit, describe_total, total_curves
+from mpirecon.measuring.amounts import describe_total, shown_unit, total_curves
 from mpirecon.text import brief, printable
 
 CURVE_PIXELS = (900, 130)
@@ -80,8 +80,9 @@ def _facts(image: Image) -> list[tuple[str, str]]:
 def _totals(image: Image, totals: Array, picks: Array) -> tuple[drawing.Picture, list[float]]:
     """The curve over all frames, and where the shown ones lie, as shares of its width."""
     factor, unit = curves.time_unit(image.timing.times)
-    times, labels = image.timing.times * factor, (f"time ({unit})", amount_unit(image))
-    picture = curves.curves(times, totals, image.names, labels, CURVE_PIXELS)
+    scale, amount_unit = shown_unit(image)
+    times, labels = image.timing.times * factor, (f"time ({unit})", amount_unit)
+    picture = curves.curves(times, scale * totals, image.names, labels, CURVE_PIXELS)
     along = (times[picks] - times.min()) / (np.ptp(times) or 1) * CURVE_PIXELS[0]
     return picture, ((drawing.LEFT + along) / picture.width).tolist()
 

@@ -8,6 +8,8 @@ from mpirecon.physics.grid import Grid
 from mpirecon.text import with_deviation
 
 IRON_CONCENTRATION = "mol(Fe)/L"
+SAMPLE_DENSITY, SAMPLES = "calibration samples/m^3", "calibration samples"
+CUBIC_METRES_PER_LITRE = 1e-3
 MICROGRAMS_PER_MOL = 55.845e6  # of iron
 
 
@@ -17,6 +19,21 @@ def voxel_litres(grid: Grid) -> float:
 
 def amount_unit(image: Image) -> str:
     return "mol" if image.unit == IRON_CONCENTRATION else f"{image.unit} * L"
+
+
+def shown_unit(image: Image) -> tuple[float, str]:
+    """The factor from `amount_unit` to the unit in which people are shown amounts, and its name."""
+    is_samples = image.unit == SAMPLE_DENSITY
+    return (CUBIC_METRES_PER_LITRE, SAMPLES) if is_samples else (1.0, amount_unit(image))
+
+
+def iron_per_amount(image: Image) -> Array | None:
+    """The µg of iron in one `amount_unit` of each tracer, (T,); None unless all are known."""
+    if image.unit == IRON_CONCENTRATION:
+        return np.full(len(image.names), MICROGRAMS_PER_MOL)
+    if image.unit == SAMPLE_DENSITY and (mol := image.sample_iron) is not None:
+        return mol * CUBIC_METRES_PER_LITRE * MICROGRAMS_PER_MOL
+    return None
 
 
 def total_curves(image: Image) -> Array:
@@ -30,17 +47,38 @@ def total_amount(image: Image) -> float:
     return float(total_curves(image).mean(axis=0).sum())
 
 
-def total_deviation(image: Image) -> float | None:
-    """The standard deviation that the noise gives one frame's total; None if it is not known."""
+def total_deviation(image: Image, weights: Array | float = 1.0) -> float | None:
+    """The standard deviation that the noise gives one frame's total; None if it is not known.
+
+    `weights` (T,) multiply the amounts of the tracers.
+    """
     if (samples := image.noise_samples) is None:
         return None
-    sums = samples.reshape(len(samples), -1).sum(axis=1, dtype=float)
-    return float(np.sqrt(np.mean(sums**2))) * voxel_litres(image.grid)
+    sums = samples.reshape(len(samples), -1, len(image.names)).sum(axis=1, dtype=float)
+    return float(np.sqrt(np.mean((sums * weights).sum(axis=1) ** 2))) * voxel_litres(image.grid)
+
+
+def conversions(image: Image) -> dict[str, Array]:
+    """The factors (T,) from `amount_unit` to "samples" and to "iron_ug", where they are known."""
+    factors = {}
+    if image.unit == SAMPLE_DENSITY:
+        factors["samples"] = np.full(len(image.names), CUBIC_METRES_PER_LITRE)
+    if (iron := iron_per_amount(image)) is not None:
+        factors["iron_ug"] = iron
+    return factors
+
+
+def converted_totals(image: Image, amounts: Array) -> dict[str, float | None]:
+    """The sum of the tracers' `amounts` (T,) under each key of `conversions`, and its "_sd"."""
+    totals: dict[str, float | None] = {}
+    for key, factors in conversions(image).items():
+        totals |= {key: float(amounts @ factors), f"{key}_sd": total_deviation(image, factors)}
+    return totals
 
 
 def describe_total(image: Image) -> str:
     """Such as "2.15e-07 ± 3e-09 mol (12 µg of iron)"."""
-    total, deviation = total_amount(image), total_deviation(image)
-    text = f"{with_deviation(total, deviation)} {amount_unit(image)}"
-    iron = f" ({total * MICROGRAMS_PER_MOL:.4g} µg of iron)"
-    return text + iron if image.unit == IRON_CONCENTRATION else text
+    amounts, (factor, unit) = total_curves(image).mean(axis=0), shown_unit(image)
+    text = f"{with_deviation(amounts.sum() * factor, total_deviation(image, factor))} {unit}"
+    iron = iron_per_amount(image)
+    return text if iron is None else f"{text} ({amounts @ iron:.4g} µg of iron)"

@@ -10,6 +10,7 @@ SMOOTHING = 0.7  # voxels, against peaks that are one voxel's noise
 DIP = 2 / 3  # two peaks are apart if the image falls to this share of the lower between them
 OUTLINE = 0.02  # a region ends at this share of its own peak
 FAINTEST_PEAK, SMALLEST_AMOUNT = 0.01, 0.015  # as shares of the largest
+AT_BORDER = 0.2  # share of its peak; a Gaussian that is cut there loses 4 % of its amount
 MOST_REGIONS = 100
 SIGNIFICANCE = 5  # standard deviations of a region's amount
 
@@ -45,4 +46,10 @@ def find_regions(volume: Array, noise_samples: Array | None = None) -> list[Regi
         least = np.maximum(least, SIGNIFICANCE * deviations)
     order = np.argsort(-amounts, kind="stable")
     kept = order[(amounts > least)[order]][:MOST_REGIONS]
-    return [Region.of(f"region {rank}", basins == index + 1) for rank, index in enumerate(kept, 1)]
+    inner = np.zeros(volume.shape, bool)
+    inner[tuple(slice(1, -1) if size > 1 else slice(None) for size in volume.shape)] = True
+    cut = np.unique(basins[~inner & (volume > AT_BORDER * peaks[basins])])
+    return [
+        Region.of(f"region {rank}", basins == label, None if label in cut else 0.0)
+        for rank, label in enumerate(kept + 1, 1)
+    ]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpirecon.data.image import Image
-from mpirecon.measuring.amounts import amount_unit, total_amount, total_deviation
+from mpirecon.measuring.amounts import amount_unit, converted_totals, total_curves, total_deviation
 from mpirecon.text import spreadsheet_cell
 
 _ESTIMATES = {
@@ -27,6 +27,7 @@ IMAGE_COLUMNS = [
     *("tau", "tau_sd", "delay", "delay_sd", "phase", "phase_sd"),
     *("gain_x", "gain_y", "gain_z", "gamma", "nu0", *_DIAGNOSTICS),
     *("diameter", "diameter_sd", "amount", "amount_sd", "amount_unit"),
+    *("samples", "samples_sd", "iron_ug", "iron_ug_sd"),
 ]
 VERDICT_COLUMNS = ["verdict", "reason", "remedy"]
 
@@ -47,8 +48,10 @@ def image_cells(image: Image) -> dict[str, Any]:
         cells |= {f"gain_{name}": gain for name, gain in zip(channels, gains, strict=False)}
     if verdict := image.verdict:
         cells |= {"verdict": verdict.level, "reason": verdict.reason, "remedy": verdict.remedy}
+    amounts = total_curves(image).mean(axis=0)
+    cells |= converted_totals(image, amounts)
     return cells | {
-        "amount": total_amount(image),
+        "amount": float(amounts.sum()),
         "amount_sd": total_deviation(image),
         "amount_unit": amount_unit(image),
     }
