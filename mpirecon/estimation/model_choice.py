@@ -12,6 +12,7 @@ from mpirecon.config.model import Config
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import ReceiveChain
 from mpirecon.data.findings import Findings
+from mpirecon.data.image import SAMPLE_IRON
 from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.data.tracer_calibration import TracerCalibration
@@ -98,6 +99,7 @@ def from_matrices(signal: Signal, matrices: Sequence[MeasuredRows], config: Conf
         f"the measured system matrix {' and '.join(names)}",
         np.hypot(signal.noise, np.max(errors, axis=0)),
         "calibration samples",
+        Findings(diagnostics={SAMPLE_IRON: [matrix.iron or 0.0 for matrix in matrices]}),
     )
 
 
