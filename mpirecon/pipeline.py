@@ -22,11 +22,11 @@ from mpirecon.diagnosis.judge import Diagnosis, diagnose
 from mpirecon.errors import InputError
 from mpirecon.estimation import model_choice
 from mpirecon.estimation.model_choice import ModelChoice
-from mpirecon.estimation.point_samples import sample_extent
 from mpirecon.estimation.scan_model import from_scan
 from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io.scans import open_calibration
 from mpirecon.io.store import downloads
+from mpirecon.methods.drift import without_drift
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.imaging import deliver
 from mpirecon.methods.kaczmarz import kaczmarz
@@ -107,10 +107,17 @@ class Pipeline:
     def model(self) -> Model:
         return self.choice.model
 
+    @cached_property
+    def steady(self) -> Signal:
+        """The signal without the background's drift, which it takes a model to tell from tracer."""
+        if self.signal.drift is None:
+            return self.signal
+        return without_drift(self.signal, self.model, self.choice.noise, self.grid, self.context)
+
     @property
     def adapted(self) -> AdaptedSignal:
         if self._adapted is None:
-            self._adapted = adapt(self.signal, self.estimates, self.config.adapt, self.context)
+            self._adapted = adapt(self.steady, self.estimates, self.config.adapt, self.context)
         return self._adapted
 
     @property
@@ -146,7 +153,7 @@ class Pipeline:
     @cached_property
     def _fitted(self) -> tuple[Fit, Residual]:
         signal, config, context, settings = (
-            self.signal,
+            self.steady,
             self.config,
             self.context,
             self.config.deconvolve,
@@ -168,7 +175,7 @@ class Pipeline:
     def diagnosis(self) -> Diagnosis:
         is_several = len(self.model.names) > 1
         shares = (
-            cross_talk(self.signal, self.choice, self.fit, self.context) if is_several else None
+            cross_talk(self.steady, self.choice, self.fit, self.context) if is_several else None
         )
         return diagnose(self.signal, self.choice, *self._fitted, shares)
 
@@ -215,10 +222,9 @@ def load_matrix(path: Path, signal: Signal, config: Config, context: Context) ->
             f"{path}: a system matrix needs the scan's transfer function, which the intermediate "
             "file of an earlier release lacks; run 'preprocess' again"
         )
-    with open_calibration(path, config.preprocess) as calibration:
-        rows = measured_rows(calibration, signal, gradient_factors(config.preprocess), context)
-    if (size := config.particles.matrix_sample_size) != "auto":
-        rows = replace(rows, sample_size=sample_extent(size, signal.sequence))
+    with open_calibration(path, config.preprocess, config.particles) as calibration:
+        factors = gradient_factors(config.preprocess)
+        rows = measured_rows(calibration, signal, factors, context, config.deconvolve)
     return replace(rows, name=path.name.removesuffix(path.suffix))
 
 
