@@ -9,6 +9,7 @@ import numpy as np
 
 from mpirecon.commands.selection import Selection, describe_extent
 from mpirecon.commands.study.table import as_csv, for_excel
+from mpirecon.config.commas import naming_commas
 from mpirecon.config.shapes import Shape, parse_box, parse_sphere
 from mpirecon.context import Context
 from mpirecon.data.image import Image
@@ -155,7 +156,8 @@ def _columns(rows: list[Summary]) -> list[str]:
 def _shape(kind: str, number: int, shape: Shape, grid: Grid, context: Context) -> regions.Region:
     try:
         if kind == "sphere":
-            name, centre, radius = parse_sphere(shape, grid)
+            with naming_commas(shape):
+                name, centre, radius = parse_sphere(shape, grid)
             region = regions.sphere(name or f"sphere {number}", grid, centre, radius)
             if len(region.voxels) and regions.distance_from_plane(grid, centre, centre):
                 context.warn(
@@ -163,7 +165,8 @@ def _shape(kind: str, number: int, shape: Shape, grid: Grid, context: Context) -
                     f"{describe_extent(grid)}, so only its smaller section there counts."
                 )
         else:
-            name, corners = parse_box(shape, grid)
+            with naming_commas(shape):
+                name, corners = parse_box(shape, grid)
             region = regions.box(name or f"box {number}", grid, corners)
     except (ValueError, TypeError) as error:
         raise InputError(f"{kind} {shape}: {error}") from None

@@ -11,6 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from mpirecon.config.commas import naming_commas
+
 IRON_MOLAR_MASS = 55.845  # g/mol
 _PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 UNITS: dict[str, Mapping[str, float]] = {
@@ -142,6 +144,10 @@ class Several:
         return f"{count} of: {self.item.accepts}"
 
     def __call__(self, value: Any) -> tuple[Any, ...]:
+        with naming_commas(value):
+            return self._read(value)
+
+    def _read(self, value: Any) -> tuple[Any, ...]:
         value = value.tolist() if isinstance(value, np.ndarray) else value
         items = value if isinstance(value, list | tuple) else [value]
         if not self.fewest <= len(items) <= self.most:
@@ -160,6 +166,10 @@ class Vectors:
     accepts: str
 
     def __call__(self, value: Any) -> tuple[tuple[Any, ...], ...]:
+        with naming_commas(value):
+            return self._read(value)
+
+    def _read(self, value: Any) -> tuple[tuple[Any, ...], ...]:
         value = value.tolist() if isinstance(value, np.ndarray) else value
         rows = list(value) if isinstance(value, list | tuple) else [value]
         if not any(isinstance(row, list | tuple | np.ndarray) for row in rows):

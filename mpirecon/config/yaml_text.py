@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from mpirecon import limits
+from mpirecon.config.commas import DECIMAL_POINT, Items
 from mpirecon.errors import InputError
 from mpirecon.text import recovered
 
@@ -21,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PATH = re.compile(r"[A-Za-z]:.*|\.*\\.*|.*\.\w{1,5}")
+_QUOTED = 2000  # characters of a list in which a decimal comma is looked for
 _BACKSLASH = (
     "in double quotes a backslash starts an escape; put a Windows path in single quotes or none, "
     "or write it with /"
@@ -83,7 +85,7 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
     if len(documents) > 1:
         where = place(documents[1].start_mark.line)
         raise InputError(f"{where}: a second YAML document starts here; keep one per file")
-    return _Builder(place).build(documents[0], 0) if documents else None
+    return _Builder(text, place).build(documents[0], 0) if documents else None
 
 
 def _is_mangled_path(event: Any, text: str) -> bool:
@@ -96,8 +98,8 @@ def _is_mangled_path(event: Any, text: str) -> bool:
 class _Builder:
     """Turns nodes into containers, counting them because aliases can multiply without bound."""
 
-    def __init__(self, place: Any) -> None:
-        self._place, self._count = place, 0
+    def __init__(self, text: str, place: Any) -> None:
+        self._text, self._place, self._count = text, place, 0
 
     def build(self, node: yaml.Node, depth: int) -> Any:
         self._count += 1
@@ -105,7 +107,9 @@ class _Builder:
             where = self._place(node.start_mark.line)
             raise InputError(f"{where}: over the limit on values or nesting; check the aliases")
         if isinstance(node, yaml.SequenceNode):
-            return [self.build(item, depth + 1) for item in node.value]
+            items = Items(self.build(item, depth + 1) for item in node.value)
+            items.text = self._text[node.start_mark.index : node.end_mark.index][:_QUOTED]
+            return items
         if isinstance(node, yaml.MappingNode):
             return self._table(node, depth)
         return node.value
@@ -116,6 +120,7 @@ class _Builder:
             key, where = key_node.value, self._place(key_node.start_mark.line)
             if not isinstance(key, str):
                 raise InputError(f"{where}: a key must be a plain name")
+            self._check_comma(key_node, value_node, where)
             key, value = key.strip(), self.build(value_node, depth + 1)
             if key == "<<":
                 merged = value if isinstance(value, list) else [value]
@@ -129,6 +134,15 @@ class _Builder:
             for key in other.keys() - table.keys():
                 table[key], table.places[key] = other[key], other.places[key]
         return table
+
+    def _check_comma(self, key: yaml.Node, value: yaml.Node, where: str) -> None:
+        """YAML reads {share: 0,6} as a share of 0, and a key 6 that has no value."""
+        start = key.start_mark.index
+        before = re.search(r"[-+]?\d+,$", self._text[max(start - 40, 0) : start])
+        if before and key.value[:1].isdigit() and not value.value:
+            raise InputError(
+                f"{where}: {before[0] + key.value[:40]!r} has a decimal comma; {DECIMAL_POINT}"
+            )
 
 
 def _decode(raw: bytes, path: Path) -> str:

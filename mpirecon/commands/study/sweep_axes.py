@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpirecon.config.commas import naming_commas
 from mpirecon.config.loading import assignment_layer
 from mpirecon.config.model import SECTIONS
 from mpirecon.config.values import shown
@@ -37,7 +38,17 @@ def parse_axes(specifications: Sequence[str]) -> Axes:
         axes[key] = values[0] if len(values) == 1 and isinstance(values[0], list) else values
         if not axes[key]:
             raise InputError(f"--vary {key}: give at least one value")
+        _check_values(key, SECTIONS[section].parser(name), axes[key], text)
     return axes
+
+
+def _check_values(key: str, parser: Any, values: list[Any], text: str) -> None:
+    try:
+        with naming_commas(text):
+            for value in values:
+                parser(value)
+    except ValueError as error:
+        raise InputError(f"--vary: {key}: {error}") from None
 
 
 def unit_of(key: str) -> str:
