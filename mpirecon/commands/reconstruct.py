@@ -153,7 +153,8 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
         for path in targets.exports:
             write_export(outputs, path, image, name, provenance, targets.underlay, "", header)
         if targets.estimates:
-            outputs.write(targets.estimates, estimates_as_yaml(config, image, name))
+            text = estimates_as_yaml(config, image, name, targets.estimates.parent)
+            outputs.write(targets.estimates, text)
         if targets.report:
             from mpirecon.figures.report import SignalCheck, report  # jinja2 takes time to import
 

@@ -18,6 +18,7 @@ from mpirecon.io.formats.hdf5 import Reader, open_file
 from mpirecon.io.formats.intermediates import STAGES
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.portable_paths import relocated
 from mpirecon.pipeline import Pipeline, load_denoiser_weights
 
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}
@@ -96,7 +97,7 @@ def _continue(
     """The parameters and record for `stage`, and every file that it must not overwrite."""
     done = intermediates.check_stage(file, stage)
     record = intermediates.read_record(file)
-    stored = mapping_layer(record.parameters, f"{file.path}, /parameters")
+    stored = mapping_layer(_with_moved_files(record, file.path.parent), f"{file.path}, /parameters")
     before, wanted = (
         build_config(stored).values(),
         build_config(stored, from_file, assigned).values(),
@@ -138,6 +139,18 @@ def _continue(
     provenance = record.provenance.then(command, [file.path, *read])
     record = Record(record.header, config.values(), provenance)
     return config, record, [*input_files(config, file.path), *earlier, *config.sources]
+
+
+def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
+    """The stored parameters, with the files that have moved together with the stage's file."""
+
+    def found(value: Any) -> Any:
+        if isinstance(value, list):
+            return [*map(found, value)]
+        is_text = isinstance(value, str)
+        return relocated(value, record.provenance.inputs.get(value), folder) if is_text else value
+
+    return {key: found(value) for key, value in record.parameters.items()}
 
 
 def _check_tracer_settings(config: Config, before: dict[str, Any]) -> None:

@@ -10,11 +10,13 @@ import os
 import time
 from collections import Counter
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
+import numpy as np
+
 from mpirecon.commands import reconstruct
-from mpirecon.commands.derived_files import derived_files
+from mpirecon.commands.derived_files import derived_files, namesakes
 from mpirecon.commands.inputs import input_files
 from mpirecon.commands.study.cluster import ClusterLost
 from mpirecon.commands.study.scan_list import Entry
@@ -28,7 +30,7 @@ from mpirecon.data.verdict import LEVELS
 from mpirecon.errors import InputError
 from mpirecon.io.formats import image_file
 from mpirecon.io.formats.hdf5 import open_file
-from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.formats.provenance import Provenance, read_json
 from mpirecon.io.store.atomic import Outputs, remove_leftovers
 from mpirecon.io.store.ownership import usual_picture
 
@@ -109,9 +111,9 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
     finally:
         if written:
             write_summary(folder, rows, images)
-        remove_leftovers(
-            [summary, *(path for item in items for path in item.targets.paths(item.config))]
-        )
+        paths = [path for item in items for path in item.targets.paths(item.config)]
+        exports = [path for item in items for path in namesakes(item.targets.image)]
+        remove_leftovers([summary, *paths, *exports])
     verdicts = Counter(row.get("verdict") for row in rows)
     if counts := [f"{verdicts[level]} {level}" for level in LEVELS if verdicts[level]]:
         log.info("Verdicts: %s.", ", ".join(counts))
@@ -172,7 +174,7 @@ def _is_finished(item: Item) -> bool:
         with open_file(item.targets.image) as file:
             stored, requested = (
                 Provenance.read(file, image_file.PROVENANCE),
-                file.text(image_file.REQUESTED),
+                read_json(file, image_file.REQUESTED),
             )
         current = Provenance().then("", input_files(item.config, item.scan, item.background))
     except InputError:
@@ -180,5 +182,14 @@ def _is_finished(item: Item) -> bool:
     return (
         stored.code == current.code
         and list(stored.inputs.values()) == list(current.inputs.values())
-        and requested == json.dumps(item.config.values())
+        and _without_folders(requested, item) == _without_folders(item.config.values(), item)
     )
+
+
+def _without_folders(parameters: dict[str, Any], item: Item) -> str:
+    """Files count by their content and name, so a study that has moved is still finished."""
+    names = {
+        key: [PureWindowsPath(str(file)).name for file in np.ravel(parameters.get(key, ""))]
+        for key in item.config.files()
+    }
+    return json.dumps(parameters | names)

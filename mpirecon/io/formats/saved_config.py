@@ -1,13 +1,16 @@
 """A scan's estimates as a parameter file for other scans."""
 
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import yaml
 
 from mpirecon.config.model import Config
+from mpirecon.config.values import FileName
 from mpirecon.data.findings import Findings
 from mpirecon.data.image import Image
+from mpirecon.io.store.portable_paths import portable_path
 
 CHAIN = ("delay", "phase", "gain", "polarity")
 """These belong to the scanner. They only hold together with the settings below."""
@@ -36,8 +39,8 @@ def scanner_settings(config: Config) -> dict[str, object]:
     }
 
 
-def estimates_as_yaml(config: Config, image: Image, scan_name: str) -> str:
-    """What was given or measured. What was only assumed stands as a comment.
+def estimates_as_yaml(config: Config, image: Image, scan_name: str, folder: Path) -> str:
+    """What was given or measured, for a file in `folder`. What was only assumed is a comment.
 
     τ belongs to the tracer and its surroundings, so it is noted but left to `auto`.
     """
@@ -59,9 +62,10 @@ def estimates_as_yaml(config: Config, image: Image, scan_name: str) -> str:
         )
     for name, value in particles.items():
         if f"particles.{name}" in config.places or name in vars(config.particles.material):
-            lines.append(f"  {name}: {flow(value)}")
+            lines.append(f"  {name}: {flow(portable(value, folder))}")
     lines.append("preprocess:")
-    lines += [f"  {name}: {flow(value)}" for name, value in scanner_settings(config).items()]
+    for name, value in scanner_settings(config).items():
+        lines.append(f"  {name}: {flow(portable(value, folder))}")
     if not is_estimated:
         lines.append("  # The receive chain was not estimated from this scan.")
         return "\n".join(lines) + "\n"
@@ -83,6 +87,13 @@ def _estimate(findings: Findings, section: str, name: str) -> str:
     line = f"  {name}: {flow(findings.resolved[key])}"
     deviations = ", ".join(f"{value:.2g}" for value in np.ravel(findings.uncertainty.get(key, [])))
     return f"{line}  # +- {deviations}" if deviations else line
+
+
+def portable(value: object, folder: Path) -> object:
+    """A parameter's value, with each file named as a file in `folder` should name it."""
+    if isinstance(value, tuple):
+        return tuple(portable(item, folder) for item in value)
+    return portable_path(value, folder) if isinstance(value, FileName) else value
 
 
 def flow(value: object) -> str:
