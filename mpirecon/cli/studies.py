@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,12 +16,14 @@ from mpirecon.errors import InputError
 from mpirecon.text import printable
 
 if TYPE_CHECKING:
+    from mpirecon.commands.study.batch import Item
+    from mpirecon.commands.study.scan_list import Entry
     from mpirecon.commands.study.workers import Failure
 
 
 def batch(
     sources: Annotated[
-        list[str], o.argument("SCAN...", "Scans, folders, quoted globs or YAML manifests.")
+        list[str], o.argument("SCAN...", "Scans, folders, quoted globs, CSV lists or manifests.")
     ],
     output: o.Folder,
     background: o.Background = None,
@@ -35,6 +38,18 @@ def batch(
     force: Annotated[
         bool, o.option("--force", help="Redo scans that are finished and unchanged.")
     ] = False,
+    watch: Annotated[
+        bool, o.option("--watch", help="Keep reconstructing new scans, until Ctrl-C.")
+    ] = False,
+    settle: Annotated[
+        float,
+        o.option(
+            "--settle",
+            metavar="SECONDS",
+            min=0,
+            help="With --watch, how long a scan must stay unchanged. Default: 5.",
+        ),
+    ] = 5.0,
     workers: o.WorkerCount = None,
     threads: o.WorkerThreads = 1,
     device: o.Device = "cpu",
@@ -47,17 +62,23 @@ def batch(
     from mpirecon.commands.study.summary import SUMMARY
     from mpirecon.commands.study.workers import Workers
 
-    entries = list_scans(sources, background, output)
-    items = plan(
-        entries,
-        output,
-        *o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
-        reports,
-        force,
-        command_line(),
-    )
+    listing = partial(list_scans, sources, background, output, watch)
+    entries, pool = listing(), Workers(workers, threads, device, scheduler)
+    from_file, assigned = o.layers(config, o.with_models(assignments, tracers, matrices, scanner))
+
+    def planning(scans: dict[str, "Entry"]) -> list["Item"]:
+        return plan(scans, output, from_file, assigned, reports, force, command_line())
+
+    if watch:
+        from mpirecon.commands.study import watching
+
+        watching.check_start(entries, output, from_file, assigned)
+        with reporting(quiet):
+            watcher = watching.Watcher(listing, planning, settle)
+            watching.watch(watcher, partial(run_batch, folder=output, workers=pool))
+    items = planning(entries)
     with reporting(quiet):
-        failures = run_batch(items, output, Workers(workers, threads, device, scheduler))
+        failures = run_batch(items, output, pool)
     announce([output / SUMMARY], quiet)
     _exit_for(failures, len(items), output / SUMMARY)
 

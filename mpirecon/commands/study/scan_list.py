@@ -1,9 +1,10 @@
-"""The scans of a batch, from paths, globs and manifests."""
+"""The scans of a batch, from paths, globs, manifests and tables."""
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,12 @@ from mpirecon.commands.study.scan_paths import (
     expand,
     stem,
 )
+from mpirecon.commands.study.scan_table import ENTRY_KEYS, SUFFIXES, WORKBOOKS, read_scan_table
 from mpirecon.config.loading import Layer, mapping_layer
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import Table, read_yaml
 from mpirecon.errors import InputError
 from mpirecon.text import file_name
-
-ENTRY_KEYS = ("scan", "background", "name")
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,31 @@ class Entry:
 
 
 def list_scans(
-    sources: Sequence[str], background: Path | None, skip_folder: Path | None = None
+    sources: Sequence[str],
+    background: Path | None,
+    skip_folder: Path | None = None,
+    is_growing: bool = False,
 ) -> dict[str, Entry]:
-    """By the name of each one's output. Globs pass over the background and over `skip_folder`."""
+    """By the name of each one's output. Globs pass over the background and over `skip_folder`.
+
+    is_growing: whether more scans are to come, so that a folder or a glob may be empty.
+    """
     background = background and Path(os.path.abspath(background))
+    expanding = partial(expand, skip_folder=skip_folder, is_growing=is_growing)
     entries: list[Entry] = []
     for source in sources:
         if source.lower().endswith((".yaml", ".yml")):
-            entries += _read_manifest(Path(source), background, skip_folder)
+            entries += _listed(_read_manifest(Path(source)), Path(source), background, expanding)
+        elif source.lower().endswith(SUFFIXES + WORKBOOKS) and not os.path.isdir(source):
+            content = Table()
+            content["scans"], content.places["scans"] = read_scan_table(Path(source)), source
+            entries += _listed(content, Path(source), background, expanding)
         else:
-            entries += [
-                Entry(path, background)
-                for path in expand(source, Path(), source, background, skip_folder)
-            ]
+            paths = expanding(source, Path(), source, background)
+            entries += [Entry(path, background) for path in paths]
     # A shell's glob lists the background too.
-    entries = [entry for entry in entries if entry.scan != entry.background] or entries
+    scans = [entry for entry in entries if entry.scan != entry.background]
+    entries = scans if scans or is_growing else entries
     distinct, earlier = [], defaultdict[Path, list[Entry]](list)
     for entry in entries:
         if entry.own or entry not in earlier[entry.scan]:
@@ -58,9 +68,7 @@ def list_scans(
     return _named(distinct)
 
 
-def _read_manifest(
-    path: Path, background: Path | None, skip_folder: Path | None
-) -> Iterator[Entry]:
+def _read_manifest(path: Path) -> Table:
     content = read_yaml(path)
     if (
         not isinstance(content, Table)
@@ -70,6 +78,12 @@ def _read_manifest(
         raise InputError(
             f"{path}: a manifest needs a list under 'scans:'; a parameter file goes after -c"
         )
+    return content
+
+
+def _listed(
+    content: Table, path: Path, background: Path | None, expanding: Callable[..., list[Path]]
+) -> Iterator[Entry]:
     background = _path(content, "background", path) or background
     shared = _settings(content, ("scans", "background"), path)
     for item in content["scans"]:
@@ -88,7 +102,7 @@ def _read_manifest(
             raise InputError(
                 f"{item.places['name']}: name must be a plain file name, without folders"
             )
-        for scan in expand(_text(item, "scan"), path.parent, place, empty, skip_folder):
+        for scan in expanding(_text(item, "scan"), path.parent, place, empty):
             yield Entry(scan, empty, MDF_SUFFIX.sub("", file_name(name)), shared, own)
 
 

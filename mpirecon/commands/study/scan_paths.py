@@ -20,7 +20,12 @@ def absolute(text: str, folder: Path) -> Path:
 
 
 def expand(
-    pattern: str, folder: Path, place: str, background: Path | None, skip_folder: Path | None
+    pattern: str,
+    folder: Path,
+    place: str,
+    background: Path | None,
+    skip_folder: Path | None,
+    is_growing: bool = False,
 ) -> list[Path]:
     """Absolute paths. A folder or a glob passes over `background` and what is in `skip_folder`.
 
@@ -37,8 +42,12 @@ def expand(
         found = _matches(os.path.expanduser(file_name(pattern)), folder)
     skipped = skip_folder and Path(os.path.abspath(skip_folder))
     found = [path for path in found if path != background]
-    found = [path for path in found if path.parent != skipped or path.is_dir()] or found
-    if not found:
+    scans = [path for path in found if path.parent != skipped or path.is_dir()]
+    if is_growing:
+        if path == skipped:
+            raise InputError(f"{place}: is also the output folder; choose another for the images")
+        return scans
+    if not (found := scans or found):
         raise InputError(f"{place}: no scan matches {shown(pattern)}; check the path")
     return found
 
