@@ -1,5 +1,6 @@
 """The `mpirecon` command. Exit status: 0 done, 2 bad input or usage, 130 Ctrl-C, 1 the rest."""
 
+import atexit
 import gc
 import io
 import os
@@ -43,6 +44,7 @@ def _prepare_process() -> None:
     # Before NumPy loads, here and in workers: starting BLAS threads only to idle them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # the default spends a tenth of a short run collecting during imports
+    atexit.register(gc.freeze)  # which spares the last collections a walk through all of SciPy
     signal.signal(signal.SIGTERM, lambda *_: _fail("terminated", 1))  # unwinds, removing drafts
     sys.unraisablehook = _resume_stopping
     for stream in (sys.stdout, sys.stderr):

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.physics.line_sequence import LineSequence
@@ -58,12 +57,12 @@ class Scanner:
         """With the true drive alone. A phase is that of the lowest tone, so it shifts in time."""
         if (self.drive_gain == 1).all() and not self.drive_phase.any():
             return sequence
-        spectrum = fft.rfft(sequence.field, axis=1)
+        spectrum = np.fft.rfft(sequence.field, axis=1)
         tones = abs(spectrum[:, 1:]).max(axis=0).argmax(axis=0) + 1
         bins = np.arange(spectrum.shape[1])[:, None]
         factor = np.where(bins, self.drive_gain * np.exp(1j * self.drive_phase * bins / tones), 1)
-        rate = fft.rfft(sequence.field_rate, axis=1)
-        field, rate = (fft.irfft(s * factor, sequence.samples, axis=1) for s in (spectrum, rate))
+        rate = np.fft.rfft(sequence.field_rate, axis=1)
+        field, rate = (np.fft.irfft(s * factor, sequence.samples, axis=1) for s in (spectrum, rate))
         return replace(sequence, field=field, field_rate=rate)
 
     def _apply_to_line(self, sequence: Sequence) -> Sequence:

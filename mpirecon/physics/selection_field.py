@@ -9,7 +9,6 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy import linalg
 
 from mpirecon.arrays import Array
 
@@ -109,7 +108,7 @@ def fit_field(positions: Array, fields: Array) -> FieldFit:
             "the positions lie too nearly in a plane, or on too few lines, to describe a field; "
             "spread them over a sphere or a box around the field of view"
         )
-    coefficients = _harmonics(degree) @ linalg.lstsq(design, fields)[0]
+    coefficients = _harmonics(degree) @ np.linalg.lstsq(design, fields)[0]
     zero, slope = _zero(coefficients)
     field = SelectionField(slope / radius, coefficients, np.eye(3) / radius, -zero)
     misses = np.linalg.norm(monomials @ coefficients - fields, axis=1)
@@ -122,13 +121,13 @@ def _zero(coefficients: Array) -> tuple[Array, Array]:
     point, steps = np.zeros(3), 1e-5 * np.eye(3)
     for _ in range(NEWTON_STEPS):
         slope = ((_monomials(point + steps) - _monomials(point - steps)) @ coefficients).T / 2e-5
-        strengths = linalg.svdvals(slope)
+        strengths = np.linalg.svdvals(slope)
         if strengths[2] <= 0.02 * strengths[0] or np.linalg.norm(point) > 1:
             raise ValueError(
                 "the field has no field-free point among the positions; measure the selection "
                 "field alone, around its zero, and check the order of the columns"
             )
-        point = point - linalg.solve(slope, (_monomials(point[None]) @ coefficients)[0])
+        point = point - np.linalg.solve(slope, (_monomials(point[None]) @ coefficients)[0])
     return point, slope
 
 
@@ -146,4 +145,6 @@ def _harmonics(degree: int) -> Array:
         lowered = (EXPONENTS[:, None] == EXPONENTS - 2 * np.eye(3, dtype=int)[axis]).all(axis=2)
         laplacian += lowered * EXPONENTS[:, axis] * (EXPONENTS[:, axis] - 1)
     too_high = np.eye(len(EXPONENTS))[EXPONENTS.sum(axis=1) > degree]
+    from scipy import linalg  # slow to import, and `inspect` gets by without
+
     return linalg.null_space(np.vstack([laplacian, too_high]))

@@ -1,7 +1,6 @@
 """Where the drive field leaks into the receive coils, and how steadily."""
 
 import numpy as np
-from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.data.recording import Acquisition
@@ -37,6 +36,8 @@ def lines(power: Array, measured: Array) -> Array:
     found = np.zeros(power.shape, bool)
     for channel, values in enumerate(power[:, measured]):
         # A low percentile, since with a single tone every other bin may be a line.
+        from scipy import ndimage  # slow to import, and `inspect` gets by without
+
         floor = ndimage.percentile_filter(values, 25, 41) / -np.log(0.75)
         found[channel, measured] = values > STANDS_OUT * floor + 1e-12 * values.max()
     found[:, 0] = False

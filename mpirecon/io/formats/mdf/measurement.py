@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.data.recording import BLOCK_SAMPLES, Piece
@@ -76,6 +75,8 @@ class Measurement:
             data = read_frames(self._file, layout, stored, periods)
         check_finite(self._file, layout, data, frames)
         if layout.bins is None:
+            from scipy import fft  # slow to import, and `inspect` gets by without
+
             spectra = fft.rfft(data.astype(float))[..., :: self._cycles]
         else:
             spectra = self.on_cycle_bins(data.astype(complex))

@@ -1,7 +1,6 @@
 """Calibrations that are stored as their largest cosine coefficients."""
 
 import numpy as np
-from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.io.formats.hdf5 import Reader
@@ -50,6 +49,8 @@ class SparseCalibration:
         full = np.zeros((*stored.shape[:-1], voxels), complex)
         np.put_along_axis(full, places.astype(int) - 1, stored[..., : self._kept], axis=-1)
         axes = [axis for axis in (-3, -2, -1) if self._shape[axis] > 1]
+        from scipy import fft  # slow to import, and `inspect` gets by without
+
         full = fft.idctn(
             full.reshape(*full.shape[:-1], *self._shape), self._kind, axes=axes, norm="ortho"
         )
