@@ -42,7 +42,7 @@ def dynamic_species(material: Material) -> list[Species]:
     ]
     distributed = [
         neel_species(size * NM, barrier, material, alignment=alignment)
-        for size, barrier, alignment in product((19, 23, 28), (3, 6.5, 10), (0.0, 2.5))
+        for size, barrier, alignment in product((18, 22, 27), (2.5, 5, 9), (0.0, 1.5, 5.0))
     ]
     return brown + field_dependent + following + distributed
 

@@ -23,7 +23,7 @@ AT_NOISE = 1.04  # residual over noise, at which no further species can help
 POOR = 0.08  # a model error above which particles that were frozen in a field are tried too
 NO_SAMPLE = 0.25  # the share of the signal left unexplained that no fault of a scanner accounts for
 SPECIES = {1: 14, 2: 14, 3: 6}  # that are simulated for a table, by the image's axes
-ROUNDS = 7
+ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +88,14 @@ class _Search:
         yield debye, 5
         if not self._is_at_noise():
             yield debye + dynamic, 8
-            if self._error > POOR and self._axes < 3:
-                axes = self._sets[0].sequence.drive_axes
-                yield dictionary.oriented_species(self._material, axes), 8
-            self._check_is_sample()
             for _ in range(1 if self._axes == 3 else 2):
                 if not self._is_at_noise():
                     yield debye + self._neighbours(), 6
+            if self._error > POOR and self._axes < 3:
+                axes = self._sets[0].sequence.drive_axes
+                yield dictionary.oriented_species(self._material, axes), 8
+                self._check_is_sample()
+                yield debye + self._neighbours(), 6
         self._prune()
         simulated = {species.without_lag for species in self._species}
         yield [species for species in debye if species.without_lag in simulated], 6

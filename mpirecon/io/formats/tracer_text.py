@@ -25,7 +25,7 @@ def tracer_as_yaml(
     frequencies = ", ".join(f"{value / 1e3:.6g} kHz" for value in found.drive_frequencies)
     lines = [
         "# A tracer and its scanner, as fitted by 'mpirecon calibrate'. Use it with --tracer.",
-        *(f"# {ascii(note)[1:-1]}" for note in notes),
+        *(f"# {''.join(c if c.isprintable() else '?' for c in note)}" for note in notes),
         f"format: {FORMAT_VERSION}",
         f"name: {flow(found.name)}",
         "arrays:  # the chain's curve and the remainder; keep this file in the same folder",
