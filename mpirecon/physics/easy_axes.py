@@ -7,6 +7,9 @@ tables over the field p along n and s across it, so many axes cost little.
 
 An axis has the weight exp(alignment · ⟨ln Z⟩), averaged over the period. At 0 all axes are equally
 likely, as in a gel. At 1 a particle that turns slowly in a fluid has reached its equilibrium.
+
+In 12 mT at 25 kHz, one rate in place of that whole equation changes the harmonics by under 1 % at a
+barrier of 3, by 7 % at 6.5 and by 12 % at 10.
 """
 
 from functools import lru_cache
@@ -30,10 +33,11 @@ from mpirecon.physics.lanes import (
     transpose,
 )
 
-ORDER = 17  # of Lebedev's rule: 55 axes, good to 0.2 % for barriers up to 6 and to 1.5 % at 9
+ORDER = 17  # of Lebedev's rule: 55 axes, good to 0.4 % for barriers up to 6.5 and to 3 % at 10
 NODES, RATE_NODES = 192, 25  # along each axis of the tables
 HALF_FIELD, HIGHEST_FIELD = 6.0, 150.0  # in H_sat: the tables' middle and their end
 CELLS = 64  # of n·u
+LEAST_SAMPLES, LONGEST_STRIDE = 200, 7  # steps, of the mean of ln Z; fewer samples would bias it
 ENTRIES = WIDTH // 2  # of a table at each node
 
 
@@ -152,7 +156,8 @@ def _integrate(
     along, u, v = np.zeros(count, "f4"), np.zeros(count, "f4"), np.zeros(count, "f4")
     cell, read = np.zeros(count, "f4"), np.zeros(count * WIDTH, "f4")
     lag, before, weight = np.zeros(count, "f4"), np.zeros(count, "f4"), np.zeros(count, "f4")
-    sampled = range(len(drive) - moments.shape[2], len(drive) if alignment else 0, 7)
+    stride = min(max(moments.shape[2] // LEAST_SAMPLES, 1), LONGEST_STRIDE)
+    sampled = range(len(drive) - moments.shape[2], len(drive) if alignment else 0, stride)
     for n in range(len(static)):
         weight[:] = 0
         # The first pass averages ln Z over a sample of the steps, and the second integrates.

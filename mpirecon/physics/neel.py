@@ -5,6 +5,9 @@ the easy axis n it settles within nanoseconds, so that angle is taken as in equi
 remains is diffusion in c = n·u, with the weight exp(a·c² + p·c)·I₀(s·√(1 − c²)) for the field p
 along n and s across it. Cells at Gauss-Legendre nodes make the equilibrium that quadrature.
 Time steps are BDF2, solved without subtractions so that single precision resolves slow rates.
+
+Precession is left out, which is exact in a field along n. In an oblique field it hastens reversal:
+at a damping of 0.1, barriers of 6.5 to 10 act about as ones 5 to 10 % lower do here.
 """
 
 from functools import lru_cache
