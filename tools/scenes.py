@@ -6,18 +6,22 @@ Settings = dict[str, Any]
 
 PARTICLES: Settings = {"particles.diameter": 21e-9}
 
-FAULTS: Settings = {
-    "simulate.receive_chain": True,
-    "simulate.delay": 1.6e-6,
-    "simulate.phase": "90 deg",
-    "simulate.gain": [1, 0.8, 1.1],
+BACKGROUND: Settings = {
     "simulate.feed_through": 100,
     "simulate.drift": 1e-4,
     "simulate.frames": 20,
     "simulate.background_frames": 20,
     "simulate.snr": 30,
 }
-"""A scanner with the faults of a real one."""
+"""A drifting background and noise, over frames with and without the object."""
+
+FAULTS: Settings = BACKGROUND | {
+    "simulate.receive_chain": True,
+    "simulate.delay": 1.6e-6,
+    "simulate.phase": "90 deg",
+    "simulate.gain": [1, 0.8, 1.1],
+}
+"""The same, behind a known filter and an unknown delay, phase and gains. The fields are exact."""
 
 SCANNER: Settings = FAULTS | {"simulate.tau": 2e-6}
 """The same, with particles that follow the paper's model."""

@@ -1,10 +1,20 @@
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
 import numpy as np
 import pytest
 
 import mpirecon
+from mpirecon.config.loading import build_config, mapping_layer
 from mpirecon.context import Context
-from tools.quality import realistic, tuning
+from mpirecon.diagnosis import metrics
+from tools.quality import random_scanners, robustness, scoring, tuning
+from tools.quality.commands import Run, make
+from tools.quality.laboratory import Laboratory
+from tools.quality.random_scanners import Study
 from tools.quality.scans import Scans, mean_psnr, reconstructed
+from tools.quality.scoring import Outcome
 from tools.quality.tuning import Ladder, climb, half_decades
 from tools.scenes import PARTICLES
 
@@ -27,8 +37,67 @@ def test_the_climb_stops_at_the_ends_of_a_ladder():
     assert best == {"up": 1, "down": 0.01}
 
 
-def test_the_score_of_an_empty_image():
-    assert realistic.empty_psnr(3 * np.eye(10)) == pytest.approx(10)
+def test_scores_agree_with_compare_and_aligning_undoes_a_stretch_and_a_shift(tmp_path):
+    mpirecon.simulate(scan := tmp_path / "a.mdf", parameters={"simulate.phantom": "blobs"})
+    truth = mpirecon.load(tmp_path / "a.truth.h5")
+    moved = replace(truth, fov=truth.fov * [1.08, 1.04, 1], center=np.array([0.4e-3, -0.3e-3, 0]))
+    ours, reference = moved._image(), truth._image()
+    expected = metrics.score(ours.frames, ours.grid, reference.frames, reference.grid).psnr
+    moved.save(image := tmp_path / "image.mdf")
+    found = scoring.outcome(Run(0, "", 0), image, scan)
+    assert found.psnr == pytest.approx(expected, abs=0.2)
+    assert found.psnr < 35 < 50 < found.aligned_psnr
+    failed = scoring.outcome(Run(1, "", 0), tmp_path / "missing.mdf", scan)
+    assert failed.verdict == "crashed"
+    assert failed.psnr == pytest.approx(
+        -10 * np.log10(np.mean((truth.data / truth.data.max()) ** 2))
+    )
+
+
+def test_a_command_is_run_once_and_its_refusal_is_kept(tmp_path):
+    first = make(tmp_path / "image.mdf", "run", tmp_path / "absent.mdf")
+    assert first.status == 2
+    assert "absent.mdf" in first.message
+    assert make(tmp_path / "image.mdf", "run", tmp_path / "other.mdf") == first
+
+
+def test_deleting_the_transfer_function_leaves_the_samples(tmp_path):
+    stated, deleted = (
+        Laboratory(tmp_path, 3, ("dot",), case).scan("dot") for case in (True, False)
+    )
+    with h5py.File(stated) as first, h5py.File(deleted) as second:
+        assert "transferFunction" in first["acquisition/receiver"]
+        assert "transferFunction" not in second["acquisition/receiver"]
+        np.testing.assert_array_equal(first["measurement/data"], second["measurement/data"])
+
+
+def test_the_tables_count_what_the_runs_gave(monkeypatch):
+    def outcomes(laboratory, method, neighbour):
+        if method == "none":
+            return [Outcome(8, 8, "crashed") if laboratory.seed else Outcome(10, 16, "doubtful")]
+        if method.startswith("other"):
+            return [Outcome(9, 12, "bad")]
+        amount = (0.03, 0.01 + 0.01 * laboratory.seed) if method == "places-9" else ()
+        return [Outcome(20 + 2 * laboratory.seed, 24, "good", *amount)]
+
+    monkeypatch.setattr(Laboratory, "outcomes", outcomes)
+    study = Study(Path(), [0, 1], ("R",), (True,))
+    table = random_scanners.calibrations(study)
+    assert "| nine places | no | 21.0 (20.0 to 22.0) |" in table
+    assert "| none | yes | 12.0 (8.0 to 16.0), 1 failed |" in table
+    table = random_scanners.verdicts(study)
+    assert "| all | 0 / 0 / 4 | 0 / 1 / 0 | 8 / 0 / 0 | 1 |" in table
+    assert "| all | 3.0 % | 3.0 % | 1.5 % | 1 of 2 |" in random_scanners.amounts(study)
+
+
+def test_random_scans_are_valid_and_varied():
+    scans = [
+        build_config(mapping_layer(robustness.random_scan(n), "test")).simulate for n in range(99)
+    ]
+    assert {scan.transfer_function for scan in scans} == {"voltage", "moment", None}
+    assert {1, 20} <= {scan.frames for scan in scans}
+    assert 3 < sum(scan.concentration == (0,) for scan in scans) < 20
+    assert min(scan.snr for scan in scans) < 10 < 75 < max(scan.snr for scan in scans)
 
 
 @pytest.mark.slow

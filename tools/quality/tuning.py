@@ -20,7 +20,7 @@ from mpirecon.io.formats.hdf5 import open_file
 from mpirecon.io.formats.image_file import read_image
 from mpirecon.pipeline import Pipeline
 from tools.quality.scans import configured, reconstructed
-from tools.scenes import FAULTS, Settings
+from tools.scenes import Settings
 
 LEAST_GAIN = 0.02  # dB; a step that gains less is not worth another round
 
@@ -38,10 +38,6 @@ def half_decades(first: int, last: int) -> list[float]:
 
 
 PAPER = {
-    # A delay beyond the true one, where this starts, makes up for some of a tracer's lag.
-    "preprocess.delay": Ladder(
-        [float(f"{4 * step}e-7") for step in range(13)], FAULTS["simulate.delay"]
-    ),
     "adapt.tau": Ladder([0, 5e-7, 1e-6, 1.5e-6, 2e-6, 3e-6, 4e-6, 6e-6, 1e-5], 1e-6),
     "particles.diameter": Ladder([float(f"{size}e-9") for size in range(15, 27)], 21e-9),
     "deconvolve.nu0": Ladder(half_decades(-11, -4), 1e-7),
@@ -85,9 +81,14 @@ def climb(score: Callable[[Settings], float], ladders: Mapping[str, Ladder]) -> 
     return settings(best)
 
 
-def best_paper(subjects: Sequence[Subject], known: Settings, context: Context) -> Tuned:
-    """The three stages, with every setting tuned that is not `known`."""
-    ladders = {key: ladder for key, ladder in PAPER.items() if key not in known}
+def best_paper(
+    subjects: Sequence[Subject], known: Settings, context: Context, delay: float = 0.0
+) -> Tuned:
+    """The three stages, with every setting tuned that is not `known`. `delay` is the true one."""
+    # A delay beyond the true one makes up for some of a tracer's lag.
+    delays = Ladder([round(delay + 4e-7 * step, 9) for step in range(-2, 10)], round(delay, 9))
+    ladders = {"preprocess.delay": delays} | PAPER
+    ladders = {key: ladder for key, ladder in ladders.items() if key not in known}
     return _tuned(subjects, "simulation", known, ladders, context)
 
 
