@@ -63,19 +63,19 @@ def neel_species(diameter: float, barrier: float, material: Material, **axes: ob
     return replace(unit, anisotropy=round(barrier / material.barrier(unit)))
 
 
-def neighbours(species: Species) -> list[Species]:
-    """The species half a step of the dictionary away, in each of its parameters."""
+def neighbours(species: Species, stride: float) -> list[Species]:
+    """The species `stride` half steps of the dictionary away, in each of its parameters."""
     if species.is_langevin:
         return []
     changes: list[dict[str, Any]] = []
-    for sign in (-1, 1):
+    for sign in (-stride, stride):
         size = 1.08**sign
         changes += [
             {"diameter": species.diameter * size, "anisotropy": species.anisotropy / size**3}
         ]
-        changes += [{"tau": species.tau * 1.5**sign, "anisotropy": species.anisotropy * 1.22**sign}]
+        changes += [{"tau": species.tau * 1.5**sign, "anisotropy": species.anisotropy * 1.25**sign}]
         if species.alignment is not None:
-            changes += [{"alignment": max(species.alignment * 1.7**sign, (sign + 1) / 3)}]
+            changes += [{"alignment": min(max(species.alignment * 1.7**sign, sign / 2), 50)}]
         elif species.easy_axis is not None:
             x, y, z = species.easy_axis
             changes += [{"easy_axis": (x - 0.2 * sign * y, y + 0.2 * sign * x, z)}]

@@ -23,7 +23,8 @@ AT_NOISE = 1.04  # residual over noise, at which no further species can help
 POOR = 0.08  # a model error above which particles that were frozen in a field are tried too
 NO_SAMPLE = 0.25  # the share of the signal left unexplained that no fault of a scanner accounts for
 SPECIES = {1: 14, 2: 14, 3: 6}  # that are simulated for a table, by the image's axes
-ROUNDS = 8
+STRIDES = (1.0, 1.0, 1.0, 0.7, 0.5)  # in half steps of the dictionary, to each round's new species
+ROUNDS = len(STRIDES) + 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ class _Search:
             SampleTerm(samples, own, *self._geometry.part(slice(a, b)), material, context)
             for samples, own, a, b in zip(fitted, bins, ends, ends[1:], strict=False)
         ]
-        self._species = list(starts.TYPICAL.species)
+        self._species, self._differentiated_at = list(starts.TYPICAL.species), np.inf
         self._posterior = self._start_posterior(fields)
 
     def plan(self) -> Iterator[tuple[list[Species], int]]:
@@ -84,18 +85,18 @@ class _Search:
         debye, dynamic = dictionary.debye_species(), dictionary.dynamic_species(self._material)
         if self._axes == 3:  # a volume's period is some thirty times as long
             dynamic = [species for species in dynamic if species.relaxation != "brown"][::2]
-        yield debye + dynamic[2::5], 5
-        yield debye, 5
+        yield debye + dynamic[2::5], 4
+        yield debye, 2
         if not self._is_at_noise():
-            yield debye + dynamic, 8
-            for _ in range(1 if self._axes == 3 else 2):
+            yield debye + dynamic, 4
+            for stride in STRIDES[:: 1 + (self._axes == 3)]:
                 if not self._is_at_noise():
-                    yield debye + self._neighbours(), 6
+                    yield debye + self._neighbours(stride), 3
             if self._error > POOR and self._axes < 3:
                 axes = self._sets[0].sequence.drive_axes
                 yield dictionary.oriented_species(self._material, axes), 8
                 self._check_is_sample()
-                yield debye + self._neighbours(), 6
+                yield debye + self._neighbours(1.0), 6
         self._prune()
         simulated = {species.without_lag for species in self._species}
         yield [species for species in debye if species.without_lag in simulated], 6
@@ -107,10 +108,11 @@ class _Search:
         start = np.array([shares.get(species, 0.0) for species in self._species])
         posterior.state = replace(posterior.state, shares=start)
         posterior.share_prior = SharePrior(dictionary.typical_shares(self._species), SHARE_WIDTH)
-        for term in self._terms:
-            term.simulate(self._species, posterior.state)
+        moved = [term for term in self._terms if term.simulate(self._species, posterior.state)]
         posterior.maximise(range(1))
-        for term in self._terms:
+        if self._error < self._differentiated_at / 2:  # the mixture has changed much
+            moved, self._differentiated_at = self._terms, self._error
+        for term in moved:
             term.differentiate(posterior.state)
         posterior.maximise(range(steps))
         log.debug("%d species leave a model error of %.3f", len(self._species), self._error)
@@ -184,12 +186,12 @@ class _Search:
             replace(state, curve=curve, fields=fields + amounts),
         )
 
-    def _neighbours(self) -> list[Species]:
+    def _neighbours(self, stride: float) -> list[Species]:
         parts = np.hstack([term.whitened_parts for term in self._terms])
         weights = self._posterior.state.shares * np.linalg.norm(parts, axis=1)
         ranked = [self._species[n] for n in np.argsort(-weights) if weights[n]]
         leading = [species for species in ranked if not species.is_langevin]
-        return [n for s in leading[: SPECIES[self._axes] // 3] for n in dictionary.neighbours(s)]
+        return [n for s in leading[: SPECIES[self._axes] // 3] for n in dictionary.neighbours(s, stride)]
 
     def _prune(self) -> None:
         """Each species costs a table, so keep those that matter beside the noise and the error."""

@@ -20,7 +20,7 @@ WIDTHS = (7e-4, 1.2e-3, 2e-3)  # T of static field; a row's own detail is about 
 # Logarithms: the factor's and the displacement's variance over the bumps', and the fall of a
 # cosine's variance with each order. Few positions cannot tell them, and leave them at this prior.
 PROPORTIONS, PROPORTION_SPREAD = np.array([-1.0, -1.0, 0.7]), 1.0
-STUDIED_VALUES = 12_000  # rows × positions, from which the proportions are learnt
+STUDIED_ROWS = 40  # from which the proportions are learnt
 ROWS_AT_ONCE = 128
 
 
@@ -58,7 +58,7 @@ def fit_remainder(model: TableModel, readings: Readings) -> tuple[Remainder, Arr
         return _Process(kernel, basis, features.cosine_orders(fields.shape[1]).sum(axis=1))
 
     telling = np.argsort(-variance)[: max(int((variance > 1).sum()), 1)]
-    studied = telling[:: len(telling) * len(fields) // STUDIED_VALUES + 1]
+    studied = telling[:: len(telling) // STUDIED_ROWS + 1]
     study = (scaled[studied], left.T[studied], variance[studied])
     found = {width: process(width).likeliest(*study) for width in WIDTHS}
     width = min(found, key=lambda width: found[width].fun)

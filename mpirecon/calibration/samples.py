@@ -31,7 +31,8 @@ POSITION_ERROR, UNKNOWN_POSITION = 0.1, 5.0  # mm: a robot's and the field's err
 AMOUNT_ERROR = 0.02  # of one sample at different positions, since the coils are not uniform
 NODE_DISTANCE = {1: 5e-4, 2: 7e-4, 3: 1.1e-3}  # T between quadrature nodes, by the image's axes
 DIFFERENCE = 0.004  # in mm, rad and shares, for derivatives
-LEADING_SPECIES = 4
+LINEAR_RANGE = 0.02  # likewise, up to which they hold
+LEADING_SPECIES = 3
 SHIFT, GAIN, PHASE, AMOUNT = slice(0, 3), slice(3, 6), slice(6, 9), 9
 """What the fields do to one sample: its position in the header's field (mm), the drive's log gains
 and phases, and its log amount."""
@@ -185,7 +186,8 @@ class SampleTerm(Term):
         noise = NoiseModel(self.rows(noise.measured), self.rows(noise.envelope), 0.1)
         omega = samples.sequence.omega[np.nonzero(bins)[1]]
         super().__init__(self.rows(samples.spectra), omega, noise)
-        self._centre = np.zeros(local.shape[:2])
+        self._centre = np.full(local.shape[:2], np.inf)
+        self._simulated: dict[Species, Array] = {}
         self._species: Sequence[Species] = ()
         self._parts = self._slopes = np.zeros((AMOUNT, *self.data.shape))
 
@@ -193,10 +195,20 @@ class SampleTerm(Term):
         """From (..., P, C, K) to (..., C, B)."""
         return spectra.swapaxes(-3, -2)[..., self.bins]
 
-    def simulate(self, species: Sequence[Species], state: State) -> None:
-        """Make `species` the ones that the shares refer to, simulated in the state's fields."""
-        self._species, self._centre = species, self._local @ state.fields
-        self._parts = self._spectra(species, self._centre)
+    def simulate(self, species: Sequence[Species], state: State) -> bool:
+        """Make `species` the ones that the shares refer to. Returns whether the fields had moved
+        too far for the spectra that were simulated before."""
+        local = self._local @ state.fields
+        if has_moved := bool(abs(local - self._centre)[:, :AMOUNT].max() > LINEAR_RANGE):
+            self._centre, self._simulated = local, {}
+        new = list({each.without_lag for each in species} - self._simulated.keys())
+        new.sort(key=repr)
+        if new:
+            self._simulated |= dict(zip(new, self._spectra(new, self._centre), strict=True))
+        lags = np.array([each.lag_factor(self.omega) for each in species])[:, None, None]
+        self._parts = np.array([self._simulated[each.without_lag] for each in species]) * lags
+        self._species = species
+        return has_moved
 
     def differentiate(self, state: State) -> None:
         """Find the mixture's derivatives by the fields, from the few species that mimic it best."""

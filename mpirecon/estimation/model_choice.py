@@ -1,7 +1,7 @@
 """The model with which a scan is reconstructed, and how far it is to be trusted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -17,10 +17,9 @@ from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.data.verdict import Verdict
-from mpirecon.estimation.refinement import open_kinds, refined
 from mpirecon.estimation.self_calibration import complete_chain
 from mpirecon.estimation.survey import Survey
-from mpirecon.models.choice import particle_model, table_model
+from mpirecon.models import calibrated
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.measured import MeasuredModel
 from mpirecon.models.model import Model
@@ -61,17 +60,13 @@ def from_tracers(
 ) -> ModelChoice:
     sequence, models, chains = signal.sequence, [], list[ReceiveChain]()
     names = _distinct([known.name for known in tracers])
-    each = [particle_model(sequence, signal.channels, known.tracer, context) for known in tracers]
+    each = [calibrated.coil_model(sequence, signal.channels, known, context) for known in tracers]
     together = _together(each, names)
-    for known, particles in zip(tracers, each, strict=True):
+    for known, coils in zip(tracers, each, strict=True):
         _warn_of_another_scanner(known, signal, context)
-        chains.append(complete_chain(together, signal, known, config, context))
-        if len(tracers) == 1 and open_kinds(known) and len(sequence.axes) == 2:
-            survey = Survey(signal, known.tracer.material, context)
-            if survey.is_shared and (better := refined(survey, known, chains[-1])):
-                log.info("The scan has refined the tracer away from the point sample's place.")
-                particles = table_model(survey.layout, better.tracer, by_kind=True)
-        models.append(FilteredModel(particles, chains[-1].response(sequence.omega)))
+        curve = calibrated.stored_chain(known, signal.channels).curve
+        chains.append(replace(complete_chain(together, signal, known, config, context), curve=curve))
+        models.append(FilteredModel(coils, chains[-1].response(sequence.omega)))
     error = ERROR_SHARE * max(known.unexplained for known in tracers)
     factors = tuple(filter(None, (known.iron_factor for known in tracers)))
     if 0 < len(factors) < len(tracers):
