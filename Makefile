@@ -13,13 +13,13 @@ export OPENBLAS_NUM_THREADS ?= 1
 .PHONY: demo test quick lowest paper paper-real bench quality docs clean
 .DELETE_ON_ERROR:
 
-# Simulates a small sample and a spiral of a tracer with two sizes of core, and images the spiral.
+# Simulates a scanner that differs from its header, calibrates it on nine places and images a spiral.
 DEMO := $(BUILD)/demo
 demo: $(READY)
 	$(BIN)/mpirecon simulate -q -c data-samples/demo.yaml -o $(DEMO)/scan.mdf
-	$(BIN)/mpirecon simulate -q -c data-samples/demo.yaml -o $(DEMO)/point.mdf \
-		--set simulate.phantom=point --set 'simulate.sample_center=[6mm, -4mm]' --set simulate.seed=1
-	$(BIN)/mpirecon calibrate $(DEMO)/point.mdf --sample-size 2mm -o $(DEMO)/tracer.yaml
+	$(BIN)/mpirecon simulate -q -c data-samples/demo.yaml -o $(DEMO)/nine.mdf \
+		--set simulate.calibration_positions=9 --set simulate.snr=43dB --set simulate.seed=1
+	$(BIN)/mpirecon calibrate $(DEMO)/nine.mdf -o $(DEMO)/tracer.yaml
 	$(BIN)/mpirecon run $(DEMO)/scan.mdf --tracer $(DEMO)/tracer.yaml -o $(DEMO)/spiral.mdf
 	@echo "The picture is $(DEMO)/spiral.png"
 

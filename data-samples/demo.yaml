@@ -1,13 +1,11 @@
-# What 'make demo' simulates: a tracer with two sizes of core, in a scanner with real faults.
+# What 'make demo' simulates: a random tracer in a scanner that differs from its header.
 simulate:
-  tracer: wide
+  faults: random
+  scanner_seed: 0
+  tracer: random
   phantom: spiral
-  snr: 42 dB
+  snr: 30 dB
   frames: 20
   background_frames: 20
-  receive_chain: true
   feed_through: 100
   drift: 1e-4
-  delay: 1.6 us
-  phase: 90 deg
-  gain: [1, 0.8]

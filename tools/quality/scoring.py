@@ -10,6 +10,7 @@ import mpirecon
 from mpirecon import Reconstruction
 from mpirecon.arrays import Array
 from mpirecon.commands.simulate import truth_path
+from mpirecon.measuring.amounts import IRON_CONCENTRATION
 from tools.quality.commands import REFUSED, Run
 
 MOST_STRETCH, MOST_SHIFT = 0.3, 3e-3  # a share, and m: what aligning may do along each axis
@@ -37,8 +38,9 @@ def outcome(run: Run, image: Path, scan: Path) -> Outcome:
         return Outcome(floor, floor, "refused" if run.status == REFUSED else "crashed")
     found = mpirecon.load(image)
     scores = psnr(on_grid_of(found, truth), truth.data[0]), aligned_psnr(found, truth)
-    if (amounts := found.measure())["unit"] != "mol":
+    if found.unit != IRON_CONCENTRATION:
         return Outcome(*scores, str(found.verdict))
+    amounts = found.measure(spheres=[(0, 0, 0, 5e-3)])  # any region, so that none is searched for
     error, deviation = amounts["total"] / truth.total - 1, (amounts["total_sd"] or 0) / truth.total
     return Outcome(*scores, str(found.verdict), error, deviation)
 
