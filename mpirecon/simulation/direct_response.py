@@ -64,7 +64,6 @@ class DirectResponse:
             moments = moment_in_fields(
                 species, self.tracer.material, sequence, patch, static, interval, ripple
             )
-            lag = species.tau if species.relaxation == "debye" else 0
             spectrum = fft.rfft(np.tensordot(seen, moments, ([2, 0], [0, 1])), norm="forward")
-            total += species.share * spectrum / (1 + 1j * sequence.omega * lag)
+            total += species.share * spectrum * species.lag_factor(sequence.omega)
         return total

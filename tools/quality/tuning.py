@@ -38,7 +38,7 @@ def half_decades(first: int, last: int) -> list[float]:
 
 
 PAPER = {
-    "adapt.tau": Ladder([0, 5e-7, 1e-6, 1.5e-6, 2e-6, 3e-6, 4e-6, 6e-6, 1e-5], 1e-6),
+    "adapt.tau": Ladder([0, 5e-7, 1e-6, 1.5e-6, 2e-6, 3e-6, 4e-6, 6e-6, 1e-5, 2e-5], 1e-6),
     "particles.diameter": Ladder([float(f"{size}e-9") for size in range(15, 27)], 21e-9),
     "deconvolve.nu0": Ladder(half_decades(-11, -4), 1e-7),
     "core.gamma": Ladder([float(f"7e{power}") for power in range(-10, -2)], 7e-6),
