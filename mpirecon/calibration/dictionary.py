@@ -47,6 +47,13 @@ def dynamic_species(material: Material) -> list[Species]:
     return brown + field_dependent + following + distributed
 
 
+def common_species(material: Material, dynamics: bool) -> list[Species]:
+    """For an unknown object, where each species needs a whole table and few can be told apart."""
+    if not dynamics:
+        return debye_species()
+    return debye_species() + dynamic_species(material)[1::2]
+
+
 def oriented_species(material: Material, axes: tuple[int, ...]) -> list[Species]:
     """Immobilised in a field, with one easy axis in the plane of the first two `axes`."""
     directions = np.zeros((8, 3))

@@ -21,7 +21,9 @@ from mpirecon.models.noise import NoiseModel
 
 SUM_PRECISION = 1e6  # with which the shares add up to 1
 SETTLED = 0.003  # in χ² for each row: two steps in a row that gain less end a search
-TRIALS = 5  # of one step, each damped ten times more
+FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-7  # shares of the curvature's diagonal
+TRIALS = 4  # of one step, each damped twenty times more
+INFORMED = 10.0  # the precision with which the data must tell a knot for its step to be limited
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,26 @@ class Prediction:
     """coils: (M, C, B), the signal before the chain. penalty: in χ², beyond the residual's.
 
     nuisance: real (Q, 2·M·C·B), whitened; the directions that the term has solved for itself.
+    image: (N,), what it has found.
     """
 
     coils: Array
     penalty: float = 0.0
     nuisance: Array | None = None
+    image: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Price:
+    """A function of one quantity, by which it has that `slope` and `curvature`.
+
+    The quantity's own slopes are `by_shares` (S,), and `by_gains` (C, B) in their log magnitude.
+    """
+
+    slope: float
+    curvature: float
+    by_shares: Array
+    by_gains: Array
 
 
 class Term(ABC):
@@ -75,9 +92,9 @@ class Term(ABC):
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
         """Of `coils`, by the shares (S, M, C, B) and by the fields (F, M, C, B)."""
 
-    def penalty_slopes(self, state: State, gains: Array) -> tuple[Array | float, Array]:
-        """Of the penalty, by the shares (S,) and by the log magnitude of `gains` (C, B)."""
-        return 0.0, np.zeros(gains.shape)
+    def price(self, state: State, gains: Array) -> Price | None:
+        """The part of the penalty that depends on the state."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +127,10 @@ class Posterior:
         state: State,
     ) -> None:
         self.terms, self.knots, self.priors = terms, knots, list(priors)
-        self.share_prior, self.state, self.damping = share_prior, state, 1e-3
+        self.share_prior, self.state, self.damping = share_prior, state, FIRST_DAMPING
         self._hats = [hat_functions(knots, term.omega) for term in terms]
         self.covariance = self._information = np.eye(len(state.gaussian))
         self.settled = SETTLED * sum(term.data.size for term in terms)
-        self.occam = 0.0  # log det(posterior precision · prior covariance)
         self.freedom: list[Array | float] = [1.0] * len(terms)
         self.predictions = self._predict(state)
 
@@ -133,19 +149,16 @@ class Posterior:
         return np.sqrt(variances.reshape(2, *self.state.curve.shape).sum(axis=0))
 
     @property
-    def evidence(self) -> float:
-        """−2 log of the marginal likelihood by Laplace's method, up to a constant."""
-        spread = (
-            np.log(np.broadcast_to(term.noise.deviation, term.data.shape)) for term in self.terms
-        )
-        volume = 4 * sum(logs[np.isfinite(logs)].sum() for logs in spread)
-        return self._cost(self.state, self.predictions, self._precision()) + self.occam + volume
+    def data_cost(self) -> float:
+        """The cost without the priors."""
+        return self._data_cost(self.state, self.predictions)
 
     def maximise(self, steps: Iterable[object], learns: bool = True) -> None:
-        self.predictions, idle = self._predict(self.state), 0
+        self.predictions, self.damping, idle = self._predict(self.state), FIRST_DAMPING, 0
         for _ in steps:
-            idle = idle + 1 if self.step(learns) < self.settled else 0
-            if idle == 2:
+            gain = self.step(learns)
+            idle = idle + 1 if gain < self.settled else 0
+            if idle == 2 or (gain <= 0 and not learns):
                 break
 
     def step(self, learns: bool = True) -> float:
@@ -154,13 +167,16 @@ class Posterior:
         precision, count = self._precision(), len(self.state.shares)
         cost = before = self._cost(self.state, self.predictions, precision)
         for _ in range(TRIALS):
-            state = self._solve(curvature + self.damping * np.diag(whole), slope, precision)
+            state = self._solve(curvature + self.damping * np.diag(whole.diagonal()), slope, precision)
             predictions = self._predict(state)
             if (cost := self._cost(state, predictions, precision)) < before:
-                self.state, self.predictions, self.damping = state, predictions, self.damping / 8
+                self.state, self.predictions = state, predictions
+                self.damping = max(self.damping / 8, LEAST_DAMPING)
                 break
-            self.damping = min(self.damping * 10, 1e3)
-        self._learn(curvature, count, precision, learns)
+            self.damping = min(self.damping * 20, 1.0)
+        self._information = whole[count:, count:] + precision
+        if learns:
+            self._learn(curvature, count, precision)
         return before - cost
 
     def _predict(self, state: State) -> list[Prediction]:
@@ -176,11 +192,14 @@ class Posterior:
     def _offset(self, state: State) -> Array:
         return state.gaussian - np.concatenate([prior.mean for prior in self.priors])
 
-    def _cost(self, state: State, predictions: list[Prediction], precision: Array) -> float:
+    def _data_cost(self, state: State, predictions: list[Prediction]) -> float:
         each = zip(self.terms, self._residuals(state, predictions), predictions, strict=True)
-        cost = sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.penalty for t, r, p in each)
+        return sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.penalty for t, r, p in each)
+
+    def _cost(self, state: State, predictions: list[Prediction], precision: Array) -> float:
         offset = self._offset(state)
-        return float(cost + offset @ precision @ offset + self.share_prior.cost(state.shares))
+        priors = offset @ precision @ offset + self.share_prior.cost(state.shares)
+        return float(self._data_cost(state, predictions) + priors)
 
     def _linearise(self) -> tuple[Array, Array, Array]:
         """Over the shares and `State.gaussian`: Gauss-Newton's curvature of half the cost, that
@@ -206,17 +225,21 @@ class Posterior:
             whole[np.ix_(dense, on_curve)] += cross.T
             slope[dense] += columns @ left
             slope[on_curve] += curve @ left
-            on_shares, on_gains = term.penalty_slopes(state, gains)
-            slope[:count] -= on_shares / 2
-            slope[on_curve[: state.curve.size]] -= (on_gains @ hats).ravel() / 2
+            if price := term.price(state, gains):
+                direction = np.zeros(size)
+                direction[:count] = price.by_shares
+                direction[on_curve[: state.curve.size]] = (price.by_gains @ hats).ravel()
+                slope -= price.slope / 2 * direction
+                absorbed -= price.curvature / 2 * np.outer(direction, direction)
             if prediction.nuisance is not None and len(prediction.nuisance):
                 basis = _orthonormal(prediction.nuisance)
                 taken = np.empty((size, len(basis)))
                 taken[dense], taken[on_curve] = columns @ basis.T, curve @ basis.T
                 absorbed += taken @ taken.T
+                slope -= taken @ (basis @ left)
                 leverage = np.sum(basis**2, axis=0).reshape(*term.data.shape, 2).mean(axis=-1)
                 self.freedom[index] = (1 - leverage).clip(0.02)
-        return whole - absorbed, whole.diagonal(), slope
+        return whole - absorbed, whole, slope
 
     def _solve(self, curvature: Array, slope: Array, precision: Array) -> State:
         """The minimum of the quadratic model, with shares that are not negative."""
@@ -231,29 +254,30 @@ class Posterior:
                 reduced + prior.precision, target + prior.precision @ prior.mean
             )
         change = solved[:, 0] - solved[:, 1:] @ (shares - state.shares)
-        reach = 1 / max(abs(change[: 2 * state.curve.size]).max(), 1)  # exp is not linear beyond
+        on_curve = slice(2 * state.curve.size)
+        moves = abs(change[on_curve]) * (curvature.diagonal()[count:][on_curve] > INFORMED)
+        reach = 1 / max(moves.max(), 1)  # exp is not linear beyond
         change, shares = reach * change, state.shares + reach * (shares - state.shares)
         return replace(state.with_gaussian(state.gaussian + change), shares=shares)
 
-    def _learn(self, curvature: Array, count: int, precision: Array, learns: bool) -> None:
+    def _learn(self, curvature: Array, count: int, precision: Array) -> None:
         """The covariance with the shares in use integrated out, and from it the variances."""
         used = np.flatnonzero(self.state.shares * self.share_prior.width)
         own = (curvature[:count, :count] + self.share_prior.precision)[np.ix_(used, used)]
         cross = curvature[count:, used]
         data = curvature[count:, count:] - cross @ inverse(own) @ cross.T
         self.covariance = inverse(data + precision)
-        self._information = curvature[count:, count:] + precision
-        self.occam = np.linalg.slogdet(data + precision)[1] - np.linalg.slogdet(precision)[1]
-        if not learns:
-            return
+        shrunk = data @ self.covariance
         pull, start = precision @ self._offset(self.state), 0
         for index, prior in enumerate(self.priors):
             part = slice(start, start := start + len(prior.mean))
-            information = data[part, part] - data[part] @ self.covariance @ data[:, part]
+            information = data[part, part] - shrunk[part] @ data[:, part]
             self.priors[index] = prior.learnt(pull[part], information)
+        errors = [term.noise.error for term in self.terms]
         for term, residual, freedom in zip(self.terms, self.residuals, self.freedom, strict=True):
             term.noise = term.noise.fitted(residual, freedom)
-        self.predictions = self._predict(self.state)
+        if errors != [term.noise.error for term in self.terms]:
+            self.predictions = self._predict(self.state)
 
 
 def hat_functions(knots: Array, omega: Array) -> Array:

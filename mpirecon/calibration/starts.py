@@ -18,6 +18,7 @@ SEARCH_STEP, SEARCH_POSITIONS, SEARCH_BINS = 4e-4, 8000, 200  # T of static fiel
 BAND = 1.5  # drive frequencies, over which a chain's curve counts as constant in a search
 LONGEST_DELAY = 2.0  # in 1/ω of the drive; half a period would mirror the sample and fit as well
 WINDOW = 0.04  # of log(frequency), over which a first curve is averaged
+WIDE = 0.2  # likewise, where the object is not known
 
 
 def typical_model(sequence: ScanSequence, channels: tuple[int, ...], context: Context) -> Model:
@@ -68,7 +69,7 @@ def locate(samples: Samples, model: Model, bins: Array, context: Context) -> Arr
     return grid.points()[score.reshape(len(columns), len(data), -1).max(axis=2).argmax(axis=0)]
 
 
-def first_curve(knots: Array, omega: Array, data: Array, model: Array, noise: Array) -> Array:
+def first_curve(knots: Array, omega: Array, data: Array, model: Array, noise: Array, width: float = WINDOW) -> Array:
     """The logarithm (C, N) of a smooth factor from `model` to `data`, which are (M, C, B).
 
     The window around each knot widens until it holds signal.
@@ -78,13 +79,32 @@ def first_curve(knots: Array, omega: Array, data: Array, model: Array, noise: Ar
     cross, power = np.sum(model.conj() * data, axis=0), np.sum(abs(model) ** 2, axis=0) + 1e-300
     ratio, curve = cross / power, []
     weights = weights * abs(cross) ** 2 / (power * np.sum(abs(data) ** 2, axis=0) + 1e-300)
-    window = (1 + (np.log(knots[:, None] / omega) / WINDOW) ** 2) ** -2
+    window = (1 + (np.log(knots[:, None] / omega) / width) ** 2) ** -2
+    delays = np.linspace(-2, 2, 641) * LONGEST_DELAY / omega.min()
     for own, weight in zip(ratio, weights, strict=True):
-        rate = omega[weight > 0].min(initial=omega.max())
-        delays = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 161) / rate
         unit = weight * np.exp(1j * np.angle(own))
         delay = delays[abs(np.exp(1j * np.outer(delays, omega)) @ unit).argmax()]
         phase = np.unwrap(np.angle(window @ (unit * np.exp(1j * omega * delay)))) - knots * delay
         level = window @ (weight * np.log(abs(own) + 1e-300)) / (window @ weight + 1e-300)
         curve.append(level + 1j * phase)
     return np.array(curve)
+
+
+def object_phase(knots: Array, omega: Array, data: Array, table: Array, noise: Array) -> Array:
+    """The chain's phase (C, N) up to half a turn, from `data` (C, B) of any object.
+
+    In equilibrium a row of `table` (nodes, C, B) has one phase at all positions, but for its sign.
+    The squares of the data thus have twice the chain's phase on top of a known one.
+    """
+    squares, power = np.sum(table.astype(complex) ** 2, 0), np.sum(abs(table) ** 2, 0, dtype=float)
+    doubled = (data * np.exp(1j * np.angle(data)))[None]
+    incoherence = (power + 1e-300) / (abs(squares) + 1e-300)
+    twice = first_curve(2 * knots, 2 * omega, doubled, squares[None], noise * incoherence**2, WIDE)
+    return twice.imag / 2
+
+
+def noise_shape(knots: Array, omega: Array, noise: Array) -> Array:
+    """The smoothed logarithm (C, N) of `noise` (C, B)."""
+    window = np.exp(-0.5 * np.minimum((np.log(knots[:, None] / omega) / WINDOW) ** 2, 500))
+    used = np.isfinite(noise)
+    return np.log(np.where(used, noise, 1)) @ window.T / (used @ window.T + 1e-300)

@@ -1,0 +1,63 @@
+"""Coarse tables of any species for a scan's strongest patch, on which estimates are made."""
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.calibration.positive_fit import PositiveFit
+from mpirecon.context import Context
+from mpirecon.data.signal import Spectrum
+from mpirecon.models.choice import layout_of, table_model
+from mpirecon.models.line_layout import LineLayout
+from mpirecon.models.mixture import Fineness, Layout
+from mpirecon.physics.line_sequence import LineSequence
+from mpirecon.physics.particles import Material, Species, Tracer
+from mpirecon.physics.sequence import ScanSequence
+
+COARSE = {
+    1: Fineness(8e-4, 200, 200),
+    2: Fineness(1.3e-3, 1100, 700),
+    3: Fineness(2e-3, 6000, 900, 0.2),
+}
+"""By the number of image axes."""
+ANGLES = 24  # of a line in a plane, where one angle tells too little
+MARGINS = (0.06, 0.5)  # of the sweep, beyond the trajectory: without and with tracer outside
+
+
+class CoarseView:
+    """bins: bool (P, C, K), the R rows of its tables. dimensions: the number of their axes.
+
+    fits: of positive sources, without and with tracer outside the field of view.
+    is_shared: whether one small table serves all patches, so that dynamics are affordable.
+    """
+
+    def __init__(
+        self,
+        sequence: ScanSequence,
+        channels: tuple[int, ...],
+        spectrum: Spectrum,
+        material: Material,
+        context: Context,
+    ) -> None:
+        self.sequence, self.channels, self.material = sequence, channels, material
+        self._layout = layout = layout_of(sequence, channels, COARSE, context)
+        seen = layout.views.section if isinstance(layout, LineLayout) else sequence
+        self.is_shared = seen.gradient.ndim == 2
+        strengths = np.linalg.norm(spectrum.values / spectrum.noise * layout.bins, axis=(1, 2))
+        self._patches = np.argsort(-strengths, kind="stable")[:1]
+        self.lattice = layout.lattices[self._patches[0]]
+        if isinstance(sequence, LineSequence) and len(seen.axes) < len(sequence.axes) == 2:
+            seen, self._patches = sequence, sequence.spread_out(np.argsort(-strengths), ANGLES)
+            self.lattice = Layout(sequence, channels, COARSE[2], context).lattices[0]
+        self.dimensions = len(seen.axes)
+        self.bins = layout.bins & np.isin(range(sequence.patches), self._patches)[:, None, None]
+        self.fits = [
+            PositiveFit(self.lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
+            for margin in MARGINS
+        ]
+
+    def values(self, species: Species) -> Array:
+        """Complex64 (N, R) at the lattice's nodes."""
+        tracer = Tracer((species,), self.material)
+        if len(self._patches) == 1:
+            return self._layout.values(tracer)[self._patches[0]]
+        return table_model(self._layout, tracer).point_spectra(self.lattice.points(), self.bins)

@@ -1,0 +1,202 @@
+"""The maximum of the posterior for scans of unknown objects, which share scanner and tracer."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.calibration import dictionary, priors, starts
+from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.objects import TYPICAL, ObjectTerm
+from mpirecon.calibration.positive_fit import sparse_approximation
+from mpirecon.calibration.posterior import Posterior, SharePrior, State
+from mpirecon.calibration.priors import Prior
+from mpirecon.calibration.samples import DRIVE_PHASE_ERROR
+from mpirecon.context import Context, log
+from mpirecon.data.signal import Spectrum
+from mpirecon.numerics.operator import as_real
+from mpirecon.physics.particles import Tracer
+from mpirecon.physics.receive_chain import Curve, ReceiveChain
+
+FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
+FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
+EDGE_ERRORS = (3.0, 0.1)  # of the model there, before and after the curve has been found
+SHARE_WIDTH = 0.02  # of the prior on each share
+CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
+SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
+OUTSIDE_GAIN = 0.7  # the share of χ² that must be left at most, to believe in tracer outside
+STEPS = (6, 12, 14)  # above the filter's edge with typical and with all species; then in all bins
+
+
+@dataclass(frozen=True, eq=False)
+class ChainKnowledge:
+    """chain: a guess at it. is_calibrated: whether samples have given that, with the fields.
+
+    has_transfer_function: whether the data were divided by one.
+    given: which of delay, phase and gain the user has fixed at the guess's values.
+    """
+
+    chain: ReceiveChain | None
+    has_transfer_function: bool
+    is_calibrated: bool = False
+    given: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectFit:
+    """curve: (C, N), the whole chain. drive_phase: (3,) rad.
+
+    error: the model's, as far as the residual shows it. misfit: that over the measured noise.
+    example: as in `SampleFit`.
+    """
+
+    tracer: Tracer
+    curve: Curve
+    coupling: Array
+    drive_phase: Array
+    error: float
+    misfit: float
+    has_outside: bool
+    example: tuple[Array, Array]
+
+
+def fit_objects(
+    scans: Sequence[tuple[CoarseView, Spectrum]], knowledge: ChainKnowledge, context: Context
+) -> ObjectFit:
+    terms = [ObjectTerm(view, spectrum, FIRST_ERROR) for view, spectrum in scans]
+    view = terms[0].view
+    rate = 2 * np.pi * view.sequence.drive_frequencies.max()
+    progress = context.track("Estimating scanner and tracer", range(sum(STEPS)), sum(STEPS))
+    for term in terms:
+        term.distrust((term.omega < FILTER_EDGE * rate) * EDGE_ERRORS[knowledge.is_calibrated])
+    posterior = _start(terms, knowledge, rate)
+    posterior.maximise(itertools.islice(progress, STEPS[0]), learns=False)
+
+    is_affordable = view.is_shared and view.dimensions < 3
+    species = dictionary.common_species(view.material, is_affordable)
+    for term in terms:
+        term.use(species)
+    typical = dictionary.typical_shares(species)
+    posterior.share_prior = SharePrior(typical, SHARE_WIDTH)
+    start = np.array([each == TYPICAL for each in species], float)
+    posterior.state = replace(posterior.state, shares=start)
+    posterior.maximise(itertools.islice(progress, STEPS[1]))
+    _look_outside(posterior, terms)
+    if not knowledge.is_calibrated:
+        _include_filter_edge(posterior, terms, FILTER_EDGE * rate)
+    posterior.maximise(itertools.islice(progress, STEPS[2]))
+    progress.close()
+
+    state, first = posterior.state, terms[0]
+    weights = 1 / first.noise.deviation * abs(posterior.gains(state)[0])
+    parts = as_real(first.parts(posterior.predictions[0]) * weights)
+    groups, most = dictionary.simulation_groups(species), SPECIES[view.dimensions]
+    chosen, shares = sparse_approximation(parts, state.shares @ parts, groups, most, 0.002)
+    mixture = (replace(species[n], share=s) for n, s in zip(chosen, shares.tolist(), strict=True))
+    pairs = list(zip(terms, posterior.residuals, posterior.freedom, strict=True))
+    found = ObjectFit(
+        Tracer(tuple(mixture), view.material),
+        Curve(posterior.knots, state.curve, posterior.curve_deviation),
+        state.coupling,
+        state.fields,
+        max(float(term.noise.error) for term in terms),
+        max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in pairs),
+        any(term.has_outside for term in terms),
+        (np.array([first.data[0], (first.data - pairs[0][1])[0], first.measured]), first.omega),
+    )
+    log.debug("The model's error is %.3f, and the misfit %.2f.", found.error, found.misfit)
+    return found
+
+
+def _start(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge, rate: float) -> Posterior:
+    """From that first curve which lets typical particles and positive images explain the most."""
+    sequence, count, guess = terms[0].view.sequence, terms[0].data.shape[1], knowledge.chain
+    knots = priors.knots(min(term.omega.min() for term in terms), sequence.omega[-1])
+    coupling = np.eye(count) if guess is None or guess.coupling is None else guess.coupling
+    driven = np.isin(range(3), sequence.drive_axes) & (not knowledge.is_calibrated)
+    differences = np.diag(1.0 * driven) - np.outer(driven, driven) / max(driven.sum(), 1)
+    others = [
+        priors.coupling_prior(coupling, not knowledge.is_calibrated),
+        Prior.of(differences, DRIVE_PHASE_ERROR),
+    ]
+
+    def cost(curve: Array) -> float:
+        state = State(np.ones(1), curve, coupling, np.zeros(3))
+        for term in terms:
+            term.sources = None
+        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).data_cost
+
+    curve = min(_first_curves(terms, knots, knowledge), key=cost)
+    if knowledge.is_calibrated or knowledge.given:
+        free = [name not in knowledge.given for name in ("gain", "phase", "delay")]
+        error = CALIBRATED_ERROR if knowledge.is_calibrated else 1.0
+        gains = (np.arange(count) > 0) & free[0] & (not knowledge.is_calibrated)
+        prior = priors.curve_prior(knots, np.ones(count, bool), error)
+        prior += priors.level_prior(knots, rate, gains, free[1], free[2])
+        prior = replace(prior, mean=np.r_[curve.real.ravel(), curve.imag.ravel()])
+    else:
+        middle = np.flatnonzero((knots > FILTER_EDGE * rate) & (knots < np.median(terms[0].omega)))
+        prior = priors.chain_prior(knots, curve, middle if len(middle) else np.arange(1), rate)
+        prior.mean[: curve.size] = (curve.real - curve.real.mean(axis=1, keepdims=True)).ravel()
+    state = State(np.ones(1), curve, coupling, np.zeros(3))
+    return Posterior(terms, knots, [prior, *others], SharePrior(np.ones(1)), state)
+
+
+def _first_curves(
+    terms: Sequence[ObjectTerm], knots: Array, knowledge: ChainKnowledge
+) -> Iterator[Array]:
+    """The logarithms (C, N) of chains that the search might start from."""
+    if knowledge.chain is not None:
+        yield knowledge.chain.logarithm(knots)
+    if knowledge.is_calibrated or knowledge.given:
+        return
+    term = max(terms, key=lambda each: np.linalg.norm(each.data / each.measured))
+    table, noise = term.table(TYPICAL), term.noise.measured
+    phase = starts.object_phase(knots, term.omega, term.data[0], table, noise)
+    shapes = [power * np.log(knots) + 0 * phase for power in (0, 1, -1)]
+    if not knowledge.has_transfer_function:  # noise from the coil has passed through the chain
+        shapes.append(starts.noise_shape(knots, term.omega, term.measured))
+    sizes = np.linalg.norm(table, axis=0)
+    for shape in shapes:
+        model = sizes * np.exp([np.interp(term.omega, knots, own) for own in shape])
+        gains = np.log(np.linalg.norm(term.data[0] / noise, axis=1) + 1e-300)
+        gains -= np.log(np.linalg.norm(model / noise, axis=1) + 1e-300)
+        level = shape + (gains - gains[0] - shape[0].mean())[:, None]
+        for halves in itertools.product((0, np.pi), repeat=len(phase)):
+            yield level + 1j * (phase + np.array(halves)[:, None])
+
+
+def _look_outside(posterior: Posterior, terms: Sequence[ObjectTerm]) -> None:
+    for term, gains in zip(terms, posterior.gains(posterior.state), strict=True):
+        costs = []
+        for term.has_outside in (False, True):
+            term.sources = None
+            term.predict(posterior.state, gains)
+            costs.append(term.sources.cost)  # type: ignore[attr-defined]
+        term.has_outside, term.sources = costs[1] < OUTSIDE_GAIN * costs[0], None
+    posterior.maximise(())
+
+
+def _include_filter_edge(posterior: Posterior, terms: Sequence[ObjectTerm], edge: float) -> None:
+    """The images are known by now, so the curve there starts as it does for a sample."""
+    state, knots = posterior.state, posterior.knots
+    each = zip(terms, posterior.gains(state), posterior.predictions, strict=True)
+    models = [gains * (state.coupling @ prediction.coils) for _, gains, prediction in each]
+    omega, data, noise = (
+        np.concatenate([getattr(term, name) for term in terms], axis=-1)
+        for name in ("omega", "data", "measured")
+    )
+    change = starts.first_curve(knots, omega, data, np.concatenate(models, axis=-1), noise)
+    at_edge = np.searchsorted(knots, 1.2 * edge).clip(0, len(knots) - 1)
+    change -= 2j * np.pi * np.round(change[:, [at_edge]].imag / (2 * np.pi))
+    curve, is_below = state.curve + change * (knots < edge), knots < edge
+    deviation = np.tile(np.where(is_below, FIRST_ERROR / 2, 0.003), 2 * len(curve))
+    prior = posterior.priors[0]  # what it has learnt above the edge does not hold below
+    prior = replace(prior, factor=prior.factor.clip(1))
+    posterior.priors[0], smooth = prior.adapted(np.r_[curve.real, curve.imag].ravel(), deviation)
+    real, imaginary = smooth.reshape(2, *curve.shape)
+    posterior.state = replace(state, curve=real + 1j * imaginary)
+    for term in terms:
+        term.distrust((term.omega < edge) * EDGE_ERRORS[1])

@@ -1,0 +1,151 @@
+"""The scan of an unknown object as a term of the posterior.
+
+The image is the best one that is not negative, and is projected out of every step. That rules out
+a tracer that is too blunt. One that is too sharp fits as well with a swollen image, and a little
+of the noise besides. So sharpness has a price: Occam's factor of the image, which is about the
+logarithmic volume of the data that the model could have explained.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.positive_fit import Sources
+from mpirecon.calibration.posterior import Prediction, Price, State, Term
+from mpirecon.data.signal import Spectrum
+from mpirecon.models.noise import NoiseModel
+from mpirecon.numerics.operator import as_complex, as_real
+from mpirecon.physics.particles import Species, Tracer
+from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.scanner import Scanner
+
+TYPICAL = Species(20e-9 * 1.11)
+BINS = {1: 100, 2: 300, 3: 400}  # that are fitted, by the tables' axes
+STRONGEST = 30  # rows, by which the signal's level is told
+OCCAM = 0.3  # the image's own degrees of freedom in each row, since rows repeat each other
+STRIDE = 60.0  # of the sharpness, by which its price may move it in one step
+TABLE_ERROR = 0.005  # the share of a row that a coarse table may miss
+PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect on a row is found
+
+
+class ObjectTerm(Term):
+    """The state's fields are the phases (3,) of the drives, in rad.
+
+    occam: the price of sharpness. has_outside: whether sources may lie beyond the trajectory.
+    """
+
+    def __init__(self, view: CoarseView, spectrum: Spectrum, error: float) -> None:
+        self.view, self.occam, self.has_outside = view, OCCAM, False
+        self.stiffness = self.target = 0.0
+        self.sources: Sources | None = None
+        power = np.zeros(view.bins.shape)
+        power[view.bins] = np.linalg.norm(view.values(TYPICAL), axis=0)
+        power = np.where(np.isfinite(spectrum.noise), power, 0).max(axis=1)
+        self.bins = (power > 0) & (power >= np.sort(power, axis=None)[-BINS[view.dimensions] :][0])
+        self._numbers = self._rows(np.cumsum(view.bins).reshape(view.bins.shape) * view.bins)
+        noise = NoiseModel.around(spectrum.values, spectrum.noise, TABLE_ERROR)
+        self.measured = np.where(self._numbers, self._rows(noise.deviation), np.inf)
+        super().__init__(
+            self._rows(spectrum.values)[None] * np.isfinite(self.measured),
+            view.sequence.omega[np.nonzero(self.bins)[1]],
+            NoiseModel(self.measured, self._rows(noise.envelope), error),
+        )
+        self._tables: dict[Species, Array] = {}
+        self._orders = self._mixing_orders()
+        self.use([TYPICAL])
+
+    def table(self, species: Species) -> Array:
+        """Complex64 (N, C, B), without share and Debye lag."""
+        if (bare := species.without_lag) not in self._tables:
+            self._tables[bare] = self._arranged(self.view.values(bare))
+        return self._tables[bare]
+
+    def use(self, species: Sequence[Species]) -> None:
+        """Make `species` the ones that the shares refer to."""
+        self._simulated = list(dict.fromkeys(each.without_lag for each in species))
+        self._group = np.array([self._simulated.index(each.without_lag) for each in species])
+        self._lags = np.array([each.lag_factor(self.omega) for each in species])[:, None]
+        sizes = np.array([np.linalg.norm(self.table(each), axis=0) for each in self._simulated])
+        self._sizes = sizes[self._group] * abs(self._lags)
+
+    def predict(self, state: State, gains: Array) -> Prediction:
+        table = np.zeros_like(self.table(TYPICAL))
+        for group in np.unique(self._group[state.shares > 0]):
+            factor = np.tensordot(state.shares * (self._group == group), self._lags, 1)
+            table += self.table(self._simulated[group]) * factor.astype(np.complex64)
+        table *= self._turns(state).astype(np.complex64)
+        weights = gains / self.noise.deviation
+        unit = 1 / (np.tensordot(state.shares, self._sizes, 1) * abs(weights)).max()
+        seen = as_real((state.coupling.astype("f4") @ table) * (weights * unit).astype("c8"))
+        data = as_real(self.data / self.noise.deviation)[0]
+        found = self.sources = self.view.fits[self.has_outside](seen, data, self.sources)
+        image = (unit * found.amounts @ found.weights).astype(np.float32)
+        coils = as_complex(image[None] @ as_real(table)).reshape(self.data.shape)
+        price = 2 * (found.cost - found.residual @ found.residual)
+        sharpness = self.sharpness(state, gains)[0]
+        penalty = price + self.occam * sharpness + self.stiffness * (sharpness - self.target) ** 2
+        return Prediction(coils.astype(complex), penalty, found.columns, image)
+
+    def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
+        by_fields = 1j * self._orders[:, None] * prediction.coils
+        return self.parts(prediction)[:, None] * self._turns(state), by_fields
+
+    def parts(self, prediction: Prediction) -> Array:
+        """Each species' signal (S, C, B) for the prediction's image."""
+        spectra = np.array([prediction.image @ as_real(self.table(s)) for s in self._simulated])
+        return as_complex(spectra).reshape(-1, *self.data.shape[1:])[self._group] * self._lags
+
+    def price(self, state: State, gains: Array) -> Price:
+        sharpness, by_size = self.sharpness(state, gains)
+        sizes = np.tensordot(state.shares, self._sizes, 1) + 1e-300
+        slope = self.occam + 2 * self.stiffness * (sharpness - self.target)
+        by_shares = np.tensordot(self._sizes, by_size / sizes, 2)
+        return Price(slope, 2 * self.stiffness + self.occam / STRIDE, by_shares, by_size)
+
+    def distrust(self, error: Array) -> None:
+        """Allow the bins a further `error` (B,), as a share of their signal."""
+        measured = np.hypot(self.measured, error * self.noise.envelope)
+        self.noise = replace(self.noise, measured=measured)
+
+    def sharpness(self, state: State, gains: Array) -> tuple[float, Array]:
+        """Σ log(1 + SNR²) of a point as strong as the data; and its slope by each row's log size."""
+        deviation = self.noise.measured
+        sizes = np.tensordot(state.shares, self._sizes, 1) * abs(gains) / deviation
+        snr = self.noise.envelope / self.noise.measured
+        strong = snr >= np.sort(snr, axis=None)[-STRONGEST:][0]
+        own = np.sum(sizes[strong] ** 2) + 1e-300
+        power = sizes**2 * np.sum(abs(self.data[0] / deviation)[strong] ** 2) / own
+        slopes = 2 * power / (1 + power)
+        return float(np.log1p(power).sum()), slopes - slopes.sum() * strong * sizes**2 / own
+
+    def _turns(self, state: State) -> Array:
+        return np.exp(1j * np.tensordot(state.fields, self._orders, 1))
+
+    def _mixing_orders(self) -> Array:
+        """(3, C, B): by how much each row turns with each drive's phase."""
+        view, orders = self.view, np.zeros((3, *self._numbers.shape))
+        if len(view.sequence.drive_axes) < 2 or view.sequence.gradient.ndim > 2:
+            return orders
+        box = view.sequence.patch_boxes[view.bins.any(axis=(1, 2)).argmax()]
+        points = np.random.default_rng(0).uniform(*box, (PROBES, 3))
+
+        def spectra(phases: Array) -> Array:
+            sequence = Scanner(drive_phase=phases).apply(view.sequence)
+            tracer = Tracer((TYPICAL,))
+            return self._arranged(point_spectra(sequence, points, tracer, view.channels, view.bins))
+
+        plain = spectra(np.zeros(3)).astype(complex)
+        for axis in view.sequence.drive_axes:
+            orders[axis] = np.angle(np.sum(plain.conj() * spectra(TURN * np.eye(3)[axis]), 0)) / TURN
+        return orders
+
+    def _rows(self, spectra: Array) -> Array:
+        """From (P, C, K) to (C, B)."""
+        return spectra.swapaxes(0, 1)[:, self.bins]
+
+    def _arranged(self, values: Array) -> Array:
+        """From the view's rows (N, R) to (N, C, B), with 0 in those that it lacks."""
+        return values.take(self._numbers - 1, axis=1) * (self._numbers > 0)
