@@ -105,6 +105,7 @@ class MeasuredModel(TableModel):
             "measured",
             self._bins,
             *(item for part in parts for item in part),
+            [[*values].index(id(table.values)) for table in self._tables],
             *values.values(),
         ]
 
