@@ -24,7 +24,7 @@ from mpirecon.estimation import model_choice
 from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.estimation.scan_model import from_scan
 from mpirecon.estimation.self_calibration import self_calibrate
-from mpirecon.io.scans import open_calibration
+from mpirecon.io.matrices import read_matrix
 from mpirecon.io.store import downloads
 from mpirecon.methods.drift import without_drift
 from mpirecon.methods.fit import Fit
@@ -39,8 +39,6 @@ from mpirecon.methods.three_stage.deconvolve import deconvolve
 from mpirecon.models.grids import image_grid
 from mpirecon.models.model import Model
 from mpirecon.physics.grid import Grid
-from mpirecon.preprocess.matrix_rows import measured_rows
-from mpirecon.preprocess.selection import gradient_factors
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
 DEBYE_KEYS = ("particles.diameter", "adapt.tau")
@@ -222,10 +220,7 @@ def load_matrix(path: Path, signal: Signal, config: Config, context: Context) ->
             f"{path}: a system matrix needs the scan's transfer function, which the intermediate "
             "file of an earlier release lacks; run 'preprocess' again"
         )
-    with open_calibration(path, config.preprocess, config.particles) as calibration:
-        factors = gradient_factors(config.preprocess)
-        rows = measured_rows(calibration, signal, factors, context, config.deconvolve)
-    return replace(rows, name=path.name.removesuffix(path.suffix))
+    return read_matrix(path, signal, config, context)
 
 
 def load_denoiser_weights(config: Config, context: Context) -> Weights | None:
