@@ -7,7 +7,7 @@ wide it would need negative lobes. This is what lets a scan tell of its own trac
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage, optimize
+from scipy import linalg, ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.numerics.lattice import Lattice
@@ -124,6 +124,8 @@ def least_positive(curvature: Array, slope: Array) -> Array:
         values, vectors = linalg.eigh(scaled)
         upper = linalg.qr(vectors.T * np.sqrt(values.clip(RIDGE))[:, None], mode="r")[0]
     target = linalg.solve_triangular(upper, slope * scale, trans="T", check_finite=False)
+    from scipy import optimize  # slow to import, and a calibrated image needs none of it
+
     try:
         return optimize.nnls(upper, target, maxiter=30 * len(slope))[0] * scale
     except RuntimeError:  # the active set cycles

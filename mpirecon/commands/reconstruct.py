@@ -145,7 +145,8 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
     config, context = pipeline.config, pipeline.context
     write_image(outputs, targets.image, pipeline.image, record, context)
     with open_file(outputs.draft(targets.image)) as file:
-        image, name = read_image(file), record.provenance.scan_name
+        image = read_image(file, bool(targets.exports or targets.estimates or targets.report))
+        name = record.provenance.scan_name
         if picture := targets.picture(config):
             outputs.write(picture, drawing.png(image_pictures.picture(image, name)), PICTURE)
         provenance = record.provenance.finished(context)

@@ -7,7 +7,6 @@ slowly beyond it. The estimate is that knee.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.data.estimates import Estimates
@@ -59,6 +58,8 @@ def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
         here += stride
     detail = _detail(survey, estimates, np.exp(here))
     bounds = (here - abs(stride), here + abs(stride))
+    from scipy import optimize  # slow to import
+
     best = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 4e-3}).x
     rise = np.log(sources(best - np.log(PROBE)).cost) - np.log(sources(best).cost)
     return DiameterFit(float(f"{np.exp(best):.4g}"), sources(best), bool(rise > STEEP))

@@ -119,8 +119,11 @@ def _flatten_for_mpifiles(parameters: h5py.Group) -> None:
                 parameters[f"{section}.{key}"] = dataset
 
 
-def read_image(file: Reader) -> Image:
-    """Any MDF reconstruction on a regular grid, or a truth file. Valid while the file is open."""
+def read_image(file: Reader, with_parameters: bool = True) -> Image:
+    """Any MDF reconstruction on a regular grid, or a truth file. Valid while the file is open.
+
+    The parameters are many small datasets, and take longer to read than a plane does.
+    """
     if "concentration" in file:
         return _read_truth(file)
     name = f"{GROUP}/data"
@@ -131,7 +134,7 @@ def read_image(file: Reader) -> Image:
     grid = _read_grid(file, f"{GROUP}/", file.vector(f"{GROUP}/size"))
     frames = _read_volumes(file, name, grid)
     parameters, uncertainty, diagnostics = (
-        _read_tree(file, f"{GROUP}/{group}")
+        _read_tree(file, f"{GROUP}/{group}") if with_parameters or group == "_diagnostics" else {}
         for group in ("_parameters", "_uncertainty", "_diagnostics")
     )
     if f"{GROUP}/_formatVersion" in file:  # those without a section are copies for MPIUI.jl
