@@ -6,7 +6,6 @@ from pathlib import Path
 
 from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
 from mpirecon.config.tracer_file import is_tracer_file
-from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import scans
@@ -14,6 +13,7 @@ from mpirecon.io.formats import image_file, intermediates, transfer_files
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.provenance import check_format_version
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.measuring.amounts import converted_totals, total_curves
 
 

@@ -18,6 +18,7 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats.linked_files import linked_files
 
 SIEVE_BYTES = 4096  # the default reads 64 kB around every short run of a strided selection
+SMALL_VALUES = 64  # in a dataset that is kept once it has been read
 _UNCLOSED = "already open for write"
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 """h5py raises all of these for a damaged file."""
@@ -36,7 +37,8 @@ class Reader:
         if unclosed:
             self.notes.append(f"{path} was not closed by its writer, so frames may be missing.")
         self._damaged: dict[str, InputError] = {}
-        self._links_checked: set[str] = set()
+        self._nodes: dict[str, Any] = {}  # h5py takes long to find one, and headers are read often
+        self._small: dict[str, Array] = {}
 
     def error(self, name: str, problem: str, remedy: str = "export the file again") -> InputError:
         return InputError(f"{self.path}: /{name} {problem}; {remedy}")
@@ -51,14 +53,14 @@ class Reader:
 
     def _node(self, name: str) -> Any:
         """None if the file has no such object. One that another file fails to supply is refused."""
-        with self._guard(name):
-            if name not in self._links_checked:
+        if name not in self._nodes:
+            with self._guard(name):
                 for path, problem in linked_files(self._file, name, below=False):
                     if problem:
                         remedy = "put an intact copy of that file there"
                         raise self.error(name, f"is kept in {path}, which {problem}", remedy)
-                self._links_checked.add(name)
-            return self._file.get(name)
+                self._nodes[name] = self._file.get(name)
+        return self._nodes[name]
 
     def __contains__(self, name: str) -> bool:
         return self._node(name) is not None
@@ -143,6 +145,8 @@ class Reader:
         return values
 
     def raw(self, name: str) -> Array:
+        if name in self._small:
+            return self._small[name].copy()
         shape, dtype = self.layout(name)
         if np.prod(shape, dtype=float) * max(dtype.itemsize / 16, 1) > limits.HEADER_ELEMENTS:
             raise self.error(
@@ -151,7 +155,10 @@ class Reader:
         # HDF5 can take seconds to fail on a text with a damaged length, so each fails only once.
         if name not in self._damaged:
             try:
-                return self.part(name, ())
+                values = self.part(name, ())
+                if values.size <= SMALL_VALUES:
+                    self._small[name] = values.copy()
+                return values
             except InputError as error:
                 self._damaged[name] = error
         raise self._damaged[name]
@@ -239,7 +246,11 @@ def open_file(path: Path) -> Iterator[Reader]:
         except _DAMAGE:
             raise InputError(f"{path}: {_why_not_open(error)}") from None
     with file:
-        yield Reader(file, path, unclosed)
+        reader = Reader(file, path, unclosed)
+        try:
+            yield reader
+        finally:
+            reader._nodes.clear()  # which would keep linked files open
 
 
 def has_hdf5_signature(path: Path) -> bool:
