@@ -142,7 +142,7 @@ def test_no_input_is_overwritten(refused, scan):
     for output in (
         ["scan.mdf"],
         ["hard.mdf"],
-        ["picture.mdf"],
+        ["out.mdf", "--export", "picture.png"],
         ["out.mdf", "--save-config", "c.yaml"],
     ):
         assert "is an input" in refused("run", "scan.mdf", "-c", "c.yaml", "-o", *output)
