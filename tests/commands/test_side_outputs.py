@@ -153,7 +153,7 @@ def test_the_summary_keeps_the_rows_of_other_scans_whose_images_remain(tmp_path)
     def row(name, status="done", **cells):
         (tmp_path / f"{name}.mdf").touch()
         image = "" if status == "failed" else f"{name}.mdf"
-        return {"scan": f"/in/{name}.mdf", "image": image, "status": status, **cells}
+        return {"scan": str(tmp_path / f"{name}.mdf"), "image": image, "status": status, **cells}
 
     first = [row("a"), row("=b", phase=-1.5e-6), row("c"), row("d", "failed"), row("e", "failed")]
     write_summary(tmp_path, first, [f"{name}.mdf" for name in ("a", "=b", "c", "d", "e")])

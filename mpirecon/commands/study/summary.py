@@ -33,7 +33,7 @@ SUMMARY_KIND = OutputKind("batch summary", _is_summary)
 def write_summary(folder: Path, rows: Sequence[Row], images: Sequence[str]) -> None:
     """`rows` replace the earlier ones of their scans, whose images have the names `images`.
 
-    The other rows stay, unless their images are gone.
+    The other rows stay, unless their images are gone, or the scans of those that have none.
     """
     path = folder / SUMMARY
     with Outputs([path], unnamed={path: SUMMARY_KIND}) as outputs:
@@ -44,6 +44,8 @@ def write_summary(folder: Path, rows: Sequence[Row], images: Sequence[str]) -> N
             if row.get("status") in ("done", "skipped"):
                 name = str(row.get("image"))
                 return name not in names and os.path.isfile(folder / file_name(name))
-            return row.get("scan") not in scans and row.get("image") not in names
+            scan = str(row.get("scan"))
+            is_other = scan not in scans and row.get("image") not in names
+            return is_other and os.path.exists(file_name(scan))
 
         outputs.write(path, for_excel(as_csv(COLUMNS, [*filter(stays, earlier), *rows])))

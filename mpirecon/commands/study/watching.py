@@ -100,7 +100,7 @@ class Watcher:
 def check_start(entries: dict[str, Entry], folder: Path, from_file: Layer, assigned: Layer) -> None:
     """Refuse now what would otherwise only fail once the experiment is under way."""
     layers = [(from_file, entry.shared, assigned, entry.own) for entry in entries.values()]
-    for config in (build_config(*each) for each in layers or [(from_file, assigned)]):
+    for config in (build_config(*each) for each in layers or [(from_file, {}, assigned, {})]):
         for key, names in config.files().items():
             if missing := [name for name in names if not os.path.exists(name)]:
                 raise InputError(

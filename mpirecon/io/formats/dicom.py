@@ -60,7 +60,7 @@ class Slicing:
 
     def arranged(self, frames: Array) -> Array:
         """(F, nx, ny, nz) as (F, slices, rows, columns)."""
-        reversed_axes = tuple(np.flatnonzero(self.steps < 0) + 1)
+        reversed_axes = tuple(int(axis) + 1 for axis in np.flatnonzero(self.steps < 0))
         return np.flip(frames.transpose(0, *(self.axes + 1)), reversed_axes)
 
     def positions(self) -> Array:
