@@ -61,8 +61,8 @@ class Scanner:
         tones = abs(spectrum[:, 1:]).max(axis=0).argmax(axis=0) + 1
         bins = np.arange(spectrum.shape[1])[:, None]
         factor = np.where(bins, self.drive_gain * np.exp(1j * self.drive_phase * bins / tones), 1)
-        rate = np.fft.rfft(sequence.field_rate, axis=1)
-        field, rate = (np.fft.irfft(s * factor, sequence.samples, axis=1) for s in (spectrum, rate))
+        spectra = spectrum, np.fft.rfft(sequence.field_rate, axis=1)
+        field, rate = (np.fft.irfft(s * factor, sequence.samples, axis=1) for s in spectra)
         return replace(sequence, field=field, field_rate=rate)
 
     def _apply_to_line(self, sequence: Sequence) -> Sequence:
