@@ -4,7 +4,6 @@ import h5py
 import numpy as np
 import pytest
 
-import mpirecon
 from mpirecon.config.simulation import FAMILIES
 from mpirecon.physics.grid import Grid
 from mpirecon.simulation.coils import Distortion
