@@ -85,6 +85,8 @@ def test_the_tables_count_what_the_runs_gave(monkeypatch):
     table = random_scanners.calibrations(study)
     assert "| nine places | no | 21.0 (20.0 to 22.0) |" in table
     assert "| none | yes | 12.0 (8.0 to 16.0), 1 failed |" in table
+    assert "| 25 | 21.0 (20.0 to 22.0) | 24.0 (24.0 to 24.0) |" in random_scanners.places(study)
+    assert "| three phantoms together | 24.0 (24.0 to 24.0) |" in random_scanners.objects(study)
     table = random_scanners.verdicts(study)
     assert "| all | 0 / 0 / 4 | 0 / 1 / 0 | 8 / 0 / 0 | 1 |" in table
     assert "| all | 3.0 % | 3.0 % | 1.5 % | 1 of 2 |" in random_scanners.amounts(study)

@@ -37,6 +37,7 @@ def picture(study: Study) -> Figure:
             if (file := laboratory.image(method, shape)).exists():
                 plane, own = _plane(mpirecon.load(file))
             render.show_plane(panel, plane, own, (0, 1), False, **render.value_range(plane))
+            panel.set_facecolor("black")  # a calibrated field of view can be smaller
             panel.set(xlim=row[0].get_xlim(), ylim=row[0].get_ylim())  # a matrix reaches farther
             score = f"{outcome.aligned_psnr if METHODS[method].is_aligned else outcome.psnr:.1f} dB"
             panel.text(0.03, 0.02, score, color="white", fontsize=8, transform=panel.transAxes)
