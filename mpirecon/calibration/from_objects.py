@@ -133,12 +133,12 @@ def _start(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge, rate: float) 
         free = [name not in knowledge.given for name in ("gain", "phase", "delay")]
         error = CALIBRATED_ERROR if knowledge.is_calibrated else 1.0
         gains = (np.arange(count) > 0) & free[0] & (not knowledge.is_calibrated)
-        prior = priors.curve_prior(knots, np.ones(count, bool), error)
+        prior = priors.curve_prior(knots, np.ones(count, bool), error, FILTER_EDGE * rate)
         prior += priors.level_prior(knots, rate, gains, free[1], free[2])
         prior = replace(prior, mean=np.r_[curve.real.ravel(), curve.imag.ravel()])
     else:
         middle = np.flatnonzero((knots > FILTER_EDGE * rate) & (knots < np.median(terms[0].omega)))
-        prior = priors.chain_prior(knots, curve, middle if len(middle) else np.arange(1), rate)
+        prior = priors.chain_prior(knots, curve, middle if len(middle) else np.arange(1), rate, FILTER_EDGE * rate)
         prior.mean[: curve.size] = (curve.real - curve.real.mean(axis=1, keepdims=True)).ravel()
     state = State(np.ones(1), curve, coupling, np.zeros(3))
     return Posterior(terms, knots, [prior, *others], SharePrior(np.ones(1)), state)

@@ -25,7 +25,8 @@ from mpirecon.physics.scanner import Scanner
 TYPICAL = Species(20e-9 * 1.11)
 BINS = {1: 100, 2: 300, 3: 400}  # that are fitted, by the tables' axes
 STRONGEST = 30  # rows, by which the signal's level is told
-OCCAM = 0.3  # the image's own degrees of freedom in each row, since rows repeat each other
+OCCAM = 0.1  # the image's own degrees of freedom in each row, since rows repeat each other
+SPARSITY = 30.0  # χ² for the amount that would give all of the signal from one position
 STRIDE = 60.0  # of the sharpness, by which its price may move it in one step
 TABLE_ERROR = 0.005  # the share of a row that a coarse table may miss
 PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect on a row is found
@@ -34,12 +35,11 @@ PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect 
 class ObjectTerm(Term):
     """The state's fields are the phases (3,) of the drives, in rad.
 
-    occam: the price of sharpness. has_outside: whether sources may lie beyond the trajectory.
+    has_outside: whether sources may lie beyond the trajectory.
     """
 
     def __init__(self, view: CoarseView, spectrum: Spectrum, error: float) -> None:
-        self.view, self.occam, self.has_outside = view, OCCAM, False
-        self.stiffness = self.target = 0.0
+        self.view, self.has_outside = view, False
         self.sources: Sources | None = None
         power = np.zeros(view.bins.shape)
         power[view.bins] = np.linalg.norm(view.values(TYPICAL), axis=0)
@@ -69,7 +69,7 @@ class ObjectTerm(Term):
         self._group = np.array([self._simulated.index(each.without_lag) for each in species])
         self._lags = np.array([each.lag_factor(self.omega) for each in species])[:, None]
         sizes = np.array([np.linalg.norm(self.table(each), axis=0) for each in self._simulated])
-        self._sizes = sizes[self._group] * abs(self._lags)
+        self._sizes = sizes[self._group] * abs(self._lags) / np.sqrt(len(self.table(TYPICAL)))
 
     def predict(self, state: State, gains: Array) -> Prediction:
         table = np.zeros_like(self.table(TYPICAL))
@@ -78,16 +78,17 @@ class ObjectTerm(Term):
             table += self.table(self._simulated[group]) * factor.astype(np.complex64)
         table *= self._turns(state).astype(np.complex64)
         weights = gains / self.noise.deviation
-        unit = 1 / (np.tensordot(state.shares, self._sizes, 1) * abs(weights)).max()
+        unit = 1 / np.linalg.norm(np.tensordot(state.shares, self._sizes, 1) * weights)
         seen = as_real((state.coupling.astype("f4") @ table) * (weights * unit).astype("c8"))
         data = as_real(self.data / self.noise.deviation)[0]
-        found = self.sources = self.view.fits[self.has_outside](seen, data, self.sources)
+        price = SPARSITY / float(np.linalg.norm(data))
+        found = self.sources = self.view.fits[self.has_outside](seen, data, self.sources, price)
         image = (unit * found.amounts @ found.weights).astype(np.float32)
         coils = as_complex(image[None] @ as_real(table)).reshape(self.data.shape)
-        price = 2 * (found.cost - found.residual @ found.residual)
-        sharpness = self.sharpness(state, gains)[0]
-        penalty = price + self.occam * sharpness + self.stiffness * (sharpness - self.target) ** 2
-        return Prediction(coils.astype(complex), penalty, found.columns, image)
+        price *= 2 * found.amounts.sum()
+        sharpness = self._sharpness(state, gains)[0]
+        penalty = price + OCCAM * sharpness
+        return Prediction(coils.astype(complex), penalty, found.columns, image, price)
 
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
         by_fields = 1j * self._orders[:, None] * prediction.coils
@@ -98,19 +99,22 @@ class ObjectTerm(Term):
         spectra = np.array([prediction.image @ as_real(self.table(s)) for s in self._simulated])
         return as_complex(spectra).reshape(-1, *self.data.shape[1:])[self._group] * self._lags
 
-    def price(self, state: State, gains: Array) -> Price:
-        sharpness, by_size = self.sharpness(state, gains)
+    def prices(self, state: State, gains: Array, prediction: Prediction) -> list[Price]:
+        sharpness, by_size = self._sharpness(state, gains)
         sizes = np.tensordot(state.shares, self._sizes, 1) + 1e-300
-        slope = self.occam + 2 * self.stiffness * (sharpness - self.target)
-        by_shares = np.tensordot(self._sizes, by_size / sizes, 2)
-        return Price(slope, 2 * self.stiffness + self.occam / STRIDE, by_shares, by_size)
+        power = abs(sizes * gains / self.noise.deviation) ** 2
+        each = [
+            (OCCAM, OCCAM / STRIDE, by_size),
+            (prediction.image_price, prediction.image_price, power / power.sum()),
+        ]
+        return [Price(a, b, np.tensordot(self._sizes, by / sizes, 2), by) for a, b, by in each]
 
     def distrust(self, error: Array) -> None:
         """Allow the bins a further `error` (B,), as a share of their signal."""
         measured = np.hypot(self.measured, error * self.noise.envelope)
         self.noise = replace(self.noise, measured=measured)
 
-    def sharpness(self, state: State, gains: Array) -> tuple[float, Array]:
+    def _sharpness(self, state: State, gains: Array) -> tuple[float, Array]:
         """Σ log(1 + SNR²) of a point as strong as the data; and its slope by each row's log size."""
         deviation = self.noise.measured
         sizes = np.tensordot(state.shares, self._sizes, 1) * abs(gains) / deviation

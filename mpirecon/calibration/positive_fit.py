@@ -69,10 +69,13 @@ class PositiveFit:
             for axis, along in enumerate(self.places.nodes)
         ]
 
-    def __call__(self, table: Array, data: Array, start: Sources | None = None) -> Sources:
-        """`table`: float32 (N, rows), the data of a unit source at each node. `data`: (rows,)."""
+    def __call__(self, table: Array, data: Array, start: Sources | None = None, price: float | None = None) -> Sources:
+        """`table`: float32 (N, rows), the data of a unit source at each node. `data`: (rows,).
+
+        `price` is that of a unit amount, in χ².
+        """
         norms = np.sqrt(np.einsum("nr,nr->n", table, table))
-        price = PRICE * float(norms.max() / np.linalg.norm(data))
+        price = price or PRICE * float(norms.max() / np.linalg.norm(data))
         norms = np.exp(self._between(np.log(norms + 1e-30)))
         chosen = np.empty(0, int) if start is None else start.chosen
         weights = self._weights(chosen)

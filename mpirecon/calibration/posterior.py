@@ -19,6 +19,7 @@ from mpirecon.calibration.positive_fit import least_positive
 from mpirecon.calibration.priors import Prior
 from mpirecon.models.noise import NoiseModel
 
+POW=0
 SUM_PRECISION = 1e6  # with which the shares add up to 1
 SETTLED = 0.003  # in χ² for each row: two steps in a row that gain less end a search
 FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-7  # shares of the curvature's diagonal
@@ -56,13 +57,14 @@ class Prediction:
     """coils: (M, C, B), the signal before the chain. penalty: in χ², beyond the residual's.
 
     nuisance: real (Q, 2·M·C·B), whitened; the directions that the term has solved for itself.
-    image: (N,), what it has found.
+    image: (N,), what it has found. image_price: its part of the penalty.
     """
 
     coils: Array
     penalty: float = 0.0
     nuisance: Array | None = None
     image: Array | None = None
+    image_price: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +94,9 @@ class Term(ABC):
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
         """Of `coils`, by the shares (S, M, C, B) and by the fields (F, M, C, B)."""
 
-    def price(self, state: State, gains: Array) -> Price | None:
-        """The part of the penalty that depends on the state."""
-        return None
+    def prices(self, state: State, gains: Array, prediction: Prediction) -> list[Price]:
+        """The parts of the prediction's penalty, as they depend on the state."""
+        return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ class SharePrior:
 
     @cached_property
     def precision(self) -> Array:
-        return np.eye(len(self.mean)) / (self.width or 1) ** 2 + SUM_PRECISION
+        return np.diag((self.mean.max() / self.mean) ** POW) / (self.width or 1) ** 2 + SUM_PRECISION
 
     def cost(self, shares: Array) -> float:
         return float((shares - self.mean) @ self.precision @ (shares - self.mean))
@@ -225,7 +227,7 @@ class Posterior:
             whole[np.ix_(dense, on_curve)] += cross.T
             slope[dense] += columns @ left
             slope[on_curve] += curve @ left
-            if price := term.price(state, gains):
+            for price in term.prices(state, gains, prediction):
                 direction = np.zeros(size)
                 direction[:count] = price.by_shares
                 direction[on_curve[: state.curve.size]] = (price.by_gains @ hats).ravel()
@@ -236,7 +238,6 @@ class Posterior:
                 taken = np.empty((size, len(basis)))
                 taken[dense], taken[on_curve] = columns @ basis.T, curve @ basis.T
                 absorbed += taken @ taken.T
-                slope -= taken @ (basis @ left)
                 leverage = np.sum(basis**2, axis=0).reshape(*term.data.shape, 2).mean(axis=-1)
                 self.freedom[index] = (1 - leverage).clip(0.02)
         return whole - absorbed, whole, slope

@@ -95,12 +95,13 @@ def knots(lowest: float, highest: float) -> Array:
     return np.geomspace(lowest, highest, int(np.log(highest / lowest) / KNOT_STEP) + 2)
 
 
-def curve_prior(omega: Array, is_free: Array, error: float = 1.0) -> Prior:
+def curve_prior(omega: Array, is_free: Array, error: float = 1.0, edge: float = np.inf) -> Prior:
     """Of a chain's logarithm at the knots `omega`: all real parts (C, N), then all imaginary ones.
 
     The channels that `is_free` (C,) marks deviate by bumps of all widths, `error` times as large
     as usual. One learnt factor says how wrong the stated curve is as a whole, so that an exact one
     stays exact. Narrow bumps have a further factor each, so that a resonance stays local.
+    There are none of those above `edge` rad/s.
     """
     position, parts = np.log(omega / np.median(omega)), np.diag(np.tile(is_free, 2) * 1.0)
     parts = parts[:, np.tile(is_free, 2)]
@@ -116,6 +117,8 @@ def curve_prior(omega: Array, is_free: Array, error: float = 1.0) -> Prior:
     channel = np.tile(np.flatnonzero(is_free), 2)
     for scale in SCALES[:LOCAL_SCALES]:
         shapes, centres = bumps(scale / 1.5)
+        below = centres < np.log(edge / np.median(omega))
+        shapes, centres = shapes[:, below], centres[below]
         nearness = np.exp(-0.5 * ((centres[:, None] - centres) / (2 * scale)) ** 2)
         pooling = np.kron(channel[:, None] == channel, nearness)
         prior += Prior.of(np.kron(parts, shapes), error * RESONANCE_ERROR, pooling)
@@ -133,14 +136,14 @@ def level_prior(omega: Array, rate: float, gain: Array, phase: bool, delay: bool
     return Prior.of(np.c_[gains, turns.reshape(-1, 2)], FREE)
 
 
-def chain_prior(omega: Array, start: Array, strong: Array, rate: float) -> Prior:
+def chain_prior(omega: Array, start: Array, strong: Array, rate: float, edge: float = np.inf) -> Prior:
     """For a chain of which nothing is known but a first curve (C, N), trusted at knots `strong`.
 
     The channels share their phase but for a sign.
     """
     count = len(start)
     halves = np.round(np.median((start - start[0]).imag[:, strong], axis=1) / np.pi)
-    prior = curve_prior(omega, np.ones(count, bool))
+    prior = curve_prior(omega, np.ones(count, bool), edge=edge)
     prior += level_prior(omega, rate, np.arange(count) > 0, True, True)
     mean = np.repeat(np.r_[np.zeros(count), np.pi * halves], len(omega))
     return replace(prior, mean=mean)
