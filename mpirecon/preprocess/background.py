@@ -15,6 +15,7 @@ from mpirecon.preprocess.background_fit import fit_to_scan
 from mpirecon.preprocess.compatibility import averaged_cycles
 from mpirecon.preprocess.drift import Drift, learn_drift
 from mpirecon.preprocess.noise import Repeats
+from mpirecon.preprocess.pooling import pooled
 from mpirecon.preprocess.screening.clipping import find_clipping
 from mpirecon.preprocess.screening.frames import Screened, screen_frames
 from mpirecon.preprocess.screening.notes import Notes, name_channels
@@ -32,6 +33,7 @@ class Background:
     approximate: whether the levels were recorded otherwise than the scan, and may be a little off.
     excuse: why there are no levels although the scan has empty frames, as a sentence.
     drift: the modes in which the empty frames vary beyond their noise, if they do.
+    noise_share: (C, K), the share of their own noise that the levels keep once patches are pooled.
     """
 
     levels: Array = field(default_factory=lambda: np.empty(0))
@@ -44,6 +46,7 @@ class Background:
     has_copies: bool = False
     excuse: str = ""
     drift: Drift | None = None
+    noise_share: Array | float = 1.0
 
     @property
     def method(self) -> str | None:
@@ -121,7 +124,7 @@ def find_background(
     statistics = [screened.repeats]
     if factor is not None or len(blocks[0]) < len(frames):
         statistics = [source.statistics(block, context, READING) for block in blocks]
-    return Background(
+    background = Background(
         np.stack([mean_spectrum(block) for block in statistics]),
         np.array([block.mean() for block in blocks]),
         [patch for block in statistics for patch in block],
@@ -132,6 +135,18 @@ def find_background(
         "copied" in screened.left_out,
         drift=drift if drift is None or factor is None else drift.times(factor),
     )
+    has_own_patches = 1 < len(source.patches) == len(np.unique(source.patches))
+    if has_own_patches and background.varies and not (drift or screened.is_noiseless):
+        return _with_pooled_levels(background, source.recording.measured)
+    return background
+
+
+def _with_pooled_levels(background: Background, measured: Array) -> Background:
+    valid = np.broadcast_to(measured, background.levels.shape[2:])
+    floor = noise.floor_of_repeats(background.repeats, valid)
+    exempt = ~valid | background.lines(measured)
+    levels, share = pooled(background.levels, floor / np.max(background.periods), exempt)
+    return replace(background, levels=levels, noise_share=share)
 
 
 def _empty_frames(

@@ -52,7 +52,7 @@ def measure_noise(
             fast = noise.variance_of_repeats(background.drift.steady, scale, valid)[0]
             share = share * (1 + len(background.drift.modes))
         fast, drift = fast * background.worth, slow if background.method == "mean" else 0.0
-        return NoiseLevel(fast, fast * share, drift, EMPTY_FRAMES)
+        return NoiseLevel(fast, fast * share * background.noise_share, drift, EMPTY_FRAMES)
     counts = np.array([patch.count for patch in scan])[:, None, None]
     # A tracer that moves would pass for noise in the differences between frames.
     if counts.max() > 1 and not is_series:
