@@ -58,5 +58,13 @@ def _warn_of_unused(config: Config, context: Context) -> None:
             context.warn(f"{key} is not used, since simulate.tracer describes the particles.")
         elif not settings.line and key in ("simulate.angles", "simulate.first_angle"):
             context.warn(f"{key} is not used unless simulate.line is set.")
+        elif (
+            not settings.motion_rate
+            and key.startswith("simulate.motion_")
+            and name != "motion_rate"
+        ):
+            context.warn(f"{key} is not used unless simulate.motion_rate is set.")
+        elif not settings.stray_signals and name in ("stray_level", "stray_frames"):
+            context.warn(f"{key} is not used unless simulate.stray_signals is set.")
         elif key == "simulate.sample_center" and "point" not in settings.phantom:
             context.warn(f"{key} is not used unless simulate.phantom is point.")

@@ -14,6 +14,7 @@ from mpirecon.config.simulation import PHANTOMS, TRACERS
 from mpirecon.config.tracer_file import read_tracer
 from mpirecon.context import Context
 from mpirecon.errors import InputError
+from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.hdf5_writing import write_frames, write_values
 from mpirecon.io.formats.mdf.header import TEXTS, Header, identity, new_header, unset_flags
 from mpirecon.io.formats.provenance import Provenance
@@ -37,7 +38,9 @@ def read_given(config: Config) -> Given:
                 f"{path}: no such file; simulate.tracer is a file or one of {', '.join(TRACERS)}"
             )
     own = [name for name in config.simulate.phantom if name not in PHANTOMS]
-    return Given([*map(read_tracer, paths)], {name: read_phantom(Path(name)) for name in own})
+    phantoms = {name: read_phantom(Path(name)) for name in own}
+    field = read_field(Path(config.simulate.field)).field if config.simulate.field else None
+    return Given([*map(read_tracer, paths)], phantoms, field)
 
 
 def read_phantom(path: Path) -> Array:

@@ -72,6 +72,17 @@ class Simulate(Section):
         Several(Several(Number(-1, 1, "m"), 3, 2), 1000),
         "Centre [x, y(, z)] of each patch.",
     )
+    patch_gradients: Floats = parameter(
+        (1.0,),
+        Several(Number(0.05, 20), 1000),
+        "Multiplies `gradient`: one factor for all patches, or one for each.",
+    )
+    field: str | None = parameter(
+        None,
+        Words(("none",), File()),
+        "Probe readings of the true selection field, as for `scanner.field`. The scan only "
+        "states `gradient`.",
+    )
     line: Literal["stepped", "continuous"] | None = parameter(
         None,
         Words(("none", "stepped", "continuous")),
@@ -105,6 +116,21 @@ class Simulate(Section):
     orbit: float = parameter(
         0.0, Number(0, 0.5), "Radius, as a share of the field of view, of one turn over the frames."
     )
+    bolus: Floats | None = parameter(
+        None,
+        Words(("none",), Several(Number(-1e5, 1e5, "s"), 2, 2)),
+        "When a bolus arrives and when it peaks, from the first foreground frame on.",
+    )
+    motion_rate: float | None = parameter(
+        None, Words(("none",), Number(1e-3, 1e4, "Hz")), "The mean rate of a periodic motion."
+    )
+    motion_shift: Floats = parameter(
+        (3e-3, 0.0, 0.0), Several(Number(-0.02, 0.02, "m")), "[x, y, z] at the top of each beat."
+    )
+    motion_wander: float = parameter(
+        0.03, Number(0, 0.2), "Standard deviation of the motion's rate, as a share of it."
+    )
+    motion_states: int = parameter(8, whole(2, 64), "Phases of the motion that the truth holds.")
     background_frames: tuple[int, ...] = parameter(
         (0,), Several(whole(0, 10**6), 2), "Empty frames: after, or [before, after]."
     )
@@ -113,6 +139,15 @@ class Simulate(Section):
     )
     drift: float = parameter(
         0.0, Number(0, 1), "Relative change of the feed-through over the scan."
+    )
+    stray_signals: int = parameter(
+        0, whole(0, 32), "How many spectra of wandering strength the background holds."
+    )
+    stray_level: float = parameter(
+        1.0, Number(0, 1e4), "Root mean square of each stray signal, over the tracer's."
+    )
+    stray_frames: float = parameter(
+        20.0, Number(0.1, 1e6), "Frames over which a stray signal keeps about its strength."
     )
     receive_chain: bool = parameter(
         False, FLAG, "Apply and store a transfer function with a band-stop and a resonance."

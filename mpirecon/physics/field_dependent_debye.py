@@ -24,11 +24,12 @@ def field_dependent_debye_moment(
 
     tau: (3,) s at zero field, along each axis. relaxation_field: H₀, in T.
     """
-    static, count = (points @ sequence.gradient.T)[:, None], SUBSTEPS * sequence.samples
+    count = SUBSTEPS * sequence.samples
     lags, moments = tau * SUBSTEPS / sequence.step, np.zeros((sequence.patches, 3, count))
     steps = np.arange(-int(min(MEMORY * lags.max(), 10 * count)) - 2, count)
     size, field = max(BLOCK_ELEMENTS // count, 1), relaxation_field / saturation_field
-    for total, drive in zip(moments, sequence.field, strict=True):
+    for patch, (total, drive) in enumerate(zip(moments, sequence.field, strict=True)):
+        static = sequence.selection_field(points, patch)[0]
         drive = fft.irfft(fft.rfft(drive, axis=0), count, axis=0)[steps % count] * SUBSTEPS
         for start in range(0, len(points), size):
             path = (static[start : start + size] / saturation_field, drive / saturation_field)

@@ -12,13 +12,16 @@ from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.selection_field import SelectionField
 from mpirecon.physics.sequence import ScanSequence
 
-KEY = "scanner.field"
 SAME_GRADIENT = 0.1  # relative; a real magnet is within a few percent of its nominal gradient
 COVERED = 1.15  # probe radii up to which the extrapolated field is still accurate
 
 
 def with_measured_field(
-    sequence: ScanSequence, field: SelectionField, axis_scale: Array, context: Context
+    sequence: ScanSequence,
+    field: SelectionField,
+    axis_scale: Array,
+    context: Context,
+    key: str = "scanner.field",
 ) -> ScanSequence:
     """`field` is in the axes of the scan's header, and has the gradient of one of its patches.
 
@@ -27,13 +30,13 @@ def with_measured_field(
     """
     if isinstance(sequence, LineSequence):
         problem = "a measured field needs a field-free point, and this scan has a line; set none"
-        raise ParameterError(KEY, problem)
+        raise ParameterError(key, problem)
     stated = np.array([sequence.gradient_of(p) for p in range(sequence.patches)]) / axis_scale
     misses = np.linalg.norm(stated - field.linear, 2, (1, 2)) / np.linalg.norm(stated, 2, (1, 2))
     nearest, steepest = stated[misses.argmin()], sequence.gradient / axis_scale
     if misses.min() > SAME_GRADIENT:
         raise ParameterError(
-            KEY,
+            key,
             f"the measured field has the gradient {_shown(field.linear)} T/m, but the scan has "
             f"{_shown(nearest)} T/m; measure the field at the scan's setting, and check the "
             "file's units, axes and signs",
@@ -42,7 +45,7 @@ def with_measured_field(
     corners = np.array([*product(*sequence.covered.T)])
     if (reach := distortion.radii(corners @ sequence.gradient.T).max()) > COVERED:
         context.warn(
-            f"The scan reaches {reach:.1f} times as far as the readings of {KEY}, so its outer "
+            f"The scan reaches {reach:.1f} times as far as the readings of {key}, so its outer "
             "parts may still be distorted. Measure the field on a larger sphere."
         )
     return replace(sequence, distortion=distortion)

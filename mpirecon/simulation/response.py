@@ -49,7 +49,8 @@ class Response:
     def of_image(self, image: Array, calls: int) -> Array:
         """`calls` says how many such spectra the simulation will need."""
         present = np.flatnonzero(image)
-        if self._is_langevin and not isinstance(self.sequence, LineSequence):
+        is_convolution = self._is_langevin and self.sequence.is_uniform
+        if is_convolution and not isinstance(self.sequence, LineSequence):
             spectrum = sum(
                 factor * as_complex(operator.forward(self._one(image))).reshape(self._shape)
                 for factor, operator in self._convolutions

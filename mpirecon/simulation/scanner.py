@@ -15,11 +15,12 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.data.recording import Recording
-from mpirecon.data.signal import Timing
 from mpirecon.errors import ParameterError
 from mpirecon.simulation import electronics
 from mpirecon.simulation.scene import Given, Scene
 from mpirecon.simulation.sequences import acquisition_of
+from mpirecon.simulation.stray_signals import StraySignals
+from mpirecon.simulation.subject import Subject
 
 CONVERTER_NOISE = 0.02  # of the coil's noise, added after the receive chain
 ROUNDING = 1e-7  # of the signal: the noise of the stored samples
@@ -45,6 +46,8 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     acquisition = acquisition_of(settings)
     scene = Scene(acquisition, config, given, context)
     sequence, channels = scene.sequence, scene.channels
+    subject = Subject(scene, settings, acquisition.frame_duration)
+    strays = StraySignals(settings, sequence, len(channels))
     before, after = (0, *settings.background_frames)[-2:]
     count = scene.grid.voxels if settings.calibration else settings.frames
     total = before + count + after
@@ -88,9 +91,10 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
             (sequence.patches, len(channels), sequence.samples),
         )
         spectrum = fft.rfft(noise * rng.normal(size=shape), norm="forward")
-        spectrum += feed * (1 + settings.drift * index / total)
+        spectrum += feed * (1 + settings.drift * index / total) + level * strays.spectrum(index)
         if before <= index < before + count:
-            signal = np.tensordot(scene.concentrations, coils(index - before), 1)
+            source = coils if settings.calibration else subject.spectra
+            signal = np.tensordot(scene.concentrations, source(index - before), 1)
             np.maximum(snr, abs(signal) / bin_noise, out=snr)
             spectrum += signal
         samples = fft.irfft(spectrum * chain, sequence.samples, norm="forward")
@@ -118,13 +122,9 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     samples = _stacked(total, (sequence.patches, len(channels), sequence.samples), frame)
     if settings.calibration:
         return Simulation(recording, samples, scene, None, snr)
-    images = count if settings.orbit else 1
-    duration = acquisition.frame_duration
-    timing = Timing(
-        (before + np.arange(images)) * duration, duration * count / images, count // images
-    )
+    timing = subject.timing(before)
     shape = scene.grid.size.tolist() + [len(scene.names)] * (len(scene.names) > 1)
-    truth = _stacked(images, tuple(shape), lambda index: scene.truth(index).reshape(shape))
+    truth = _stacked(len(timing.times), tuple(shape), lambda n: subject.truth(n).reshape(shape))
     image = Image(truth, scene.grid, timing, "a.u.", Findings(), scene.names)
     return Simulation(recording, samples, scene, image)
 

@@ -17,6 +17,8 @@ from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import ParameterError
 from mpirecon.models.grids import image_grid
 from mpirecon.physics.particles import Tracer
+from mpirecon.physics.selection_field import SelectionField
+from mpirecon.preprocess.measured_field import with_measured_field
 from mpirecon.simulation import phantoms
 from mpirecon.simulation.box_sample import DEFAULT_EDGE, BoxSample
 from mpirecon.simulation.response import FieldDependentResponse, Response
@@ -29,6 +31,7 @@ class Given(NamedTuple):
 
     tracers: Sequence[TracerCalibration]
     phantoms: Mapping[str, Array]
+    field: SelectionField | None = None
 
 
 class Scene:
@@ -38,7 +41,12 @@ class Scene:
         self, acquisition: Acquisition, config: Config, given: Given, context: Context
     ) -> None:
         self._settings = settings = config.simulate
-        self.sequence = sequence = acquisition.sequence(np.arange(len(acquisition.offset)))
+        sequence = acquisition.sequence(np.arange(len(acquisition.offset)))
+        if given.field:
+            sequence = with_measured_field(
+                sequence, given.field, np.ones(3), context, "simulate.field"
+            )
+        self.sequence = sequence
         self.channels = tuple(range(max(sequence.axes + sequence.drive_axes) + 1))
         width = sequence.kernel_width(config.particles.saturation_field)
         self.grid = image_grid(sequence, config, width)
@@ -63,19 +71,26 @@ class Scene:
 
     def truth(self, frame: int) -> Array:
         """(nx, ny, nz, T)."""
-        return np.stack(self._images(frame), axis=-1) * self.concentrations
+        return self.truth_at(self._shift(frame))
+
+    def truth_at(self, shift: Array) -> Array:
+        """With the phantoms moved by `shift` (3,) m."""
+        return np.stack(self._images(shift), axis=-1) * self.concentrations
 
     @property
     def volumes(self) -> Array:
         """That each tracer would fill at its concentration, (T,) m³."""
-        return np.array([image.sum() for image in self._images(0)]) * self.grid.voxel_volume
+        images = self._images(self._shift(0))
+        return np.array([image.sum() for image in images]) * self.grid.voxel_volume
 
     @property
     def calibration_volumes(self) -> Array:
         return np.array([self.box.size.prod() if self.has_sample_size else self.grid.voxel_volume])
 
     def spectra(self, frame: int) -> Array:
-        return self._spectra(frame) if self._settings.orbit else self._still
+        if not self._settings.orbit:
+            return self._still
+        return self.spectra_at(self._shift(frame), self._settings.frames)
 
     def calibration_spectra(self, frame: int) -> Array:
         """Of the sample at one voxel's centre; frames go through the grid with x fastest."""
@@ -144,37 +159,34 @@ class Scene:
 
     @cached_property
     def _still(self) -> Array:
-        return self._spectra(0)
+        return self.spectra_at(np.zeros(3), 1)
 
     def _shift(self, frame: int) -> Array:
-        """In fine voxels, (3,)."""
+        """On the orbit, (3,) m."""
         angle = 2 * np.pi * frame / self._settings.frames
         direction = np.array([np.cos(angle), np.sin(angle), 0])
-        return self._settings.orbit * direction * (self._fine.size - 1)
+        return self._settings.orbit * direction * (self._fine.fov - self._fine.spacing)
 
-    def _moved(self, phantom: Array, frame: int) -> Array:
-        if not self._settings.orbit:
+    def _moved(self, phantom: Array, shift: Array) -> Array:
+        if not shift.any():
             return phantom
-        return ndimage.shift(phantom, self._shift(frame), order=1)
+        return ndimage.shift(phantom, shift / self._fine.spacing, order=1)
 
-    def _moved_centre(self, frame: int) -> Array:
-        return self._centre + self._shift(frame) * self._fine.spacing
-
-    def _images(self, frame: int) -> list[Array]:
+    def _images(self, shift: Array) -> list[Array]:
         return [
-            self.box.image(self._moved_centre(frame), self.grid)
+            self.box.image(self._centre + shift, self.grid)
             if phantom is None
-            else phantoms.stretched(self._moved(phantom, frame), self.grid.size)
+            else phantoms.stretched(self._moved(phantom, shift), self.grid.size)
             for phantom in self._phantoms
         ]
 
-    def _spectra(self, frame: int) -> Array:
-        calls = self._settings.frames if self._settings.orbit else 1
+    def spectra_at(self, shift: Array, calls: int) -> Array:
+        """With the phantoms moved by `shift` (3,) m, as one of that many `calls`."""
         return np.array(
             [
-                response.of_points(self._moved_centre(frame) + self._offsets, self._volumes, calls)
+                response.of_points(self._centre + shift + self._offsets, self._volumes, calls)
                 if phantom is None
-                else response.of_image(self._moved(phantom, frame), calls)
+                else response.of_image(self._moved(phantom, shift), calls)
                 for response, phantom in zip(self._responses, self._phantoms, strict=True)
             ]
         )

@@ -115,11 +115,21 @@ def _drive(settings: Simulate, rates: Array, strength: Array, phase: Array) -> D
     return Drive(settings.base_frequency * rates, triangle, strength, phase)
 
 
+def _gradient_factors(settings: Simulate, patches: int) -> Array:
+    factors, key = settings.patch_gradients, "simulate.patch_gradients"
+    if len(factors) not in (1, len(settings.patch_centers)):
+        raise ParameterError(key, "give one factor, or one for each of simulate.patch_centers")
+    if settings.line and len(set(factors)) > 1:
+        raise ParameterError(key, "a field-free line has one gradient; give one factor")
+    return np.resize(factors, patches)
+
+
 def _assembled(
     settings: Simulate, drive: Drive, gradients: Array, centres: Array, samples: int
 ) -> Acquisition:
     """`gradients` are (P, Y, 3, 3), and `centres` (P, 3)."""
     step, patches = 1 / settings.base_frequency, len(centres)
+    gradients = gradients * _gradient_factors(settings, patches)[:, None, None, None]
     return Acquisition(
         drive,
         gradients[:, 0],
