@@ -125,6 +125,7 @@ class _Job:
             findings |= states.motion.findings
         if drift is not None:
             log.info("The background drifts in %d way(s), fitted with each image.", len(drift))
+        curves = scan.transfer_function
         if averaged.noise_source != noise_level.EMPTY_FRAMES:
             log.info("The noise is estimated from the %s.", averaged.noise_source)
         return Signal(
@@ -142,6 +143,8 @@ class _Job:
             precorrected=scan.transfer_function_corrected,
             faults=notes.tell(context),
             drift=None if drift is None else drift * correction,
+            stated_transfer=None if curves is None else curves[list(channels)],
+            induction=scan.induction[list(channels)],
         )
 
     def _needs_no_background(
