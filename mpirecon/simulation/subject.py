@@ -92,7 +92,7 @@ class Subject:
 def _check(settings: Simulate, scene: Scene) -> None:
     if settings.bolus and settings.bolus[0] >= settings.bolus[1]:
         raise ParameterError("simulate.bolus", "the peak must come after the arrival; swap them")
-    if settings.calibration and (settings.bolus or settings.motion_rate):
+    if settings.is_calibration and (settings.bolus or settings.motion_rate):
         problem = "its sample neither moves nor fades; leave out the bolus and the motion"
         raise ParameterError("simulate.calibration", problem)
     if not settings.motion_rate:
