@@ -12,6 +12,9 @@ from mpirecon.physics.sequence import ScanSequence
 
 VOXELS_ACROSS = {1: 50, 2: 50, 3: 32}  # a patch's longest side, by number of image axes
 USEFUL, CLEARLY_FINER = 0.33, 1.15  # kernel widths for a voxel; and a factor on their number
+# The bundled network knows objects that fill one patch. Those that take several are wider, and it
+# fills them evenly only on voxels this much coarser.
+MOSAIC_VOXEL = 1.4
 FINEST = 1 / 12  # kernel widths: a finer default would show nothing more
 
 
@@ -53,10 +56,21 @@ def no_finer_than_useful(sequence: ScanSequence, grid: Grid, kernel_width: Array
     """
     default = _default_grid(sequence, grid.box, kernel_width)
     resolved = grid.fov / (USEFUL * kernel_width[list(grid.axes)].max())
-    useful = np.maximum(default.size, resolved.astype(int))
+    coarser = MOSAIC_VOXEL if _is_flat_mosaic(sequence) else 1
+    useful = np.maximum(np.ceil(default.size / coarser).astype(int), resolved.astype(int))
     if not (grid.size > CLEARLY_FINER * useful).any():
         return grid
     return Grid(np.minimum(grid.size, useful), grid.fov, grid.centre, grid.axes)
+
+
+def _is_flat_mosaic(sequence: ScanSequence) -> bool:
+    """Whether patches side by side cover a plane that is clearly larger than one of them."""
+    axes = list(sequence.axes)
+    if len(axes) != 2 or not sequence.sweep[axes].all():
+        return False
+    return bool(
+        (np.ptp(sequence.covered, axis=0)[axes] > MOSAIC_VOXEL * sequence.sweep[axes]).any()
+    )
 
 
 def share_at_rim(sequence: ScanSequence, image: Array, grid: Grid) -> float:
