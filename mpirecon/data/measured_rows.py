@@ -24,6 +24,7 @@ class MeasuredSamples:
     patches: one for each of the scan's. shifts: (P, 3) m, from where each was measured to where
     the scan has it. iron: mol in the sample, if the file tells.
     is_hybrid: the positions stand for static fields, and tell nothing of a scanner's geometry.
+    scales: (P,), how many times as steep the scan's gradient is as that of each, if not 1.
     """
 
     name: str
@@ -33,6 +34,7 @@ class MeasuredSamples:
     shifts: Array
     iron: float | None = None
     is_hybrid: bool = False
+    scales: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +50,4 @@ class MeasuredRows:
     patches: tuple[MeasuredPatch, ...]
     shifts: Array
     iron: float | None = None
+    scales: Array | None = None

@@ -9,6 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import Spectrum
 from mpirecon.models.table import Table, TableModel
+from mpirecon.models.warping import measured_tables
 from mpirecon.numerics.lattice import Lattice
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
@@ -36,10 +37,7 @@ class MeasuredModel(TableModel):
         single = np.array([len(places) == 1 for places in rows.places])
         extent = np.where(single, sequence.plane_distance, rows.sample_size * sharpen)
         lattice = Lattice(rows.places, tuple(extent.tolist()))
-        self._tables = [
-            Table(lattice.shifted(shift), patch.values)
-            for patch, shift in zip(rows.patches, rows.shifts, strict=True)
-        ]
+        self._tables = measured_tables(sequence, lattice, rows)
         self._rows, self._bins = rows, np.array([patch.bins for patch in rows.patches])
         boxes = np.array([table.lattice.box for table in self._tables])
         self.region = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.data.measured_rows import MeasuredRows
+from mpirecon.models.table import Table
 from mpirecon.numerics.lattice import DEGREE, Lattice
 from mpirecon.numerics.operator import as_complex, as_real
 from mpirecon.physics.sequence import ScanSequence
@@ -93,7 +95,20 @@ def simulated_warp(sequence: ScanSequence, patch: int, source: Lattice) -> Warp:
     return Warp.of(source, lambda points: sequence.uniform_positions(points, patch), centre, scale)
 
 
-def measured_warp(
+def measured_tables(sequence: ScanSequence, source: Lattice, rows: MeasuredRows) -> list[Table]:
+    """A system matrix on `source`, as each patch of the scan sees it."""
+    tables = []
+    for patch, (own, shift) in enumerate(zip(rows.patches, rows.shifts, strict=True)):
+        scale = 1.0 if rows.scales is None else float(rows.scales[patch])
+        if sequence.distortion is None and scale == 1:
+            tables.append(Table(source.shifted(shift), own.values))
+        else:
+            warp = _measured_warp(sequence, patch, source, shift, scale)
+            tables.append(Table(warp.lattice, warp(own.values)))
+    return tables
+
+
+def _measured_warp(
     sequence: ScanSequence, patch: int, source: Lattice, shift: Array, scale: float
 ) -> Warp:
     """For a system matrix from the same scanner, whose field has the same distortion.

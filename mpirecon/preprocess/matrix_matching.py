@@ -74,6 +74,8 @@ def matching_patches(
     for patch, offset in enumerate(offsets):
         drive, nearest = ours.field[patch] - offset, np.argsort(abs(their_offsets - offset).sum(1))
         alike = [n for n in nearest if close(ours.gradient_of(patch), theirs.gradient_of(n), 0.02)]
+        if not alike and ours.relative_gradients is not None:
+            alike = [n for n in nearest if _scale(ours.gradient_of(patch), theirs.gradient_of(n))]
         require(alike, "gradient", gradients[0], gradient_text(ours.gradient_of(patch)))
         drives = {n: theirs.field[n] - their_offsets[n] for n in alike}
         strengths = (
@@ -87,6 +89,23 @@ def matching_patches(
         matches.append(int(alike[0]))
     shifts = ours.positions.mean(axis=1) - theirs.positions.mean(axis=1)[matches]
     return matches, shifts
+
+
+def gradient_scales(ours: ScanSequence, theirs: ScanSequence, matches: list[int]) -> Array | None:
+    """For a scan with several gradients: each patch's over that of its match, (P,)."""
+    if ours.relative_gradients is None:
+        return None
+    return np.array(
+        [_scale(ours.gradient_of(p), theirs.gradient_of(n)) for p, n in enumerate(matches)]
+    )
+
+
+def _scale(ours: Array, theirs: Array) -> float:
+    """The positive factor between two gradients, or 0 if there is none."""
+    for factor in (1.0, float(np.linalg.norm(ours) / (np.linalg.norm(theirs) or 1))):
+        if abs(ours - factor * theirs).max() <= 0.02 * abs(ours).max():
+            return factor
+    return 0.0
 
 
 def _phases(drive: Array) -> Array:

@@ -41,7 +41,9 @@ def measured_rows(
             rows = slice(start, start + ROWS_AT_ONCE)
             patch.values[:, rows] = patch.values[order, rows]
     size = np.zeros(3) if samples.sample_size is None else samples.sample_size
-    return MeasuredRows(samples.name, places, size, samples.patches, samples.shifts, samples.iron)
+    return MeasuredRows(
+        samples.name, places, size, samples.patches, samples.shifts, samples.iron, samples.scales
+    )
 
 
 def measured_samples(
@@ -108,6 +110,7 @@ def measured_samples(
         shifts,
         calibration.iron,
         calibration.fields is not None,
+        matching.gradient_scales(signal.sequence, sequence, matches),
     )
 
 
