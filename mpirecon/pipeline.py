@@ -177,7 +177,9 @@ class Pipeline:
         shares = (
             cross_talk(self.steady, self.choice, self.fit, self.context) if is_several else None
         )
-        return diagnose(self.signal, self.choice, *self._fitted, shares)
+        return diagnose(
+            self.signal, self.choice, *self._fitted, shares, bool(self.config.scanner.field)
+        )
 
     @cached_property
     def image(self) -> Image:

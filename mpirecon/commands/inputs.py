@@ -67,7 +67,8 @@ def open_signal(
         if missing := [name for name in names if not os.path.exists(name)]:
             raise ParameterError(key, f"no such file, {missing[0]}; check the path")
     settings = config.preprocess
-    field = read_field(Path(config.scanner.field)).field if config.scanner.field else None
+    readings = config.scanner.field
+    field = read_field(Path(readings)).field if readings and readings != "linear" else None
     further = _further_scans(scan, settings)
     signal, header = _open_one(files, scan, empty, config, context)
     for path, own_empty in further:

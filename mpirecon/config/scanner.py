@@ -13,7 +13,7 @@ class ScannerSection(Section):
     )
     field: str | None = parameter(
         None,
-        Words(("none",), File()),
+        Words(("none", "linear"), File()),
         "Probe readings of the selection field: an HDF5 file with `positions` and `fields`, or a "
-        "CSV with the columns x, y, z, Bx, By, Bz.",
+        "CSV with the columns x, y, z, Bx, By, Bz. `linear` vouches for the scan's gradient.",
     )

@@ -9,6 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.findings import Findings
 from mpirecon.data.signal import Signal
 from mpirecon.data.verdict import LEVELS, Verdict
+from mpirecon.diagnosis.field_doubt import field_doubts
 from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.residual import Residual
@@ -41,13 +42,19 @@ class Diagnosis:
 
 
 def diagnose(
-    signal: Signal, choice: ModelChoice, fit: Fit, residual: Residual, cross_talk: Array | None
+    signal: Signal,
+    choice: ModelChoice,
+    fit: Fit,
+    residual: Residual,
+    cross_talk: Array | None,
+    trusts_field: bool = True,
 ) -> Diagnosis:
     """The worst objection, and of equal ones the likeliest cause.
 
     cross_talk: (T, T), the share of each tracer's amount that appears in each image.
     """
     objections = list(_objections(signal, choice, fit, residual, cross_talk))
+    objections += [] if trusts_field else field_doubts(signal.sequence, fit.reference, fit.grid)
     verdict = Verdict("good", "The image explains the scan" + _resolution(fit, ", and resolves "))
     if objections:
         level = max((objection.level for objection in objections), key=LEVELS.index)

@@ -11,7 +11,6 @@ from mpirecon.physics.selection_field import SelectionField
 AXIS_NAMES = "xyz"
 STILL = 1e-4  # movement below this share of the largest does not make an axis an image axis
 TILT = 0.05  # nor does movement below this share, if only a tilted gradient causes it
-LINEAR_REACH = 0.025  # m: beyond it, a preclinical magnet moves the field-free point by about 1 mm
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +50,6 @@ class ScanSequence:
     def uniform(self) -> "ScanSequence":
         """With the same drive and offset fields in the linear field of `gradient`."""
         return replace(self, relative_gradients=None, distortion=None)
-
-    @property
-    def may_be_distorted(self) -> bool:
-        """Whether it reaches so far out, with no measured field, that this may explain a misfit."""
-        reach = np.linalg.norm(abs(self.covered).max(axis=0)[list(self.axes)])
-        return bool(self.distortion is None and self.gradient.ndim == 2 and reach > LINEAR_REACH)
 
     @property
     def patches(self) -> int:
