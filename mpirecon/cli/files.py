@@ -27,14 +27,22 @@ _UNITS = {  # a key's ending: the factor and name of the unit that it is shown i
 
 def inspect(
     file: Annotated[
-        Path, o.argument("FILE", "A scan, an image, an intermediate or a transfer function.")
+        Path,
+        o.argument("FILE", "A scan, an image, a stage's file, a transfer function or a field."),
     ],
     as_json: o.AsJson = False,
+    output: Annotated[
+        Path | None, o.option("-o", "--output", metavar="FILE.png", help="Draw a selection field.")
+    ] = None,
 ) -> None:
     """Describe a file, and say whether a scan can be reconstructed."""
+    from mpirecon.commands.field_facts import draw_field
     from mpirecon.commands.inspection import describe
 
     facts = describe(file)
+    if output:
+        draw_field(file, output)
+        facts |= {"picture": str(output), "advice": ["Use it as scanner.field."]}
     for line in json.dumps(_finite(facts), indent=2).splitlines() if as_json else _outline(facts):
         say(line)
 
@@ -142,6 +150,8 @@ def config(
 
 def _outline(facts: Mapping[str, Any], indent: str = "", factor: float = 1) -> Iterator[str]:
     for key, value in facts.items():
+        if key.startswith("motion_curve"):  # drawn in the picture, and listed by --json
+            continue
         label, scale = _label(key) if not indent or "." not in key else (key, 1)
         if value == [] or value == {}:
             yield f"{indent}{label}: none"
@@ -163,6 +173,8 @@ def _outline(facts: Mapping[str, Any], indent: str = "", factor: float = 1) -> I
 
 
 def _label(key: str) -> tuple[str, float]:
+    if key == "motion_rate_hz":
+        return "motion rate (Hz)", 1
     for ending, (factor, unit) in _UNITS.items():
         if key.endswith(ending):
             return f"{key.removesuffix(ending).replace('_', ' ')} ({unit})", factor

@@ -4,12 +4,14 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
+from mpirecon.commands.field_facts import field_facts
 from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
 from mpirecon.config.tracer_file import is_tracer_file, read_tracer
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import scans
 from mpirecon.io.formats import image_file, intermediates, transfer_files
+from mpirecon.io.formats.field_file import is_field_file
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.provenance import check_format_version
@@ -22,6 +24,8 @@ def describe(path: Path) -> Facts:
         return facts | _curves(path)
     if is_tracer_file(path):
         return facts | _tracer(path)
+    if is_field_file(path):
+        return facts | field_facts(path)
     if os.path.isdir(path) and not scans.is_scan_folder(path) and scans.scan_folders(path):
         return facts | _study(path)
     with scans.open_source(path) as file:

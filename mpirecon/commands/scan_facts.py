@@ -139,6 +139,9 @@ def _coverage(file: Reader) -> Facts:
     centres = -(inverse @ acquisition.offset[..., None])[:LISTED_PATCHES, :, 0] + 0.0
     if count > 1 and (centres.any() or not acquisition.has_line):
         facts["patch_centers_m"] = {str(n): at for n, at in enumerate(centres.tolist(), 1)}
+    if not acquisition.has_line and not np.allclose(acquisition.gradient, acquisition.gradient[0]):
+        own = acquisition.gradient[:LISTED_PATCHES].diagonal(axis1=1, axis2=2).tolist()
+        facts["patch_gradients_t_per_m"] = {str(n): slopes for n, slopes in enumerate(own, 1)}
     facts |= _line(acquisition) if acquisition.has_line else {"field_free_region": "point"}
     return facts | {"gradient_t_per_m": (acquisition.gradient[0] + 0.0).tolist()}
 

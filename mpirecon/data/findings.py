@@ -61,11 +61,23 @@ def describe_diagnostics(findings: Findings) -> list[tuple[str, str]]:
             shares = _numbers(np.where(np.eye(*np.shape(matrix)), 0, matrix))
         share = f"{abs(shares).max(initial=0):.0%}"
         facts.append(("Cross-talk", f"up to {share} of one tracer appears in another's image"))
+    if (rates := motion_curve(findings)[1]).size:
+        span = f"between {rates.min():.3g} and {rates.max():.3g} Hz"
+        for rate in _numbers(known.get("motion_rate_hz")):
+            facts.append(("Motion", f"{rate:.3g} Hz, or {60 * rate:.0f} a minute; {span}"))
+    for count in _numbers(known.get("drift_modes")):
+        facts.append(("Background", f"drifts in {count:.0f} way(s), fitted with each image"))
     if known.get("model"):
         facts.append(("Model", str(known["model"])))
     if known.get("hybrid"):
         facts.append(("Transfer function", "from a measured calibration, so the result is hybrid"))
     return facts
+
+
+def motion_curve(findings: Findings) -> tuple[Array, Array]:
+    """Times in s, and a periodic motion's rate in Hz at each. Empty if there is no such record."""
+    times, rates = (_numbers(findings.diagnostics.get(f"motion_curve_{u}")) for u in ("s", "hz"))
+    return (times, rates) if len(times) == len(rates) else (np.zeros(0), np.zeros(0))
 
 
 def _numbers(value: object) -> Array:

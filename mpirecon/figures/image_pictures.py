@@ -12,6 +12,7 @@ from mpirecon.data.image import Image
 from mpirecon.figures import colours, curves, drawing
 from mpirecon.figures.colours import Scale
 from mpirecon.figures.drawing import Picture, Plot, below, beside
+from mpirecon.figures.motion_figure import rate_plots
 from mpirecon.figures.planes import PLANES, Axes, across, plane_axes, projection
 from mpirecon.measuring.amounts import total_curves
 from mpirecon.physics.grid import Grid
@@ -149,7 +150,7 @@ def _series(image: Image, layers: list[Layer]) -> Picture:
     marked = np.repeat(picks[:, None], len(image.names), axis=1)
     labels = f"time ({unit})", "total amount"
     totals = curves.curves(times, total_curves(image), image.names, labels, (width, 120), marked)
-    return below([*blocks, totals])
+    return below([*blocks, totals, *rate_plots(image.findings, width)])
 
 
 def tile(plane: Array, scales: list[Scale], grid: Grid, axes: Axes, size: tuple[int, int]) -> Plot:

@@ -13,6 +13,7 @@ from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.findings import describe_diagnostics, describe_estimates
 from mpirecon.data.image import Image
 from mpirecon.figures import curves, drawing, image_pictures, report_figures, viewer_data
+from mpirecon.figures.motion_figure import rate_plots
 from mpirecon.figures.planes import PLANES, plane_axes
 from mpirecon.figures.report_figures import SignalCheck
 from mpirecon.io.formats.provenance import Provenance
@@ -38,6 +39,7 @@ def report(
     figures = {"overview": image_pictures.picture(image, name)}
     if image.frames.count > 1:
         figures["totals"], data["marks"] = _totals(image, totals, picks)
+    figures |= {"motion": plot for plot in rate_plots(findings, CURVE_PIXELS[0])}
     if check:
         figures |= {"fit": report_figures.fit(check), "snr": report_figures.signal_to_noise(check)}
     script = _resource("report.js")

@@ -56,6 +56,10 @@ class SelectionField:
             points = points + (fields - self.at(points)) @ inverse
         return points
 
+    def shifts(self, points: Array) -> Array:
+        """How far (N, 3) the field-free point is from `points`, where `linear` alone has it."""
+        return self.where(points @ self.linear.T) - points
+
     def radii(self, points: Array) -> Array:
         """The distances (N,) of `points` from the probe's centre, in units of its radius."""
         return np.linalg.norm(points @ self.to_sphere.T - self.centre, axis=1)

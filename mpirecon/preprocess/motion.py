@@ -53,7 +53,6 @@ class Motion:
         return Findings(
             diagnostics={
                 "motion_rate_hz": self.rate,
-                "motion_rate_range_hz": np.percentile(rates[clear], [2, 98]).tolist(),
                 "motion_curve_s": ((self.first + shown) * self.step).tolist(),
                 "motion_curve_hz": rates[shown].tolist(),
             }
