@@ -6,7 +6,8 @@ from pathlib import Path
 
 from mpirecon.commands.field_facts import field_facts
 from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
-from mpirecon.config.tracer_file import is_tracer_file, read_tracer
+from mpirecon.config.tracer_file import is_tracer_file
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import scans
@@ -15,7 +16,7 @@ from mpirecon.io.formats.field_file import is_field_file
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.provenance import check_format_version
-from mpirecon.measuring.amounts import total_curves
+from mpirecon.measuring.amounts import converted_totals, total_curves
 
 
 def describe(path: Path) -> Facts:
@@ -91,6 +92,7 @@ def _image(file: Reader) -> Facts:
         facts |= {"verdict": image.verdict.level, "advice": [image.verdict.advice]}
     totals = total_curves(image).mean(axis=0)
     facts |= {"unit": image.unit, "integral_unit_litres": float(totals.sum())}
+    facts |= {f"total_{key}": x for key, x in converted_totals(image, totals).items() if x}
     if len(image.names) > 1:
         facts["tracers"] = [
             {"name": name, "integral_unit_litres": total}
