@@ -39,7 +39,8 @@ def report(
     figures = {"overview": image_pictures.picture(image, name)}
     if image.frames.count > 1:
         figures["totals"], data["marks"] = _totals(image, totals, picks)
-    figures |= {"motion": plot for plot in rate_plots(findings, CURVE_PIXELS[0])}
+    if plots := rate_plots(findings, CURVE_PIXELS[0]):
+        figures["motion"] = plots[0]
     if check:
         figures |= {"fit": report_figures.fit(check), "snr": report_figures.signal_to_noise(check)}
     script = _resource("report.js")

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from mpirecon.arrays import Array
 from mpirecon.data.recording import Acquisition
+from mpirecon.physics.selection_field import SelectionField
 from mpirecon.simulation.faults import Faults
 
 TERMS = 4  # of each degree in a distortion
@@ -65,7 +66,9 @@ class TrueFields:
     Distortions are sized at the radius that the drive sweeps.
     """
 
-    def __init__(self, acquisition: Acquisition, faults: Faults) -> None:
+    def __init__(
+        self, acquisition: Acquisition, faults: Faults, measured: SelectionField | None = None
+    ) -> None:
         def along_axes(name: str) -> Array:
             return np.array((*getattr(faults, name), 0, 0)[:3])
 
@@ -84,6 +87,7 @@ class TrueFields:
             stated,
             field=self._currents @ self._drive_coils.directions + acquisition.offset[:, None],
             field_rate=rates @ self._drive_coils.directions,
+            distortion=measured,
         )
         rng = faults.generator("selection field")
         axis = rng.normal(size=3)

@@ -71,7 +71,7 @@ class Scene:
         self._own_phantoms = given.phantoms
         self.faults = Faults.of(settings)
         is_direct = self.faults.changes_fields or RANDOM in (settings.tracer or ())
-        fields = TrueFields(acquisition, self.faults) if is_direct else None
+        fields = TrueFields(acquisition, self.faults, sequence.distortion) if is_direct else None
         self._responses = self._responses_of(given, config.particles.nominal, fields, context)
         edges, usual = settings.sample_size, THICK_EDGES if settings.faults else FLAT_EDGES
         is_box = settings.faults or settings.calibration_positions
