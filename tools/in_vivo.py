@@ -40,13 +40,18 @@ class Effect(NamedTuple):
 def effects(frame: float, frames: int) -> dict[str, Effect]:
     """`frame` is a frame's duration in s, and `frames` the length of the bolus series."""
     series = {"simulate.frames": frames, "simulate.bolus": [0, frames * frame / 3]}
+    series |= {"simulate.background_frames": 100}
     sorted_frames = {"simulate.frames": 8 * frames, "simulate.snr": 27}
     beat = {"simulate.motion_rate": 1 / (20.7 * frame)}
     corners = [[0, 0], [-5e-3, -5e-3], [-5e-3, 5e-3], [5e-3, -5e-3], [5e-3, 5e-3]]
     zoom = {"simulate.patch_centers": corners, "simulate.patch_gradients": [1, 2, 2, 2, 2]}
     wide = {"simulate.patch_centers": [[x, 0] for x in (-0.02, 0, 0.02)], "grid.size": "auto"}
     return {
-        "drift": Effect(series, {"simulate.stray_signals": 4}, {"preprocess.frames_per_image": 1}),
+        "drift": Effect(
+            series,
+            {"simulate.stray_signals": 4, "simulate.stray_frames": 10},
+            {"preprocess.frames_per_image": 1},
+        ),
         "motion": Effect(
             {"simulate.frames": frames, "simulate.snr": 27},
             sorted_frames | beat,

@@ -11,6 +11,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.diagnosis.field_doubt import field_doubts
 from mpirecon.estimation.model_choice import ModelChoice
+from mpirecon.methods.drift import LONGER_BACKGROUND
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.residual import Residual
 from mpirecon.physics.line_sequence import LineSequence
@@ -101,7 +102,9 @@ def _objections(
             "bad" if residual.unexplained > BAD_SHARE else "doubtful",
             f"The image leaves {residual.unexplained:.0%} of the signal unexplained, which is "
             f"{residual.misfit:.1f} times the noise.",
-            _REMEDIES.get(fit.settled.solver, _REMEDIES[choice.origin]),
+            LONGER_BACKGROUND
+            if signal.drift is not None
+            else _REMEDIES.get(fit.settled.solver, _REMEDIES[choice.origin]),
         )
         if is_weak:
             yield weakness

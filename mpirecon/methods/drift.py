@@ -28,6 +28,11 @@ LIKE_TRACER = (
     "Part of the background's drift looks like tracer in the field of view and cannot be told "
     "from it, so amounts may wander. Check that the empty frames hold no tracer."
 )
+LONGER_BACKGROUND = (
+    "The background may drift in ways that its empty frames do not show; record them for as long "
+    "as the scan lasts, or both before and after it."
+)
+"""The first remedy if a scan with `Signal.drift` is left unexplained."""
 
 
 def without_drift(

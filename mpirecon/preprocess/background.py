@@ -13,14 +13,17 @@ from mpirecon.preprocess import compatibility, feed_through, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.background_fit import fit_to_scan
 from mpirecon.preprocess.compatibility import averaged_cycles
-from mpirecon.preprocess.drift import Drift, learn_drift
+from mpirecon.preprocess.drift import Drift, as_far_as, learn_drift
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.pooling import pooled
 from mpirecon.preprocess.screening.clipping import find_clipping
 from mpirecon.preprocess.screening.frames import Screened, screen_frames
 from mpirecon.preprocess.screening.notes import Notes, name_channels
+from mpirecon.preprocess.screening.survey import spread_over
 
 READING = "Reading the background"
+PROBED_FRAMES = 6  # of a series, in which the drift's range is measured
+BEARABLE_NOISE = 2.0  # times the scan's own may come from subtracting the drift, unannounced
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +142,29 @@ def find_background(
     if has_own_patches and background.varies and not (drift or screened.is_noiseless):
         return _with_pooled_levels(background, source.recording.measured)
     return background
+
+
+def with_range_of_drift(
+    background: Background, scan: Screened, is_series: bool, valid: Array, notes: Notes
+) -> Background:
+    """With how far its drift goes in the scan's images, as the `valid` bins (C, K) show."""
+    if background.drift is None:
+        return background
+    if is_series:
+        frames = spread_over(scan.frames_used, PROBED_FRAMES)
+        frames = frames[scan.source.counts(frames[:, None]).all(axis=1)]
+        spectra = scan.source.means(frames[:, None]) - background.at(frames)
+    if not is_series or not len(spectra):
+        spectra = (mean_spectrum(scan.repeats) - background.mean_at(scan.frames_used))[None]
+    drift = as_far_as(background.drift, spectra, valid)
+    periods = np.min([patch.count for patch in drift.steady]) * background.worth
+    if (ratio := np.sqrt(drift.leverage / periods)) > BEARABLE_NOISE:
+        notes.mended.append(
+            "The background drifts farther during the scan than the empty frames show, so removing "
+            f"it brings {ratio:.0f} times the noise of a frame, and some may be left. Record empty "
+            "frames for as long as the scan lasts, or both before and after it."
+        )
+    return replace(background, drift=drift)
 
 
 def _with_pooled_levels(background: Background, measured: Array) -> Background:

@@ -7,13 +7,12 @@ amounts with each image. Until a model exists, `roughly_without` does what can b
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage, special
+from scipy import ndimage, special
 
 from mpirecon.arrays import Array
 from mpirecon.data.signal import Spectrum
-from mpirecon.numerics.operator import as_real
-from mpirecon.preprocess import components, noise
-from mpirecon.preprocess.averaging import Averager
+from mpirecon.preprocess import components, feed_through, noise
+from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.survey import Survey
 
@@ -22,7 +21,8 @@ MOST_MODES, PERIODS_PER_MODE = 12, 3
 EXCESS = 1.1  # times the variance that chance gives the most restless bins, for a closer look
 SIGNIFICANT = 1.5  # times the largest eigenvalue that noise gives, which is known to about 20 %
 RANGE = 3.0  # times as far as in the empty frames, which are brief, may a mode go during the scan
-REWEIGHTINGS = 12
+FARTHEST = 30.0  # times that range is looked for in the scan itself
+REWEIGHTINGS, ROUGH_BINS = 12, 2000  # of a fit with no model, in the bins where modes are strongest
 COHERENT = 9.0  # times its variance counts as noise: what is left of a mode adds up over the bins
 
 
@@ -32,10 +32,12 @@ class Drift:
 
     Each patch has its own amounts of them, and zeros in place of the modes that it lacks.
     steady: the statistics of each patch's empty periods without the modes.
+    leverage: the variance that subtracting the modes brings, over that of the empty periods' mean.
     """
 
     modes: Array
     steady: list[Repeats]
+    leverage: float
 
     @property
     def variance(self) -> Array:
@@ -49,7 +51,7 @@ class Drift:
             Repeats(p.count, p.mean * factor, p.scatter * gain, p.steps * gain, p.last * factor)
             for p in self.steady
         ]
-        return Drift(self.modes * factor, steady)
+        return Drift(self.modes * factor, steady, self.leverage)
 
 
 def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
@@ -61,17 +63,25 @@ def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
     valid[:, [0, -1]] = False
     # Each line of the feed-through may drift in its own way, and has less weight for that already.
     fast, slow = noise.variance_of_repeats(repeats, np.ones(valid.shape), valid)
+    power = np.mean(abs(mean_spectrum(repeats)) ** 2, axis=0)
+    slow *= feed_through.lines(power, source.recording.measured)
     floor = noise.floor_of_repeats(repeats, valid)
     if not (valid := valid & (floor > 0)).any():
         return None
-    found = [
-        _of_patch(source, survey.numbers, patch, np.where(valid, floor + slow, np.inf), fast + slow)
-        for survey, patch in zip(surveys, repeats, strict=True)
-    ]
+    floor = np.where(valid, floor + slow, np.inf)
+
+    def learn(variance: Array) -> list[tuple[Array, Repeats]]:
+        return [_of_patch(source, s.numbers, s.repeats, floor, variance + slow) for s in surveys]
+
+    found = learn(fast)
+    if any(len(modes) for modes, _ in found):
+        # A quick drift passed for noise in its own bins, which thus had too little weight.
+        steady = [patch for _, patch in found]
+        found = learn(noise.variance_of_repeats(steady, np.ones(valid.shape), valid)[0])
     if not (count := max(len(modes) for modes, _ in found)):
         return None
     padded = [np.pad(modes, ((0, count - len(modes)), (0, 0), (0, 0))) for modes, _ in found]
-    return Drift(RANGE * np.stack(padded, axis=1), [steady for _, steady in found])
+    return Drift(RANGE * np.stack(padded, axis=1), [steady for _, steady in found], count)
 
 
 def _of_patch(
@@ -111,22 +121,52 @@ def _of_patch(
     return sums * gain / np.sqrt(len(numbers)), steady
 
 
+def as_far_as(drift: Drift, spectra: Array, valid: Array) -> Drift:
+    """With the range that the modes have in some of the scan's `spectra` (N, P, C, K), as stored.
+
+    A mode that barely stirred in the empty frames is learnt with much noise, which its amount in
+    the scan then multiplies.
+    """
+    floor = noise.floor_of_repeats(drift.steady, valid)
+    variance = np.where(valid & (floor > 0), floor, np.inf)
+    squares = np.zeros((len(spectra), *drift.modes.shape[:2]))
+    for index, patch in np.ndindex(spectra.shape[:2]):
+        wide = FARTHEST * drift.modes[:, patch]
+        amounts, covariance = _rough_amounts(spectra[index, patch], variance, wide)
+        clear = (amounts**2 - COHERENT * covariance.diagonal()).clip(0)
+        squares[index, :, patch] = FARTHEST**2 * clear
+    widening = np.sqrt(squares.max(axis=0).clip(1))[..., None, None]
+    leverage = RANGE**2 * float(squares.sum(axis=1).mean(axis=0).max())
+    return Drift(drift.modes * widening, drift.steady, max(leverage, drift.leverage))
+
+
 def roughly_without(spectrum: Spectrum, modes: Array) -> Spectrum:
-    """Less the likeliest amounts of `modes` (Q, P, C, K), with what may be left in its noise.
+    """Less the likeliest amounts of `modes` (Q, P, C, K), with what may be left in its noise."""
+    values, deviation = spectrum.values.copy(), spectrum.noise.copy()
+    for patch, own in enumerate(modes.swapaxes(0, 1)):
+        variance = deviation[patch] ** 2
+        amounts, covariance = _rough_amounts(values[patch], variance, own)
+        doubt = (own.conj() * np.tensordot(covariance, own, 1)).real.sum(axis=0)
+        values[patch] -= np.tensordot(amounts, own, 1)
+        deviation[patch] = np.sqrt(variance + COHERENT * doubt.clip(0))
+    return Spectrum(values, deviation)
+
+
+def _rough_amounts(data: Array, variance: Array, modes: Array) -> tuple[Array, Array]:
+    """Of `modes` (Q, C, K) in `data` (C, K), and their covariance (Q, Q).
 
     With no model of the tracer, its signal counts as noise of about its own size in each bin. The
     bins in which a mode exceeds that signal then fix the mode's amount.
     """
-    values, deviation = spectrum.values.copy(), spectrum.noise.copy()
-    for patch, own in enumerate(modes.swapaxes(0, 1)):
-        data, variance, left = spectrum.values[patch], deviation[patch] ** 2, values[patch]
-        for _ in range(REWEIGHTINGS):
-            tracer = ndimage.convolve1d(abs(left) ** 2, [0.2, 0.6, 0.2])
-            weights = np.sqrt(2 / (variance + tracer))
-            rows = as_real(own * weights)
-            covariance = linalg.inv(rows @ rows.T + np.eye(len(own)))
-            amounts = covariance @ rows @ as_real(data[None] * weights)[0]
-            left = data - np.tensordot(amounts, own, 1)
-        doubt = (own.conj() * np.tensordot(covariance, own, 1)).real.sum(axis=0)
-        values[patch], deviation[patch] = left, np.sqrt(variance + COHERENT * doubt.clip(0))
-    return Spectrum(values, deviation)
+    bins = np.flatnonzero(modes.any(axis=0) & np.isfinite(variance))
+    strength = (abs(modes.reshape(len(modes), -1)[:, bins]) ** 2).sum(axis=0) / variance.flat[bins]
+    bins = np.sort(bins[np.argsort(-strength)[:ROUGH_BINS]])
+    modes, data = modes.reshape(len(modes), -1).take(bins, axis=1), data.flat[bins]
+    left, variance = data, variance.flat[bins]
+    for _ in range(REWEIGHTINGS):
+        weights = np.sqrt(2 / (variance + ndimage.convolve1d(abs(left) ** 2, [0.2, 0.6, 0.2])))
+        rows = (modes * weights).view(float)
+        covariance = np.linalg.inv(rows @ rows.T + np.eye(len(modes)))
+        amounts = covariance @ (rows @ (data * weights).view(float))
+        left = data - amounts @ modes
+    return amounts, covariance

@@ -47,10 +47,11 @@ def measure_noise(
     """mean: the scan's, without background (P, C, K). scale: (C, K) undoes the receive chain."""
     share = np.reshape(1 / (background.periods * background.worth), (-1, 1, 1))
     if background.varies:
-        fast, slow = noise.variance_of_repeats(background.repeats, scale, valid)
-        if background.drift:  # each mode, once subtracted, brings noise as the mean does
-            fast = noise.variance_of_repeats(background.drift.steady, scale, valid)[0]
-            share = share * (1 + len(background.drift.modes))
+        empty = background.drift.steady if background.drift else background.repeats
+        fast, slow = noise.variance_of_repeats(empty, scale, valid)
+        if background.drift:
+            slow = slow * background.lines(valid.any(axis=0))
+            share = share * (1 + background.drift.leverage)
         fast, drift = fast * background.worth, slow if background.method == "mean" else 0.0
         return NoiseLevel(fast, fast * share * background.noise_share, drift, EMPTY_FRAMES)
     counts = np.array([patch.count for patch in scan])[:, None, None]

@@ -18,7 +18,7 @@ from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 from mpirecon.preprocess import feed_through, noise_level, selection, transfer
 from mpirecon.preprocess.averaged_scan import AveragedScan, average
 from mpirecon.preprocess.averaging import Averager
-from mpirecon.preprocess.background import Background, find_background
+from mpirecon.preprocess.background import Background, find_background, with_range_of_drift
 from mpirecon.preprocess.drift import roughly_without
 from mpirecon.preprocess.motion import sort_by_phase
 from mpirecon.preprocess.reference import strongest
@@ -97,6 +97,8 @@ class _Job:
         scale = transfer.reciprocal(self.chain[rows])
         harmonic = self._high_pass_harmonic(scan, background)
         valid, usable = self._bins(scan, scale, harmonic, background, notes)
+        is_series = len(self.groups) > 1
+        background = with_range_of_drift(background, screened, is_series, usable, notes)
         states = None
         if settings.motion_states:
             states = sort_by_phase(screened, background, usable, settings, context)

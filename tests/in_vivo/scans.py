@@ -40,16 +40,17 @@ def patches(centres, factors, points, amounts, field=None, snr=300, seed=0):
     """Each patch has its factor on the selection field, which is linear unless `field` is given."""
     static = points @ reference.GRADIENT if field is None else field(points)
     offsets = [-f * reference.GRADIENT @ (*c, 0) for c, f in zip(centres, factors, strict=True)]
-    parts = []
+    parts, unfiltered = [], 1 / reference.transfer_function()
     for number, (offset, factor) in enumerate(zip(offsets, factors, strict=True)):
         drive = reference.drive_field() + offset
         spectrum = reference.coil_spectrum(
             factor * static, amounts, drive, 2e-6, gradient=np.eye(3)
         )
-        parts.append(reference.scan_values(spectrum, 3, 3, snr, seed + number))
+        parts.append(reference.scan_values(spectrum, 3, 3, snr, seed + number, unfiltered))
     drive = "acquisition/drivefield/"
     return parts[0] | {
         DATA: np.concatenate([part[DATA] for part in parts], axis=1),
+        "acquisition/receiver/transferFunction": None,
         "acquisition/numPeriodsPerFrame": len(parts),
         "acquisition/gradient": np.multiply.outer(factors, reference.GRADIENT)[:, None],
         "acquisition/offsetField": np.array(offsets)[:, None],

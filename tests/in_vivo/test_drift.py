@@ -64,7 +64,7 @@ def test_a_brief_bolus_is_the_reference_wherever_it_passes(tmp_path, centre):
     amounts = np.exp(-0.5 * (np.arange(200) - centre) ** 2)
     tracer = coil_spectrum(tau=2e-6)
     result = screened(tmp_path, series(amounts[:, None, None] * tracer), frames_per_image=1)
-    strong = result.signal.snr[0] > 50
+    strong = (result.signal.snr > 50)[0] & result.signal.kept[0]
     expected = tracer[:2][strong] / reference.SAMPLES
     assert relative_error(result.signal.reference[0, strong], expected) < 0.05
     assert not result.warnings

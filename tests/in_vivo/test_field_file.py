@@ -14,7 +14,7 @@ from tests.in_vivo.scans import magnet, probe, write_readings
 from tests.reference import write
 
 ZERO = np.array([-16e-3, 3e-3, 2e-3])  # in the probe's coordinates
-POSITIONS = probe() + [1e-3, -2e-3, 0]
+POSITIONS = probe() + np.array([1e-3, -2e-3, 0])
 TABLE = np.hstack([POSITIONS + ZERO, magnet(POSITIONS)]) * 1e3
 HEADINGS = ["x (mm)", "y (mm)", "z (mm)", "Bx (mT)", "By (mT)", "Bz (mT)"]
 

@@ -1,5 +1,7 @@
 """Finding a rhythm, and sorting frames by its phase."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -56,7 +58,9 @@ def test_states_come_in_order_of_phase_with_the_rate(cli):
     scan = write("scan.mdf", beating(phase_of(200, 21.3)))
     options = sets(SMALL | {"preprocess.motion_states": 6, "grid.size": 24})
     outcome = cli("run", scan, "-o", "image.mdf", "--report", "report.html", *options)
-    assert f"{1 / (21.3 * FRAME):.0f}." in outcome.err
+    assert float(re.search(r"rhythm of (.*) Hz", outcome.err)[1]) == pytest.approx(
+        1 / (21.3 * FRAME), 0.01
+    )
     image = mpirecon.load("image.mdf")
     expected = 6e-3 * np.cos(np.pi * (np.arange(6) + 0.5) / 6) ** 4
     assert [centroid(image, state)[0] for state in range(6)] == pytest.approx(expected, abs=7e-4)

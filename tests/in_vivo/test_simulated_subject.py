@@ -47,7 +47,7 @@ def test_patches_have_their_gradients_in_the_given_field(tmp_path, faults):
     point, centre = np.array([[28e-3, 3e-3, 0]]), [25e-3, 0]
     geometry = {"patch_centers": [centre] * 2, "patch_gradients": [1, 2], "field": field}
     ours = simulated(tmp_path, sample_center=point[0].tolist(), **geometry, **faults)
-    static = magnet(point) + [25e-3, 0, 0]
+    static = magnet(point) + np.array([25e-3, 0, 0])
     theirs = [reference.coil_spectrum(f * static, [1], gradient=np.eye(3)) for f in (1, 2)]
     assert difference(ours[0], theirs) < 1e-3
 
