@@ -101,9 +101,10 @@ def dead_channel(samples: Array, frames: int, rng: np.random.Generator) -> None:
 
 def channel_without_tracer(samples: Array, frames: int, rng: np.random.Generator) -> None:
     channel = rng.integers(2)
-    tracer = samples[:frames, :, channel].mean(axis=0) - samples[frames:, :, channel].mean(axis=0)
+    empty = samples[frames:, :, channel].reshape(-1, samples.shape[-1])  # of all patches
+    tracer = samples[:frames, :, channel].mean(axis=0) - empty.mean(axis=0)
     leftover = np.diff(samples[frames : frames + 2, :, channel], axis=0)[0] / np.sqrt(2)
-    share = np.sqrt(1 / frames + 1 / (len(samples) - frames))  # the noise that a mean would keep
+    share = np.sqrt(1 / frames + 1 / len(empty))  # the noise that a mean would keep
     samples[:frames, :, channel] += share * leftover - tracer
 
 

@@ -67,7 +67,7 @@ def average(
             frames, has_repeats = len(scan.frames_used), bool(scan.source.repeats.max() > 1)
             rate = motion.rate if motion else None
             notes.faults.append(changes.find_change(change, frames, has_repeats, rate))
-        still = [] if change or background.drift else scan.repeats
+        still = [] if change else scan.repeats
     if not background.is_noiseless:
         level = noise_level.with_drift(level, still, background, scale, lines, usable, notes)
 

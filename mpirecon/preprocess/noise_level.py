@@ -112,6 +112,7 @@ def with_drift(
         expected = (level.period + drift / 4) * special.gammainccinv(freedom, 1e-6) / freedom
         jitter = abs(scale) ** 2 * sum(patch.steps for patch in still) / (2 * freedom)
         expected = np.maximum(expected, 1.5 * jitter)
+        expected += background.drift.variance * abs(scale) ** 2 if background.drift else 0
         # Tracer that moves also changes some lines, but the strongest hardly at all.
         strongest = lines & (power >= np.sort(power[lines])[-STRONGEST_LINES:][0])
         share = min(10 * float(np.median(seen[strongest] / power[strongest])), LARGEST_DRIFT**2)
