@@ -45,6 +45,7 @@ def effects(frame: float, frames: int) -> dict[str, Effect]:
     beat = {"simulate.motion_rate": 1 / (20.7 * frame)}
     corners = [[0, 0], [-5e-3, -5e-3], [-5e-3, 5e-3], [5e-3, -5e-3], [5e-3, 5e-3]]
     zoom = {"simulate.patch_centers": corners, "simulate.patch_gradients": [1, 2, 2, 2, 2]}
+    zoom |= {"grid.size": "auto"}
     wide = {"simulate.patch_centers": [[x, 0] for x in (-0.02, 0, 0.02)], "grid.size": "auto"}
     return {
         "drift": Effect(
@@ -57,7 +58,7 @@ def effects(frame: float, frames: int) -> dict[str, Effect]:
             sorted_frames | beat,
             {"preprocess.motion_states": 8},
         ),
-        "gradients": Effect({}, zoom, {}),
+        "gradients": Effect({"grid.size": "auto"}, zoom, {}),
         "field": Effect(wide, {"simulate.field": FIELD}, {"scanner.field": FIELD}),
     }
 
@@ -65,8 +66,9 @@ def effects(frame: float, frames: int) -> dict[str, Effect]:
 def quality(bench: Workbench, scanner: Settings, frame: float, frames: int) -> None:
     is_volume = "simulate.drive_divider" in scanner
     (tracer := bench.folder / "tracer.yaml").write_text(TRACER)
-    places = {"grid.size": [15, 15, 15], "grid.fov": [0.03, 0.03, 0.015]}
-    places = {key: value[: 2 + is_volume] for key, value in places.items()}
+    places: Settings = {"grid.size": 30, "grid.fov": 0.06}  # which holds what shifted patches hear
+    if is_volume:
+        places = {"grid.size": 15, "grid.fov": [0.03, 0.03, 0.015]}
     matrix = bench.simulate("matrix", scanner | MATRIX | places)
     models: list[Settings] = [
         PARTICLES,

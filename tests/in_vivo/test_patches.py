@@ -80,6 +80,7 @@ def test_a_field_of_another_gradient_is_refused(refused, scan):
     assert "[-1.5, -1.5, 3] T/m, but the scan has [-1, -1, 2]" in error
 
 
+@pytest.mark.slow
 def test_two_files_and_a_stage_file_give_the_image_of_one(cli, readings):
     options = sets(SMALL | {"scanner.field": readings})
     both = write("both.mdf", patches(CENTRES, FACTORS, POINT, ONE))
@@ -128,3 +129,25 @@ def test_pooling_lowers_the_noise_and_keeps_what_differs():
     assert errors[[0, 2, 3]] == pytest.approx([1 / 6, 1 / 6, 1], abs=0.08)
     assert errors[1] < 0.8  # differences as large as the noise
     assert errors == pytest.approx(share.reshape(4, 500).mean(axis=1), abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_volume_follows_the_field_at_two_gradients(tmp_path, readings):
+    point, scan = np.array([[24e-3, 8e-3, 9e-3]]), tmp_path / "scan.mdf"
+    settings = {
+        "drive_amplitude": [6e-3] * 3,
+        "drive_divider": [48, 52, 39],
+        "patch_centers": [[23e-3, 7e-3, 8.5e-3]] * 2,
+        "patch_gradients": [1, 2],
+        "phantom": "point",
+        "sample_center": point[0].tolist(),
+        "sample_size": 1e-5,
+        "field": readings,
+        "tau": 2e-6,
+        "snr": 80,
+        "background_frames": 3,
+    }
+    simulated = {f"simulate.{key}": value for key, value in settings.items()}
+    mpirecon.simulate(scan, parameters=simulated | {"particles.diameter": 20e-9})
+    assert min(misfit(scan, KNOWN, point)) > 0.1
+    assert max(misfit(scan, KNOWN | {"scanner.field": readings}, point)) < 0.02
