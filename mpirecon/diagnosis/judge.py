@@ -9,7 +9,9 @@ from mpirecon.arrays import Array
 from mpirecon.data.findings import Findings
 from mpirecon.data.signal import Signal
 from mpirecon.data.verdict import LEVELS, Verdict
+from mpirecon.diagnosis.field_doubt import field_doubts
 from mpirecon.estimation.model_choice import ModelChoice
+from mpirecon.methods.drift import LONGER_BACKGROUND
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.residual import Residual
 from mpirecon.physics.line_sequence import LineSequence
@@ -41,13 +43,19 @@ class Diagnosis:
 
 
 def diagnose(
-    signal: Signal, choice: ModelChoice, fit: Fit, residual: Residual, cross_talk: Array | None
+    signal: Signal,
+    choice: ModelChoice,
+    fit: Fit,
+    residual: Residual,
+    cross_talk: Array | None,
+    trusts_field: bool = True,
 ) -> Diagnosis:
     """The worst objection, and of equal ones the likeliest cause.
 
     cross_talk: (T, T), the share of each tracer's amount that appears in each image.
     """
     objections = list(_objections(signal, choice, fit, residual, cross_talk))
+    objections += [] if trusts_field else field_doubts(signal.sequence, fit.reference, fit.grid)
     verdict = Verdict("good", "The image explains the scan" + _resolution(fit, ", and resolves "))
     if objections:
         level = max((objection.level for objection in objections), key=LEVELS.index)
@@ -94,7 +102,9 @@ def _objections(
             "bad" if residual.unexplained > BAD_SHARE else "doubtful",
             f"The image leaves {residual.unexplained:.0%} of the signal unexplained, which is "
             f"{residual.misfit:.1f} times the noise.",
-            _REMEDIES.get(fit.settled.solver, _REMEDIES[choice.origin]),
+            LONGER_BACKGROUND
+            if signal.drift is not None
+            else _REMEDIES.get(fit.settled.solver, _REMEDIES[choice.origin]),
         )
         if is_weak:
             yield weakness

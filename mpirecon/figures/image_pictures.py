@@ -12,6 +12,7 @@ from mpirecon.data.image import Image
 from mpirecon.figures import colours, curves, drawing
 from mpirecon.figures.colours import Scale
 from mpirecon.figures.drawing import Picture, Plot, below, beside
+from mpirecon.figures.motion_figure import rate_plots
 from mpirecon.figures.planes import PLANES, Axes, across, plane_axes, projection
 from mpirecon.measuring.amounts import shown_unit, total_curves
 from mpirecon.physics.grid import Grid
@@ -150,7 +151,7 @@ def _series(image: Image, layers: list[Layer]) -> Picture:
     labels = f"time ({unit})", "total amount"
     amounts = shown_unit(image)[0] * total_curves(image)
     totals = curves.curves(times, amounts, image.names, labels, (width, 120), marked)
-    return below([*blocks, totals])
+    return below([*blocks, totals, *rate_plots(image.findings, width)])
 
 
 def tile(plane: Array, scales: list[Scale], grid: Grid, axes: Axes, size: tuple[int, int]) -> Plot:

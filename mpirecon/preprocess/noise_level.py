@@ -47,12 +47,13 @@ def measure_noise(
     """mean: the scan's, without background (P, C, K). scale: (C, K) undoes the receive chain."""
     share = np.reshape(1 / (background.periods * background.worth), (-1, 1, 1))
     if background.varies:
-        fast, slow = noise.variance_of_repeats(background.repeats, scale, valid)
-        if background.drift:  # each mode, once subtracted, brings noise as the mean does
-            fast = noise.variance_of_repeats(background.drift.steady, scale, valid)[0]
-            share = share * (1 + len(background.drift.modes))
+        empty = background.drift.steady if background.drift else background.repeats
+        fast, slow = noise.variance_of_repeats(empty, scale, valid)
+        if background.drift:
+            slow = slow * background.lines(valid.any(axis=0))
+            share = share * (1 + background.drift.leverage)
         fast, drift = fast * background.worth, slow if background.method == "mean" else 0.0
-        return NoiseLevel(fast, fast * share, drift, EMPTY_FRAMES)
+        return NoiseLevel(fast, fast * share * background.noise_share, drift, EMPTY_FRAMES)
     counts = np.array([patch.count for patch in scan])[:, None, None]
     # A tracer that moves would pass for noise in the differences between frames.
     if counts.max() > 1 and not is_series:
@@ -111,6 +112,7 @@ def with_drift(
         expected = (level.period + drift / 4) * special.gammainccinv(freedom, 1e-6) / freedom
         jitter = abs(scale) ** 2 * sum(patch.steps for patch in still) / (2 * freedom)
         expected = np.maximum(expected, 1.5 * jitter)
+        expected += background.drift.variance * abs(scale) ** 2 if background.drift else 0
         # Tracer that moves also changes some lines, but the strongest hardly at all.
         strongest = lines & (power >= np.sort(power[lines])[-STRONGEST_LINES:][0])
         share = min(10 * float(np.median(seen[strongest] / power[strongest])), LARGEST_DRIFT**2)
