@@ -4,3 +4,4 @@ preprocess:
 deconvolve:
   denoiser: none
   positivity: false
+  debias: true

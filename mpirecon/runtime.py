@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit below reaches it)
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +13,7 @@ from mpirecon.errors import InputError
 from mpirecon.io.store.cache import DiskCache
 
 DEFAULT_THREADS = 8  # more do not help one scan
+REUSED_BYTES = 32_000_000  # just under the most to which glibc raises its mmap threshold
 
 
 def check_resources(threads: int | None, device: str) -> None:
@@ -35,5 +37,8 @@ def running(
     """
     check_resources(threads, device)
     threads = threads or min(available_cores(), DEFAULT_THREADS)
+    # Once glibc has freed a block, it reuses smaller ones and stops returning them to the system.
+    # Until then each work array costs page faults, which doubles the time of a network.
+    np.empty(REUSED_BYTES, np.uint8)
     with threadpool_limits(1, "blas"):
         yield Context(threads, device, cache or DiskCache(), progress or Context().progress)

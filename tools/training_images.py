@@ -29,6 +29,20 @@ def training_image(rng: Generator) -> Array:
     return (image / max(image.max(), 1e-6)).astype(np.float32)
 
 
+def spots(rng: Generator) -> Array:
+    """A few discs or bell-shaped spots, as a bolus or a set of small samples gives."""
+    along = np.arange(CANVAS, dtype=np.float32)
+    canvas, is_soft = np.zeros((CANVAS, CANVAS), np.float32), rng.random() < 0.5
+    for _ in range(rng.choice([1, 1, 2, 2, 3, 4, 6])):
+        centre = _point(rng)
+        radii = SUPERSAMPLING * np.exp(rng.uniform(0.2, 1.9) + rng.normal(0, 0.12, 2))
+        offset = (along[:, None] - centre.real) / radii[0], (along - centre.imag) / radii[1]
+        square = offset[0] ** 2 + offset[1] ** 2
+        canvas += rng.uniform(0.2, 1) * (np.exp(-0.5 * square) if is_soft else square < 1)
+    image = _shrink(Image.fromarray(canvas))
+    return np.where(image > 1e-6, image / image.max(), 0).astype(np.float32)
+
+
 def _with_margin(image: Array, margin: int) -> Array:
     shrunk = Image.fromarray(image).resize((SIZE - 2 * margin,) * 2, Image.Resampling.BOX)
     return np.pad(np.asarray(shrunk), margin)

@@ -140,6 +140,12 @@ class Deconvolve(Section):
         "if they are not there.",
     )
     positivity: bool = parameter(True, FLAG, "Keep the image from going below zero.")
+    debias: Auto | bool = parameter(
+        "auto",
+        auto_or(FLAG),
+        "For `signal`, correct the amounts of tracer to an estimate that is linear in the data. "
+        "`auto` does so unless the fit is a plain Tikhonov solution.",
+    )
     iterations: Auto | int = parameter(
         "auto",
         auto_or(whole(1, 100_000)),

@@ -1,6 +1,9 @@
 """Stacks of frames that are computed on demand, so that a long series never sits in memory."""
 
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +15,15 @@ CHUNK_ELEMENTS = 2**18
 
 @dataclass(frozen=True)
 class Frames:
-    """`count` arrays of one `shape`; read(start, stop) gives (stop - start, *shape)."""
+    """`count` arrays of one `shape`; read(start, stop) gives (stop - start, *shape).
+
+    threads: on how many `read` may be called at once.
+    """
 
     count: int
     shape: tuple[int, ...]
     read: Callable[[int, int], Array]
+    threads: int = 1
 
     @classmethod
     def of(cls, array: Array) -> "Frames":
@@ -29,8 +36,31 @@ class Frames:
         return range(0, self.count, 2 ** int(np.log2(fitting)))  # shares out evenly among threads
 
     def chunks(self) -> Iterator[Array]:
-        for start in self.starts:
-            yield self.read(start, min(start + self.starts.step, self.count))
+        """In order. With several threads, the next few are computed in the meantime."""
+        spans = ((start, min(start + self.starts.step, self.count)) for start in self.starts)
+        if self.threads == 1:
+            yield from (self.read(*span) for span in spans)
+            return
+        pool, ahead = ThreadPoolExecutor(self.threads), deque[Future[Array]]()
+        try:
+            for span in spans:
+                ahead.append(pool.submit(self.read, *span))
+                if len(ahead) > self.threads + 1:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def shared(self, threads: int) -> "Frames":
+        """Reads take turns, so that what is mapped over these frames can run on `threads`."""
+        turn = threading.Lock()
+
+        def read(start: int, stop: int) -> Array:
+            with turn:
+                return self.read(start, stop)
+
+        return Frames(self.count, self.shape, read, threads)
 
     def map(
         self, function: Callable[[Array], Array], shape: tuple[int, ...] | None = None
@@ -38,7 +68,9 @@ class Frames:
         """Apply `function` to chunks (F, ...) when they are read, or at once to a single frame."""
         if self.count == 1:
             return Frames.of(function(self.read(0, 1)))
-        return Frames(self.count, shape or self.shape, lambda *span: function(self.read(*span)))
+        return Frames(
+            self.count, shape or self.shape, lambda *span: function(self.read(*span)), self.threads
+        )
 
     def all(self) -> Array:
         return np.concatenate(list(self.chunks()))

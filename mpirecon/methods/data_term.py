@@ -12,7 +12,7 @@ from mpirecon.methods import schedule
 from mpirecon.methods.solver_choice import choose_solver
 from mpirecon.models.model import Model
 from mpirecon.numerics import condensing
-from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver
+from mpirecon.numerics.data_steps import SignalSolver, DirectSolver, DualSolver
 from mpirecon.numerics.operator import Diagonal, Kronecker, Operator, as_real
 from mpirecon.physics.grid import Grid
 
@@ -37,15 +37,16 @@ class DataTerm:
     whitening: complex (R,), which gives their noise a standard deviation of 1.
     """
 
-    solver: DataSolver
+    solver: SignalSolver
     kind: str
     bins: Array
     whitening: Array
     unit: float
 
     def rows(self, spectra: Array) -> Array:
-        """From (F, P, C, K) to (F, 2R)."""
-        return as_real(spectra.reshape(len(spectra), -1).take(self.bins, axis=1) * self.whitening)
+        """From (F, P, C, K) to (F, 2R), in single precision."""
+        taken = spectra.reshape(len(spectra), -1).take(self.bins, axis=1)
+        return as_real(taken * self.whitening).astype(np.float32)
 
 
 def is_large(grid: Grid) -> bool:
@@ -74,7 +75,7 @@ def data_term(
         operator = weighted(np.float32, context.threads)
         if found := _condensed(model, grid, operator, weights, data, context):
             return DataTerm(found[0], "direct", bins[found[1]], whitening[found[1]], unit)
-    solver: DataSolver
+    solver: SignalSolver
     if (kind := choose_solver(settings.solver, *size)) == "cg":
         dtype, tolerance, limit = CG_QUICK if is_large(grid) else CG_THOROUGH
         operator = weighted(dtype, context.threads if signal.spectra.count == 1 else 1)

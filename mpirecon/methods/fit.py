@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpirecon.arrays import Array
 from mpirecon.data.frames import Frames
@@ -24,8 +25,7 @@ class Fit:
     """frames: of the model's image shape on `grid`, which includes the padding.
 
     reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
-    noise_samples: (S, *frames.shape), draws of what the noise does to `reference`.
-    resolution: by image axis, the full width at half maximum in m that the noise allows.
+    sample_noise, find_resolution: give the two properties, which a discarded fit never needs.
     padding_percent: if the method chose it.
     """
 
@@ -34,9 +34,19 @@ class Fit:
     grid: Grid
     settled: Settled
     nu0_deviation: float | None = None
-    noise_samples: Array | None = None
-    resolution: Array | None = None
+    sample_noise: Callable[[], Array | None] = lambda: None
+    find_resolution: Callable[[], Array | None] = lambda: None
     padding_percent: float | None = None
+
+    @cached_property
+    def noise_samples(self) -> Array | None:
+        """(S, *frames.shape), draws of the error that noise and prior leave in a frame."""
+        return self.sample_noise()
+
+    @cached_property
+    def resolution(self) -> Array | None:
+        """By image axis, the distance in m at which two dots are told apart."""
+        return self.find_resolution()
 
 
 def fit_frames(

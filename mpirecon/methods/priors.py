@@ -17,6 +17,7 @@ from mpirecon.numerics.splitting import Denoiser
 from mpirecon.physics.grid import Grid
 
 Weights = Mapping[str, Any]
+HEAVY_VOXELS = 700_000  # of all frames: from here on, torch wins back the time of its import
 FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
 SHORT_SERIES = 16  # frames, each of which can still be given the time of a single image
 
@@ -25,7 +26,7 @@ SHORT_SERIES = 16  # frames, each of which can still be given the time of a sing
 class Prior:
     """is_thrifty: whether the amount of tracer has a price; see `schedule.thrifty`.
 
-    single_pass: whether the fit is `schedule.single_pass`.
+    is_unrolled: whether the fit is `unrolled.unrolled_fit`, which has networks of its own.
     """
 
     name: str | None
@@ -33,7 +34,7 @@ class Prior:
     spacing: Array
     network: Denoiser | None
     is_thrifty: bool = False
-    single_pass: bool = False
+    is_unrolled: bool = False
 
     def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
         """A new one, for one stack of frames. Positivity is part of it."""
@@ -60,23 +61,31 @@ def choose_prior(
     name: str | None = settings.denoiser
     network, is_long = None, frames > SHORT_SERIES
     is_thrifty = is_wide and settings.positivity
-    single_pass = False
+    is_unrolled = False
     if name == "auto":  # whichever measures better; see docs/quality.md
         name = "bundled" if len(grid.axes) == 2 else "tv"
     threads = context.threads if frames == 1 else 1  # a series has a thread per stack of frames
     if context.denoiser:
         name, network = "custom", _frame_by_frame(context.denoiser)
     elif name == "bundled":
-        single_pass = settings.iterations == 1 or (settings.iterations == "auto" and is_long)
-        single_pass &= settings.positivity and settings.data_term == "signal"
-        single_pass &= len(grid.axes) == 2 and not is_wide
-        network = learned.bundled(context.device, threads, is_long or len(grid.axes) > 2)
+        is_unrolled = settings.iterations == 1 or (settings.iterations == "auto" and is_long)
+        is_unrolled &= settings.positivity and settings.data_term == "signal"
+        is_unrolled &= len(grid.axes) == 2 and not is_wide
+        is_heavy = frames * grid.voxels * len(grid.axes) > 2 * HEAVY_VOXELS and not is_unrolled
+        network = learned.bundled(context.device, threads, is_heavy)
     elif name == "drunet":
         if drunet_weights is None:
             raise ValueError("the drunet denoiser needs its weights")
         network = learned.drunet(drunet_weights, context.device, threads)
     spacing = grid.spacing[list(grid.axes)]
-    return Prior(name, settings.positivity, spacing, network, is_thrifty, single_pass)
+    return Prior(name, settings.positivity, spacing, network, is_thrifty, is_unrolled)
+
+
+def quick_prior(grid: Grid, is_thrifty: bool) -> Prior:
+    """That of a long series by default."""
+    is_unrolled = len(grid.axes) == 2 and not is_thrifty
+    spacing = grid.spacing[list(grid.axes)]
+    return Prior("bundled" if is_unrolled else "tv", True, spacing, None, is_thrifty, is_unrolled)
 
 
 def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:

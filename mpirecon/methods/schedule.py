@@ -14,6 +14,7 @@ from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 
 BALANCING_ROUNDS = 3
+LARGEST_NU = 0.02  # relative to |A|²: beyond it, a weak frame's ν would grow until it fades
 WARM_UP_ITERATIONS = 30
 WARM_UP_NU = 1.0
 OVER_RELAXATION = 1.6
@@ -24,8 +25,6 @@ THRIFT = 0.3  # of the peak: what each iteration takes off every voxel, where tr
 HIGHEST_PRICE = 1e-4  # that share times ν, relative to |A|²; a higher one would eat real tracer
 RESTORING_ITERATIONS = 10
 RESTORING_NU = 0.01  # relative to |A|²
-# A single pass cannot undo the spikes that a long warm-up makes of noise, so it has a short one.
-SINGLE_WARM_UP, SINGLE_RESTORING, SINGLE_SIGMA = 4, 7, 0.4
 
 
 def peak_of(images: Array) -> Array:
@@ -74,19 +73,21 @@ def annealed(iteration: int) -> tuple[float, float]:
     return NU[0] * (NU[1] / NU[0]) ** share, SIGMA[0] * (SIGMA[1] / SIGMA[0]) ** share
 
 
-def single_pass(step: Step, tikhonov: Array, nu: Array, norm: float, network: Denoiser) -> Array:
-    """The whole fit in few steps and with one pass of the network, for series."""
-    splitting = warm_up(step, tikhonov, nu, range(SINGLE_WARM_UP))
-    splitting.iterate(nu, network, SINGLE_SIGMA * peak_of(tikhonov))
-    return fit_positive(step, splitting.image, restoring_nu(nu, norm), SINGLE_RESTORING)
+def positive_tikhonov(
+    step: Step, tikhonov: Array, nu: Array, steps: int, centre: Array | None = None
+) -> Array:
+    """Towards argmin |A x − data|² + ν |x − centre|² with x ≥ 0.
 
-
-def positive_tikhonov(step: Step, tikhonov: Array, nu: Array, steps: int) -> Array:
-    """Towards argmin |A x − data|² + ν |x|² with x ≥ 0. `tikhonov` was the first of the `steps`."""
+    `tikhonov` is that minimiser without the constraint, and counts as the first of the `steps`.
+    """
     splitting = Admm(step, positive_part(tikhonov), nu)
     splitting.multiplier = tikhonov - splitting.image
+
+    def penalised(images: Array, _: Array) -> Array:
+        return positive_part(images if centre is None else images + centre) / 2
+
     for _ in range(steps - 1):
-        splitting.iterate(nu, lambda images, _: positive_part(images) / 2, nu, OVER_RELAXATION)
+        splitting.iterate(nu, penalised, nu, OVER_RELAXATION)
     return splitting.image
 
 

@@ -1,36 +1,40 @@
 """`data_term: signal`: fit the image to the measured spectrum, each bin weighted by its noise."""
 
-from collections.abc import Callable, Iterable
-from copy import copy
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
+from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Signal
-from mpirecon.methods import schedule, uncertainty
+from mpirecon.methods import resolution, schedule, uncertainty
+from mpirecon.methods.amounts import LinearAmounts
 from mpirecon.methods.data_term import DataTerm, data_term, is_large
 from mpirecon.methods.fit import Fit, Settled
-from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior, tracer_by_tracer
+from mpirecon.methods.pictures import PictureFit
+from mpirecon.methods.priors import Prior, Weights, choose_prior, quick_prior
+from mpirecon.models.grids import covered_mask
 from mpirecon.models.model import Model
-from mpirecon.numerics.data_steps import DirectSolver, DualStep, Step
-from mpirecon.numerics.denoisers.learned import in_eight_orientations
-from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
+from mpirecon.numerics.data_steps import DirectSolver
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
-
-Counter = Callable[[str, int], Iterable[int]]
 
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
 LINEAR_VOLUME_NU = 0.5  # blur along three axes makes the peak understate a voxel
 ITERATIONS = {"bundled": 8, "drunet": 30, "custom": 30, "tv": 200, None: 100}
+VOLUME_TV_ITERATIONS = 20
 COSTLY_ITERATIONS = 70  # at most, by default, where a data step is costly
-BRIEF = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
-CHEAP_PRIORS = ("bundled", "tv", None)
-TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
-FILLED_RANGE = (0.005, 0.5)
+# Relative to ν: eigenvalues below these change the image by no more than that share.
+NEGLIGIBLE = {"full": 1e-4, "unrolled": 3e-3, "brief": 2e-2}
+QUICK_VOXELS, FULL_VOXELS = 110_000, 26_000  # of a stack of frames, which stays in the cache
+# A frame's strength is the norm of its signal over the noise of a row.
+WEAK = 100.0  # below this strength, a prior can bias an amount by a tenth
+CLEAR = 300.0  # a mean of frames is fitted as if it were no stronger, to allow for model error
+SAMPLED_FRAMES = 16
 NOT_CONVERGED = (
     "The fit's conjugate gradients stopped at their limit without converging, so the image may be "
     "inaccurate. Raise deconvolve.nu0, or leave deconvolve.solver on auto."
@@ -54,14 +58,22 @@ def fit_signal(
     prior = choose_prior(settings, grid, signal.spectra.count, weights, context, is_wide)
     term = data_term(signal, model, noise, grid, settings, context)
     fit = SignalFit(signal, term, grid, prior, settings, context)
-    frames = signal.spectra.map(fit, model.image_shape(grid))
-    reference = (frames.all() if frames.count == 1 else fit.in_full()(signal.reference[None]))[0]
-    samples = fit.noise_samples(signal, reference)
-    return Fit(frames, reference, grid, fit.settled, fit.nu0_deviation, samples, fit.resolution)
+    return Fit(
+        fit.frames(),
+        fit.reference * term.unit,
+        grid,
+        fit.settled,
+        fit.nu0_deviation,
+        fit.noise_samples,
+        fit.resolution,
+    )
 
 
 class SignalFit:
-    """Maps spectra (F, P, C, K) to images."""
+    """The frames of one signal, with the weights that its reference sets.
+
+    Inside, frames are rows of the data term, and images are in multiples of its unit.
+    """
 
     def __init__(
         self,
@@ -72,152 +84,198 @@ class SignalFit:
         settings: Deconvolve,
         context: Context,
     ) -> None:
-        self._term, self._solver, self._grid = term, term.solver, grid
-        self._prior, self._context, self._single = prior, context, signal.spectra.count == 1
-        self._linear = prior.name is None and not prior.positivity
-        self._iterations = self._iterations_for(settings)
-        self._brief = prior.name is None and self._iterations <= BRIEF  # with one ν for all frames
+        self._signal, self._term, self._grid, self._context = signal, term, grid, context
+        self._solver, self._rows = term.solver, term.rows(signal.reference[None])
+        self._is_single = signal.spectra.count == 1
+        weights = abs(term.whitening)
+        self._deviation = np.where(weights, signal.noise.flat[term.bins], 0) * weights
 
-        rows, norm = term.rows(signal.reference[None]), self._solver.norm
-        if settings.nu0 == "auto":
-            start = np.array([1e-4 * norm])
-            nu = schedule.balance_nu(*self._bind(rows), start, 1.0, NU_RANGE[1] * norm)
-            nu *= LINEAR_VOLUME_NU if self._linear and len(grid.axes) == 3 else 1
-            nu0 = float(np.clip(nu[0] / norm, *NU_RANGE))
-        else:
-            nu0 = settings.nu0
-        self._nu = nu0 * norm
+        is_linear = prior.name is None and not prior.positivity
+        self._debias = not is_linear if settings.debias == "auto" else settings.debias
+        nu0 = self._balanced_nu0(is_linear) if settings.nu0 == "auto" else settings.nu0
+        self._nu = nu0 * self._solver.norm
+        peak = schedule.peak_of(self._tikhonov(self._rows))[0]
+        self._pictures = PictureFit(
+            self._solver,
+            prior,
+            1 if is_linear else self._iterations(prior, settings.iterations),
+            self._nu,
+            np.sqrt(self._nu) * peak,
+            partial(context.warn, NOT_CONVERGED),
+        )
         if isinstance(self._solver, DirectSolver):
-            self._solver.drop_below((3e-3 if prior.single_pass or self._brief else 1e-4) * self._nu)
-        step, zero = self._bind(rows)
-        tikhonov = step(zero, np.array([self._nu]))
-        peak = schedule.peak_of(tikhonov)[0]
-        self._noise = np.sqrt(self._nu) * peak  # as ν₀ implies it
-        self._reference = (step, tikhonov)
-        self.nu0_deviation = nu0 * 2 * self._scatter() / peak if settings.nu0 == "auto" else None
-        self.resolution = uncertainty.resolution(
-            self._solver, rows.shape[1], self._nu, grid, signal.sequence
-        )
-        self.settled = Settled(prior.name, nu0, term.kind, self._iterations)
+            way = "brief" if self._pictures.is_brief and self._debias else "full"
+            self._solver.drop_below(NEGLIGIBLE["unrolled" if prior.is_unrolled else way] * self._nu)
+        self.nu0_deviation = None
+        if settings.nu0 == "auto":
+            noise = uncertainty.noise_draws(np.ones(len(term.bins)), 1)
+            self.nu0_deviation = nu0 * 2 * float(self._tikhonov(noise).std()) / peak
+        self.settled = Settled(prior.name, nu0, term.kind, self._pictures.iterations)
 
-    def __call__(self, spectra: Array) -> Array:
-        if self._single:
-            images = self._refine(*self._reference, np.array([self._nu]), self._count)
-        else:
-            per_task = 1 if is_large(self._grid) else FRAMES_PER_TASK
-            if self._solver.exact and self._brief:
-                per_task *= 4
-            images = in_threads(
-                self._fit, self._term.rows(spectra), self._context.threads, per_task
-            )
-        return images * self._term.unit
+    def frames(self) -> Frames:
+        """A series is fitted as it is read, and what its frames share is set up at once."""
+        spectra, threads, unit = self._signal.spectra, self._context.threads, self._term.unit
+        is_own = self._pictures.is_brief or self._pictures.prior.is_unrolled
+        if self._is_single:
+            return Frames.of((self._fit(self._rows) if is_own else self.reference[None]) * unit)
+        if self._debias:
+            _ = self._correction if self._pictures.is_brief else self._amounts
+        voxels = (QUICK_VOXELS if is_own else FULL_VOXELS) * self._solver.exact
+        per_task = 2 ** int(np.log2(max(voxels / np.prod(self._solver.shape), 1)))
+        if len(replace(spectra, shape=self._solver.shape).starts) >= 2 * threads:
+            spectra, threads = spectra.shared(threads), 1
 
-    def in_full(self) -> "SignalFit":
-        """Without the short cuts for series, whose haze would pass for a fault of the model."""
-        if self._linear or not (self._brief or self._prior.single_pass):
-            return self
-        full = copy(self)
-        full._prior, full._brief = replace(self._prior, single_pass=False), False
-        full._iterations = ITERATIONS[self._prior.name]
-        return full
+        def fit(chunk: Array) -> Array:
+            return in_threads(self._fit, self._term.rows(chunk), threads, per_task) * unit
 
-    def noise_samples(self, signal: Signal, reference: Array) -> Array:
-        """Draws of what the noise does to `reference`, the image of the signal's."""
-        term, weights = self._term, abs(self._term.whitening)
-        noise = uncertainty.noise_draws(
-            np.where(weights, signal.noise.flat[term.bins], 0) * weights
-        )
-        if self._linear:
-            step, zero = self._bind(noise)
-            samples = step(zero, np.full(len(noise), self._nu))
-        elif self._solver.exact and not is_large(self._grid) and self._prior.name in CHEAP_PRIORS:
-            rows = term.rows(signal.reference[None]) + noise
-            images = in_threads(self._fit, rows, self._context.threads, len(rows) // 2)
-            samples = uncertainty.about_their_mean(images)
-        else:
+        return spectra.map(fit, self._solver.shape)
+
+    @cached_property
+    def reference(self) -> Array:
+        """Without the short cuts for series, whose errors would pass for a fault of the model."""
+        pictures = self._pictures
+        if pictures.is_brief and self._debias:
+            return self._quick(self._rows)[0]
+        if pictures.prior.is_unrolled or (pictures.is_brief and not pictures.is_linear):
+            prior = replace(pictures.prior, is_unrolled=False)
+            pictures = replace(pictures, prior=prior, iterations=self._iterations(prior))
+        return pictures(self._rows, self._count if self._is_single else None)[0]
+
+    def noise_samples(self) -> Array:
+        """Draws of a frame's error."""
+        noise, reference = self._noise, self.reference
+        if self._pictures.is_linear and not self._debias:
+            return self._tikhonov(noise) * self._term.unit
+        if not self._solver.exact:
+            noise = noise[: uncertainty.FEW_DRAWS]
             samples = uncertainty.scatter_on_support(self._solver, noise, reference, self._nu)
-        return samples * term.unit
+            return samples * self._term.unit
+        fit = self._fit if self._pictures.is_brief else self._stand_in
+        rows, threads = self._solver.forward(reference[None]), self._context.threads
+        if self._is_single:
+            samples = in_threads(fit, rows + noise, threads, len(noise) // 4) - reference
+        else:  # at any place and strength, which the reference alone would not show
+            linear = self._fit if self._pictures.is_linear else self._amounts.images
+            bias = fit(rows + noise[:2]).mean(axis=0) - reference - linear(noise[:2]).mean(axis=0)
+            samples = uncertainty.with_bias(linear(noise), bias)
+        return samples * self._term.unit
 
-    def _iterations_for(self, settings: Deconvolve) -> int:
-        if self._linear or self._prior.single_pass:
+    def resolution(self) -> Array:
+        """By image axis, how far apart in m two dots with this scan's signal can be told apart."""
+        spacing, strength = self._grid.spacing[list(self._grid.axes)], self._strengths(self._rows)
+        if not self._solver.exact:
+            share = 1 if self._pictures.is_brief else resolution.SHARPENING
+            return share * resolution.LINEAR_DISTANCE * self._widths * spacing
+        fit = self._pictures if self._pictures.is_brief else self._stand_in
+        dots = resolution.TwoDots(self._solver, self._grid, self._voxel, max(strength[0], 1))
+        return dots.least_distances(fit, self._widths * spacing)
+
+    def _fit(self, rows: Array) -> Array:
+        pictures = self._pictures
+        if not self._debias:
+            return pictures(rows)
+        if pictures.is_linear:
+            return self._corrected(rows, self._tikhonov(rows))
+        images = np.empty((len(rows), *self._solver.shape), np.float32)
+        is_weak = self._strengths(rows) < WEAK
+        if is_weak.any():
+            explained, from_templates = self._amounts.from_templates(rows[is_weak])
+            is_weak[is_weak] = explained
+            images[is_weak] = from_templates
+        if len(rows := rows[~is_weak]) and pictures.is_brief:
+            centre = self._amounts.templates(rows)
+            images[~is_weak] = self._amounts.without_haze(pictures(rows, centre=centre), rows)
+        elif len(rows):
+            images[~is_weak] = pictures(rows)
+        return images
+
+    def _corrected(self, rows: Array, images: Array) -> Array:
+        to_weights, shapes = self._correction
+        images += ((rows @ to_weights.T) @ shapes).reshape(images.shape)
+        return images
+
+    @cached_property
+    def _correction(self) -> tuple[Array, Array]:
+        return self._amounts.correction()
+
+    @cached_property
+    def _amounts(self) -> LinearAmounts:
+        shape, mask = self._solver.shape, covered_mask(self._signal.sequence, self._grid)
+        windows = np.multiply.outer(np.eye(int(np.prod(shape)) // mask.size), mask)
+        windows = windows.reshape(-1, *shape).astype(np.float32)
+        return LinearAmounts(
+            self._solver, self._nu, self._envelope(), windows, self._widths, self._noise
+        )
+
+    def _envelope(self) -> Array:
+        """Where the scan has tracer: in its reference, its mean and some of its strong frames."""
+        pictures = [self.reference[None].clip(0)]
+        if not self._is_single:
+            spectra, clearest = self._signal.spectra, self._signal.clearest
+            count = SAMPLED_FRAMES // (4 if is_large(self._grid) else 1)
+            picks = np.unique(np.linspace(0, spectra.count - 1, count).astype(int))
+            rows = self._term.rows(np.concatenate([spectra.read(n, n + 1) for n in picks]))
+            mean = self._term.rows(clearest.values[None] * self._signal.kept)
+            kept = self._signal.kept
+            gain = float(np.median(self._signal.noise[kept] / clearest.noise[kept]))
+            gain /= max(self._strengths(gain * mean)[0] / max(self._strengths(self._rows)[0], CLEAR), 1)
+            rows = np.concatenate([gain * mean, rows[self._strengths(rows) > WEAK]])
+            pictures.append(in_threads(self._quick, rows, self._context.threads, 2))
+        total = np.concatenate(pictures).sum(axis=0)
+        peak = max(pictures[0].max(), self._nu**-0.5)
+        return total * (peak / total.max()) if total.any() else total + peak
+
+    @cached_property
+    def _quick(self) -> PictureFit:
+        """The default's fit for a series, with this scan's noise and no weight of the user's."""
+        prior = quick_prior(self._grid, self._pictures.prior.is_thrifty)
+        return PictureFit(self._solver, prior, VOLUME_TV_ITERATIONS, self._nu, 1.0)
+
+    @property
+    def _stand_in(self) -> PictureFit:
+        """For repeating the fit, where a network would take too long."""
+        pictures = self._pictures
+        if pictures.prior.network is None or pictures.prior.is_thrifty:
+            return pictures if pictures.prior.network is None else self._quick
+        return replace(self._quick, noise=pictures.noise)
+
+    @cached_property
+    def _noise(self) -> Array:
+        return uncertainty.noise_draws(
+            self._deviation, uncertainty.FEW_DRAWS if is_large(self._grid) else uncertainty.DRAWS
+        )
+
+    @cached_property
+    def _voxel(self) -> tuple[int, ...]:
+        return resolution.central_voxel(self._grid, self._signal.sequence)
+
+    @cached_property
+    def _widths(self) -> Array:
+        return resolution.linear_widths(self._solver, self._rows.shape[1], self._nu, self._voxel)
+
+    def _strengths(self, rows: Array) -> Array:
+        return np.sqrt(np.maximum(np.vecdot(rows, rows) - np.sum(self._deviation**2), 0))
+
+    def _balanced_nu0(self, is_linear: bool) -> float:
+        zero, norm = np.zeros((1, *self._solver.shape), np.float32), self._solver.norm
+        step, start = self._solver.bind(self._rows), np.array([1e-4 * norm])
+        nu = schedule.balance_nu(step, zero, start, 1.0, NU_RANGE[1] * norm)[0]
+        nu *= LINEAR_VOLUME_NU if is_linear and len(self._grid.axes) == 3 else 1
+        return float(np.clip(nu / norm, *NU_RANGE))
+
+    def _iterations(self, prior: Prior, wanted: int | str = "auto") -> int:
+        if prior.is_unrolled:
             return 1
-        if settings.iterations != "auto":
-            return settings.iterations
-        usual = ITERATIONS[self._prior.name]
+        if isinstance(wanted, int):
+            return wanted
+        if prior.name == "tv" and len(self._grid.axes) == 3:
+            return VOLUME_TV_ITERATIONS
         is_costly = is_large(self._grid) and not self._solver.exact
-        return min(usual, COSTLY_ITERATIONS) if is_costly else usual
+        return min(ITERATIONS[prior.name], COSTLY_ITERATIONS) if is_costly else ITERATIONS[prior.name]
 
-    def _bind(self, rows: Array) -> tuple[Step, Array]:
-        return self._solver.bind(rows), np.zeros((len(rows), *self._solver.shape), np.float32)
-
-    def _scatter(self) -> float:
-        """What noise alone leaves in a voxel of the Tikhonov image."""
-        step, zero = self._bind(uncertainty.noise_draws(np.ones(len(self._term.bins)))[:1])
-        return float(step(zero, np.array([self._nu])).std())
+    def _tikhonov(self, rows: Array) -> Array:
+        linear = PictureFit(self._solver, Prior(None, False, np.ones(1), None), 1, self._nu, 1.0)
+        return replace(linear, not_converged=partial(self._context.warn, NOT_CONVERGED))(rows)
 
     def _count(self, label: str, iterations: int) -> Iterable[int]:
         return self._context.track(label, range(iterations), iterations)
-
-    def _fit(self, rows: Array) -> Array:
-        """Each frame with a ν of its own, unless the fit is brief."""
-        (step, zero), nu = self._bind(rows), np.full(len(rows), self._nu)
-        if not self._brief:
-            nu = schedule.balance_nu(step, zero, nu, self._noise, NU_RANGE[1] * self._solver.norm)
-        return self._refine(step, step(zero, nu), nu, lambda _, iterations: range(iterations))
-
-    def _refine(self, step: Step, tikhonov: Array, nu: Array, count: Counter) -> Array:
-        if self._linear:
-            self._check(step)
-            return tikhonov
-        if self._brief:
-            return schedule.positive_tikhonov(step, tikhonov, nu, self._iterations)
-        if self._prior.single_pass:
-            network = tracer_by_tracer(self._prior.denoiser(), len(self._grid.axes))
-            return schedule.single_pass(step, tikhonov, nu, self._solver.norm, network)
-        splitting, peak = Admm(step, tikhonov, nu), schedule.peak_of(tikhonov)
-        if self._prior.positivity:
-            iterations = count("Warming up", schedule.WARM_UP_ITERATIONS)
-            splitting = schedule.warm_up(
-                step, tikhonov, nu, iterations, self._priced(positive_part, nu)
-            )
-        refine = self._with_network if self._prior.network else self._convex
-        image = refine(splitting, nu, peak, count("Deconvolving", self._iterations))
-        self._check(step)
-        if not self._prior.positivity:
-            return image
-        return schedule.restore_amount(step, image, nu, self._solver.norm)
-
-    def _priced(self, denoise: Denoiser, nu: Array) -> Denoiser:
-        if not self._prior.is_thrifty:
-            return denoise
-        return schedule.thrifty(denoise, nu, self._solver.norm)
-
-    def _check(self, step: Step) -> None:
-        if isinstance(step, DualStep) and not step.converged:
-            self._context.warn(NOT_CONVERGED)
-
-    def _convex(self, splitting: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
-        """TV's weight falls with the share of the image that is filled: more tracer, more edges."""
-        filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
-        nu = nu * TV_NU / np.clip(filled, *FILLED_RANGE)
-        denoise = self._priced(self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS), nu)
-        denoise = tracer_by_tracer(denoise, len(self._grid.axes))
-        for _ in steps:
-            splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
-        return splitting.image
-
-    def _with_network(self, splitting: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
-        """The mean of the later half of the iterates, each denoised in another orientation.
-
-        That evens out the network's own whims, at no cost.
-        """
-        denoise = in_eight_orientations(self._prior.denoiser())
-        denoise = tracer_by_tracer(denoise, len(self._grid.axes))
-        total = np.zeros_like(splitting.image)
-        first = self._iterations // 2
-        for iteration in steps:
-            weight, sigma = schedule.annealed(iteration)
-            splitting.iterate(weight * nu, denoise, sigma * peak)
-            if iteration >= first:
-                total += splitting.image
-        return total / (self._iterations - first)

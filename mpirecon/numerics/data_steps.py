@@ -14,7 +14,7 @@ from mpirecon.numerics.operator import Operator, frame_dot, largest_eigenvalue, 
 from mpirecon.numerics.threads import gram, product
 
 Step = Callable[[Array, Array], Array]
-"""step(prior (F, *shape), ν (F,)) gives the minimiser (F, *shape)."""
+"""step(prior (F, *shape), ν (F,)) gives the minimiser (F, *shape), as a new array."""
 
 
 class DataSolver(Protocol):
@@ -24,6 +24,16 @@ class DataSolver(Protocol):
 
     def bind(self, data: Array) -> Step:
         """The step for the frames `data` (F, rows)."""
+
+
+class SignalSolver(DataSolver, Protocol):
+    """One that also works among the data."""
+
+    def forward(self, images: Array) -> Array:
+        """A x, from (F, *shape) to (F, rows)."""
+
+    def weigh(self, data: Array, nu: float) -> Array:
+        """(A Aᵀ + ν)⁻¹ data, for `data` (F, rows) that `forward` gave."""
 
 
 class DirectSolver:
@@ -74,6 +84,14 @@ class DirectSolver:
         self._values, self._images = self._values[start:], self._images[start:]
         self._projection = self._projection[start:]
 
+    def forward(self, images: Array) -> Array:
+        flat = self._space.forward(images) if self._space else images.reshape(len(images), -1)
+        return (flat.astype(self._images.dtype, copy=False) @ self._images.T) @ self._projection
+
+    def weigh(self, data: Array, nu: float) -> Array:
+        projection, values = self._projection.astype(float), self._values
+        return (data @ projection.T / np.maximum(values * (values + nu), 1e-300)) @ projection
+
     def bind(self, data: Array) -> Step:
         values, images, space = self._values, self._images, self._space
         target = data.astype(self._projection.dtype, copy=False) @ self._projection.T
@@ -117,7 +135,7 @@ class NormalEquationsSolver:
             )
             self._done(solution)
             last = solution.value
-            return last
+            return last.copy()
 
         return step
 
@@ -142,6 +160,14 @@ class DualSolver:
     def bind(self, data: Array) -> "DualStep":
         return DualStep(data, *self._parts)
 
+    def forward(self, images: Array) -> Array:
+        return self._parts[0].forward(images)
+
+    def weigh(self, data: Array, nu: float) -> Array:
+        step = self.bind(data)
+        step(np.zeros((len(data), *self.shape), np.float32), np.full(len(data), nu))
+        return step.dual.astype(float)
+
 
 class DualStep:
     """converged: false if the latest call stopped at its limit while x was still moving."""
@@ -153,11 +179,11 @@ class DualStep:
     ) -> None:
         self._operator, self._energies = operator, energies
         self._tolerance, self._limit, self.converged = tolerance, limit, True
-        self._data, self._dual = data.astype(energies.dtype), np.zeros_like(data, energies.dtype)
+        self._data, self.dual = data.astype(energies.dtype), np.zeros_like(data, energies.dtype)
         self._change = np.zeros((len(data), *operator.shape), energies.dtype)  # Aᵀ dual
 
     def __call__(self, prior: Array, nu: Array) -> Array:
-        operator, data, dual, change = self._operator, self._data, self._dual, self._change
+        operator, data, dual, change = self._operator, self._data, self.dual, self._change
         nu = nu.astype(data.dtype)[:, None]
         residual = data - operator.forward(prior + change) - nu * dual
         direction, energy = np.zeros_like(data), np.ones(len(data), data.dtype)

@@ -42,7 +42,9 @@ class Admm:
             self.multiplier *= per_frame(self.nu / nu, self.image).astype(self.image.dtype)
         fitted = self._step(self.image - self.multiplier, nu)
         if relaxation != 1:
-            fitted = self.image + relaxation * (fitted - self.image)
+            fitted -= self.image
+            fitted *= relaxation
+            fitted += self.image
         self.multiplier += fitted
         self.image, self.nu = denoise(self.multiplier, sigma), nu
         self.multiplier -= self.image

@@ -2,15 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from functools import cache
-from importlib import resources
 from typing import Any
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
-from mpirecon.numerics.denoisers.numpy_network import NumpyNetwork
+from mpirecon.numerics.denoisers.numpy_network import NumpyNetwork, shipped_weights
 from mpirecon.numerics.splitting import Denoiser
 
 BATCH_PIXELS = 2**16
@@ -95,10 +93,8 @@ def on_torch(
     return network
 
 
-@cache
 def bundled_weights() -> dict[str, Array]:
-    with (resources.files("mpirecon.numerics.denoisers") / "bundled.npz").open("rb") as file:
-        return {name: weight.astype(np.float32) for name, weight in np.load(file).items()}
+    return shipped_weights("bundled")
 
 
 def bundled(device: str, threads: int, heavy: bool) -> Denoiser:

@@ -1,55 +1,70 @@
-"""The residual U-Net of `network.py` evaluated with NumPy, to spare small jobs torch's import."""
+"""The networks that ship with the package, evaluated with NumPy."""
 
 from collections.abc import Mapping
+from functools import cache
+from importlib import resources
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mpirecon.arrays import Array
+from mpirecon.numerics.denoisers.layers import Layers, from_cells, relu, to_cells
+
+STACK_PIXELS = 13_000  # at a time: more would not stay in the processor's cache
+
+
+@cache
+def shipped_weights(name: str) -> dict[str, Array]:
+    with (resources.files("mpirecon.numerics.denoisers") / f"{name}.npz").open("rb") as file:
+        return {key: weight.astype(np.float32) for key, weight in np.load(file).items()}
+
+
+def stacks(images: Array) -> list[slice]:
+    """Runs of the frames (F, H, W) that a network should be given together."""
+    count = max(STACK_PIXELS // images[0].size, 1)
+    return [slice(start, start + count) for start in range(0, len(images), count)]
 
 
 class NumpyNetwork:
-    """A network with one block per scale. Features are (H, W, channels), an image at a time."""
+    """The residual U-Net of `network.py`, with one block per scale."""
 
     def __init__(self, weights: Mapping[str, Array]) -> None:
-        self._matrices = {}
-        for name, weight in weights.items():
-            name = name.removesuffix(".weight")
-            if name.startswith("m_up") and name.endswith(".0") and ".res." not in name:
-                matrix = weight.transpose(0, 2, 3, 1).reshape(len(weight), -1)
-            else:
-                matrix = weight.transpose(2, 3, 1, 0).reshape(-1, len(weight))
-            self._matrices[name] = np.ascontiguousarray(matrix)
+        self._layers = Layers(weights)
 
     def __call__(self, images: Array, sigma: Array) -> Array:
         """Denoise float32 images (N, H, W), with H and W multiples of 8."""
-        return np.stack([self._denoise(*pair) for pair in zip(images, sigma, strict=True)])
+        return np.concatenate([self._denoise(images[some], sigma[some]) for some in stacks(images)])
 
-    def _denoise(self, image: Array, sigma: float) -> Array:
-        skips = [self._convolve(np.stack([image, np.full_like(image, sigma)], axis=-1), "m_head")]
+    def _denoise(self, images: Array, sigma: Array) -> Array:
+        layers = self._layers
+        inputs = np.stack(np.broadcast_arrays(images, sigma[:, None, None]))
+        skips = [layers.convolve("m_head", inputs)]
         for level in (1, 2, 3):
-            fine = self._block(skips[-1], f"m_down{level}.0")
-            height, width = fine.shape[0] // 2, fine.shape[1] // 2
-            cells = fine.reshape(height, 2, width, -1).swapaxes(1, 2).reshape(height * width, -1)
-            skips.append((cells @ self._matrices[f"m_down{level}.1"]).reshape(height, width, -1))
-        features = self._block(skips[-1], "m_body.0")
+            fine = self._block(f"m_down{level}.0", skips[-1])
+            skips.append(layers.down(f"m_down{level}.1", fine))
+        features = self._block("m_body.0", skips[-1])
         for level in (3, 2, 1):
-            features += skips[level]
-            height, width, _ = features.shape
-            cells = features.reshape(height * width, -1) @ self._matrices[f"m_up{level}.0"]
-            fine = cells.reshape(height, width, 2, -1).swapaxes(1, 2)
-            features = self._block(fine.reshape(2 * height, 2 * width, -1), f"m_up{level}.1")
-        return self._convolve(features + skips[0], "m_tail")[..., 0]
+            fine = layers.up(f"m_up{level}.0", features + skips[level])
+            features = self._block(f"m_up{level}.1", fine)
+        return layers.convolve("m_tail", features + skips[0])[0]
 
-    def _block(self, features: Array, name: str) -> Array:
-        inner = self._convolve(features, f"{name}.res.0")
-        return features + self._convolve(np.maximum(inner, 0, out=inner), f"{name}.res.2")
+    def _block(self, name: str, features: Array) -> Array:
+        inner = relu(self._layers.convolve(f"{name}.res.0", features))
+        return features + self._layers.convolve(f"{name}.res.2", inner)
 
-    def _convolve(self, features: Array, name: str) -> Array:
-        height, width, channels = features.shape
-        padded = np.zeros((height + 2, width + 2, channels), np.float32)
-        padded[1:-1, 1:-1] = features
-        rows = padded.reshape(height + 2, -1)
-        patches = sliding_window_view(rows, (3, 3 * channels))[:, ::channels]
-        product = patches.reshape(height * width, -1) @ self._matrices[name]
-        return product.reshape(height, width, -1)
+
+def unrolled_stage(
+    layers: Layers, name: str, images: Array, memory: Array | None
+) -> tuple[Array, Array]:
+    """A U-Net of two scales on cells of 2 × 2 pixels, as `tools/train_unrolled.py` defines it.
+
+    images: (C, F, H, W) with H and W multiples of 4. memory: the features of the stage before.
+    Returns a correction (F, H, W) and this stage's features.
+    """
+    cells = to_cells(images) if memory is None else np.concatenate([to_cells(images), memory])
+    fine = relu(layers.convolve(f"{name}.head", cells))
+    coarse = relu(layers.down(f"{name}.down", fine))
+    coarse += layers.convolve(f"{name}.second", relu(layers.convolve(f"{name}.first", coarse)))
+    merged = layers.up(f"{name}.up", coarse)
+    merged += fine
+    fine += layers.convolve(f"{name}.merge", relu(merged))
+    return from_cells(layers.mix(f"{name}.tail", fine))[0], fine

@@ -1,0 +1,122 @@
+"""From the rows of frames to their pictures, by one prior."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.methods import schedule
+from mpirecon.methods.priors import Prior, tracer_by_tracer
+from mpirecon.methods.unrolled import unrolled_fit
+from mpirecon.numerics.data_steps import SignalSolver, DualStep, Step
+from mpirecon.numerics.denoisers.learned import in_eight_orientations
+from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
+
+Counter = Callable[[str, int], Iterable[int]]
+
+BRIEF = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
+TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
+FILLED_RANGE = (0.005, 0.5)
+
+
+def _silently(label: str, iterations: int) -> Iterable[int]:
+    return range(iterations)
+
+
+@dataclass(frozen=True, eq=False)
+class PictureFit:
+    """nu: that of the reference frame. noise: of a row, as that ν implies it.
+
+    not_converged: is called if the last data step stopped at its limit.
+    """
+
+    solver: SignalSolver
+    prior: Prior
+    iterations: int
+    nu: float
+    noise: float
+    not_converged: Callable[[], None] = lambda: None
+
+    @property
+    def is_linear(self) -> bool:
+        return self.prior.name is None and not self.prior.positivity
+
+    @property
+    def is_brief(self) -> bool:
+        """Then all frames have one ν."""
+        return self.is_linear or (self.prior.name is None and self.iterations <= BRIEF)
+
+    def __call__(
+        self, rows: Array, count: Counter | None = None, centre: Array | None = None
+    ) -> Array:
+        """From (F, R) to (F, *shape). A brief fit's penalty draws it towards `centre`, or 0."""
+        step, nu = self.solver.bind(rows), np.full(len(rows), self.nu)
+        zero = np.zeros((len(rows), *self.solver.shape), np.float32)
+        tikhonov = step(zero if centre is None else centre, nu)
+        if self.is_linear:
+            return self._checked(step, tikhonov)
+        if self.is_brief:
+            return schedule.positive_tikhonov(step, tikhonov, nu, self.iterations, centre)
+        largest = max(schedule.LARGEST_NU * self.solver.norm, self.nu)
+        for _ in range(schedule.BALANCING_ROUNDS - 1):
+            own = np.minimum((self.noise / schedule.peak_of(tikhonov)) ** 2, largest)
+            if np.allclose(own, nu, 1e-3, 0):  # the reference itself
+                break
+            nu, tikhonov = own, step(zero, own)
+        peak = np.maximum(schedule.peak_of(tikhonov), self.noise / np.sqrt(largest))
+        if self.prior.is_unrolled:
+            return unrolled_fit(step, tikhonov, nu, peak)
+        return self._iterated(step, tikhonov, nu, peak, count or _silently)
+
+    def _iterated(
+        self, step: Step, tikhonov: Array, nu: Array, peak: Array, count: Counter
+    ) -> Array:
+        splitting = Admm(step, tikhonov, nu)
+        if self.prior.positivity:
+            iterations = count("Warming up", schedule.WARM_UP_ITERATIONS)
+            splitting = schedule.warm_up(
+                step, tikhonov, nu, iterations, self._priced(positive_part, nu)
+            )
+        refine = self._with_network if self.prior.network else self._convex
+        image = refine(splitting, nu, peak, count("Deconvolving", self.iterations))
+        self._checked(step, image)
+        if not self.prior.positivity:
+            return image
+        return schedule.restore_amount(step, image, nu, self.solver.norm)
+
+    def _priced(self, denoise: Denoiser, nu: Array) -> Denoiser:
+        if not self.prior.is_thrifty:
+            return denoise
+        return schedule.thrifty(denoise, nu, self.solver.norm)
+
+    def _checked(self, step: Step, image: Array) -> Array:
+        if isinstance(step, DualStep) and not step.converged:
+            self.not_converged()
+        return image
+
+    def _convex(self, splitting: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
+        """TV's weight falls with the share of the image that is filled: more tracer, more edges."""
+        filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
+        nu = nu * TV_NU / np.clip(filled, *FILLED_RANGE)
+        denoise = self._priced(self.prior.denoiser(TV_WEIGHT, TV_ITERATIONS), nu)
+        denoise = tracer_by_tracer(denoise, len(self.prior.spacing))
+        for _ in steps:
+            splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
+        return splitting.image
+
+    def _with_network(self, splitting: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
+        """The mean of the later half of the iterates, each denoised in another orientation.
+
+        That evens out the network's own whims, at no cost.
+        """
+        denoise = in_eight_orientations(self.prior.denoiser())
+        denoise = tracer_by_tracer(denoise, len(self.prior.spacing))
+        total = np.zeros_like(splitting.image)
+        first = self.iterations // 2
+        for iteration in steps:
+            weight, sigma = schedule.annealed(iteration)
+            splitting.iterate(weight * nu, denoise, sigma * peak)
+            if iteration >= first:
+                total += splitting.image
+        return total / (self.iterations - first)

@@ -1,0 +1,63 @@
+"""The quick fit of planes: seven iterations of ADMM, unrolled and trained from end to end.
+
+Five of them only clip, and two correct the image with a small network.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.numerics.data_steps import Step
+from mpirecon.numerics.denoisers.layers import Layers
+from mpirecon.numerics.denoisers.numpy_network import shipped_weights, stacks, unrolled_stage
+from mpirecon.numerics.operator import per_frame
+from mpirecon.numerics.splitting import Admm, positive_part
+
+ITERATIONS, LEARNED = 7, (3, 6)  # those in LEARNED have a network
+CELL = 4  # pixels along each side of the networks' coarsest features
+
+
+@cache
+def _layers() -> Layers:
+    return Layers(shipped_weights("unrolled"))
+
+
+def unrolled_fit(step: Step, tikhonov: Array, nu: Array, peak: Array) -> Array:
+    """Images like `tikhonov`, which is (F, [T,] H, W). nu, peak: (F,), as `schedule` has them."""
+    weights, networks = shipped_weights("unrolled"), _Networks(tikhonov, peak)
+    penalties, relaxations = np.exp(weights["log_penalties"]), weights["relaxations"].tolist()
+    splitting = Admm(step, positive_part(tikhonov), penalties[0] * nu)
+
+    def corrected(noisy: Array, _: Array) -> Array:
+        return networks.corrected(noisy, splitting.image)
+
+    for index in range(ITERATIONS):
+        denoise = corrected if index in LEARNED else positive_part
+        splitting.iterate(penalties[index] * nu, denoise, peak, relaxations[index])
+    return splitting.image
+
+
+class _Networks:
+    """The first is also shown the Tikhonov image, and the second the features of the first."""
+
+    def __init__(self, tikhonov: Array, peak: Array) -> None:
+        self._tikhonov, self._peak = tikhonov, per_frame(peak, tikhonov).astype(tikhonov.dtype)
+        self._memories: list[Array] = []
+
+    def corrected(self, noisy: Array, previous: Array) -> Array:
+        shown = [noisy, previous] if self._memories else [noisy, previous, self._tikhonov]
+        height, width = noisy.shape[-2:]
+        planes = (np.stack(shown) / self._peak).reshape(len(shown), -1, height, width)
+        if height % CELL or width % CELL:
+            margins = [(0, 0), (0, 0), (0, -height % CELL), (0, -width % CELL)]
+            planes = np.pad(planes, margins, mode="edge")
+        planes, parts = planes.astype(np.float32, copy=False), stacks(planes[0])
+        name = f"stages.{int(bool(self._memories))}"
+        results = [
+            unrolled_stage(_layers(), name, planes[:, some], memory)
+            for some, memory in zip(parts, self._memories or [None] * len(parts), strict=True)
+        ]
+        self._memories = [memory for _, memory in results]
+        correction = np.concatenate([result[:, :height, :width] for result, _ in results])
+        return positive_part(noisy + correction.reshape(noisy.shape) * self._peak)
