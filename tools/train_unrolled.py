@@ -2,7 +2,8 @@
 
 The whole of `methods/unrolled.py` is trained from end to end, on random scanners and images:
 its two small networks, and the penalty and relaxation of each iteration.
-Seeded; the defaults take about 15 minutes on one core.
+Seeded; the defaults take about 15 minutes on one core. The shipped weights had such a run with
+more bell-shaped spots, and then 11,000 steps with --start and the settings below.
 """
 
 import argparse
@@ -26,9 +27,9 @@ BATCH = 12
 FINE, COARSE = 16, 32  # channels at a half and a quarter of the image's resolution
 ITERATIONS, LEARNED = 7, (3, 6)  # those in LEARNED have a network, and the others only clip
 LARGEST_NU = 0.02  # relative to |A|²
-SNR_RANGE = (25.0, 20_000.0)  # the signal's norm over the noise of one row
-SPOTS_SHARE, EMPTY_SHARE = 0.25, 0.02
-ERROR_FLOOR = 2e-4  # mean square, relative to the peak: smaller errors count less
+SNR_RANGE = (50.0, 10_000.0)  # the signal's norm over the noise of one row
+SPOTS_SHARE, EMPTY_SHARE = 0.3, 0.01
+ERROR_FLOOR = 1e-3  # mean square, relative to the peak: smaller errors count less
 AMOUNT_WEIGHT = 2.5  # an amount that is 10 % off costs about as much as 1 dB
 SCHEDULE_SHARE = 0.25  # of the steps, at the start, in which the first iterations learn too
 
@@ -148,7 +149,7 @@ class Muon(torch.optim.Optimizer):
             weight.mul_(1 - 0.02 * group["lr"]).sub_(matrix.view(weight.shape), alpha=group["lr"])
 
 
-def train(steps: int, images: int, scanners: int, seed: int) -> Unrolled:
+def train(steps: int, images: int, scanners: int, seed: int, start: Path | None = None) -> Unrolled:
     torch.manual_seed(seed)
     rng = np.random.default_rng(seed)
     drawn = (spots(rng) if rng.random() < SPOTS_SHARE else training_image(rng) for _ in range(images))
@@ -156,10 +157,12 @@ def train(steps: int, images: int, scanners: int, seed: int) -> Unrolled:
     bank = [random_scanner(rng) for _ in range(scanners)]
     bank = [Scanner(scanner.values, scanner.vectors.astype(np.float32)) for scanner in bank]
     model = Unrolled().to(memory_format=torch.channels_last)
+    if start:
+        model.load_state_dict({name: torch.tensor(value) for name, value in np.load(start).items()})
     inner = {n: p for n, p in model.named_parameters() if p.ndim == 4 and "tail" not in n}
     others = [p for n, p in model.named_parameters() if n not in inner]
-    optimisers = {Muon(inner.values()): 0.015, torch.optim.Adam(others, fused=True): 0.003}
-    start, recent = time.perf_counter(), 0.0
+    optimisers = {Muon(inner.values()): 0.01, torch.optim.Adam(others, fused=True): 0.002}
+    began, recent = time.perf_counter(), 0.0
     for step in range(steps):
         batch = np.rot90(pool[rng.integers(len(pool), size=BATCH)], int(rng.integers(4)), (1, 2))
         batch = np.ascontiguousarray(batch[:, :: rng.choice([1, -1])])
@@ -173,7 +176,7 @@ def train(steps: int, images: int, scanners: int, seed: int) -> Unrolled:
             optimiser.step()
         recent += 0.005 * (loss.item() - recent)
         if step % 1000 == 0:
-            print(f"step {step}, {time.perf_counter() - start:.0f} s, loss {recent:.3f}", flush=True)
+            print(f"step {step}, {time.perf_counter() - began:.0f} s, loss {recent:.3f}", flush=True)
     return model
 
 
@@ -187,12 +190,13 @@ def main() -> None:
     parser.add_argument("--images", type=int, default=16_000)
     parser.add_argument("--scanners", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--start", type=Path, help="weights to go on from")
     parser.add_argument("-o", "--output", type=Path, default=WEIGHTS)
     options = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     with threadpool_limits(1):
-        model = train(options.steps, options.images, options.scanners, options.seed)
+        model = train(options.steps, options.images, options.scanners, options.seed, options.start)
     np.savez(options.output, allow_pickle=False, **arrays_of(model))
 
 

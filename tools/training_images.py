@@ -32,10 +32,10 @@ def training_image(rng: Generator) -> Array:
 def spots(rng: Generator) -> Array:
     """A few discs or bell-shaped spots, as a bolus or a set of small samples gives."""
     along = np.arange(CANVAS, dtype=np.float32)
-    canvas, is_soft = np.zeros((CANVAS, CANVAS), np.float32), rng.random() < 0.5
-    for _ in range(rng.choice([1, 1, 2, 2, 3, 4, 6])):
+    canvas, is_soft = np.zeros((CANVAS, CANVAS), np.float32), rng.random() < 0.12
+    for _ in range(rng.choice([1, 1, 1, 2, 2, 3, 5])):
         centre = _point(rng)
-        radii = SUPERSAMPLING * np.exp(rng.uniform(0.2, 1.9) + rng.normal(0, 0.12, 2))
+        radii = SUPERSAMPLING * np.exp(rng.uniform(0.5, 2.0) + rng.normal(0, 0.12, 2))
         offset = (along[:, None] - centre.real) / radii[0], (along - centre.imag) / radii[1]
         square = offset[0] ** 2 + offset[1] ** 2
         canvas += rng.uniform(0.2, 1) * (np.exp(-0.5 * square) if is_soft else square < 1)
