@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import dictionary
+from mpirecon.calibration.dictionary import simulation_groups
 from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Prediction, State, Term
 from mpirecon.calibration.priors import FREE, Prior, joint
 from mpirecon.context import Context
+from mpirecon.data.measured_rows import MeasuredSamples
+from mpirecon.data.signal import Signal
+from mpirecon.models.mixture import slab_node
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.operator import as_real
 from mpirecon.numerics.threads import in_threads
@@ -28,7 +31,8 @@ POSITION_ERROR, UNKNOWN_POSITION = 0.1, 5.0  # mm: a robot's and the field's err
 AMOUNT_ERROR = 0.02  # of one sample at different positions, since the coils are not uniform
 NODE_DISTANCE = {1: 5e-4, 2: 7e-4, 3: 1.1e-3}  # T between quadrature nodes, by the image's axes
 DIFFERENCE = 0.004  # in mm, rad and shares, for derivatives
-LEADING_SPECIES = 4
+LINEAR_RANGE = 0.02  # likewise, up to which they hold
+LEADING_SPECIES = 3
 SHIFT, GAIN, PHASE, AMOUNT = slice(0, 3), slice(3, 6), slice(6, 9), 9
 """What the fields do to one sample: its position in the header's field (mm), the drive's log gains
 and phases, and its log amount."""
@@ -49,22 +53,43 @@ class Samples:
     size: Array
     positions: Array | None = None
 
+    @classmethod
+    def of(cls, measured: MeasuredSamples, signal: Signal) -> "Samples":
+        """A calibration's, in those of `signal`'s patches that it was measured in, else the first."""
+        shifts = np.linalg.norm(measured.shifts, axis=1)
+        patches = np.flatnonzero(shifts < MM / 10) if shifts.min() < MM / 10 else [shifts.argmin()]
+        spectra = np.zeros((len(measured.positions), *signal.noise.shape), np.complex64)
+        noise = np.full(signal.noise.shape, np.inf)
+        for index in patches:
+            patch = measured.patches[index]
+            spectra[:, index, patch.bins], noise[index, patch.bins] = patch.values, patch.noise
+        noise[~np.isfinite(signal.clearest.noise)] = np.inf
+        size = np.zeros(3) if measured.sample_size is None else measured.sample_size
+        positions = measured.positions + measured.shifts[patches[0]]
+        return cls(signal.sequence, signal.channels, spectra, noise, size, positions)
+
     def subset(self, chosen: Array) -> "Samples":
         positions = None if self.positions is None else self.positions[chosen]
         return replace(self, spectra=self.spectra[chosen], positions=positions)
 
 
-def quadrature(sequence: ScanSequence, size: Array) -> tuple[Array, Array]:
-    """Gauss's offsets (Q, 3) m and weights (Q,) over a box of `size`.
+def sample_extent(size: tuple[float, ...], sequence: ScanSequence) -> Array:
+    """(3,) m. One value is a flat square in a plane, and a cube in a volume."""
+    if len(size) == 1:
+        return size[0] * np.isin(range(3), sequence.axes)
+    return np.array((*size, 0)[:3])
 
-    Across a plane the signal is even, so that one node stands for both sides.
-    """
-    widths = size / sequence.kernel_width(NODE_DISTANCE[len(sequence.axes)])
+
+def quadrature(sequence: ScanSequence, size: Array) -> tuple[Array, Array]:
+    """Gauss's offsets (Q, 3) m and weights (Q,) over a box of `size`."""
+    height = slab_node(sequence, size)
+    widths = np.where(height, 0, size) / sequence.kernel_width(NODE_DISTANCE[len(sequence.axes)])
     rules = [np.polynomial.legendre.leggauss(n) for n in np.ceil(widths).clip(1, 4).astype(int)]
-    for axis in set(range(3)) - {*sequence.axes, *sequence.drive_axes}:
-        rules[axis] = np.array([3**-0.5]), np.array([2.0])
-    offsets = np.array([*itertools.product(*(nodes for nodes, _ in rules))]) * size / 2
-    return offsets, np.prod([*itertools.product(*(weights for _, weights in rules))], axis=1) / 8
+    nodes = np.array([*itertools.product(*(nodes for nodes, _ in rules))])
+    weights = np.prod([*itertools.product(*(weights for _, weights in rules))], axis=1)
+    if nodes.shape == (8, 3) and nodes.all():  # a tetrahedron of them is exact to the same degree
+        nodes, weights = nodes[nodes.prod(axis=1) > 0], weights[:4]
+    return nodes * size / 2 + height, weights / weights.sum()
 
 
 class Geometry:
@@ -73,9 +98,15 @@ class Geometry:
     `local` (M, 10, F) maps them to what they do to each sample.
     """
 
-    def __init__(self, sequence: ScanSequence, positions: Array, is_stated: Array, group: Array):
-        """positions: (M, 3) m. is_stated: (M,) bool. group: (M,), alike for one sample's scans."""
+    def __init__(
+        self, sequence: ScanSequence, positions: Array, is_stated: Array, group: Array, scale: Array
+    ) -> None:
+        """positions: (M, 3) m. is_stated: (M,) bool. group: (M,), alike for one sample's scans.
+
+        scale: (3,), a first factor on the gradient; NaN where the positions cannot tell it.
+        """
         count, millimetres = len(positions), positions / MM * is_stated[:, None]
+        self._is_stated, self._group, self._scale = is_stated, group, np.nan_to_num(scale, nan=1)
         imaged, driven = (np.isin(range(3), axes) for axes in (sequence.axes, sequence.drive_axes))
         self.positions, self.local = positions, np.zeros((count, 10, 18 + 4 * count))
         for index, local in enumerate(self.local):
@@ -86,7 +117,8 @@ class Geometry:
             local[AMOUNT, 18 + 3 * count + index] = 1
         # One position cannot tell an origin from a gradient, and the gradient is the likelier.
         has_origin = is_stated.sum() > 1
-        gradient = np.where(np.eye(3), GRADIENT_ERROR, SHEAR * has_origin)
+        gradient = np.where(np.eye(3), GRADIENT_ERROR * np.isfinite(scale), SHEAR * has_origin)
+        moves = np.where(np.isfinite(scale), POSITION_ERROR * has_origin, UNKNOWN_POSITION)
         # A stronger drive on all axes acts as larger cores in a flatter gradient, and a common
         # phase as a delay. So only the differences between the axes are fitted.
         differences = np.diag(1.0 * driven) - np.outer(driven, driven) / driven.sum()
@@ -95,11 +127,33 @@ class Geometry:
             Prior.independent(ORIGIN_ERROR * imaged * has_origin),
             Prior.of(differences, DRIVE_ERROR),
             Prior.of(differences, DRIVE_PHASE_ERROR),
-            Prior.independent(POSITION_ERROR * np.outer(is_stated, imaged) * has_origin, 1.0)
+            Prior.independent(moves * np.outer(is_stated, imaged), float(np.isfinite(scale).all()))
             + Prior.independent(UNKNOWN_POSITION * np.outer(~is_stated, imaged)),
             Prior.independent(np.full(count, AMOUNT_ERROR * (count > 1)), 1.0)
             + Prior.of(1.0 * (group[:, None] == np.unique(group)), FREE),
         )
+
+        self.prior.mean[:9] = np.diag(np.sign(self._scale) - 1).ravel()  # a mirrored axis
+        self._imaged, self._has_origin, self._is_open = imaged, has_origin, np.isnan(scale)
+
+    def part(self, scans: slice) -> tuple[Array, Array]:
+        """`positions` and `local` of some of the M."""
+        return self.positions[scans], self.local[scans]
+
+    def start(self, seen: Array) -> Array:
+        """The parameters (F,) that put the samples about where they are `seen` (M, 3) m."""
+        fields = np.zeros(self.local.shape[2])
+        fields[:9] = np.diag(self._scale - 1).ravel()
+        offsets = (seen - self.positions * self._scale)[self._is_stated] / MM * self._imaged
+        if self._has_origin:
+            fields[9:12] = np.median(offsets, axis=0)
+        elif len(offsets):
+            fields[18 + 3 * self._is_stated.argmax() :][:3] = offsets[0] * self._is_open
+        return fields
+
+    def amounts(self, levels: Array) -> Array:
+        """The parameters (F,) that give each group's sample that log amount, and nothing else."""
+        return np.r_[np.zeros(self.local.shape[2] - len(self._group)), levels[self._group]]
 
     @staticmethod
     def scanner(fields: Array) -> Scanner:
@@ -132,7 +186,8 @@ class SampleTerm(Term):
         noise = NoiseModel(self.rows(noise.measured), self.rows(noise.envelope), 0.1)
         omega = samples.sequence.omega[np.nonzero(bins)[1]]
         super().__init__(self.rows(samples.spectra), omega, noise)
-        self._centre = np.zeros(local.shape[:2])
+        self._centre = np.full(local.shape[:2], np.inf)
+        self._simulated: dict[Species, Array] = {}
         self._species: Sequence[Species] = ()
         self._parts = self._slopes = np.zeros((AMOUNT, *self.data.shape))
 
@@ -140,15 +195,26 @@ class SampleTerm(Term):
         """From (..., P, C, K) to (..., C, B)."""
         return spectra.swapaxes(-3, -2)[..., self.bins]
 
-    def simulate(self, species: Sequence[Species], state: State) -> None:
-        """Make `species` the ones that the shares refer to, simulated in the state's fields."""
-        self._species, self._centre = species, self._local @ state.fields
-        self._parts = self._spectra(species, self._centre)
+    def simulate(self, species: Sequence[Species], state: State) -> bool:
+        """Make `species` the ones that the shares refer to. Returns whether the fields had moved
+        too far for the spectra that were simulated before."""
+        local = self._local @ state.fields
+        if has_moved := bool(abs(local - self._centre)[:, :AMOUNT].max() > LINEAR_RANGE):
+            self._centre, self._simulated = local, {}
+        new = list({each.without_lag for each in species} - self._simulated.keys())
+        new.sort(key=repr)
+        if new:
+            self._simulated |= dict(zip(new, self._spectra(new, self._centre), strict=True))
+        lags = np.array([each.lag_factor(self.omega) for each in species])[:, None, None]
+        self._parts = np.array([self._simulated[each.without_lag] for each in species]) * lags
+        self._species = species
+        return has_moved
 
     def differentiate(self, state: State) -> None:
         """Find the mixture's derivatives by the fields, from the few species that mimic it best."""
         sequence, parts = self.samples.sequence, self.whitened_parts
-        chosen, shares = sparse_approximation(parts, state.shares @ parts, LEADING_SPECIES)
+        target, groups = state.shares @ parts, simulation_groups(self._species)
+        chosen, shares = sparse_approximation(parts, target, groups, LEADING_SPECIES, 0.02)
         species, base = [self._species[n] for n in chosen], self._parts[chosen]
         self._slopes = np.zeros((AMOUNT, *self.data.shape), complex)
         first, *others = sequence.drive_axes  # only the drives' differences are fitted
@@ -159,7 +225,7 @@ class SampleTerm(Term):
 
     @property
     def whitened_parts(self) -> Array:
-        """Each species' signal over the deviation that a flat chain would leave it: real (S, rows)."""
+        """Each species' signal, with the weights that a flat chain would give: real (S, rows)."""
         noise = self.noise
         weights = np.isfinite(noise.measured) / np.hypot(
             1, noise.error * noise.envelope / noise.measured
@@ -186,7 +252,7 @@ class SampleTerm(Term):
         points = ((self._positions + local[:, SHIFT] * MM)[:, None] + self._offsets).reshape(-1, 3)
         wanted = np.broadcast_to(self.bins[:, None], samples.noise.shape)
         order = self.rows(np.cumsum(wanted).reshape(wanted.shape) - 1)
-        distinct = list(dict.fromkeys(map(dictionary.without_lag, species)))
+        distinct = list(dict.fromkeys(s.without_lag for s in species))
 
         def simulated(index: Array) -> Array:
             tracer = Tracer((distinct[index[0]],), self._material)
@@ -196,5 +262,5 @@ class SampleTerm(Term):
             ]
 
         spectra = in_threads(simulated, np.arange(len(distinct)), self._context.threads, 1)
-        spectra = spectra[[distinct.index(dictionary.without_lag(s)) for s in species]]
-        return spectra * dictionary.lag_factors(species, self.omega)[:, None, None]
+        spectra = spectra[[distinct.index(s.without_lag) for s in species]]
+        return spectra * np.array([s.lag_factor(self.omega) for s in species])[:, None, None]

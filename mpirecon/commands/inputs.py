@@ -21,6 +21,7 @@ from mpirecon.estimation.feed_through import is_free_of_feed_through
 from mpirecon.io import scans
 from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.mdf.header import Header, scanner_name
+from mpirecon.io.formats.tracer_arrays import linked_arrays
 from mpirecon.io.formats.transfer_files import load_transfer_function
 from mpirecon.io.store.downloads import DRUNET
 from mpirecon.models import grids
@@ -45,6 +46,8 @@ def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] =
     elif _WEIGHTS in config.values(*sections):
         named.setdefault(_WEIGHTS, (str(DRUNET.path),))
     given = [*filter(None, paths), *(Path(name) for names in named.values() for name in names)]
+    for name in {name for names in named.values() for name in names} & {*config.calibration_files}:
+        given += linked_arrays(Path(name))
     return list(dict.fromkeys(file for path in given for file in scans.source_files(path)))
 
 
@@ -148,7 +151,9 @@ def _open_companions(
         )
     if settings.model_transfer_function:
         path = Path(settings.model_transfer_function)
-        calibration = files.enter_context(scans.open_calibration(path, settings))
+        calibration = files.enter_context(scans.open_calibration(path, settings, config.particles))
+        for note in calibration.notes:
+            context.warn(note)
         log.info("The model transfer function comes from %s: the result is hybrid.", path)
     if settings.snr_file:
         source, snr = scans.read_calibration_snr(Path(settings.snr_file), settings)

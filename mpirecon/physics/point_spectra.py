@@ -37,9 +37,13 @@ def point_spectra(
     rows[:, list(channels)] = wanted
     patches = np.flatnonzero(rows.any(axis=(1, 2))).tolist()
 
+    factors: dict[Species, Array] = {}  # species that differ only in a Debye lag are simulated once
+    for kind in tracer.species:
+        factor = kind.share * 1j * sequence.omega * kind.lag_factor(sequence.omega)
+        factors[kind.without_lag] = factors.get(kind.without_lag, 0) + factor
+
     def columns(kind: Species, block: Array) -> Iterator[Array]:
-        lag = kind.tau if kind.relaxation == "debye" else 0
-        factor = kind.share * 1j * sequence.omega / (1 + 1j * sequence.omega * lag)
+        factor = factors[kind]
         for patch in patches:
             moment = mean_moment(kind, tracer.material, sequence, patch, block)
             for axis in np.flatnonzero(rows[patch].any(axis=1)):
@@ -54,7 +58,7 @@ def point_spectra(
 
     def fill(start: int) -> None:
         block = slice(start, start + size)
-        for kind in tracer.species:
+        for kind in factors:
             result[block] += np.hstack(list(columns(kind, points[block])))
 
     starts = range(0, len(points), size)
@@ -68,13 +72,28 @@ def mean_moment(
     kind: Species, material: Material, sequence: ScanSequence, patch: int, points: Array
 ) -> Array:
     """As a share of saturation, over one period and without a Debye lag: float32 (3, N, V)."""
-    unit = material.saturation_field(kind.diameter)
     static, interval = sequence.selection_field(points, patch)
+    return moment_in_fields(kind, material, sequence, patch, static, interval)
+
+
+def moment_in_fields(
+    kind: Species,
+    material: Material,
+    sequence: ScanSequence,
+    patch: int,
+    static: Array,
+    interval: Array,
+    ripple: Array | None = None,
+) -> Array:
+    """`mean_moment` in any selection field. `ripple` (N, V, 3) T adds to each place's drive."""
+    unit = material.saturation_field(kind.diameter)
     drive = sequence.field[patch]
     if kind.is_langevin:
         static = (static / unit).astype(np.float32).transpose(2, 0, 1)
         static = static[..., interval] if static.shape[2] > 1 else static
         field = static + np.ascontiguousarray(drive.T / unit, np.float32)[:, None]
+        if ripple is not None:
+            field += ripple.transpose(2, 0, 1) / unit
         return field * langevin_ratio(np.einsum("inv,inv->nv", field, field))
 
     # numba takes half a second to import, and most runs find these spectra in the cache.
@@ -89,6 +108,10 @@ def mean_moment(
     substeps = int(np.ceil(STEPS_PER_CYCLE / (1 + (samples > LONG)) / cycle))
     substeps = 1 if kind.relaxation == "debye" or kind.alignment is not None else substeps
     axis, barrier = _easy_axes(kind, material, static)
+    if ripple is not None:
+        if static.shape[1] > 1:
+            static, axis, barrier = static[:, interval], axis[:, interval], barrier[:, interval]
+        static, interval = static.astype(np.float32) + ripple, np.arange(samples)
     lagging = min(8 * kind.tau / sequence.step + 4, 20 * cycle)
     memory = {
         "debye": 0,

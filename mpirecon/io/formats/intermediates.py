@@ -72,6 +72,11 @@ def write_intermediate(
         "measured/precorrected": signal.precorrected,
         "measured/faults": json.dumps({"faults": [*map(astuple, signal.faults)]}),
     }
+    stated = {
+        "measured/stated_transfer": signal.stated_transfer,
+        "measured/induction": signal.induction,
+    }
+    values |= {name: value for name, value in stated.items() if value is not None}
     values |= {f"header/{name}": value for name, value in record.header.items()}
     sequence = asdict(signal.sequence)
     distortion = sequence.pop("distortion") or {}
@@ -172,6 +177,10 @@ def _with_measured(file: Reader, signal: Signal) -> Signal:
     if "measured/drift" in file:
         drift = _array(file, "measured/drift", (None, *shape), "fc")
         signal = replace(signal, drift=drift.astype(complex))
+    if (name := "measured/stated_transfer") in file:
+        signal = replace(signal, stated_transfer=_array(file, name, shape[1:], "fc"))
+    if (name := "measured/induction") in file:
+        signal = replace(signal, induction=_array(file, name, shape[1:2]))
     return replace(
         signal,
         clearest=Spectrum(_array(file, "measured/clearest", shape, "fc"), noise),
