@@ -16,11 +16,14 @@ from mpirecon.arrays import Array
 from mpirecon.numerics.data_steps import SignalSolver
 from mpirecon.numerics.operator import frame_dot, per_frame
 
-REST_NU = 20.0  # times the picture's ν: a weaker penalty makes totals noisier, and no truer
+REST_NU = 40.0  # times the picture's ν: a weaker penalty makes totals noisier, and no truer
 MOST_TEMPLATES = 64
 FAINTEST_TEMPLATE = 1e-3  # of the amount in the largest
 COMMON_VARIANCE = 100.0  # of the amplitude that all templates share; each has 1 of its own
 UNEXPLAINED = 5.0  # standard deviations by which the rest must exceed noise to count as tracer
+# The most that a correction changes a total, for a brief and for a converged fit. Beyond these
+# factors the cause is not the prior but the model, which misleads a linear estimate more.
+BRIEF_LEEWAY, CONVERGED_LEEWAY = 3.0, 1.25
 RAMP = 0.5  # of the haze's level: to either side of it, voxels are faded out and not cut off
 
 
@@ -51,6 +54,7 @@ class LinearAmounts:
         self._to_amplitudes = linalg.solve(self._gram, weighed)
         self._window_signals = solver.forward(windows)
         self._to_totals = self._totals_with(self._rest_nu)
+        self._deviations = np.sqrt(np.mean(self.totals(noise) ** 2, axis=0))
         energies = self._rest(noise, noise @ self._to_amplitudes.T)[1]
         self._noise_limit = energies.mean() + UNEXPLAINED * energies.std()
 
@@ -99,8 +103,20 @@ class LinearAmounts:
         return explained, self._combined(positive * (factors @ (sums > 0).T))
 
     def without_haze(self, images: Array, rows: Array) -> Array:
-        """Images ≥ 0 with the right totals. What is too much comes off their faintest voxels."""
-        totals = self.totals(rows).clip(0).ravel()
+        """Images ≥ 0 of a brief fit, with the linear totals."""
+        own = _flat(images) @ self._windows.T
+        totals = self.totals(rows).clip(own / BRIEF_LEEWAY, own * BRIEF_LEEWAY)
+        return self._with_totals(images, totals.ravel())
+
+    def within_deviation(self, images: Array, rows: Array) -> Array:
+        """Images ≥ 0, with totals at most one standard deviation from the linear ones."""
+        own, linear = _flat(images) @ self._windows.T, self.totals(rows)
+        totals = own.clip(linear - self._deviations, linear + self._deviations)
+        totals = totals.clip(own / CONVERGED_LEEWAY, own * CONVERGED_LEEWAY)
+        return images if (totals == own).all() else self._with_totals(images, totals.ravel())
+
+    def _with_totals(self, images: Array, totals: Array) -> Array:
+        """What is too much comes off the faintest voxels, and what is lacking is added to all."""
         planes = images.reshape(len(totals), -1)
         window = self._windows[0, : planes.shape[1]]
         ranked = np.sort(planes * window, axis=1)[:, ::-1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,33 @@ from mpirecon.methods.priors import Prior, tracer_by_tracer
 from mpirecon.methods.unrolled import unrolled_fit
 from mpirecon.numerics.data_steps import SignalSolver, DualStep, Step
 from mpirecon.numerics.denoisers.learned import in_eight_orientations
+from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 
 Counter = Callable[[str, int], Iterable[int]]
 
 BRIEF = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
-TV_NU, TV_WEIGHT, TV_ITERATIONS = 0.5, 0.02, 3
-FILLED_RANGE = (0.005, 0.5)
+FILLED_RANGE, USUALLY_FILLED = (0.005, 0.5), 0.04  # an image's mean over its peak
+
+
+class TvSchedule(NamedTuple):
+    """nu: ADMM's penalty over the frame's ν, if the image is as full as usual. It falls with that
+    `power` of the filling, since more tracer has more edges. weight, price: of edges and of the
+    amount, relative to the peak. iterations: within each call of the denoiser.
+    """
+
+    nu: float
+    power: float
+    weight: float
+    price: float
+    iterations: int
+
+
+# Edges cost more in a volume, where thin shapes are mostly surface.
+PLANE_TV, VOLUME_TV = TvSchedule(12.5, 1.0, 0.02, 0.0, 3), TvSchedule(5.0, 0.7, 0.03, 0.04, 2)
+# Positivity alone overshoots on a wide, flat body by about this factor, and TV mends that. Where it
+# lowers the peak less, the shapes are thin and it only blunts them, so part of the start is kept.
+FLAT_OVERSHOOT, MOST_KEPT = 1.8, 0.35
 
 
 def _silently(label: str, iterations: int) -> Iterable[int]:
@@ -96,14 +117,25 @@ class PictureFit:
         return image
 
     def _convex(self, splitting: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
-        """TV's weight falls with the share of the image that is filled: more tracer, more edges."""
+        tv = VOLUME_TV if len(self.prior.spacing) == 3 else PLANE_TV
         filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
-        nu = nu * TV_NU / np.clip(filled, *FILLED_RANGE)
-        denoise = self._priced(self.prior.denoiser(TV_WEIGHT, TV_ITERATIONS), nu)
-        denoise = tracer_by_tracer(denoise, len(self.prior.spacing))
+        nu = nu * tv.nu * (USUALLY_FILLED / np.clip(filled, *FILLED_RANGE)) ** tv.power
+        smooth = self._priced(self.prior.denoiser(tv.weight, tv.iterations), nu)
+        smooth = tracer_by_tracer(smooth, len(self.prior.spacing))
+        is_priced = self.prior.name == "tv" and self.prior.positivity
+        price = per_frame(is_priced * tv.price * peak, splitting.image).astype(np.float32)
+
+        def denoise(images: Array, sigma: Array) -> Array:
+            return smooth(images - price, sigma)
+
+        start = splitting.image.copy()
         for _ in steps:
             splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
-        return splitting.image
+        if tv is not VOLUME_TV or not is_priced:
+            return splitting.image
+        overshoot = schedule.peak_of(start) / schedule.peak_of(splitting.image)
+        kept = per_frame((FLAT_OVERSHOOT - overshoot).clip(0, MOST_KEPT), start).astype(np.float32)
+        return splitting.image + kept * (start - splitting.image)
 
     def _with_network(self, splitting: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
         """The mean of the later half of the iterates, each denoised in another orientation.

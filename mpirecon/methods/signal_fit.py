@@ -26,8 +26,8 @@ from mpirecon.physics.grid import Grid
 NU_RANGE = (1e-10, 1e3)  # relative to |A|²
 LINEAR_VOLUME_NU = 0.5  # blur along three axes makes the peak understate a voxel
 ITERATIONS = {"bundled": 8, "drunet": 30, "custom": 30, "tv": 200, None: 100}
-VOLUME_TV_ITERATIONS = 20
-COSTLY_ITERATIONS = 70  # at most, by default, where a data step is costly
+QUICK_TV_ITERATIONS = 20  # for a picture that only has to show where the tracer is
+COSTLY_ITERATIONS = 70  # at most, by default, in a volume and with CG on a large plane
 # Relative to ν: eigenvalues below these change the image by no more than that share.
 NEGLIGIBLE = {"full": 1e-4, "unrolled": 3e-3, "brief": 2e-2}
 QUICK_VOXELS, FULL_VOXELS = 110_000, 26_000  # of a stack of frames, which stays in the cache
@@ -117,7 +117,8 @@ class SignalFit:
         spectra, threads, unit = self._signal.spectra, self._context.threads, self._term.unit
         is_own = self._pictures.is_brief or self._pictures.prior.is_unrolled
         if self._is_single:
-            return Frames.of((self._fit(self._rows) if is_own else self.reference[None]) * unit)
+            image = self._fit(self._rows) if is_own else self._held(self.reference[None], self._rows)
+            return Frames.of(image * unit)
         if self._debias:
             _ = self._correction if self._pictures.is_brief else self._amounts
         voxels = (QUICK_VOXELS if is_own else FULL_VOXELS) * self._solver.exact
@@ -144,6 +145,8 @@ class SignalFit:
     def noise_samples(self) -> Array:
         """Draws of a frame's error."""
         noise, reference = self._noise, self.reference
+        if self._solver.exact and self._quick.prior.is_unrolled and self._pictures.prior.network:
+            reference = self._stand_in(self._rows)[0]
         if self._pictures.is_linear and not self._debias:
             return self._tikhonov(noise) * self._term.unit
         if not self._solver.exact:
@@ -186,7 +189,17 @@ class SignalFit:
             centre = self._amounts.templates(rows)
             images[~is_weak] = self._amounts.without_haze(pictures(rows, centre=centre), rows)
         elif len(rows):
-            images[~is_weak] = pictures(rows)
+            images[~is_weak] = self._held(pictures(rows), rows)
+        return images
+
+    def _held(self, images: Array, rows: Array) -> Array:
+        """A converged fit's totals are less noisy than linear ones, but must not be far from them.
+
+        The unrolled fit is trained for right totals, and with CG this would double the time.
+        """
+        prior = self._pictures.prior
+        if self._debias and prior.positivity and self._solver.exact and not prior.is_unrolled:
+            return self._amounts.within_deviation(images, rows)
         return images
 
     def _corrected(self, rows: Array, images: Array) -> Array:
@@ -209,7 +222,8 @@ class SignalFit:
 
     def _envelope(self) -> Array:
         """Where the scan has tracer: in its reference, its mean and some of its strong frames."""
-        pictures = [self.reference[None].clip(0)]
+        is_plane = self._quick.prior.is_unrolled  # whose quick fit has less haze than the full one
+        pictures = [self._quick(self._rows) if is_plane else self.reference[None].clip(0)]
         if not self._is_single:
             spectra, clearest = self._signal.spectra, self._signal.clearest
             count = SAMPLED_FRAMES // (4 if is_large(self._grid) else 1)
@@ -229,14 +243,15 @@ class SignalFit:
     def _quick(self) -> PictureFit:
         """The default's fit for a series, with this scan's noise and no weight of the user's."""
         prior = quick_prior(self._grid, self._pictures.prior.is_thrifty)
-        return PictureFit(self._solver, prior, VOLUME_TV_ITERATIONS, self._nu, 1.0)
+        return PictureFit(self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0)
 
     @property
     def _stand_in(self) -> PictureFit:
-        """For repeating the fit, where a network would take too long."""
+        """For repeating the fit, where the full one would take too long."""
         pictures = self._pictures
-        if pictures.prior.network is None or pictures.prior.is_thrifty:
-            return pictures if pictures.prior.network is None else self._quick
+        if pictures.prior.network is None:
+            most = 2 * QUICK_TV_ITERATIONS if is_large(self._grid) else pictures.iterations
+            return replace(pictures, iterations=min(pictures.iterations, most))
         return replace(self._quick, noise=pictures.noise)
 
     @cached_property
@@ -268,9 +283,7 @@ class SignalFit:
             return 1
         if isinstance(wanted, int):
             return wanted
-        if prior.name == "tv" and len(self._grid.axes) == 3:
-            return VOLUME_TV_ITERATIONS
-        is_costly = is_large(self._grid) and not self._solver.exact
+        is_costly = len(self._grid.axes) == 3 or (is_large(self._grid) and not self._solver.exact)
         return min(ITERATIONS[prior.name], COSTLY_ITERATIONS) if is_costly else ITERATIONS[prior.name]
 
     def _tikhonov(self, rows: Array) -> Array:

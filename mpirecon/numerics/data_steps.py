@@ -89,8 +89,10 @@ class DirectSolver:
         return (flat.astype(self._images.dtype, copy=False) @ self._images.T) @ self._projection
 
     def weigh(self, data: Array, nu: float) -> Array:
-        projection, values = self._projection.astype(float), self._values
-        return (data @ projection.T / np.maximum(values * (values + nu), 1e-300)) @ projection
+        projection, values = self._projection, self._values
+        scale = np.divide(1, values * (values + nu), out=0 * values, where=values > 0)
+        weights = data.astype(projection.dtype) @ projection.T * scale
+        return (weights.astype(projection.dtype) @ projection).astype(float)
 
     def bind(self, data: Array) -> Step:
         values, images, space = self._values, self._images, self._space
