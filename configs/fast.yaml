@@ -1,4 +1,4 @@
-# A time series at the scanner's rate: a few steps towards a positive image, and no denoiser.
+# A time series well over the scanner's rate: a few steps towards a positive image, and no denoiser.
 preprocess:
   frames_per_image: 1
 deconvolve:

@@ -1,4 +1,4 @@
-# A time series at the scanner's own rate: each image is one linear map of its frame.
+# A time series at the highest rate: each image is one linear map of its frame.
 preprocess:
   frames_per_image: 1
 deconvolve:

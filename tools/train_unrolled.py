@@ -152,7 +152,9 @@ class Muon(torch.optim.Optimizer):
 def train(steps: int, images: int, scanners: int, seed: int, start: Path | None = None) -> Unrolled:
     torch.manual_seed(seed)
     rng = np.random.default_rng(seed)
-    drawn = (spots(rng) if rng.random() < SPOTS_SHARE else training_image(rng) for _ in range(images))
+    drawn = (
+        spots(rng) if rng.random() < SPOTS_SHARE else training_image(rng) for _ in range(images)
+    )
     pool = np.stack([image for image in drawn if image.max() > 0.5])
     bank = [random_scanner(rng) for _ in range(scanners)]
     bank = [Scanner(scanner.values, scanner.vectors.astype(np.float32)) for scanner in bank]
@@ -176,7 +178,9 @@ def train(steps: int, images: int, scanners: int, seed: int, start: Path | None 
             optimiser.step()
         recent += 0.005 * (loss.item() - recent)
         if step % 1000 == 0:
-            print(f"step {step}, {time.perf_counter() - began:.0f} s, loss {recent:.3f}", flush=True)
+            print(
+                f"step {step}, {time.perf_counter() - began:.0f} s, loss {recent:.3f}", flush=True
+            )
     return model
 
 

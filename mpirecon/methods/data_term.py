@@ -12,7 +12,7 @@ from mpirecon.methods import schedule
 from mpirecon.methods.solver_choice import choose_solver
 from mpirecon.models.model import Model
 from mpirecon.numerics import condensing
-from mpirecon.numerics.data_steps import SignalSolver, DirectSolver, DualSolver
+from mpirecon.numerics.data_steps import DirectSolver, DualSolver, SignalSolver
 from mpirecon.numerics.operator import Diagonal, Kronecker, Operator, as_real
 from mpirecon.physics.grid import Grid
 

@@ -10,7 +10,7 @@ from mpirecon.arrays import Array
 from mpirecon.methods import schedule
 from mpirecon.methods.priors import Prior, tracer_by_tracer
 from mpirecon.methods.unrolled import unrolled_fit
-from mpirecon.numerics.data_steps import SignalSolver, DualStep, Step
+from mpirecon.numerics.data_steps import DualStep, SignalSolver, Step
 from mpirecon.numerics.denoisers.learned import in_eight_orientations
 from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.splitting import Admm, Denoiser, positive_part

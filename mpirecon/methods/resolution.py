@@ -34,7 +34,9 @@ class TwoDots:
         """By image axis in m, for a `fit` from rows to images. Of several tracers, the worst."""
         tracers = int(np.prod(self._solver.shape)) // self._grid.voxels
         cases = list(np.ndindex(tracers, len(widths)))
-        low, high = (np.tile(np.maximum(end * widths, 2 * self._spacing), tracers) for end in SEARCHED)
+        low, high = (
+            np.tile(np.maximum(end * widths, 2 * self._spacing), tracers) for end in SEARCHED
+        )
         for _ in range(HALVINGS):
             distances = np.sqrt(low * high)
             pairs = np.zeros((len(cases), tracers, *self._grid.shape), np.float32)

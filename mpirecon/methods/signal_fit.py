@@ -35,6 +35,12 @@ QUICK_VOXELS, FULL_VOXELS = 110_000, 26_000  # of a stack of frames, which stays
 WEAK = 100.0  # below this strength, a prior can bias an amount by a tenth
 CLEAR = 300.0  # a mean of frames is fitted as if it were no stronger, to allow for model error
 SAMPLED_FRAMES = 16
+QUICK_DIFFERENCE = 0.04  # root mean square, over the peak: sharp shapes then lose a dB or more
+QUICK_FIT = (
+    "The frames of this long series get a quick fit, which differs visibly from the full one here "
+    "and can be some dB worse. For the full fit, which takes 20 times as long, set "
+    "deconvolve.iterations=8."
+)
 NOT_CONVERGED = (
     "The fit's conjugate gradients stopped at their limit without converging, so the image may be "
     "inaccurate. Raise deconvolve.nu0, or leave deconvolve.solver on auto."
@@ -58,6 +64,8 @@ def fit_signal(
     prior = choose_prior(settings, grid, signal.spectra.count, weights, context, is_wide)
     term = data_term(signal, model, noise, grid, settings, context)
     fit = SignalFit(signal, term, grid, prior, settings, context)
+    if prior.is_unrolled and settings.iterations == "auto" and fit.quick_fit_differs():
+        context.warn(QUICK_FIT)
     return Fit(
         fit.frames(),
         fit.reference * term.unit,
@@ -117,7 +125,9 @@ class SignalFit:
         spectra, threads, unit = self._signal.spectra, self._context.threads, self._term.unit
         is_own = self._pictures.is_brief or self._pictures.prior.is_unrolled
         if self._is_single:
-            image = self._fit(self._rows) if is_own else self._held(self.reference[None], self._rows)
+            image = (
+                self._fit(self._rows) if is_own else self._held(self.reference[None], self._rows)
+            )
             return Frames.of(image * unit)
         if self._debias:
             _ = self._correction if self._pictures.is_brief else self._amounts
@@ -141,6 +151,11 @@ class SignalFit:
             prior = replace(pictures.prior, is_unrolled=False)
             pictures = replace(pictures, prior=prior, iterations=self._iterations(prior))
         return pictures(self._rows, self._count if self._is_single else None)[0]
+
+    def quick_fit_differs(self) -> bool:
+        difference = self._pictures(self._rows)[0] - self.reference
+        is_visible = np.sqrt(np.mean(difference**2)) > QUICK_DIFFERENCE * self.reference.max()
+        return bool(is_visible and self._strengths(self._rows)[0] > CLEAR)
 
     def noise_samples(self) -> Array:
         """Draws of a frame's error."""
@@ -232,7 +247,9 @@ class SignalFit:
             mean = self._term.rows(clearest.values[None] * self._signal.kept)
             kept = self._signal.kept
             gain = float(np.median(self._signal.noise[kept] / clearest.noise[kept]))
-            gain /= max(self._strengths(gain * mean)[0] / max(self._strengths(self._rows)[0], CLEAR), 1)
+            gain /= max(
+                self._strengths(gain * mean)[0] / max(self._strengths(self._rows)[0], CLEAR), 1
+            )
             rows = np.concatenate([gain * mean, rows[self._strengths(rows) > WEAK]])
             pictures.append(in_threads(self._quick, rows, self._context.threads, 2))
         total = np.concatenate(pictures).sum(axis=0)
@@ -284,7 +301,9 @@ class SignalFit:
         if isinstance(wanted, int):
             return wanted
         is_costly = len(self._grid.axes) == 3 or (is_large(self._grid) and not self._solver.exact)
-        return min(ITERATIONS[prior.name], COSTLY_ITERATIONS) if is_costly else ITERATIONS[prior.name]
+        return (
+            min(ITERATIONS[prior.name], COSTLY_ITERATIONS) if is_costly else ITERATIONS[prior.name]
+        )
 
     def _tikhonov(self, rows: Array) -> Array:
         linear = PictureFit(self._solver, Prior(None, False, np.ones(1), None), 1, self._nu, 1.0)

@@ -1,4 +1,4 @@
-"""Long series: one pass of the network for each frame, and the same images on any threads."""
+"""Long series: the unrolled fit for each frame, and the same images on any threads."""
 
 import numpy as np
 import pytest
@@ -29,8 +29,7 @@ def test_a_quick_fit_keeps_place_and_amount_and_leaves_no_trail(jumping, config)
     places = [centroid(series, frame) for frame in (JUMP - 1, JUMP)]
     np.testing.assert_allclose(places, reference.POINTS, atol=3e-4)
     amounts = series.data.sum(axis=(1, 2, 3)) * 0.48e-3**2 * 1e-3
-    # Clipped noise adds to so weak a dot: 6 % even in the full fit.
-    np.testing.assert_allclose(amounts, 1, rtol=0.15 if config is None else 0.45)
+    np.testing.assert_allclose(amounts, 1, rtol=0.1)
     assert series.data[JUMP, 32:39, 15:22].sum() < 0.02 * series.data[JUMP - 1, 32:39, 15:22].sum()
 
 

@@ -10,7 +10,7 @@ from mpirecon.commands.inputs import open_signal
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.io.store.cache import DiskCache
-from mpirecon.methods import data_term, signal_fit, uncertainty
+from mpirecon.methods import data_term, signal_fit
 from mpirecon.pipeline import Pipeline
 from tests import reference
 from tests.conftest import KNOWN, config_of
@@ -28,12 +28,9 @@ def pipeline_of(path, parameters, spectrum=None, **scan):
         return Pipeline(replace(signal, spectra=Frames.of(signal.spectra.all())), config, context)
 
 
-@pytest.mark.parametrize("way", ["linear", "repeated", "on the support"])
+@pytest.mark.parametrize("way", ["linear", "repeated"])
 @pytest.mark.slow
-def test_the_stated_deviation_of_an_amount_is_its_scatter(tmp_path, monkeypatch, way):
-    if way == "on the support":
-        monkeypatch.setattr(signal_fit, "CHEAP_PRIORS", ())
-    monkeypatch.setattr(uncertainty, "DRAWS", 4 if way == "repeated" else 32)
+def test_the_stated_deviation_of_an_amount_is_its_scatter(tmp_path, way):
     spectrum = reference.coil_spectrum(BLOB, np.full(len(BLOB), 0.03), tau=2e-6)
     regions = np.zeros((2, 26, 26, 1))
     regions[0], regions[1, 3:17, 7:21] = 1, 1
@@ -45,24 +42,33 @@ def test_the_stated_deviation_of_an_amount_is_its_scatter(tmp_path, monkeypatch,
         amounts.append(np.tensordot(regions, image.frames.all()[0], 3))
         sums = np.tensordot(image.noise_samples, regions, ((1, 2, 3), (1, 2, 3)))
         variances.append(np.mean(sums**2, axis=0))
-    ratios = np.sqrt(np.mean(variances, axis=0)) / np.std(amounts, axis=0, ddof=1)
-    assert (ratios > 0.65).all() and (ratios < (3 if way == "on the support" else 1.5)).all()
+    # A linear fit states its noise alone, and the default its bias too.
+    truth = 0.03 * len(BLOB) / (24e-3 / 26) ** 2 / 1e-3
+    errors = np.array(amounts) - (np.mean(amounts, axis=0) if way == "linear" else truth)
+    ratios = np.sqrt(np.mean(variances, axis=0) / np.mean(errors**2, axis=0))
+    assert (ratios > 0.65).all() and (ratios < 2).all()
 
 
-@pytest.mark.parametrize("solver", ["direct", "cg"])
+@pytest.mark.parametrize(
+    "parameters",
+    [{}, LINEAR, LINEAR | {"deconvolve.solver": "cg"}],
+    ids=["default", "linear", "cg"],
+)
 @pytest.mark.slow
-def test_the_resolution_is_the_width_of_a_point_and_suffers_from_noise(tmp_path, solver):
-    point = reference.coil_spectrum([[0, 0, 0]], [1], tau=2e-6)
-    parameters = LINEAR | {"grid.size": 33, "deconvolve.solver": solver}
-    widths = []
-    for snr in (10, 1):
-        pipeline = pipeline_of(tmp_path / "scan.mdf", parameters, point, snr=snr)
-        profile = pipeline.image.frames.all()[0, :, 16, 0]
-        fine = np.interp(np.arange(0, 32, 0.01), range(33), profile)
-        widths.append((fine > fine.max() / 2).sum() * 0.01 * 24e-3 / 33)
-        assert pipeline.fit.resolution[0] == pytest.approx(widths[-1], rel=0.1)
-        assert not pipeline.context.warnings
-    assert widths[1] > 1.2 * widths[0]
+def test_two_dots_are_apart_beyond_the_stated_resolution_and_not_within(tmp_path, parameters):
+    def pair(distance):
+        disc = np.array([[x, y, 0] for x in (-1, 0, 1) for y in (-1, 0, 1)]) * distance / 6
+        points = np.concatenate([disc + np.array([side * distance / 2, 0, 0]) for side in (-1, 1)])
+        spectrum = reference.coil_spectrum(points, np.full(18, 1 / 18), tau=2e-6)
+        settings = parameters | {"grid.size": 49}
+        return pipeline_of(tmp_path / "scan.mdf", settings, spectrum, snr=10, empty=12)
+
+    def dip(distance):
+        profile = pair(distance).image.frames.all()[0, :, 24, 0]
+        return profile[24] / min(profile[:25].max(), profile[24:].max())
+
+    stated = pair(4e-3).fit.resolution[0]
+    assert dip(1.25 * stated) < 0.7 < dip(0.75 * stated)
 
 
 def test_a_solver_that_stops_at_its_limit_says_so(tmp_path, monkeypatch):

@@ -8,11 +8,11 @@ import os
 import tempfile
 from pathlib import Path
 
-from tools.bench import commands, peers
+from tools.bench import commands, growth, peers
 from tools.bench.workbench import Workbench
 from tools.docs import chosen_tables, hardware, markdown_table, replace_block
 
-TABLES = {"bench": commands, "peers": peers}
+TABLES = {"bench": commands, "peers": peers, "growth": growth}
 
 
 def main() -> None:

@@ -4,14 +4,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from tools.bench.workbench import CALIBRATION, MOVING, REAL_TRACER, Cost, Workbench, shown
-from tools.scenes import PARTICLES, SCANNER, VOLUME, Settings, phantom
+from tools.bench.workbench import (
+    CALIBRATION,
+    DIAMETER,
+    EACH_FRAME,
+    MOVING,
+    NINE_PLACES,
+    PLACES,
+    REAL_SCANNER,
+    REAL_TRACER,
+    Cost,
+    Workbench,
+    duration,
+    shown,
+)
+from tools.scenes import SCANNER, VOLUME, Settings, phantom
 
 HEADER = ("task", "time", "time / baseline", "processor time", "peak MB", "PSNR (dB)")
-DIAMETER = [f"--set={key}={value}" for key, value in PARTICLES.items()]
 PAPER_CG = ["-c", "simulation", "--set=core.solver=cg", "--set=deconvolve.solver=cg"]
-EACH_FRAME = "--set=preprocess.frames_per_image=1"
-POINT = {"simulate.phantom": "point", "simulate.sample_center": [5e-3, 4e-3]}
 FRAMES, REALTIME_FRAMES, VOLUMES = (200, 2000), (2000, 20000), (30, 300)
 
 
@@ -23,11 +33,12 @@ class Result(NamedTuple):
 
 def rows(bench: Workbench) -> Iterator[list[str]]:
     unit = 0.0
-    for part in (single_scans, calibrated, series, volumes):
+    for part in (single_scans, real_scanner, calibrated_series, series, volumes):
         for task, (seconds, processor, megabytes), psnr in part(bench):
             unit = unit or seconds
-            times = [_duration(seconds), f"{seconds / unit:.2g}", _duration(processor)]
+            ratio = f"{seconds / unit:.2g}" if megabytes else f"1 / {unit / seconds:,.0f}"
             memory = f"{megabytes:.0f}" if megabytes else ""
+            times = [duration(seconds), ratio, duration(processor)]
             yield shown([task, *times, memory, "" if psnr is None else f"{psnr:.1f}"])
 
 
@@ -41,28 +52,46 @@ def single_scans(bench: Workbench) -> Iterator[Result]:
         bench.psnr(clean),
     )
     scan = bench.simulate("scanner", SCANNER | phantom("cone"))
-    for name, options in (("its diameter", DIAMETER), ("no parameters", [])):
-        bench.empty_cache()
-        cold, warm = bench.run(scan, *options), bench.run(scan, *options, repeats=2)
-        yield Result(f"one 2D scan with {name}, empty cache", cold, bench.psnr(scan))
-        yield Result("the same again", warm)
-    yield Result("`inspect`", bench.command("inspect", scan))
+    yield from _cold_and_warm(bench, "one 2D scan with its diameter", scan, *DIAMETER)
+    yield Result("`inspect`", min(bench.command("inspect", scan) for _ in range(2)))
     yield Result("`--help`", bench.command("--help"))
 
 
-def calibrated(bench: Workbench) -> Iterator[Result]:
-    point = bench.simulate("point", REAL_TRACER | POINT)
-    scan = bench.simulate("real", REAL_TRACER | phantom("cone"))
+def real_scanner(bench: Workbench) -> Iterator[Result]:
+    """One that differs from its header, as do the particles from the paper's model."""
+    scan = bench.simulate("real", REAL_SCANNER | phantom("cone"))
+    yield from _cold_and_warm(bench, "one 2D scan with no calibration", scan)
+    volume = bench.simulate("real-3d", REAL_SCANNER | VOLUME | phantom("vessels"))
+    tracer = bench.folder / "nine.yaml"
+    for name, image, sequence in (("2D", scan, {}), ("3D", volume, VOLUME)):
+        nine = bench.simulate(f"nine-{name}", NINE_PLACES | sequence)
+        bench.empty_cache()
+        fitting = bench.command("calibrate", nine, "-o", tracer)
+        yield Result(f"`calibrate` on nine places in {name}, empty cache", fitting)
+        both = fitting.then(bench.run(image, "--tracer", tracer))
+        yield Result("the same and the first image", both, bench.psnr(image))
+        yield Result(
+            f"one {name} scan with `--tracer`", bench.run(image, "--tracer", tracer, repeats=2)
+        )
+
+
+def calibrated_series(bench: Workbench) -> Iterator[Result]:
+    scan = bench.simulate("cone", REAL_TRACER | phantom("cone"))
     matrix, tracer = bench.simulate("matrix", CALIBRATION), bench.folder / "tracer.yaml"
+    cost = bench.run(scan, "--system-matrix", matrix, repeats=2)
+    yield Result("one 2D scan with `--system-matrix`", cost, bench.psnr(scan))
+    bench.command("calibrate", bench.simulate("nine", REAL_TRACER | PLACES), "-o", tracer)
+    bench.run(scan, "--tracer", tracer)
     scans = _two_series(bench, "real", REAL_TRACER | MOVING, FRAMES)
-    bench.empty_cache()
-    fitting = bench.command("calibrate", point, "--sample-size", "2mm", "-o", tracer)
-    both = fitting.then(bench.run(scan, "--tracer", tracer))
-    yield Result("`calibrate` and the first image, empty cache", both, bench.psnr(scan))
     for option, file in (("--tracer", tracer), ("--system-matrix", matrix)):
-        cost = bench.run(scan, option, file, repeats=2)
-        yield Result(f"one 2D scan with `{option}`", cost, bench.psnr(scan))
         yield from _per_frame(bench, f"`{option}`", "frame", scans, option, file, EACH_FRAME)
+
+
+def _cold_and_warm(bench: Workbench, name: str, scan: Path, *options: object) -> Iterator[Result]:
+    bench.empty_cache()
+    cold, warm = bench.run(scan, *options), bench.run(scan, *options, repeats=2)
+    yield Result(f"{name}, empty cache", cold, bench.psnr(scan))
+    yield Result("the same again", warm)
 
 
 def series(bench: Workbench) -> Iterator[Result]:
@@ -98,12 +127,8 @@ def _per_frame(
     bench: Workbench, name: str, frame: str, scans: dict[int, Path], *options: object
 ) -> Iterator[Result]:
     (few, short_scan), (many, long_scan) = scans.items()
-    short = bench.run(short_scan, *options)
+    short = bench.run(short_scan, *options, repeats=2)
     yield Result(f"{name}, {few} {frame}s", short, bench.psnr(short_scan))
-    yield Result(f"{name}, {many} {frame}s", long := bench.run(long_scan, *options))
+    yield Result(f"{name}, {many} {frame}s", long := bench.run(long_scan, *options, repeats=2))
     seconds, processor, _ = ((b - a) / (many - few) for a, b in zip(short, long, strict=True))
     yield Result(f"**{name}, each further {frame}**", Cost(seconds, processor, 0))
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds:.2f} s" if seconds > 0.1 else f"{seconds * 1e3:.2g} ms"

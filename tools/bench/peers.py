@@ -23,7 +23,11 @@ from tools.scenes import VOLUME, Settings, phantom
 HEADER = ("series", "method", "ms for each frame", "PSNR (dB)", "faster and better")
 SWEEPS, LAMBDAS = (1, 3, 10, 100), (1e-4, 1e-3, 1e-2, 0.1, 1.0)
 OURS: dict[str, Settings] = {
-    "`-c realtime`": {"deconvolve.denoiser": "none", "deconvolve.positivity": False},
+    "`-c realtime`": {
+        "deconvolve.denoiser": "none",
+        "deconvolve.positivity": False,
+        "deconvolve.debias": True,
+    },
     "`-c fast`, 1 iteration": {"deconvolve.denoiser": "none", "deconvolve.iterations": 1},
     "`-c fast`": {"deconvolve.denoiser": "none", "deconvolve.iterations": 3},
     "`-c fast`, 5 iterations": {"deconvolve.denoiser": "none", "deconvolve.iterations": 5},

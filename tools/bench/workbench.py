@@ -25,6 +25,16 @@ CALIBRATION = REAL_TRACER | {
     "grid.size": 20,
     "grid.fov": 0.03,
 }
+PLACES = {
+    "simulate.calibration_positions": 9,
+    "simulate.frames": 1,
+    "simulate.snr": 45,
+    "simulate.sample_size": 2e-3,
+}
+REAL_SCANNER = REAL_TRACER | {"simulate.faults": "random", "simulate.scanner_seed": 1}
+NINE_PLACES = REAL_SCANNER | PLACES
+DIAMETER = [f"--set={key}={value}" for key, value in PARTICLES.items()]
+EACH_FRAME = "--set=preprocess.frames_per_image=1"
 # The peak memory reported for a child includes its parent's, so a small parent starts it.
 _MEASURE = """import os, subprocess, sys, time
 start = time.perf_counter()
@@ -73,6 +83,10 @@ class Workbench:
         with open_file(self.output) as ours, open_file(truth_path(scan)) as theirs:
             image, truth = read_image(ours), read_image(theirs)
             return score(image.frames, image.grid, truth.frames, truth.grid).psnr
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.2f} s" if seconds > 0.1 else f"{seconds * 1e3:.2g} ms"
 
 
 def shown(row: list[str]) -> list[str]:
