@@ -3,7 +3,7 @@
 The whole of `methods/unrolled.py` is trained from end to end, on random scanners and images:
 its two small networks, and the penalty and relaxation of each iteration.
 Seeded; the defaults take about 15 minutes on one core. The shipped weights had such a run with
-more bell-shaped spots, and then 11,000 steps with --start and the settings below.
+more bell-shaped spots, and then 4,000 steps with --start and the settings below.
 """
 
 import argparse
