@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.methods import schedule
+from mpirecon.methods import schedule, unrolled
 from mpirecon.methods.priors import Prior, tracer_by_tracer
-from mpirecon.methods.unrolled import unrolled_fit
 from mpirecon.numerics.data_steps import DualStep, SignalSolver, Step
 from mpirecon.numerics.denoisers.learned import in_eight_orientations
 from mpirecon.numerics.operator import per_frame
@@ -80,14 +79,15 @@ class PictureFit:
         if self.is_brief:
             return schedule.positive_tikhonov(step, tikhonov, nu, self.iterations, centre)
         largest = max(schedule.LARGEST_NU * self.solver.norm, self.nu)
-        for _ in range(schedule.BALANCING_ROUNDS - 1):
+        for last in (False, True):
             own = np.minimum((self.noise / schedule.peak_of(tikhonov)) ** 2, largest)
-            if np.allclose(own, nu, 1e-3, 0):  # the reference itself
-                break
-            nu, tikhonov = own, step(zero, own)
+            if last and self.prior.is_unrolled:
+                own *= unrolled.sparseness(tikhonov)
+            if not np.allclose(own, nu, 1e-3, 0):  # as it is for the reference itself
+                nu, tikhonov = own, step(zero, own)
         peak = np.maximum(schedule.peak_of(tikhonov), self.noise / np.sqrt(largest))
         if self.prior.is_unrolled:
-            return unrolled_fit(step, tikhonov, nu, peak)
+            return unrolled.unrolled_fit(step, tikhonov, nu, peak)
         return self._iterated(step, tikhonov, nu, peak, count or _silently)
 
     def _iterated(

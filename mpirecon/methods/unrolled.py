@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.methods.schedule import peak_of
 from mpirecon.numerics.data_steps import Step
 from mpirecon.numerics.denoisers.layers import Layers
 from mpirecon.numerics.denoisers.numpy_network import shipped_weights, stacks, unrolled_stage
@@ -16,6 +17,15 @@ from mpirecon.numerics.splitting import Admm, positive_part
 
 ITERATIONS, LEARNED = 7, (3, 6)  # those in LEARNED have a network
 CELL = 4  # pixels along each side of the networks' coarsest features
+# Tikhonov's image of a few spots is mostly noise and model error, so their ν is raised: by this
+# mean over the image's own, both relative to the peak, within these limits.
+USUALLY_FILLED, SPARSENESS_RANGE = 0.2, (0.7, 5.0)
+
+
+def sparseness(tikhonov: Array) -> Array:
+    """(F,): the factor on each frame's balanced ν."""
+    filled = tikhonov.reshape(len(tikhonov), -1).mean(axis=1) / peak_of(tikhonov)
+    return np.clip(USUALLY_FILLED / filled.clip(1e-3), *SPARSENESS_RANGE)
 
 
 @cache
