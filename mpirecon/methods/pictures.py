@@ -49,6 +49,7 @@ class PictureFit:
     """nu: that of the reference frame. noise: of a row, as that ν implies it.
 
     not_converged: is called if the last data step stopped at its limit.
+    for_amounts: keep the unrolled fit at the ν for which it is trained to give right totals.
     """
 
     solver: SignalSolver
@@ -57,6 +58,7 @@ class PictureFit:
     nu: float
     noise: float
     not_converged: Callable[[], None] = lambda: None
+    for_amounts: bool = False
 
     @property
     def is_linear(self) -> bool:
@@ -81,7 +83,7 @@ class PictureFit:
         largest = max(schedule.LARGEST_NU * self.solver.norm, self.nu)
         for last in (False, True):
             own = np.minimum((self.noise / schedule.peak_of(tikhonov)) ** 2, largest)
-            if last and self.prior.is_unrolled:
+            if last and self.prior.is_unrolled and not self.for_amounts:
                 own *= unrolled.sparseness(tikhonov)
             if not np.allclose(own, nu, 1e-3, 0):  # as it is for the reference itself
                 nu, tikhonov = own, step(zero, own)

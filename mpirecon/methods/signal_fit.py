@@ -184,7 +184,8 @@ class SignalFit:
         if not self._solver.exact:
             share = 1 if self._pictures.is_brief else resolution.SHARPENING
             return share * resolution.LINEAR_DISTANCE * self._widths * spacing
-        fit = self._pictures if self._pictures.is_brief else self._stand_in
+        # A corrected brief fit is as sharp as its templates.
+        fit = self._quick if self._pictures.is_brief and self._debias else self._stand_in
         dots = resolution.TwoDots(self._solver, self._grid, self._voxel, max(strength[0], 1))
         return dots.least_distances(fit, self._widths * spacing)
 
@@ -210,10 +211,10 @@ class SignalFit:
     def _held(self, images: Array, rows: Array) -> Array:
         """A converged fit's totals are less noisy than linear ones, but must not be far from them.
 
-        The unrolled fit is trained for right totals, and with CG this would double the time.
+        With CG this check would double the time.
         """
         prior = self._pictures.prior
-        if self._debias and prior.positivity and self._solver.exact and not prior.is_unrolled:
+        if self._debias and prior.positivity and self._solver.exact:
             return self._amounts.within_deviation(images, rows)
         return images
 
@@ -260,13 +261,13 @@ class SignalFit:
     def _quick(self) -> PictureFit:
         """The default's fit for a series, with this scan's noise and no weight of the user's."""
         prior = quick_prior(self._grid, self._pictures.prior.is_thrifty)
-        return PictureFit(self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0)
+        return PictureFit(self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0, for_amounts=True)
 
     @property
     def _stand_in(self) -> PictureFit:
         """For repeating the fit, where the full one would take too long."""
         pictures = self._pictures
-        if pictures.prior.network is None:
+        if pictures.prior.network is None or pictures.prior.is_unrolled:
             most = 2 * QUICK_TV_ITERATIONS if is_large(self._grid) else pictures.iterations
             return replace(pictures, iterations=min(pictures.iterations, most))
         return replace(self._quick, noise=pictures.noise)
