@@ -15,7 +15,7 @@ SEARCHED = (0.3, 2.0)  # distances, in widths of the linear fit's point
 HALVINGS = 4  # of that range, which leaves 6 % to either side
 # Where trying dots would take too long: the distance that a linear fit needs, in its own widths,
 # and the share of that which a prior needs.
-LINEAR_DISTANCE, SHARPENING = 1.1, 0.65
+LINEAR_DISTANCE, SHARPENING = 1.35, 0.75
 
 
 class TwoDots:
