@@ -268,7 +268,7 @@ class SignalFit:
         """For repeating the fit, where the full one would take too long."""
         pictures = self._pictures
         if pictures.prior.network is None or pictures.prior.is_unrolled:
-            most = 2 * QUICK_TV_ITERATIONS if is_large(self._grid) else pictures.iterations
+            most = QUICK_TV_ITERATIONS if is_large(self._grid) else pictures.iterations
             return replace(pictures, iterations=min(pictures.iterations, most))
         return replace(self._quick, noise=pictures.noise)
 
