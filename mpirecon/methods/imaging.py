@@ -27,12 +27,14 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
 
     def finish(images: Array) -> Array:
         images = transferred(images.reshape(-1, *fit.grid.shape), fit.grid, grid)
-        images = np.moveaxis(images.reshape(-1, len(model.names), *grid.size), 1, -1) * scale
-        if not (abs(images) < np.finfo(np.float32).max).all():
+        images = np.moveaxis(images.reshape(-1, len(model.names), *grid.size), 1, -1)
+        with np.errstate(over="ignore"):
+            images = np.multiply(images, scale, out=np.empty(images.shape, np.float32))
+        if not np.isfinite(images).all():
             raise ScanError(
                 "the image overflows; check the data's scale, the gains and output.iron_factor"
             )
-        return images.astype(np.float32).reshape(-1, *shape)
+        return images.reshape(-1, *shape)
 
     geometry = {"size": grid.size, "fov": grid.fov, "center": grid.centre}
     resolved = {f"grid.{key}": value[list(grid.axes)].tolist() for key, value in geometry.items()}
