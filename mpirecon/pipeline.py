@@ -8,9 +8,11 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from mpirecon.calibration.given_model import from_matrices, from_tracers
+from mpirecon.calibration.model_choice import ModelChoice
+from mpirecon.calibration.scan_model import from_scan
 from mpirecon.config.model import Config
 from mpirecon.config.reconstruction import Core, GridSection
-from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
@@ -20,10 +22,8 @@ from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal
 from mpirecon.diagnosis.cross_talk import cross_talk
 from mpirecon.diagnosis.judge import Diagnosis, diagnose
 from mpirecon.errors import InputError
-from mpirecon.estimation import model_choice
-from mpirecon.estimation.model_choice import ModelChoice
-from mpirecon.estimation.scan_model import from_scan
 from mpirecon.estimation.self_calibration import self_calibrate
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.matrices import read_matrix
 from mpirecon.io.store import downloads
 from mpirecon.methods.drift import without_drift
@@ -92,14 +92,17 @@ class Pipeline:
     def _choose(self) -> ModelChoice:
         signal, config, context = self.signal, self.config, self.context
         if unused := _unused_by_calibration(config):
-            context.warn(f"With a calibration of the tracer, setting {unused} has no effect.")
+            context.warn(
+                f"With a calibration of the tracer or the scanner, setting {unused} has no effect."
+            )
         if names := config.particles.tracer:
             tracers = [read_tracer(Path(name)) for name in names]
-            return model_choice.from_tracers(signal, tracers, config, context)
+            return from_tracers(signal, tracers, config, context)
         if names := config.particles.system_matrix:
             matrices = [load_matrix(Path(name), signal, config, context) for name in names]
-            return model_choice.from_matrices(signal, matrices, config)
-        return from_scan(signal, self.estimates, config, context)
+            return from_matrices(signal, matrices, config)
+        scanner = read_tracer(Path(name)) if (name := config.scanner.calibration) else None
+        return from_scan(signal, self.estimates, scanner, config, context)
 
     @property
     def model(self) -> Model:
@@ -188,10 +191,11 @@ class Pipeline:
         settled = self.fit.settled
         log.debug("Deconvolution: denoiser %s, nu0 %.3g", settled.denoiser, settled.nu0)
         given = {key: value for key, value in self.config.values().items() if value != "auto"}
-        if self.choice.origin != "debye":
+        has_tau = "adapt.tau" in self.choice.findings.resolved
+        if not has_tau:
             given = {key: value for key, value in given.items() if key not in DEBYE_KEYS}
         findings = Findings(given) | self.signal.findings
-        if self.choice.origin == "debye":
+        if has_tau:
             findings |= self.findings("adapt" if self._core is None else "core")
         findings = findings | self.choice.findings | image.findings | self.diagnosis.findings
         return replace(image, findings=findings, verdict=self.diagnosis.verdict)
@@ -207,7 +211,13 @@ class Pipeline:
 def _unused_by_calibration(config: Config) -> str:
     """Which of the paper's model's parameters are given in vain. A matrix's grid uses the size."""
     particles = config.particles
-    keys = DEBYE_KEYS if particles.tracer else DEBYE_KEYS[1:] if particles.system_matrix else ()
+    keys = (
+        DEBYE_KEYS
+        if config.calibration_files
+        else DEBYE_KEYS[1:]
+        if particles.system_matrix
+        else ()
+    )
     return " or ".join(key for key in keys if config.values()[key] != "auto")
 
 

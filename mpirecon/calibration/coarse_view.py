@@ -9,6 +9,7 @@ from mpirecon.data.signal import Spectrum
 from mpirecon.models.choice import layout_of, table_model
 from mpirecon.models.line_layout import LineLayout
 from mpirecon.models.mixture import Fineness, Layout
+from mpirecon.models.model import Model
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.sequence import ScanSequence
@@ -54,6 +55,10 @@ class CoarseView:
             PositiveFit(self.lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
             for margin in MARGINS
         ]
+
+    def model(self, tracer: Tracer) -> Model:
+        """Of all patches, from the tables of its species."""
+        return table_model(self._layout, tracer, by_kind=True)
 
     def values(self, species: Species) -> Array:
         """Complex64 (N, R) at the lattice's nodes."""

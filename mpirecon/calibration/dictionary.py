@@ -15,7 +15,7 @@ from mpirecon.arrays import Array
 from mpirecon.physics.particles import Material, Species
 
 NM, US, MT = 1e-9, 1e-6, 1e-3
-TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.25  # the prior's median, and its width in log(diameter)
+TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.2  # the prior's median, and its width in log(diameter)
 
 
 def debye_species() -> list[Species]:

@@ -23,7 +23,7 @@ from mpirecon.physics.receive_chain import Curve, ReceiveChain
 FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
 FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
 EDGE_ERRORS = (3.0, 0.1)  # of the model there, before and after the curve has been found
-SHARE_WIDTH = 0.02  # of the prior on each share
+SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
 CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
 SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
 OUTSIDE_GAIN = 0.7  # the share of χ² that must be left at most, to believe in tracer outside
@@ -48,6 +48,9 @@ class ChainKnowledge:
 class ObjectFit:
     """curve: (C, N), the whole chain. drive_phase: (3,) rad.
 
+    turns: (C, K), the factors that those phases give the rows of the header's sequence.
+    level_deviation: that of the chain's log magnitude in the lowest bins, which tell the amount.
+    haze: the share of the positive image's amount that lies far from any strong source.
     error: the model's, as far as the residual shows it. misfit: that over the measured noise.
     example: as in `SampleFit`.
     """
@@ -56,6 +59,9 @@ class ObjectFit:
     curve: Curve
     coupling: Array
     drive_phase: Array
+    turns: Array
+    level_deviation: float
+    haze: float
     error: float
     misfit: float
     has_outside: bool
@@ -79,7 +85,7 @@ def fit_objects(
     for term in terms:
         term.use(species)
     typical = dictionary.typical_shares(species)
-    posterior.share_prior = SharePrior(typical, SHARE_WIDTH)
+    posterior.share_prior = SharePrior(typical, SHARE_WIDTH * typical / typical.max())
     start = np.array([each == TYPICAL for each in species], float)
     posterior.state = replace(posterior.state, shares=start)
     posterior.maximise(itertools.islice(progress, STEPS[1]))
@@ -101,6 +107,9 @@ def fit_objects(
         Curve(posterior.knots, state.curve, posterior.curve_deviation),
         state.coupling,
         state.fields,
+        first.turns_by_bin(state),
+        _level_deviation(posterior, FILTER_EDGE * rate),
+        max(term.haze for term in terms),
         max(float(term.noise.error) for term in terms),
         max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in pairs),
         any(term.has_outside for term in terms),
@@ -108,6 +117,15 @@ def fit_objects(
     )
     log.debug("The model's error is %.3f, and the misfit %.2f.", found.error, found.misfit)
     return found
+
+
+def _level_deviation(posterior: Posterior, omega: float) -> float:
+    """Of the curve around `omega`, against the level by which `ReceiveChain.of` divides it."""
+    state, knots = posterior.state, posterior.knots
+    near = abs(np.log(knots / omega)) < 0.4
+    curve = ReceiveChain.of(Curve(knots, state.curve, posterior.curve_deviation)).curve
+    variance = posterior.covariance.diagonal()[: state.curve.size].reshape(state.curve.shape)
+    return float(np.sqrt(np.mean((variance + curve.logarithm.real**2)[:, near])))
 
 
 def _start(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge, rate: float) -> Posterior:
@@ -138,7 +156,9 @@ def _start(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge, rate: float) 
         prior = replace(prior, mean=np.r_[curve.real.ravel(), curve.imag.ravel()])
     else:
         middle = np.flatnonzero((knots > FILTER_EDGE * rate) & (knots < np.median(terms[0].omega)))
-        prior = priors.chain_prior(knots, curve, middle if len(middle) else np.arange(1), rate, FILTER_EDGE * rate)
+        prior = priors.chain_prior(
+            knots, curve, middle if len(middle) else np.arange(1), rate, FILTER_EDGE * rate
+        )
         prior.mean[: curve.size] = (curve.real - curve.real.mean(axis=1, keepdims=True)).ravel()
     state = State(np.ones(1), curve, coupling, np.zeros(3))
     return Posterior(terms, knots, [prior, *others], SharePrior(np.ones(1)), state)

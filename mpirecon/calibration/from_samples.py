@@ -17,7 +17,6 @@ from mpirecon.physics.receive_chain import Curve
 from mpirecon.physics.scanner import Scanner
 
 FITTED_POSITIONS = 9  # of one file that the physics is fitted to; the remainder takes them all
-LEAST_SNR = 30.0  # of all samples together
 SHARE_WIDTH = 0.3  # of the prior on each share
 AT_NOISE = 1.04  # residual over noise, at which no further species can help
 POOR = 0.08  # a model error above which particles that were frozen in a field are tried too
@@ -69,7 +68,8 @@ class _Search:
             starts.strongest_bins(model, np.isfinite(s.noise), starts.BINS[self._axes], context)
             for s, model in zip(fitted, models, strict=True)
         ]
-        _check_signal(fitted, bins)
+        for samples, own in zip(fitted, bins, strict=True):
+            starts.check_signal(samples.spectra, np.where(own[:, None], samples.noise, np.inf))
         seen = [starts.locate(*each, context) for each in zip(fitted, models, bins, strict=True)]
         self._geometry, fields = self._start_geometry(fitted, seen)
         self._ends = ends = np.cumsum([0, *map(len, seen)])
@@ -191,7 +191,9 @@ class _Search:
         weights = self._posterior.state.shares * np.linalg.norm(parts, axis=1)
         ranked = [self._species[n] for n in np.argsort(-weights) if weights[n]]
         leading = [species for species in ranked if not species.is_langevin]
-        return [n for s in leading[: SPECIES[self._axes] // 3] for n in dictionary.neighbours(s, stride)]
+        return [
+            n for s in leading[: SPECIES[self._axes] // 3] for n in dictionary.neighbours(s, stride)
+        ]
 
     def _prune(self) -> None:
         """Each species costs a table, so keep those that matter beside the noise and the error."""
@@ -228,13 +230,3 @@ def _telling(samples: Samples) -> Samples:
     return samples.subset(
         positions.spread_out(samples.positions, samples.sequence, FITTED_POSITIONS)
     )
-
-
-def _check_signal(sets: Sequence[Samples], bins: Sequence[Array]) -> None:
-    for samples, own in zip(sets, bins, strict=True):
-        used = np.isfinite(samples.noise) & own[:, None]
-        power = abs(samples.spectra[:, used] / samples.noise[used]) ** 2
-        if np.sum(power - 1.5) < LEAST_SNR**2:
-            raise ScanError(
-                "the signal is too weak to calibrate on; use more tracer or more frames"
-            )

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
@@ -23,12 +24,13 @@ from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.scanner import Scanner
 
 TYPICAL = Species(20e-9 * 1.11)
-BINS = {1: 100, 2: 300, 3: 400}  # that are fitted, by the tables' axes
+BINS = {1: 100, 2: 320, 3: 500}  # that are fitted, by the tables' axes
 STRONGEST = 30  # rows, by which the signal's level is told
 OCCAM = 0.1  # the image's own degrees of freedom in each row, since rows repeat each other
 SPARSITY = 30.0  # χ² for the amount that would give all of the signal from one position
 STRIDE = 60.0  # of the sharpness, by which its price may move it in one step
 TABLE_ERROR = 0.005  # the share of a row that a coarse table may miss
+HAZE_WIDTH = 1.5  # steps between sources, over which they merge into an image
 PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect on a row is found
 
 
@@ -109,6 +111,24 @@ class ObjectTerm(Term):
         ]
         return [Price(a, b, np.tensordot(self._sizes, by / sizes, 2), by) for a, b, by in each]
 
+    @property
+    def haze(self) -> float:
+        """The share of the last image's amount that lies in its fainter half.
+
+        On an even layer of tracer any image is positive, and so any model would fit.
+        """
+        assert self.sources is not None
+        places = self.view.fits[self.has_outside].places
+        image = np.bincount(self.sources.chosen, self.sources.amounts, np.prod(places.shape))
+        image = np.sort(ndimage.gaussian_filter(image.reshape(places.shape), HAZE_WIDTH), axis=None)
+        return float(image[: len(image) // 2].sum() / max(image.sum(), 1e-300))
+
+    def turns_by_bin(self, state: State) -> Array:
+        """What the drives' phases do to each row, (C, K); 1 in those that are not fitted."""
+        turns = np.ones(self.view.bins.shape[1:], complex)
+        turns[:, np.nonzero(self.bins)[1]] = self._turns(state)
+        return turns
+
     def distrust(self, error: Array) -> None:
         """Allow the bins a further `error` (B,), as a share of their signal."""
         measured = np.hypot(self.measured, error * self.noise.envelope)
@@ -143,7 +163,9 @@ class ObjectTerm(Term):
 
         plain = spectra(np.zeros(3)).astype(complex)
         for axis in view.sequence.drive_axes:
-            orders[axis] = np.angle(np.sum(plain.conj() * spectra(TURN * np.eye(3)[axis]), 0)) / TURN
+            orders[axis] = (
+                np.angle(np.sum(plain.conj() * spectra(TURN * np.eye(3)[axis]), 0)) / TURN
+            )
         return orders
 
     def _rows(self, spectra: Array) -> Array:

@@ -69,7 +69,9 @@ class PositiveFit:
             for axis, along in enumerate(self.places.nodes)
         ]
 
-    def __call__(self, table: Array, data: Array, start: Sources | None = None, price: float | None = None) -> Sources:
+    def __call__(
+        self, table: Array, data: Array, start: Sources | None = None, price: float | None = None
+    ) -> Sources:
         """`table`: float32 (N, rows), the data of a unit source at each node. `data`: (rows,).
 
         `price` is that of a unit amount, in χ².

@@ -19,7 +19,6 @@ from mpirecon.calibration.positive_fit import least_positive
 from mpirecon.calibration.priors import Prior
 from mpirecon.models.noise import NoiseModel
 
-POW=0
 SUM_PRECISION = 1e6  # with which the shares add up to 1
 SETTLED = 0.003  # in χ² for each row: two steps in a row that gain less end a search
 FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-7  # shares of the curvature's diagonal
@@ -104,11 +103,15 @@ class SharePrior:
     """Gaussian about `mean` (S,), cut off at 0. Without a `width` the shares are known."""
 
     mean: Array
-    width: float = 0.0
+    width: Array | float = 0.0
+
+    @property
+    def is_free(self) -> bool:
+        return bool(np.any(self.width))
 
     @cached_property
     def precision(self) -> Array:
-        return np.diag((self.mean.max() / self.mean) ** POW) / (self.width or 1) ** 2 + SUM_PRECISION
+        return np.eye(len(self.mean)) / (self.width if self.is_free else 1) ** 2 + SUM_PRECISION
 
     def cost(self, shares: Array) -> float:
         return float((shares - self.mean) @ self.precision @ (shares - self.mean))
@@ -169,7 +172,9 @@ class Posterior:
         precision, count = self._precision(), len(self.state.shares)
         cost = before = self._cost(self.state, self.predictions, precision)
         for _ in range(TRIALS):
-            state = self._solve(curvature + self.damping * np.diag(whole.diagonal()), slope, precision)
+            state = self._solve(
+                curvature + self.damping * np.diag(whole.diagonal()), slope, precision
+            )
             predictions = self._predict(state)
             if (cost := self._cost(state, predictions, precision)) < before:
                 self.state, self.predictions = state, predictions
@@ -248,7 +253,7 @@ class Posterior:
         cross, shares = curvature[count:, :count], state.shares
         pull = slope[count:] - precision @ self._offset(state)
         solved = inverse(curvature[count:, count:] + precision) @ np.c_[pull, cross]
-        if prior.width:
+        if prior.is_free:
             reduced = curvature[:count, :count] - cross.T @ solved[:, 1:]
             target = slope[:count] - cross.T @ solved[:, 0] + reduced @ shares
             shares = least_positive(
@@ -263,7 +268,7 @@ class Posterior:
 
     def _learn(self, curvature: Array, count: int, precision: Array) -> None:
         """The covariance with the shares in use integrated out, and from it the variances."""
-        used = np.flatnonzero(self.state.shares * self.share_prior.width)
+        used = np.flatnonzero(self.state.shares * self.share_prior.is_free)
         own = (curvature[:count, :count] + self.share_prior.precision)[np.ix_(used, used)]
         cross = curvature[count:, used]
         data = curvature[count:, count:] - cross @ inverse(own) @ cross.T

@@ -136,7 +136,9 @@ def level_prior(omega: Array, rate: float, gain: Array, phase: bool, delay: bool
     return Prior.of(np.c_[gains, turns.reshape(-1, 2)], FREE)
 
 
-def chain_prior(omega: Array, start: Array, strong: Array, rate: float, edge: float = np.inf) -> Prior:
+def chain_prior(
+    omega: Array, start: Array, strong: Array, rate: float, edge: float = np.inf
+) -> Prior:
     """For a chain of which nothing is known but a first curve (C, N), trusted at knots `strong`.
 
     The channels share their phase but for a sign.

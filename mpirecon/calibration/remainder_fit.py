@@ -7,9 +7,10 @@ result is the measured matrix with less noise.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from mpirecon.arrays import Array
 from mpirecon.data.tracer_calibration import Remainder
@@ -110,7 +111,10 @@ class _Process:
         values, self._vectors = linalg.eigh(kernel)
         self._values, self._basis, self._orders = values.clip(0), basis, orders
 
-    def likeliest(self, carriers: Array, left: Array, variance: Array) -> optimize.OptimizeResult:
+    def likeliest(self, carriers: Array, left: Array, variance: Array) -> Any:
+        """SciPy's result, with the proportions as `x` and their cost as `fun`."""
+        from scipy import optimize  # slow to import
+
         turned = self._turned(carriers, left)
 
         def cost(proportions: Array) -> float:

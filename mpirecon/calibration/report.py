@@ -62,7 +62,9 @@ def _chain(known: TracerCalibration) -> str:
     assert known.curve is not None
     rest = f"a delay of {(known.delay or 0) * 1e6:.2f} µs and a phase of {np.degrees(known.phase or 0):z.0f}°"
     if not known.has_transfer_function:
-        return f"No transfer function is stated, so the whole receive chain was fitted, with {rest}."
+        return (
+            f"No transfer function is stated, so the whole receive chain was fitted, with {rest}."
+        )
     axes = list(known.gains)
     deviation: Array = known.curve.deviation[axes]
     measured = known.curve.logarithm[axes][deviation <= max(KNOWN, deviation.min())]

@@ -5,6 +5,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.calibration.samples import Samples
 from mpirecon.context import Context
+from mpirecon.errors import ScanError
 from mpirecon.models.choice import particle_model
 from mpirecon.models.model import Model
 from mpirecon.physics.grid import Grid
@@ -13,12 +14,20 @@ from mpirecon.physics.sequence import ScanSequence
 
 TYPICAL = Tracer((Species(22e-9),))
 BINS = {1: 100, 2: 380, 3: 900}  # that a fit uses, by the image's axes
+LEAST_SNR = 30.0  # of all scans of one sample together
 PROBES = 24  # positions that tell which bins hold signal
 SEARCH_STEP, SEARCH_POSITIONS, SEARCH_BINS = 4e-4, 8000, 200  # T of static field; counts
 BAND = 1.5  # drive frequencies, over which a chain's curve counts as constant in a search
 LONGEST_DELAY = 2.0  # in 1/ω of the drive; half a period would mirror the sample and fit as well
 WINDOW = 0.04  # of log(frequency), over which a first curve is averaged
 WIDE = 0.2  # likewise, where the object is not known
+
+
+def check_signal(spectra: Array, noise: Array) -> None:
+    """For `spectra` (M, P, C, K) and their `noise` (P, C, K)."""
+    power = abs(spectra / noise)[:, np.isfinite(noise)] ** 2
+    if np.sum(power - 1.5) < LEAST_SNR**2:  # with room for a noise level that is a little off
+        raise ScanError("the signal is too weak to calibrate on; use more tracer or more frames")
 
 
 def typical_model(sequence: ScanSequence, channels: tuple[int, ...], context: Context) -> Model:
@@ -69,7 +78,9 @@ def locate(samples: Samples, model: Model, bins: Array, context: Context) -> Arr
     return grid.points()[score.reshape(len(columns), len(data), -1).max(axis=2).argmax(axis=0)]
 
 
-def first_curve(knots: Array, omega: Array, data: Array, model: Array, noise: Array, width: float = WINDOW) -> Array:
+def first_curve(
+    knots: Array, omega: Array, data: Array, model: Array, noise: Array, width: float = WINDOW
+) -> Array:
     """The logarithm (C, N) of a smooth factor from `model` to `data`, which are (M, C, B).
 
     The window around each knot widens until it holds signal.

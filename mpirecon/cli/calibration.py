@@ -11,7 +11,10 @@ from mpirecon.errors import InputError
 
 def calibrate(
     scans: Annotated[
-        list[Path], o.argument("POINT...", "Scans of one small sample, or a system matrix.")
+        list[Path],
+        o.argument(
+            "SCAN...", "Scans of one small sample, or a calibration with any number of positions."
+        ),
     ],
     output: o.Output,
     size: Annotated[
@@ -42,6 +45,14 @@ def calibrate(
     name: Annotated[
         str | None, o.option("--name", metavar="TEXT", help="Of the tracer; else the file's.")
     ] = None,
+    objects: Annotated[
+        bool,
+        o.option(
+            "--objects",
+            help="The scans show objects of any shape, which share one estimate of scanner and "
+            "tracer.",
+        ),
+    ] = False,
     background: o.Background = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
@@ -49,7 +60,7 @@ def calibrate(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Fit a tracer and the receive chain to a scan of a point sample, for use with --tracer."""
+    """Fit scanner and tracer to scans of a small sample, for use with --tracer or --scanner."""
     settings = o.load_config(config, assignments)
     from mpirecon.commands.calibrate import SampleFacts, run_calibrate
     from mpirecon.config.values import Number
@@ -60,6 +71,7 @@ def calibrate(
         tuple(_numbers("--place", place, coordinate, (2, 3)) for place in places or ()),
         None if iron is None else _numbers("--iron", iron, Number(1e-15, 0.1, "mol"), (1,))[0],
         name,
+        objects,
     )
     with reporting(quiet, threads, "cpu", verbose) as context:
         written = run_calibrate(scans, background, facts, output, settings, context)

@@ -10,8 +10,9 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.calibration.positions import millimetres
 from mpirecon.calibration.report import scanner_report
+from mpirecon.calibration.scan_model import calibrate_objects, estimate_doubt
 from mpirecon.calibration.summary import calibrate_samples, with_origin
-from mpirecon.commands.calibration_inputs import read_samples
+from mpirecon.commands.calibration_inputs import read_samples, sound_signal
 from mpirecon.commands.inputs import input_files, naming_errors
 from mpirecon.config.model import SECTIONS, Config
 from mpirecon.config.tracer_file import is_tracer_file, top_keys
@@ -19,8 +20,8 @@ from mpirecon.context import Context, log
 from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
-from mpirecon.io.formats.saved_config import scanner_settings
-from mpirecon.io.formats.tracer_arrays import arrays_beside, write_arrays
+from mpirecon.io.formats.saved_config import SETTINGS, scanner_settings
+from mpirecon.io.formats.tracer_arrays import arrays_beside, read_tracer, write_arrays
 from mpirecon.io.formats.tracer_text import tracer_as_yaml
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import FIT_PICTURE, TRACER_ARRAYS, picture_beside
@@ -77,7 +78,8 @@ def run_calibrate(
     outputs = Outputs(written, inputs, {picture: FIT_PICTURE, arrays: TRACER_ARRAYS})
     with outputs, ExitStack() as files:
         facts = replace(facts, name=facts.name or output.stem)
-        found = _from_samples(files, scans, background, facts, config, context)
+        fit = _from_objects if facts.are_objects else _from_samples
+        found = fit(files, scans, background, facts, config, context)
         for note in found.notes:
             log.info(note)
         notes = [f"From {', '.join(scan.name for scan in scans)}.", *found.notes]
@@ -118,7 +120,9 @@ def _from_samples(
         known = replace(known, fields=Scanner(np.eye(3), np.zeros(3), *drive))
     notes = scanner_report(known)
     if all(len(samples.spectra) == 1 for samples in sets):
-        notes.insert(0, f"The sample was seen at {' and '.join(map(millimetres, found.positions))}.")
+        notes.insert(
+            0, f"The sample was seen at {' and '.join(map(millimetres, found.positions))}."
+        )
     notes.append(
         f"The physics leaves {found.fit.error:.1%} of the signal unexplained, and its residual is "
         f"{found.fit.misfit:.2f} times the noise."
@@ -127,13 +131,42 @@ def _from_samples(
         notes.append("One position cannot show how well others are predicted; nine are better.")
     else:
         count = len(found.positions)
-        notes.append(f"Each of the {count} positions, if left out, is predicted to {found.left_out:.1%}.")
+        notes.append(
+            f"Each of the {count} positions, if left out, is predicted to {found.left_out:.1%}."
+        )
     if known.unexplained > POOR:
         context.warn(
             f"The calibration misses {known.unexplained:.0%} of the signal, so images will be "
             "smoother. Check --sample-size, the positions and the background."
         )
     return Outcome(known, notes, found.fit.example)
+
+
+def _from_objects(
+    files: ExitStack,
+    scans: Sequence[Path],
+    background: Path | None,
+    facts: SampleFacts,
+    config: Config,
+    context: Context,
+) -> Outcome:
+    if facts.size or facts.places or facts.iron:
+        raise InputError(
+            "--objects: an object of unknown shape tells no size, place or amount; leave out "
+            "--sample-size, --place and --iron, or calibrate on a small sample"
+        )
+    signals = []
+    for scan in scans:
+        with naming_errors(scan, config):
+            signals.append(sound_signal(files, scan, background, config, context))
+        _check_alike(signals[0], signals[-1], scan)
+    scanner = read_tracer(Path(name)) if (name := config.scanner.calibration) else None
+    with naming_errors(scans[0], config):
+        known, fit = calibrate_objects(signals, scanner, str(facts.name), config, context)
+    note = f"The images leave a residual of {fit.misfit:.2f} times the noise."
+    if (doubt := estimate_doubt(fit)) is not None:
+        context.warn(doubt.advice)
+    return Outcome(known, [*scanner_report(known), note], fit.example)
 
 
 def _check_alike(first: Signal, other: Signal, scan: Path) -> None:
@@ -147,6 +180,11 @@ def _check_alike(first: Signal, other: Signal, scan: Path) -> None:
 def _settings(known: TracerCalibration, config: Config) -> dict[str, object]:
     """The keys of `preprocess` that the calibration holds for, with the gradient that it found."""
     settings = scanner_settings(config)
+    settings |= {
+        name: getattr(config.preprocess, name)
+        for name in SETTINGS
+        if config.scanner.calibration and f"preprocess.{name}" in config.places
+    }
     settings.pop("channels", None)
     correction = known.fields.gradient_map.diagonal()
     if (correction == 1).all():

@@ -11,7 +11,6 @@ from mpirecon.arrays import Array
 from mpirecon.config.loading import stock_configs
 from mpirecon.config.model import Config
 from mpirecon.config.simulation import PHANTOMS, RANDOM, TRACERS, Simulate
-from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.context import Context
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
@@ -19,6 +18,7 @@ from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.hdf5_writing import write_frames, write_values
 from mpirecon.io.formats.mdf.header import TEXTS, Header, identity, new_header, unset_flags
 from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.simulation.phantoms import from_picture
 from mpirecon.simulation.random_tracers import random_tracer

@@ -62,7 +62,17 @@ _FIT: dict[str, Parser] = {
     "thickness": Several(Number(0, 0.05, "m"), 3, 3),
 }
 _TOP: dict[str, Parser] = {"name": Text(), "iron_factor": Number(1e-40, 1e40)}
-_SECTIONS = ("format", "arrays", "kinds", "material", "chain", "fields", "scanner", "fit", "preprocess")
+_SECTIONS = (
+    "format",
+    "arrays",
+    "kinds",
+    "material",
+    "chain",
+    "fields",
+    "scanner",
+    "fit",
+    "preprocess",
+)
 
 
 @dataclass(frozen=True)
@@ -110,7 +120,9 @@ def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
 def _matrix(values: Any, place: str) -> Array:
     matrix = np.eye(3) if values is None else np.reshape(values, (3, 3))
     if np.linalg.norm(matrix - np.eye(3), 2) > 0.9:
-        raise InputError(f"{place}: the nine numbers are far from the unit matrix; check their order")
+        raise InputError(
+            f"{place}: the nine numbers are far from the unit matrix; check their order"
+        )
     return matrix
 
 
@@ -179,8 +191,12 @@ def _contradiction(kind: Species) -> str:
     if kind.relaxation == "neel" and kind.tau:
         return "the time of a neel kind follows from its anisotropy; remove tau"
     if (kind.relaxation == "field-dependent") != bool(kind.relaxation_field):
-        return "relaxation_field and 'relaxation: field-dependent' go together; give both or neither"
-    if kind.alignment is not None and (kind.relaxation != "neel" or kind.easy_axis or kind.exponent):
+        return (
+            "relaxation_field and 'relaxation: field-dependent' go together; give both or neither"
+        )
+    if kind.alignment is not None and (
+        kind.relaxation != "neel" or kind.easy_axis or kind.exponent
+    ):
         return "an alignment needs 'relaxation: neel', and no easy_axis or exponent; correct that"
     if kind.easy_axis is not None and (kind.exponent or not any(kind.easy_axis)):
         return "an immobilised kind needs an easy_axis other than 0, and no exponent; correct that"

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Signal
-from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.signal_fit import fit_signal
 

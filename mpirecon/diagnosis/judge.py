@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.data.findings import Findings
 from mpirecon.data.signal import Signal
 from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.diagnosis.field_doubt import field_doubts
-from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.drift import LONGER_BACKGROUND
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.residual import Residual
@@ -21,16 +21,7 @@ MISFIT, DOUBTFUL_SHARE, BAD_SHARE = 1.3, 0.03, 0.15
 WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0
 MOST_CROSS_TALK = 0.2
 CONTRADICTION = 0.3  # of the signal, left unexplained
-_REMEDIES = {  # by the solver, or else by the model's origin
-    "kaczmarz": "Lower deconvolve.nu0, raise deconvolve.iterations, or use the default solver.",
-    "debye": "Leave the parameters of grid and deconvolve at their defaults, check the background, "
-    "or run 'mpirecon calibrate' on a point sample.",
-    "scan": "Run 'mpirecon calibrate' on a point sample, and use --tracer.",
-    "point": "Check that the tracer file belongs to this tracer and receive chain; further point "
-    "scans at other places refine it.",
-    "matrix": "Check that the system matrix belongs to this tracer and receive chain, and that it "
-    "covers all of the tracer.",
-}
+KACZMARZ_REMEDY = "Lower deconvolve.nu0, raise deconvolve.iterations, or use the default solver."
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +55,7 @@ def diagnose(
         "model": choice.description,
         "image_misfit": residual.misfit,
         "image_unexplained": residual.unexplained,
+        "model_error": residual.error,
         "snr": residual.snr,
         "resolution": None if fit.resolution is None else fit.resolution.tolist(),
         "cross_talk": None if cross_talk is None else cross_talk.tolist(),
@@ -104,7 +96,9 @@ def _objections(
             f"{residual.misfit:.1f} times the noise.",
             LONGER_BACKGROUND
             if signal.drift is not None
-            else _REMEDIES.get(fit.settled.solver, _REMEDIES[choice.origin]),
+            else KACZMARZ_REMEDY
+            if fit.settled.solver == "kaczmarz"
+            else choice.remedy,
         )
         if is_weak:
             yield weakness
@@ -120,11 +114,9 @@ def _objections(
 
 
 def _patches_disagree(signal: Signal, choice: ModelChoice, residual: Residual) -> bool:
-    """A model that is taken from the scan has been tried on the strongest patch."""
-    is_tried = choice.origin == "scan" or (choice.origin == "debye" and choice.doubt is None)
     has_patches = signal.sequence.patches > 1 and not isinstance(signal.sequence, LineSequence)
     return (
-        is_tried
+        choice.fits_one_patch
         and has_patches
         and residual.misfit > MISFIT
         and residual.unexplained > CONTRADICTION

@@ -28,10 +28,12 @@ from mpirecon.estimation.evidence import DELAY, GAINS, PHASE, TAU, Fit
 from mpirecon.estimation.polarity import positive_sign
 from mpirecon.estimation.survey import Survey
 from mpirecon.models.choice import particle_model
+from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.model import Model
 
 LEAST_EVIDENCE = 40.0  # in -2 log likelihood, over noise alone; the search itself gains about 20
 FAR = 1.15  # the chain is fitted again if the diameter changes by more than this factor
+LONG_LAG = 5.0  # ω·τ at the drive frequency, above which the data look like a moment
 BAD_MISFIT, BAD_SHARE = 1.3, 0.005
 
 
@@ -71,6 +73,21 @@ def _at_diameter(signal: Signal, diameter: float, config: Config, context: Conte
         found = min((found, other), key=lambda e: survey.look_outside(e, 1.2 * diameter).cost)
     origin: DiameterOrigin = "guess" if config.particles.diameter == "auto" else "given"
     return replace(found, diameter=diameter, fit=replace(found.fit, diameter_origin=origin))
+
+
+def looks_like_moment(
+    signal: Signal, estimates: Estimates, config: Config, context: Context
+) -> bool:
+    """An endless τ undoes the coil's derivative, as does a transfer function that includes it."""
+    sequence = signal.sequence
+    lag = 2 * np.pi * sequence.drive_frequencies.max() * estimates.tau.min()
+    if config.adapt.tau != "auto" or (lag < LONG_LAG and not estimates.fit.fits_badly):
+        return False
+    tracer = config.particles.langevin(estimates.diameter)
+    coil = particle_model(sequence, signal.channels, tracer, context)
+    moment = FilteredModel(coil, 1 / (1j * np.arange(len(sequence.omega)).clip(1)))
+    found = fit_chain(chain_problem(moment, signal.clearest, config, context), config).fit
+    return not found.fits_badly and found.misfit <= 1.05 * estimates.fit.misfit
 
 
 def complete_chain(

@@ -26,7 +26,9 @@ def calibration_figure(known: TracerCalibration, spectra: Array, omega: Array) -
         _draw_chain(row[0], row[1], known, axis, omega.max())
         data, fitted, noise = spectra[:, index]
         at, noise = omega / (2e3 * np.pi), noise.real
-        row[2].plot(at, abs(data) / noise, "o", color=BLUE, fillstyle="none", ms=4, label="measured")
+        row[2].plot(
+            at, abs(data) / noise, "o", color=BLUE, fillstyle="none", ms=4, label="measured"
+        )
         row[2].plot(at, abs(fitted) / noise, ".", color=ORANGE, ms=3, label="fitted")
         row[2].plot(at, abs(data - fitted) / noise, ".", color="0.45", ms=2, label="difference")
         row[2].set(yscale="log", ylabel=f"{AXIS_NAMES[axis]}: signal / noise")

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.data.findings import Findings
 from mpirecon.data.image import Image
 from mpirecon.data.signal import Signal
 from mpirecon.errors import ScanError
-from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
 from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.resampling import transferred

@@ -6,10 +6,10 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context, log
 from mpirecon.data.signal import Signal
-from mpirecon.estimation.model_choice import ERROR_SHARE, ModelChoice, nearby_signal
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.priors import Weights
 from mpirecon.methods.residual import Residual, residual_of
@@ -24,7 +24,7 @@ RIM_SHARE = 0.03  # of the amount: tracer beyond the grid piles up at its rim
 MISFIT = 1.08  # above it, the residual is no chance
 BETTER = 0.75  # the share of the misfit that a wider grid must get below
 MOST_GROWTH = 1.3  # of the amount within the narrow grid
-ERROR_POWER = 2.0
+SURPRISE, NEGLIGIBLE = 1.5, 0.02  # a factor on the expected error, and an error, worth no refit
 OVERLOOKED = 10.0  # times its size counts as noise: unlike noise, it adds up over the bins
 VOXEL_ERROR = 0.08  # the share of a point's signal that voxels one kernel wide leave unexplained
 
@@ -37,7 +37,7 @@ def fit_scan(
     weights: Weights | None,
     context: Context,
 ) -> tuple[Fit, Residual]:
-    """With room for tracer outside the field of view, and for the error of a calibrated model."""
+    """With room for tracer outside the field of view, and for a model that is worse than was known."""
     sequence, model = signal.sequence, choice.model
     if settings.denoiser in ("auto", "bundled") and not context.denoiser:
         target = grids.no_finer_than_useful(sequence, target, model.resolution)
@@ -50,7 +50,8 @@ def fit_scan(
 
     fit, residual = fitted(settings.padding, choice.noise)
     if ((overlooked := model.overlooked(fit.reference, fit.grid)) > choice.noise).any():
-        choice = replace(choice, noise=np.hypot(choice.noise, OVERLOOKED * overlooked))
+        measured = np.hypot(choice.noise_model.measured, OVERLOOKED * overlooked)
+        choice = replace(choice, noise_model=replace(choice.noise_model, measured=measured))
         fit, residual = fitted(settings.padding, choice.noise)
     padding = WIDE_PADDING[len(target.axes)]
     may_widen = fit.grid.voxels * (1 + padding / 50) ** len(target.axes) < limits.GRID_VOXELS
@@ -65,15 +66,14 @@ def fit_scan(
         if is_better and not _has_layer(wide, fit):
             log.info("There is tracer outside the field of view. It is fitted too, but not shown.")
             fit, residual = wide, left
-    may_smooth = choice.origin == "point" and settings.nu0 == "auto"
     if (
-        may_smooth
-        and residual.misfit > MISFIT**2
+        settings.nu0 == "auto"
+        and residual.error > max(SURPRISE * choice.noise_model.error, NEGLIGIBLE)
         and _exceeds_voxel_error(signal, model, fit, residual)
     ):
-        error = ERROR_SHARE * residual.unexplained * nearby_signal(signal.reference)
-        noise = np.hypot(choice.noise, error) * residual.misfit**ERROR_POWER
-        fit, residual = fitted(fit.padding_percent or 0, noise)
+        noise = choice.noise_model.raised_to(residual.error).for_images
+        fit, smoother = fitted(fit.padding_percent or 0, noise)
+        residual = replace(residual, fitted=smoother.fitted)  # the first one judges the model
     return fit, residual
 
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.data.signal import Signal
-from mpirecon.estimation.model_choice import ModelChoice
 from mpirecon.methods.fit import Fit
+from mpirecon.models.noise import NoiseModel
 
 STRONG_ROWS = 400  # for each patch, up to four; the noise of the others would drown any misfit
+VISIBLE = 0.3  # the share of a model's error that is left once an image has taken up the rest
 CLEAR = 4.0  # times the noise: a bin that certainly holds signal
 
 
@@ -19,22 +21,30 @@ class Residual:
 
     In the strongest bins, misfit is the residual over the noise, unexplained its share of the
     signal beyond the noise, and snr the signal's norm over the noise of one bin.
+    error: the model's, as in `NoiseModel`, that such a residual implies.
     """
 
     fitted: Array
     misfit: float
     unexplained: float
     snr: float
+    error: float
 
 
 def residual_of(signal: Signal, choice: ModelChoice, fit: Fit) -> Residual:
-    """The noise of a system matrix is known beforehand, and counts with the scan's."""
-    model, noise = choice.model, choice.noise if choice.origin == "matrix" else signal.noise
-    fitted, used = model.spectrum(fit.reference, fit.grid) * signal.kept, signal.kept & model.bins
-    data, predicted = (spectrum[used] / noise[used] for spectrum in (signal.reference, fitted))
-    size = np.maximum(abs(predicted), abs(data) * (abs(data) > CLEAR))
+    model, noise = choice.model, choice.noise_model
+    fitted = model.spectrum(fit.reference, fit.grid) * signal.kept
+    used = np.isfinite(noise.measured) & model.bins
+    measured, envelope = noise.measured[used], noise.envelope[used]
+    data, predicted = signal.reference[used], fitted[used]
+    size = np.maximum(abs(predicted), abs(data) * (abs(data) > CLEAR * measured)) / measured
     strong = np.argsort(-size)[: STRONG_ROWS * min(signal.sequence.patches, 4)]
-    left, power = (float(np.sum(abs(rows[strong]) ** 2)) for rows in (data - predicted, data))
-    unexplained = np.sqrt(max(left - len(strong), 0) / max(power, 1e-300))
-    snr = np.sqrt(max(power - len(strong), 0))
-    return Residual(fitted, float(np.sqrt(left / len(strong))), float(unexplained), float(snr))
+    rows, left = NoiseModel(measured[strong], envelope[strong]), (data - predicted)[strong]
+    misfit, level = rows.misfit(left), rows.misfit(data[strong])
+    return Residual(
+        fitted,
+        misfit,
+        float(np.sqrt(max(misfit**2 - 1, 0) / max(level**2, 1e-300))),
+        float(np.sqrt(len(strong) * max(level**2 - 1, 0))),
+        min(rows.fitted(left).error / VISIBLE, 1.0),
+    )

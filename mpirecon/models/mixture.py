@@ -1,7 +1,7 @@
 """Any mixture of kinds of particle, in any sequence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
 

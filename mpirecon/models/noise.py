@@ -8,7 +8,10 @@ from scipy import ndimage
 from mpirecon.arrays import Array
 
 NEIGHBOURS = 2.0  # bins: a model's error spreads over about this many mixing products
-ERRORS = np.r_[0, np.geomspace(1e-4, 1, 41)]  # the values that an estimate chooses among
+# A model's error is alike in many bins, so it does not average out in an image as noise does. On
+# simulated scanners the best images came with all deviations raised by this many times the error.
+COHERENCE = 10.0
+ERRORS = np.r_[0, np.geomspace(1e-4, 1, 81)]  # the values that an estimate chooses among
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,14 +20,16 @@ class NoiseModel:
 
     measured: the standard deviation of the noise; inf in a bin that is not used.
     envelope: the size of the signal around each bin, of which the model misses the share `error`.
+    row_errors: each bin's own share in place of that, where it is known.
     """
 
     measured: Array
     envelope: Array
-    error: Array | float = 0.0
+    error: float = 0.0
+    row_errors: Array | None = None
 
     @classmethod
-    def around(cls, spectrum: Array, measured: Array, error: Array | float = 0.0) -> "NoiseModel":
+    def around(cls, spectrum: Array, measured: Array, error: float = 0.0) -> "NoiseModel":
         """With the envelope of `spectrum`, averaged over its SNR so that any chain cancels."""
         is_used = np.isfinite(measured)
         power = np.where(is_used, abs(spectrum / measured) ** 2 - 1, 0)
@@ -35,7 +40,18 @@ class NoiseModel:
     @property
     def deviation(self) -> Array:
         """The standard deviation of each complex bin, whose inverse is its weight in any fit."""
-        return np.hypot(self.measured, self.error * self.envelope)
+        error = self.error if self.row_errors is None else self.row_errors
+        return np.hypot(self.measured, error * self.envelope)
+
+    @property
+    def for_images(self) -> Array:
+        """The deviation by which an image is regularised."""
+        return self.deviation * (1 + COHERENCE * self.error)
+
+    def raised_to(self, error: float) -> "NoiseModel":
+        """With at least that error in every bin."""
+        rows = None if self.row_errors is None else np.maximum(self.row_errors, error)
+        return replace(self, error=max(self.error, error), row_errors=rows)
 
     def misfit(self, residual: Array, freedom: Array | float = 1.0) -> float:
         """The residual over its expected size. `freedom` is the share that a fit left each bin."""
@@ -51,4 +67,4 @@ class NoiseModel:
         )
         variances = 1 + np.outer(ERRORS**2, snr**2)
         costs = np.sum(freedom * np.log(variances) + power / variances, axis=1)
-        return replace(self, error=float(ERRORS[costs.argmin()]))
+        return replace(self, error=float(ERRORS[costs.argmin()]), row_errors=None)

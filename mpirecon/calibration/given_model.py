@@ -1,0 +1,134 @@
+"""The model of a scan that comes with a tracer file or a system matrix."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.calibration.model_choice import ModelChoice, moment_unit, together
+from mpirecon.config.model import Config
+from mpirecon.context import Context
+from mpirecon.data.findings import Findings
+from mpirecon.data.image import SAMPLE_IRON
+from mpirecon.data.measured_rows import MeasuredRows
+from mpirecon.data.signal import Signal, Spectrum
+from mpirecon.data.tracer_calibration import TracerCalibration, is_shaped
+from mpirecon.estimation.self_calibration import complete_chain
+from mpirecon.models import calibrated
+from mpirecon.models.filtered import FilteredModel
+from mpirecon.models.measured import MeasuredModel
+from mpirecon.models.noise import NoiseModel
+from mpirecon.models.remainder import has_drive
+from mpirecon.physics.receive_chain import ReceiveChain
+from mpirecon.preprocess.transfer import reciprocal
+
+FREQUENCY_TOLERANCE = 0.1  # of log(frequency), within which a tracer relaxes much the same
+UNKNOWN_CURVE = 0.5  # the deviation of the curve's logarithm from which a bin is left out
+# What a calibration gets wrong of an amount, as measured on simulated scanners: coils that are not
+# uniform, and the part of the model's error that does not average out over an object.
+COIL_ERROR, ERROR_IN_AMOUNT = 0.025, 0.3
+MATRIX_REMEDY = (
+    "Check that the system matrix belongs to this tracer and receive chain, and that it covers "
+    "all of the tracer."
+)
+TRACER_REMEDY = (
+    "Check that the tracer file belongs to this tracer and receive chain. If the particles have "
+    "changed, give it as --scanner instead. An object that is thick or lies off the plane does "
+    "this too."
+)
+
+
+def from_tracers(
+    signal: Signal, tracers: Sequence[TracerCalibration], config: Config, context: Context
+) -> ModelChoice:
+    sequence, names = signal.sequence, [known.name for known in tracers]
+    each = [calibrated.coil_model(sequence, signal.channels, known, context) for known in tracers]
+    coils, models, chains, errors = together(each, names), [], [], []
+    for known, own in zip(tracers, each, strict=True):
+        warn_of_another_scanner(known, signal, context)
+        stored = calibrated.stored_chain(known, signal.channels)
+        chain = replace(complete_chain(coils, signal, known, config, context), curve=stored.curve)
+        change = transfer_change(known, signal)
+        models.append(FilteredModel(own, chain.response(sequence.omega) * change))
+        errors.append(np.where(change, _error(known, chain, signal), np.inf))
+        chains.append(chain)
+    factors = tuple(filter(None, (known.iron_factor for known in tracers)))
+    if 0 < len(factors) < len(tracers):
+        context.warn("Only some of the tracer files know their iron, so no image is in mol(Fe)/L.")
+    model, unexplained = together(models, names), max(known.unexplained for known in tracers)
+    is_measured = any(known.curve for known in tracers)
+    return ModelChoice(
+        model,
+        "; ".join(f"{n}: {known.tracer}" for n, known in zip(model.names, tracers, strict=True)),
+        with_errors(signal, np.max(errors, axis=0), unexplained),
+        moment_unit(signal),
+        TRACER_REMEDY,
+        Findings(chains[0].resolved()),
+        factors if len(factors) == len(tracers) else None,
+        scale_deviation=float(np.hypot(COIL_ERROR * is_measured, ERROR_IN_AMOUNT * unexplained)),
+    )
+
+
+def from_matrices(signal: Signal, matrices: Sequence[MeasuredRows], config: Config) -> ModelChoice:
+    sequence, sharpen = signal.sequence, config.deconvolve.solver != "kaczmarz"
+    resolution = sequence.kernel_width(config.particles.saturation_field)
+    models = [MeasuredModel(sequence, signal.channels, resolution, m, sharpen) for m in matrices]
+    errors = [model.error(Spectrum(signal.reference, signal.noise)) for model in models]
+    model = together(models, [matrix.name for matrix in matrices])
+    return ModelChoice(
+        model,
+        f"the measured system matrix {' and '.join(model.names)}",
+        NoiseModel.around(signal.reference, np.hypot(signal.noise, np.max(errors, axis=0))),
+        "calibration samples",
+        MATRIX_REMEDY,
+        Findings(diagnostics={SAMPLE_IRON: [matrix.iron or 0.0 for matrix in matrices]}),
+        scale_deviation=COIL_ERROR,
+    )
+
+
+def with_errors(signal: Signal, errors: Array, overall: float) -> NoiseModel:
+    """With the model's `errors` (C, K), and without the bins in which it knows next to nothing."""
+    is_known = errors < np.hypot(UNKNOWN_CURVE, overall)
+    noise = NoiseModel.around(signal.reference, np.where(is_known, signal.noise, np.inf), overall)
+    return replace(noise, row_errors=np.where(is_known, errors, 0))
+
+
+def transfer_change(known: TracerCalibration, signal: Signal) -> Array:
+    """The factor (C, K) on the curve, if only one of calibration and scan has a transfer function.
+
+    Otherwise the curve corrects whichever the scan states.
+    """
+    stated, omega = known.stated, signal.sequence.omega
+    ones = np.ones((len(signal.channels), len(omega)))
+    if stated is None or stated.precorrected or signal.precorrected or signal.transfer is None:
+        return ones
+    if is_shaped(stated.values) == is_shaped(signal.transfer):
+        return ones
+    theirs = [np.interp(omega, stated.omega, stated.values[axis]) for axis in signal.channels]
+    return np.array(theirs) * reciprocal(signal.transfer)
+
+
+def _error(known: TracerCalibration, chain: ReceiveChain, signal: Signal) -> Array:
+    """(C, K): each row's own, where the calibration has predicted positions left out."""
+    error, remainder = np.full((3, len(signal.sequence.omega)), known.unexplained), known.remainder
+    if remainder and len(remainder.centres) > 1:
+        if has_drive(known.fields.drive(signal.sequence), 0, remainder.drive):
+            error[remainder.bins] = remainder.error.clip(None, 0.6 * UNKNOWN_CURVE)
+    return np.hypot(error[list(signal.channels)], chain.curve.deviation_at(signal.sequence.omega))
+
+
+def warn_of_another_scanner(known: TracerCalibration, signal: Signal, context: Context) -> None:
+    ours, theirs = signal.sequence.drive_frequencies, np.array(known.drive_frequencies)
+    remedy = "Calibrate on a point sample in this scanner, with this drive."
+    if known.scanner and signal.scanner and known.scanner != signal.scanner:
+        context.warn(
+            f"The tracer {known.name} was calibrated on the scanner {known.scanner!r}, but this "
+            f"scan is from {signal.scanner!r}. {remedy}"
+        )
+    elif theirs.size and abs(np.log(ours[:, None] / theirs)).min(1).max() > FREQUENCY_TOLERANCE:
+        context.warn(
+            f"The tracer {known.name} was calibrated at a drive frequency of "
+            f"{theirs.mean() / 1e3:.3g} kHz, but this scan has {ours.mean() / 1e3:.3g} kHz. "
+            + remedy
+        )

@@ -1,0 +1,241 @@
+"""The model of a scan whose tracer is not known: the paper's if that explains it, else a fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.from_objects import ChainKnowledge, ObjectFit, fit_objects
+from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
+from mpirecon.calibration.model_choice import ModelChoice, moment_unit
+from mpirecon.calibration.starts import check_signal
+from mpirecon.calibration.summary import described, with_origin
+from mpirecon.config.model import Config
+from mpirecon.context import Context, log
+from mpirecon.data.estimates import Estimates
+from mpirecon.data.findings import Findings
+from mpirecon.data.signal import Signal, Spectrum
+from mpirecon.data.tracer_calibration import TracerCalibration, is_shaped
+from mpirecon.data.verdict import Verdict
+from mpirecon.estimation.diameter import is_strained
+from mpirecon.estimation.self_calibration import looks_like_moment, with_likeliest_diameter
+from mpirecon.estimation.survey import Survey
+from mpirecon.models import calibrated
+from mpirecon.models.choice import debye_model
+from mpirecon.models.filtered import FilteredModel
+from mpirecon.models.noise import NoiseModel
+from mpirecon.physics.receive_chain import ReceiveChain
+from mpirecon.physics.scanner import Scanner
+from mpirecon.preprocess.transfer import reciprocal
+
+# What an estimate from an object gets wrong of a point's signal. No residual shows it, since the
+# image takes it up, so these come from simulated scanners. The last is for one guessed diameter.
+ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.04, 0.03
+TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but give little signal
+DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
+BAD_MISFIT = 2.0  # of a positive image, over the noise
+AMOUNT_HARMONIC = 2  # of the drive: the lowest one that is measured tells the amount
+CHAIN = ("delay", "phase", "gain")
+CALIBRATE = "For a better image, run 'mpirecon calibrate' on a point sample and use --tracer."
+DEBYE_REMEDY = (
+    "Leave the parameters of grid and deconvolve at their defaults, check the background, or run "
+    "'mpirecon calibrate' on a point sample."
+)
+LEFT_DIAMETER = (
+    "The scan does not fit the given particles.diameter, so the tracer is estimated instead. "
+    "Set particles.model to debye to insist on it."
+)
+FAILED = (
+    "The estimate of the receive chain and the tracer has failed, so the image is that of the "
+    "paper's simpler model."
+)
+NO_SIGNAL = Verdict(
+    "bad",
+    "There is no signal above the noise, so nothing is estimated and the image is noise.",
+    "Check the frames, the channels and the background, or average more frames.",
+)
+IS_MOMENT = Verdict(
+    "doubtful",
+    "The data look like the particles' moment and not the coil's voltage, so the transfer "
+    "function seems to include the derivative.",
+    "Set preprocess.transfer_function_includes_derivative to true.",
+)
+
+
+def from_scan(
+    signal: Signal,
+    estimates: Estimates,
+    scanner: TracerCalibration | None,
+    config: Config,
+    context: Context,
+) -> ModelChoice:
+    """`estimates` are the paper's model. `scanner` is a calibration of any tracer."""
+    if not estimates.fit.has_signal:
+        return _debye(signal, estimates, config, context, NO_SIGNAL)
+    if scanner is not None:
+        warn_of_another_scanner(scanner, signal, context)
+        if found := _estimated(signal, estimates, scanner, config, context):
+            return found
+    is_hybrid = bool(config.preprocess.model_transfer_function)
+    may_leave = config.particles.model == "auto" and config.adapt.tau == "auto" and not is_hybrid
+    may_leave &= config.deconvolve.data_term == "signal" and not signal.faults and not scanner
+    is_given = estimates.fit.diameter_origin == "given"
+    if (is_given or not may_leave) and looks_like_moment(signal, estimates, config, context):
+        return _debye(signal, estimates, config, context, IS_MOMENT)
+    # In a volume a survey costs more than the image, whose own residual is judged anyway.
+    if is_given and len(signal.sequence.axes) == 3 and not estimates.fit.fits_badly:
+        return _debye(signal, estimates, config, context, None)
+    survey = Survey(signal, config.particles.material, context)
+    strained, sources = is_strained(survey, estimates)
+    if may_leave and strained and is_given:
+        context.warn(LEFT_DIAMETER)
+        estimates = with_likeliest_diameter(signal, survey, estimates, config, context)
+        strained, sources = is_strained(survey, estimates)
+    is_guess = estimates.fit.diameter_origin == "guess"
+    log.debug("The paper's model: strained %s, guess %s, %.3f", strained, is_guess, sources.misfit)
+    if may_leave and (strained or is_guess or estimates.fit.fits_badly):
+        if found := _estimated(signal, estimates, None, config, context):
+            return found
+    doubt = None
+    if strained:
+        remedy = CALIBRATE if may_leave else f"Leave the particles' parameters to auto. {CALIBRATE}"
+        reason = (
+            f"The scan does not fit {estimates.diameter * 1e9:.1f} nm cores with one relaxation "
+            "time, so shapes may be bent or broken into fragments."
+        )
+        doubt = Verdict("bad" if sources.misfit > BAD_MISFIT else "doubtful", reason, remedy)
+    elif is_guess and not is_hybrid:
+        reason = (
+            "The scan tells too little of the tracer, so the image is a cautious, smoother one."
+        )
+        doubt = Verdict("doubtful", reason, CALIBRATE)
+    choice = _debye(signal, estimates, config, context, doubt)
+    return replace(choice, may_have_outside=survey.has_outside or not strained)
+
+
+def calibrate_objects(
+    signals: Sequence[Signal],
+    scanner: TracerCalibration | None,
+    name: str,
+    config: Config,
+    context: Context,
+) -> tuple[TracerCalibration, ObjectFit]:
+    """One estimate from all scans of a study, in the form of a tracer file."""
+    scans = [_object_scan(signal, scanner, config, context) for signal in signals]
+    for _, spectrum in scans:
+        check_signal(spectrum.values[None], spectrum.noise)
+    found = fit_objects(scans, _chain_knowledge(signals[0], None, scanner, config), context)
+    fields = scanner.fields if scanner else Scanner(drive_phase=found.drive_phase)
+    channels, error = signals[0].channels, _overall_error(found) / np.sqrt(len(signals))
+    known = described(name, found.tracer, found.curve, found.coupling, fields, channels)[0]
+    known = replace(with_origin(known, signals[0]), misfit=found.misfit, unexplained=error)
+    return replace(known, stated=scanner.stated or known.stated) if scanner else known, found
+
+
+def _object_scan(
+    signal: Signal, scanner: TracerCalibration | None, config: Config, context: Context
+) -> tuple[CoarseView, Spectrum]:
+    """In the fields of `scanner`, and with the transfer function that its curve refers to."""
+    sequence, spectrum = signal.sequence, signal.clearest
+    if scanner is not None:
+        sequence, scale = (
+            scanner.fields.apply(sequence),
+            reciprocal(transfer_change(scanner, signal)),
+        )
+        noise = np.where(scale, spectrum.noise, np.inf) * np.where(scale, abs(scale), 1)
+        spectrum = Spectrum(spectrum.values * scale, noise)
+    view = CoarseView(sequence, signal.channels, spectrum, config.particles.material, context)
+    return view, spectrum
+
+
+def _chain_knowledge(
+    signal: Signal, guess: ReceiveChain | None, scanner: TracerCalibration | None, config: Config
+) -> ChainKnowledge:
+    given = frozenset(name for name in CHAIN if getattr(config.preprocess, name) != "auto")
+    if scanner is not None and set(signal.channels) <= set(scanner.gains):
+        return ChainKnowledge(calibrated.stored_chain(scanner, signal.channels), True, True)
+    is_stated = signal.precorrected or signal.transfer is None or is_shaped(signal.transfer)
+    return ChainKnowledge(guess, is_stated, given=given if guess else frozenset())
+
+
+def _estimated(
+    signal: Signal,
+    estimates: Estimates,
+    scanner: TracerCalibration | None,
+    config: Config,
+    context: Context,
+) -> ModelChoice | None:
+    """None if the search breaks down."""
+    view, spectrum = _object_scan(signal, scanner, config, context)
+    knowledge = _chain_knowledge(signal, estimates.chain, scanner, config)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            found = fit_objects([(view, spectrum)], knowledge, context)
+    except (ArithmeticError, ValueError) as error:  # which includes numpy's LinAlgError
+        log.debug("The search ended in %r", error)
+        context.warn(FAILED)
+        return None
+    log.info("The tracer acts like %s.", found.tracer)
+    omega, chain = signal.sequence.omega, ReceiveChain.of(found.curve)
+    level = abs(chain.gain[0]) * sum(species.share for species in found.tracer.species)
+    response = chain.response(omega) / level * found.turns
+    response *= transfer_change(scanner, signal) if scanner else 1
+    coils = calibrated.coupled(view.model(found.tracer), found.coupling)
+    overall = _overall_error(found)
+    errors = np.where(response, np.hypot(overall, found.curve.deviation_at(omega)), np.inf)
+    resolved = replace(chain, gain=chain.gain / abs(chain.gain[0])).resolved()
+    resolved = {k: v for k, v in resolved.items() if k.partition(".")[2] not in knowledge.given}
+    quality = replace(estimates.fit, diameter_origin="guess", fits_badly=False)
+    return ModelChoice(
+        FilteredModel(coils, response),
+        f"a mixture estimated from the scan: {found.tracer}",
+        with_errors(signal, errors, overall),
+        moment_unit(signal),
+        CALIBRATE,
+        Findings(resolved, diagnostics=vars(quality) | {"estimate_error": found.error}),
+        doubt=estimate_doubt(found),
+        scale_deviation=float(np.hypot(TRACER_IN_AMOUNT, found.level_deviation)),
+        may_have_outside=found.has_outside,
+        fits_one_patch=True,
+    )
+
+
+def _overall_error(found: ObjectFit) -> float:
+    """A chain that turns out to be as stated leaves only the tracer in doubt."""
+    return float(np.clip(found.level_deviation, EXACT_CHAIN_ERROR, ESTIMATE_ERROR))
+
+
+def estimate_doubt(found: ObjectFit) -> Verdict | None:
+    log.debug("Estimate: %s", {k: v for k, v in vars(found).items() if isinstance(v, float)})
+    return None
+
+
+def _debye(
+    signal: Signal, estimates: Estimates, config: Config, context: Context, doubt: Verdict | None
+) -> ModelChoice:
+    source = estimates.fit.diameter_origin
+    origin = {"given": "as given", "scan": "as the scan tells", "guess": "as a guess"}[source]
+    error = GUESS_ERROR if doubt and source == "guess" else 0.0
+    return ModelChoice(
+        debye_model(signal, estimates, config, context),
+        f"{estimates.diameter * 1e9:.1f} nm cores, {origin}, with one Debye relaxation time",
+        NoiseModel.around(signal.reference, signal.noise, error),
+        moment_unit(signal),
+        DEBYE_REMEDY,
+        estimates.findings() | Findings({"particles.model": "debye"}),
+        doubt=doubt,
+        scale_deviation=_scale_deviation(signal, estimates),
+        fits_one_patch=doubt is None,
+    )
+
+
+def _scale_deviation(signal: Signal, estimates: Estimates) -> float:
+    """What the uncertainty of the estimates does to the low harmonics, which tell the amount."""
+    omega = AMOUNT_HARMONIC * 2 * np.pi * signal.sequence.drive_frequencies.max()
+    tau, deviations = float(estimates.tau.mean()), estimates.deviations
+    lag = np.log1p((omega * (tau + (deviations.tau or 0))) ** 2) - np.log1p((omega * tau) ** 2)
+    gains = np.array(deviations.gain or 0) / abs(estimates.chain.gain)
+    size = {"given": 0, "scan": DIAMETER_IN_AMOUNT, "guess": TRACER_IN_AMOUNT}
+    parts = [lag / 2, np.linalg.norm(gains) / len(gains), size[estimates.fit.diameter_origin]]
+    return min(float(np.linalg.norm(parts)), 1)
