@@ -15,11 +15,20 @@ from mpirecon.arrays import Array
 from mpirecon.physics.particles import Material, Species
 
 NM, US, MT = 1e-9, 1e-6, 1e-3
+LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)  # m: the diameters of cores in equilibrium
 TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.2  # the prior's median, and its width in log(diameter)
 
 
+def between_sizes(diameter: float) -> tuple[list[Species], Array]:
+    """Four cores of the LADDER, and the signed shares that interpolate that diameter in m."""
+    rung = np.interp(np.log(diameter), np.log(LADDER), range(len(LADDER)))
+    rungs = np.arange(4) + int(np.clip(rung - 1, 0, len(LADDER) - 4))
+    shares = [np.prod([(rung - m) / (n - m) for m in rungs if m != n]) for n in rungs]
+    return [Species(float(LADDER[n])) for n in rungs], np.array(shares)
+
+
 def debye_species() -> list[Species]:
-    sizes, lags = 20 * NM * 1.11 ** np.r_[-6, -3:5], np.array([0, 0.5, 1, 2, 3.5, 6, 11]) * US
+    sizes, lags = LADDER[np.r_[0, 3:11]], np.array([0, 0.5, 1, 2, 3.5, 6, 11]) * US
     return [Species(size, tau=lag) for size, lag in product(sizes.tolist(), lags.tolist())]
 
 
@@ -51,7 +60,9 @@ def common_species(material: Material, dynamics: bool) -> list[Species]:
     """For an unknown object, where each species needs a whole table and few can be told apart."""
     if not dynamics:
         return debye_species()
-    return debye_species() + dynamic_species(material)[1::2]
+    return debye_species() + [
+        s for n, s in enumerate(dynamic_species(material)) if n % 2 or (s.alignment is None and s.exponent != 2)
+    ]
 
 
 def oriented_species(material: Material, axes: tuple[int, ...]) -> list[Species]:

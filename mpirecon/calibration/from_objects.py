@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import closing
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,19 +17,30 @@ from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.calibration.priors import Prior
 from mpirecon.calibration.samples import DRIVE_PHASE_ERROR
 from mpirecon.context import Context, log
+from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Spectrum
 from mpirecon.numerics.operator import as_real
-from mpirecon.physics.particles import Tracer
+from mpirecon.physics.debye import relaxation
+from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
 FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
+HIGHEST_ERROR = 0.05  # that the search may assume from then on
 FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
 EDGE_ERRORS = (3.0, 0.1)  # of the model there, before and after the curve has been found
 SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
 CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
 SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
 OUTSIDE_GAIN = 0.7  # the share of χ² that must be left at most, to believe in tracer outside
-STEPS = (6, 12, 14)  # above the filter's edge with typical and with all species; then in all bins
+FREE_SHARES=.3
+BLUNT=1.05
+SIGN_STEPS=5
+STATED_SPARSITY=8.
+STATED_OCCAM=(.6,.2)
+STATED_STEPS=(12,14)
+AT_NOISE=1.1
+STATED_ERROR=.012
+STEPS = (6, 12, 10, 12)  # above the filter's edge with typical and with all species; then in all bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +75,8 @@ class ObjectFit:
     turns: Array
     level_deviation: float
     haze: float
+    lead: float
+    is_as_stated: bool
     error: float
     misfit: float
     has_outside: bool
@@ -69,32 +84,117 @@ class ObjectFit:
 
 
 def fit_objects(
-    scans: Sequence[tuple[CoarseView, Spectrum]], knowledge: ChainKnowledge, context: Context
+    scans: Sequence[tuple[CoarseView, Spectrum]],
+    knowledge: ChainKnowledge,
+    context: Context,
+    rival: Estimates | None = None,
 ) -> ObjectFit:
-    terms = [ObjectTerm(view, spectrum, FIRST_ERROR) for view, spectrum in scans]
-    view = terms[0].view
-    rate = 2 * np.pi * view.sequence.drive_frequencies.max()
-    progress = context.track("Estimating scanner and tracer", range(sum(STEPS)), sum(STEPS))
-    for term in terms:
-        term.distrust((term.omega < FILTER_EDGE * rate) * EDGE_ERRORS[knowledge.is_calibrated])
-    posterior = _start(terms, knowledge, rate)
-    posterior.maximise(itertools.islice(progress, STEPS[0]), learns=False)
+    """`rival` is the paper's model of the scans."""
+    view = scans[0][0]
+    species = dictionary.common_species(view.material, view.is_shared and view.dimensions < 3)
+    total = sum(STEPS) + sum(STATED_STEPS)
+    with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
+        if rival and not knowledge.is_calibrated:
+            terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
+            posterior = _as_stated(terms, species, rival, knowledge.given, steps)
+            found = _result(posterior, terms, species, rival, True)
+            if found.misfit < AT_NOISE or found.error < STATED_ERROR:
+                return found
+        terms = [ObjectTerm(*scan, FIRST_ERROR) for scan in scans]
+        posterior = _with_free_curve(terms, species, knowledge, steps)
+        return _result(posterior, terms, species, rival, False)
 
-    is_affordable = view.is_shared and view.dimensions < 3
-    species = dictionary.common_species(view.material, is_affordable)
+
+def _as_stated(
+    terms: Sequence[ObjectTerm],
+    species: list[Species],
+    rival: Estimates,
+    given: frozenset[str],
+    steps: Iterator[int],
+) -> Posterior:
+    """For a scanner that is what its header says, but for a delay, a phase and gains.
+
+    The tracer is then free to be anything, and is approached from the blunt side.
+    """
+    knots, count = _knots(terms)[[0, -1]], terms[0].data.shape[1]
+    gains = (np.arange(count) > 0) & ("gain" not in given)
+    prior = priors.level_prior(knots, _rate(terms), gains, "phase" not in given, "delay" not in given)
+    others = [priors.coupling_prior(np.eye(count), False), Prior.independent(np.zeros(3))]
+    size, lag = BLUNT * rival.diameter, rival.tau.mean()
+    first = min(species, key=lambda s: (not s.is_langevin, abs(s.diameter - size), abs(s.tau - lag)))
+    shares = np.array([each == first for each in species], float)
     for term in terms:
         term.use(species)
-    typical = dictionary.typical_shares(species)
+        term.occam, term.sparsity = STATED_OCCAM[0], STATED_SPARSITY
+
+    def started(half_turn: float) -> Posterior:
+        curve = rival.chain.logarithm(knots) + 1j * half_turn
+        own = replace(prior, mean=np.r_[curve.real, curve.imag].ravel())
+        share_prior = SharePrior(dictionary.typical_shares(species), FREE_SHARES)
+        state = State(shares, curve, np.eye(count), np.zeros(3))
+        posterior = Posterior(terms, knots, [own, *others], share_prior, state)
+        posterior.highest_error = HIGHEST_ERROR
+        posterior.maximise(range(SIGN_STEPS * rival.fit.fits_badly), learns=False)
+        return posterior
+
+    posterior = min(map(started, (0, np.pi)[: 1 + rival.fit.fits_badly]), key=lambda p: p.data_cost)
+    for occam, count in zip(STATED_OCCAM, STATED_STEPS, strict=True):
+        for term in terms:
+            term.occam = occam
+        posterior.maximise(itertools.islice(steps, count))
+        if occam == STATED_OCCAM[0]:
+            _look_outside(posterior, terms)
+            if terms[0].noise.error == HIGHEST_ERROR:
+                break
+    return posterior
+
+
+def _with_free_curve(
+    terms: Sequence[ObjectTerm],
+    species: list[Species],
+    knowledge: ChainKnowledge,
+    steps: Iterator[int],
+) -> Posterior:
+    """A curve can mimic much of a tracer, so the shares are held near typical ones."""
+    edge = FILTER_EDGE * _rate(terms)
+    for term in terms:
+        term.distrust((term.omega < edge) * EDGE_ERRORS[knowledge.is_calibrated])
+    posterior = _start(terms, knowledge, _rate(terms))
+    posterior.maximise(itertools.islice(steps, STEPS[0]), learns=False)
+    for term in terms:
+        term.use(species)
+    typical, posterior.highest_error = dictionary.typical_shares(species), HIGHEST_ERROR
     posterior.share_prior = SharePrior(typical, SHARE_WIDTH * typical / typical.max())
     start = np.array([each == TYPICAL for each in species], float)
     posterior.state = replace(posterior.state, shares=start)
-    posterior.maximise(itertools.islice(progress, STEPS[1]))
+    posterior.maximise(itertools.islice(steps, STEPS[1]))
+    if max(term.noise.error for term in terms) == HIGHEST_ERROR:  # it is no typical tracer
+        posterior.share_prior = SharePrior(typical, FREE_SHARES)
+        posterior.maximise(itertools.islice(steps, STEPS[2]))
     _look_outside(posterior, terms)
     if not knowledge.is_calibrated:
-        _include_filter_edge(posterior, terms, FILTER_EDGE * rate)
-    posterior.maximise(itertools.islice(progress, STEPS[2]))
-    progress.close()
+        _include_filter_edge(posterior, terms, edge)
+    posterior.maximise(itertools.islice(steps, STEPS[3]))
+    return posterior
 
+
+def _rate(terms: Sequence[ObjectTerm]) -> float:
+    """The drive's angular frequency."""
+    return 2 * np.pi * float(terms[0].view.sequence.drive_frequencies.max())
+
+
+def _knots(terms: Sequence[ObjectTerm]) -> Array:
+    return priors.knots(min(term.omega.min() for term in terms), terms[0].view.sequence.omega[-1])
+
+
+def _result(
+    posterior: Posterior,
+    terms: Sequence[ObjectTerm],
+    species: list[Species],
+    rival: Estimates | None,
+    is_as_stated: bool,
+) -> ObjectFit:
+    view, rate = terms[0].view, _rate(terms)
     state, first = posterior.state, terms[0]
     weights = 1 / first.noise.deviation * abs(posterior.gains(state)[0])
     parts = as_real(first.parts(posterior.predictions[0]) * weights)
@@ -108,15 +208,29 @@ def fit_objects(
         state.coupling,
         state.fields,
         first.turns_by_bin(state),
-        _level_deviation(posterior, FILTER_EDGE * rate),
+        0.0 if is_as_stated else _level_deviation(posterior, FILTER_EDGE * rate),
         max(term.haze for term in terms),
-        max(float(term.noise.error) for term in terms),
+        np.inf if rival is None else _cost_of(rival, terms) - posterior.data_cost,
+        is_as_stated,
+        max(term.noise.fitted(left, free).error for term, left, free in pairs),
         max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in pairs),
         any(term.has_outside for term in terms),
         (np.array([first.data[0], (first.data - pairs[0][1])[0], first.measured]), first.omega),
     )
     log.debug("The model's error is %.3f, and the misfit %.2f.", found.error, found.misfit)
     return found
+
+
+def _cost_of(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
+    """The paper's model's, with the weights that the search has ended with."""
+    terms = [copy(term) for term in fitted]
+    species, shares = dictionary.between_sizes(rival.diameter)
+    for term in terms:
+        term.use(species)
+    knots = np.unique(np.concatenate([term.omega for term in terms]))
+    curve = rival.chain.logarithm(knots) + np.log(relaxation(knots, rival.tau))
+    state = State(shares, curve, np.eye(len(curve)), np.zeros(3))
+    return Posterior(terms, knots, [], SharePrior(shares), state).data_cost
 
 
 def _level_deviation(posterior: Posterior, omega: float) -> float:
@@ -131,7 +245,7 @@ def _level_deviation(posterior: Posterior, omega: float) -> float:
 def _start(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge, rate: float) -> Posterior:
     """From that first curve which lets typical particles and positive images explain the most."""
     sequence, count, guess = terms[0].view.sequence, terms[0].data.shape[1], knowledge.chain
-    knots = priors.knots(min(term.omega.min() for term in terms), sequence.omega[-1])
+    knots = _knots(terms)
     coupling = np.eye(count) if guess is None or guess.coupling is None else guess.coupling
     driven = np.isin(range(3), sequence.drive_axes) & (not knowledge.is_calibrated)
     differences = np.diag(1.0 * driven) - np.outer(driven, driven) / max(driven.sum(), 1)

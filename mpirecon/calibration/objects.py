@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.dictionary import LADDER
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.calibration.posterior import Prediction, Price, State, Term
 from mpirecon.data.signal import Spectrum
@@ -23,7 +24,7 @@ from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.scanner import Scanner
 
-TYPICAL = Species(20e-9 * 1.11)
+TYPICAL = Species(float(LADDER[7]))
 BINS = {1: 100, 2: 320, 3: 500}  # that are fitted, by the tables' axes
 STRONGEST = 30  # rows, by which the signal's level is told
 OCCAM = 0.1  # the image's own degrees of freedom in each row, since rows repeat each other
@@ -41,7 +42,7 @@ class ObjectTerm(Term):
     """
 
     def __init__(self, view: CoarseView, spectrum: Spectrum, error: float) -> None:
-        self.view, self.has_outside = view, False
+        self.view, self.has_outside, self.occam, self.sparsity = view, False, OCCAM, SPARSITY
         self.sources: Sources | None = None
         power = np.zeros(view.bins.shape)
         power[view.bins] = np.linalg.norm(view.values(TYPICAL), axis=0)
@@ -75,7 +76,7 @@ class ObjectTerm(Term):
 
     def predict(self, state: State, gains: Array) -> Prediction:
         table = np.zeros_like(self.table(TYPICAL))
-        for group in np.unique(self._group[state.shares > 0]):
+        for group in np.unique(self._group[state.shares != 0]):
             factor = np.tensordot(state.shares * (self._group == group), self._lags, 1)
             table += self.table(self._simulated[group]) * factor.astype(np.complex64)
         table *= self._turns(state).astype(np.complex64)
@@ -83,13 +84,13 @@ class ObjectTerm(Term):
         unit = 1 / np.linalg.norm(np.tensordot(state.shares, self._sizes, 1) * weights)
         seen = as_real((state.coupling.astype("f4") @ table) * (weights * unit).astype("c8"))
         data = as_real(self.data / self.noise.deviation)[0]
-        price = SPARSITY / float(np.linalg.norm(data))
+        price = self.sparsity / float(np.linalg.norm(data))
         found = self.sources = self.view.fits[self.has_outside](seen, data, self.sources, price)
         image = (unit * found.amounts @ found.weights).astype(np.float32)
         coils = as_complex(image[None] @ as_real(table)).reshape(self.data.shape)
         price *= 2 * found.amounts.sum()
         sharpness = self._sharpness(state, gains)[0]
-        penalty = price + OCCAM * sharpness
+        penalty = price + self.occam * sharpness
         return Prediction(coils.astype(complex), penalty, found.columns, image, price)
 
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
@@ -106,7 +107,7 @@ class ObjectTerm(Term):
         sizes = np.tensordot(state.shares, self._sizes, 1) + 1e-300
         power = abs(sizes * gains / self.noise.deviation) ** 2
         each = [
-            (OCCAM, OCCAM / STRIDE, by_size),
+            (self.occam, self.occam / STRIDE, by_size),
             (prediction.image_price, prediction.image_price, power / power.sum()),
         ]
         return [Price(a, b, np.tensordot(self._sizes, by / sizes, 2), by) for a, b, by in each]

@@ -121,6 +121,7 @@ class Posterior:
     """cost = −2 log posterior. Each step also learns the priors' variances and the model's error.
 
     priors: of the curve, the coupling and the fields. knots: (N,) rad/s.
+    highest_error: a search far from the maximum must not excuse its misfit by a larger one.
     """
 
     def __init__(
@@ -136,6 +137,7 @@ class Posterior:
         self._hats = [hat_functions(knots, term.omega) for term in terms]
         self.covariance = self._information = np.eye(len(state.gaussian))
         self.settled = SETTLED * sum(term.data.size for term in terms)
+        self.highest_error = 1.0
         self.freedom: list[Array | float] = [1.0] * len(terms)
         self.predictions = self._predict(state)
 
@@ -281,7 +283,8 @@ class Posterior:
             self.priors[index] = prior.learnt(pull[part], information)
         errors = [term.noise.error for term in self.terms]
         for term, residual, freedom in zip(self.terms, self.residuals, self.freedom, strict=True):
-            term.noise = term.noise.fitted(residual, freedom)
+            fitted = term.noise.fitted(residual, freedom)
+            term.noise = replace(fitted, error=min(fitted.error, self.highest_error))
         if errors != [term.noise.error for term in self.terms]:
             self.predictions = self._predict(self.state)
 

@@ -31,9 +31,10 @@ from mpirecon.preprocess.transfer import reciprocal
 
 # What an estimate from an object gets wrong of a point's signal. No residual shows it, since the
 # image takes it up, so these come from simulated scanners. The last is for one guessed diameter.
-ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.04, 0.03
+ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.02, 0.03
 TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but give little signal
 DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
+LEAST_LEAD = -999.0  # in χ², over the paper's model, which has fewer parameters
 BAD_MISFIT = 2.0  # of a positive image, over the noise
 AMOUNT_HARMONIC = 2  # of the drive: the lowest one that is measured tells the amount
 CHAIN = ("delay", "phase", "gain")
@@ -94,7 +95,7 @@ def from_scan(
         strained, sources = is_strained(survey, estimates)
     is_guess = estimates.fit.diameter_origin == "guess"
     log.debug("The paper's model: strained %s, guess %s, %.3f", strained, is_guess, sources.misfit)
-    if may_leave and (strained or is_guess or estimates.fit.fits_badly):
+    if may_leave and (strained or not is_given or estimates.fit.fits_badly):
         if found := _estimated(signal, estimates, None, config, context):
             return found
     doubt = None
@@ -171,10 +172,16 @@ def _estimated(
     knowledge = _chain_knowledge(signal, estimates.chain, scanner, config)
     try:
         with np.errstate(over="raise", invalid="raise"):
-            found = fit_objects([(view, spectrum)], knowledge, context)
+            found = fit_objects(
+                [(view, spectrum)], knowledge, context, None if scanner else estimates
+            )
     except (ArithmeticError, ValueError) as error:  # which includes numpy's LinAlgError
         log.debug("The search ended in %r", error)
         context.warn(FAILED)
+        return None
+    log.debug("lead %s", found.lead)
+    estimate_doubt(found)
+    if found.lead < LEAST_LEAD:
         return None
     log.info("The tracer acts like %s.", found.tracer)
     omega, chain = signal.sequence.omega, ReceiveChain.of(found.curve)
@@ -202,8 +209,7 @@ def _estimated(
 
 
 def _overall_error(found: ObjectFit) -> float:
-    """A chain that turns out to be as stated leaves only the tracer in doubt."""
-    return float(np.clip(found.level_deviation, EXACT_CHAIN_ERROR, ESTIMATE_ERROR))
+    return EXACT_CHAIN_ERROR if found.is_as_stated else ESTIMATE_ERROR
 
 
 def estimate_doubt(found: ObjectFit) -> Verdict | None:

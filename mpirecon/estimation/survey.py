@@ -4,6 +4,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.dictionary import between_sizes
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
@@ -14,8 +15,6 @@ from mpirecon.physics.particles import Material, Species
 
 ROWS = {1: 200, 2: 500, 3: 700}  # by the tables' axes
 OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in tracer outside
-LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)
-"""The diameters that are tabulated. Others are interpolated."""
 HIGHEST_SNR = 6000  # a cleaner scan is given noise, or the tables' own errors would decide
 TYPICAL = Species(20e-9)
 
@@ -54,14 +53,10 @@ class Survey:
         self, estimates: Estimates, diameter: float, near: Sources | None = None
     ) -> Sources:
         """The best image that is not negative, with τ and the chain of `estimates`."""
-        rung = np.interp(np.log(diameter), np.log(LADDER), range(len(LADDER)))
-        rungs = np.arange(4) + int(np.clip(rung - 1, 0, len(LADDER) - 4))
         response = estimates.chain.response(self._omega) * relaxation(self._omega, estimates.tau)
         response, table = response[self._channel, self._indices], np.complex64(0)
-        for n in rungs:
-            if share := np.prod([(rung - m) / (n - m) for m in rungs if m != n]):
-                own = self.table(Species(float(LADDER[n])))
-                table = table + own * (share * response).astype(np.complex64)
+        for species, share in zip(*between_sizes(diameter), strict=True):
+            table = table + self.table(species) * (share * response).astype(np.complex64)
         data = as_real(self.data[None])[0]
         return self._view.fits[self.has_outside](as_real(np.asarray(table)), data, near)
 
