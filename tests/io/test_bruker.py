@@ -227,6 +227,62 @@ def test_refusals(refused, acqp, lost, cause):
     assert cause in refused("run", folder, "-o", "out.mdf")
 
 
+JOB_OF_360 = {"ACQ_size": None, "ACQ_jobs": ["(1632, 1, 2, 8, 64, 2500000, 4, 3, <job0>)"]}
+
+
+@pytest.mark.parametrize(
+    ("acqp", "dtype"),
+    [
+        ({"GO_raw_data_format": "GO_32BIT_FLOAT", "ACQ_word_size": "_32_BIT", "NA": 7}, "<f4"),
+        ({"GO_raw_data_format": "GO_32BIT_FLOAT", "BYTORDA": "big"}, ">f4"),
+        ({"GO_raw_data_format": "GO_32BIT_FLOAT", "NA": 7}, "<i4"),
+        ({"GO_raw_data_format": "GO_16BIT_SGN_INT", "NA": 2}, "<i2"),
+        ({"ACQ_word_size": "_32_BIT"}, "<i4"),
+        ({"ACQ_word_size": "_32_BIT"}, "<i2"),
+        (JOB_OF_360, "<i2"),
+        (JOB_OF_360 | {"ACQ_ScanPipeJobSettings": ["(STORE_raw, STORE_64bit_float, 0)"]}, "<f8"),
+    ],
+)
+def test_the_type_of_word_is_the_stated_one_unless_the_file_contradicts_it(tmp_path, acqp, dtype):
+    folder = write_folder(tmp_path / "7", RECORDS, acqp)
+    (RECORDS * acqp.get("NA", 1)).astype(dtype).tofile(folder / "rawdata.job0")
+    with open_scan(folder) as scan:
+        assert relative_error(all_spectra(scan.recording)[:, 0], np.fft.rfft(RECORDS) / 1632) < 1e-9
+
+
+def test_a_calibration_in_wider_words(tmp_path):
+    write_calibration(folder := tmp_path / "9", processed=False, averages=1)
+    with open_calibration(folder) as matrix:
+        expected = all_spectra(matrix.recording)
+    np.fromfile(folder / "rawdata.job0", "<i2").astype("<f4").tofile(folder / "rawdata.job0")
+    with pytest.raises(InputError, match="the calibration's 17 records"), open_calibration(folder):
+        pass
+    with (folder / "acqp").open("a") as acqp:
+        acqp.write("\n##$GO_raw_data_format=GO_32BIT_FLOAT")
+    with open_calibration(folder) as matrix:
+        np.testing.assert_array_equal(all_spectra(matrix.recording), expected)
+
+
+@pytest.mark.parametrize(
+    ("acqp", "dtype", "cause"),
+    [
+        ({"NA": 3}, "<f4", "look like floats"),
+        ({}, "<i4", "32 bits, say so by GO_raw_data_format"),
+        ({"GO_raw_data_format": "GO_8BIT"}, "<i2", "GO_raw_data_format names the type 'GO_8BIT'"),
+    ],
+)
+def test_a_type_of_word_that_is_not_stated_is_not_guessed(refused, acqp, dtype, cause):
+    RECORDS.astype(dtype).tofile(write_folder(Path("7"), RECORDS, acqp) / "rawdata.job0")
+    assert cause in refused("run", "7", "-o", "out.mdf")
+
+
+@pytest.mark.parametrize(("form", "kind"), [("zip", "zip"), ("tar", "tar"), ("gztar", "gzip")])
+def test_an_archive_is_named_as_one(refused, form, kind):
+    write_folder(Path("study/7"), RECORDS)
+    Path(shutil.make_archive("packed", form, "study")).rename("mice.PvDatasets")
+    assert f"a {kind} archive; unpack it" in refused("run", "mice.PvDatasets", "-o", "out.mdf")
+
+
 def test_a_cut_system_matrix_is_named(tmp_path):
     write_calibration(tmp_path / "9", processed=True)
     (tmp_path / "9/pdata/1/systemMatrix").write_bytes(bytes(160))

@@ -18,6 +18,12 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats.linked_files import linked_files
 
 SIEVE_BYTES = 4096  # the default reads 64 kB around every short run of a strided selection
+_ARCHIVES = {  # where a file of each kind has which mark
+    "zip": (0, b"PK\x03\x04"),
+    "gzip": (0, b"\x1f\x8b\x08"),
+    "7z": (0, b"7z\xbc\xaf"),
+    "tar": (257, b"ustar"),
+}
 _UNCLOSED = "already open for write"
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 """h5py raises all of these for a damaged file."""
@@ -237,7 +243,7 @@ def open_file(path: Path) -> Iterator[Reader]:
             # A writer in SWMR mode keeps the file consistent, however it ends.
             file, unclosed = _open(path, h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ), True
         except _DAMAGE:
-            raise InputError(f"{path}: {_why_not_open(error)}") from None
+            raise InputError(f"{path}: {_why_not_open(path, error)}") from None
     with file:
         yield Reader(file, path, unclosed)
 
@@ -260,7 +266,7 @@ def _open(path: Path, flags: int) -> h5py.File:
     return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
 
 
-def _why_not_open(error: Exception) -> str:
+def _why_not_open(path: Path, error: Exception) -> str:
     text, code = str(error), getattr(error, "errno", None)
     if "unable to lock" in text.lower() or code in (errno.EAGAIN, errno.ENOLCK):
         return (
@@ -277,5 +283,20 @@ def _why_not_open(error: Exception) -> str:
     if "truncated" in text:
         return "the file is truncated; copy or download it again"
     if "signature not found" in text:
+        if kind := _archive_kind(path):
+            return (
+                f"this is a {kind} archive; unpack it, and give an MDF in it or the numbered "
+                "folder of a Bruker scan"
+            )
         return "not an HDF5 file, so not an MDF either; check the path"
     return f"the file is damaged ({text[:120]}); copy it again"
+
+
+def _archive_kind(path: Path) -> str | None:
+    """ParaVision exports a study as a zip archive, by the name .PvDatasets."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        start = file.read(512)
+        return next(
+            (kind for kind, (at, mark) in _ARCHIVES.items() if start.startswith(mark, at)), None
+        )
+    return None

@@ -20,6 +20,7 @@ from mpirecon.errors import InputError, ParameterError
 from mpirecon.io.formats.bruker import measurement
 from mpirecon.io.formats.bruker.descriptions import description_values
 from mpirecon.io.formats.bruker.parameters import Parameters
+from mpirecon.io.formats.bruker.raw_file import RAW
 from mpirecon.io.formats.bruker.sequence import (
     GRADIENT_KEY,
     STRENGTH_KEY,
@@ -39,7 +40,7 @@ _PARAMETER_FILES = ("acqp", "method", "visu_pars", "mpi.par")
 _FILES = (
     *_PARAMETER_FILES,
     "ismeasurement",
-    measurement.RAW,
+    RAW,
     measurement.MATRIX,
     measurement.CORRECTED_MATRIX,
     measurement.EMPTY_SPECTRA,
@@ -77,7 +78,7 @@ class FolderReader(Reader):
 
 def is_scan_folder(path: Path) -> bool:
     """Whether `path` is the numbered folder of one Bruker scan, complete or not."""
-    return any(os.path.isfile(path / name) for name in ("acqp", measurement.RAW))
+    return any(os.path.isfile(path / name) for name in ("acqp", RAW))
 
 
 def is_scan_data(path: Path) -> bool:

@@ -9,20 +9,19 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.parameters import Parameters
+from mpirecon.io.formats.bruker.raw_file import MOST_RECORDS, RAW, calibration_table, scan_table
 from mpirecon.io.formats.bruker.samples import ProcessedSpectra, RawSamples, Table, record_bins
 from mpirecon.io.formats.bruker.sequence import Sequence
 from mpirecon.io.formats.calibration_grid import visited_voxels
 from mpirecon.io.formats.mdf.acquisition import RECEIVER
 from mpirecon.io.formats.mdf.header import Header, unset_flags
 
-RAW = "rawdata.job0"
 MATRIX, CORRECTED_MATRIX = "pdata/1/systemMatrix", "pdata/1/systemMatrixBG"
 EMPTY_SPECTRA, SNR = "pdata/1/background", "pdata/1/snr"
 _ADDITIONAL = "PVM_MPI_NrBackgroundMeasurementCalibrationAdditionalScans"
 _ALL_EMPTY = "PVM_MPI_NrBackgroundMeasurementCalibrationAllScans"
 _INCREMENT = "PVM_MPI_BackgroundMeasurementCalibrationIncrement"
 _SCANS = "PVM_MPI_NrCalibrationScans"
-_MOST_RECORDS = 2**40
 
 Samples = RawSamples | ProcessedSpectra
 
@@ -31,22 +30,22 @@ def read_measurement(
     folder: Path, sequence: Sequence, acqp: Parameters, method: Parameters
 ) -> tuple[Header, Samples]:
     """A calibration is taken from ParaVision's spectra if they are there, else from its samples."""
-    additional = method.whole(_ADDITIONAL, 0, _MOST_RECORDS, 0)  # these come last and are ignored
+    additional = method.whole(_ADDITIONAL, 0, MOST_RECORDS, 0)  # these come last and are ignored
     values = unset_flags()
     if not acqp.mentions("MPICalibration") or os.path.isfile(folder / "ismeasurement"):
-        table = _raw_table(folder, sequence, acqp)
-        frames = _frames(_scan_records(table, sequence, acqp) - additional, sequence, table.path)
+        table, records = scan_table(folder, sequence, acqp)
+        frames = _frames(records - additional, sequence, table.path)
         return values | _raw_values(sequence, np.zeros(frames, bool)), RawSamples(
             table, sequence, frames
         )
 
     values |= _calibration_values(folder, sequence, method)
     size = values["calibration/size"]
-    records = method.whole(_SCANS, 1, _MOST_RECORDS) - additional
+    records = method.whole(_SCANS, 1, MOST_RECORDS) - additional
     is_empty = np.zeros(_frames(records, sequence, method.path), bool)
     empty_frames = method.whole(_ALL_EMPTY, additional, additional + limits.FRAMES, additional)
     if empty_frames := empty_frames - additional:
-        is_empty[:: method.whole(_INCREMENT, 1, _MOST_RECORDS, len(is_empty)) + 1] = True
+        is_empty[:: method.whole(_INCREMENT, 1, MOST_RECORDS, len(is_empty)) + 1] = True
     fits_grid = (~is_empty).sum() == size.prod()
 
     if sequence.periods == 1 and (tables := _spectra(folder, sequence, size, empty_frames)):
@@ -55,38 +54,13 @@ def read_measurement(
         if fits_grid and spectra.shape[-1] == len(is_empty):
             values |= _permutation(size, is_empty)
         return values, spectra
-    table = _raw_table(folder, sequence, acqp)
-    if table.file_bytes < records * table.row_bytes:
-        table.expect(records, f"the calibration's {records} records")
+    table = calibration_table(folder, sequence, acqp, records, additional)
     if not fits_grid:
         raise method.error(
             _SCANS, f"leaves {(~is_empty).sum()} frames for the {size.prod()} voxels of PVM_Matrix"
         )
     values |= _raw_values(sequence, is_empty) | {"calibration/isMeanderingGrid": True}
     return values, RawSamples(table, sequence, len(is_empty))
-
-
-def _raw_table(folder: Path, sequence: Sequence, acqp: Parameters) -> Table:
-    order = ">" if acqp.text("BYTORDA") == "big" else "<"
-    dtype = np.dtype(order + ("i2" if sequence.averages == 1 else "i4"))
-    return Table(folder / RAW, dtype, len(sequence.receivers) * sequence.cycles * sequence.samples)
-
-
-def _scan_records(table: Table, sequence: Sequence, acqp: Parameters) -> int:
-    """ACQ_jobs may count records or whole frames. The size of the file tells which."""
-    stated = acqp.whole("ACQ_jobs", 1, _MOST_RECORDS, index=7)
-    records, rest = divmod(table.file_bytes, table.row_bytes)
-    if rest or records not in (stated, stated * sequence.periods):
-        remedy = "copy the folder again"
-        if 0 < records < stated and not rest:
-            remedy += (
-                f", or if the scan was stopped early, change {stated} to {records} in ACQ_jobs"
-            )
-        raise InputError(
-            f"{table.path}: has {table.file_bytes} bytes, but acqp describes {stated} records of "
-            f"{table.row_bytes} bytes; {remedy}"
-        )
-    return records
 
 
 def _frames(records: int, sequence: Sequence, source: Path) -> int:

@@ -55,12 +55,13 @@ class Table:
 
 
 class RawSamples:
-    """Integers (N, J, C, V), with the cycles of each record added up."""
+    """Counts (N, J, C, V), with the cycles of each record added up."""
 
     def __init__(self, table: Table, sequence: Sequence, frames: int) -> None:
         self._table, self._cycles = table, sequence.cycles
         self.shape = (frames, sequence.periods, len(sequence.receivers), sequence.samples)
-        self.dtype = np.dtype(f"i{table.dtype.itemsize * (2 if sequence.cycles > 1 else 1)}")
+        size = min(table.dtype.itemsize * (2 if sequence.cycles > 1 else 1), 8)
+        self.dtype = np.dtype(f"{table.dtype.kind}{size}")
 
     def __getitem__(self, selection: tuple[slice, ...]) -> Array:
         """Runs of frames and of periods; a further selection must take everything."""

@@ -43,19 +43,25 @@ class Sequence:
     periods: int
 
 
+def has_named_jobs(acqp: Parameters) -> bool:
+    """ParaVision 360 ends a job with its title, and counts the records one field earlier."""
+    return "ACQ_jobs" in acqp and "".join(acqp.words("ACQ_jobs")[8:9]).startswith("<")
+
+
 def read_sequence(acqp: Parameters, method: Parameters) -> Sequence:
     strength = acqp.numbers(STRENGTH_KEY, 3) * 1e-3 * method.axes("PVM_MPI_ChannelSelect")
     strength[abs(strength) < 1e-7] = 0
     if not strength.any():
         raise acqp.error(STRENGTH_KEY, "is zero on every enabled axis", "use a scan with a drive")
     bandwidth = method.number("PVM_MPI_Bandwidth", 1e-3, 1e3) * 1e6
-    record = acqp.whole("ACQ_size", 1, limits.SAMPLES_PER_PERIOD)
+    size_key = "ACQ_jobs" if has_named_jobs(acqp) else "ACQ_size"
+    record = acqp.whole(size_key, 1, limits.SAMPLES_PER_PERIOD)
     # 1D and 2D scans were often run as 3D ones with some amplitudes at zero.
     cycle = math.lcm(*DIVIDERS[strength != 0]) * 2 * bandwidth / BASE_FREQUENCY
     samples = round(cycle)
     if abs(cycle - samples) > 1e-6 * cycle or record % samples:
         raise acqp.error(
-            "ACQ_size",
+            size_key,
             f"is {record}, which is no multiple of the {cycle:g} samples of a drive cycle",
             "only the dividers 102, 96 and 99 of 2.5 MHz are known, so give an MDF of this scan",
         )
