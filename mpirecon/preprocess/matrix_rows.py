@@ -13,6 +13,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 from mpirecon.preprocess import matrix_matching as matching
+from mpirecon.preprocess.matrix_continuation import continued
 from mpirecon.preprocess.matrix_survey import RowSurvey, lacks_background, strongest, survey_rows
 
 MOST_ROWS, MOST_VALUES = 3000, 2**25  # for each patch, and for all of them
@@ -33,7 +34,10 @@ def measured_rows(
     context: Context,
     settings: Deconvolve | None = None,
 ) -> MeasuredRows:
-    """`measured_samples`, sorted into the lattice that their places must fill."""
+    """`measured_samples`, sorted into the lattice that their places must fill.
+
+    For a stack of planes the lattice is continued, except for Kaczmarz, which takes it as measured.
+    """
     samples = measured_samples(calibration, signal, axis_scale, context, settings)
     places, order = _lattice(samples, signal.sequence)
     for patch in {id(patch): patch for patch in samples.patches}.values():
@@ -41,7 +45,9 @@ def measured_rows(
             rows = slice(start, start + ROWS_AT_ONCE)
             patch.values[:, rows] = patch.values[order, rows]
     size = np.zeros(3) if samples.sample_size is None else samples.sample_size
-    return MeasuredRows(samples.name, places, size, samples.patches, samples.shifts, samples.iron)
+    rows = MeasuredRows(samples.name, places, size, samples.patches, samples.shifts, samples.iron)
+    is_customary = settings and settings.solver == "kaczmarz"
+    return rows if is_customary else continued(rows, signal.sequence, context)
 
 
 def measured_samples(
