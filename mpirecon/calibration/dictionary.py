@@ -42,7 +42,7 @@ def dynamic_species(material: Material) -> list[Species]:
     ]
     distributed = [
         neel_species(size * NM, barrier, material, alignment=alignment)
-        for size, barrier, alignment in product((19, 23, 28), (3, 6.5, 10), (0.0, 2.0))
+        for size, barrier, alignment in product((18, 22, 27), (2.5, 5, 9), (0.0, 1.5, 5.0))
     ]
     return brown + field_dependent + following + distributed
 
@@ -63,19 +63,19 @@ def neel_species(diameter: float, barrier: float, material: Material, **axes: ob
     return replace(unit, anisotropy=round(barrier / material.barrier(unit)))
 
 
-def neighbours(species: Species) -> list[Species]:
-    """The species half a step of the dictionary away, in each of its parameters."""
+def neighbours(species: Species, stride: float) -> list[Species]:
+    """The species `stride` half steps of the dictionary away, in each of its parameters."""
     if species.is_langevin:
         return []
     changes: list[dict[str, Any]] = []
-    for sign in (-1, 1):
+    for sign in (-stride, stride):
         size = 1.08**sign
         changes += [
             {"diameter": species.diameter * size, "anisotropy": species.anisotropy / size**3}
         ]
-        changes += [{"tau": species.tau * 1.5**sign, "anisotropy": species.anisotropy * 1.22**sign}]
+        changes += [{"tau": species.tau * 1.5**sign, "anisotropy": species.anisotropy * 1.25**sign}]
         if species.alignment is not None:
-            changes += [{"alignment": max(species.alignment * 1.7**sign, (sign + 1) / 3)}]
+            changes += [{"alignment": min(max(species.alignment * 1.7**sign, sign / 2), 50)}]
         elif species.easy_axis is not None:
             x, y, z = species.easy_axis
             changes += [{"easy_axis": (x - 0.2 * sign * y, y + 0.2 * sign * x, z)}]
@@ -84,14 +84,10 @@ def neighbours(species: Species) -> list[Species]:
     return [replace(species, **change) for change in changes]
 
 
-def without_lag(species: Species) -> Species:
-    """The part that needs simulating. A Debye lag is only a factor on its spectrum."""
-    return replace(species, share=1.0, tau=0.0 if species.relaxation == "debye" else species.tau)
-
-
-def lag_factors(species: Sequence[Species], omega: Array) -> Array:
-    """Those factors, complex (species, bins)."""
-    return 1 / (1 + 1j * np.outer([s.tau - without_lag(s).tau for s in species], omega))
+def simulation_groups(species: Sequence[Species]) -> Array:
+    """(S,) numbers that are equal for species which one simulation serves."""
+    simulated = [each.without_lag for each in species]
+    return np.array([simulated.index(each) for each in simulated])
 
 
 def typical_shares(species: Sequence[Species]) -> Array:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.physics.line_sequence import LineSequence
@@ -42,19 +41,28 @@ class Scanner:
             return sequence
         if isinstance(sequence, LineSequence):
             return self._apply_to_line(sequence)
-        gradient, driven = sequence.gradient @ self.gradient_map, self.drive(sequence)
-        return replace(driven, gradient=gradient, field=driven.field - gradient @ self.origin)
+        patches = range(sequence.patches)
+        true = np.array([sequence.gradient_of(patch) for patch in patches]) @ self.gradient_map
+        # A shear stays apart from the gradient, so that tables keep their mirror symmetry.
+        gradient, driven = sequence.gradient * self.gradient_map.diagonal(), self.drive(sequence)
+        relative = true @ np.linalg.inv(gradient)
+        return replace(
+            driven,
+            gradient=gradient,
+            relative_gradients=None if np.allclose(relative, np.eye(3)) else relative,
+            field=driven.field - (true @ self.origin).round(9)[:, None],
+        )
 
     def drive(self, sequence: Sequence) -> Sequence:
         """With the true drive alone. A phase is that of the lowest tone, so it shifts in time."""
         if (self.drive_gain == 1).all() and not self.drive_phase.any():
             return sequence
-        spectrum = fft.rfft(sequence.field, axis=1)
+        spectrum = np.fft.rfft(sequence.field, axis=1)
         tones = abs(spectrum[:, 1:]).max(axis=0).argmax(axis=0) + 1
         bins = np.arange(spectrum.shape[1])[:, None]
         factor = np.where(bins, self.drive_gain * np.exp(1j * self.drive_phase * bins / tones), 1)
-        rate = fft.rfft(sequence.field_rate, axis=1)
-        field, rate = (fft.irfft(s * factor, sequence.samples, axis=1) for s in (spectrum, rate))
+        rate = np.fft.rfft(sequence.field_rate, axis=1)
+        field, rate = (np.fft.irfft(s * factor, sequence.samples, axis=1) for s in (spectrum, rate))
         return replace(sequence, field=field, field_rate=rate)
 
     def _apply_to_line(self, sequence: Sequence) -> Sequence:
