@@ -2,16 +2,19 @@ import csv
 import hashlib
 import re
 import tarfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import mpirecon
 from mpirecon.commands.study.sweep import Point, Subject
+from mpirecon.io.scans import open_calibration
 from mpirecon.physics.grid import Grid
-from tests import reference, stand_ins
+from tests import reference, stand_ins, two_sizes
 from tests.conftest import make
-from tools.paper import measured, methods_figure
+from tools.paper import measured, methods_figure, outlines
+from tools.paper.nine_places import write_nine_places
 from tools.paper.phantoms import Phantoms
 
 
@@ -38,7 +41,11 @@ def test_paper_real_against_a_stand_in_server(tmp_path):
     summary = (folder / "phantoms.txt").read_text()
     for name, place in (("dot", stand_ins.DOT), ("icecream", -stand_ins.DOT)):
         seen = re.findall(rf", {name}: .* x = (\S+) mm, y = (\S+) mm", summary)[1:]
-        assert np.array(seen, float) == pytest.approx(np.tile(place[:2] * 1e3, (4, 1)), abs=0.8)
+        expected = np.tile(place[:2] * 1e3, (6, 1))
+        expected[1] *= -1.15  # by the header alone
+        assert np.array(seen, float) == pytest.approx(expected, abs=0.8)
+    with (folder / "phantoms.csv").open() as file:
+        assert len([row["aligned_psnr"] for row in csv.DictReader(file)]) == 3 * 7
 
 
 def test_another_archive_is_refused(tmp_path):
@@ -65,10 +72,45 @@ def test_a_refused_calibration_spares_the_other_methods(tmp_path, monkeypatch):
     dot = Subject("dot", reference.write(tmp_path / "dot.mdf", noise))
     phantoms = Phantoms({"dot": dot}, tmp_path / "matrix.mdf", (2e-3,), {}, {}, "Test")
     grid = Grid(np.array([2, 2, 1]), np.array([4e-3, 4e-3, 1e-3]), np.zeros(3), (0, 1))
-    volume = np.array([[[0], [0]], [[1], [0]]])
-    column = [Point((0,), {"verdict": "good"}, [("tracer", volume)], grid)]
-    monkeypatch.setattr(methods_figure, "_column", lambda *_: column)
-    methods_figure.draw_methods(tmp_path, phantoms, column)
+    point = Point((0,), {"verdict": "good"}, [("tracer", np.array([[[0], [0]], [[1], [0]]]))], grid)
+    monkeypatch.setattr(methods_figure, "reconstruct", lambda *_: point)
+    methods_figure.draw_methods(tmp_path, phantoms, [point])
     summary = (tmp_path / "phantoms.txt").read_text()
-    assert re.search("calibrated on the dot failed: .* to calibrate on", summary)
+    assert re.search("calibrated on the dot, dot failed: .* to calibrate on", summary)
+    assert re.search("calibrated on nine places, dot failed: .*matrix.mdf", summary)
     assert summary.count("brightest at x = 1.0 mm, y = -1.0 mm") == 4
+
+
+def test_the_outlines_have_their_areas():
+    areas = {
+        name: outlines.mask(next(iter(shapes.values()))).sum() * outlines.PIXEL**2
+        for name, shapes in outlines.OUTLINES.items()
+    }
+    assert areas["dot"] == pytest.approx(4)
+    assert areas["icecream"] == pytest.approx(np.pi * 6.5**2 / 2 + 13 * 11.2 / 2, rel=0.02)
+    assert areas["resolution1"] == pytest.approx(2.5 * (20 + 17.6))
+
+
+def test_an_image_is_scored_against_the_shape_and_mirror_that_it_shows():
+    shapes = outlines.OUTLINES["resolution2"]
+    plane = outlines.mask(shapes["gap of 6.4 mm"])[::-1]
+    grid = Grid(np.array([*plane.shape, 1]), np.array([34e-3, 30e-3, 1e-3]), np.zeros(3), (0, 1))
+    exact = outlines.best_match(7 * plane, grid, shapes)
+    assert (exact.outline, exact.mirror, exact.psnr > 60) == ("gap of 6.4 mm", "x", True)
+    wider = outlines.best_match(plane, replace(grid, fov=grid.fov * 1.15), shapes)
+    assert (wider.outline, wider.psnr < 15, wider.aligned_psnr > 25) == (exact.outline, True, True)
+    empty = outlines.best_match(0 * plane, grid, shapes)
+    assert empty.psnr == pytest.approx(empty.empty_psnr)
+
+
+def test_nine_places_keep_their_spectra(tmp_path):
+    matrix = two_sizes.write_matrix(tmp_path / "matrix.mdf")
+    nine = write_nine_places(matrix, tmp_path / "nine.mdf", {})
+    with open_calibration(matrix) as whole, open_calibration(nine) as part:
+        assert (len(part.positions), len(part.recording.background_frames)) == (9, 6)
+        assert np.ptp(part.positions, axis=0) == pytest.approx([16e-3, 16e-3, 0], abs=2.1e-3)
+        frames = np.linalg.norm(whole.positions - part.positions[:, None], axis=2).argmin(axis=1)
+        np.testing.assert_array_equal(
+            part.recording.read(np.arange(9), slice(None)),
+            whole.recording.read(frames, slice(None)),
+        )

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
-from mpirecon.commands.study.sweep import Subject, Sweep, run_sweep
+from mpirecon.commands.study.sweep import Point, Subject, Sweep, run_sweep
 from mpirecon.commands.study.sweep_axes import Axes
 from mpirecon.commands.study.sweep_outputs import table
 from mpirecon.commands.study.workers import Workers
@@ -22,11 +22,21 @@ from tools.scenes import Settings
 
 
 def sweep(subjects: Sequence[Subject], axes: Axes, config: str | None, settings: Settings) -> Sweep:
-    layers = [file_layer(config), mapping_layer(settings, "the figure's settings")]
-    result = run_sweep(subjects, axes, layers, Workers(), Context())
-    if result.failures:
+    if (result := _sweep(subjects, axes, config, settings)).failures:
         raise InputError(result.failures[0].message)
     return result
+
+
+def reconstruct(subject: Subject, config: str | None, settings: Settings) -> Point:
+    """If it fails, the point has no image, and its cell `message` says why."""
+    return _sweep([subject], {}, config, settings).points[0,]
+
+
+def _sweep(
+    subjects: Sequence[Subject], axes: Axes, config: str | None, settings: Settings
+) -> Sweep:
+    layers = [file_layer(config), mapping_layer(settings, "the figure's settings")]
+    return run_sweep(subjects, axes, layers, Workers(), Context())
 
 
 def calibrate(point: Subject, size: tuple[float, ...], output: Path, settings: Settings) -> Path:
@@ -38,13 +48,14 @@ def calibrate(point: Subject, size: tuple[float, ...], output: Path, settings: S
 
 
 def save(
-    folder: Path, name: str, figure: Figure, results: Sweep | None = None, summary: str = ""
+    folder: Path, name: str, figure: Figure, results: Sweep | str | None = None, summary: str = ""
 ) -> None:
-    """NAME.png and NAME.pdf, with the sweep's table and a summary if there are any."""
+    """NAME.png and NAME.pdf, with a table, such as a sweep's, and a summary if there are any."""
     contents: dict[str, bytes | str] = {
         kind: render.to_bytes(figure, kind) for kind in ("png", "pdf")
     }
-    contents |= {"csv": table(results)} if results else {}
+    if results:
+        contents["csv"] = results if isinstance(results, str) else table(results)
     contents |= {"txt": summary + "\n"} if summary else {}
     with Outputs([folder / f"{name}.{kind}" for kind in contents]) as outputs:
         for kind, content in contents.items():

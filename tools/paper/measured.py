@@ -18,6 +18,7 @@ from mpirecon.io.scans import open_scan
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.downloads import DRUNET, Download, sha256
 from tools.paper.common import run_tool
+from tools.paper.outlines import OUTLINES
 from tools.paper.phantom_figures import draw_all
 from tools.paper.phantoms import Phantoms
 from tools.scenes import Settings
@@ -35,6 +36,8 @@ MEMBERS = {
     "spiral": f"{STUDY}/2.mdf",
     "matrix": "calibrations/13.mdf",  # of the fluid tracer
 }
+OPTIONAL = {f"resolution{number}": f"{STUDY}/{number + 2}.mdf" for number in (1, 2, 3)}
+AUTHORS_FRAMES = 20  # they average the first ones of each scan
 # The data set's authors model it with 19 nm cores and -1.15 times the file's gradient in x and y.
 PARTICLES = {"particles.diameter": 19e-9}
 GEOMETRY = {"preprocess.gradient_scale": [1.15, 1.15, 1], "preprocess.flip_axes": ["x", "y"]}
@@ -52,16 +55,24 @@ def obtain(download: Download, own_copy: Path | None) -> Path:
 
 def unpack(archive: Path, folder: Path) -> dict[str, Path]:
     """Only the files that are needed, under our own names, so the archive decides no path."""
-    paths = {name: folder.absolute() / f"{name}.mdf" for name in MEMBERS}
     try:
-        with tarfile.open(archive) as tar, Outputs(paths.values(), [archive]) as outputs:
-            members = [member for member in tar if member.isfile()]
-            for name, wanted in MEMBERS.items():
-                found = [member for member in members if f"/{member.name}".endswith(f"/{wanted}")]
-                if not found or not (source := tar.extractfile(found[0])):
-                    raise InputError(f"{archive}: holds no {wanted}; use {DATA_SET.url}")
-                with outputs.writing(paths[name]) as draft, draft.open("wb") as target:
-                    shutil.copyfileobj(source, target)
+        with tarfile.open(archive) as tar:
+            found = {
+                name: member
+                for member in tar
+                for name, wanted in (MEMBERS | OPTIONAL).items()
+                if member.isfile() and f"/{member.name}".endswith(f"/{wanted}")
+            }
+            if missing := [wanted for name, wanted in MEMBERS.items() if name not in found]:
+                raise InputError(f"{archive}: holds no {missing[0]}; use {DATA_SET.url}")
+            names = [name for name in MEMBERS | OPTIONAL if name in found]
+            paths = {name: folder.absolute() / f"{name}.mdf" for name in names}
+            with Outputs(paths.values(), [archive]) as outputs:
+                for name, member in found.items():  # in the archive's order, which cannot seek
+                    source = tar.extractfile(member)
+                    assert source
+                    with outputs.writing(paths[name]) as draft, draft.open("wb") as target:
+                        shutil.copyfileobj(source, target)
     except (tarfile.TarError, EOFError):
         raise InputError(f"{archive}: not a readable tar archive; use {DATA_SET.url}") from None
     return paths
@@ -75,6 +86,14 @@ def transfer_function(scans: Iterable[Path], matrix: Path) -> Settings:
                 print(f"{path.name} holds no transfer function, so the system matrix's is used.")
                 return {"preprocess.analog_transfer_function": matrix}
     return {}
+
+
+def authors_frames(scans: Iterable[Path]) -> Settings:
+    count = AUTHORS_FRAMES
+    for path in scans:
+        with open_scan(path) as scan:
+            count = min(count, len(scan.recording.foreground_frames))
+    return {"preprocess.frames": [1, count]}
 
 
 def extent(text: str) -> tuple[float, ...]:
@@ -100,18 +119,22 @@ def main() -> None:
     parser.add_argument(
         "--dot-size", type=extent, default="2mm", help="as for calibrate --sample-size; 2mm"
     )
+    parser.add_argument(
+        "--sample-size", type=extent, default="2mm,2mm,1mm", help="the matrix's; 2mm,2mm,1mm"
+    )
     options = vars(parser.parse_args())
     paper, common = (
         {key: setting.value for key, setting in assignment_layer(options[name]).items()}
         for name in ("set", "set_all")
     )
-    archive, weights = (
-        obtain(
-            replace(download, url=options[f"{name}_url"], sha256=options[f"{name}_sha256"]),
-            options[name],
-        )
-        for name, download in downloads.items()
-    )
+
+    def obtained(name: str) -> Path:
+        source = replace(downloads[name], url=options[f"{name}_url"])
+        return obtain(replace(source, sha256=options[f"{name}_sha256"]), options[name])
+
+    archive, paper = obtained("archive"), PARTICLES | common | paper
+    if paper.get("deconvolve.denoiser", "drunet") == "drunet":
+        paper = {"deconvolve.drunet_weights": obtained("weights")} | paper
     scans = unpack(archive, options["folder"] / "scans")
     empty, matrix = scans.pop("empty"), scans.pop("matrix")
     subjects = {name: Subject(name, scan, empty) for name, scan in scans.items()}
@@ -121,11 +144,16 @@ def main() -> None:
         matrix,
         options["dot_size"],
         GEOMETRY | transfer_function(scans.values(), matrix) | common,
-        PARTICLES | {"deconvolve.drunet_weights": weights} | common | paper,
+        paper,
         label,
         x_down=True,
+        sample_size=options["sample_size"],
+        kaczmarz=authors_frames(scans.values()),
+        header_alone=common,
+        outlines=OUTLINES,
     )
     draw_all(options["folder"], phantoms)
+    print((options["folder"] / "phantoms.txt").read_text(), end="")
 
 
 if __name__ == "__main__":

@@ -4,12 +4,15 @@ import itertools
 from pathlib import Path
 
 from mpirecon.commands.study.sweep import Sweep
+from mpirecon.context import log
+from mpirecon.errors import InputError
 from mpirecon.figures.sweep_figures import contact_sheet
 from mpirecon.io.formats.saved_config import CHAIN
-from tools.paper.common import microseconds, save, sweep
+from tools.paper.common import microseconds, reconstruct, save, sweep
 from tools.paper.methods_figure import draw_methods
 from tools.paper.phantoms import Phantoms
 
+STOCK_CONFIGS = ("dot", "icecream", "spiral")  # other phantoms take the spiral's
 DOT_TAUS = [0, 1e-7, 1e-6, 1e-5, 5e-5]
 SPIRAL_TAUS = [0, 1e-7, 5e-7, 1e-6, 2e-6, 5e-6, 1e-5]
 
@@ -18,11 +21,13 @@ def draw_all(folder: Path, phantoms: Phantoms) -> None:
     """`phantoms.png` comes last, so that it stands for the whole set."""
     settings = phantoms.scanner | phantoms.paper
     by_paper = {
-        name: sweep([subject], {}, name, settings).points[0,]
+        name: reconstruct(subject, name if name in STOCK_CONFIGS else "spiral", settings)
         for name, subject in phantoms.subjects.items()
     }
 
     def over_tau(name: str, taus: list[object]) -> Sweep:
+        if by_paper[name].image is None:
+            raise InputError(by_paper[name].cells["message"])
         # Estimated afresh at each τ, the delay would make up for τ and hide its effect.
         chain = {
             key: by_paper[name].findings.resolved[key]
@@ -30,8 +35,12 @@ def draw_all(folder: Path, phantoms: Phantoms) -> None:
         }
         return sweep([phantoms.subjects[name]], {"adapt.tau": taus}, name, settings | chain)
 
-    _dot(folder, phantoms, over_tau("dot", [*map(list, itertools.product(DOT_TAUS, repeat=2))]))
-    _spiral(folder, phantoms, over_tau("spiral", [*SPIRAL_TAUS]))
+    pairs: list[object] = [*map(list, itertools.product(DOT_TAUS, repeat=2))]
+    for name, draw, taus in (("dot", _dot, pairs), ("spiral", _spiral, list[object](SPIRAL_TAUS))):
+        try:
+            draw(folder, phantoms, over_tau(name, taus))
+        except InputError as error:
+            log.warning("The figure %s is left out: %s", name, error)
     draw_methods(folder, phantoms, [*by_paper.values()])
 
 

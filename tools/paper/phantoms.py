@@ -1,20 +1,24 @@
 """The scans behind the paper's figures of measured data, be they measured or simulated."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from mpirecon.arrays import Array
 from mpirecon.commands.study.sweep import Subject
 from tools.paper.common import denoiser_label
-from tools.scenes import Settings
+from tools.paper.outlines import Shape
+from tools.scenes import SAMPLE_SIZE, Settings
 
 
 @dataclass(frozen=True)
 class Phantoms:
-    """subjects: by stock config, that is dot, icecream and spiral. matrix: their system matrix.
+    """subjects: dot, icecream, spiral and any others. matrix: their system matrix.
 
-    dot_size: m, as for `calibrate --sample-size`.
-    scanner: settings for every reconstruction. paper: those for the paper's method alone.
+    dot_size, sample_size: m, of the dot and the matrix's sample, as for `calibrate --sample-size`.
+    scanner: settings for every reconstruction. paper, kaczmarz: those for that method alone.
+    header_alone: `scanner` without what was learnt from the matrix; None if nothing was.
+    outlines: the shapes that each phantom may have.
     x_down: show x downwards and y to the right, as the data set's photographs are.
     """
 
@@ -25,6 +29,10 @@ class Phantoms:
     paper: Settings
     label: str
     x_down: bool = False
+    sample_size: tuple[float, ...] = (SAMPLE_SIZE,)
+    kaczmarz: Settings = field(default_factory=dict)
+    header_alone: Settings | None = None
+    outlines: Mapping[str, Mapping[str, Shape]] = field(default_factory=dict)
 
     def plane(self, volume: Array | None) -> Array:
         assert volume is not None
