@@ -304,7 +304,7 @@ def test_kaczmarz_follows_the_customary_recipe(tmp_path, relative_lambda, sweeps
     full, empty = np.split(values[DATA][0].astype(complex), [110], axis=-1)
     rows = full - empty.mean(axis=-1, keepdims=True)
     snr = np.median(abs(rows), axis=-1) / empty.std(axis=-1)
-    chosen = (snr >= 2) & (reference.OMEGA >= 2 * np.pi * 80e3)
+    chosen = (snr >= 2) & (2 * np.pi * 80e3 <= reference.OMEGA)
     spectra, curve = np.fft.rfft(scan[DATA][:, 0]), reference.transfer_function()
     data = (spectra[:3].mean(axis=0) - spectra[3:].mean(axis=0)) / curve
     expected = by_loop((rows / curve[..., None])[chosen], data[chosen], relative_lambda, sweeps)
