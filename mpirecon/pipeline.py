@@ -211,9 +211,11 @@ def _unused_by_calibration(config: Config) -> str:
     return " or ".join(key for key in keys if config.values()[key] != "auto")
 
 
-def _way(config: Config) -> tuple[bool, bool]:
+def _way(config: Config) -> tuple[object, ...]:
     """All that the choice of model takes from the steps after it."""
-    return config.deconvolve.data_term == "signal", config.deconvolve.solver == "kaczmarz"
+    settings = config.deconvolve
+    rows = settings.kaczmarz_snr_threshold, settings.kaczmarz_min_frequency
+    return settings.data_term == "signal", settings.solver == "kaczmarz" and rows
 
 
 def load_matrix(path: Path, signal: Signal, config: Config, context: Context) -> MeasuredRows:

@@ -50,6 +50,10 @@ PAPER = {
 KACZMARZ = {
     "deconvolve.nu0": Ladder(half_decades(-7, 1), 1e-3),
     "deconvolve.iterations": Ladder([1, 3, 10, 30, 100, 300, 1000], 10),
+    # These start from the config kaczmarz-weighted. Their other values are the customary recipe's.
+    "deconvolve.kaczmarz_weighting": Ladder(["noise", "none"], "noise"),
+    "deconvolve.kaczmarz_rows": Ladder(["real", "complex"], "real"),
+    "deconvolve.kaczmarz_min_frequency": Ladder([0, "auto"], 0),
 }
 
 
