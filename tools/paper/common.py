@@ -27,9 +27,10 @@ def sweep(subjects: Sequence[Subject], axes: Axes, config: str | None, settings:
     return result
 
 
-def reconstruct(subject: Subject, config: str | None, settings: Settings) -> Point:
-    """If it fails, the point has no image, and its cell `message` says why."""
-    return _sweep([subject], {}, config, settings).points[0,]
+def reconstruct(subjects: Sequence[Subject], config: str | None, settings: Settings) -> list[Point]:
+    """A point that fails has no image, and its cell `message` says why."""
+    points = _sweep(subjects, {}, config, settings).points
+    return [points[index,] for index in range(len(subjects))]
 
 
 def _sweep(

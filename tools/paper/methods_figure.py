@@ -91,7 +91,7 @@ def _columns(folder: Path, phantoms: Phantoms) -> Iterator[tuple[str, Column]]:
     matrix = sized | {"particles.system_matrix": phantoms.matrix}
 
     def column(config: str | None, settings: Settings) -> Column:
-        return [reconstruct(subject, config, settings) for subject in phantoms.subjects.values()]
+        return reconstruct([*phantoms.subjects.values()], config, settings)
 
     def calibrated(tracer: Callable[[], Path]) -> Column:
         try:

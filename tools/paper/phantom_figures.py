@@ -21,7 +21,7 @@ def draw_all(folder: Path, phantoms: Phantoms) -> None:
     """`phantoms.png` comes last, so that it stands for the whole set."""
     settings = phantoms.scanner | phantoms.paper
     by_paper = {
-        name: reconstruct(subject, name if name in STOCK_CONFIGS else "spiral", settings)
+        name: reconstruct([subject], name if name in STOCK_CONFIGS else "spiral", settings)[0]
         for name, subject in phantoms.subjects.items()
     }
 
