@@ -29,6 +29,7 @@ AUTHORS_KACZMARZ = {  # as the data set's authors reconstruct it
     "deconvolve.nu0": 0.1,
     "deconvolve.iterations": 100,
 }
+FITTED = ("preprocess.gradient_scale", "preprocess.flip_axes")  # a tracer file brings its own
 FIELDS = ["method", "phantom", "verdict", "psnr", "aligned_psnr", "empty_psnr", "outline", "mirror"]
 
 Column = Sequence[Point]
@@ -94,8 +95,9 @@ def _columns(folder: Path, phantoms: Phantoms) -> Iterator[tuple[str, Column]]:
         return reconstruct([*phantoms.subjects.values()], config, settings)
 
     def calibrated(tracer: Callable[[], Path]) -> Column:
+        others = {key: value for key, value in scanner.items() if key not in FITTED}
         try:
-            settings = PAPER_FOV | scanner | {"particles.tracer": tracer()}
+            settings = PAPER_FOV | others | {"particles.tracer": tracer()}
         except Exception as error:
             return [Point((0,), {"message": Failure.of(error).message})] * len(phantoms.subjects)
         return column(None, settings)
