@@ -87,8 +87,10 @@ class Preprocess(Section):
         Words(("all",), Several(whole(1, limits.PERIODS_PER_FRAME), 10_000)),
         "The patches to use, counted from 1 as `inspect` lists them.",
     )
-    channels: Auto | tuple[str, ...] = parameter(
-        "auto", auto_or(Several(AXIS)), "Receive channels. `auto` takes those of the imaged axes."
+    channels: Literal["auto", "all"] | tuple[str, ...] = parameter(
+        "auto",
+        Words(("auto", "all"), Several(AXIS)),
+        "Receive channels. `auto` takes those of the imaged axes.",
     )
     receivers: Auto | tuple[str, ...] = parameter(
         "auto",

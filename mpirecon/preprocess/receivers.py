@@ -25,7 +25,7 @@ def find_receivers(recording: Recording, settings: Preprocess) -> Receivers:
         return recording.receivers
     if count >= 3:
         return (0, 1, 2, *[None] * (count - 3))
-    asked = () if settings.channels == "auto" else map(AXIS_NAMES.index, settings.channels)
+    asked = () if isinstance(settings.channels, str) else map(AXIS_NAMES.index, settings.channels)
     readings = _readings(recording.acquisition, count, set(asked))
     if len(readings) > 1:
         choices = " or ".join(f"[{axis_names(reading)}]" for reading in readings)

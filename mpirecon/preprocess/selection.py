@@ -38,6 +38,8 @@ def choose_channels(
     if settings.channels == "auto":
         wanted = sorted({*sequence.axes, *sequence.drive_axes})
         channels = tuple(axis for axis in wanted if axis in scan.receiver_axes)
+    elif settings.channels == "all":
+        channels = scan.receiver_axes
     else:
         channels = tuple(AXIS_NAMES.index(name) for name in settings.channels)
     if not channels or not set(channels) <= set(scan.receiver_axes):
