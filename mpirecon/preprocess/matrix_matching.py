@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.axes import axis_names
 from mpirecon.context import Context, log
 from mpirecon.data.overrides import gradient_text, vector_text
 from mpirecon.data.recording import Recording, SystemMatrix
@@ -57,7 +58,11 @@ def matching_patches(
         return first.shape == second.shape and abs(first - second).max() <= limit
 
     both, channels = (theirs, ours), max(signal.channels) + 1
-    require(recording.channels >= channels, "receiver/numChannels", recording.channels, channels)
+    if recording.channels < channels:
+        raise InputError(
+            f"{recording.name}: by /acquisition/receiver/numChannels this calibration lacks a "
+            f"channel of the scan; set preprocess.channels=[{axis_names(recording.receiver_axes)}]"
+        )
     require(
         close(ours.drive_frequencies, theirs.drive_frequencies, 1e-6),
         "drivefield/divider",

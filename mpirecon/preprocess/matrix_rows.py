@@ -42,8 +42,8 @@ def measured_rows(
     places, order = _lattice(samples, signal.sequence)
     for patch in {id(patch): patch for patch in samples.patches}.values():
         for start in range(0, patch.values.shape[1], ROWS_AT_ONCE):  # in place, to save memory
-            rows = slice(start, start + ROWS_AT_ONCE)
-            patch.values[:, rows] = patch.values[order, rows]
+            some = slice(start, start + ROWS_AT_ONCE)
+            patch.values[:, some] = patch.values[order, some]
     size = np.zeros(3) if samples.sample_size is None else samples.sample_size
     rows = MeasuredRows(samples.name, places, size, samples.patches, samples.shifts, samples.iron)
     is_customary = settings and settings.solver == "kaczmarz"
@@ -98,7 +98,10 @@ def measured_samples(
         if noise is None:
             noise = (survey.noise * abs(scale))[bins] / np.sqrt(periods[patch])
         if len(empty) and not recording.background_corrected:
-            _subtract_background(full, empty, times, frames[recording.is_background], noise)
+            if customary and not customary.kaczmarz_weighting:
+                full -= empty.mean(axis=0)
+            else:
+                _subtract_background(full, empty, times, frames[recording.is_background], noise)
         patches[patch] = MeasuredPatch(bins, full, noise / np.sqrt(averaged))
     clearest = np.argsort(-survey.snr[bins])[:ROWS_AT_ONCE]
     matching.warn_if_shifted(

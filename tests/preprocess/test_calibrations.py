@@ -301,10 +301,13 @@ def test_a_calibration_is_never_held_whole(read, plain, monkeypatch):
 def test_kaczmarz_follows_the_customary_recipe(tmp_path, relative_lambda, sweeps):
     size, scan = np.array([11, 10, 1]), reference.scan_values()
     values = calibration(RASTER[:110], size=size)
+    for each, channel in ((scan[DATA], 2), (values[DATA], 1)):  # the z coil hears some of x
+        each.swapaxes(0, channel)[2] += 0.3 * each.swapaxes(0, channel)[0]
     full, empty = np.split(values[DATA][0].astype(complex), [110], axis=-1)
     rows = full - empty.mean(axis=-1, keepdims=True)
     snr = np.median(abs(rows), axis=-1) / empty.std(axis=-1)
     chosen = (snr >= 2) & (2 * np.pi * 80e3 <= reference.OMEGA)
+    assert chosen[2].any()
     spectra, curve = np.fft.rfft(scan[DATA][:, 0]), reference.transfer_function()
     data = (spectra[:3].mean(axis=0) - spectra[3:].mean(axis=0)) / curve
     expected = by_loop((rows / curve[..., None])[chosen], data[chosen], relative_lambda, sweeps)
