@@ -90,7 +90,7 @@ def test_a_system_matrix_gives_a_finer_image_than_kaczmarz_and_the_same_amount(m
     scan = two_sizes.write(tmp_path / "scan.mdf", LETTER)
     parameters = {"particles.system_matrix": matrix}
     ours = mpirecon.reconstruct(scan, parameters=parameters)
-    theirs = mpirecon.reconstruct(scan, config="kaczmarz", parameters=parameters)
+    theirs = mpirecon.reconstruct(scan, config="kaczmarz-weighted", parameters=parameters)
     assert (ours.data.shape, theirs.data.shape) == ((1, 50, 50, 1), (1, 14, 14, 1))
     assert (ours.verdict, ours.unit, ours.tracers) == (
         "good",
