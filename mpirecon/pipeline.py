@@ -212,7 +212,7 @@ def _unused_by_calibration(config: Config) -> str:
 def _way(config: Config) -> tuple[object, ...]:
     """All that the choice of model takes from the steps after it."""
     settings = config.deconvolve
-    rows = settings.kaczmarz_snr_threshold, settings.kaczmarz_min_frequency
+    rows = [value for key, value in settings if key.startswith("kaczmarz_")]
     return settings.data_term == "signal", settings.solver == "kaczmarz" and rows
 
 

@@ -97,8 +97,12 @@ def test_an_image_is_scored_against_the_shape_and_mirror_that_it_shows():
     grid = Grid(np.array([*plane.shape, 1]), np.array([34e-3, 30e-3, 1e-3]), np.zeros(3), (0, 1))
     exact = outlines.best_match(7 * plane, grid, shapes)
     assert (exact.outline, exact.mirror, exact.psnr > 60) == ("gap of 6.4 mm", "x", True)
-    wider = outlines.best_match(plane, replace(grid, fov=grid.fov * 1.15), shapes)
-    assert (wider.outline, wider.psnr < 15, wider.aligned_psnr > 25) == (exact.outline, True, True)
+    middle = outlines.mask(shapes["gap of 4.5 mm"])
+    assert outlines.best_match(middle, grid, shapes).outline == "gap of 4.5 mm"
+    snake = outlines.OUTLINES["spiral"]
+    turned = outlines.mask(snake["snake"])[::-1, ::-1]
+    wider = outlines.best_match(turned, replace(grid, fov=grid.fov * 1.15), snake)
+    assert (wider.mirror, wider.psnr < 15, wider.aligned_psnr > 25) == ("x and y", True, True)
     empty = outlines.best_match(0 * plane, grid, shapes)
     assert empty.psnr == pytest.approx(empty.empty_psnr)
 

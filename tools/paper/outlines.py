@@ -4,7 +4,6 @@ They were read from published masks, to about a pixel. Their orientation in the 
 known, so an image is scored against the mirror image that suits it best.
 """
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -70,12 +69,20 @@ class Match:
 
 
 def best_match(plane: Array, grid: Grid, shapes: Mapping[str, Shape]) -> Match:
-    """For an image (nx, ny), with a scale ≥ 0 fitted. Shape and mirror go by the aligned score."""
-    matches = []
-    for (outline, shape), (mirror, signs) in itertools.product(shapes.items(), MIRRORS.items()):
-        polygons = [corners * signs for corners in shape]
-        matches.append(Match(*_scores(plane, grid, mask(polygons)), outline, mirror, polygons))
-    return max(matches, key=lambda match: round(match.aligned_psnr, 2))
+    """For an image (nx, ny), with a scale ≥ 0 fitted.
+
+    The mirror goes by the aligned score. The shape does not, since a stretch can mimic another gap.
+    """
+
+    def match(outline: str, mirror: str) -> Match:
+        polygons = [corners * MIRRORS[mirror] for corners in shapes[outline]]
+        return Match(*_scores(plane, grid, mask(polygons)), outline, mirror, polygons)
+
+    mirrored = [
+        max((match(outline, mirror) for mirror in MIRRORS), key=lambda m: round(m.aligned_psnr, 1))
+        for outline in shapes
+    ]
+    return max(mirrored, key=lambda m: m.psnr)
 
 
 def mask(shape: Shape) -> Array:
