@@ -56,13 +56,14 @@ class Prediction:
     """coils: (M, C, B), the signal before the chain. penalty: in χ², beyond the residual's.
 
     nuisance: real (Q, 2·M·C·B), whitened; the directions that the term has solved for itself.
-    image: (N,), what it has found.
+    image: (N,), what it has found. image_price: its part of the penalty.
     """
 
     coils: Array
     penalty: float = 0.0
     nuisance: Array | None = None
     image: Array | None = None
+    image_price: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +93,9 @@ class Term(ABC):
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
         """Of `coils`, by the shares (S, M, C, B) and by the fields (F, M, C, B)."""
 
-    def price(self, state: State, gains: Array) -> Price | None:
-        """The part of the penalty that depends on the state."""
-        return None
+    def prices(self, state: State, gains: Array, prediction: Prediction) -> list[Price]:
+        """The parts of the prediction's penalty, as they depend on the state."""
+        return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +103,15 @@ class SharePrior:
     """Gaussian about `mean` (S,), cut off at 0. Without a `width` the shares are known."""
 
     mean: Array
-    width: float = 0.0
+    width: Array | float = 0.0
+
+    @property
+    def is_free(self) -> bool:
+        return bool(np.any(self.width))
 
     @cached_property
     def precision(self) -> Array:
-        return np.eye(len(self.mean)) / (self.width or 1) ** 2 + SUM_PRECISION
+        return np.eye(len(self.mean)) / (self.width if self.is_free else 1) ** 2 + SUM_PRECISION
 
     def cost(self, shares: Array) -> float:
         return float((shares - self.mean) @ self.precision @ (shares - self.mean))
@@ -167,7 +172,9 @@ class Posterior:
         precision, count = self._precision(), len(self.state.shares)
         cost = before = self._cost(self.state, self.predictions, precision)
         for _ in range(TRIALS):
-            state = self._solve(curvature + self.damping * np.diag(whole.diagonal()), slope, precision)
+            state = self._solve(
+                curvature + self.damping * np.diag(whole.diagonal()), slope, precision
+            )
             predictions = self._predict(state)
             if (cost := self._cost(state, predictions, precision)) < before:
                 self.state, self.predictions = state, predictions
@@ -225,7 +232,7 @@ class Posterior:
             whole[np.ix_(dense, on_curve)] += cross.T
             slope[dense] += columns @ left
             slope[on_curve] += curve @ left
-            if price := term.price(state, gains):
+            for price in term.prices(state, gains, prediction):
                 direction = np.zeros(size)
                 direction[:count] = price.by_shares
                 direction[on_curve[: state.curve.size]] = (price.by_gains @ hats).ravel()
@@ -236,7 +243,6 @@ class Posterior:
                 taken = np.empty((size, len(basis)))
                 taken[dense], taken[on_curve] = columns @ basis.T, curve @ basis.T
                 absorbed += taken @ taken.T
-                slope -= taken @ (basis @ left)
                 leverage = np.sum(basis**2, axis=0).reshape(*term.data.shape, 2).mean(axis=-1)
                 self.freedom[index] = (1 - leverage).clip(0.02)
         return whole - absorbed, whole, slope
@@ -247,7 +253,7 @@ class Posterior:
         cross, shares = curvature[count:, :count], state.shares
         pull = slope[count:] - precision @ self._offset(state)
         solved = inverse(curvature[count:, count:] + precision) @ np.c_[pull, cross]
-        if prior.width:
+        if prior.is_free:
             reduced = curvature[:count, :count] - cross.T @ solved[:, 1:]
             target = slope[:count] - cross.T @ solved[:, 0] + reduced @ shares
             shares = least_positive(
@@ -262,7 +268,7 @@ class Posterior:
 
     def _learn(self, curvature: Array, count: int, precision: Array) -> None:
         """The covariance with the shares in use integrated out, and from it the variances."""
-        used = np.flatnonzero(self.state.shares * self.share_prior.width)
+        used = np.flatnonzero(self.state.shares * self.share_prior.is_free)
         own = (curvature[:count, :count] + self.share_prior.precision)[np.ix_(used, used)]
         cross = curvature[count:, used]
         data = curvature[count:, count:] - cross @ inverse(own) @ cross.T

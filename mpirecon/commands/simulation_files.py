@@ -11,13 +11,14 @@ from mpirecon.arrays import Array
 from mpirecon.config.loading import stock_configs
 from mpirecon.config.model import Config
 from mpirecon.config.simulation import PHANTOMS, RANDOM, TRACERS, Simulate
-from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.context import Context
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
+from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.hdf5_writing import write_frames, write_values
 from mpirecon.io.formats.mdf.header import TEXTS, Header, identity, new_header, unset_flags
 from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.simulation.phantoms import from_picture
 from mpirecon.simulation.random_tracers import random_tracer
@@ -29,7 +30,8 @@ def read_given(config: Config) -> Given:
     settings = config.simulate
     tracers = [_tracer(name, number, settings) for number, name in enumerate(settings.tracer or ())]
     own = [name for name in settings.phantom if name not in PHANTOMS]
-    return Given(tracers, {name: read_phantom(Path(name)) for name in own})
+    field = read_field(Path(settings.field)).field if settings.field else None
+    return Given(tracers, {name: read_phantom(Path(name)) for name in own}, field)
 
 
 def _tracer(name: str, number: int, settings: Simulate) -> TracerCalibration:

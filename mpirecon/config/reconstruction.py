@@ -169,11 +169,17 @@ class Deconvolve(Section):
         "if they are not there.",
     )
     positivity: bool = parameter(True, FLAG, "Keep the image from going below zero.")
+    debias: Auto | bool = parameter(
+        "auto",
+        auto_or(FLAG),
+        "For `signal`, correct the amounts of tracer to an estimate that is linear in the data. "
+        "`auto` does so unless the fit is a plain Tikhonov solution.",
+    )
     iterations: Auto | int = parameter(
         "auto",
         auto_or(whole(1, 100_000)),
         "Of the splitting. `auto` is 10 for `kernels` and `trace`, and for `signal` depends on "
-        "denoiser and solver. For `bundled`, 1 is a quick fit, which a series of over 16 planes "
+        "denoiser and solver. For `bundled`, 1 is the quick unrolled fit, which a series of over 16 planes "
         "gets. For `none`, up to 5 give a positive Tikhonov image.",
         "n_it",
     )

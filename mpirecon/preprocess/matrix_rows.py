@@ -45,7 +45,9 @@ def measured_rows(
             some = slice(start, start + ROWS_AT_ONCE)
             patch.values[:, some] = patch.values[order, some]
     size = np.zeros(3) if samples.sample_size is None else samples.sample_size
-    rows = MeasuredRows(samples.name, places, size, samples.patches, samples.shifts, samples.iron)
+    rows = MeasuredRows(
+        samples.name, places, size, samples.patches, samples.shifts, samples.iron, samples.scales
+    )
     is_customary = settings and settings.solver == "kaczmarz"
     return rows if is_customary else continued(rows, signal.sequence, context)
 
@@ -117,6 +119,7 @@ def measured_samples(
         shifts,
         calibration.iron,
         calibration.fields is not None,
+        matching.gradient_scales(signal.sequence, sequence, matches),
     )
 
 
