@@ -51,6 +51,7 @@ def _as_arrays(rows: MeasuredRows) -> Arrays:
     arrays = {
         "sample_size": rows.sample_size,
         "shifts": rows.shifts,
+        "scales": np.zeros(0) if rows.scales is None else rows.scales,
         "iron": np.array(rows.iron or 0.0),
         "patches": np.array([*map(distinct.index, rows.patches)]),
     }
@@ -72,4 +73,5 @@ def _from_arrays(name: str, arrays: Arrays) -> MeasuredRows:
         tuple(distinct[index] for index in arrays["patches"]),
         arrays["shifts"],
         float(arrays["iron"]) or None,
+        arrays["scales"] if arrays["scales"].size else None,
     )
