@@ -13,6 +13,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 from mpirecon.preprocess import matrix_matching as matching
+from mpirecon.preprocess.matrix_continuation import continued
 from mpirecon.preprocess.matrix_survey import RowSurvey, lacks_background, strongest, survey_rows
 
 MOST_ROWS, MOST_VALUES = 3000, 2**25  # for each patch, and for all of them
@@ -33,17 +34,22 @@ def measured_rows(
     context: Context,
     settings: Deconvolve | None = None,
 ) -> MeasuredRows:
-    """`measured_samples`, sorted into the lattice that their places must fill."""
+    """`measured_samples`, sorted into the lattice that their places must fill.
+
+    For a stack of planes the lattice is continued, except for Kaczmarz, which takes it as measured.
+    """
     samples = measured_samples(calibration, signal, axis_scale, context, settings)
     places, order = _lattice(samples, signal.sequence)
     for patch in {id(patch): patch for patch in samples.patches}.values():
         for start in range(0, patch.values.shape[1], ROWS_AT_ONCE):  # in place, to save memory
-            rows = slice(start, start + ROWS_AT_ONCE)
-            patch.values[:, rows] = patch.values[order, rows]
+            some = slice(start, start + ROWS_AT_ONCE)
+            patch.values[:, some] = patch.values[order, some]
     size = np.zeros(3) if samples.sample_size is None else samples.sample_size
-    return MeasuredRows(
+    rows = MeasuredRows(
         samples.name, places, size, samples.patches, samples.shifts, samples.iron, samples.scales
     )
+    is_customary = settings and settings.solver == "kaczmarz"
+    return rows if is_customary else continued(rows, signal.sequence, context)
 
 
 def measured_samples(
@@ -94,7 +100,10 @@ def measured_samples(
         if noise is None:
             noise = (survey.noise * abs(scale))[bins] / np.sqrt(periods[patch])
         if len(empty) and not recording.background_corrected:
-            _subtract_background(full, empty, times, frames[recording.is_background], noise)
+            if customary and not customary.kaczmarz_weighting:
+                full -= empty.mean(axis=0)
+            else:
+                _subtract_background(full, empty, times, frames[recording.is_background], noise)
         patches[patch] = MeasuredPatch(bins, full, noise / np.sqrt(averaged))
     clearest = np.argsort(-survey.snr[bins])[:ROWS_AT_ONCE]
     matching.warn_if_shifted(
