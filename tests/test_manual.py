@@ -31,7 +31,9 @@ def test_make_demo(tmp_path):
     assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("page", ["README", "first-scan", "stages", "simulation", "line-scanners"])
+@pytest.mark.parametrize(
+    "page", ["README", "first-scan", "stages", "simulation", "line-scanners", "in-vivo"]
+)
 @pytest.mark.slow
 def test_commands(page, tmp_path):
     shutil.copy(SAMPLE, tmp_path / "scan.mdf")
