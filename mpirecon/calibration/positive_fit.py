@@ -7,7 +7,7 @@ wide it would need negative lobes. This is what lets a scan tell of its own trac
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage, optimize
+from scipy import linalg, ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.numerics.lattice import Lattice
@@ -69,10 +69,13 @@ class PositiveFit:
             for axis, along in enumerate(self.places.nodes)
         ]
 
-    def __call__(self, table: Array, data: Array, start: Sources | None = None) -> Sources:
-        """`table`: float32 (N, rows), the data of a unit source at each node. `data`: (rows,)."""
+    def __call__(self, table: Array, data: Array, start: Sources | None = None, price: float | None = None) -> Sources:
+        """`table`: float32 (N, rows), the data of a unit source at each node. `data`: (rows,).
+
+        `price` is that of a unit amount, in χ².
+        """
         norms = np.sqrt(np.einsum("nr,nr->n", table, table))
-        price = PRICE * float(norms.max() / np.linalg.norm(data))
+        price = price or PRICE * float(norms.max() / np.linalg.norm(data))
         norms = np.exp(self._between(np.log(norms + 1e-30)))
         chosen = np.empty(0, int) if start is None else start.chosen
         weights = self._weights(chosen)
@@ -124,6 +127,8 @@ def least_positive(curvature: Array, slope: Array) -> Array:
         values, vectors = linalg.eigh(scaled)
         upper = linalg.qr(vectors.T * np.sqrt(values.clip(RIDGE))[:, None], mode="r")[0]
     target = linalg.solve_triangular(upper, slope * scale, trans="T", check_finite=False)
+    from scipy import optimize  # slow to import, and a calibrated image needs none of it
+
     try:
         return optimize.nnls(upper, target, maxiter=30 * len(slope))[0] * scale
     except RuntimeError:  # the active set cycles

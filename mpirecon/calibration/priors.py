@@ -17,6 +17,7 @@ COUPLING = 0.05  # the share of another axis that a receiver may see
 FREE = 3.0  # the standard deviation of a phase, a log gain or ω·delay that is not known at all
 FIXED = 1e-7  # the variance of what is known
 RANGE = (1e-4, 300.0)  # of a learnt variance, over its starting value
+ADAPTATIONS = 4
 PSEUDO_COUNT = 0.02  # of well-determined parameters, with which a variance resists change
 
 
@@ -67,6 +68,16 @@ class Prior:
         change = (self.pooling @ power + PSEUDO_COUNT) / (self.pooling @ determined + PSEUDO_COUNT)
         return replace(self, factor=(self.factor * change.clip(0.1, 10)).clip(*RANGE))
 
+    def adapted(self, values: Array, deviation: Array) -> tuple["Prior", Array]:
+        """With the variances learnt from noisy `values`, and those values smoothed by it."""
+        prior = self
+        for _ in range(ADAPTATIONS):
+            covariance = prior.covariance
+            information = np.linalg.inv(covariance + np.diag(deviation**2))
+            pull = information @ (values - self.mean)
+            smooth, prior = self.mean + covariance @ pull, prior.learnt(pull, information)
+        return prior, smooth
+
 
 def joint(*priors: Prior) -> Prior:
     """Of independent sets of parameters, one after the other."""
@@ -84,12 +95,13 @@ def knots(lowest: float, highest: float) -> Array:
     return np.geomspace(lowest, highest, int(np.log(highest / lowest) / KNOT_STEP) + 2)
 
 
-def curve_prior(omega: Array, is_free: Array, error: float = 1.0) -> Prior:
+def curve_prior(omega: Array, is_free: Array, error: float = 1.0, edge: float = np.inf) -> Prior:
     """Of a chain's logarithm at the knots `omega`: all real parts (C, N), then all imaginary ones.
 
     The channels that `is_free` (C,) marks deviate by bumps of all widths, `error` times as large
     as usual. One learnt factor says how wrong the stated curve is as a whole, so that an exact one
     stays exact. Narrow bumps have a further factor each, so that a resonance stays local.
+    There are none of those above `edge` rad/s.
     """
     position, parts = np.log(omega / np.median(omega)), np.diag(np.tile(is_free, 2) * 1.0)
     parts = parts[:, np.tile(is_free, 2)]
@@ -105,6 +117,8 @@ def curve_prior(omega: Array, is_free: Array, error: float = 1.0) -> Prior:
     channel = np.tile(np.flatnonzero(is_free), 2)
     for scale in SCALES[:LOCAL_SCALES]:
         shapes, centres = bumps(scale / 1.5)
+        below = centres < np.log(edge / np.median(omega))
+        shapes, centres = shapes[:, below], centres[below]
         nearness = np.exp(-0.5 * ((centres[:, None] - centres) / (2 * scale)) ** 2)
         pooling = np.kron(channel[:, None] == channel, nearness)
         prior += Prior.of(np.kron(parts, shapes), error * RESONANCE_ERROR, pooling)
@@ -122,14 +136,14 @@ def level_prior(omega: Array, rate: float, gain: Array, phase: bool, delay: bool
     return Prior.of(np.c_[gains, turns.reshape(-1, 2)], FREE)
 
 
-def chain_prior(omega: Array, start: Array, strong: Array, rate: float) -> Prior:
+def chain_prior(omega: Array, start: Array, strong: Array, rate: float, edge: float = np.inf) -> Prior:
     """For a chain of which nothing is known but a first curve (C, N), trusted at knots `strong`.
 
     The channels share their phase but for a sign.
     """
     count = len(start)
     halves = np.round(np.median((start - start[0]).imag[:, strong], axis=1) / np.pi)
-    prior = curve_prior(omega, np.ones(count, bool))
+    prior = curve_prior(omega, np.ones(count, bool), edge=edge)
     prior += level_prior(omega, rate, np.arange(count) > 0, True, True)
     mean = np.repeat(np.r_[np.zeros(count), np.pi * halves], len(omega))
     return replace(prior, mean=mean)

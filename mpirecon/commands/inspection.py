@@ -7,7 +7,6 @@ from pathlib import Path
 from mpirecon.commands.field_facts import field_facts
 from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
 from mpirecon.config.tracer_file import is_tracer_file
-from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import scans
@@ -16,6 +15,7 @@ from mpirecon.io.formats.field_file import is_field_file
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.provenance import check_format_version
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.measuring.amounts import converted_totals, total_curves
 
 
