@@ -17,7 +17,8 @@ def field_picture(fit: FieldFit, name: str) -> Picture:
     """In the three planes through the field's zero, as far as the readings reach."""
     planes = [_plane(fit.radius, axes, SAMPLES) for axes in PLANES]
     inside = [fit.field.radii(points) <= 1 for points in planes]
-    rows = []
+    rows: list[Picture] = []
+    span = -1e3 * fit.radius, 1e3 * fit.radius
     for label, values in (
         ("field strength (mT)", [fit.field.at(points) for points in planes]),
         ("shift of the field-free point (mm)", [fit.field.shifts(points) for points in planes]),
@@ -26,7 +27,7 @@ def field_picture(fit: FieldFit, name: str) -> Picture:
         (scale,) = colours.scales(np.zeros(1), np.array([max(sizes.max(), 0.01)]))
         tiles = []
         for axes, size, known in zip(PLANES, sizes, inside, strict=True):
-            plot = Plot((PIXELS, PIXELS), *[(-1e3 * fit.radius, 1e3 * fit.radius)] * 2)
+            plot = Plot((PIXELS, PIXELS), span, span)
             shades = colours.coloured(size[:, None], [scale])
             shades[~known] = WHITE
             plot.fill(shades.reshape(SAMPLES, SAMPLES, 3))

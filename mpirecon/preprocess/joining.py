@@ -1,6 +1,7 @@
 """The patches of several scans as those of one."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def _check_alike(first: Signal, second: Signal) -> None:
     if isinstance(ours, LineSequence) or isinstance(theirs, LineSequence):
         raise ScanError("only scans with a field-free point can be joined; reconstruct it alone")
     settings = "record both with the same drive frequencies and receiver"
-    comparisons = {
+    comparisons: dict[str, tuple[Any, Any, str]] = {
         "sampling": ((ours.samples, ours.step), (theirs.samples, theirs.step), settings),
         "drive frequencies": (ours.drive_frequencies, theirs.drive_frequencies, settings),
         "working channels": (first.channels, second.channels, "set preprocess.channels"),

@@ -89,7 +89,7 @@ def find_motion(
     variance = noise.floor_of_repeats(scan.repeats, usable) + ASSUMED_DRIFT**2 * background.power
     variance = np.where(usable, variance + (1e-6 * tracer.max()) ** 2 + 1e-200, np.inf)
     scatter = np.array([patch.scatter / patch.count for patch in scan.repeats]) / variance
-    views = {}
+    views: dict[int, tuple[int, Array, Array]] = {}
     for patch in np.argsort(-scatter.sum(axis=(1, 2)))[:MOST_PATCHES].tolist():
         # A faint motion does not show in the scatter, but it is where the tracer's signal is.
         merits = np.reshape([scatter[patch], tracer[patch] ** 2 / variance], (2, -1))
@@ -110,7 +110,7 @@ def find_motion(
         np.interp(np.arange(count), present, c[present]) for c in courses.reshape(count, -1).T
     ]
     rhythm = find_rhythm(np.transpose(bridged), min(rates) * step, max(rates) * step)
-    return rhythm and Motion(rhythm, first, periods, step)
+    return None if rhythm is None else Motion(rhythm, first, periods, step)
 
 
 def sort_by_phase(

@@ -50,7 +50,7 @@ def measure_noise(
         empty = background.drift.steady if background.drift else background.repeats
         fast, slow = noise.variance_of_repeats(empty, scale, valid)
         if background.drift:
-            slow = slow * background.lines(valid.any(axis=0))
+            slow = slow * background.lines(valid.sum(axis=0) > 0)
             share = share * (1 + background.drift.leverage)
         fast, drift = fast * background.worth, slow if background.method == "mean" else 0.0
         return NoiseLevel(fast, fast * share * background.noise_share, drift, EMPTY_FRAMES)
