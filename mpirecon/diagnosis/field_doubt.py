@@ -2,7 +2,7 @@
 
 A sample's signal depends on its position only through the field there. A bent image in a linear
 field thus explains a scan as well as the true one, and no residual shows the fault. What can be
-judged is how far out the tracer lies, since a magnet's departure grows with the third power of that.
+judged is how far out the tracer lies, since a magnet's departure grows as the cube of that.
 """
 
 import numpy as np

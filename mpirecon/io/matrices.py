@@ -54,6 +54,7 @@ def _as_arrays(rows: MeasuredRows) -> Arrays:
         "iron": np.array(rows.iron or 0.0),
         "patches": np.array([*map(distinct.index, rows.patches)]),
     }
+    arrays |= {} if rows.scales is None else {"scales": rows.scales}
     arrays |= {f"places {axis}": along for axis, along in enumerate(rows.places)}
     for index, patch in enumerate(distinct):
         arrays |= {f"{name} {index}": values for name, values in vars(patch).items()}
@@ -72,4 +73,5 @@ def _from_arrays(name: str, arrays: Arrays) -> MeasuredRows:
         tuple(distinct[index] for index in arrays["patches"]),
         arrays["shifts"],
         float(arrays["iron"]) or None,
+        arrays.get("scales"),
     )
