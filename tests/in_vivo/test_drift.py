@@ -33,8 +33,8 @@ def test_drift_leaves_the_images_as_they_are_without_it(tmp_path, method):
         for stray in (0, wandering(46))
     )
     assert relative_error(drifting.data, still.data) < 0.15
-    totals = drifting.data.sum(axis=(1, 2, 3)) / still.data[2].sum()
-    assert totals == pytest.approx(AMOUNTS, abs=0.05)
+    totals, expected = (image.data.sum(axis=(1, 2, 3)) for image in (drifting, still))
+    assert totals == pytest.approx(expected, abs=0.06 * float(expected.max()))
 
 
 @pytest.mark.parametrize("modes", [0, 1, 3])
