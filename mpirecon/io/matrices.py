@@ -51,10 +51,10 @@ def _as_arrays(rows: MeasuredRows) -> Arrays:
     arrays = {
         "sample_size": rows.sample_size,
         "shifts": rows.shifts,
-        "scales": np.zeros(0) if rows.scales is None else rows.scales,
         "iron": np.array(rows.iron or 0.0),
         "patches": np.array([*map(distinct.index, rows.patches)]),
     }
+    arrays |= {} if rows.scales is None else {"scales": rows.scales}
     arrays |= {f"places {axis}": along for axis, along in enumerate(rows.places)}
     for index, patch in enumerate(distinct):
         arrays |= {f"{name} {index}": values for name, values in vars(patch).items()}
@@ -73,5 +73,5 @@ def _from_arrays(name: str, arrays: Arrays) -> MeasuredRows:
         tuple(distinct[index] for index in arrays["patches"]),
         arrays["shifts"],
         float(arrays["iron"]) or None,
-        arrays["scales"] if arrays["scales"].size else None,
+        arrays.get("scales"),
     )
