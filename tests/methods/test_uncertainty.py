@@ -49,7 +49,11 @@ def test_the_stated_deviation_of_an_amount_is_its_scatter(tmp_path, way):
     assert (ratios > 0.65).all() and (ratios < (1.5 if way == "linear" else 5)).all()
 
 
-@pytest.mark.parametrize("parameters", [{}, LINEAR], ids=["default", "linear"])
+@pytest.mark.parametrize(
+    "parameters",
+    [{}, LINEAR | {"deconvolve.nu0": 1e-4}],  # `auto` would give each pair another linear map
+    ids=["default", "linear"],
+)
 @pytest.mark.slow
 def test_two_dots_are_apart_beyond_the_stated_resolution_and_not_within(tmp_path, parameters):
     def pair(distance):
