@@ -36,7 +36,7 @@ def dynamic_species(material: Material) -> list[Species]:
     """Those whose moment must be followed through time."""
     brown = [
         Species(size * NM, relaxation="brown", tau=lag * US)
-        for size, lag in product((17, 21, 25.5), (1.7, 4.5, 12))
+        for size, lag in product((17, 20, 23, 26.5), (1.7, 3.5, 7, 14))
     ]
     field_dependent = [
         Species(size * NM, relaxation="field-dependent", tau=lag * US, relaxation_field=field * MT)
@@ -58,11 +58,15 @@ def dynamic_species(material: Material) -> list[Species]:
 
 def common_species(material: Material, dynamics: bool) -> list[Species]:
     """For an unknown object, where each species needs a whole table and few can be told apart."""
-    if not dynamics:
-        return debye_species()
-    return debye_species() + [
-        s for n, s in enumerate(dynamic_species(material)) if n % 2 or (s.alignment is None and s.exponent != 2)
-    ]
+    every = dynamic_species(material) * dynamics
+    return debye_species() + [s for n, s in enumerate(every) if n % 2 or s.alignment is None]
+
+
+def nested_species(material: Material, dynamics: bool) -> list[list[Species]]:
+    """Those that follow the field closely; and then all of `common_species`, if that is more."""
+    common = common_species(material, dynamics)
+    quick = [s for s in common if s.is_langevin or (s.exponent >= 1 and material.barrier(s) < 5)]
+    return [quick, common] if dynamics else [quick]
 
 
 def oriented_species(material: Material, axes: tuple[int, ...]) -> list[Species]:

@@ -9,9 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import dictionary, priors, starts
+from mpirecon.calibration import as_stated, dictionary, priors, starts
 from mpirecon.calibration.coarse_view import CoarseView
-from mpirecon.calibration.objects import TYPICAL, ObjectTerm
+from mpirecon.calibration.objects import (
+    FREE_SHARES,
+    HIGHEST_ERROR,
+    TYPICAL,
+    ObjectTerm,
+    look_outside,
+)
 from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.calibration.priors import Prior
@@ -25,22 +31,19 @@ from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
 FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
-HIGHEST_ERROR = 0.05  # that the search may assume from then on
 FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
 EDGE_ERRORS = (3.0, 0.1)  # of the model there, before and after the curve has been found
 SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
 CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
 SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
-OUTSIDE_GAIN = 0.7  # the share of χ² that must be left at most, to believe in tracer outside
-FREE_SHARES=.3
-BLUNT=1.05
-SIGN_STEPS=5
-STATED_SPARSITY=8.
-STATED_OCCAM=(.6,.2)
-STATED_STEPS=(12,14)
-AT_NOISE=1.1
-STATED_ERROR=.012
-STEPS = (6, 12, 10, 12)  # above the filter's edge with typical and with all species; then in all bins
+SOURCE_PRICE = 1.6  # χ²; under Akaike's 2, since a source that must be positive fits less
+AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
+STEPS = (
+    6,
+    12,
+    10,
+    12,
+)  # above the filter's edge with typical and with all species; then in all bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,62 +94,21 @@ def fit_objects(
 ) -> ObjectFit:
     """`rival` is the paper's model of the scans."""
     view = scans[0][0]
-    species = dictionary.common_species(view.material, view.is_shared and view.dimensions < 3)
-    total = sum(STEPS) + sum(STATED_STEPS)
+    is_affordable = view.is_shared and view.dimensions < 3
+    total = sum(STEPS) + 2 * as_stated.STEPS
     with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
         if rival and not knowledge.is_calibrated:
-            terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
-            posterior = _as_stated(terms, species, rival, knowledge.given, steps)
-            found = _result(posterior, terms, species, rival, True)
-            if found.misfit < AT_NOISE or found.error < STATED_ERROR:
-                return found
+            dictionaries = dictionary.nested_species(view.material, is_affordable)
+            for species in dictionaries[rival.fit.fits_badly and is_affordable :]:
+                terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
+                posterior = as_stated.search(terms, species, rival, knowledge.given, steps)
+                found = _result(posterior, terms, species, rival, True)
+                if found.misfit < AT_NOISE or found.error < STATED_ERROR:
+                    return found
         terms = [ObjectTerm(*scan, FIRST_ERROR) for scan in scans]
+        species = dictionary.common_species(view.material, is_affordable)
         posterior = _with_free_curve(terms, species, knowledge, steps)
         return _result(posterior, terms, species, rival, False)
-
-
-def _as_stated(
-    terms: Sequence[ObjectTerm],
-    species: list[Species],
-    rival: Estimates,
-    given: frozenset[str],
-    steps: Iterator[int],
-) -> Posterior:
-    """For a scanner that is what its header says, but for a delay, a phase and gains.
-
-    The tracer is then free to be anything, and is approached from the blunt side.
-    """
-    knots, count = _knots(terms)[[0, -1]], terms[0].data.shape[1]
-    gains = (np.arange(count) > 0) & ("gain" not in given)
-    prior = priors.level_prior(knots, _rate(terms), gains, "phase" not in given, "delay" not in given)
-    others = [priors.coupling_prior(np.eye(count), False), Prior.independent(np.zeros(3))]
-    size, lag = BLUNT * rival.diameter, rival.tau.mean()
-    first = min(species, key=lambda s: (not s.is_langevin, abs(s.diameter - size), abs(s.tau - lag)))
-    shares = np.array([each == first for each in species], float)
-    for term in terms:
-        term.use(species)
-        term.occam, term.sparsity = STATED_OCCAM[0], STATED_SPARSITY
-
-    def started(half_turn: float) -> Posterior:
-        curve = rival.chain.logarithm(knots) + 1j * half_turn
-        own = replace(prior, mean=np.r_[curve.real, curve.imag].ravel())
-        share_prior = SharePrior(dictionary.typical_shares(species), FREE_SHARES)
-        state = State(shares, curve, np.eye(count), np.zeros(3))
-        posterior = Posterior(terms, knots, [own, *others], share_prior, state)
-        posterior.highest_error = HIGHEST_ERROR
-        posterior.maximise(range(SIGN_STEPS * rival.fit.fits_badly), learns=False)
-        return posterior
-
-    posterior = min(map(started, (0, np.pi)[: 1 + rival.fit.fits_badly]), key=lambda p: p.data_cost)
-    for occam, count in zip(STATED_OCCAM, STATED_STEPS, strict=True):
-        for term in terms:
-            term.occam = occam
-        posterior.maximise(itertools.islice(steps, count))
-        if occam == STATED_OCCAM[0]:
-            _look_outside(posterior, terms)
-            if terms[0].noise.error == HIGHEST_ERROR:
-                break
-    return posterior
 
 
 def _with_free_curve(
@@ -156,10 +118,10 @@ def _with_free_curve(
     steps: Iterator[int],
 ) -> Posterior:
     """A curve can mimic much of a tracer, so the shares are held near typical ones."""
-    edge = FILTER_EDGE * _rate(terms)
+    edge = FILTER_EDGE * terms[0].rate
     for term in terms:
         term.distrust((term.omega < edge) * EDGE_ERRORS[knowledge.is_calibrated])
-    posterior = _start(terms, knowledge, _rate(terms))
+    posterior = _start(terms, knowledge, terms[0].rate)
     posterior.maximise(itertools.islice(steps, STEPS[0]), learns=False)
     for term in terms:
         term.use(species)
@@ -171,16 +133,11 @@ def _with_free_curve(
     if max(term.noise.error for term in terms) == HIGHEST_ERROR:  # it is no typical tracer
         posterior.share_prior = SharePrior(typical, FREE_SHARES)
         posterior.maximise(itertools.islice(steps, STEPS[2]))
-    _look_outside(posterior, terms)
+    look_outside(posterior, terms)
     if not knowledge.is_calibrated:
         _include_filter_edge(posterior, terms, edge)
     posterior.maximise(itertools.islice(steps, STEPS[3]))
     return posterior
-
-
-def _rate(terms: Sequence[ObjectTerm]) -> float:
-    """The drive's angular frequency."""
-    return 2 * np.pi * float(terms[0].view.sequence.drive_frequencies.max())
 
 
 def _knots(terms: Sequence[ObjectTerm]) -> Array:
@@ -194,7 +151,7 @@ def _result(
     rival: Estimates | None,
     is_as_stated: bool,
 ) -> ObjectFit:
-    view, rate = terms[0].view, _rate(terms)
+    view, rate = terms[0].view, terms[0].rate
     state, first = posterior.state, terms[0]
     weights = 1 / first.noise.deviation * abs(posterior.gains(state)[0])
     parts = as_real(first.parts(posterior.predictions[0]) * weights)
@@ -210,7 +167,7 @@ def _result(
         first.turns_by_bin(state),
         0.0 if is_as_stated else _level_deviation(posterior, FILTER_EDGE * rate),
         max(term.haze for term in terms),
-        np.inf if rival is None else _cost_of(rival, terms) - posterior.data_cost,
+        np.inf if rival is None else _paper_risk(rival, terms) - _risk(posterior, terms),
         is_as_stated,
         max(term.noise.fitted(left, free).error for term, left, free in pairs),
         max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in pairs),
@@ -221,7 +178,13 @@ def _result(
     return found
 
 
-def _cost_of(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
+def _risk(posterior: Posterior, terms: Sequence[ObjectTerm]) -> float:
+    """As Akaike's criterion, in χ²: each source has fitted a little of the noise."""
+    sources = sum(len(term.sources.chosen) for term in terms if term.sources)
+    return posterior.misfit_cost + SOURCE_PRICE * sources
+
+
+def _paper_risk(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
     """The paper's model's, with the weights that the search has ended with."""
     terms = [copy(term) for term in fitted]
     species, shares = dictionary.between_sizes(rival.diameter)
@@ -230,7 +193,7 @@ def _cost_of(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
     knots = np.unique(np.concatenate([term.omega for term in terms]))
     curve = rival.chain.logarithm(knots) + np.log(relaxation(knots, rival.tau))
     state = State(shares, curve, np.eye(len(curve)), np.zeros(3))
-    return Posterior(terms, knots, [], SharePrior(shares), state).data_cost
+    return _risk(Posterior(terms, knots, [], SharePrior(shares), state), terms)
 
 
 def _level_deviation(posterior: Posterior, omega: float) -> float:
@@ -300,17 +263,6 @@ def _first_curves(
         level = shape + (gains - gains[0] - shape[0].mean())[:, None]
         for halves in itertools.product((0, np.pi), repeat=len(phase)):
             yield level + 1j * (phase + np.array(halves)[:, None])
-
-
-def _look_outside(posterior: Posterior, terms: Sequence[ObjectTerm]) -> None:
-    for term, gains in zip(terms, posterior.gains(posterior.state), strict=True):
-        costs = []
-        for term.has_outside in (False, True):
-            term.sources = None
-            term.predict(posterior.state, gains)
-            costs.append(term.sources.cost)  # type: ignore[attr-defined]
-        term.has_outside, term.sources = costs[1] < OUTSIDE_GAIN * costs[0], None
-    posterior.maximise(())
 
 
 def _include_filter_edge(posterior: Posterior, terms: Sequence[ObjectTerm], edge: float) -> None:

@@ -16,7 +16,7 @@ from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.dictionary import LADDER
 from mpirecon.calibration.positive_fit import Sources
-from mpirecon.calibration.posterior import Prediction, Price, State, Term
+from mpirecon.calibration.posterior import Posterior, Prediction, Price, State, Term
 from mpirecon.data.signal import Spectrum
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.operator import as_complex, as_real
@@ -26,10 +26,14 @@ from mpirecon.physics.scanner import Scanner
 
 TYPICAL = Species(float(LADDER[7]))
 BINS = {1: 100, 2: 320, 3: 500}  # that are fitted, by the tables' axes
+HIGHEST_ERROR = 0.05  # of the model, that a search may assume
+FREE_SHARES = 0.3  # the width of a prior that lets a tracer be anything
+OUTSIDE_GAIN = 0.7  # the share of χ² that must be left at most, to believe in tracer outside
 STRONGEST = 30  # rows, by which the signal's level is told
 OCCAM = 0.1  # the image's own degrees of freedom in each row, since rows repeat each other
 SPARSITY = 30.0  # χ² for the amount that would give all of the signal from one position
 STRIDE = 60.0  # of the sharpness, by which its price may move it in one step
+STIFFNESS = 0.02  # χ² for each squared unit of sharpness, with which a target holds it
 TABLE_ERROR = 0.005  # the share of a row that a coarse table may miss
 HAZE_WIDTH = 1.5  # steps between sources, over which they merge into an image
 PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect on a row is found
@@ -38,11 +42,15 @@ PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect 
 class ObjectTerm(Term):
     """The state's fields are the phases (3,) of the drives, in rad.
 
+    occam, sparsity: the prices of sharpness and of tracer. target: a sharpness to hold instead.
+    rate: the drive's angular frequency.
     has_outside: whether sources may lie beyond the trajectory.
     """
 
     def __init__(self, view: CoarseView, spectrum: Spectrum, error: float) -> None:
         self.view, self.has_outside, self.occam, self.sparsity = view, False, OCCAM, SPARSITY
+        self.rate = 2 * np.pi * float(view.sequence.drive_frequencies.max())
+        self.target: float | None = None
         self.sources: Sources | None = None
         power = np.zeros(view.bins.shape)
         power[view.bins] = np.linalg.norm(view.values(TYPICAL), axis=0)
@@ -89,8 +97,8 @@ class ObjectTerm(Term):
         image = (unit * found.amounts @ found.weights).astype(np.float32)
         coils = as_complex(image[None] @ as_real(table)).reshape(self.data.shape)
         price *= 2 * found.amounts.sum()
-        sharpness = self._sharpness(state, gains)[0]
-        penalty = price + self.occam * sharpness
+        sharpness = self.sharpness(state, gains)[0]
+        penalty = price + self._price(sharpness)[0]
         return Prediction(coils.astype(complex), penalty, found.columns, image, price)
 
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
@@ -103,11 +111,11 @@ class ObjectTerm(Term):
         return as_complex(spectra).reshape(-1, *self.data.shape[1:])[self._group] * self._lags
 
     def prices(self, state: State, gains: Array, prediction: Prediction) -> list[Price]:
-        sharpness, by_size = self._sharpness(state, gains)
+        sharpness, by_size = self.sharpness(state, gains)
         sizes = np.tensordot(state.shares, self._sizes, 1) + 1e-300
         power = abs(sizes * gains / self.noise.deviation) ** 2
         each = [
-            (self.occam, self.occam / STRIDE, by_size),
+            (*self._price(sharpness)[1:], by_size),
             (prediction.image_price, prediction.image_price, power / power.sum()),
         ]
         return [Price(a, b, np.tensordot(self._sizes, by / sizes, 2), by) for a, b, by in each]
@@ -135,7 +143,14 @@ class ObjectTerm(Term):
         measured = np.hypot(self.measured, error * self.noise.envelope)
         self.noise = replace(self.noise, measured=measured)
 
-    def _sharpness(self, state: State, gains: Array) -> tuple[float, Array]:
+    def _price(self, sharpness: float) -> tuple[float, float, float]:
+        """With its slope and curvature."""
+        if self.target is None:
+            return self.occam * sharpness, self.occam, self.occam / STRIDE
+        excess = sharpness - self.target
+        return STIFFNESS * excess**2, 2 * STIFFNESS * excess, 2 * STIFFNESS
+
+    def sharpness(self, state: State, gains: Array) -> tuple[float, Array]:
         """Σ log(1 + SNR²) of a point as strong as the data; and its slope by each row's log size."""
         deviation = self.noise.measured
         sizes = np.tensordot(state.shares, self._sizes, 1) * abs(gains) / deviation
@@ -176,3 +191,15 @@ class ObjectTerm(Term):
     def _arranged(self, values: Array) -> Array:
         """From the view's rows (N, R) to (N, C, B), with 0 in those that it lacks."""
         return values.take(self._numbers - 1, axis=1) * (self._numbers > 0)
+
+
+def look_outside(posterior: Posterior, terms: Sequence[ObjectTerm]) -> None:
+    """Admit sources beyond the trajectory in each term that needs them."""
+    for term, gains in zip(terms, posterior.gains(posterior.state), strict=True):
+        costs = []
+        for has_outside in (False, True):
+            term.has_outside, term.sources = has_outside, None
+            term.predict(posterior.state, gains)
+            costs.append(term.sources.cost if term.sources else 0)
+        term.has_outside, term.sources = costs[1] < OUTSIDE_GAIN * costs[0], None
+    posterior.maximise(())

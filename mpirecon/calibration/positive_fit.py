@@ -17,7 +17,6 @@ SOURCES_PER_STEP = 2  # of the lattice: sources must lie closer than a kernel's 
 # A high-pass hides an even layer of tracer, on which any image would be positive. So the amount
 # that would give all the signal from one place costs this much χ².
 PRICE = 8.0
-SOURCE_PRICE = 0.8
 RIDGE = 1e-11  # of a curvature's diagonal
 MOST_ROUNDS = 30
 SETTLED = 3e-4  # of χ²: a round that gains less is the last
@@ -41,11 +40,6 @@ class Sources:
     def misfit(self) -> float:
         """The residual over the noise."""
         return float(np.sqrt(2 * self.cost / len(self.residual)))
-
-    @property
-    def risk(self) -> float:
-        """As Akaike's criterion, in units of χ²: each source has fitted a little of the noise."""
-        return len(self.residual) / 2 * np.log(self.cost) + SOURCE_PRICE * len(self.chosen)
 
 
 class PositiveFit:

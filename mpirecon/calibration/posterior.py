@@ -160,6 +160,12 @@ class Posterior:
         """The cost without the priors."""
         return self._data_cost(self.state, self.predictions)
 
+    @property
+    def misfit_cost(self) -> float:
+        """That of the residuals and the images alone."""
+        each = zip(self.terms, self.residuals, self.predictions, strict=True)
+        return sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.image_price for t, r, p in each)
+
     def maximise(self, steps: Iterable[object], learns: bool = True) -> None:
         self.predictions, self.damping, idle = self._predict(self.state), FIRST_DAMPING, 0
         for _ in steps:

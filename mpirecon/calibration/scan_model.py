@@ -34,7 +34,7 @@ from mpirecon.preprocess.transfer import reciprocal
 ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.02, 0.03
 TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but give little signal
 DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
-LEAST_LEAD = -999.0  # in χ², over the paper's model, which has fewer parameters
+LEAST_LEAD = 8.0  # in χ², over the paper's model, which has fewer parameters
 BAD_MISFIT = 2.0  # of a positive image, over the noise
 AMOUNT_HARMONIC = 2  # of the drive: the lowest one that is measured tells the amount
 CHAIN = ("delay", "phase", "gain")
@@ -151,13 +151,15 @@ def _object_scan(
 
 
 def _chain_knowledge(
-    signal: Signal, guess: ReceiveChain | None, scanner: TracerCalibration | None, config: Config
+    signal: Signal, paper: Estimates | None, scanner: TracerCalibration | None, config: Config
 ) -> ChainKnowledge:
     given = frozenset(name for name in CHAIN if getattr(config.preprocess, name) != "auto")
     if scanner is not None and set(signal.channels) <= set(scanner.gains):
         return ChainKnowledge(calibrated.stored_chain(scanner, signal.channels), True, True)
     is_stated = signal.precorrected or signal.transfer is None or is_shaped(signal.transfer)
-    return ChainKnowledge(guess, is_stated, given=given if guess else frozenset())
+    if paper is None or (paper.fit.fits_badly and not given):
+        return ChainKnowledge(None, is_stated)
+    return ChainKnowledge(paper.chain, is_stated, given=given)
 
 
 def _estimated(
@@ -169,7 +171,7 @@ def _estimated(
 ) -> ModelChoice | None:
     """None if the search breaks down."""
     view, spectrum = _object_scan(signal, scanner, config, context)
-    knowledge = _chain_knowledge(signal, estimates.chain, scanner, config)
+    knowledge = _chain_knowledge(signal, estimates, scanner, config)
     try:
         with np.errstate(over="raise", invalid="raise"):
             found = fit_objects(
@@ -180,7 +182,7 @@ def _estimated(
         context.warn(FAILED)
         return None
     log.debug("lead %s", found.lead)
-    estimate_doubt(found)
+    estimate_doubt(found)  # DEBUG
     if found.lead < LEAST_LEAD:
         return None
     log.info("The tracer acts like %s.", found.tracer)

@@ -1,0 +1,106 @@
+"""The tracer of an unknown object, in a scanner that is what its header says.
+
+With the curve held, the tracer may be anything. One that is too blunt shrinks the positive image
+to a skeleton, and one that is too sharp swells it. So the search first makes the tracer too blunt,
+and then sharpens it until the image begins to swell.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.calibration import dictionary, priors
+from mpirecon.calibration.objects import FREE_SHARES, HIGHEST_ERROR, ObjectTerm, look_outside
+from mpirecon.calibration.posterior import Posterior, SharePrior, State
+from mpirecon.calibration.priors import Prior
+from mpirecon.data.estimates import Estimates
+from mpirecon.physics.particles import Species
+
+SPARSITY = 8.0  # as in `objects`, where a free curve needs more
+SHARPER = 1.12  # times the paper's diameter: the first tracer, sharp enough to fit
+OCCAMS = (0.3, 0.6, 1.2)  # prices of sharpness, under which the image shrinks to its support
+STRIDE, MOST_STRIDES = 0.025, 11  # the share by which the sharpness is then raised at a time
+GROWTH = 1.45  # that ends when the image has swollen to this many times its sources
+STEPS = len(OCCAMS) + MOST_STRIDES
+
+
+def search(
+    terms: Sequence[ObjectTerm],
+    species: list[Species],
+    paper: Estimates,
+    given: frozenset[str],
+    steps: Iterator[int],
+) -> Posterior:
+    """From the `paper`'s estimates. Those of delay, phase and gain that are `given` stay."""
+    for term in terms:
+        term.use(species)
+        term.occam, term.sparsity = OCCAMS[0], SPARSITY
+        term.noise = replace(term.noise, error=0.0)  # the strong, low harmonics have few aliases
+    turns = (0, np.pi) if paper.fit.fits_badly else (0,)
+    posteriors = [_start(terms, species, paper, given, turn) for turn in turns]
+    posterior = min(posteriors, key=lambda each: each.data_cost)
+    for term in terms:
+        term.noise = replace(term.noise, error=HIGHEST_ERROR)
+    look_outside(posterior, terms)
+    for occam, _ in zip(OCCAMS, steps, strict=False):
+        for term in terms:
+            term.occam = occam
+        posterior.maximise(range(14))
+        if occam == OCCAMS[0] and max(term.noise.error for term in terms) == HIGHEST_ERROR:
+            return posterior  # no tracer explains the scan
+    _sharpen(posterior, terms, itertools.islice(steps, MOST_STRIDES))
+    for term in terms:
+        term.target, term.occam = None, OCCAMS[0]
+    posterior.maximise(())
+    return posterior
+
+
+def _start(
+    terms: Sequence[ObjectTerm],
+    species: list[Species],
+    paper: Estimates,
+    given: frozenset[str],
+    turn: float,
+) -> Posterior:
+    omega, count = np.concatenate([term.omega for term in terms]), len(paper.tau)
+    knots, rate = np.array([omega.min(), omega.max() + 1]), terms[0].rate
+    curve = paper.chain.logarithm(knots) + 1j * turn
+    gains = (np.arange(count) > 0) & ("gain" not in given)
+    levels = priors.level_prior(knots, rate, gains, "phase" not in given, "delay" not in given)
+    size, lag = SHARPER * paper.diameter, paper.tau.mean()
+    first = min(
+        species, key=lambda s: (not s.is_langevin, abs(s.diameter - size), abs(s.tau - lag))
+    )
+    posterior = Posterior(
+        terms,
+        knots,
+        [
+            replace(levels, mean=np.r_[curve.real, curve.imag].ravel()),
+            priors.coupling_prior(np.eye(count), False),
+            Prior.independent(np.zeros(3)),
+        ],
+        SharePrior(dictionary.typical_shares(species), FREE_SHARES),
+        State(np.array([s == first for s in species], float), curve, np.eye(count), np.zeros(3)),
+    )
+    posterior.highest_error, posterior.settled = HIGHEST_ERROR, 1.0
+    posterior.maximise(range(12), learns=False)
+    return posterior
+
+
+def _sharpen(posterior: Posterior, terms: Sequence[ObjectTerm], strides: Iterator[int]) -> None:
+    def sources() -> int:
+        return sum(len(term.sources.chosen) for term in terms if term.sources)
+
+    pairs = zip(terms, posterior.gains(posterior.state), strict=True)
+    bluntest = np.array([term.sharpness(posterior.state, gains)[0] for term, gains in pairs])
+    fewest = sources()
+    for term in terms:  # much of the error so far was the bluntness
+        term.noise = replace(term.noise, error=term.noise.error / 2)
+    for stride, _ in enumerate(strides, 1):
+        for term, blunt in zip(terms, bluntest, strict=True):
+            term.target = blunt * (1 + STRIDE * stride)
+        posterior.maximise(range(4), learns=False)
+        if sources() > GROWTH * fewest:
+            break
