@@ -16,6 +16,12 @@ from mpirecon.physics.particles import Material, Species
 
 NM, US, MT = 1e-9, 1e-6, 1e-3
 LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)  # m: the diameters of cores in equilibrium
+# Barriers in k_B·T, each with the power of the static field by which it grows.
+LOW_BARRIERS, HIGH_BARRIERS = (
+    ((1.5, 1), (1.5, 2), (4, 1)),
+    ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1)),
+)
+LAGS_AND_FIELDS = ((1.5, 8), (2, 3), (4, 6), (6, 2), (10, 4))  # µs and mT
 TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.2  # the prior's median, and its width in log(diameter)
 
 
@@ -34,19 +40,13 @@ def debye_species() -> list[Species]:
 
 def dynamic_species(material: Material) -> list[Species]:
     """Those whose moment must be followed through time."""
-    brown = [
-        Species(size * NM, relaxation="brown", tau=lag * US)
-        for size, lag in product((17, 20, 23, 26.5), (1.7, 3.5, 7, 14))
-    ]
-    field_dependent = [
-        Species(size * NM, relaxation="field-dependent", tau=lag * US, relaxation_field=field * MT)
-        for size, (lag, field) in product((18, 22, 27), ((2, 8), (3, 3), (8, 3)))
-    ]
+    brown = _brown((16, 21, 26.5))
+    field_dependent = _field_dependent((18.5, 22, 26), LAGS_AND_FIELDS[1::2])
     following = [
         neel_species(size * NM, barrier, material, exponent=exponent)
         for size, (barrier, exponent) in [
-            *product((18, 20.5, 23.5), ((1.5, 1), (1.5, 2), (4, 1))),
-            *product((21, 24, 27.5), ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1))),
+            *product((17, 19, 21, 24), LOW_BARRIERS),
+            *product((21, 24, 27.5), HIGH_BARRIERS),
         ]
     ]
     distributed = [
@@ -63,10 +63,38 @@ def common_species(material: Material, dynamics: bool) -> list[Species]:
 
 
 def nested_species(material: Material, dynamics: bool) -> list[list[Species]]:
-    """Those that follow the field closely; and then all of `common_species`, if that is more."""
-    common = common_species(material, dynamics)
-    quick = [s for s in common if s.is_langevin or (s.exponent >= 1 and material.barrier(s) < 5)]
-    return [quick, common] if dynamics else [quick]
+    """For a chain that is known: those that follow the field closely, and then slow ones too.
+
+    With no curve to make up for a species that is a little off, the grid must be finer.
+    """
+    if not dynamics:
+        return [debye_species()]
+    following = [
+        neel_species(size * NM, barrier, material, exponent=exponent)
+        for size, (barrier, exponent) in product((17, 19, 21, 24), LOW_BARRIERS)
+    ]
+    blocked = [
+        neel_species(size * NM, barrier, material, exponent=exponent)
+        for size, (barrier, exponent) in product((21, 24, 27.5), (*HIGH_BARRIERS, (7, 0), (9.5, 0)))
+    ]
+    distributed = [s for s in common_species(material, True) if s.alignment is not None]
+    slow = _brown((16, 18.5, 21, 23.5, 26.5)) + _field_dependent(
+        (15, 18.5, 22, 26), LAGS_AND_FIELDS
+    )
+    quick = debye_species() + following
+    return [quick, quick + slow + blocked + distributed]
+
+
+def _brown(sizes: Sequence[float]) -> list[Species]:
+    pairs = product(sizes, (1.7, 3.5, 7, 14))
+    return [Species(size * NM, relaxation="brown", tau=lag * US) for size, lag in pairs]
+
+
+def _field_dependent(sizes: Sequence[float], lags: Sequence[tuple[float, float]]) -> list[Species]:
+    return [
+        Species(size * NM, relaxation="field-dependent", tau=lag * US, relaxation_field=field * MT)
+        for size, (lag, field) in product(sizes, lags)
+    ]
 
 
 def oriented_species(material: Material, axes: tuple[int, ...]) -> list[Species]:

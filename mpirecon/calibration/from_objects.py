@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -36,6 +37,8 @@ EDGE_ERRORS = (3.0, 0.1)  # of the model there, before and after the curve has b
 SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
 CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
 SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
+LOW_HARMONICS = np.arange(3, 6)
+ATTEMPTS = 3  # of the channels' signs, which only a whole search can tell for certain
 SOURCE_PRICE = 1.6  # χ²; under Akaike's 2, since a source that must be positive fits less
 AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
 STEPS = (
@@ -65,7 +68,8 @@ class ObjectFit:
     """curve: (C, N), the whole chain. drive_phase: (3,) rad.
 
     turns: (C, K), the factors that those phases give the rows of the header's sequence.
-    level_deviation: that of the chain's log magnitude in the lowest bins, which tell the amount.
+    level: the first channel's gain in the low harmonics, which tell the amount.
+    lead: in χ², by which it beats the paper's model. is_as_stated: whether the curve was held.
     haze: the share of the positive image's amount that lies far from any strong source.
     error: the model's, as far as the residual shows it. misfit: that over the measured noise.
     example: as in `SampleFit`.
@@ -76,7 +80,7 @@ class ObjectFit:
     coupling: Array
     drive_phase: Array
     turns: Array
-    level_deviation: float
+    level: float
     haze: float
     lead: float
     is_as_stated: bool
@@ -121,22 +125,33 @@ def _with_free_curve(
     edge = FILTER_EDGE * terms[0].rate
     for term in terms:
         term.distrust((term.omega < edge) * EDGE_ERRORS[knowledge.is_calibrated])
-    posterior = _start(terms, knowledge, terms[0].rate)
-    posterior.maximise(itertools.islice(steps, STEPS[0]), learns=False)
-    for term in terms:
-        term.use(species)
-    typical, posterior.highest_error = dictionary.typical_shares(species), HIGHEST_ERROR
-    posterior.share_prior = SharePrior(typical, SHARE_WIDTH * typical / typical.max())
-    start = np.array([each == TYPICAL for each in species], float)
-    posterior.state = replace(posterior.state, shares=start)
-    posterior.maximise(itertools.islice(steps, STEPS[1]))
+    typical, tried = dictionary.typical_shares(species), list[Posterior]()
+    for curve in _likeliest_curves(terms, knowledge)[:ATTEMPTS]:
+        for term in terms:
+            term.use([TYPICAL])
+            term.noise, term.sources = replace(term.noise, error=FIRST_ERROR), None
+        posterior = _start(terms, curve, knowledge)
+        posterior.maximise(_counted(steps, STEPS[0]), learns=False)
+        for term in terms:
+            term.use(species)
+        posterior.share_prior = SharePrior(typical, SHARE_WIDTH * typical / typical.max())
+        start = np.array([each == TYPICAL for each in species], float)
+        posterior.state = replace(posterior.state, shares=start)
+        posterior.highest_error = HIGHEST_ERROR
+        posterior.maximise(_counted(steps, STEPS[1]))
+        if max(term.noise.error for term in terms) < HIGHEST_ERROR / 2:
+            break
+        tried.append(posterior)
+    else:
+        posterior = min(tried, key=lambda each: each.misfit_cost)
+        posterior.maximise(())
     if max(term.noise.error for term in terms) == HIGHEST_ERROR:  # it is no typical tracer
         posterior.share_prior = SharePrior(typical, FREE_SHARES)
-        posterior.maximise(itertools.islice(steps, STEPS[2]))
+        posterior.maximise(_counted(steps, STEPS[2]))
     look_outside(posterior, terms)
     if not knowledge.is_calibrated:
         _include_filter_edge(posterior, terms, edge)
-    posterior.maximise(itertools.islice(steps, STEPS[3]))
+    posterior.maximise(_counted(steps, STEPS[3]))
     return posterior
 
 
@@ -159,13 +174,14 @@ def _result(
     chosen, shares = sparse_approximation(parts, state.shares @ parts, groups, most, 0.002)
     mixture = (replace(species[n], share=s) for n, s in zip(chosen, shares.tolist(), strict=True))
     pairs = list(zip(terms, posterior.residuals, posterior.freedom, strict=True))
+    curve = Curve(posterior.knots, state.curve, posterior.curve_deviation)
     found = ObjectFit(
         Tracer(tuple(mixture), view.material),
-        Curve(posterior.knots, state.curve, posterior.curve_deviation),
+        curve,
         state.coupling,
         state.fields,
         first.turns_by_bin(state),
-        0.0 if is_as_stated else _level_deviation(posterior, FILTER_EDGE * rate),
+        float(np.exp(curve.logarithm_at(LOW_HARMONICS * rate)[0].real.mean())),
         max(term.haze for term in terms),
         np.inf if rival is None else _paper_risk(rival, terms) - _risk(posterior, terms),
         is_as_stated,
@@ -196,34 +212,48 @@ def _paper_risk(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
     return _risk(Posterior(terms, knots, [], SharePrior(shares), state), terms)
 
 
-def _level_deviation(posterior: Posterior, omega: float) -> float:
-    """Of the curve around `omega`, against the level by which `ReceiveChain.of` divides it."""
-    state, knots = posterior.state, posterior.knots
-    near = abs(np.log(knots / omega)) < 0.4
-    curve = ReceiveChain.of(Curve(knots, state.curve, posterior.curve_deviation)).curve
-    variance = posterior.covariance.diagonal()[: state.curve.size].reshape(state.curve.shape)
-    return float(np.sqrt(np.mean((variance + curve.logarithm.real**2)[:, near])))
+def _counted(steps: Iterator[int], count: int) -> Iterator[None]:
+    """That many steps, each shown as progress while there is any left to show."""
+    for _ in range(count):
+        next(steps, None)
+        yield None
 
 
-def _start(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge, rate: float) -> Posterior:
-    """From that first curve which lets typical particles and positive images explain the most."""
-    sequence, count, guess = terms[0].view.sequence, terms[0].data.shape[1], knowledge.chain
-    knots = _knots(terms)
-    coupling = np.eye(count) if guess is None or guess.coupling is None else guess.coupling
+def _coupling(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> Array:
+    chain = knowledge.chain
+    return (
+        np.eye(terms[0].data.shape[1])
+        if chain is None or chain.coupling is None
+        else chain.coupling
+    )
+
+
+def _likeliest_curves(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> list[Array]:
+    """The best of each set of `_first_curves`, by what typical particles then explain."""
+    knots, coupling = _knots(terms), _coupling(terms, knowledge)
+
+    def scored(curve: Array) -> tuple[float, Array]:
+        state = State(np.ones(1), curve, coupling, np.zeros(3))
+        for term in terms:
+            term.sources = None
+        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).data_cost, curve
+
+    best = [
+        min(map(scored, curves), key=itemgetter(0))
+        for curves in _first_curves(terms, knots, knowledge)
+    ]
+    return [curve for _, curve in sorted(best, key=itemgetter(0))]
+
+
+def _start(terms: Sequence[ObjectTerm], curve: Array, knowledge: ChainKnowledge) -> Posterior:
+    knots, rate, count = _knots(terms), terms[0].rate, len(curve)
+    coupling, sequence = _coupling(terms, knowledge), terms[0].view.sequence
     driven = np.isin(range(3), sequence.drive_axes) & (not knowledge.is_calibrated)
     differences = np.diag(1.0 * driven) - np.outer(driven, driven) / max(driven.sum(), 1)
     others = [
         priors.coupling_prior(coupling, not knowledge.is_calibrated),
         Prior.of(differences, DRIVE_PHASE_ERROR),
     ]
-
-    def cost(curve: Array) -> float:
-        state = State(np.ones(1), curve, coupling, np.zeros(3))
-        for term in terms:
-            term.sources = None
-        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).data_cost
-
-    curve = min(_first_curves(terms, knots, knowledge), key=cost)
     if knowledge.is_calibrated or knowledge.given:
         free = [name not in knowledge.given for name in ("gain", "phase", "delay")]
         error = CALIBRATED_ERROR if knowledge.is_calibrated else 1.0
@@ -243,10 +273,10 @@ def _start(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge, rate: float) 
 
 def _first_curves(
     terms: Sequence[ObjectTerm], knots: Array, knowledge: ChainKnowledge
-) -> Iterator[Array]:
-    """The logarithms (C, N) of chains that the search might start from."""
+) -> Iterator[list[Array]]:
+    """The logarithms (C, N) of chains to start from, in sets that share their phase."""
     if knowledge.chain is not None:
-        yield knowledge.chain.logarithm(knots)
+        yield [knowledge.chain.logarithm(knots)]
     if knowledge.is_calibrated or knowledge.given:
         return
     term = max(terms, key=lambda each: np.linalg.norm(each.data / each.measured))
@@ -255,14 +285,14 @@ def _first_curves(
     shapes = [power * np.log(knots) + 0 * phase for power in (0, 1, -1)]
     if not knowledge.has_transfer_function:  # noise from the coil has passed through the chain
         shapes.append(starts.noise_shape(knots, term.omega, term.measured))
-    sizes = np.linalg.norm(table, axis=0)
+    sizes, levels = np.linalg.norm(table, axis=0), []
     for shape in shapes:
         model = sizes * np.exp([np.interp(term.omega, knots, own) for own in shape])
         gains = np.log(np.linalg.norm(term.data[0] / noise, axis=1) + 1e-300)
         gains -= np.log(np.linalg.norm(model / noise, axis=1) + 1e-300)
-        level = shape + (gains - gains[0] - shape[0].mean())[:, None]
-        for halves in itertools.product((0, np.pi), repeat=len(phase)):
-            yield level + 1j * (phase + np.array(halves)[:, None])
+        levels.append(shape + (gains - gains[0] - shape[0].mean())[:, None])
+    for halves in itertools.product((0, np.pi), repeat=len(phase)):
+        yield [level + 1j * (phase + np.array(halves)[:, None]) for level in levels]
 
 
 def _include_filter_edge(posterior: Posterior, terms: Sequence[ObjectTerm], edge: float) -> None:

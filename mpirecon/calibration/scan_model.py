@@ -33,8 +33,11 @@ from mpirecon.preprocess.transfer import reciprocal
 # image takes it up, so these come from simulated scanners. The last is for one guessed diameter.
 ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.02, 0.03
 TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but give little signal
+CHAIN_IN_AMOUNT = 0.25  # a transfer function that is wrong in shape is about as wrong in level
 DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
 LEAST_LEAD = 8.0  # in χ², over the paper's model, which has fewer parameters
+# Beyond these, estimates on simulated scanners gave images under 15 dB.
+POOR_ESTIMATE, MOST_HAZE = 0.04, 0.13
 BAD_MISFIT = 2.0  # of a positive image, over the noise
 AMOUNT_HARMONIC = 2  # of the drive: the lowest one that is measured tells the amount
 CHAIN = ("delay", "phase", "gain")
@@ -187,7 +190,7 @@ def _estimated(
         return None
     log.info("The tracer acts like %s.", found.tracer)
     omega, chain = signal.sequence.omega, ReceiveChain.of(found.curve)
-    level = abs(chain.gain[0]) * sum(species.share for species in found.tracer.species)
+    level = found.level * sum(species.share for species in found.tracer.species)
     response = chain.response(omega) / level * found.turns
     response *= transfer_change(scanner, signal) if scanner else 1
     coils = calibrated.coupled(view.model(found.tracer), found.coupling)
@@ -204,7 +207,9 @@ def _estimated(
         CALIBRATE,
         Findings(resolved, diagnostics=vars(quality) | {"estimate_error": found.error}),
         doubt=estimate_doubt(found),
-        scale_deviation=float(np.hypot(TRACER_IN_AMOUNT, found.level_deviation)),
+        scale_deviation=float(
+            np.hypot(TRACER_IN_AMOUNT, CHAIN_IN_AMOUNT * (not found.is_as_stated))
+        ),
         may_have_outside=found.has_outside,
         fits_one_patch=True,
     )
@@ -215,7 +220,19 @@ def _overall_error(found: ObjectFit) -> float:
 
 
 def estimate_doubt(found: ObjectFit) -> Verdict | None:
-    log.debug("Estimate: %s", {k: v for k, v in vars(found).items() if isinstance(v, float)})
+    """The estimate may fail its scan, or fit it only by spreading tracer everywhere."""
+    if found.error > POOR_ESTIMATE:
+        reason = (
+            f"No mixture of particles and no receive chain explains the scan: {found.error:.0%} of "
+            "its signal is left, so shapes may be bent or broken into fragments."
+        )
+        return Verdict("doubtful", reason, CALIBRATE)
+    if found.haze > MOST_HAZE:
+        reason = (
+            "Tracer seems to lie nearly everywhere. Such a scan cannot tell its own tracer and "
+            "receive chain, so the widths of features are uncertain."
+        )
+        return Verdict("doubtful", reason, CALIBRATE)
     return None
 
 

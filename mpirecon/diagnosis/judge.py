@@ -16,8 +16,11 @@ from mpirecon.methods.fit import Fit
 from mpirecon.methods.residual import Residual
 from mpirecon.physics.line_sequence import LineSequence
 
-# The residual speaks against an image if it is above the noise, and a share of the signal too.
-MISFIT, DOUBTFUL_SHARE, BAD_SHARE = 1.3, 0.03, 0.15
+# The residual speaks against an image if it is above the noise, and if the model's error that it
+# implies is both large and more than was expected of that model.
+MISFIT, LARGE_ERROR, SURPRISE = 1.3, 0.07, 1.8
+MOST_EXPECTED = 0.1  # a poorer calibration is no excuse
+BAD_SHARE = 0.15  # of the signal, left unexplained
 WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0
 MOST_CROSS_TALK = 0.2
 CONTRADICTION = 0.3  # of the signal, left unexplained
@@ -73,12 +76,12 @@ def _objections(
         yield choice.doubt
     weakness = Verdict(
         "bad" if residual.snr < VERY_WEAK_SNR else "doubtful",
-        "The scan is weak, so shapes are blurred and small amounts read too high"
-        + _resolution(fit, "; it resolves "),
+        "The scan is weak, so shapes are blurred" + _resolution(fit, "; it resolves "),
         "Average more frames, or use more tracer.",
     )
     is_weak = residual.snr < WEAK_SNR
-    is_unexplained = residual.misfit > MISFIT and residual.unexplained > DOUBTFUL_SHARE
+    bearable = max(LARGE_ERROR, SURPRISE * min(choice.noise_model.error, MOST_EXPECTED))
+    is_unexplained = residual.misfit > MISFIT and residual.error > bearable
     if is_weak and not is_unexplained:  # noise is no cause of a residual above the noise
         yield weakness
     if _patches_disagree(signal, choice, residual):
