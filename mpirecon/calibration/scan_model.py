@@ -172,7 +172,7 @@ def _estimated(
     config: Config,
     context: Context,
 ) -> ModelChoice | None:
-    """None if the search breaks down."""
+    """None if the search breaks down, or finds nothing better than the paper's model."""
     view, spectrum = _object_scan(signal, scanner, config, context)
     knowledge = _chain_knowledge(signal, estimates, scanner, config)
     try:
@@ -184,8 +184,6 @@ def _estimated(
         log.debug("The search ended in %r", error)
         context.warn(FAILED)
         return None
-    log.debug("lead %s", found.lead)
-    estimate_doubt(found)  # DEBUG
     if found.lead < LEAST_LEAD:
         return None
     log.info("The tracer acts like %s.", found.tracer)

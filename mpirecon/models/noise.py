@@ -11,6 +11,7 @@ NEIGHBOURS = 2.0  # bins: a model's error spreads over about this many mixing pr
 # A model's error is alike in many bins, so it does not average out in an image as noise does. On
 # simulated scanners the best images came with all deviations raised by this many times the error.
 COHERENCE = 10.0
+LARGEST = 0.15  # error that weights follow; beyond it they would only make the image fade
 ERRORS = np.r_[0, np.geomspace(1e-4, 1, 81)]  # the values that an estimate chooses among
 
 
@@ -46,10 +47,11 @@ class NoiseModel:
     @property
     def for_images(self) -> Array:
         """The deviation by which an image is regularised."""
-        return self.deviation * (1 + COHERENCE * self.error)
+        return self.deviation * (1 + COHERENCE * min(self.error, LARGEST))
 
     def raised_to(self, error: float) -> "NoiseModel":
         """With at least that error in every bin."""
+        error = min(error, LARGEST)
         rows = None if self.row_errors is None else np.maximum(self.row_errors, error)
         return replace(self, error=max(self.error, error), row_errors=rows)
 
