@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from mpirecon.calibration.debye.self_calibration import self_calibrate
 from mpirecon.calibration.given_model import from_matrices, from_tracers
 from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.calibration.scan_model import from_scan
@@ -22,7 +23,6 @@ from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal
 from mpirecon.diagnosis.cross_talk import cross_talk
 from mpirecon.diagnosis.judge import Diagnosis, diagnose
 from mpirecon.errors import InputError
-from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.matrices import read_matrix
 from mpirecon.io.store import downloads

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.debye.self_calibration import complete_chain
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit, together
 from mpirecon.config.model import Config
 from mpirecon.context import Context
@@ -14,7 +15,6 @@ from mpirecon.data.image import SAMPLE_IRON
 from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.data.tracer_calibration import TracerCalibration, is_shaped
-from mpirecon.estimation.self_calibration import complete_chain
 from mpirecon.models import calibrated
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.measured import MeasuredModel

@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.debye.diameter import is_strained
+from mpirecon.calibration.debye.self_calibration import looks_like_moment, with_likeliest_diameter
+from mpirecon.calibration.debye.survey import Survey
 from mpirecon.calibration.from_objects import ChainKnowledge, ObjectFit, fit_objects
 from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit
@@ -18,9 +21,6 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.data.tracer_calibration import TracerCalibration, is_shaped
 from mpirecon.data.verdict import Verdict
-from mpirecon.estimation.diameter import is_strained
-from mpirecon.estimation.self_calibration import looks_like_moment, with_likeliest_diameter
-from mpirecon.estimation.survey import Survey
 from mpirecon.models import calibrated
 from mpirecon.models.choice import debye_model
 from mpirecon.models.filtered import FilteredModel

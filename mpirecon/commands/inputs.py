@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mpirecon.calibration.debye.feed_through import is_free_of_feed_through
 from mpirecon.config.axes import axis_names
 from mpirecon.config.model import Config
 from mpirecon.config.preprocess import Preprocess
@@ -17,7 +18,6 @@ from mpirecon.context import Context, log
 from mpirecon.data.recording import Recording
 from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError, ScanError
-from mpirecon.estimation.feed_through import is_free_of_feed_through
 from mpirecon.io import scans
 from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.mdf.header import Header, scanner_name

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mpirecon.calibration.debye.self_calibration import with_tau
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
 from mpirecon.config.loading import Layer, build_config, mapping_layer
@@ -12,7 +13,6 @@ from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
-from mpirecon.estimation.self_calibration import with_tau
 from mpirecon.io.formats import intermediates
 from mpirecon.io.formats.hdf5 import Reader, open_file
 from mpirecon.io.formats.intermediates import STAGES

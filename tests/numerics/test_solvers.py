@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from mpirecon.estimation import evidence
-from mpirecon.estimation.polarity import positive_sign
+from mpirecon.calibration.debye import evidence
+from mpirecon.calibration.debye.polarity import positive_sign
 from mpirecon.methods.three_stage.core_fit import CoreFit
 from mpirecon.numerics import cosines
 from mpirecon.numerics.cg import conjugate_gradients

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpirecon.calibration.debye.survey import Survey
 from mpirecon.calibration.dictionary import LADDER
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.data.estimates import Estimates
-from mpirecon.estimation.survey import Survey
 from mpirecon.physics.particles import Species
 
 # The fall of log χ² over log(diameter) that counts as steep: for each unit of detail, and at most.

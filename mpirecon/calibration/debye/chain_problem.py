@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.debye import chain_search, evidence
+from mpirecon.calibration.debye.coarse_model import CoarseModel, coarse_model
+from mpirecon.calibration.debye.evidence import DELAY, GAINS, PHASE, SCALE, TAU, Fit, Rows
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
-from mpirecon.estimation import chain_search, evidence
-from mpirecon.estimation.coarse_model import CoarseModel, coarse_model
-from mpirecon.estimation.evidence import DELAY, GAINS, PHASE, SCALE, TAU, Fit, Rows
 from mpirecon.models.model import Model
 
 # A very long τ is a rival summit to a short one with 90° more phase, so each kind gets a search.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from mpirecon.arrays import Array
-from mpirecon.estimation import evidence
-from mpirecon.estimation.evidence import GAINS, SCALE, Rows, stacked
+from mpirecon.calibration.debye import evidence
+from mpirecon.calibration.debye.evidence import GAINS, SCALE, Rows, stacked
 
 
 def first_scale(rows: Rows) -> float:

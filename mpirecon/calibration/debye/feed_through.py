@@ -7,10 +7,10 @@ harmonics costs several dB. Feed-through has phases of its own, which no image c
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.debye.chain_problem import chain_problem, search
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
-from mpirecon.estimation.chain_problem import chain_problem, search
 from mpirecon.models.choice import particle_model
 from mpirecon.physics.sequence import ScanSequence
 

@@ -5,6 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.debye import evidence
+from mpirecon.calibration.debye.chain_problem import (
+    KEYS,
+    Problem,
+    chain_problem,
+    covariance_of,
+    search,
+    snap_phase,
+)
+from mpirecon.calibration.debye.diameter import likeliest_diameter
+from mpirecon.calibration.debye.evidence import DELAY, GAINS, PHASE, TAU, Fit
+from mpirecon.calibration.debye.polarity import positive_sign
+from mpirecon.calibration.debye.survey import Survey
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.config.quantities import Auto
@@ -14,19 +27,6 @@ from mpirecon.data.estimates import Deviations, DiameterOrigin, Estimates, FitQu
 from mpirecon.data.findings import describe_estimates
 from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
-from mpirecon.estimation import evidence
-from mpirecon.estimation.chain_problem import (
-    KEYS,
-    Problem,
-    chain_problem,
-    covariance_of,
-    search,
-    snap_phase,
-)
-from mpirecon.estimation.diameter import likeliest_diameter
-from mpirecon.estimation.evidence import DELAY, GAINS, PHASE, TAU, Fit
-from mpirecon.estimation.polarity import positive_sign
-from mpirecon.estimation.survey import Survey
 from mpirecon.models.choice import particle_model
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.model import Model

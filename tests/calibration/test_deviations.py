@@ -5,8 +5,8 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
+from mpirecon.calibration.debye.self_calibration import self_calibrate
 from mpirecon.commands.inputs import open_signal
-from mpirecon.estimation.self_calibration import self_calibrate
 from mpirecon.runtime import running
 from tests import reference, two_sizes
 from tests.conftest import DIAMETER, QUICK, config_of, sets

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.debye.evidence import stacked
 from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
-from mpirecon.estimation.evidence import stacked
 from mpirecon.models.model import Model
 from mpirecon.numerics.low_rank import principal_rows
 from mpirecon.physics.cross_section import views_of

@@ -1,1 +1,0 @@
-"""The receive chain and the tracer, from a scan or from a point sample."""
