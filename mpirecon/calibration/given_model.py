@@ -112,9 +112,9 @@ def transfer_change(known: TracerCalibration, signal: Signal) -> Array:
 def _error(known: TracerCalibration, chain: ReceiveChain, signal: Signal) -> Array:
     """(C, K): each row's own, where the calibration has predicted positions left out."""
     error, remainder = np.full((3, len(signal.sequence.omega)), known.unexplained), known.remainder
-    if remainder and len(remainder.centres) > 1:
-        if has_drive(known.fields.drive(signal.sequence), 0, remainder.drive):
-            error[remainder.bins] = remainder.error.clip(None, 0.6 * UNKNOWN_CURVE)
+    driven = known.fields.drive(signal.sequence)
+    if remainder and len(remainder.centres) > 1 and has_drive(driven, 0, remainder.drive):
+        error[remainder.bins] = remainder.error.clip(None, 0.6 * UNKNOWN_CURVE)
     return np.hypot(error[list(signal.channels)], chain.curve.deviation_at(signal.sequence.omega))
 
 

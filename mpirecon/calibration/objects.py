@@ -151,7 +151,7 @@ class ObjectTerm(Term):
         return STIFFNESS * excess**2, 2 * STIFFNESS * excess, 2 * STIFFNESS
 
     def sharpness(self, state: State, gains: Array) -> tuple[float, Array]:
-        """Σ log(1 + SNR²) of a point as strong as the data; and its slope by each row's log size."""
+        """Σ log(1 + SNR²) of a point as strong as the data, and its slope by each log row size."""
         deviation = self.noise.measured
         sizes = np.tensordot(state.shares, self._sizes, 1) * abs(gains) / deviation
         snr = self.noise.envelope / self.noise.measured
@@ -169,8 +169,8 @@ class ObjectTerm(Term):
         view, orders = self.view, np.zeros((3, *self._numbers.shape))
         if len(view.sequence.drive_axes) < 2 or view.sequence.gradient.ndim > 2:
             return orders
-        box = view.sequence.patch_boxes[view.bins.any(axis=(1, 2)).argmax()]
-        points = np.random.default_rng(0).uniform(*box, (PROBES, 3))
+        low, high = view.sequence.patch_boxes[view.bins.any(axis=(1, 2)).argmax()]
+        points = np.random.default_rng(0).uniform(low, high, (PROBES, 3))
 
         def spectra(phases: Array) -> Array:
             sequence = Scanner(drive_phase=phases).apply(view.sequence)

@@ -47,7 +47,8 @@ def fit_remainder(model: TableModel, readings: Readings) -> tuple[Remainder, Arr
     table = Table(table.lattice, table.values[:, readings.rows[model.bins[patch]]])
     fields = features.static_fields(sequence, patch, readings.positions)
     carriers = _carriers(model, table, readings, readings.positions)
-    probes = np.random.default_rng(0).uniform(*sequence.patch_boxes[patch], (64, 3))
+    low, high = sequence.patch_boxes[patch]
+    probes = np.random.default_rng(0).uniform(low, high, (64, 3))
     sizes = np.sqrt(np.mean(abs(_carriers(model, table, readings, probes)) ** 2, axis=1)) + 1e-300
     left = (readings.values - carriers[0]) / readings.noise
     variance = (np.mean(abs(left) ** 2, axis=0) - 1).clip(1e-6)
@@ -86,7 +87,7 @@ def fit_remainder(model: TableModel, readings: Readings) -> tuple[Remainder, Arr
 
 
 def _carriers(model: TableModel, table: Table, readings: Readings, positions: Array) -> Array:
-    """The table and its differences along each image axis, as means over a sample: (1 + A, M, R)."""
+    """The table and its differences along the image axes, as means over a sample: (1 + A, M, R)."""
     lattice, result = table.lattice, []
 
     def at(points: Array) -> Array:

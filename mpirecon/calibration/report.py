@@ -47,9 +47,11 @@ def _drive(known: TracerCalibration) -> Iterator[str]:
     for axis in others if fields.drive_phase.any() else ():
         name, reference = AXIS_NAMES[axis], AXIS_NAMES[first]
         if abs(change := fields.drive_gain[axis] / fields.drive_gain[first] - 1) > NOTABLE:
-            yield f"{name} is {_percent(change)} {'stronger' if change > 0 else 'weaker'} than {reference}"
+            comparison = "stronger" if change > 0 else "weaker"
+            yield f"{name} is {_percent(change)} {comparison} than {reference}"
         if abs(turn := fields.drive_phase[axis] - fields.drive_phase[first]) > NOTABLE:
-            yield f"{name} {'leads' if turn > 0 else 'trails'} {reference} by {np.degrees(abs(turn)):.1f}°"
+            verb = "leads" if turn > 0 else "trails"
+            yield f"{name} {verb} {reference} by {np.degrees(abs(turn)):.1f}°"
 
 
 def _coupling(known: TracerCalibration) -> Iterator[str]:
@@ -60,7 +62,8 @@ def _coupling(known: TracerCalibration) -> Iterator[str]:
 
 def _chain(known: TracerCalibration) -> str:
     assert known.curve is not None
-    rest = f"a delay of {(known.delay or 0) * 1e6:.2f} µs and a phase of {np.degrees(known.phase or 0):z.0f}°"
+    delay, phase = (known.delay or 0) * 1e6, np.degrees(known.phase or 0)
+    rest = f"a delay of {delay:.2f} µs and a phase of {phase:z.0f}°"
     if not known.has_transfer_function:
         return (
             f"No transfer function is stated, so the whole receive chain was fitted, with {rest}."

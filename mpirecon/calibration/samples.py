@@ -55,7 +55,7 @@ class Samples:
 
     @classmethod
     def of(cls, measured: MeasuredSamples, signal: Signal) -> "Samples":
-        """A calibration's, in those of `signal`'s patches that it was measured in, else the first."""
+        """A calibration's, in the patches of `signal` that it was measured in, else the first."""
         shifts = np.linalg.norm(measured.shifts, axis=1)
         patches = np.flatnonzero(shifts < MM / 10) if shifts.min() < MM / 10 else [shifts.argmin()]
         spectra = np.zeros((len(measured.positions), *signal.noise.shape), np.complex64)

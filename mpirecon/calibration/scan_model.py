@@ -98,9 +98,9 @@ def from_scan(
         strained, sources = is_strained(survey, estimates)
     is_guess = estimates.fit.diameter_origin == "guess"
     log.debug("The paper's model: strained %s, guess %s, %.3f", strained, is_guess, sources.misfit)
-    if may_leave and (strained or not is_given or estimates.fit.fits_badly):
-        if found := _estimated(signal, estimates, None, config, context):
-            return found
+    is_open = strained or not is_given or estimates.fit.fits_badly
+    if may_leave and is_open and (found := _estimated(signal, estimates, None, config, context)):
+        return found
     doubt = None
     if strained:
         remedy = CALIBRATE if may_leave else f"Leave the particles' parameters to auto. {CALIBRATE}"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from mpirecon.models import calibrated
 from mpirecon.models.noise import NoiseModel
 from mpirecon.models.remainder import drive_of, has_drive, static_fields
 from mpirecon.models.table import TableModel
-from mpirecon.physics.particles import Material, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.receive_chain import Curve, ReceiveChain
 from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import ScanSequence
@@ -125,16 +126,13 @@ def _rounded(tracer: Tracer) -> Tracer:
     shares = np.array([species.share for species in listed])
     shares = (shares / shares.sum()).round(6)
     shares[0] = round(1 - shares[1:].sum(), 6)
+
+    def digits(species: Species) -> dict[str, Any]:
+        numbers = {key: value for key, value in vars(species).items() if isinstance(value, float)}
+        return {key: float(f"{value:.{DIGITS}g}") for key, value in numbers.items()}
+
     species = [
-        replace(
-            species,
-            **{
-                k: float(f"{v:.{DIGITS}g}")
-                for k, v in vars(species).items()
-                if isinstance(v, float)
-            }
-            | {"share": share},
-        )
+        replace(replace(species, **digits(species)), share=share)
         for species, share in zip(listed, shares.tolist(), strict=True)
         if share
     ]

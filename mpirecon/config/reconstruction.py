@@ -179,8 +179,8 @@ class Deconvolve(Section):
         "auto",
         auto_or(whole(1, 100_000)),
         "Of the splitting. `auto` is 10 for `kernels` and `trace`, and for `signal` depends on "
-        "denoiser and solver. For `bundled`, 1 is the quick unrolled fit, which a series of over 16 planes "
-        "gets. For `none`, up to 5 give a positive Tikhonov image.",
+        "denoiser and solver. For `bundled`, 1 is the quick unrolled fit, which a series of over "
+        "16 planes gets. For `none`, up to 5 give a positive Tikhonov image.",
         "n_it",
     )
     nu0: Auto | float = parameter(

@@ -37,7 +37,7 @@ def fit_scan(
     weights: Weights | None,
     context: Context,
 ) -> tuple[Fit, Residual]:
-    """With room for tracer outside the field of view, and for a model that is worse than was known."""
+    """With room for tracer outside the field of view, and for a model worse than expected."""
     sequence, model = signal.sequence, choice.model
     if settings.denoiser in ("auto", "bundled") and not context.denoiser:
         target = grids.no_finer_than_useful(sequence, target, model.resolution)

@@ -78,7 +78,8 @@ def linear_widths(solver: DataSolver, rows: int, nu: float, voxel: tuple[int, ..
     shape = solver.shape[-len(voxel) :]
     tracers = int(np.prod(solver.shape[: -len(voxel)]))
     points = np.zeros((tracers, tracers, *shape), np.float32)
-    points[:, :, *voxel] = np.eye(tracers)
+    for tracer in range(tracers):
+        points[tracer, tracer][voxel] = 1
     # Without data, a step takes from its prior just what the fit would have shown of it.
     step, priors = solver.bind(np.zeros((tracers, rows))), points.reshape(-1, *solver.shape)
     responses = points - step(priors, np.full(tracers, nu)).reshape(points.shape)
@@ -90,7 +91,7 @@ def linear_widths(solver: DataSolver, rows: int, nu: float, voxel: tuple[int, ..
 
 
 def _line(image: Array, voxel: tuple[int, ...], axis: int) -> Array:
-    return image[*voxel[:axis], :, *voxel[axis + 1 :]]
+    return np.moveaxis(image, axis, -1)[voxel[:axis] + voxel[axis + 1 :]]
 
 
 def _width(profile: Array, centre: int) -> float:

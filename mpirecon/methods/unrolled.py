@@ -64,9 +64,10 @@ class _Networks:
             planes = np.pad(planes, margins, mode="edge")
         planes, parts = planes.astype(np.float32, copy=False), stacks(planes[0])
         name = f"stages.{int(bool(self._memories))}"
+        memories: list[Array | None] = [*self._memories] or [None] * len(parts)
         results = [
             unrolled_stage(_layers(), name, planes[:, some], memory)
-            for some, memory in zip(parts, self._memories or [None] * len(parts), strict=True)
+            for some, memory in zip(parts, memories, strict=True)
         ]
         self._memories = [memory for _, memory in results]
         correction = np.concatenate([result[:, :height, :width] for result, _ in results])

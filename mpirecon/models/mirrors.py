@@ -58,7 +58,7 @@ def survey(
 
 
 def unfolded(shape: tuple[int, ...], signs: Array, simulate: Callable[[Array], Array]) -> Array:
-    """A table (N, R) on a centred lattice, of which `simulate` gives the nodes that it is asked for.
+    """A table (N, R) on a centred lattice, of which `simulate` gives the nodes asked for.
 
     signs: (7, R), from `survey`.
     """

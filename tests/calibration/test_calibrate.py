@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from mpirecon.calibration.debye.sample_places import gradient_correction
+from mpirecon.calibration.positions import gradient_correction
 
 import mpirecon
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
-from mpirecon.config.tracer_file import read_tracer
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.context import Context
 from mpirecon.runtime import running
 from tests import reference, two_sizes

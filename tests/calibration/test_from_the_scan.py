@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mpirecon.calibration.debye.positive_fit import least_positive
+from mpirecon.calibration.positive_fit import least_positive
 from scipy import optimize
 
 import mpirecon

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpirecon.config.tracer_file import read_tracer
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.saved_config import scanner_settings
