@@ -115,7 +115,11 @@ def _error(known: TracerCalibration, chain: ReceiveChain, signal: Signal) -> Arr
     driven = known.fields.drive(signal.sequence)
     if remainder and len(remainder.centres) > 1 and has_drive(driven, 0, remainder.drive):
         error[remainder.bins] = remainder.error.clip(None, 0.6 * UNKNOWN_CURVE)
-    return np.hypot(error[list(signal.channels)], chain.curve.deviation_at(signal.sequence.omega))
+    omega, curve = signal.sequence.omega, chain.curve
+    is_below = omega < curve.omega[0] * (1 - 1e-6)  # where the calibration saw no signal
+    return np.where(
+        is_below, np.inf, np.hypot(error[list(signal.channels)], curve.deviation_at(omega))
+    )
 
 
 def warn_of_another_scanner(known: TracerCalibration, signal: Signal, context: Context) -> None:
