@@ -20,7 +20,7 @@ from mpirecon.physics.line_sequence import LineSequence
 # implies is both large and more than was expected of that model.
 MISFIT, LARGE_ERROR, SURPRISE = 1.3, 0.07, 1.8
 MOST_EXPECTED = 0.1  # a poorer calibration is no excuse
-BAD_SHARE = 0.15  # of the signal, left unexplained
+DOUBTFUL_SHARE, BAD_SHARE = 0.02, 0.15  # of the signal, left unexplained
 WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0
 MOST_CROSS_TALK = 0.2
 CONTRADICTION = 0.3  # of the signal, left unexplained
@@ -82,6 +82,7 @@ def _objections(
     is_weak = residual.snr < WEAK_SNR
     bearable = max(LARGE_ERROR, SURPRISE * min(choice.noise_model.error, MOST_EXPECTED))
     is_unexplained = residual.misfit > MISFIT and residual.error > bearable
+    is_unexplained &= residual.unexplained > DOUBTFUL_SHARE
     if is_weak and not is_unexplained:  # noise is no cause of a residual above the noise
         yield weakness
     if _patches_disagree(signal, choice, residual):

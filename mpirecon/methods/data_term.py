@@ -62,7 +62,7 @@ def data_term(
     """
     bins, whitening = np.flatnonzero(model.bins), model.phases.conj() / noise[model.bins]
     # Scaled so that single precision suffices whatever the signal's unit.
-    unit = 1 / (abs(whitening).max() * grid.voxel_volume * signal.sequence.drive_frequencies.max())
+    unit = 1 / (abs(whitening).max() * grid.voxel_volume * model.magnitude)
     weights, size = whitening * unit, (grid, model.resolution, 2 * len(bins))
 
     def weighted(dtype: type, threads: int) -> Operator:

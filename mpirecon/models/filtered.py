@@ -32,6 +32,11 @@ class FilteredModel(Model):
     def phases(self) -> Array:
         return self._source.phases * np.exp(1j * np.angle(self._at(self.bins)))
 
+    @property
+    def magnitude(self) -> float:
+        sizes = abs(self._response)
+        return self._source.magnitude * (float(np.median(sizes[sizes > 0])) if sizes.any() else 1)
+
     def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
         response = self._at(self.bins).astype(np.result_type(dtype, np.complex64))
         return Diagonal(response) @ self._source.operator(grid, dtype, threads)

@@ -51,6 +51,11 @@ class MeasuredModel(TableModel):
         return self._bins
 
     @property
+    def magnitude(self) -> float:
+        values = self._rows.patches[0].values
+        return float(abs(values[len(values) // 2]).max()) or 1.0
+
+    @property
     def tables(self) -> list[Table]:
         return self._tables
 

@@ -46,6 +46,11 @@ class Model(ABC):
         """Unit numbers (R,) that each row has in common for all places. Solvers turn them away."""
         return np.ones(self.bins.sum(), complex)
 
+    @property
+    def magnitude(self) -> float:
+        """The order of a strong row's size for a unit moment, by which solvers scale it."""
+        return float(self.sequence.drive_frequencies.max())
+
     def image_shape(self, grid: Grid) -> tuple[int, ...]:
         """That of the grid, behind an axis for the tracers if there are several."""
         return grid.shape if len(self.names) == 1 else (len(self.names), *grid.shape)

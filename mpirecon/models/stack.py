@@ -30,6 +30,10 @@ class TracerStack(Model):
     def bins(self) -> Array:
         return self._bins
 
+    @property
+    def magnitude(self) -> float:
+        return max(model.magnitude for model in self._models)
+
     def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
         parts = [self._common(m) @ m.operator(grid, dtype, threads) for m in self._models]
         return ColumnStack(parts)
