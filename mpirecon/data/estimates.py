@@ -1,4 +1,4 @@
-"""What is known of scanner and tracer, whether it was given or estimated. C counts channels."""
+"""The parameters of the paper's model, given or estimated. C counts channels."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -22,9 +22,10 @@ class Deviations:
 
 @dataclass(frozen=True)
 class FitQuality:
-    """Of a free linear image. misfit: residual over noise. unexplained: share of the signal.
+    """How well an unconstrained linear image fits the scan.
 
-    diameter_origin: `given`, found in the `scan`, or a `guess` that the scan could not pin.
+    misfit: the residual over the noise. unexplained: the residual's share of the signal.
+    diameter_origin: `given`, found in the `scan`, or a `guess` if the scan does not determine it.
     """
 
     has_signal: bool = True
@@ -46,7 +47,7 @@ class Estimates:
     sign_is_sure: bool = True
 
     def findings(self) -> Findings:
-        """Under the parameters' keys, for the record."""
+        """The values and their deviations under the parameters' keys."""
         particles = {"particles.diameter": self.diameter, "adapt.tau": compact(self.tau)}
         resolved = particles | self.chain.resolved()
         deviations = {

@@ -81,7 +81,7 @@ def motion_curve(findings: Findings) -> tuple[Array, Array]:
 
 
 def _numbers(value: object) -> Array:
-    """The finite ones in what a file holds."""
+    """The finite numbers in a value that was read from a file."""
     values = np.ravel(np.asarray(value))
     return values[np.isfinite(values)] if values.dtype.kind in "iuf" else np.zeros(0)
 

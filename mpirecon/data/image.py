@@ -20,7 +20,7 @@ class Image:
     """frames: float32 (nx, ny, nz) for each image, in `unit`; (nx, ny, nz, T) for T > 1 tracers.
 
     names: of the T tracers. verdict: None for a ground truth or another program's image.
-    noise_samples: (S, *frames.shape), independent draws of what the noise does to a frame. The
+    noise_samples: (S, *frames.shape), draws of a frame's error from noise and model. The
     root mean square of their sums over a region is the standard deviation of its amount.
     """
 

@@ -160,7 +160,7 @@ def legend(entries: Iterable[tuple[str, Colour]]) -> Picture:
 
 
 def beside(pictures: Sequence[Picture]) -> Picture:
-    """Level at the top."""
+    """The images side by side, aligned at the top."""
     size = sum(part.width for part in pictures), max(part.height for part in pictures)
     whole, left = Pillow.new("RGB", size, WHITE), 0
     for part in pictures:

@@ -44,7 +44,7 @@ def picture(image: Image, name: str, note: str = "") -> Picture:
 
 
 def layers_of(image: Image) -> list[Layer]:
-    """With scales that hold for all frames."""
+    """The layers to draw, with colour scales that hold for all frames."""
     extremes = np.array(
         [(chunk.min((0, 1, 2, 3)), chunk.max((0, 1, 2, 3))) for chunk in image.stacks.chunks()]
     )
@@ -56,7 +56,7 @@ def layers_of(image: Image) -> list[Layer]:
 
 
 def captioned(body: Picture, image: Image, name: str, note: str = "") -> Picture:
-    """Under its name, a note, and a verdict that is not good."""
+    """The picture with its name, a note, and the verdict unless that is good."""
     kinds = [kind for kind in ("simulated", "hybrid") if image.findings.diagnostics.get(kind)]
     remark = drawing.text(f" ({', '.join(kinds)})" if kinds else "", drawing.LARGE)
     parts = [beside([drawing.text(name, drawing.LARGE, body.width - remark.width - 20), remark])]
@@ -176,7 +176,7 @@ def _label(image: Image) -> str:
 
 
 def _bar(image: Image, layer: Layer, height: int) -> list[Picture]:
-    """None for an overlay."""
+    """The layer's colour bar; None for an overlay."""
     if len(layer.scales) > 1:
         return []
     label = _label(image) if height > 200 else image.unit

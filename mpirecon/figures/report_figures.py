@@ -30,7 +30,7 @@ class SignalCheck:
 
     @property
     def patch(self) -> int:
-        """The strongest."""
+        """The index of the strongest patch."""
         return int(np.linalg.norm(self.signal.reference / self.signal.noise, axis=(1, 2)).argmax())
 
     @property

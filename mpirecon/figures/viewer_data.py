@@ -20,7 +20,7 @@ LEVELS = 2**16 - 1
 
 
 def shown_grid(image: Image) -> Grid:
-    """The image's, unless a few frames alone would be too many values."""
+    """The image's grid, coarsened if a few frames alone would be too many values."""
     grid = image.grid
     excess = grid.voxels * len(image.names) * min(image.frames.count, 8) / MOST_VALUES
     if excess <= 1:
@@ -30,7 +30,7 @@ def shown_grid(image: Image) -> Grid:
 
 
 def shown_frames(image: Image, strongest: int) -> Array:
-    """Evenly spaced ones, and the `strongest`."""
+    """The indices of evenly spaced frames, and of the `strongest`."""
     fitting = MOST_VALUES // (shown_grid(image).voxels * len(image.names))
     count = min(image.frames.count, MOST_FRAMES, max(fitting, 1))
     picks = np.linspace(0, image.frames.count - 1, count).round().astype(int)

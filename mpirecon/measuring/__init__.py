@@ -1,1 +1,1 @@
-"""How much tracer is where, and when."""
+"""Amounts, positions and time curves of tracer in regions of an image."""

@@ -48,7 +48,7 @@ def total_amount(image: Image) -> float:
 
 
 def total_deviation(image: Image, weights: Array | float = 1.0) -> float | None:
-    """The standard deviation that the noise gives one frame's total; None if it is not known.
+    """The standard deviation of one frame's total, from noise and model; None if it is not known.
 
     `weights` (T,) multiply the amounts of the tracers.
     """

@@ -1,4 +1,4 @@
-"""Finding the separate sources in an image."""
+"""Segmenting an image into separate sources."""
 
 import numpy as np
 from scipy import ndimage

@@ -1,4 +1,4 @@
-"""Shrinking a large smoothing operator to what rises above the noise, so that it can be factorised.
+"""Low-rank approximation of a large smoothing operator, truncated at the noise level.
 
 Three things go in turn: weak rows, fine modes along each axis, and weak combinations of modes.
 All thresholds are multiples of ν, the noise's variance over that of a voxel.
@@ -14,7 +14,7 @@ from mpirecon.numerics.low_rank import Factors
 from mpirecon.numerics.operator import Operator
 from mpirecon.numerics.threads import gram, product
 
-PROBES = 8
+PROBES = 8  # random vectors from which an energy is estimated
 
 
 def row_energies(operator: Operator, probes: int = PROBES) -> Array:
@@ -46,7 +46,7 @@ def axis_modes(
 
 
 def strong_factors(columns: Array, floor: float, most: int, threads: int) -> Factors:
-    """Of the operator x ↦ x @ `columns`, taking columns until none adds an energy over `floor`.
+    """Factorise x ↦ x @ `columns`, taking columns until none adds an energy over `floor`.
 
     They are chosen by a pivoted Cholesky factorisation of their Gram matrix, `most` at most.
     """

@@ -13,7 +13,7 @@ from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.splines import SplineReading
 
 EXACT_WORK = 2**26  # samples × modes up to which the exact sum is affordable
-NODES_PER_MODE = 1.5
+NODES_PER_MODE = 1.5  # of the spline's lattice, along each axis
 
 
 def cosine_matrix(positions: Array, modes: int) -> Array:
@@ -23,7 +23,7 @@ def cosine_matrix(positions: Array, modes: int) -> Array:
 
 
 def laplacian_eigenvalues(modes: tuple[int, ...], lengths: Array) -> Array:
-    """Of the negative Laplacian on a box with sides `lengths`: an array of shape `modes`."""
+    """The eigenvalues, of shape `modes`, of the negative Laplacian on a box of `lengths`."""
     squares = [
         (np.pi * np.arange(n) / length) ** 2 for n, length in zip(modes, lengths, strict=True)
     ]
@@ -38,7 +38,7 @@ class Sampler(Protocol):
 
 
 class ExactSampler:
-    """The sum itself, an axis at a time. `positions` is (M, n)."""
+    """Evaluates the cosine series exactly at `positions` (M, n), an axis at a time."""
 
     def __init__(self, positions: Array, modes: tuple[int, ...]) -> None:
         self._modes = modes
@@ -57,7 +57,7 @@ class ExactSampler:
 
 
 class SplineSampler:
-    """Through a cubic spline on a finer lattice. The lower third of the modes is good to 0.1 %."""
+    """Evaluates the series by a cubic spline; the lower third of the modes is good to 0.1 %."""
 
     def __init__(self, positions: Array, modes: tuple[int, ...], threads: int = 1) -> None:
         cells = np.ceil(NODES_PER_MODE * np.array(modes)).astype(int)

@@ -27,7 +27,7 @@ class DataSolver(Protocol):
 
 
 class SignalSolver(DataSolver, Protocol):
-    """One that also works among the data."""
+    """A `DataSolver` that also applies A and (A Aᵀ + ν)⁻¹."""
 
     def forward(self, images: Array) -> Array:
         """A x, from (F, *shape) to (F, rows)."""
@@ -37,7 +37,7 @@ class SignalSolver(DataSolver, Protocol):
 
 
 class DirectSolver:
-    """Two thin matrix products, through the singular vectors of the operator.
+    """Solves by the operator's truncated SVD, in two thin matrix products.
 
     values: (R,) rising eigenvalues of AᵀA. images: (R, voxels) their vectors, whose precision is
     that of the steps. projection: (R, rows), what A makes of each. Given a `space` with
@@ -79,7 +79,7 @@ class DirectSolver:
         return {"values": self._values, "images": self._images, "projection": self._projection}
 
     def drop_below(self, eigenvalue: float) -> None:
-        """Forget the directions that a ν far above `eigenvalue` suppresses anyway."""
+        """Drop the singular vectors below `eigenvalue`, which a far larger ν suppresses."""
         start = min(int(np.searchsorted(self._values, eigenvalue)), len(self._values) - 1)
         self._values, self._images = self._values[start:], self._images[start:]
         self._projection = self._projection[start:]

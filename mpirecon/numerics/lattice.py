@@ -1,4 +1,4 @@
-"""Smooth functions of the place, held as their values at the nodes of a lattice."""
+"""Quintic spline interpolation of functions of position, from the nodes of a lattice."""
 
 from dataclasses import dataclass, replace
 
@@ -106,6 +106,6 @@ def _spline_means(nodes: Array, centres: Array, width: float) -> Array:
 
 
 def _b_spline(x: Array) -> Array:
-    """The centred quintic one."""
+    """The centred quintic B-spline."""
     terms = zip((1, -6, 15), (3, 2, 1), strict=True)
     return np.asarray(sum(c * np.maximum(reach - abs(x), 0) ** DEGREE for c, reach in terms)) / 120

@@ -1,4 +1,4 @@
-"""Truncated factorisations of smoothing operators, found by random probing."""
+"""Low-rank factorisations of smoothing operators, by a randomised range finder."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ def cached_factors(
 def factorise(
     operator: Operator, tolerance: float, progress: Callable[[float], None] = lambda share: None
 ) -> Factors:
-    """Good to `tolerance`, relative to the Frobenius norm of A.
+    """A factorisation within `tolerance`, relative to the Frobenius norm of A.
 
     This is the adaptive range finder of Halko, Martinsson and Tropp (2011), seeded.
     """

@@ -51,5 +51,5 @@ class Admm:
 
 
 def positive_part(images: Array, sigma: Array | None = None) -> Array:
-    """The denoiser of a prior that only knows that tracer is not negative."""
+    """The projection onto non-negative images, as a denoiser."""
     return np.maximum(images, 0)

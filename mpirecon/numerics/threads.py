@@ -1,4 +1,4 @@
-"""Work spread over threads in pieces that do not depend on their number, and so nor do results."""
+"""Threaded work in pieces of fixed size, so that results do not depend on the thread count."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

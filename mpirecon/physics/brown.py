@@ -16,7 +16,7 @@ from mpirecon.physics.compiling import compiled
 from mpirecon.physics.lanes import WIDTH, filled, load, store
 
 LANES = 4 * WIDTH  # places that are stepped together, as vectors
-HIGHEST_DEGREE = 24
+HIGHEST_DEGREE = 24  # of the spherical harmonics, which bounds the cost in a strong field
 
 
 def brown_moments(static: Array, drive: Array, interval: Array, step: float, kept: Array) -> Array:
@@ -35,7 +35,7 @@ def brown_moments(static: Array, drive: Array, interval: Array, step: float, kep
 
 
 def _harmonics(degrees: Array, orders: Array, directions: Array) -> Array:
-    """With a mean square of 1, at unit vectors (3, N). Negative orders are the sines."""
+    """Real spherical harmonics of mean square 1 at unit vectors (3, N); sines for m < 0."""
     x, y, z = directions
     degrees, size = degrees[:, None], abs(orders)[:, None]
     ratio = np.exp(special.gammaln(degrees - size + 1) - special.gammaln(degrees + size + 1))

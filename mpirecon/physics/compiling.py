@@ -1,4 +1,4 @@
-"""Compiling with numba, whose cache may save time but can never stop or falsify a run."""
+"""Compiling with numba, with a cache that survives damaged and stale entries."""
 
 import contextlib
 import hashlib

@@ -1,4 +1,4 @@
-"""A stepped field-free line, seen along itself: a field-free point that scans a projection."""
+"""A stepped field-free line as a field-free point that scans a projection at each angle."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,8 +65,11 @@ def views_of(sequence: ScanSequence) -> Views | None:
 
 
 def _frames(sequence: LineSequence, pivot: int) -> Array:
-    """A line has no sense. Each takes that in which its drive is like the first one's, and
-    without a drive across it that of the line before."""
+    """Rotations (P, 3, 3) into each patch's frame.
+
+    A line's direction is known only up to its sign. That is chosen so that the drive across the
+    line matches the first patch's, or without such a drive so that it follows the line before.
+    """
     up = np.eye(3)[pivot]
     across = np.cross(sequence.directions[:, 0], up)
     across /= np.linalg.norm(across, axis=1, keepdims=True)

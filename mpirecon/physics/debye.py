@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 
 
 def relaxation(omega: Array, tau: Array) -> Array:
-    """From the Langevin signal to the relaxed one, exactly."""
+    """1 / (1 + iωτ), which turns the Langevin signal into the relaxed one."""
     return 1 / (1 + 1j * np.outer(tau, omega))
 
 

@@ -22,7 +22,7 @@ class Drive:
 
     @property
     def driven_frequencies(self) -> Array:
-        """Those of the tones whose strength is not zero."""
+        """The frequencies in Hz of the tones whose strength is not zero."""
         return self.frequency[(self.strength != 0).any(axis=0)]
 
     def sample(self, times: Array) -> tuple[Array, Array]:

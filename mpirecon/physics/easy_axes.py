@@ -95,7 +95,7 @@ def _tables(barrier: float, step: float) -> tuple[Array, Array]:
 
 
 def _fields(count: int) -> Array:
-    """At the nodes of a table, which are even in field / (field + HALF_FIELD)."""
+    """The fields at a table's nodes, evenly spaced in field / (field + HALF_FIELD)."""
     share = np.linspace(0, HIGHEST_FIELD / (HIGHEST_FIELD + HALF_FIELD), count)
     return HALF_FIELD * share / (1 - share)
 
@@ -117,7 +117,7 @@ def _equilibrium(barrier: float) -> tuple[Array, Array, Array]:
 
 @lru_cache(maxsize=32)
 def _slowest_rates(barrier: float) -> Array:
-    """In units of 1 / 2τ, at the tables' nodes."""
+    """The slowest Fokker-Planck relaxation rates at the tables' nodes, in units of 1 / 2τ."""
     cosine, weights = np.polynomial.legendre.leggauss(CELLS // 2)
     faces, fields = (cosine[1:] + cosine[:-1]) / 2, _fields(RATE_NODES)
 

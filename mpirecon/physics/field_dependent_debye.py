@@ -1,4 +1,4 @@
-"""Debye relaxation that a strong field hastens: τ falls as 1 / sqrt(1 + (H/H₀)²)."""
+"""Debye relaxation with the field-dependent time τ / sqrt(1 + (H/H₀)²)."""
 
 import numpy as np
 from scipy import fft
@@ -7,7 +7,7 @@ from mpirecon.arrays import Array
 from mpirecon.physics.compiling import compiled
 from mpirecon.physics.sequence import ScanSequence
 
-SUBSTEPS = 2
+SUBSTEPS = 2  # time steps for each sample
 MEMORY = 15  # relaxation times after which the starting state is forgotten
 BLOCK_ELEMENTS = 2**20  # points × steps that are held at once
 

@@ -50,7 +50,7 @@ class LineSequence(ScanSequence):
 
     @cached_property
     def patch_boxes(self) -> Array:
-        """A line that turns sweeps a disc, so each patch gets the square around that."""
+        """Lower and upper corners (P, 2, 3) m; for a line that turns, around its swept disc."""
         boxes = np.stack([self.positions.min(axis=1), self.positions.max(axis=1)], axis=1)
         if self.turns:
             plane = abs(self.directions).max(axis=(0, 1)) > SINGULAR
@@ -59,7 +59,7 @@ class LineSequence(ScanSequence):
         return boxes
 
     def spread_out(self, patches: Array, count: int) -> Array:
-        """`count` of `patches`, at angles all round. Among equals the earlier ones win."""
+        """`count` of `patches`, by farthest-point sampling of the angles; ties go in order."""
         directions, nearness = self.directions[patches, 0], np.zeros(len(patches))
         chosen: list[int] = []
         for _ in range(min(count, len(patches))):

@@ -15,9 +15,9 @@ from mpirecon.arrays import Array
 from mpirecon.physics.langevin import langevin_ratio
 from mpirecon.physics.sequence import ScanSequence
 
-GAUSSIANS_PER_DECADE = 3.6
+GAUSSIANS_PER_DECADE = 3.6  # of their rates, in the sum that approximates L(r)/r
 NEGLIGIBLE = 1e-4  # of a bin's strongest product
-MOST_PRODUCTS, MOST_ORDERS = 8, 64
+MOST_PRODUCTS, MOST_ORDERS = 8, 64  # mixing products in a bin, and orders along an axis
 ROWS_AT_ONCE = 32
 
 
@@ -32,7 +32,7 @@ class Tones:
 
 
 def tones_of(sequence: ScanSequence) -> list[Tones] | None:
-    """Those of each patch. None unless each axis has one tone at most, and its own gradient."""
+    """Each patch's tones; None unless each axis has one at most, and its own gradient."""
     gradient = sequence.gradient
     if gradient.ndim > 2 or abs(gradient - np.diag(gradient.diagonal())).max() > 1e-9:
         return None

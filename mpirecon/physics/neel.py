@@ -6,7 +6,7 @@ remains is diffusion in c = n路u, with the weight exp(a路c虏 + p路c)路I鈧�(s路鈭
 along n and s across it. Cells at Gauss-Legendre nodes make the equilibrium that quadrature.
 Time steps are BDF2, solved without subtractions so that single precision resolves slow rates.
 
-Precession is left out, which is exact in a field along n. In an oblique field it hastens reversal:
+Precession is left out, which is exact in a field along n. In an oblique field it speeds reversal:
 at a damping of 0.1, barriers of 6.5 to 10 act about as ones 5 to 10 % lower do here.
 """
 
@@ -30,8 +30,8 @@ from mpirecon.physics.lanes import (
     transpose,
 )
 
-TABLE_STEP = 1 / 16
-MOST_CELLS = 64
+TABLE_STEP = 1 / 16  # of H_sat, between the fields at which rates are tabulated
+MOST_CELLS = 64  # over n路u, which bounds the cost in a strong field
 _gauss = lru_cache(np.polynomial.legendre.leggauss)
 
 
@@ -97,7 +97,7 @@ def _integrate(
     kept: Array,
     moments: Array,
 ) -> None:
-    """Each lane is a place. Arrays of the state are (cells, WIDTH)."""
+    """Take the BDF2 steps for one position in each lane. The state is (cells, WIDTH)."""
     cells, middle = len(nodes), len(along) // 2
     size = cells * WIDTH
     up, down, transverse = np.zeros(size, "f4"), np.zeros(size, "f4"), np.zeros(size, "f4")

@@ -1,4 +1,4 @@
-"""Tracers as mixtures of kinds of particle. Values are in SI units, and fields in tesla."""
+"""Tracers as mixtures of particle species. Values are in SI units, and fields in tesla."""
 
 import re
 from dataclasses import astuple, dataclass, replace
@@ -12,8 +12,8 @@ from mpirecon.physics.langevin import BOLTZMANN, saturation_field
 
 Relaxation = Literal["debye", "brown", "neel", "field-dependent"]
 REFERENCE_FIELD = 12e-3  # the static field at which a fluid's anisotropy is stated
-DAMPING, GYROMAGNETIC_RATIO = 0.1, 1.75e11
-SIZE_CLASSES = 5
+DAMPING, GYROMAGNETIC_RATIO = 0.1, 1.75e11  # Gilbert's α, and γ in rad/(s·T)
+SIZE_CLASSES = 5  # Gauss-Hermite nodes over a log-normal distribution of sizes
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ class Species:
 
     @property
     def without_lag(self) -> "Species":
-        """The part that needs simulating. A share and a Debye lag are factors on its spectrum."""
+        """This species without share and Debye lag, which only multiply its spectrum."""
         return replace(self, share=1.0, tau=0.0 if self.relaxation == "debye" else self.tau)
 
     def lag_factor(self, omega: Array) -> Array:
-        """That of the Debye lag, at `omega` (K,) rad/s."""
+        """The Debye factor 1 / (1 + iωτ) at `omega` (K,) rad/s; 1 for other relaxations."""
         return relaxation(omega, np.array([self.tau - self.without_lag.tau]))[0]
 
     def spread(self, width: float) -> tuple["Species", ...]:
@@ -90,14 +90,14 @@ class Material:
 
 @dataclass(frozen=True)
 class Tracer:
-    """Its signal is the sum of its kinds', each times its share."""
+    """A mixture of species. Its signal is the sum of theirs, each times its share."""
 
     species: tuple[Species, ...]
     material: Material = Material()
 
     @property
     def diameter(self) -> float:
-        """The mean, with each kind weighted by its part in the high harmonics."""
+        """The mean in m, weighted by share · diameter⁶ as the high harmonics are."""
         sizes = np.array([kind.diameter for kind in self.species])
         if len(sizes) == 1:
             return float(sizes[0])

@@ -12,9 +12,9 @@ from mpirecon.physics.particles import REFERENCE_FIELD, Material, Species, Trace
 from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_ELEMENTS = 2**18  # points × samples evaluated at once: small enough to stay in cache
-DYNAMIC_BLOCK = 32  # points, for the kinds that are integrated in time
+DYNAMIC_BLOCK = 32  # points, for the species that are integrated in time
 STEPS_PER_CYCLE = 190  # of the fastest drive; half as many in sequences of over LONG samples
-LONG = 10_000
+LONG = 10_000  # samples in a period; a volume's has more
 BLOCKING_BARRIER = 6.0  # above it, a particle can remember its state for many drive cycles
 INSTANT = 1e14  # a step, in units of 2τ, that ends in equilibrium
 
@@ -71,7 +71,7 @@ def point_spectra(
 def mean_moment(
     kind: Species, material: Material, sequence: ScanSequence, patch: int, points: Array
 ) -> Array:
-    """As a share of saturation, over one period and without a Debye lag: float32 (3, N, V)."""
+    """The moment over one period, as a share of saturation, before a Debye lag: (3, N, V)."""
     static, interval = sequence.selection_field(points, patch)
     return moment_in_fields(kind, material, sequence, patch, static, interval)
 

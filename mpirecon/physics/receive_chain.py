@@ -1,4 +1,4 @@
-"""From the voltages of ideal coils to the data, as far as the transfer function leaves it open."""
+"""The receive chain's response and coupling, beyond the stated transfer function."""
 
 from dataclasses import dataclass, field, replace
 
@@ -49,7 +49,7 @@ class ReceiveChain:
 
     @classmethod
     def of(cls, whole: Curve) -> "ReceiveChain":
-        """With the common delay and phase, and the signed gains, that leave the flattest curve."""
+        """Split `whole` into a common delay and phase, signed gains and the flattest curve."""
         weights, omega = 1 / (whole.deviation**2 + FLAT**2), whole.omega
         level = np.average(whole.logarithm, axis=1, weights=weights)
         centred = omega - np.average(omega + 0 * weights, axis=1, weights=weights)[:, None]
@@ -63,17 +63,17 @@ class ReceiveChain:
         return cls(delay * ones, np.angle(np.exp(1j * phase)) * ones, gain, curve=curve)
 
     def logarithm(self, omega: Array) -> Array:
-        """Of `response`, with the phase unwrapped."""
+        """The logarithm of `response`, (C, K), with the phase unwrapped."""
         level = np.log(self.polarity * self.gain + 0j) + 1j * self.phase
         return level[:, None] - 1j * np.outer(self.delay, omega) + self.curve.logarithm_at(omega)
 
     def response(self, omega: Array) -> Array:
-        """All but the coupling, complex (C, K)."""
+        """Each channel's complex factor (C, K) at `omega` rad/s, without the coupling."""
         turn = 1j * (self.phase[:, None] - np.outer(self.delay, omega))
         return self.polarity * self.gain[:, None] * np.exp(turn + self.curve.logarithm_at(omega))
 
     def resolved(self) -> dict[str, object]:
-        """Under the parameters' keys."""
+        """Delay, phase, gain and polarity under their parameters' keys."""
         return {
             "preprocess.delay": compact(self.delay),
             "preprocess.phase": compact(self.phase),

@@ -36,7 +36,7 @@ class Scanner:
         return (positions - self.origin) @ self.gradient_map.T
 
     def apply(self, sequence: Sequence) -> Sequence:
-        """The true sequence behind a header's."""
+        """The header's `sequence` with this scanner's gradient, origin and drive."""
         if self.is_nominal:
             return sequence
         if isinstance(sequence, LineSequence):
@@ -54,7 +54,7 @@ class Scanner:
         )
 
     def drive(self, sequence: Sequence) -> Sequence:
-        """With the true drive alone. A phase is that of the lowest tone, so it shifts in time."""
+        """Apply only the drive's gains and phases. Each phase shifts its axis in time."""
         if (self.drive_gain == 1).all() and not self.drive_phase.any():
             return sequence
         spectrum = np.fft.rfft(sequence.field, axis=1)
@@ -66,9 +66,9 @@ class Scanner:
         return replace(sequence, field=field, field_rate=rate)
 
     def _apply_to_line(self, sequence: Sequence) -> Sequence:
-        """A line has a gradient of its own at each angle, so it takes only what all angles share.
+        """Apply the corrections that all angles of a field-free line share.
 
-        That is one scale across its pivot and one along it, and the mirrored axes.
+        Those are one scale across its axis of rotation and one along it, and the mirrored axes.
         """
         reach = abs(self.gradient_map.diagonal()) / self.drive_gain
         reach[:2] = np.sqrt(reach[:2].prod())

@@ -56,7 +56,7 @@ class SelectionField:
         return points
 
     def shifts(self, points: Array) -> Array:
-        """How far (N, 3) the field-free point is from `points`, where `linear` alone has it."""
+        """The field-free point's displacement (N, 3) m from its linear positions `points`."""
         return self.where(points @ self.linear.T) - points
 
     def radii(self, points: Array) -> Array:
@@ -136,7 +136,7 @@ def _zero(coefficients: Array) -> tuple[Array, Array]:
 
 
 def _monomials(points: Array) -> Array:
-    """(N, 35)"""
+    """The monomials up to HIGHEST_DEGREE at the points, (N, 35)."""
     x, y, z = (np.vander(along, HIGHEST_DEGREE + 1, increasing=True) for along in points.T)
     return x[:, EXPONENTS[:, 0]] * y[:, EXPONENTS[:, 1]] * z[:, EXPONENTS[:, 2]]
 

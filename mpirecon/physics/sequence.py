@@ -1,4 +1,4 @@
-"""A field-free-point sequence: where the point is, and when."""
+"""The fields and the trajectory of a field-free-point sequence."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -12,7 +12,7 @@ from mpirecon.numerics.denoisers.numpy_network import NumpyNetwork, shipped_weig
 from mpirecon.numerics.splitting import Denoiser
 
 BATCH_PIXELS = 2**16
-THINNEST_SLICE = 4
+THINNEST_SLICE = 4  # voxels that a volume's slices need along both sides to be denoised
 
 
 def sliced(network: Denoiser) -> Denoiser:
@@ -98,7 +98,7 @@ def bundled_weights() -> dict[str, Array]:
 
 
 def bundled(device: str, threads: int, heavy: bool) -> Denoiser:
-    """torch is the faster, but only a `heavy` job wins back the seconds that importing it takes."""
+    """The bundled denoiser: in torch for a `heavy` job, which repays its import, else NumPy."""
     if device == "cpu" and not heavy:
         return sliced(NumpyNetwork(bundled_weights()))
     from mpirecon.numerics.denoisers import network
