@@ -1,66 +1,35 @@
 """The maximum of the posterior for scans of unknown objects, which share scanner and tracer."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, replace
-from operator import itemgetter
 
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import as_stated, dictionary, priors, starts
+from mpirecon.calibration import as_stated, dictionary, free_curve
 from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.free_curve import ChainKnowledge
 from mpirecon.calibration.objects import (
-    FREE_SHARES,
     HIGHEST_ERROR,
-    TYPICAL,
     ObjectTerm,
-    look_outside,
 )
 from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
-from mpirecon.calibration.priors import Prior
-from mpirecon.calibration.samples import DRIVE_PHASE_ERROR
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Spectrum
 from mpirecon.numerics.operator import as_real
 from mpirecon.physics.debye import relaxation
 from mpirecon.physics.particles import Species, Tracer
-from mpirecon.physics.receive_chain import Curve, ReceiveChain
+from mpirecon.physics.receive_chain import Curve
 
-FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
-FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
-EDGE_ERRORS = (3.0, 0.1)  # of the model there, before and after the curve has been found
-SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
-CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
 SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
-LOW_HARMONICS = np.arange(3, 6)
-ATTEMPTS = 3  # of the channels' signs, which only a whole search can tell for certain
+LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
+PRUNED = 0.002  # the share of the signal that dropping species may change
 SOURCE_PRICE = 1.6  # χ²; under Akaike's 2, since a source that must be positive fits less
 AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
-STEPS = (
-    6,
-    12,
-    10,
-    12,
-)  # above the filter's edge with typical and with all species; then in all bins
-
-
-@dataclass(frozen=True, eq=False)
-class ChainKnowledge:
-    """chain: a guess at it. is_calibrated: whether samples have given that, with the fields.
-
-    has_transfer_function: whether the data were divided by one.
-    given: which of delay, phase and gain the user has fixed at the guess's values.
-    """
-
-    chain: ReceiveChain | None
-    has_transfer_function: bool
-    is_calibrated: bool = False
-    given: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +65,13 @@ def fit_objects(
     context: Context,
     rival: Estimates | None = None,
 ) -> ObjectFit:
-    """`rival` is the paper's model of the scans."""
+    """First with the chain as stated, starting from `rival`, the paper's model of the scans.
+
+    The curve is set free only if no tracer then explains them.
+    """
     view = scans[0][0]
     is_affordable = view.is_shared and view.dimensions < 3
-    total = sum(STEPS) + 2 * as_stated.STEPS
+    total = sum(free_curve.STEPS) + 2 * as_stated.STEPS
     with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
         if rival and not knowledge.is_calibrated:
             dictionaries = dictionary.nested_species(view.material, is_affordable)
@@ -109,54 +81,10 @@ def fit_objects(
                 found = _result(posterior, terms, species, rival, True)
                 if found.misfit < AT_NOISE or found.error < STATED_ERROR:
                     return found
-        terms = [ObjectTerm(*scan, FIRST_ERROR) for scan in scans]
+        terms = [ObjectTerm(*scan, free_curve.FIRST_ERROR) for scan in scans]
         species = dictionary.common_species(view.material, is_affordable)
-        posterior = _with_free_curve(terms, species, knowledge, steps)
+        posterior = free_curve.search(terms, species, knowledge, steps)
         return _result(posterior, terms, species, rival, False)
-
-
-def _with_free_curve(
-    terms: Sequence[ObjectTerm],
-    species: list[Species],
-    knowledge: ChainKnowledge,
-    steps: Iterator[int],
-) -> Posterior:
-    """A curve can mimic much of a tracer, so the shares are held near typical ones."""
-    edge = FILTER_EDGE * terms[0].rate
-    for term in terms:
-        term.distrust((term.omega < edge) * EDGE_ERRORS[knowledge.is_calibrated])
-    typical, tried = dictionary.typical_shares(species), list[Posterior]()
-    for curve in _likeliest_curves(terms, knowledge)[:ATTEMPTS]:
-        for term in terms:
-            term.use([TYPICAL])
-            term.noise, term.sources = replace(term.noise, error=FIRST_ERROR), None
-        posterior = _start(terms, curve, knowledge)
-        posterior.maximise(_counted(steps, STEPS[0]), learns=False)
-        for term in terms:
-            term.use(species)
-        posterior.share_prior = SharePrior(typical, SHARE_WIDTH * typical / typical.max())
-        start = np.array([each == TYPICAL for each in species], float)
-        posterior.state = replace(posterior.state, shares=start)
-        posterior.highest_error = HIGHEST_ERROR
-        posterior.maximise(_counted(steps, STEPS[1]))
-        if max(term.noise.error for term in terms) < HIGHEST_ERROR / 2:
-            break
-        tried.append(posterior)
-    else:
-        posterior = min(tried, key=lambda each: each.misfit_cost)
-        posterior.maximise(())
-    if max(term.noise.error for term in terms) == HIGHEST_ERROR:  # it is no typical tracer
-        posterior.share_prior = SharePrior(typical, FREE_SHARES)
-        posterior.maximise(_counted(steps, STEPS[2]))
-    look_outside(posterior, terms)
-    if not knowledge.is_calibrated:
-        _include_filter_edge(posterior, terms, edge)
-    posterior.maximise(_counted(steps, STEPS[3]))
-    return posterior
-
-
-def _knots(terms: Sequence[ObjectTerm]) -> Array:
-    return priors.knots(min(term.omega.min() for term in terms), terms[0].view.sequence.omega[-1])
 
 
 def _result(
@@ -171,7 +99,7 @@ def _result(
     weights = 1 / first.noise.deviation * abs(posterior.gains(state)[0])
     parts = as_real(first.parts(posterior.predictions[0]) * weights)
     groups, most = dictionary.simulation_groups(species), SPECIES[view.dimensions]
-    chosen, shares = sparse_approximation(parts, state.shares @ parts, groups, most, 0.002)
+    chosen, shares = sparse_approximation(parts, state.shares @ parts, groups, most, PRUNED)
     mixture = (replace(species[n], share=s) for n, s in zip(chosen, shares.tolist(), strict=True))
     pairs = list(zip(terms, posterior.residuals, posterior.freedom, strict=True))
     curve = Curve(posterior.knots, state.curve, posterior.curve_deviation)
@@ -210,109 +138,3 @@ def _paper_risk(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
     curve = rival.chain.logarithm(knots) + np.log(relaxation(knots, rival.tau))
     state = State(shares, curve, np.eye(len(curve)), np.zeros(3))
     return _risk(Posterior(terms, knots, [], SharePrior(shares), state), terms)
-
-
-def _counted(steps: Iterator[int], count: int) -> Iterator[None]:
-    """That many steps, each shown as progress while there is any left to show."""
-    for _ in range(count):
-        next(steps, None)
-        yield None
-
-
-def _coupling(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> Array:
-    chain = knowledge.chain
-    return (
-        np.eye(terms[0].data.shape[1])
-        if chain is None or chain.coupling is None
-        else chain.coupling
-    )
-
-
-def _likeliest_curves(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> list[Array]:
-    """The best of each set of `_first_curves`, by what typical particles then explain."""
-    knots, coupling = _knots(terms), _coupling(terms, knowledge)
-
-    def scored(curve: Array) -> tuple[float, Array]:
-        state = State(np.ones(1), curve, coupling, np.zeros(3))
-        for term in terms:
-            term.sources = None
-        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).data_cost, curve
-
-    best = [
-        min(map(scored, curves), key=itemgetter(0))
-        for curves in _first_curves(terms, knots, knowledge)
-    ]
-    return [curve for _, curve in sorted(best, key=itemgetter(0))]
-
-
-def _start(terms: Sequence[ObjectTerm], curve: Array, knowledge: ChainKnowledge) -> Posterior:
-    knots, rate, count = _knots(terms), terms[0].rate, len(curve)
-    coupling, sequence = _coupling(terms, knowledge), terms[0].view.sequence
-    driven = np.isin(range(3), sequence.drive_axes) & (not knowledge.is_calibrated)
-    differences = np.diag(1.0 * driven) - np.outer(driven, driven) / max(driven.sum(), 1)
-    others = [
-        priors.coupling_prior(coupling, not knowledge.is_calibrated),
-        Prior.of(differences, DRIVE_PHASE_ERROR),
-    ]
-    if knowledge.is_calibrated or knowledge.given:
-        free = [name not in knowledge.given for name in ("gain", "phase", "delay")]
-        error = CALIBRATED_ERROR if knowledge.is_calibrated else 1.0
-        gains = (np.arange(count) > 0) & free[0] & (not knowledge.is_calibrated)
-        prior = priors.curve_prior(knots, np.ones(count, bool), error, FILTER_EDGE * rate)
-        prior += priors.level_prior(knots, rate, gains, free[1], free[2])
-        prior = replace(prior, mean=np.r_[curve.real.ravel(), curve.imag.ravel()])
-    else:
-        middle = np.flatnonzero((knots > FILTER_EDGE * rate) & (knots < np.median(terms[0].omega)))
-        prior = priors.chain_prior(
-            knots, curve, middle if len(middle) else np.arange(1), rate, FILTER_EDGE * rate
-        )
-        prior.mean[: curve.size] = (curve.real - curve.real.mean(axis=1, keepdims=True)).ravel()
-    state = State(np.ones(1), curve, coupling, np.zeros(3))
-    return Posterior(terms, knots, [prior, *others], SharePrior(np.ones(1)), state)
-
-
-def _first_curves(
-    terms: Sequence[ObjectTerm], knots: Array, knowledge: ChainKnowledge
-) -> Iterator[list[Array]]:
-    """The logarithms (C, N) of chains to start from, in sets that share their phase."""
-    if knowledge.chain is not None:
-        yield [knowledge.chain.logarithm(knots)]
-    if knowledge.is_calibrated or knowledge.given:
-        return
-    term = max(terms, key=lambda each: np.linalg.norm(each.data / each.measured))
-    table, noise = term.table(TYPICAL), term.noise.measured
-    phase = starts.object_phase(knots, term.omega, term.data[0], table, noise)
-    shapes = [power * np.log(knots) + 0 * phase for power in (0, 1, -1)]
-    if not knowledge.has_transfer_function:  # noise from the coil has passed through the chain
-        shapes.append(starts.noise_shape(knots, term.omega, term.measured))
-    sizes, levels = np.linalg.norm(table, axis=0), []
-    for shape in shapes:
-        model = sizes * np.exp([np.interp(term.omega, knots, own) for own in shape])
-        gains = np.log(np.linalg.norm(term.data[0] / noise, axis=1) + 1e-300)
-        gains -= np.log(np.linalg.norm(model / noise, axis=1) + 1e-300)
-        levels.append(shape + (gains - gains[0] - shape[0].mean())[:, None])
-    for halves in itertools.product((0, np.pi), repeat=len(phase)):
-        yield [level + 1j * (phase + np.array(halves)[:, None]) for level in levels]
-
-
-def _include_filter_edge(posterior: Posterior, terms: Sequence[ObjectTerm], edge: float) -> None:
-    """The images are known by now, so the curve there starts as it does for a sample."""
-    state, knots = posterior.state, posterior.knots
-    each = zip(terms, posterior.gains(state), posterior.predictions, strict=True)
-    models = [gains * (state.coupling @ prediction.coils) for _, gains, prediction in each]
-    omega, data, noise = (
-        np.concatenate([getattr(term, name) for term in terms], axis=-1)
-        for name in ("omega", "data", "measured")
-    )
-    change = starts.first_curve(knots, omega, data, np.concatenate(models, axis=-1), noise)
-    at_edge = np.searchsorted(knots, 1.2 * edge).clip(0, len(knots) - 1)
-    change -= 2j * np.pi * np.round(change[:, [at_edge]].imag / (2 * np.pi))
-    curve, is_below = state.curve + change * (knots < edge), knots < edge
-    deviation = np.tile(np.where(is_below, FIRST_ERROR / 2, 0.003), 2 * len(curve))
-    prior = posterior.priors[0]  # what it has learnt above the edge does not hold below
-    prior = replace(prior, factor=prior.factor.clip(1))
-    posterior.priors[0], smooth = prior.adapted(np.r_[curve.real, curve.imag].ravel(), deviation)
-    real, imaginary = smooth.reshape(2, *curve.shape)
-    posterior.state = replace(state, curve=real + 1j * imaginary)
-    for term in terms:
-        term.distrust((term.omega < edge) * EDGE_ERRORS[1])

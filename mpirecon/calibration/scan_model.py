@@ -9,7 +9,8 @@ from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.debye.diameter import is_strained
 from mpirecon.calibration.debye.self_calibration import looks_like_moment, with_likeliest_diameter
 from mpirecon.calibration.debye.survey import Survey
-from mpirecon.calibration.from_objects import ChainKnowledge, ObjectFit, fit_objects
+from mpirecon.calibration.free_curve import ChainKnowledge
+from mpirecon.calibration.from_objects import ObjectFit, fit_objects
 from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit
 from mpirecon.calibration.starts import check_signal
