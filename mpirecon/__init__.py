@@ -8,13 +8,24 @@ from typing import TYPE_CHECKING, Any
 from mpirecon.errors import InputError, OutputError
 
 if TYPE_CHECKING:
-    from mpirecon.api import Reconstruction, linear_problem, load, reconstruct, run, simulate
+    from mpirecon.api import (
+        Calibration,
+        Reconstruction,
+        calibrate,
+        linear_problem,
+        load,
+        reconstruct,
+        run,
+        simulate,
+    )
 
 __version__: str
 __all__ = [
+    "Calibration",
     "InputError",
     "OutputError",
     "Reconstruction",
+    "calibrate",
     "linear_problem",
     "load",
     "reconstruct",

@@ -1,19 +1,23 @@
 """The functions of the Python interface."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from mpirecon.api.calibration import Calibration, write_files
 from mpirecon.api.problem import LinearProblem, whitened_problem
 from mpirecon.api.result import PathLike, Reconstruction, in_memory
 from mpirecon.arrays import Array
 from mpirecon.commands import reconstruct as reconstruct_job
+from mpirecon.commands.calibrate import calibrated
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
+from mpirecon.commands.sample_facts import Quantities, parsed_facts
 from mpirecon.commands.simulate import run_simulate
-from mpirecon.config.loading import build_config, file_layer, mapping_layer
+from mpirecon.config.loading import Layer, build_config, file_layer, mapping_layer
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
@@ -27,11 +31,45 @@ from mpirecon.runtime import running
 
 Configs = PathLike | list[PathLike] | None
 Parameters = Mapping[str, Any]
+Tracers = Calibration | PathLike | Sequence[Calibration | PathLike] | None
+
+
+def calibrate(
+    scans: PathLike | Sequence[PathLike],
+    *,
+    sample_size: Quantities | None = None,
+    places: Sequence[Quantities] = (),
+    iron: str | float | None = None,
+    name: str = "tracer",
+    objects: bool = False,
+    background: PathLike | None = None,
+    config: Configs = None,
+    parameters: Parameters | None = None,
+    threads: int | None = None,
+) -> Calibration:
+    """Fit scanner and tracer to scans of a small sample, as `mpirecon calibrate` does.
+
+    sample_size: one or three lengths. places: where the sample was, (x, y, z) for each scan.
+    iron: in the first scan's sample. Each value is in m or mol, or a text with a unit.
+    objects: the scans show objects of any shape instead.
+    """
+    paths, empty = [Path(scan) for scan in _listed(scans)], _optional(background)
+    if not paths:
+        raise InputError("scans: the list is empty; give at least one scan")
+    facts = parsed_facts(sample_size, places, iron, name or "tracer", objects)
+    settings = _config(config, parameters)
+    inputs = [*input_files(settings, *paths, empty), *settings.sources]
+    with running(threads) as context:
+        found = calibrated(paths, empty, facts, settings, context)
+    absolute = tuple(path.absolute() for path in inputs)
+    return Calibration(list(context.warnings), found, absolute, settings.output.picture)
 
 
 def reconstruct(
     scan: PathLike,
     *,
+    tracer: Tracers = None,
+    scanner: Calibration | PathLike | None = None,
     background: PathLike | None = None,
     config: Configs = None,
     parameters: Parameters | None = None,
@@ -41,14 +79,19 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct an MDF scan or a Bruker scan folder in memory.
 
+    `tracer` is a result of `calibrate` or a tracer file, or a list with one for each tracer.
+    `scanner` is one such, of which the scanner alone is taken.
     `config` is a parameter file, a stock config's name, or a list. `parameters` overrides it, as in
     {"adapt.tau": "2 us"}. `denoiser(image, sigma)` replaces `deconvolve.denoiser`. Raises
     InputError for a file or parameter that cannot be used.
     """
-    settings, paths = _config(config, parameters), (Path(scan), _optional(background))
-    if denoiser and settings.deconvolve.solver == "kaczmarz":
-        raise InputError("denoiser: the kaczmarz solver uses none; choose another solver")
-    with running(threads, device) as context:
+    paths = Path(scan), _optional(background)
+    with (
+        _calibrated_config(config, parameters, tracer, scanner) as settings,
+        running(threads, device) as context,
+    ):
+        if denoiser and settings.deconvolve.solver == "kaczmarz":
+            raise InputError("denoiser: the kaczmarz solver uses none; choose another solver")
         with _opened(*paths, settings, replace(context, denoiser=denoiser)) as (pipeline, header):
             image = replace(pipeline.image, frames=Frames.of(pipeline.image.frames.all()))
         command = f"mpirecon.reconstruct({os.fspath(scan)!r})"
@@ -59,14 +102,16 @@ def reconstruct(
 def linear_problem(
     scan: PathLike,
     *,
+    tracer: Tracers = None,
+    scanner: Calibration | PathLike | None = None,
     background: PathLike | None = None,
     config: Configs = None,
     parameters: Parameters | None = None,
     threads: int | None = None,
 ) -> LinearProblem:
     """A scan's whitened data and its model, preprocessed and calibrated as by `reconstruct`."""
-    settings = _config(config, parameters)
     with (
+        _calibrated_config(config, parameters, tracer, scanner) as settings,
         running(threads) as context,
         _opened(Path(scan), _optional(background), settings, context) as (pipeline, _),
     ):
@@ -77,6 +122,8 @@ def run(
     scan: PathLike,
     output: PathLike,
     *,
+    tracer: Tracers = None,
+    scanner: Calibration | PathLike | None = None,
     background: PathLike | None = None,
     config: Configs = None,
     parameters: Parameters | None = None,
@@ -86,15 +133,13 @@ def run(
 ) -> str:
     """Stream the image to the MDF `output`, as `mpirecon run` does, and return its verdict."""
     targets = reconstruct_job.ImageTargets(Path(output), _optional(report))
-    with running(threads, device) as context:
+    with (
+        _calibrated_config(config, parameters, tracer, scanner) as settings,
+        running(threads, device) as context,
+    ):
         command = f"mpirecon.run({os.fspath(scan)!r}, {os.fspath(output)!r})"
         return reconstruct_job.run(
-            Path(scan),
-            _optional(background),
-            targets,
-            _config(config, parameters),
-            context,
-            command,
+            Path(scan), _optional(background), targets, settings, context, command
         ).level
 
 
@@ -126,11 +171,42 @@ def _opened(
         yield Pipeline(signal, config, context), header
 
 
-def _config(config: Configs, parameters: Parameters | None) -> Config:
+@contextmanager
+def _calibrated_config(
+    config: Configs,
+    parameters: Parameters | None,
+    tracer: Tracers,
+    scanner: Calibration | PathLike | None,
+) -> Iterator[Config]:
+    """A Calibration goes through temporary files, so that it gives just what its saved ones do."""
+    with ExitStack() as folders:
+
+        def file_of(given: Calibration | PathLike) -> Calibration | PathLike:
+            if not isinstance(given, Calibration):
+                return given
+            folder = folders.enter_context(TemporaryDirectory(prefix="mpirecon-"))
+            write_files(given, path := Path(folder, "unsaved.yaml"))
+            return path
+
+        layer: Layer = {}
+        if tracer is not None:
+            layer |= mapping_layer({"particles.tracer": [*map(file_of, _listed(tracer))]}, "tracer")
+        if scanner is not None:
+            layer |= mapping_layer({"scanner.calibration": file_of(scanner)}, "scanner")
+        yield _config(config, parameters, layer)
+
+
+def _config(config: Configs, parameters: Parameters | None, *later: Layer) -> Config:
     return build_config(
         file_layer(*(config if isinstance(config, list) else [config])),
         mapping_layer(parameters or {}, "parameters"),
+        *later,
     )
+
+
+def _listed(given: Any) -> list[Any]:
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    return [given] if is_one else list(given)
 
 
 def _optional(path: PathLike | None) -> Path | None:

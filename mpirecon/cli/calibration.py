@@ -1,12 +1,11 @@
 """`calibrate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from mpirecon.cli import options as o
 from mpirecon.cli.console import reporting
 from mpirecon.cli.reconstruction import announce
-from mpirecon.errors import InputError
 
 
 def calibrate(
@@ -62,29 +61,10 @@ def calibrate(
 ) -> None:
     """Fit scanner and tracer to scans of a small sample, for use with --tracer or --scanner."""
     settings = o.load_config(config, assignments)
-    from mpirecon.commands.calibrate import SampleFacts, run_calibrate
-    from mpirecon.config.values import Number
+    from mpirecon.commands.calibrate import run_calibrate
+    from mpirecon.commands.sample_facts import parsed_facts
 
-    extent, coordinate = Number(0, 0.05, "m"), Number(-1, 1, "m")
-    facts = SampleFacts(
-        None if size is None else _numbers("--sample-size", size, extent, (1, 3)),
-        tuple(_numbers("--place", place, coordinate, (2, 3)) for place in places or ()),
-        None if iron is None else _numbers("--iron", iron, Number(1e-15, 0.1, "mol"), (1,))[0],
-        name,
-        objects,
-    )
+    facts = parsed_facts(size, places or (), iron, name, objects)
     with reporting(quiet, threads, "cpu", verbose) as context:
         written = run_calibrate(scans, background, facts, output, settings, context)
     announce(written, quiet)
-
-
-def _numbers(option: str, text: str, parser: Any, counts: tuple[int, ...]) -> tuple[float, ...]:
-    """From a list with commas, which may stand in brackets."""
-    items = text.strip().strip("[]()").split(",")
-    try:
-        if len(items) not in counts:
-            wanted = " or ".join(map(str, counts))
-            raise ValueError(f"give {wanted} value(s) between commas, and decimals with a point")
-        return tuple(map(parser, items))
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None

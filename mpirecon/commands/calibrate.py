@@ -1,8 +1,8 @@
 """`calibrate`: scans of a small sample, or of a study's objects, to a tracer file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from mpirecon.context import Context, log
 from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
-from mpirecon.io.formats.saved_config import SETTINGS, scanner_settings
+from mpirecon.io.formats.saved_config import SETTINGS, portable, scanner_settings
 from mpirecon.io.formats.tracer_arrays import arrays_beside, read_tracer, write_arrays
 from mpirecon.io.formats.tracer_text import tracer_as_yaml
 from mpirecon.io.store.atomic import Outputs
@@ -48,11 +48,15 @@ class SampleFacts:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """notes: whole sentences. example: the arguments of `calibration_figure` after the first."""
+    """notes: whole sentences. example: the arguments of `calibration_figure` after the first.
+
+    settings: the keys of `preprocess` that it holds for.
+    """
 
     known: TracerCalibration
     notes: list[str]
     example: tuple[Array, Array]
+    settings: dict[str, object] = field(default_factory=dict)
 
 
 def run_calibrate(
@@ -64,36 +68,64 @@ def run_calibrate(
     context: Context,
 ) -> list[Path]:
     """Returns the files written."""
-    if output.suffix.lower() not in (".yaml", ".yml"):
-        raise InputError(f"{output}: the tracer file is YAML; name it .yaml")
-    if not is_tracer_file(output) and top_keys(output) & {*SECTIONS, "scans"}:
-        raise InputError(f"{output}: holds parameters, which would be lost; choose another name")
+    inputs = [*input_files(config, *scans, background), *config.sources]
+    outputs, written = calibration_outputs(output, inputs, config.output.picture)
+    with outputs:
+        facts = replace(facts, name=facts.name or output.stem)
+        write_calibration(outputs, written, calibrated(scans, background, facts, config, context))
+    return written
+
+
+def calibrated(
+    scans: Sequence[Path],
+    background: Path | None,
+    facts: SampleFacts,
+    config: Config,
+    context: Context,
+) -> Outcome:
     if facts.places and len(facts.places) != len(scans):
         raise InputError(
             f"--place: give it once for each of the {len(scans)} scans, in their order"
         )
-    arrays, picture = arrays_beside(output), picture_beside(output, FIT_PICTURE)
-    written = [output, arrays, *[picture] * config.output.picture]
-    inputs = [*input_files(config, *scans, background), *config.sources]
-    outputs = Outputs(written, inputs, {picture: FIT_PICTURE, arrays: TRACER_ARRAYS})
-    with outputs, ExitStack() as files:
-        facts = replace(facts, name=facts.name or output.stem)
+    with ExitStack() as files:
         fit = _from_objects if facts.are_objects else _from_samples
         found = fit(files, scans, background, facts, config, context)
-        for note in found.notes:
-            log.info(note)
-        notes = [f"From {', '.join(scan.name for scan in scans)}.", *found.notes]
-        notes += [f"Warning: {warning}" for warning in context.warnings]
-        settings = _settings(found.known, config)
-        outputs.write(output, tracer_as_yaml(found.known, arrays.name, settings, notes))
-        with outputs.hdf5(arrays) as (file, _):
-            write_arrays(file, found.known)
-        if config.output.picture:
-            from mpirecon.figures import calibration_figure, render  # matplotlib is slow to import
+    for note in found.notes:
+        log.info(note)
+    notes = [f"From {', '.join(scan.name for scan in scans)}.", *found.notes]
+    notes += [f"Warning: {warning}" for warning in context.warnings]
+    return replace(found, notes=notes, settings=_settings(found.known, config))
 
-            figure = calibration_figure.calibration_figure(found.known, *found.example)
-            outputs.write(picture, render.to_bytes(figure))
-    return written
+
+def calibration_outputs(
+    output: Path, inputs: Iterable[Path], with_picture: bool
+) -> tuple[Outputs, list[Path]]:
+    """For the tracer file, its arrays and its picture; and their paths in that order."""
+    if output.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"{output}: the tracer file is YAML; name it .yaml")
+    if not is_tracer_file(output) and top_keys(output) & {*SECTIONS, "scans"}:
+        raise InputError(f"{output}: holds parameters, which would be lost; choose another name")
+    arrays, picture = arrays_beside(output), picture_beside(output, FIT_PICTURE)
+    paths = [output, arrays, *[picture] * with_picture]
+    return Outputs(paths, inputs, {picture: FIT_PICTURE, arrays: TRACER_ARRAYS}), paths
+
+
+def write_calibration(outputs: Outputs, paths: Sequence[Path], found: Outcome) -> None:
+    """`outputs` and `paths` are those of `calibration_outputs`."""
+    text, arrays, *pictures = paths
+    settings = {name: portable(value, text.parent) for name, value in found.settings.items()}
+    outputs.write(text, tracer_as_yaml(found.known, arrays.name, settings, found.notes))
+    with outputs.hdf5(arrays) as (file, _):
+        write_arrays(file, found.known)
+    for picture in pictures:
+        outputs.write(picture, fit_picture(found))
+
+
+def fit_picture(found: Outcome) -> bytes:
+    """As PNG."""
+    from mpirecon.figures import calibration_figure, render  # matplotlib is slow to import
+
+    return render.to_bytes(calibration_figure.calibration_figure(found.known, *found.example))
 
 
 def _from_samples(

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from mpirecon.calibration.positions import gradient_correction
 
 import mpirecon
+from mpirecon.calibration.positions import gradient_correction
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
-from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.context import Context
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.runtime import running
 from tests import reference, two_sizes
 from tests.conftest import config_of

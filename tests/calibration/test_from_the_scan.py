@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mpirecon.calibration.positive_fit import least_positive
 from scipy import optimize
 
 import mpirecon
+from mpirecon.calibration.positive_fit import least_positive
 from tests import reference, two_sizes
 from tests.conftest import KNOWN, QUICK
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.saved_config import scanner_settings
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.formats.tracer_text import tracer_as_yaml
 from mpirecon.physics.particles import Species, Tracer
 from tests.conftest import KNOWN, ROOT, config_of, sets
