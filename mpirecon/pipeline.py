@@ -129,6 +129,10 @@ class Pipeline:
             self._core_warnings = self.context.warnings[before:]
         return self._core
 
+    def use_core(self, stored: CoreResponse | None) -> None:
+        """Take this chain's core response from a file, where a series is not computed again."""
+        self._core = stored
+
     @property
     def uses_core(self) -> bool:
         return self.config.deconvolve.data_term != "signal"

@@ -46,8 +46,8 @@ def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] =
     elif _WEIGHTS in config.values(*sections):
         named.setdefault(_WEIGHTS, (str(DRUNET.path),))
     given = [*filter(None, paths), *(Path(name) for names in named.values() for name in names)]
-    for name in {name for names in named.values() for name in names} & {*config.calibration_files}:
-        given += linked_arrays(Path(name))
+    calibrations = [path for path in map(Path, config.calibration_files) if path in given]
+    given += [arrays for path in calibrations for arrays in linked_arrays(path)]
     return list(dict.fromkeys(file for path in given for file in scans.source_files(path)))
 
 

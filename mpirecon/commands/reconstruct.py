@@ -121,7 +121,7 @@ def run(
             stored = intermediates.read_stage(
                 files.enter_context(open_file(outputs.draft(kept["core"])))
             )
-            pipeline = Pipeline(signal, config, context, pipeline.estimates, stored.core)
+            pipeline.use_core(stored.core)
         return save(outputs, targets, pipeline, record)
 
 

@@ -17,7 +17,7 @@ from mpirecon.simulation.faults import Faults
 from mpirecon.simulation.scanner import simulate
 from mpirecon.simulation.scene import Given
 
-FITTED_MODELS = ("particles.tracer", "particles.system_matrix")
+FITTED_MODELS = ("particles.tracer", "particles.system_matrix", "scanner.calibration")
 PAPER_MODEL = ("simulate.tau", "simulate.size_spread", "simulate.relaxation_field")
 
 

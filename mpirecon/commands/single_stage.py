@@ -8,7 +8,7 @@ from typing import Any
 from mpirecon.calibration.debye.self_calibration import with_tau
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
-from mpirecon.config.loading import Layer, build_config, mapping_layer
+from mpirecon.config.loading import Layer, Setting, build_config, mapping_layer
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.verdict import Verdict
@@ -19,10 +19,13 @@ from mpirecon.io.formats.intermediates import STAGES
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.portable_paths import relocated
-from mpirecon.pipeline import Pipeline, load_denoiser_weights
+from mpirecon.pipeline import SIGNAL_SECTIONS, Pipeline, load_denoiser_weights
+from mpirecon.preprocess.selection import gradient_factors
 
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}
 SHARED_KEYS = ("particles.diameter", "particles.saturation_magnetization", "particles.temperature")
+MODEL_KEYS = ("particles.tracer", "particles.system_matrix", "scanner.calibration")
+GRADIENT_KEYS = ("preprocess.gradient_scale", "preprocess.flip_axes")
 
 
 def run_preprocess(
@@ -33,7 +36,7 @@ def run_preprocess(
     context: Context,
     command: str,
 ) -> None:
-    inputs = input_files(config, scan, background, sections=("preprocess", "particles"))
+    inputs = input_files(config, scan, background, sections=SIGNAL_SECTIONS)
     with (
         Outputs([output], [*inputs, *config.sources]) as outputs,
         ExitStack() as files,
@@ -55,9 +58,11 @@ def run_middle(
 ) -> None:
     """`stage` is adapt or core."""
     with open_file(source) as file:
-        config, record, inputs = _continue(file, stage, from_file, assigned, context, command)
+        before, config, record, inputs = _continue(
+            file, stage, from_file, assigned, context, command
+        )
         with Outputs([output], inputs) as outputs, naming_errors(source, config):
-            write_stage(outputs, output, stage, _resumed(file, config, context), record)
+            write_stage(outputs, output, stage, _resumed(file, before, config, context), record)
 
 
 def run_deconvolve(
@@ -69,44 +74,48 @@ def run_deconvolve(
     command: str,
 ) -> tuple[Config, Verdict]:
     with open_file(source) as file:
-        config, record, inputs = _continue(
+        before, config, record, inputs = _continue(
             file, "deconvolve", from_file, assigned, context, command
         )
         with (
             targets.outputs(config, inputs) as outputs,
             naming_errors(source, config),
         ):
-            return config, save(outputs, targets, _resumed(file, config, context), record)
+            return config, save(outputs, targets, _resumed(file, before, config, context), record)
 
 
-def _resumed(file: Reader, config: Config, context: Context) -> Pipeline:
-    """The chain, with the results that `file` holds."""
+def _resumed(file: Reader, before: Config, config: Config, context: Context) -> Pipeline:
+    """The chain, with the results in `file`, which were made with the parameters `before`."""
     stored = intermediates.read_stage(file)
-    estimates = stored.estimates
+    signal, estimates, core = stored.signal, stored.estimates, stored.core
+    if any(config.values()[key] != before.values()[key] for key in MODEL_KEYS):
+        scale = gradient_factors(config.preprocess) / gradient_factors(before.preprocess)
+        sequence = replace(signal.sequence, gradient=signal.sequence.gradient * scale)
+        signal, core = replace(signal, sequence=sequence), None  # its grid suits the earlier model
     if stored.stage == "preprocess":
-        estimates = with_tau(stored.signal, estimates, config, context)
+        estimates = with_tau(signal, estimates, config, context)
     if config.particles.diameter != "auto":
         fit = replace(estimates.fit, diameter_origin="given")
         estimates = replace(estimates, diameter=config.particles.diameter, fit=fit)
-    return Pipeline(stored.signal, config, context, estimates, stored.core)
+    return Pipeline(signal, config, context, estimates, core)
 
 
 def _continue(
     file: Reader, stage: str, from_file: Layer, assigned: Layer, context: Context, command: str
-) -> tuple[Config, Record, list[Path]]:
-    """The parameters and record for `stage`, and every file that it must not overwrite."""
+) -> tuple[Config, Config, Record, list[Path]]:
+    """The parameters before and for `stage`, its record, and every file that it must spare."""
     done = intermediates.check_stage(file, stage)
     record = intermediates.read_record(file)
     stored = mapping_layer(_with_moved_files(record, file.path.parent), f"{file.path}, /parameters")
-    before, wanted = (
-        build_config(stored).values(),
-        build_config(stored, from_file, assigned).values(),
-    )
+    previous = build_config(stored)
+    before, wanted = previous.values(), build_config(stored, from_file, assigned).values()
     resolved = intermediates.read_findings(file, "findings").resolved
     settled = {}
     for key in (key for key in wanted if wanted[key] != before[key]):
         section = key.partition(".")[0]
         owner = STAGE_OF_SECTION.get(section, "deconvolve")
+        if key == "scanner.field" and {wanted[key], before[key]} - {None, "linear"}:
+            owner = "preprocess"
         if key in SHARED_KEYS:
             used = resolved.get(key, before[key])
             context.warn(f"{key} differs from the {used:g} that the stages before this one used.")
@@ -122,10 +131,11 @@ def _continue(
                 f"{from_file[key].place}: {problem}. That value stays; run "
                 f"'{owner}' again to change it."
             )
-            settled[key] = stored[key]
+            settled[key] = stored.get(key, Setting(before[key], str(file.path)))
     config = build_config(stored, from_file, assigned, settled)
-    if config.particles.tracer != before["particles.tracer"]:
-        _check_tracer_settings(config, before)
+    if config.calibration_files != previous.calibration_files:
+        config = build_config(_chosen_by_user(stored, previous), from_file, assigned, settled)
+        _check_implied_settings(config, previous, file.path)
     if stage == "deconvolve" and done != "core" and config.deconvolve.data_term != "signal":
         raise InputError(
             f"{file.path}: this is the output of '{done}', but deconvolve.data_term "
@@ -135,10 +145,10 @@ def _continue(
     read: list[Path] = []
     if stage == "deconvolve":
         load_denoiser_weights(config, context)  # which fetches them, or says how to
-        read = input_files(config, sections=("particles", "deconvolve"))
+        read = input_files(config, sections=("particles", "scanner", "deconvolve"))
     provenance = record.provenance.then(command, [file.path, *read])
     record = Record(record.header, config.values(), provenance)
-    return config, record, [*input_files(config, file.path), *earlier, *config.sources]
+    return previous, config, record, [*input_files(config, file.path), *earlier, *config.sources]
 
 
 def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
@@ -153,12 +163,24 @@ def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
     return {key: found(value) for key, value in record.parameters.items()}
 
 
-def _check_tracer_settings(config: Config, before: dict[str, Any]) -> None:
-    """A tracer file may correct the gradient, which is too late once `preprocess` has run."""
-    implied = build_config(mapping_layer({"particles.tracer": config.particles.tracer}, "--tracer"))
-    for key, value in implied.values("preprocess").items():
-        if key in implied.places and value != before[key]:
+def _chosen_by_user(stored: Layer, before: Config) -> Layer:
+    """Without those keys of `preprocess` that are defaults, or came from the calibration."""
+    unasked = build_config({key: stored[key] for key in MODEL_KEYS if key in stored})
+    implied = unasked.values("preprocess").items() & before.values("preprocess").items()
+    return {key: setting for key, setting in stored.items() if key not in dict(implied)}
+
+
+def _check_implied_settings(config: Config, before: Config, source: Path) -> None:
+    """Of what a calibration says of `preprocess`, the gradient alone can be changed afterwards.
+
+    A model transfer function was fitted at the earlier gradient, so then not even that.
+    """
+    free = () if config.preprocess.model_transfer_function else GRADIENT_KEYS
+    option = "--scanner" if config.scanner.calibration else "--tracer"
+    remedy = f"with {option}" if config.calibration_files else "without the calibration"
+    for key, value in config.values("preprocess").items():
+        if key not in free and value != before.values()[key]:
             raise InputError(
-                f"{implied.places[key]}: {key} belongs to 'preprocess', which has already run; "
-                "run that again with --tracer"
+                f"{config.places.get(key, source)}: {key} belongs to 'preprocess', which has "
+                f"already run with another value; run that again {remedy}"
             )

@@ -184,10 +184,10 @@ def _check_contradictions(config: Config) -> None:
     def refuse(key: str, problem: str) -> InputError:
         return InputError(f"{config.places[key]}: {key}: {problem}")
 
-    for name in ("tracer", "system_matrix"):
-        if getattr(config.particles, name) and config.deconvolve.data_term != "signal":
+    for key in ("particles.tracer", "particles.system_matrix", "scanner.calibration"):
+        if config.values()[key] and config.deconvolve.data_term != "signal":
             raise refuse(
-                f"particles.{name}",
+                key,
                 f"deconvolve.data_term {config.deconvolve.data_term} keeps the paper's model; "
                 "set that to signal, or leave this file out",
             )
@@ -195,6 +195,12 @@ def _check_contradictions(config: Config) -> None:
         raise InputError(
             "a tracer file (--tracer, particles.tracer) and a system matrix (--system-matrix, "
             "particles.system_matrix) are both given; keep one of them"
+        )
+    if config.scanner.calibration and (config.particles.tracer or config.particles.system_matrix):
+        other = "a tracer file" if config.particles.tracer else "a system matrix"
+        raise InputError(
+            f"--scanner (scanner.calibration) leaves the tracer to be estimated, but {other} is "
+            "given too, which holds its own scanner; keep one of them"
         )
     if config.deconvolve.solver == "kaczmarz" and config.deconvolve.data_term != "signal":
         raise refuse("deconvolve.solver", "kaczmarz needs deconvolve.data_term: signal; set that")

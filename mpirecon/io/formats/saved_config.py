@@ -63,6 +63,9 @@ def estimates_as_yaml(config: Config, image: Image, scan_name: str, folder: Path
     for name, value in particles.items():
         if f"particles.{name}" in config.places or name in vars(config.particles.material):
             lines.append(f"  {name}: {flow(portable(value, folder))}")
+    if scanner := {name: value for name, value in config.scanner if value}:
+        lines.append("scanner:")
+        lines += [f"  {name}: {flow(portable(value, folder))}" for name, value in scanner.items()]
     lines.append("preprocess:")
     for name, value in scanner_settings(config).items():
         lines.append(f"  {name}: {flow(portable(value, folder))}")
