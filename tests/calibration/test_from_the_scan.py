@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import mpirecon
+from mpirecon.calibration import scan_model
 from mpirecon.calibration.positive_fit import least_positive
 from tests import reference, two_sizes
 from tests.conftest import KNOWN, QUICK
+from tools.quality.robustness import random_scan
 
 LETTER = two_sizes.letter()
 
@@ -56,11 +58,10 @@ def test_cores_that_are_a_nanometre_too_small_are_doubted_in_a_noisy_scan(tmp_pa
 
 
 @pytest.mark.slow
-def test_two_sizes_are_imaged_with_no_parameter_and_calibration_is_advised(tmp_path):
+def test_two_sizes_are_imaged_with_no_parameter_and_called_good(tmp_path):
     result = reconstructed(tmp_path, two_sizes.KINDS, snr=300)
     assert two_sizes.likeness(result, LETTER) > 0.9
-    assert result.verdict == "doubtful"
-    assert "mpirecon calibrate" in result.advice
+    assert result.verdict == "good"
 
 
 @pytest.mark.slow
@@ -99,3 +100,26 @@ def test_a_transfer_function_with_the_derivative_is_named(tmp_path):
     scan = reference.write(tmp_path / "scan.mdf", values)
     result = mpirecon.reconstruct(scan, parameters={"particles.diameter": 20e-9})
     assert "transfer_function_includes_derivative" in result.advice
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError])
+def test_a_search_that_breaks_down_leaves_the_papers_image_and_says_so(scan, monkeypatch, error):
+    def break_down(*_):
+        raise error
+
+    monkeypatch.setattr(scan_model, "fit_objects", break_down)
+    result = mpirecon.reconstruct(scan, parameters=QUICK | {"particles.diameter": "auto"})
+    assert result.warnings == [scan_model.FAILED]
+    assert result.parameters["particles.model"] == "debye"
+    np.testing.assert_allclose(reference.centroid(result), reference.POINTS[0], atol=8e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_scan_with_no_options_gives_an_image(tmp_path, seed):
+    mpirecon.simulate(scan := tmp_path / "scan.mdf", parameters=(settings := random_scan(seed)))
+    result = mpirecon.reconstruct(scan)
+    assert np.isfinite(result.data).all()
+    assert scan_model.FAILED not in result.warnings
+    assert result.data.max() > 0 if settings["simulate.concentration"] else result.verdict == "bad"

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import mpirecon
+from mpirecon.pipeline import Pipeline
 from tests import two_sizes
 from tests.conftest import KNOWN, QUICK, ROOT, sets
 from tests.reference import POINTS, centroid, relative_error, scan_values, write
@@ -90,6 +91,49 @@ def test_a_calibration_may_be_given_to_the_first_stage_or_the_last(cli, flag):
         for source in ("signal.h5", "adapted.h5"):
             assert cli("deconvolve", source, "-o", "staged.mdf", *last).status == 0
             assert_like_run("staged.mdf")
+
+
+def write_tracer(name, settings):
+    chain = "chain: {delay: 0, phase: 0, gain_x: 1, gain_y: 1}"
+    kinds = "kinds: [{diameter: 20 nm, tau: 2 us}]"
+    Path(name).write_text(f"{kinds}\n{chain}\npreprocess: {{{settings}}}")
+
+
+@pytest.mark.slow
+def test_a_later_stage_takes_the_gradient_of_its_tracer_file(cli, refused, scan):
+    write_tracer("steep.yaml", "gradient_scale: [1.2, 0.9, 1], flip_axes: [y]")
+    write_tracer("plain.yaml", "")
+    small = ["--set=deconvolve.denoiser=tv", "--set=grid.size=20"]
+    steep, plain, own = "--tracer=steep.yaml", "--tracer=plain.yaml", "preprocess.gradient_scale=2"
+    given = sets(KNOWN)
+    for first, last, whole in (
+        (given, [steep], [*given, steep]),
+        ([steep], [plain], [plain]),
+        ([*given, "--set", own], [steep], [*given, "--set", own, steep]),
+    ):
+        assert cli("run", scan, "-o", "run.mdf", *whole, *small).status == 0
+        assert cli("preprocess", scan, "-o", "signal.h5", *first, *small).status == 0
+        assert cli("adapt", "signal.h5", "-o", "adapted.h5").status == 0
+        assert cli("core", "adapted.h5", "-o", "core.h5").status == 0
+        assert cli("adapt", "signal.h5", "-o", "adapted.h5", *last).status == 0
+        for source, options in (("signal.h5", last), ("adapted.h5", []), ("core.h5", last)):
+            assert cli("deconvolve", source, "-o", "staged.mdf", *options).status == 0
+            assert_like_run("staged.mdf")
+            assert mpirecon.load("staged.mdf").fov == pytest.approx(mpirecon.load("run.mdf").fov)
+    write_tracer("other.yaml", "negate_drive: true")
+    for option in ("--tracer", "--scanner"):
+        message = refused("deconvolve", "signal.h5", "-o", "o.mdf", option, "other.yaml")
+        assert "other.yaml, line 3: preprocess.negate_drive belongs to 'preprocess'" in message
+        assert message.endswith(option)
+    late = refused("deconvolve", "signal.h5", "-o", "o.mdf", "--set=scanner.field=probe.csv")
+    assert "scanner.field belongs to 'preprocess'" in late
+
+
+def test_keeping_the_stages_chooses_the_model_once(cli, scan, monkeypatch):
+    calls, choose = [], Pipeline._choose
+    monkeypatch.setattr(Pipeline, "_choose", lambda self: calls.append(self) or choose(self))
+    assert cli("run", scan, "-o", "o.mdf", "--keep", "kept", *sets(KNOWN | QUICK)).status == 0
+    assert len(calls) == 1
 
 
 @pytest.mark.slow
@@ -210,6 +254,25 @@ def test_files_of_format_version_2_still_give_their_image(cli, start, fixture):
     assert (image.verdict, image.total) == ("good", pytest.approx(1400, rel=0.1))
     assert image.parameters["adapt.tau"] == pytest.approx(2e-6, rel=0.05)
     assert image.parameters["preprocess.gain"] == pytest.approx([1, -0.7], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fixture", "options"),
+    [
+        ("signal-3.h5", ["--tracer", FORMATS / "tracer-2.yaml"]),
+        ("core-3.h5", ["--set=deconvolve.data_term=kernels"]),
+    ],
+)
+def test_files_of_format_version_3_and_tracer_format_2_still_give_their_image(
+    cli, fixture, options
+):
+    """They show a simulated sample at (5, -3) mm, on a short curve.
+
+    The signal has two patches of unlike gradients. Its scanner is 10 % steeper along x than its
+    header says and has a wrong transfer function, which the tracer file knows.
+    """
+    assert cli("deconvolve", FORMATS / fixture, "-o", "image.mdf", *options).status == 0
+    np.testing.assert_allclose(centroid(mpirecon.load("image.mdf")), POINTS[0], atol=3e-4)
 
 
 def test_a_config_that_the_first_release_saved_still_holds():

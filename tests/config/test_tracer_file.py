@@ -3,10 +3,12 @@
 import shutil
 from pathlib import Path
 
+import h5py
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mpirecon.config.tracer_file import read_tracer_text
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.saved_config import scanner_settings
@@ -16,6 +18,7 @@ from mpirecon.physics.particles import Species, Tracer
 from tests.conftest import KNOWN, ROOT, config_of, sets
 
 RELEASED = ROOT / "tests" / "formats" / "tracer-1.yaml"
+WITH_ARRAYS = RELEASED.with_name("tracer-2.yaml")
 
 
 @pytest.fixture(scope="module")
@@ -73,8 +76,8 @@ def test_tracer_and_parameter_files_do_not_replace_each_other(refused, scan):
 @given(st.text(st.characters(categories="LNPS"), min_size=1, max_size=200), st.floats(8e-9, 4e-8))
 def test_any_name_and_note_survive_writing(path, name, diameter):
     written = TracerCalibration(name, Tracer((Species(diameter),)), 0, 0, {0: 1}, name, (25e3,))
-    path.write_text(tracer_as_yaml(written, {}, [f"{name}\nkinds: 1"]), "utf-8")
-    found = read_tracer(path)
+    path.write_text(tracer_as_yaml(written, "a.h5", {}, [f"{name}\nkinds: 1"]), "utf-8")
+    found = read_tracer_text(path)[0]
     assert (found.name, found.scanner) == (name, name)
     assert found.tracer.diameter == pytest.approx(diameter, abs=1e-12)
 
@@ -96,10 +99,40 @@ def test_a_damaged_file_is_read_or_refused_by_name(path, start, length, insertio
         ("kinds:\n  - diameter: 20", "line 2: diameter: 20 m is out of range"),
         ("kinds:\n  - {diamter: 20 nm}", "line 2: unknown key 'diamter'; did you mean diameter"),
         ("kinds:\n  - {diameter: 20 nm, relaxation: brown}", "line 2: a brown kind needs a tau"),
-        ("format: 2\nkinds: [{diameter: 20 nm}]", "line 1: format 2 is from a later release"),
+        ("format: 3\nkinds: [{diameter: 20 nm}]", "line 1: format 3 is from a later release"),
     ],
 )
 def test_mistakes_are_named(path, text, message):
     path.write_text(text)
     with pytest.raises(InputError, match=message):
         read_tracer(path)
+
+
+def test_arrays_that_are_missing_foreign_or_damaged_are_refused(refused, scan):
+    def message():
+        return refused("run", scan, "-o", "o.mdf", "--tracer", WITH_ARRAYS.name)
+
+    arrays = WITH_ARRAYS.with_suffix(".arrays.h5")
+    shutil.copy(WITH_ARRAYS, ".")
+    assert f"{arrays.name} is missing" in message()
+    shutil.copy(arrays, ".")
+    assert read_tracer(Path(WITH_ARRAYS.name)).remainder is not None
+    with h5py.File(arrays.name, "a") as file:
+        file["curve/logarithm"][0, 0] += 0.01
+    assert "belongs to another calibration" in message()
+    shutil.copy(scan, arrays.name)
+    assert "belongs to another calibration" in message()
+    Path(arrays.name).write_bytes(arrays.read_bytes()[:5000])
+    assert arrays.name in message()
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        (f"--tracer={RELEASED}", "but a tracer file is given too"),
+        ("--system-matrix=matrix.mdf", "but a system matrix is given too"),
+        ("--set=deconvolve.data_term=kernels", "keeps the paper's model"),
+    ],
+)
+def test_a_scanner_file_goes_with_no_other_model(refused, scan, option, message):
+    assert message in refused("run", scan, "-o", "o.mdf", "--scanner", RELEASED, option)
