@@ -53,7 +53,7 @@ def test_coupled_receivers_mix_the_independent_scanners_channels(coupled):
     image[0, 30, 13] = 1 / (0.5e-3**2 * 1e-3)
     rows = as_complex(model.operator(GRID).forward(image))[0]
     assert relative_error(rows, expected[model.bins]) < 0.04
-    assert relative_error(model.columns(GRID, some).T @ image.ravel(), expected[some]) < 0.04
+    assert relative_error(model.columns(GRID, some)[30 * 40 + 13], expected[some]) < 0.04
     assert relative_error(rows, coils[model.bins[0]]) > 0.15
 
 
