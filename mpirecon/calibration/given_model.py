@@ -24,6 +24,7 @@ from mpirecon.physics.receive_chain import ReceiveChain
 from mpirecon.preprocess.transfer import reciprocal
 
 FREQUENCY_TOLERANCE = 0.1  # of log(frequency), within which a tracer relaxes much the same
+LEAST_ERROR = 0.03  # of any fitted tracer, since one that is a little too blunt breaks up shapes
 UNKNOWN_CURVE = 0.5  # the deviation of the curve's logarithm from which a bin is left out
 # What a calibration gets wrong of an amount, as measured on simulated scanners: coils that are not
 # uniform, and the part of the model's error that does not average out over an object.
@@ -89,8 +90,9 @@ def from_matrices(signal: Signal, matrices: Sequence[MeasuredRows], config: Conf
 
 def with_errors(signal: Signal, errors: Array, overall: float) -> NoiseModel:
     """With the model's `errors` (C, K), and without the bins in which it knows next to nothing."""
+    least = max(overall, LEAST_ERROR)
     is_known = errors < np.hypot(UNKNOWN_CURVE, overall)
-    noise = NoiseModel.around(signal.reference, np.where(is_known, signal.noise, np.inf), overall)
+    noise = NoiseModel.around(signal.reference, np.where(is_known, signal.noise, np.inf), least)
     return replace(noise, row_errors=np.where(is_known, errors, 0))
 
 

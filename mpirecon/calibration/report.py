@@ -71,7 +71,7 @@ def _chain(known: TracerCalibration) -> str:
     axes = list(known.gains)
     deviation: Array = known.curve.deviation[axes]
     measured = known.curve.logarithm[axes][deviation <= max(KNOWN, deviation.min())]
-    error = np.sqrt(np.mean(abs(measured) ** 2))
+    error = np.sqrt(np.mean(abs(np.expm1(measured)) ** 2))
     return f"The receive chain is {_percent(error)} (RMS) off its transfer function, beyond {rest}."
 
 

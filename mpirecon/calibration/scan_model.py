@@ -32,7 +32,7 @@ from mpirecon.preprocess.transfer import reciprocal
 
 # What an estimate from an object gets wrong of a point's signal. No residual shows it, since the
 # image takes it up, so these come from simulated scanners. The last is for one guessed diameter.
-ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.02, 0.03
+ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.01, 0.03
 TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but give little signal
 CHAIN_IN_AMOUNT = 0.25  # a transfer function that is wrong in shape is about as wrong in level
 DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter

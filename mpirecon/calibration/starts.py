@@ -1,6 +1,7 @@
 """Where the search for the posterior's maximum begins. It has many local maxima."""
 
 import numpy as np
+from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.samples import Samples
@@ -20,6 +21,7 @@ SEARCH_STEP, SEARCH_POSITIONS, SEARCH_BINS = 4e-4, 8000, 200  # T of static fiel
 BAND = 1.5  # drive frequencies, over which a chain's curve counts as constant in a search
 LONGEST_DELAY = 2.0  # in 1/ω of the drive; half a period would mirror the sample and fit as well
 WINDOW = 0.04  # of log(frequency), over which a first curve is averaged
+FIRM, FIRM_KNOTS = 0.5, 15  # the share of the best support among that many knots
 WIDE = 0.2  # likewise, where the object is not known
 
 
@@ -95,7 +97,10 @@ def first_curve(
     for own, weight in zip(ratio, weights, strict=True):
         unit = weight * np.exp(1j * np.angle(own))
         delay = delays[abs(np.exp(1j * np.outer(delays, omega)) @ unit).argmax()]
-        phase = np.unwrap(np.angle(window @ (unit * np.exp(1j * omega * delay)))) - knots * delay
+        mean = window @ (unit * np.exp(1j * omega * delay))
+        # Between two harmonics the weak bins could add a whole turn, so the phase skips them.
+        is_firm = abs(mean) >= FIRM * ndimage.maximum_filter1d(abs(mean), FIRM_KNOTS)
+        phase = np.interp(knots, knots[is_firm], np.unwrap(np.angle(mean[is_firm]))) - knots * delay
         level = window @ (weight * np.log(abs(own) + 1e-300)) / (window @ weight + 1e-300)
         curve.append(level + 1j * phase)
     return np.array(curve)

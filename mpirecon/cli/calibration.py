@@ -52,6 +52,7 @@ def calibrate(
             "tracer.",
         ),
     ] = False,
+    scanner: o.Scanner = None,
     background: o.Background = None,
     config: o.ConfigFile = None,
     assignments: o.Assignments = None,
@@ -60,7 +61,7 @@ def calibrate(
     verbose: o.Verbose = False,
 ) -> None:
     """Fit scanner and tracer to scans of a small sample, for use with --tracer or --scanner."""
-    settings = o.load_config(config, assignments)
+    settings = o.load_config(config, o.with_models(assignments, None, None, scanner))
     from mpirecon.commands.calibrate import run_calibrate
     from mpirecon.commands.sample_facts import parsed_facts
 

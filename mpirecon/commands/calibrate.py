@@ -136,6 +136,10 @@ def _from_samples(
     config: Config,
     context: Context,
 ) -> Outcome:
+    if config.scanner.calibration:
+        context.warn(
+            "Samples tell the scanner by themselves, so --scanner gives only its gradient."
+        )
     read = []
     for scan, place in zip(scans, facts.places or [None] * len(scans), strict=True):
         with naming_errors(scan, config):
@@ -159,9 +163,9 @@ def _from_samples(
         f"The physics leaves {found.fit.error:.1%} of the signal unexplained, and its residual is "
         f"{found.fit.misfit:.2f} times the noise."
     )
-    if found.left_out is None:
+    if len(found.positions) == 1:
         notes.append("One position cannot show how well others are predicted; nine are better.")
-    else:
+    elif found.left_out is not None:
         count = len(found.positions)
         notes.append(
             f"Each of the {count} positions, if left out, is predicted to {found.left_out:.1%}."

@@ -42,7 +42,10 @@ def find_regions(volume: Array, noise_samples: Array | None = None) -> list[Regi
     amounts = sums(volume)
     least = SMALLEST_AMOUNT * max(amounts.max(), 0)
     if noise_samples is not None:
-        deviations = np.sqrt(np.mean([sums(sample) ** 2 for sample in noise_samples], axis=0))
+        # The error of the image's scale alternates in sign among the samples. It makes no region.
+        signs = (-1.0) ** np.arange(len(noise_samples))
+        draws = np.array([sums(sample) for sample in noise_samples]) * signs[:, None]
+        deviations = draws.std(axis=0, ddof=min(len(draws) - 1, 1))
         least = np.maximum(least, SIGNIFICANCE * deviations)
     order = np.argsort(-amounts, kind="stable")
     kept = order[(amounts > least)[order]][:MOST_REGIONS]

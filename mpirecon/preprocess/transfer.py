@@ -27,6 +27,7 @@ def analog_response(
 ) -> Array:
     """From the coil signal to the stored data, complex (C, K); 0 where it is not known."""
     settings, wanted = config.preprocess, config.preprocess.analog_transfer_function
+    is_held = config.particles.model == "debye" or config.deconvolve.data_term != "signal"
     induction = scan.induction[list(channels)]
     response = np.ones((len(channels), len(omega)), complex)
     if scan.transfer_function_corrected:
@@ -45,9 +46,9 @@ def analog_response(
             "it is true, but the scan has no transfer function; name a file that has one, "
             "or set it to false",
         )
-    elif wanted and not settings.model_transfer_function and not scan.simulated:
+    elif wanted and not settings.model_transfer_function and not scan.simulated and is_held:
         context.warn(
-            "The scan has no transfer function, so the receive chain is taken "
+            "The scan has no transfer function, so the paper's model takes the receive chain "
             "as flat. Give one with "
             "preprocess.analog_transfer_function, or a calibration with model_transfer_function."
         )
