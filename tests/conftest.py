@@ -28,6 +28,8 @@ KNOWN = {
 """The truth about `reference.scan_values()`."""
 QUICK = DIAMETER | {"grid.size": 20, "deconvolve.denoiser": "tv", "deconvolve.iterations": 30}
 """A small image, and no search for the tracer."""
+FINE_ENOUGH = QUICK | {"grid.size": 26}
+"""Its voxels leave too little of `scan` unexplained to bear on the verdict."""
 
 settings.register_profile(
     "seeded",

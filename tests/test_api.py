@@ -13,17 +13,17 @@ from scipy.sparse.linalg import lsqr
 
 import mpirecon
 from tests import reference
-from tests.conftest import KNOWN, QUICK
+from tests.conftest import FINE_ENOUGH, KNOWN
 from tests.images import saved, two_tracers
 
 
 @pytest.fixture(scope="module")
 def image(scan):
-    return mpirecon.reconstruct(scan, parameters=KNOWN | QUICK)
+    return mpirecon.reconstruct(scan, parameters=KNOWN | FINE_ENOUGH)
 
 
 def test_it_shows_itself_briefly_and_as_a_picture(image):
-    assert repr(image) == "<Reconstruction of scan.mdf: 20 x 20 x 1 voxels, verdict good>"
+    assert repr(image) == "<Reconstruction of scan.mdf: 26 x 26 x 1 voxels, verdict good>"
     assert Image.open(io.BytesIO(image._repr_png_())).width > 400
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image)).data, image.data)
 
@@ -52,7 +52,7 @@ def test_saving_gives_the_file_that_run_writes(image, scan, tmp_path):
             file.visit(lambda key: found.update({key: getattr(file[key], "shape", None)}))
             return found, file["study/name"][()], file["reconstruction/data"][()].tolist()
 
-    assert mpirecon.run(scan, tmp_path / "run.mdf", parameters=KNOWN | QUICK) == "good"
+    assert mpirecon.run(scan, tmp_path / "run.mdf", parameters=KNOWN | FINE_ENOUGH) == "good"
     image.save(tmp_path / "saved.mdf")
     mpirecon.load(tmp_path / "run.mdf").save(tmp_path / "again.mdf")
     assert contents("run.mdf") == contents("saved.mdf") == contents("again.mdf")
@@ -88,9 +88,11 @@ def test_a_denoiser_of_ones_own(scan, image):
         seen.append((plane.ndim, sigma > 0))
         return ndimage.gaussian_filter(plane, 1.5)
 
-    blurred = mpirecon.reconstruct(scan, parameters=KNOWN | QUICK, denoiser=blur)
+    blurred = mpirecon.reconstruct(scan, parameters=KNOWN | FINE_ENOUGH, denoiser=blur)
     assert set(seen) == {(2, True)}
     assert blurred.parameters["deconvolve.denoiser"] == "custom"
     assert 0 < blurred.data.max() < 0.8 * image.data.max()
     with pytest.raises(mpirecon.InputError, match="denoiser: must return"):
-        mpirecon.reconstruct(scan, parameters=KNOWN | QUICK, denoiser=lambda plane, sigma: None)
+        mpirecon.reconstruct(
+            scan, parameters=KNOWN | FINE_ENOUGH, denoiser=lambda plane, sigma: None
+        )

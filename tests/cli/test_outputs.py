@@ -106,7 +106,7 @@ def test_progress_bars_only_on_a_terminal(scan, tmp_path):
         scan,
         "-o",
         tmp_path / "out.mdf",
-        *sets(KNOWN | QUICK | {"deconvolve.iterations": 8000}),
+        *sets(KNOWN | QUICK | {"deconvolve.iterations": 2500}),
     ]
     assert b"\x1b" not in subprocess.run(command, capture_output=True, check=True).stderr
     reader, terminal = os.openpty()

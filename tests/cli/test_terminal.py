@@ -10,7 +10,7 @@ from mpirecon.cli.app import app
 from mpirecon.cli.console import announce_verdict
 from mpirecon.data.findings import Findings, describe_estimates
 from mpirecon.data.verdict import Verdict
-from tests.conftest import QUICK, sets
+from tests.conftest import FINE_ENOUGH, sets
 
 INTERRUPTED_IMPORT = """
 import signal, sys
@@ -32,7 +32,7 @@ main()
 
 @pytest.mark.slow
 def test_the_verdict_is_the_last_line_and_details_need_verbose(cli, scan):
-    command = ("run", scan, "-o", "out.mdf", *sets(QUICK))
+    command = ("run", scan, "-o", "out.mdf", *sets(FINE_ENOUGH))
     plain, verbose = cli(*command), cli(*command, "-v")
     assert plain.out.splitlines()[-1].startswith("Verdict: good.")
     assert "relaxation time 2.0" in plain.err

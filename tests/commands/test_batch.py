@@ -12,7 +12,7 @@ import pytest
 
 import mpirecon
 from mpirecon.commands.study.workers import Failure, Workers
-from tests.conftest import KNOWN, QUICK, sets
+from tests.conftest import FINE_ENOUGH, KNOWN, QUICK, sets
 from tests.reference import scan_values, write
 
 DATA = "measurement/data"
@@ -119,7 +119,7 @@ def test_the_summary_has_the_verdict_the_diameter_and_the_amount(cli):
     values = scan_values()
     top = values[DATA].max() / 2
     write("in/Mäuse.MDF", values | {DATA: values[DATA].clip(-top, top)})
-    outcome = cli("batch", "in", "-o", "out", "-j", "1", *OPTIONS)
+    outcome = cli("batch", "in", "-o", "out", "-j", "1", *sets(FINE_ENOUGH))
     sound, clipped = summary()["0"], summary()["Mäuse"]
     assert (outcome.status, sound["verdict"], clipped["verdict"]) == (0, "good", "bad")
     assert "clipped" in clipped["reason"]
