@@ -6,8 +6,6 @@ import numpy as np
 
 from mpirecon.commands.scan_facts import Facts
 from mpirecon.errors import InputError
-from mpirecon.figures import drawing
-from mpirecon.figures.field_picture import field_picture
 from mpirecon.io.formats.field_file import is_field_file, read_field
 from mpirecon.io.store.atomic import Outputs
 
@@ -43,5 +41,8 @@ def draw_field(path: Path, picture: Path) -> None:
         raise InputError(f"{path}: inspect only draws a selection field; leave out -o")
     if picture.suffix.lower() != ".png":
         raise InputError(f"{picture}: name the picture .png")
+    from mpirecon.figures import drawing  # Pillow would slow down every `inspect`
+    from mpirecon.figures.field_picture import field_picture
+
     with Outputs([picture], [path]) as outputs:
         outputs.write(picture, drawing.png(field_picture(read_field(path), path.name)))
