@@ -23,7 +23,7 @@ def cross_talk(signal: Signal, choice: ModelChoice, fit: Fit, context: Context) 
     shape = fit.reference.clip(0).sum(axis=0)
     alone = [model.spectrum(np.multiply.outer(unit, shape), fit.grid) for unit in np.eye(count)]
     draws = np.random.default_rng(0).normal(0, 0.5**0.5, (count, *signal.noise.shape, 2))
-    noise = draws.view(complex)[..., 0] * np.where(signal.kept, choice.noise, 0)
+    noise = draws.view(complex)[..., 0] * np.where(np.isfinite(choice.noise), choice.noise, 0)
     simulated = replace(signal, spectra=Frames.of(np.array(alone) * signal.kept + noise))
     settings = Deconvolve(denoiser=None)
     quiet = Context(context.threads, cache=context.cache)
