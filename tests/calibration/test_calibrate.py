@@ -1,6 +1,7 @@
 """`calibrate` and `--tracer`, on scans from the independent scanner."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import mpirecon
 from mpirecon.calibration.positions import gradient_correction
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 from mpirecon.context import Context
-from mpirecon.io.formats.tracer_arrays import read_tracer
+from mpirecon.io.formats.tracer_arrays import arrays_beside, read_tracer
 from mpirecon.runtime import running
 from tests import reference, two_sizes
 from tests.conftest import config_of
@@ -67,6 +68,7 @@ def test_the_wrong_tracer_is_not_called_good(tracer, tmp_path):
 def test_another_scanner_or_drive_frequency_draws_a_warning(tracer, tmp_path):
     scan = two_sizes.write(tmp_path / "a.mdf", LETTER, changes={"scanner/name": "other"})
     assert "calibrated on the scanner 'test'" in image_of(scan, tracer).warnings[0]
+    shutil.copy(arrays_beside(tracer), tmp_path)
     (slower := tmp_path / "slower.yaml").write_text(
         tracer.read_text().replace("24.5098 kHz, 26.0417 kHz", "5 kHz")
     )
@@ -76,6 +78,7 @@ def test_another_scanner_or_drive_frequency_draws_a_warning(tracer, tmp_path):
 
 def test_a_gain_that_the_file_lacks_is_fitted(tracer, tmp_path):
     lines = [line for line in tracer.read_text().splitlines() if "gain_y" not in line]
+    shutil.copy(arrays_beside(tracer), tmp_path)
     (short := tmp_path / "short.yaml").write_text("\n".join(lines))
     result = image_of(two_sizes.write(tmp_path / "scan.mdf", LETTER), short)
     assert result.parameters["preprocess.gain"] == pytest.approx([1, -0.7], rel=0.02)
@@ -130,7 +133,7 @@ def test_a_sample_at_the_centre_is_said_to_tell_too_little(tmp_path):
 
 def test_a_system_matrix_calibrates_too(tmp_path):
     path, _ = calibrated(tmp_path, "t", two_sizes.write_matrix(tmp_path / "m.mdf"), size=None)
-    assert "gradient_scale" not in path.read_text()
+    assert "gradient_scale:" not in path.read_text()
     result = image_of(two_sizes.write(tmp_path / "scan.mdf", LETTER), path)
     assert two_sizes.likeness(result, LETTER) > 0.92
 
