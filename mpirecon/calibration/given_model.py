@@ -8,6 +8,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.calibration.debye.self_calibration import complete_chain
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit, together
+from mpirecon.calibration.refinement import refined
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.findings import Findings
@@ -51,7 +52,10 @@ def from_tracers(
         stored = calibrated.stored_chain(known, signal.channels)
         chain = replace(complete_chain(coils, signal, known, config, context), curve=stored.curve)
         change = transfer_change(known, signal)
-        models.append(FilteredModel(own, chain.response(sequence.omega) * change))
+        response = chain.response(sequence.omega) * change
+        if len(tracers) == 1 and (better := refined(known, signal, response, context)) is not known:
+            own = calibrated.coil_model(sequence, signal.channels, better, context)
+        models.append(FilteredModel(own, response))
         errors.append(np.where(change, _error(known, chain, signal), np.inf))
         chains.append(chain)
     factors = tuple(filter(None, (known.iron_factor for known in tracers)))
