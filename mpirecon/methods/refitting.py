@@ -66,8 +66,11 @@ def fit_scan(
         if is_better and not _has_layer(wide, fit):
             log.info("There is tracer outside the field of view. It is fitted too, but not shown.")
             fit, residual = wide, left
+    # What a model leaves that the scan has confirmed is the prior's doing, as with sharp dots.
+    is_exact = choice.fits_one_patch and not choice.noise_model.error
     if (
         settings.nu0 == "auto"
+        and not is_exact
         and residual.error > max(SURPRISE * choice.noise_model.error, NEGLIGIBLE)
         and _exceeds_voxel_error(signal, model, fit, residual)
     ):
