@@ -149,7 +149,8 @@ def test_a_fault_of_the_scan_reaches_the_verdict_through_the_stages(cli):
 
 
 def test_parameters_of_a_finished_stage_and_files_of_the_wrong_one(cli, refused, scan):
-    cli("preprocess", scan, "-o", "signal.h5", *sets(KNOWN | QUICK | {"adapt.tau": 0}))
+    unrelaxed = KNOWN | QUICK | {"adapt.tau": 0, "particles.model": "debye"}
+    cli("preprocess", scan, "-o", "signal.h5", *sets(unrelaxed))
     assert cli("adapt", "signal.h5", "-o", "adapted.h5", "--set", "adapt.tau=auto").status == 0
     facts = json.loads(cli("inspect", "adapted.h5", "--json").out)
     assert (facts["stage"], facts["parameters"]["adapt.tau"]) == (
