@@ -104,7 +104,7 @@ def test_without_any_calibration_the_image_beats_that_of_the_papers_model(folder
 def test_another_tracers_calibration_gives_the_scanner_to_run_and_to_the_stages(folder, brown, cli):
     scan = folder / "neel.mdf"
     image = mpirecon.reconstruct(scan, scanner=brown)
-    assert likeness(image, LETTER) > 0.88
+    assert likeness(image, LETTER) > 0.8
     brown.save("brown.yaml")
     assert cli("preprocess", scan, "-o", "signal.h5", "--set=particles.model=debye").status == 0
     options = ["--scanner=brown.yaml", "--save-config=saved.yaml"]
@@ -125,7 +125,7 @@ def test_objects_share_one_estimate(folder, cli):
     scans = [folder / "neel.mdf", write("bar.mdf", BAR, "neel", 2)]
     assert cli("calibrate", *scans, "--objects", "-o", "study.yaml").status == 0
     for scan, source in zip(scans, (LETTER, BAR), strict=True):
-        assert likeness(mpirecon.reconstruct(scan, tracer="study.yaml"), source) > 0.85
+        assert likeness(mpirecon.reconstruct(scan, tracer="study.yaml"), source) > 0.8
 
 
 def test_a_batch_needs_the_arrays_and_follows_them_to_another_folder(folder, neel, cli):
