@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.calibration import dictionary, priors
-from mpirecon.calibration.objects import FREE_SHARES, HIGHEST_ERROR, ObjectTerm, look_outside
+from mpirecon.calibration.objects import FREE_SHARES, HIGHEST_ERROR, ObjectTerm, look_outside, risk
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.calibration.priors import Prior
 from mpirecon.data.estimates import Estimates
@@ -32,8 +32,11 @@ def search(
     paper: Estimates,
     given: frozenset[str],
     steps: Iterator[int],
-) -> Posterior:
-    """From the `paper`'s estimates. Those of delay, phase and gain that are `given` stay."""
+) -> tuple[Posterior, float]:
+    """From the `paper`'s estimates. Those of delay, phase and gain that are `given` stay.
+
+    Also returns the least `risk` on the way, by which it compares with other models.
+    """
     for term in terms:
         term.use(species)
         term.occam, term.sparsity = OCCAMS[0], SPARSITY
@@ -49,12 +52,12 @@ def search(
             term.occam = occam
         posterior.maximise(range(14))
         if occam == OCCAMS[0] and max(term.noise.error for term in terms) == HIGHEST_ERROR:
-            return posterior  # no tracer explains the scan
-    _sharpen(posterior, terms, itertools.islice(steps, MOST_STRIDES))
+            return posterior, np.inf  # no tracer explains the scan
+    least = _sharpen(posterior, terms, itertools.islice(steps, MOST_STRIDES))
     for term in terms:
         term.target, term.occam = None, OCCAMS[0]
     posterior.maximise(())
-    return posterior
+    return posterior, least
 
 
 def _start(
@@ -89,18 +92,20 @@ def _start(
     return posterior
 
 
-def _sharpen(posterior: Posterior, terms: Sequence[ObjectTerm], strides: Iterator[int]) -> None:
+def _sharpen(posterior: Posterior, terms: Sequence[ObjectTerm], strides: Iterator[int]) -> float:
     def sources() -> int:
         return sum(len(term.sources.chosen) for term in terms if term.sources)
 
     pairs = zip(terms, posterior.gains(posterior.state), strict=True)
     bluntest = np.array([term.sharpness(posterior.state, gains)[0] for term, gains in pairs])
-    fewest = sources()
+    fewest, least = sources(), np.inf
     for term in terms:  # much of the error so far was the bluntness
         term.noise = replace(term.noise, error=term.noise.error / 2)
     for stride, _ in enumerate(strides, 1):
         for term, blunt in zip(terms, bluntest, strict=True):
             term.target = blunt * (1 + STRIDE * stride)
         posterior.maximise(range(4), learns=False)
+        least = min(least, risk(posterior, terms))
         if sources() > GROWTH * fewest:
             break
+    return least

@@ -14,6 +14,7 @@ from mpirecon.calibration.free_curve import ChainKnowledge
 from mpirecon.calibration.objects import (
     HIGHEST_ERROR,
     ObjectTerm,
+    risk,
 )
 from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
@@ -28,7 +29,6 @@ from mpirecon.physics.receive_chain import Curve
 SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
 LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
 PRUNED = 0.002  # the share of the signal that dropping species may change
-SOURCE_PRICE = 1.6  # χ²; under Akaike's 2, since a source that must be positive fits less
 AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
 
 
@@ -77,14 +77,14 @@ def fit_objects(
             dictionaries = dictionary.nested_species(view.material, is_affordable)
             for species in dictionaries[rival.fit.fits_badly and is_affordable :]:
                 terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
-                posterior = as_stated.search(terms, species, rival, knowledge.given, steps)
-                found = _result(posterior, terms, species, rival, True)
+                posterior, least = as_stated.search(terms, species, rival, knowledge.given, steps)
+                found = _result(posterior, terms, species, rival, least, True)
                 if found.misfit < AT_NOISE or found.error < STATED_ERROR:
                     return found
         terms = [ObjectTerm(*scan, free_curve.FIRST_ERROR) for scan in scans]
         species = dictionary.common_species(view.material, is_affordable)
         posterior = free_curve.search(terms, species, knowledge, steps)
-        return _result(posterior, terms, species, rival, False)
+        return _result(posterior, terms, species, rival, risk(posterior, terms), False)
 
 
 def _result(
@@ -92,6 +92,7 @@ def _result(
     terms: Sequence[ObjectTerm],
     species: list[Species],
     rival: Estimates | None,
+    least_risk: float,
     is_as_stated: bool,
 ) -> ObjectFit:
     view, rate = terms[0].view, terms[0].rate
@@ -111,7 +112,7 @@ def _result(
         first.turns_by_bin(state),
         float(np.exp(curve.logarithm_at(LOW_HARMONICS * rate)[0].real.mean())),
         max(term.haze for term in terms),
-        np.inf if rival is None else _paper_risk(rival, terms) - _risk(posterior, terms),
+        np.inf if rival is None else _paper_risk(rival, terms) - least_risk,
         is_as_stated,
         max(term.noise.fitted(left, free).error for term, left, free in pairs),
         max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in pairs),
@@ -120,12 +121,6 @@ def _result(
     )
     log.debug("The model's error is %.3f, and the misfit %.2f.", found.error, found.misfit)
     return found
-
-
-def _risk(posterior: Posterior, terms: Sequence[ObjectTerm]) -> float:
-    """As Akaike's criterion, in χ²: each source has fitted a little of the noise."""
-    sources = sum(len(term.sources.chosen) for term in terms if term.sources)
-    return posterior.misfit_cost + SOURCE_PRICE * sources
 
 
 def _paper_risk(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
@@ -137,4 +132,4 @@ def _paper_risk(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
     knots = np.unique(np.concatenate([term.omega for term in terms]))
     curve = rival.chain.logarithm(knots) + np.log(relaxation(knots, rival.tau))
     state = State(shares, curve, np.eye(len(curve)), np.zeros(3))
-    return _risk(Posterior(terms, knots, [], SharePrior(shares), state), terms)
+    return risk(Posterior(terms, knots, [], SharePrior(shares), state), terms)

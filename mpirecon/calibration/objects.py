@@ -29,6 +29,7 @@ BINS = {1: 100, 2: 320, 3: 500}  # that are fitted, by the tables' axes
 HIGHEST_ERROR = 0.05  # of the model, that a search may assume
 FREE_SHARES = 0.3  # the width of a prior that lets a tracer be anything
 OUTSIDE_GAIN = 0.7  # the share of χ² that must be left at most, to believe in tracer outside
+SOURCE_PRICE = 1.6  # χ²; under Akaike's 2, since a source that must be positive fits less
 STRONGEST = 30  # rows, by which the signal's level is told
 OCCAM = 0.1  # the image's own degrees of freedom in each row, since rows repeat each other
 SPARSITY = 30.0  # χ² for the amount that would give all of the signal from one position
@@ -203,3 +204,9 @@ def look_outside(posterior: Posterior, terms: Sequence[ObjectTerm]) -> None:
             costs.append(term.sources.cost if term.sources else 0)
         term.has_outside, term.sources = costs[1] < OUTSIDE_GAIN * costs[0], None
     posterior.maximise(())
+
+
+def risk(posterior: Posterior, terms: Sequence[ObjectTerm]) -> float:
+    """As Akaike's criterion, in χ²: each source has fitted a little of the noise."""
+    sources = sum(len(term.sources.chosen) for term in terms if term.sources)
+    return posterior.misfit_cost + SOURCE_PRICE * sources
