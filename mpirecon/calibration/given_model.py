@@ -36,8 +36,7 @@ MATRIX_REMEDY = (
 )
 TRACER_REMEDY = (
     "Check that the tracer file belongs to this tracer and receive chain. If the particles have "
-    "changed, give it as --scanner instead. An object that is thick or lies off the plane does "
-    "this too."
+    "changed, give it as --scanner instead."
 )
 
 
