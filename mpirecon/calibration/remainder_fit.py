@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from mpirecon.arrays import Array
 from mpirecon.data.tracer_calibration import Remainder
@@ -51,7 +51,7 @@ def fit_remainder(model: TableModel, readings: Readings) -> tuple[Remainder, Arr
     probes = np.random.default_rng(0).uniform(low, high, (64, 3))
     sizes = np.sqrt(np.mean(abs(_carriers(model, table, readings, probes)) ** 2, axis=1)) + 1e-300
     left = (readings.values - carriers[0]) / readings.noise
-    variance = (np.mean(abs(left) ** 2, axis=0) - 1).clip(1e-6)
+    variance = _excess_variance(left)
     basis = features.cosines(fields)
     scaled = (carriers / sizes[:, None]).astype(np.complex64).transpose(2, 1, 0)
 
@@ -84,6 +84,17 @@ def fit_remainder(model: TableModel, readings: Readings) -> tuple[Remainder, Arr
         error,
     )
     return remainder, missed.T * readings.noise
+
+
+def _excess_variance(left: Array) -> Array:
+    """(R,) of the whitened residual (M, R) above its noise; next to none if chance explains it.
+
+    Over few positions many rows exceed their noise by chance, and fitting those would put that
+    noise into the model. Noise alone takes about one of the R rows above the limit used here.
+    """
+    (count, rows), power = left.shape, np.mean(abs(left) ** 2, axis=0)
+    by_chance = special.gammainccinv(count, 1 / rows) / count
+    return np.where(power > by_chance, power - 1, 0).clip(1e-6)
 
 
 def _carriers(model: TableModel, table: Table, readings: Readings, positions: Array) -> Array:
