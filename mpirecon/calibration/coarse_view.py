@@ -8,6 +8,7 @@ from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
 from mpirecon.models.choice import layout_of, table_model
 from mpirecon.models.line_layout import LineLayout
+from mpirecon.models.mirrors import MIRRORS, Folding
 from mpirecon.models.mixture import Fineness, Layout
 from mpirecon.models.model import Model
 from mpirecon.physics.line_sequence import LineSequence
@@ -45,14 +46,22 @@ class CoarseView:
         self.is_shared = seen.gradient.ndim == 2
         strengths = np.linalg.norm(spectrum.values / spectrum.noise * layout.bins, axis=(1, 2))
         self._patches = np.argsort(-strengths, kind="stable")[:1]
-        self.lattice = layout.lattices[self._patches[0]]
-        if isinstance(sequence, LineSequence) and len(seen.axes) < len(sequence.axes) == 2:
+        lattice = layout.lattices[self._patches[0]]
+        if isinstance(layout, Layout):  # a distorted field only moves the sources, which are free
+            seen = sequence if sequence.is_uniform else sequence.uniform
+            lattice = layout.uniform_lattices[self._patches[0]]
+        elif isinstance(sequence, LineSequence) and len(seen.axes) < len(sequence.axes) == 2:
             seen, self._patches = sequence, sequence.spread_out(np.argsort(-strengths), ANGLES)
-            self.lattice = Layout(sequence, channels, COARSE[2], context).lattices[0]
-        self.dimensions = len(seen.axes)
+            lattice = Layout(sequence, channels, COARSE[2], context).lattices[0]
+        self._lattice, self.dimensions = lattice, len(seen.axes)
         self.bins = layout.bins & np.isin(range(sequence.patches), self._patches)[:, None, None]
+        self.folding = (
+            layout.folding(Tracer(()), self._patches[0])
+            if isinstance(layout, Layout)
+            else Folding.of(lattice.shape, np.zeros((len(MIRRORS), self.bins.sum())))
+        )
         self.fits = [
-            PositiveFit(self.lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
+            PositiveFit(lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
             for margin in MARGINS
         ]
 
@@ -61,8 +70,10 @@ class CoarseView:
         return table_model(self._layout, tracer, by_kind=True)
 
     def values(self, species: Species) -> Array:
-        """Complex64 (N, R) at the lattice's nodes."""
+        """Complex64 (n, R), as `folding` needs them. The species has no fixed easy axis."""
         tracer = Tracer((species,), self.material)
+        if isinstance(self._layout, Layout):
+            return self._layout.folded_values(tracer, self._patches[0])
         if len(self._patches) == 1:
             return self._layout.values(tracer)[self._patches[0]]
-        return table_model(self._layout, tracer).point_spectra(self.lattice.points(), self.bins)
+        return table_model(self._layout, tracer).point_spectra(self._lattice.points(), self.bins)

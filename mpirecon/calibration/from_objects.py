@@ -16,12 +16,12 @@ from mpirecon.calibration.objects import (
     ObjectTerm,
     risk,
 )
-from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Spectrum
 from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.quadratic import sparse_approximation
 from mpirecon.physics.debye import relaxation
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import Curve

@@ -7,11 +7,11 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration import dictionary, positions, priors, starts
-from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.calibration.samples import MM, SHIFT, Geometry, Samples, SampleTerm
 from mpirecon.context import Context, log
 from mpirecon.errors import ScanError
+from mpirecon.numerics.quadratic import sparse_approximation
 from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.receive_chain import Curve
 from mpirecon.physics.scanner import Scanner

@@ -15,6 +15,7 @@ from scipy import ndimage
 from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.dictionary import LADDER
+from mpirecon.calibration.folded_table import FoldedTable
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.calibration.posterior import Posterior, Prediction, Price, State, Term
 from mpirecon.data.signal import Spectrum
@@ -66,13 +67,16 @@ class ObjectTerm(Term):
             NoiseModel(self.measured, self._rows(noise.envelope), error),
         )
         self._tables: dict[Species, Array] = {}
+        self._norms: dict[Species, Array] = {}
+        self._folding = view.folding.of_rows(self._numbers.ravel() - 1)
         self._orders = self._mixing_orders()
         self.use([TYPICAL])
 
     def table(self, species: Species) -> Array:
-        """Complex64 (N, C, B), without share and Debye lag."""
+        """Complex64 (n, C, B) at the nodes of the view's folding, without share and Debye lag."""
         if (bare := species.without_lag) not in self._tables:
-            self._tables[bare] = self._arranged(self.view.values(bare))
+            table = self._tables[bare] = self._arranged(self.view.values(bare))
+            self._norms[bare] = np.linalg.norm(table, axis=0) / np.sqrt(len(table))
         return self._tables[bare]
 
     def use(self, species: Sequence[Species]) -> None:
@@ -80,23 +84,24 @@ class ObjectTerm(Term):
         self._simulated = list(dict.fromkeys(each.without_lag for each in species))
         self._group = np.array([self._simulated.index(each.without_lag) for each in species])
         self._lags = np.array([each.lag_factor(self.omega) for each in species])[:, None]
-        sizes = np.array([np.linalg.norm(self.table(each), axis=0) for each in self._simulated])
-        self._sizes = sizes[self._group] * abs(self._lags) / np.sqrt(len(self.table(TYPICAL)))
+        self._used = [self.table(each) for each in self._simulated]
+        self._sizes = np.array([self._norms[each.without_lag] for each in species]) * abs(
+            self._lags
+        )
 
     def predict(self, state: State, gains: Array) -> Prediction:
-        table = np.zeros_like(self.table(TYPICAL))
+        values, turns = np.zeros_like(self._used[0]), self._turns(state)
         for group in np.unique(self._group[state.shares != 0]):
-            factor = np.tensordot(state.shares * (self._group == group), self._lags, 1)
-            table += self.table(self._simulated[group]) * factor.astype(np.complex64)
-        table *= self._turns(state).astype(np.complex64)
+            factor = np.tensordot(state.shares * (self._group == group), self._lags, 1) * turns
+            values += self._used[group] * factor.astype(np.complex64)
         weights = gains / self.noise.deviation
         unit = 1 / np.linalg.norm(np.tensordot(state.shares, self._sizes, 1) * weights)
-        seen = as_real((state.coupling.astype("f4") @ table) * (weights * unit).astype("c8"))
-        data = as_real(self.data / self.noise.deviation)[0]
+        table = FoldedTable(self._folding, values, state.coupling, weights * unit)
+        data, fit = as_real(self.data / self.noise.deviation)[0], self.view.fits[self.has_outside]
         price = self.sparsity / float(np.linalg.norm(data))
-        found = self.sources = self.view.fits[self.has_outside](seen, data, self.sources, price)
-        image = (unit * found.amounts @ found.weights).astype(np.float32)
-        coils = as_complex(image[None] @ as_real(table)).reshape(self.data.shape)
+        found = self.sources = fit(table, data, self.sources, price)
+        image = fit.on_nodes(found) * np.float32(unit)
+        coils = table.coils(image[None])
         price *= 2 * found.amounts.sum()
         sharpness = self.sharpness(state, gains)[0]
         penalty = price + self._price(sharpness)[0]
@@ -108,8 +113,11 @@ class ObjectTerm(Term):
 
     def parts(self, prediction: Prediction) -> Array:
         """Each species' signal (S, C, B) for the prediction's image."""
-        spectra = np.array([prediction.image @ as_real(self.table(s)) for s in self._simulated])
-        return as_complex(spectra).reshape(-1, *self.data.shape[1:])[self._group] * self._lags
+        assert prediction.image is not None
+        image, parities = self._folding.folded(prediction.image), self._folding.parities
+        own = parities, np.arange(len(parities))
+        spectra = np.array([as_complex(image @ as_real(table))[own] for table in self._used])
+        return spectra.reshape(-1, *self.data.shape[1:])[self._group] * self._lags
 
     def prices(self, state: State, gains: Array, prediction: Prediction) -> list[Price]:
         sharpness, by_size = self.sharpness(state, gains)
@@ -128,9 +136,8 @@ class ObjectTerm(Term):
         On an even layer of tracer any image is positive, and so any model would fit.
         """
         assert self.sources is not None
-        places = self.view.fits[self.has_outside].places
-        image = np.bincount(self.sources.chosen, self.sources.amounts, np.prod(places.shape))
-        image = np.sort(ndimage.gaussian_filter(image.reshape(places.shape), HAZE_WIDTH), axis=None)
+        image = self.view.fits[self.has_outside].on_places(self.sources)
+        image = np.sort(ndimage.gaussian_filter(image, HAZE_WIDTH), axis=None)
         return float(image[: len(image) // 2].sum() / max(image.sum(), 1e-300))
 
     def turns_by_bin(self, state: State) -> Array:

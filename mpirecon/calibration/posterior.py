@@ -15,9 +15,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from mpirecon.arrays import Array
-from mpirecon.calibration.positive_fit import least_positive
 from mpirecon.calibration.priors import Prior
 from mpirecon.models.noise import NoiseModel
+from mpirecon.numerics.quadratic import inverse, least_positive
 
 SUM_PRECISION = 1e6  # with which the shares add up to 1
 SETTLED = 0.003  # in χ² for each row: two steps in a row that gain less end a search
@@ -135,7 +135,7 @@ class Posterior:
         self.terms, self.knots, self.priors = terms, knots, list(priors)
         self.share_prior, self.state, self.damping = share_prior, state, FIRST_DAMPING
         self._hats = [hat_functions(knots, term.omega) for term in terms]
-        self.covariance = self._information = np.eye(len(state.gaussian))
+        self._information = np.eye(len(state.gaussian))
         self.settled = SETTLED * sum(term.data.size for term in terms)
         self.highest_error = 1.0
         self.freedom: list[Array | float] = [1.0] * len(terms)
@@ -202,7 +202,7 @@ class Posterior:
         return [t.data - gains * (state.coupling @ p.coils) for t, gains, p in each]
 
     def _precision(self) -> Array:
-        return linalg.block_diag(*(inverse(prior.covariance) for prior in self.priors))
+        return linalg.block_diag(*(prior.precision for prior in self.priors))
 
     def _offset(self, state: State) -> Array:
         return state.gaussian - np.concatenate([prior.mean for prior in self.priors])
@@ -280,8 +280,7 @@ class Posterior:
         own = (curvature[:count, :count] + self.share_prior.precision)[np.ix_(used, used)]
         cross = curvature[count:, used]
         data = curvature[count:, count:] - cross @ inverse(own) @ cross.T
-        self.covariance = inverse(data + precision)
-        shrunk = data @ self.covariance
+        shrunk = data @ inverse(data + precision)
         pull, start = precision @ self._offset(self.state), 0
         for index, prior in enumerate(self.priors):
             part = slice(start, start := start + len(prior.mean))
@@ -298,20 +297,6 @@ class Posterior:
 def hat_functions(knots: Array, omega: Array) -> Array:
     """(B, N): linear interpolation from the knots to `omega`."""
     return np.array([np.interp(omega, knots, unit) for unit in np.eye(len(knots))]).T
-
-
-def inverse(matrix: Array) -> Array:
-    """Of a symmetric matrix that is positive definite but for rounding."""
-    if not len(matrix):
-        return matrix
-    scale = 1 / np.sqrt(abs(matrix.diagonal()) + 1e-300)
-    scaled = matrix * np.outer(scale, scale)
-    lower, failed = linalg.lapack.dpotrf(scaled, lower=True)
-    if failed:
-        values, vectors = linalg.eigh(scaled)
-        return (vectors / values.clip(1e-12)) @ vectors.T * np.outer(scale, scale)
-    half = linalg.lapack.dpotri(lower, lower=True)[0]
-    return (half + np.tril(half, -1).T) * np.outer(scale, scale)
 
 
 def _real(columns: Array) -> Array:

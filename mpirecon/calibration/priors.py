@@ -1,11 +1,13 @@
 """Gaussian priors whose variances are learnt from the data (MacKay, Neural Comput. 4, 415)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from mpirecon.arrays import Array
+from mpirecon.numerics.quadratic import inverse
 
 KNOT_STEP = 0.03  # of log(frequency): it resolves a resonance with a quality factor of 30
 SCALES = 0.03 * 2.0 ** np.arange(6)  # of log(frequency), of the bumps that a curve is made of
@@ -56,12 +58,18 @@ class Prior:
         spread = self.basis * np.sqrt(self.variance * self.factor)
         return spread @ spread.T + FIXED * np.eye(len(spread))
 
+    @cached_property
+    def precision(self) -> Array:
+        return inverse(self.covariance)
+
     def learnt(self, pull: Array, information: Array) -> "Prior":
         """One fixed-point step towards the variances of greatest marginal likelihood.
 
         pull: K⁻¹ (parameters − mean) at the posterior's mode, for the prior's covariance K.
         information: (K + the likelihood's covariance)⁻¹.
         """
+        if not self.pooling.any():
+            return self
         variance = self.variance * self.factor
         determined = variance * np.einsum("nm,nm->m", self.basis, information @ self.basis)
         power = variance * (pull @ self.basis) ** 2

@@ -74,6 +74,8 @@ def refined(
 
 def _uncertain(known: TracerCalibration) -> list[Species]:
     """The leading species whose behaviour away from the sample's position is open, and matters."""
+    if any(each.easy_axis for each in known.tracer.species):
+        return []
     if not known.static_field or (known.remainder and len(known.remainder.centres) > 1):
         return []
     field, material = known.static_field / REFERENCE_FIELD, known.tracer.material

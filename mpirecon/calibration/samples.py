@@ -8,7 +8,6 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.dictionary import simulation_groups
-from mpirecon.calibration.positive_fit import sparse_approximation
 from mpirecon.calibration.posterior import Prediction, State, Term
 from mpirecon.calibration.priors import FREE, Prior, joint
 from mpirecon.context import Context
@@ -17,6 +16,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.models.mixture import slab_node
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.quadratic import sparse_approximation
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra

@@ -6,9 +6,11 @@ obeys the mirror unless products of both signs fall into it.
 """
 
 import itertools
-from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from mpirecon.arrays import Array
 from mpirecon.physics.particles import Species, Tracer
@@ -57,21 +59,47 @@ def survey(
     return bins, signs
 
 
-def unfolded(shape: tuple[int, ...], signs: Array, simulate: Callable[[Array], Array]) -> Array:
-    """A table (N, R) on a centred lattice, of which `simulate` gives the nodes asked for.
+@dataclass(frozen=True, eq=False)
+class Folding:
+    """How a table of N nodes follows from its values (n, R) at one of each M mirror images.
 
-    signs: (7, R), from `survey`.
+    nodes: (M, n), the numbers of the simulated nodes, and then those of their mirror images.
+    parities: (R,), whose bit k is set if the row changes its sign under mirror k.
     """
-    nodes = np.arange(np.prod(shape))
-    used = [
-        (np.flip(nodes.reshape(shape), axes).ravel(), sign.astype(np.float32))
-        for axes, sign in zip(MIRRORS, signs, strict=True)
-        if sign.any()
-    ]
-    is_known = np.all([nodes >= 0, *(nodes <= mirrored for mirrored, _ in used)], axis=0)
-    values = np.empty((len(nodes), signs.shape[1]), np.complex64)
-    values[is_known] = simulate(nodes[is_known])
-    for mirrored, sign in used:
-        new = ~is_known & is_known[mirrored]
-        values[new], is_known = values[mirrored[new]] * sign, is_known | new
-    return values
+
+    nodes: Array
+    parities: Array
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], signs: Array) -> "Folding":
+        """For a centred lattice with no node on a mirror, and the `signs` (7, R) of `survey`."""
+        every = np.arange(np.prod(shape))
+        nodes, parities = every[None], np.zeros(signs.shape[1], int)
+        for axes, sign in zip(MIRRORS, signs, strict=True):
+            if sign.any():
+                mirrored = np.flip(every.reshape(shape), axes).ravel()
+                parities += len(nodes) * (sign < 0)
+                nodes = nodes[:, nodes[0] < mirrored[nodes[0]]]
+                nodes = np.vstack([nodes, mirrored[nodes]])
+        return cls(nodes, parities)
+
+    @cached_property
+    def signs(self) -> Array:
+        """(M, M), of each mirror image in a row of each parity."""
+        return linalg.hadamard(len(self.nodes), np.float32)
+
+    def of_rows(self, rows: Array) -> "Folding":
+        return Folding(self.nodes, self.parities[rows])
+
+    def unfolded(self, values: Array) -> Array:
+        """The whole table, complex64 (N, R)."""
+        if len(self.nodes) == 1:
+            return values
+        table = np.empty((self.nodes.size, values.shape[1]), np.complex64)
+        for nodes, signs in zip(self.nodes, self.signs, strict=True):
+            table[nodes] = values * signs[self.parities]
+        return table
+
+    def folded(self, amounts: Array) -> Array:
+        """From amounts (..., N) at the nodes to those (..., M, n) that each parity sees."""
+        return self.signs @ amounts[..., self.nodes]

@@ -1,6 +1,6 @@
 """Any mixture of kinds of particle, in any sequence."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
@@ -47,6 +47,7 @@ class Layout:
     """The lattices and rows of a sequence's tables. They do not depend on the tracer.
 
     The particles are simulated in `sequence.uniform`, where patches with one drive share a table.
+    `uniform_lattices` lie in that sequence, and `lattices` in the scan's own.
     """
 
     def __init__(
@@ -65,10 +66,14 @@ class Layout:
         self._centres = self._uniform.patch_boxes.mean(axis=1)
         while np.prod((lattice := self._centred_lattice(step)).shape) > fineness.nodes:
             step *= 1.03
-        self.lattices = self._simulated = [lattice.shifted(centre) for centre in self._centres]
+        self.lattices = self.uniform_lattices = [
+            lattice.shifted(centre) for centre in self._centres
+        ]
         self._rows, self._warps = fineness.rows, []
         if not sequence.is_uniform:
-            self._warps = [simulated_warp(sequence, *each) for each in enumerate(self._simulated)]
+            self._warps = [
+                simulated_warp(sequence, *each) for each in enumerate(self.uniform_lattices)
+            ]
             self.lattices = [warp.lattice for warp in self._warps]
         self._spacing = [channels, fineness.rows, fineness.spared, self._height, *lattice.nodes]
         self.identity = [*sequence.identity(), *self._spacing]
@@ -100,44 +105,50 @@ class Layout:
 
     def values(self, tracer: Tracer) -> Sequence[Array]:
         """Complex64 (N, R) for each patch, from the cache if they are there."""
-        return self._warped(self._simulate(tracer))
-
-    def _warped(self, values: list[Array]) -> Sequence[Array]:
-        return WarpedTables(self._warps, values) if self._warps else values
-
-    def _simulate(self, tracer: Tracer) -> list[Array]:
-        def compute(patch: int) -> dict[str, Array]:
-            wanted = self.bins & (np.arange(self.sequence.patches) == patch)[:, None, None]
-            points, context = self._simulated[patch].points(), self.context
-            progress = partial(context.progress, f"Simulating {tracer}")
-            signs = self._survey["signs"][patch][:, self.bins[patch]]
-            if any(species.easy_axis for species in tracer.species):
-                signs = 0 * signs
-
-            def simulate(nodes: Array) -> Array:
-                arguments = (self._uniform, points[nodes] + self._height, tracer, self.channels)
-                return point_spectra(*arguments, wanted, context.threads, progress)
-
-            values = mirrors.unfolded(self._simulated[patch].shape, signs, simulate)
-            return {"values": values}
-
-        key = ["table", *self._key, tracer.identity()]
-        own = {
-            patch: self.context.cache([*key, patch], partial(compute, patch))["values"]
-            for patch in np.unique(self._twins).tolist()
-        }
-        return [own[twin] for twin in self._twins]
+        return self._for_all_patches(partial(self._table, tracer))
 
     def values_by_kind(self, kinds: Sequence[Species], material: Material) -> Sequence[Array]:
-        """As `values`, but each kind has its own entry in the cache, whatever its share and lag."""
-        totals: dict[int, Array] = {}
-        for kind in kinds:
-            parts = self._simulate(Tracer((kind.without_lag,), material))
-            for patch in np.unique(self._twins).tolist():
-                omega = self.sequence.omega[np.nonzero(self.bins[patch])[1]]
-                factor = (kind.share * kind.lag_factor(omega)).astype(np.complex64)
-                totals[patch] = totals.get(patch, 0) + parts[patch] * factor
-        return self._warped([totals[twin] for twin in self._twins])
+        """As `values`, but each species has its own cache entry, whatever its share and lag."""
+
+        def total(patch: int) -> Array:
+            omega, table = self.sequence.omega[np.nonzero(self.bins[patch])[1]], np.complex64(0)
+            for species in kinds:
+                factor = (species.share * species.lag_factor(omega)).astype(np.complex64)
+                table = table + factor * self._table(
+                    Tracer((species.without_lag,), material), patch
+                )
+            return np.asarray(table)
+
+        return self._for_all_patches(total)
+
+    def folding(self, tracer: Tracer, patch: int) -> mirrors.Folding:
+        """A fixed easy axis breaks the mirror symmetry."""
+        twin, is_symmetric = self._twins[patch], not any(s.easy_axis for s in tracer.species)
+        signs = self._survey["signs"][twin][:, self.bins[twin]]
+        return mirrors.Folding.of(self.uniform_lattices[twin].shape, signs * is_symmetric)
+
+    def folded_values(self, tracer: Tracer, patch: int) -> Array:
+        """Complex64 (n, R), at those nodes of `uniform_lattices` that `folding` simulates."""
+        twin, context = int(self._twins[patch]), self.context
+
+        def simulate() -> dict[str, Array]:
+            wanted = self.bins & (np.arange(self.sequence.patches) == twin)[:, None, None]
+            points = self.uniform_lattices[twin].points()[self.folding(tracer, twin).nodes[0]]
+            progress = partial(context.progress, f"Simulating {tracer}")
+            arguments = (self._uniform, points + self._height, tracer, self.channels, wanted)
+            return {"values": point_spectra(*arguments, context.threads, progress)}
+
+        return context.cache(["folded table", *self._key, tracer.identity(), twin], simulate)[
+            "values"
+        ]
+
+    def _table(self, tracer: Tracer, patch: int) -> Array:
+        return self.folding(tracer, patch).unfolded(self.folded_values(tracer, patch))
+
+    def _for_all_patches(self, table: Callable[[int], Array]) -> Sequence[Array]:
+        own = {patch: table(patch) for patch in np.unique(self._twins).tolist()}
+        values = [own[twin] for twin in self._twins]
+        return WarpedTables(self._warps, values) if self._warps else values
 
     def _centred_lattice(self, step: float) -> Lattice:
         sequence, nodes = self._uniform, [np.zeros(1)] * 3

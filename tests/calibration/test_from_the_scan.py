@@ -8,7 +8,7 @@ from scipy import optimize
 
 import mpirecon
 from mpirecon.calibration import scan_model
-from mpirecon.calibration.positive_fit import least_positive
+from mpirecon.numerics.quadratic import least_positive
 from tests import reference, two_sizes
 from tests.conftest import KNOWN, QUICK
 from tools.quality.robustness import random_scan

@@ -5,6 +5,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.dictionary import between_sizes
+from mpirecon.calibration.folded_table import FoldedTable
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
@@ -40,10 +41,11 @@ class Survey:
             draws = np.random.default_rng(0).normal(0, 0.5**0.5, 2 * len(self.data)).view(complex)
             self.data = (self.data + np.sqrt(excess**2 - 1) * draws) / excess
         self._weights = (1 / (noise[self._rows] * expected.max())).astype(np.float32)
+        self._folding = view.folding.of_rows(self._rows)
         self._tables: dict[Species, Array] = {}
 
     def table(self, species: Species) -> Array:
-        """Complex64 (N, R) at the lattice's nodes."""
+        """Complex64 (n, R), at the nodes of the view's folding."""
         if species not in self._tables:
             values = self._view.values(species)
             self._tables[species] = values.take(self._rows, axis=1) * self._weights
@@ -56,9 +58,9 @@ class Survey:
         response = estimates.chain.response(self._omega) * relaxation(self._omega, estimates.tau)
         response, table = response[self._channel, self._indices], np.complex64(0)
         for species, share in zip(*between_sizes(diameter), strict=True):
-            table = table + self.table(species) * (share * response).astype(np.complex64)
-        data = as_real(self.data[None])[0]
-        return self._view.fits[self.has_outside](as_real(np.asarray(table)), data, near)
+            table = table + self.table(species) * np.float32(share)
+        seen = FoldedTable(self._folding, np.asarray(table)[:, None], np.eye(1), response[None])
+        return self._view.fits[self.has_outside](seen, as_real(self.data[None])[0], near)
 
     def look_outside(self, estimates: Estimates, diameter: float, larger: float = 1) -> Sources:
         """Admit sources far outside from now on, if this fit needs them.
