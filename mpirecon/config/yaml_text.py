@@ -5,6 +5,7 @@ Scalars stay text: each parameter's own parser decides what `1e-6`, `010`, `no` 
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import yaml
 
 from mpirecon import limits
 from mpirecon.config.commas import DECIMAL_POINT, Items
+from mpirecon.config.text_files import read_limited
 from mpirecon.errors import InputError
 from mpirecon.text import recovered
 
@@ -39,16 +41,16 @@ class Table(dict[str, Any]):
 
 def read_yaml(path: Path) -> Any:
     """Tables, lists and strings; None for an empty file."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(limits.YAML_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    if raw.startswith(b"\x89HDF"):
+    if path.is_file() and _starts_as_hdf5(path):
         raise InputError(f"{path}: this is an HDF5 file; a YAML text file is needed here")
-    if len(raw) > limits.YAML_BYTES:
-        raise InputError(f"{path}: over the limit of {limits.YAML_BYTES} bytes for YAML; split it")
+    raw = read_limited(path, limits.YAML_BYTES, "split it")
     return parse_yaml(_decode(raw, path), str(path))
+
+
+def _starts_as_hdf5(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:  # `read_limited` reports a failure
+        return file.read(4) == b"\x89HDF"
+    return False
 
 
 def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:

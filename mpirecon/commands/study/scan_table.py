@@ -1,6 +1,5 @@
 """A list of scans as a spreadsheet or a text editor saves it, read as the entries of a manifest."""
 
-import codecs
 import csv
 import difflib
 import io
@@ -13,6 +12,7 @@ from mpirecon import limits
 from mpirecon.config.commas import DECIMAL_POINT
 from mpirecon.config.loading import check_key
 from mpirecon.config.model import KEYS, SECTIONS
+from mpirecon.config.text_files import decode_export, read_limited
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import Table, parse_yaml
 from mpirecon.context import log
@@ -34,7 +34,9 @@ def read_scan_table(path: Path) -> list[Table]:
     """The columns are `ENTRY_KEYS` and parameters. A single column needs no heading."""
     if path.suffix.lower() in WORKBOOKS:
         raise InputError(f"{path}: is a workbook; save its list of scans as CSV, and give that")
-    text = _text(path)
+    text = decode_export(read_limited(path, limits.YAML_BYTES, "split the list"))
+    if "\0" in text:
+        raise InputError(f"{path}: is no text; save the list of scans as CSV UTF-8")
     readings = {mark: _rows(text, mark, path) for mark in ";\t,"}
     headed = [mark for mark, rows in readings.items() if rows and "scan" in _names(rows[0][1])]
     if headed:
@@ -53,24 +55,6 @@ def read_scan_table(path: Path) -> list[Table]:
         raise InputError(f"{path}: lists no scan; put the path of one in each row")
     has_decimal_commas = separator == ";"  # which is why a spreadsheet chose the semicolon
     return [_entry(columns, cells, path, line, has_decimal_commas) for line, cells in rows]
-
-
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(limits.YAML_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    if len(raw) > limits.YAML_BYTES:
-        raise InputError(f"{path}: over the limit of {limits.YAML_BYTES} bytes; split the list")
-    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeError:
-        text = raw.decode("cp1252", "replace")  # Excel's plain CSV in western Europe and America
-    if "\0" in text:
-        raise InputError(f"{path}: is no text; save the list of scans as CSV UTF-8")
-    return re.sub(r'\A"?sep=."?', "", text)  # which Excel takes as a hint
 
 
 def _rows(text: str, separator: str, path: Path) -> Rows:

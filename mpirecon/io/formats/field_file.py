@@ -1,6 +1,5 @@
 """Probe readings of a selection field: an HDF5 file, or a table as a spreadsheet saves it."""
 
-import codecs
 import csv
 import re
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.text_files import decode_export, read_limited
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
 from mpirecon.physics.selection_field import FieldFit, fit_field
@@ -107,22 +107,13 @@ def _from_table(path: Path) -> tuple[Array, Array]:
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     """Each line's number and cells, without empty lines and comments."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeError:
-        text = content.decode("cp1252", "replace")
-    if len(content) > MOST_BYTES or "\0" in text:
+    text = decode_export(read_limited(path, MOST_BYTES, "give a table of probe readings"))
+    if "\0" in text:
         raise InputError(f"{path}: this is neither HDF5 nor a table of readings; save it as CSV")
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(" \t,;") and not line.lstrip('"').startswith(("#", "sep="))
+        if line.strip(" \t,;") and not line.lstrip('"').startswith("#")
     ]
     separator = next((mark for mark in "\t;," if lines and mark in lines[0][1]), " ")
     try:

@@ -15,6 +15,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.text_files import decode_export, read_limited
 from mpirecon.context import log
 from mpirecon.data.recording import Receivers, TransferFunction
 from mpirecon.errors import InputError, ParameterError
@@ -151,14 +152,9 @@ def _touchstone(path: Path) -> Curves:
 
     if not os.path.isfile(path):
         raise InputError(f"{path}: no such file; check the path")
-    if path.stat().st_size > limits.TOUCHSTONE_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {limits.TOUCHSTONE_BYTES} bytes; export fewer points"
-        )
+    content = read_limited(path, limits.TOUCHSTONE_BYTES, "export fewer points")
     try:
-        raw = path.read_bytes()
-        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        text = io.StringIO(raw.decode(encoding, errors="replace"), newline=None)
+        text = io.StringIO(decode_export(content), newline=None)
         text.name = path.name.lower()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -8,6 +8,7 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.text_files import read_limited
 from mpirecon.errors import InputError
 
 _DIMENSIONS = re.compile(r"\(\s[\d\s,]*\)")  # without the blank, it would be a structure
@@ -86,14 +87,7 @@ class Parameters:
 
 
 def _read(path: Path) -> str:
-    if path.stat().st_size > limits.PARAMETER_FILE_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {limits.PARAMETER_FILE_BYTES} bytes; copy the folder again"
-        )
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); ask for access") from None
+    content = read_limited(path, limits.PARAMETER_FILE_BYTES, "copy the folder again")
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
