@@ -12,7 +12,7 @@ from mpirecon.errors import InputError
 from mpirecon.io import scans
 from mpirecon.io.formats import image_file, intermediates, transfer_files
 from mpirecon.io.formats.field_file import is_field_file
-from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.provenance import check_format_version
 from mpirecon.io.formats.tracer_arrays import read_tracer
@@ -23,7 +23,8 @@ def describe(path: Path) -> Facts:
     facts: Facts = {"file": str(path)}
     if transfer_files.is_touchstone(path):
         return facts | _curves(path)
-    if is_tracer_file(path):
+    is_yaml = path.suffix.lower() in (".yaml", ".yml") and not has_hdf5_signature(path)
+    if is_yaml or is_tracer_file(path):  # the tracer's reader explains a faulty YAML file
         return facts | _tracer(path)
     if is_field_file(path):
         return facts | field_facts(path)

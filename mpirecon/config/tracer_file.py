@@ -156,6 +156,8 @@ def _content(path: Path) -> Table:
     if path.suffix.lower() == ".png":
         raise InputError(f"{path}: this is a picture; give the .yaml file that 'calibrate' wrote")
     content = read_yaml(path)
+    if content is None:
+        raise InputError(f"{path}: is empty; 'mpirecon calibrate' writes a tracer file")
     if not isinstance(content, Table) or "kinds" not in content:
         raise InputError(
             f"{path}: not a tracer file, since it lists no 'kinds'; 'mpirecon calibrate' writes "

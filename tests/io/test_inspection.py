@@ -64,3 +64,17 @@ def test_an_image_of_two_tracers(cli):
     amounts = {tracer["name"]: tracer["integral_unit_litres"] for tracer in facts["tracers"]}
     assert amounts == pytest.approx({"blood": 1.5, "catheter": 0.75})
     assert facts["integral_unit_litres"] == pytest.approx(2.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("kinds:\n  - diameter: 20 nm\n\ttau: 1 us\n", "a.YML, line 3: indented with a tab"),
+        ("kinds: [{diameter: 20 nm}\n", "not valid YAML"),
+        ("", "a.YML: is empty"),
+        ("grid: {size: 20}\n", "a parameter file goes with -c"),
+    ],
+)
+def test_a_faulty_yaml_file_gets_the_message_of_its_reader(refused, text, message):
+    Path("a.YML").write_text(text)
+    assert message in refused("inspect", "a.YML")
