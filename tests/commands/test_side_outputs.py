@@ -71,6 +71,14 @@ def test_the_picture_gives_way_to_a_photo_and_to_a_calibration(cli, refused, sca
     assert "iron.mdf.png: is not known as" in refused("run", scan, "-o", "iron.mdf", *OPTIONS)
 
 
+def test_an_unsealed_picture_does_not_become_ours_by_the_image_beside_it(cli, scan):
+    kept = Path(shutil.copy(FORMATS / "picture-2.png", "a.png")).read_bytes()
+    for _ in range(2):
+        outcome = cli("run", scan, "-o", "a.mdf", *OPTIONS)
+        assert outcome.out.splitlines()[:2] == ["Wrote a.mdf", "Wrote a.mdf.png"]
+        assert Path("a.png").read_bytes() == kept
+
+
 def test_a_rerun_replaces_or_removes_its_picture_and_names_an_old_export(cli, scan):
     cli("run", scan, "-o", "a.mdf", "--export", "a.nii", *OPTIONS)
     first = Path("a.png").read_bytes()

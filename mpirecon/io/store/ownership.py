@@ -104,7 +104,7 @@ def is_released_figure(path: Path) -> bool:
 
 
 def _is_released_picture(path: Path) -> bool:
-    """Bare RGB at zlib's level 3, with a white top margin, beside one of our images."""
+    """Bare RGB at zlib's level 3, with a white top margin, beside an image of 0.2."""
     head = _head(path)
     if head[:8] != PNG_SIGNATURE or head[24:26] != b"\x08\x02" or head[37:43] != b"IDAT\x78\x5e":
         return False
@@ -115,7 +115,12 @@ def _is_released_picture(path: Path) -> bool:
         return False
     is_white = first_row[1:4] == b"\xff" * 3 and set(first_row[4:]) in ({0}, {255})
     images = (path.parent / (path.stem + ending) for ending in ("", *_IMAGE_ENDINGS))
-    return is_white and any(map(IMAGE.matches, images))
+    return is_white and any(map(_is_released_image, images))
+
+
+def _is_released_image(path: Path) -> bool:
+    """Whether release 0.2 wrote this image. Later ones record their code, and seal the picture."""
+    return IMAGE.matches(path) and not _holds(("reconstruction/_provenance/code",), path)
 
 
 def _is_released_fit(path: Path) -> bool:
