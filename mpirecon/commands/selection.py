@@ -1,6 +1,7 @@
 """The part of an image that the user asks for."""
 
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -42,9 +43,10 @@ def tracer_index(image: Image, tracer: str | None, source: object) -> int | None
     if tracer is None:
         return None
     numbers = [str(number + 1) for number in range(len(image.names))]
-    for known in (list(image.names), numbers):
-        if tracer in known:
-            return known.index(tracer)
+    wanted = normalize("NFC", tracer)  # macOS stores an accent as a character of its own
+    for known in ([normalize("NFC", name) for name in image.names], numbers):
+        if wanted in known:
+            return known.index(wanted)
     choices = ", ".join(f"{n} ({name})" for n, name in zip(numbers, image.names, strict=True))
     raise InputError(f"{source}: has no tracer {tracer!r}; choose from {choices}")
 
