@@ -58,7 +58,7 @@ class CoarseView:
 
     def model(self, tracer: Tracer) -> Model:
         """Of all patches, from the tables of its species."""
-        return table_model(self._layout, tracer, by_kind=True)
+        return table_model(self._layout, tracer, by_species=True)
 
     def values(self, species: Species) -> Array:
         """Complex64 (N, R) at the lattice's nodes."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mpirecon.context import Context, Progress
     from mpirecon.data.verdict import Verdict
 
-PATIENCE_SECONDS = 3.0  # between the progress lines of a log
+PROGRESS_SECONDS = 3.0  # between the progress lines of a log
 _GREEN, _YELLOW, _RED = 32, 33, 31
 _COLOURS = {"good": _GREEN, "doubtful": _YELLOW, "warning": _YELLOW, "bad": _RED, "error": _RED}
 
@@ -29,7 +29,7 @@ def say(text: object) -> None:
     print(printable(text))
 
 
-def complain(kind: str, message: str) -> None:
+def print_problem(kind: str, message: str) -> None:
     """A "warning" or an "error", on standard error."""
     label = _coloured(f"{kind}:", kind, sys.stderr)
     print(label, printable(message), file=sys.stderr, flush=True)
@@ -84,7 +84,7 @@ def messages(level: int = logging.WARNING) -> Iterator[None]:
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
-            complain("warning", record.getMessage())
+            print_problem("warning", record.getMessage())
         else:
             print(printable(record.getMessage()), file=sys.stderr, flush=True)
 
@@ -97,7 +97,7 @@ def _lines() -> Iterator["Progress"]:
         now = time.monotonic()
         if done >= total:
             last.pop(label, None)
-        elif now - last.setdefault(label, now) > PATIENCE_SECONDS:
+        elif now - last.setdefault(label, now) > PROGRESS_SECONDS:
             last[label] = now
             logging.getLogger("mpirecon").info("%s: %d of %d", label, done, total)
 

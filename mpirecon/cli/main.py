@@ -80,7 +80,7 @@ def _resume_stopping(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    from mpirecon.cli.console import complain
+    from mpirecon.cli.console import print_problem
 
-    complain("error", message)
+    print_problem("error", message)
     sys.exit(status)

@@ -219,7 +219,7 @@ def _settings(known: TracerCalibration, config: Config) -> dict[str, object]:
     settings |= {
         name: getattr(config.preprocess, name)
         for name in SETTINGS
-        if config.scanner.calibration and f"preprocess.{name}" in config.places
+        if config.scanner.calibration and f"preprocess.{name}" in config.locations
     }
     settings.pop("channels", None)
     correction = known.fields.gradient_map.diagonal()

@@ -24,7 +24,7 @@ class DerivedFiles:
     others: list[Path]
 
 
-def namesakes(image: Path) -> list[Path]:
+def files_with_stem(image: Path) -> list[Path]:
     paths = (image.parent / f"{image.stem}{suffix}" for suffix in SUFFIXES)
     return [path for path in paths if os.path.isfile(path)]
 
@@ -32,7 +32,7 @@ def namesakes(image: Path) -> list[Path]:
 def derived_files(image: Path) -> DerivedFiles:
     """To be asked before `image` is replaced."""
     found = DerivedFiles([], [])
-    for path in namesakes(image):
+    for path in files_with_stem(image):
         kind = KINDS.get(path.suffix)
         is_own = kind.matches(path) if kind else _is_export_of(path, image)
         (found.own if is_own else found.others).append(path)

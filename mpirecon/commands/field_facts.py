@@ -23,9 +23,9 @@ def field_facts(path: Path) -> Facts:
         "kind": "selection field",
         "summary": f"The field moves the field-free point by up to {shifts[-1] * 1e3:.1f} mm "
         f"within {fit.radius * 1e3:.0f} mm of its zero.",
-        "readings": len(fit.misses),
+        "readings": len(fit.residuals),
         "harmonic_degree": fit.degree,
-        "worst_reading_error_t": float(fit.misses.max()),
+        "worst_reading_error_t": float(fit.residuals.max()),
         "zero_in_probe_coordinates_m": fit.zero.tolist(),
         "gradient_t_per_m": (fit.field.linear.round(4) + 0.0).tolist(),
         "shifts": [

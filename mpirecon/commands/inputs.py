@@ -57,7 +57,7 @@ def naming_errors(source: Path, config: Config) -> Iterator[None]:
     try:
         yield
     except ParameterError as error:
-        raise InputError(f"{config.places.get(error.key, source)}: {error}") from None
+        raise InputError(f"{config.locations.get(error.key, source)}: {error}") from None
     except ScanError as error:
         raise InputError(f"{source}: {error}") from None
 

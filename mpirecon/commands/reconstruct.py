@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mpirecon.commands.derived_files import namesakes
+from mpirecon.commands.derived_files import files_with_stem
 from mpirecon.commands.export import SUFFIXES, check_export_name, read_underlay, write_export
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.config.model import Config
@@ -173,6 +173,6 @@ def _warn_of_stale(targets: ImageTargets, config: Config) -> None:
     """Files that the user once named are theirs to keep, even when their image is replaced."""
     if targets.is_named and os.path.exists(targets.image):
         handled = {*map(os.path.abspath, [*targets.paths(config), *targets.unnamed()])}
-        for path in namesakes(targets.image):
+        for path in files_with_stem(targets.image):
             if os.path.abspath(path) not in handled:
                 log.warning("%s is not made again, so it may show the earlier image.", path)

@@ -16,7 +16,7 @@ from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
 from mpirecon.io.formats.mdf import checks as mdf_checks
 from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import measurement as mdf_measurement
-from mpirecon.io.formats.mdf import places
+from mpirecon.io.formats.mdf import positions as mdf_positions
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.drive import read_drive
@@ -105,7 +105,7 @@ def _calibration(file: Reader) -> Facts:
     if "calibration" not in file:
         return {}
     is_hybrid = mdf_acquisition.is_hybrid(file)
-    values = places.read_fields(file) if is_hybrid else places.read_positions(file)
+    values = mdf_positions.read_fields(file) if is_hybrid else mdf_positions.read_positions(file)
     facts: Facts = {"positions": len(values)}
     with contextlib.suppress(InputError):
         facts["calibration_size"] = mdf_layout.read_calibration_size(file).tolist()

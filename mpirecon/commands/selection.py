@@ -66,14 +66,14 @@ def _frame(image: Image, number: int, source: object) -> Image:
 
 def _slice_index(grid: Grid, plane: str, source: object) -> tuple[int, int]:
     try:
-        axis, place = parse_slice(plane)
+        axis, position = parse_slice(plane)
     except ValueError as error:
         raise InputError(f"--slice {plane}: {error}") from None
-    if not grid.box[0, axis] - 1e-9 <= place <= grid.box[1, axis] + 1e-9:
+    if not grid.box[0, axis] - 1e-9 <= position <= grid.box[1, axis] + 1e-9:
         raise InputError(
             f"{source}: has no slice at {plane}; choose one within {describe_extent(grid)}"
         )
-    return axis, int(abs(grid.coordinates(axis) - place).argmin())
+    return axis, int(abs(grid.coordinates(axis) - position).argmin())
 
 
 def _slice(image: Image, axis: int, index: int) -> Image:

@@ -60,13 +60,14 @@ def _true_values(config: Config, faults: Faults, given: Given) -> dict[str, Any]
 
 def _warn_of_unused(config: Config, context: Context) -> None:
     settings = config.simulate
-    for key, place in config.places.items():
+    for key, location in config.locations.items():
         section, _, name = key.partition(".")
-        is_foreign = section not in ("particles", "grid", "simulate") or key in FITTED_MODELS
-        if is_foreign and place in ("--set", "parameters"):
-            twin = f"simulate.{name}"
+        is_unrelated = section not in ("particles", "grid", "simulate") or key in FITTED_MODELS
+        if is_unrelated and location in ("--set", "parameters"):
+            similar = f"simulate.{name}"
             context.warn(
-                f"{key} does not change a simulation." + f" Did you mean {twin}?" * (twin in KEYS)
+                f"{key} does not change a simulation."
+                + f" Did you mean {similar}?" * (similar in KEYS)
             )
         elif settings.tracer and key in PAPER_MODEL:
             context.warn(f"{key} is not used, since simulate.tracer describes the particles.")

@@ -128,7 +128,7 @@ def _continue(
             if key in assigned:
                 raise InputError(f"--set: {problem}; run '{owner}' again to change it")
             context.warn(
-                f"{from_file[key].place}: {problem}. That value stays; run "
+                f"{from_file[key].location}: {problem}. That value stays; run "
                 f"'{owner}' again to change it."
             )
             settled[key] = stored.get(key, Setting(before[key], str(file.path)))
@@ -165,8 +165,8 @@ def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
 
 def _chosen_by_user(stored: Layer, before: Config) -> Layer:
     """Without those keys of `preprocess` that are defaults, or came from the calibration."""
-    unasked = build_config({key: stored[key] for key in MODEL_KEYS if key in stored})
-    implied = unasked.values("preprocess").items() & before.values("preprocess").items()
+    defaults = build_config({key: stored[key] for key in MODEL_KEYS if key in stored})
+    implied = defaults.values("preprocess").items() & before.values("preprocess").items()
     return {key: setting for key, setting in stored.items() if key not in dict(implied)}
 
 
@@ -181,6 +181,6 @@ def _check_implied_settings(config: Config, before: Config, source: Path) -> Non
     for key, value in config.values("preprocess").items():
         if key not in free and value != before.values()[key]:
             raise InputError(
-                f"{config.places.get(key, source)}: {key} belongs to 'preprocess', which has "
+                f"{config.locations.get(key, source)}: {key} belongs to 'preprocess', which has "
                 f"already run with another value; run that again {remedy}"
             )

@@ -25,7 +25,7 @@ class Setting(NamedTuple):
     """A value as given, where it was given, and the parameter file, if it came from one."""
 
     value: Any
-    place: str
+    location: str
     file: Path | None = None
 
 
@@ -67,18 +67,18 @@ def _read_layer(path: str | os.PathLike[str]) -> Layer:
     return mapping_layer(content, f"{file}, line 1", file)
 
 
-def mapping_layer(content: Any, place: str, file: Path | None = None) -> Layer:
+def mapping_layer(content: Any, location: str, file: Path | None = None) -> Layer:
     """The settings of a mapping that is nested by section or has dotted keys."""
     if not isinstance(content, Mapping):
         raise InputError(
-            f"{place}: expected sections, such as 'adapt:' with '  tau: 2 us' below it"
+            f"{location}: expected sections, such as 'adapt:' with '  tau: 2 us' below it"
         )
     layer: Layer = {}
-    for key, value, where in _flatten(content, "", place):
+    for key, value, where in _flatten(content, "", location):
         if key in KEYS and isinstance(value, str) and not value:
             raise InputError(f"{where}: {key} has no value; give one, or remove it for the default")
         if key in layer:
-            raise InputError(f"{where}: {key} is also set at {layer[key].place}; keep one")
+            raise InputError(f"{where}: {key} is also set at {layer[key].location}; keep one")
         layer[check_key(key, where)] = Setting(value, where, file)
     return layer
 
@@ -96,16 +96,16 @@ def assignment_layer(assignments: Iterable[str], option: str = "--set") -> Layer
     return layer
 
 
-def check_key(key: str, place: str) -> str:
+def check_key(key: str, location: str) -> str:
     if key in KEYS:
         return key
     if key in SECTIONS:
-        raise InputError(f"{place}: {key} is a section; put its keys below it, indented")
+        raise InputError(f"{location}: {key} is a section; put its keys below it, indented")
     section, _, name = key.lower().rpartition(".")
     same_name = [known for known in KEYS if known.partition(".")[2] == name]
     candidates = same_name or (KEYS if section else [*KEYS, *SECTIONS])
     nearest = difflib.get_close_matches(key.lower(), candidates, n=1, cutoff=0)[0]
-    raise InputError(f"{place}: unknown key {shown(key)}; did you mean {nearest}?")
+    raise InputError(f"{location}: unknown key {shown(key)}; did you mean {nearest}?")
 
 
 def build_config(*layers: Layer) -> Config:
@@ -122,12 +122,12 @@ def build_config(*layers: Layer) -> Config:
 def _check_agreement(tracers: list[Layer], config: Config) -> None:
     """Tracer files must correct the scanner alike, unless `config` decides for them."""
     for first, second in itertools.combinations(tracers, 2):
-        for key in sorted(first.keys() & second.keys() - config.places.keys()):
+        for key in sorted(first.keys() & second.keys() - config.locations.keys()):
             ours, theirs = (_layered(({key: each[key]},)).values()[key] for each in (first, second))
             is_scale = key == "preprocess.gradient_scale" and len(ours) == len(theirs)
             if ours != theirs and not (is_scale and np.allclose(ours, theirs, SCALE_TOLERANCE)):
                 raise InputError(
-                    f"{first[key].place}: {key} differs from that in {second[key].place}, "
+                    f"{first[key].location}: {key} differs from that in {second[key].location}, "
                     "although the scanner is the same; calibrate again with the right --place, "
                     f"or set {key} yourself"
                 )
@@ -146,19 +146,21 @@ def _layered(layers: tuple[Layer, ...]) -> Config:
             first = error.errors()[0]
             full = f"{name}.{first['loc'][0]}"
             problem = first["msg"].removeprefix("Value error, ")
-            raise InputError(f"{settings[full].place}: {full}: {problem}") from None
+            raise InputError(f"{settings[full].location}: {full}: {problem}") from None
         paths = {k: _resolve(getattr(parsed, k), settings[full].file) for k, full in given.items()}
         sections[name] = parsed.model_copy(update=paths)
-    places = {key: setting.place for key, setting in settings.items()}
+    locations = {key: setting.location for key, setting in settings.items()}
     sources = {setting.file for layer in layers for setting in layer.values() if setting.file}
-    config = Config(**sections, places=places, sources=tuple(sources))
+    config = Config(**sections, locations=locations, sources=tuple(sources))
     _check_contradictions(config)
     return config
 
 
-def _flatten(content: Mapping[Any, Any], prefix: str, place: str) -> Iterator[tuple[str, Any, str]]:
+def _flatten(
+    content: Mapping[Any, Any], prefix: str, location: str
+) -> Iterator[tuple[str, Any, str]]:
     for name, value in content.items():
-        where = content.places[name] if isinstance(content, Table) else place
+        where = content.locations[name] if isinstance(content, Table) else location
         key = f"{prefix}{name}"
         if isinstance(value, Mapping) and key not in KEYS:
             yield from _flatten(value, key + ".", where)
@@ -182,7 +184,7 @@ def _check_contradictions(config: Config) -> None:
     preprocess, beta = config.preprocess, config.deconvolve.beta
 
     def refuse(key: str, problem: str) -> InputError:
-        return InputError(f"{config.places[key]}: {key}: {problem}")
+        return InputError(f"{config.locations[key]}: {key}: {problem}")
 
     for key in ("particles.tracer", "particles.system_matrix", "scanner.calibration"):
         if config.values()[key] and config.deconvolve.data_term != "signal":

@@ -22,7 +22,7 @@ from mpirecon.config.values import FileName
 
 @dataclass(frozen=True)
 class Config:
-    """`places` says where each key that is not a default was set; `sources` are those files."""
+    """`locations` says where each key that is not a default was set; `sources` are those files."""
 
     particles: Particles
     scanner: ScannerSection
@@ -33,7 +33,7 @@ class Config:
     deconvolve: Deconvolve
     output: Output
     simulate: Simulate
-    places: Mapping[str, str] = field(default_factory=dict, compare=False)
+    locations: Mapping[str, str] = field(default_factory=dict, compare=False)
     sources: tuple[Path, ...] = field(default=(), compare=False)
 
     @property

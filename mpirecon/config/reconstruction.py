@@ -11,7 +11,7 @@ from mpirecon.physics.particles import Material, Species, Tracer
 
 TYPICAL_DIAMETER = 20e-9
 LARGEST_SAMPLE = 0.05  # m
-CUSTOMARY_FREQUENCY, CUSTOMARY_HARMONIC = 80e3, 3.3  # Hz; and that over a drive of 24.3 kHz
+KACZMARZ_FREQUENCY, KACZMARZ_HARMONIC = 80e3, 3.3  # Hz; and that over a drive of 24.3 kHz
 _SOLVER = Words(("auto", "cg", "direct"))
 _ITERATIONS = whole(1, 10**7)
 _TOLERANCE = Number(1e-16, 0.1)
@@ -240,7 +240,7 @@ class Deconvolve(Section):
         """Of Kaczmarz's rows, in Hz."""
         if self.kaczmarz_min_frequency != "auto":
             return self.kaczmarz_min_frequency
-        return min(CUSTOMARY_FREQUENCY, CUSTOMARY_HARMONIC * max(drive_frequencies))
+        return min(KACZMARZ_FREQUENCY, KACZMARZ_HARMONIC * max(drive_frequencies))
 
     @property
     def is_linear(self) -> bool:

@@ -35,10 +35,10 @@ def parse_box(shape: Shape, grid: Grid) -> tuple[str, Array]:
 
 def parse_slice(text: str) -> tuple[int, float]:
     """The axis and the place in m of "z=2mm". Raises ValueError."""
-    name, _, place = text.partition("=")
+    name, _, position = text.partition("=")
     if (axis := name.strip().lower()) not in list(AXIS_NAMES):
         raise ValueError("give an axis and a place along it, such as z=2mm")
-    return AXIS_NAMES.index(axis), _LENGTH(place)
+    return AXIS_NAMES.index(axis), _LENGTH(position)
 
 
 def _split(shape: Shape) -> tuple[str, list[float]]:

@@ -12,7 +12,7 @@ PHANTOMS = ("glyph", "dot", "cone", "spiral", "blobs", "vessels", "point")
 TRACERS = ("neel", "wide", "blocked", "brown", "immobilised")
 RANDOM = "random"
 FAMILIES = ("fluid", "frozen", "neel", "debye", "brown")
-MOST_TRACERS = 4
+MAX_TRACERS = 4
 SEED = whole(0, 2**32)
 ERRORS = auto_or(Several(Number(-0.5, 0.5)))
 
@@ -20,7 +20,7 @@ ERRORS = auto_or(Several(Number(-0.5, 0.5)))
 class Simulate(Section):
     tracer: tuple[str, ...] | None = parameter(
         None,
-        Words(("none",), Several(Words((*TRACERS, RANDOM), File()), MOST_TRACERS)),
+        Words(("none",), Several(Words((*TRACERS, RANDOM), File()), MAX_TRACERS)),
         "Stock tracers, random ones or tracer files. `none` is the paper's model, from "
         "`particles` and `tau`.",
     )
@@ -30,13 +30,13 @@ class Simulate(Section):
     )
     phantom: tuple[str, ...] = parameter(
         ("glyph",),
-        Several(Words(PHANTOMS, File()), MOST_TRACERS),
+        Several(Words(PHANTOMS, File()), MAX_TRACERS),
         "A built-in shape, a picture (bright is tracer), or a `.npy` indexed [x, y(, z)]; "
         "or one for each tracer.",
     )
     glyph: tuple[str, ...] = parameter(
         ("F",),
-        Several(Text("a few characters", 8), MOST_TRACERS),
+        Several(Text("a few characters", 8), MAX_TRACERS),
         "What the `glyph` phantom shows, or one for each tracer.",
     )
     sample_size: Auto | Floats = parameter(
@@ -51,7 +51,7 @@ class Simulate(Section):
     )
     concentration: Floats = parameter(
         (1.0,),
-        Several(Number(0, 1e12), MOST_TRACERS),
+        Several(Number(0, 1e12), MAX_TRACERS),
         "Multiplies the phantom, or one for each tracer. 0 gives an empty scan, with the noise "
         "of 1.",
     )

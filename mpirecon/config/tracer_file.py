@@ -21,9 +21,9 @@ from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import AXIS_NAMES
 
 FORMAT_VERSION = 2
-MOST_KINDS = 120
+MAX_SPECIES = 120
 
-_KIND: dict[str, Parser] = {
+_SPECIES: dict[str, Parser] = {
     "share": Number(1e-12, 1e6),
     "diameter": DIAMETER,
     "spread": Number(0, 0.5),
@@ -61,7 +61,7 @@ _FIT: dict[str, Parser] = {
     "static_field": Number(0, 1, "T"),
     "thickness": Several(Number(0, 0.05, "m"), 3, 3),
 }
-_TOP: dict[str, Parser] = {"name": Text(), "iron_factor": Number(1e-40, 1e40)}
+_TOP_LEVEL: dict[str, Parser] = {"name": Text(), "iron_factor": Number(1e-40, 1e40)}
 _SECTIONS = (
     "format",
     "arrays",
@@ -77,30 +77,30 @@ _SECTIONS = (
 
 @dataclass(frozen=True)
 class ArraysLink:
-    """The file with a calibration's large arrays, and the `place` in the text that names it."""
+    """The file with a calibration's large arrays, and the `location` in the text that names it."""
 
     path: Path
     checksum: str
-    place: str
+    location: str
 
 
 def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
     """All but those arrays."""
     content = _content(path)
-    top = _values(content, _TOP, str(path), _SECTIONS)
+    top = _values(content, _TOP_LEVEL, str(path), _SECTIONS)
 
     def section(name: str, parsers: Mapping[str, Parser]) -> dict[str, Any]:
-        return _values(content.get(name) or Table(), parsers, content.places.get(name, ""))
+        return _values(content.get(name) or Table(), parsers, content.locations.get(name, ""))
 
-    tracer = Tracer(_kinds(content), Material(**section("material", _MATERIAL)))
+    tracer = Tracer(_read_species(content), Material(**section("material", _MATERIAL)))
     chain, scanner = section("chain", _CHAIN), section("scanner", _SCANNER)
     fit, link = section("fit", _FIT), None
     fields = {name: np.array(values) for name, values in section("fields", _FIELDS).items()}
-    shear = _matrix(fields.pop("shear", None), content.places.get("fields", ""))
+    shear = _matrix(fields.pop("shear", None), content.locations.get("fields", ""))
     if arrays := section("arrays", _ARRAYS):
         file = path.resolve().parent / arrays.get("file", "")
-        link = ArraysLink(file, arrays.get("checksum", ""), content.places["arrays"])
-    known = TracerCalibration(
+        link = ArraysLink(file, arrays.get("checksum", ""), content.locations["arrays"])
+    calibration = TracerCalibration(
         top.get("name", path.stem),
         tracer,
         chain.get("delay"),
@@ -109,19 +109,19 @@ def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
         scanner.get("name", ""),
         scanner.get("drive_frequencies", ()),
         iron_factor=top.get("iron_factor"),
-        coupling=_matrix(chain.get("coupling"), content.places.get("chain", "")),
+        coupling=_matrix(chain.get("coupling"), content.locations.get("chain", "")),
         fields=Scanner(shear, **fields),
         thickness=np.array(fit.pop("thickness", np.zeros(3))),
         **fit,
     )
-    return known, link
+    return calibration, link
 
 
-def _matrix(values: Any, place: str) -> Array:
+def _matrix(values: Any, location: str) -> Array:
     matrix = np.eye(3) if values is None else np.reshape(values, (3, 3))
     if np.linalg.norm(matrix - np.eye(3), 2) > 0.9:
         raise InputError(
-            f"{place}: the nine numbers are far from the unit matrix; check their order"
+            f"{location}: the nine numbers are far from the unit matrix; check their order"
         )
     return matrix
 
@@ -143,7 +143,7 @@ def read_tracer_settings(path: Path) -> Table:
     """Its `preprocess` section, as a parameter file would hold it."""
     content, settings = _content(path), Table()
     if "preprocess" in content:
-        settings["preprocess"], settings.places = content["preprocess"], content.places
+        settings["preprocess"], settings.locations = content["preprocess"], content.locations
     return settings
 
 
@@ -165,55 +165,57 @@ def _content(path: Path) -> Table:
         )
     version = _parsed(content, "format", whole(1, 10**6)) if "format" in content else 1
     if version > FORMAT_VERSION:
-        where = content.places["format"]
+        where = content.locations["format"]
         raise InputError(f"{where}: format {version} is from a later release; upgrade mpirecon")
     return content
 
 
-def _kinds(content: Table) -> tuple[Species, ...]:
-    listed, place, kinds = content["kinds"], content.places["kinds"], list[Species]()
-    if not isinstance(listed, list) or not 0 < len(listed) <= MOST_KINDS:
-        raise InputError(f"{place}: list 1 to {MOST_KINDS} kinds, each as '- diameter: 20 nm'")
+def _read_species(content: Table) -> tuple[Species, ...]:
+    listed, location, mixture = content["kinds"], content.locations["kinds"], list[Species]()
+    if not isinstance(listed, list) or not 0 < len(listed) <= MAX_SPECIES:
+        raise InputError(f"{location}: list 1 to {MAX_SPECIES} kinds, each as '- diameter: 20 nm'")
     for entry in listed:
-        values = _values(entry, _KIND, place)
-        where = next(iter(entry.places.values()), place)
+        values = _values(entry, _SPECIES, location)
+        where = next(iter(entry.locations.values()), location)
         if "diameter" not in values:
             raise InputError(f"{where}: this kind has no diameter; give one, such as 20 nm")
         spread = values.pop("spread", 0)
-        if problem := _contradiction(kind := Species(**values)):
+        if problem := _contradiction(species := Species(**values)):
             raise InputError(f"{where}: {problem}")
-        kinds += kind.spread(spread)
-    total = math.fsum(kind.share for kind in kinds)
-    return tuple(replace(kind, share=kind.share / total) for kind in kinds)
+        mixture += species.spread(spread)
+    total = math.fsum(species.share for species in mixture)
+    return tuple(replace(species, share=species.share / total) for species in mixture)
 
 
-def _contradiction(kind: Species) -> str:
-    if kind.relaxation == "brown" and (kind.anisotropy or not kind.tau):
+def _contradiction(species: Species) -> str:
+    if species.relaxation == "brown" and (species.anisotropy or not species.tau):
         return "a brown kind needs a tau and has no anisotropy; correct that, or choose debye"
-    if kind.relaxation == "neel" and kind.tau:
+    if species.relaxation == "neel" and species.tau:
         return "the time of a neel kind follows from its anisotropy; remove tau"
-    if (kind.relaxation == "field-dependent") != bool(kind.relaxation_field):
+    if (species.relaxation == "field-dependent") != bool(species.relaxation_field):
         return (
             "relaxation_field and 'relaxation: field-dependent' go together; give both or neither"
         )
-    if kind.alignment is not None and (
-        kind.relaxation != "neel" or kind.easy_axis or kind.exponent
+    if species.alignment is not None and (
+        species.relaxation != "neel" or species.easy_axis or species.exponent
     ):
         return "an alignment needs 'relaxation: neel', and no easy_axis or exponent; correct that"
-    if kind.easy_axis is not None and (kind.exponent or not any(kind.easy_axis)):
+    if species.easy_axis is not None and (species.exponent or not any(species.easy_axis)):
         return "an immobilised kind needs an easy_axis other than 0, and no exponent; correct that"
     return ""
 
 
 def _values(
-    table: Any, parsers: Mapping[str, Parser], place: str, others: tuple[str, ...] = ()
+    table: Any, parsers: Mapping[str, Parser], location: str, others: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     known = [*parsers, *others]
     if not isinstance(table, Table):
-        raise InputError(f"{place}: expected keys below it, indented, such as '{known[0]}:'")
+        raise InputError(f"{location}: expected keys below it, indented, such as '{known[0]}:'")
     for key in table.keys() - set(known):
         nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
-        raise InputError(f"{table.places[key]}: unknown key {shown(key)}; did you mean {nearest}?")
+        raise InputError(
+            f"{table.locations[key]}: unknown key {shown(key)}; did you mean {nearest}?"
+        )
     return {key: _parsed(table, key, parsers[key]) for key in table if key in parsers}
 
 
@@ -221,4 +223,4 @@ def _parsed(table: Table, key: str, parser: Parser) -> Any:
     try:
         return parser(table[key])
     except ValueError as error:
-        raise InputError(f"{table.places[key]}: {key}: {error}") from None
+        raise InputError(f"{table.locations[key]}: {key}: {error}") from None

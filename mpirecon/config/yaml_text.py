@@ -17,14 +17,14 @@ from mpirecon.config.text_files import read_limited
 from mpirecon.errors import InputError
 from mpirecon.text import recovered
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PATH = re.compile(r"[A-Za-z]:.*|\.*\\.*|.*\.\w{1,5}")
-_QUOTED = 2000  # characters of a list in which a decimal comma is looked for
+_LIST_TEXT_LENGTH = 2000  # characters of a list in which a decimal comma is looked for
 _BACKSLASH = (
     "in double quotes a backslash starts an escape; put a Windows path in single quotes or none, "
     "or write it with /"
@@ -36,7 +36,7 @@ class Table(dict[str, Any]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.places: dict[str, str] = {}
+        self.locations: dict[str, str] = {}
 
 
 def read_yaml(path: Path) -> Any:
@@ -54,40 +54,40 @@ def _starts_as_hdf5(path: Path) -> bool:
 
 
 def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
-    def place(line: int) -> str:
+    def location(line: int) -> str:
         return f"{source}, line {line + 1}" if numbered else source
 
-    text = _tidy(recovered(text), place)
+    text = _normalised(recovered(text), location)
     try:
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):  # before composing, which recurses
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
             if depth > limits.YAML_DEPTH and event.start_mark:
-                where = place(event.start_mark.line)
+                where = location(event.start_mark.line)
                 raise InputError(f"{where}: nested over the limit of {limits.YAML_DEPTH} levels")
             if isinstance(event, yaml.ScalarEvent) and _is_mangled_path(event, text):
                 raise InputError(
-                    f"{place(event.start_mark.line if event.start_mark else 0)}: {_BACKSLASH}"
+                    f"{location(event.start_mark.line if event.start_mark else 0)}: {_BACKSLASH}"
                 )
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]
     except yaml.MarkedYAMLError as error:
         if (start := error.context_mark) and re.match(r'"[^\n]*\\', text[start.index :]):
-            raise InputError(f"{place(start.line)}: {_BACKSLASH}") from None
+            raise InputError(f"{location(start.line)}: {_BACKSLASH}") from None
         line = error.problem_mark.line if error.problem_mark else 0
         raise InputError(
-            f"{place(line)}: not valid YAML ({error.problem}); "
+            f"{location(line)}: not valid YAML ({error.problem}); "
             "check the indentation, brackets and the space after each colon"
         ) from None
     except yaml.reader.ReaderError as error:
-        where = place(text.count("\n", 0, error.position))
+        where = location(text.count("\n", 0, error.position))
         raise InputError(f"{where}: holds a control character; remove it") from None
     except (ValueError, OverflowError):
         raise InputError(f"{source}: {_BACKSLASH}") from None
     if len(documents) > 1:
-        where = place(documents[1].start_mark.line)
+        where = location(documents[1].start_mark.line)
         raise InputError(f"{where}: a second YAML document starts here; keep one per file")
-    return _Builder(text, place).build(documents[0], 0) if documents else None
+    return _Builder(text, location).build(documents[0], 0) if documents else None
 
 
 def _is_mangled_path(event: Any, text: str) -> bool:
@@ -100,8 +100,8 @@ def _is_mangled_path(event: Any, text: str) -> bool:
 class _Builder:
     """Turns nodes into containers, counting them because aliases can multiply without bound."""
 
-    def __init__(self, text: str, place: Any) -> None:
-        self._text, self._place, self._count = text, place, 0
+    def __init__(self, text: str, location: Any) -> None:
+        self._text, self._place, self._count = text, location, 0
 
     def build(self, node: yaml.Node, depth: int) -> Any:
         self._count += 1
@@ -110,7 +110,7 @@ class _Builder:
             raise InputError(f"{where}: over the limit on values or nesting; check the aliases")
         if isinstance(node, yaml.SequenceNode):
             items = Items(self.build(item, depth + 1) for item in node.value)
-            items.text = self._text[node.start_mark.index : node.end_mark.index][:_QUOTED]
+            items.text = self._text[node.start_mark.index : node.end_mark.index][:_LIST_TEXT_LENGTH]
             return items
         if isinstance(node, yaml.MappingNode):
             return self._table(node, depth)
@@ -129,12 +129,12 @@ class _Builder:
                 if not all(isinstance(other, Table) for other in merged):
                     raise InputError(f"{where}: << must refer to a mapping")
             elif key in table:
-                raise InputError(f"{where}: {key} is also set at {table.places[key]}; keep one")
+                raise InputError(f"{where}: {key} is also set at {table.locations[key]}; keep one")
             else:
-                table[key], table.places[key] = value, where
+                table[key], table.locations[key] = value, where
         for other in merged:
             for key in other.keys() - table.keys():
-                table[key], table.places[key] = other[key], other.places[key]
+                table[key], table.locations[key] = other[key], other.locations[key]
         return table
 
     def _check_comma(self, key: yaml.Node, value: yaml.Node, where: str) -> None:
@@ -148,7 +148,7 @@ class _Builder:
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:  # UTF-16 without a mark
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
@@ -166,7 +166,7 @@ def _decode(raw: bytes, path: Path) -> str:
     return re.sub(r"[\x80-\x9f]", "?", text)
 
 
-def _tidy(text: str, place: Any) -> str:
+def _normalised(text: str, location: Any) -> str:
     """Undo what editors and web pages do to plain text."""
     text = re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # pasted with its Markdown fence
@@ -174,6 +174,6 @@ def _tidy(text: str, place: Any) -> str:
     text = re.sub(r"(?<=[\s\[,])[“‘„]([^\n]*?)[”’“](?=\s*(?:[\],#\n]|$))", r'"\1"', text)
     tabs, spaces = (re.search(rf"^{indent}[ \t]*[^\s#]", text, re.M) for indent in (r" *\t", " "))
     if tabs and spaces:
-        where = place(text.count("\n", 0, tabs.start()))
+        where = location(text.count("\n", 0, tabs.start()))
         raise InputError(f"{where}: indented with a tab, and elsewhere with spaces; use spaces")
     return text.replace("\t", "  ")

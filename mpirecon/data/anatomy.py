@@ -17,7 +17,7 @@ class Anatomy:
 
     def at(self, points: Array, order: int, outside: float = 0) -> Array:
         """The values at `points` (N, 3) m: the nearest for `order` 0, interpolated for 1."""
-        places = (points - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T
-        inside = ((places >= -0.5) & (places <= np.array(self.values.shape) - 0.5)).all(axis=1)
-        values = ndimage.map_coordinates(self.values, places.T, float, order, mode="nearest")
+        indices = (points - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T
+        inside = ((indices >= -0.5) & (indices <= np.array(self.values.shape) - 0.5)).all(axis=1)
+        values = ndimage.map_coordinates(self.values, indices.T, float, order, mode="nearest")
         return np.where(inside, values, outside)

@@ -39,13 +39,13 @@ class MeasuredSamples:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredRows:
-    """`MeasuredSamples` on a lattice, z fastest, whose coordinates along x, y and z are `places`.
+    """`MeasuredSamples` on a lattice, z fastest, with nodes at `coordinates` (m) on each axis.
 
     sample_size: zeros if it is not known.
     """
 
     name: str
-    places: tuple[Array, ...]
+    coordinates: tuple[Array, ...]
     sample_size: Array
     patches: tuple[MeasuredPatch, ...]
     shifts: Array

@@ -13,7 +13,9 @@ from mpirecon.physics.line_sequence import LineSequence, is_line
 from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_SAMPLES = 2**20
-SAME_PLACE = 1e-3  # of the places' extent: more than a robot's error, and less than its step
+POSITION_TOLERANCE = (
+    1e-3  # of the places' extent: more than a robot's error, and less than its step
+)
 Receivers = tuple[int | None, ...]
 """The axis of each channel in the order in which a file stores them; None for an unused one."""
 
@@ -184,7 +186,11 @@ class SystemMatrix:
 
 def lattice_of(positions: Array) -> tuple[tuple[Array, ...], Array]:
     """The distinct coordinates of `positions` (O, 3) along each axis, and their indices (O, 3)."""
-    tolerance, nodes, indices = max(SAME_PLACE * np.ptp(positions, axis=0).max(), 1e-6), [], []
+    tolerance, nodes, indices = (
+        max(POSITION_TOLERANCE * np.ptp(positions, axis=0).max(), 1e-6),
+        [],
+        [],
+    )
     for along in positions.T:
         rising = np.sort(along)
         starts = rising[np.r_[True, np.diff(rising) > tolerance]]

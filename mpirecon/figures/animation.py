@@ -9,7 +9,7 @@ from mpirecon.data.image import Image
 from mpirecon.figures import curves, drawing, image_pictures
 from mpirecon.figures.planes import plane_axes, projection
 
-MOST_FRAMES = 300
+MAX_FRAMES = 300
 SECONDS = 6  # for one pass, as far as the range below allows
 FRAME_MILLISECONDS = (40, 400)
 
@@ -36,7 +36,7 @@ def animation(image: Image, name: str) -> bytes:
         return picture.quantize(dither=Pillow.Dither.NONE, method=Pillow.Quantize.MAXCOVERAGE)
 
     first = image.stacks.read(0, 1)[0]
-    picks = np.linspace(0, count - 1, min(count, MOST_FRAMES)).round().astype(int).tolist()
+    picks = np.linspace(0, count - 1, min(count, MAX_FRAMES)).round().astype(int).tolist()
     duration, buffer = int(np.clip(1000 * SECONDS / len(picks), *FRAME_MILLISECONDS)), io.BytesIO()
     draw(picks[0]).save(
         buffer, "gif", save_all=True, append_images=map(draw, picks[1:]), duration=duration, loop=0

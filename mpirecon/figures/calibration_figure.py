@@ -11,19 +11,19 @@ from mpirecon.models.calibrated import stored_chain
 from mpirecon.physics.sequence import AXIS_NAMES
 
 BLUE, ORANGE = "#0072B2", "#E69F00"
-KNOWN = 0.3  # the deviation of the curve's logarithm up to which it is drawn
+MAX_DEVIATION = 0.3  # the deviation of the curve's logarithm up to which it is drawn
 
 
-def calibration_figure(known: TracerCalibration, spectra: Array, omega: Array) -> Figure:
+def calibration_figure(calibration: TracerCalibration, spectra: Array, omega: Array) -> Figure:
     """For each channel, the fitted receive chain beside the stated one, and one scan's fit.
 
     spectra: the data, their fit and their noise, (3, C, B), at `omega` (B,) rad/s.
     """
-    channels = tuple(known.gains)
+    channels = tuple(calibration.gains)
     figure = new_figure(14, 1 + 2.6 * len(channels))
     panels = figure.subplots(len(channels), 3, sharex=True, squeeze=False)
     for index, (axis, row) in enumerate(zip(channels, panels, strict=True)):
-        _draw_chain(row[0], row[1], known, axis, omega.max())
+        _draw_chain(row[0], row[1], calibration, axis, omega.max())
         data, fitted, noise = spectra[:, index]
         at, noise = omega / (2e3 * np.pi), noise.real
         row[2].plot(
@@ -37,20 +37,24 @@ def calibration_figure(known: TracerCalibration, spectra: Array, omega: Array) -
         first.legend(loc="best")
         last.set_xlabel("frequency (kHz)")
     figure.suptitle(
-        f"{literal(known.name, 30)}: {known.tracer}\n"
-        f"The calibration misses about {known.unexplained:.1%} of the signal."
+        f"{literal(calibration.name, 30)}: {calibration.tracer}\n"
+        f"The calibration misses about {calibration.unexplained:.1%} of the signal."
     )
     return figure
 
 
-def _draw_chain(gain: Axes, phase: Axes, known: TracerCalibration, axis: int, end: float) -> None:
+def _draw_chain(
+    gain: Axes, phase: Axes, calibration: TracerCalibration, axis: int, end: float
+) -> None:
     """The fitted phase is shown without the delay and phase that all channels share."""
-    assert known.stated is not None
-    chain, omega = stored_chain(known, (axis,)), known.stated.omega
-    shown = (omega >= chain.curve.omega[0]) & (omega <= end) & (known.stated.values[axis] != 0)
-    omega, stated = omega[shown], known.stated.values[axis, shown]
+    assert calibration.stated is not None
+    chain, omega = stored_chain(calibration, (axis,)), calibration.stated.omega
+    shown = (
+        (omega >= chain.curve.omega[0]) & (omega <= end) & (calibration.stated.values[axis] != 0)
+    )
+    omega, stated = omega[shown], calibration.stated.values[axis, shown]
     curve, at = chain.curve.logarithm_at(omega)[0], omega / (2e3 * np.pi)
-    curve[chain.curve.deviation_at(omega)[0] > KNOWN] = np.nan * 1j
+    curve[chain.curve.deviation_at(omega)[0] > MAX_DEVIATION] = np.nan * 1j
     label, turn = "stated" if np.ptp(abs(stated)) else "none stated", np.unwrap(np.angle(stated))
     gain.plot(at, abs(stated), color="0.45", label=label)
     gain.plot(at, abs(stated * chain.gain) * np.exp(curve.real), color=ORANGE, label="fitted")

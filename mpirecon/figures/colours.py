@@ -53,8 +53,8 @@ def table(index: int, tracers: int) -> Array:
         anchors = np.frombuffer(_INFERNO, np.uint8).reshape(-1, 3)
     else:
         anchors = np.array([(0, 0, 0), TRACERS[index % len(TRACERS)]])
-    places = np.linspace(0, len(anchors) - 1, 256)
-    channels = [np.interp(places, range(len(anchors)), channel) for channel in anchors.T]
+    indices = np.linspace(0, len(anchors) - 1, 256)
+    channels = [np.interp(indices, range(len(anchors)), channel) for channel in anchors.T]
     return np.stack(channels, axis=1).round().astype(np.uint8)
 
 

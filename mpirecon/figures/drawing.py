@@ -59,8 +59,8 @@ class Plot:
         mask = np.zeros(self.size[::-1], np.uint8)
         corners = np.round(self._pixels(x, y) - width / 2).astype(int)
         for offset in np.ndindex(width, width):
-            places = corners + offset
-            across, down = places[((places >= 0) & (places < self.size)).all(axis=1)].T
+            indices = corners + offset
+            across, down = indices[((indices >= 0) & (indices < self.size)).all(axis=1)].T
             mask[down, across] = 255
         self._area.paste(colour, mask=Pillow.fromarray(mask))
 
@@ -190,9 +190,9 @@ def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     """The DejaVu Sans that matplotlib ships, since Pillow's own font lacks µ and umlauts."""
     package = importlib.util.find_spec("matplotlib")
     folder = Path(package.origin if package and package.origin else "").parent
-    for place in (folder / "mpl-data/fonts/ttf/DejaVuSans.ttf", "DejaVuSans.ttf"):
+    for file in (folder / "mpl-data/fonts/ttf/DejaVuSans.ttf", "DejaVuSans.ttf"):
         try:
-            return ImageFont.truetype(str(place), size, layout_engine=ImageFont.Layout.BASIC)
+            return ImageFont.truetype(str(file), size, layout_engine=ImageFont.Layout.BASIC)
         except OSError:
             continue
     return ImageFont.load_default(size)

@@ -9,8 +9,8 @@ from mpirecon.figures.image_pictures import axis_labels
 from mpirecon.figures.planes import PLANES, Axes
 from mpirecon.physics.selection_field import FieldFit
 
-PIXELS, SAMPLES, PINS = 300, 130, 11  # along each side of a plane
-PIN = (0, 200, 255)
+PIXELS, SAMPLES, ARROWS = 300, 130, 11  # along each side of a plane
+ARROW_COLOUR = (0, 200, 255)
 
 
 def field_picture(fit: FieldFit, name: str) -> Picture:
@@ -32,7 +32,7 @@ def field_picture(fit: FieldFit, name: str) -> Picture:
             shades[~known] = WHITE
             plot.fill(shades.reshape(SAMPLES, SAMPLES, 3))
             if rows:
-                _pin(plot, fit, axes)
+                _draw_shifts(plot, fit, axes)
             tiles.append(plot.framed(*axis_labels(axes)))
         rows.append(beside([*tiles, drawing.colour_bar(scale.table, scale.limits, PIXELS, label)]))
     note = (
@@ -42,13 +42,13 @@ def field_picture(fit: FieldFit, name: str) -> Picture:
     return below([title, *rows, drawing.text(note)], centred=True, gap=6)
 
 
-def _pin(plot: Plot, fit: FieldFit, axes: Axes) -> None:
-    points = _plane(fit.radius, axes, PINS)
+def _draw_shifts(plot: Plot, fit: FieldFit, axes: Axes) -> None:
+    points = _plane(fit.radius, axes, ARROWS)
     points = points[fit.field.radii(points) <= 1]
     ends = 1e3 * np.stack([points, points + fit.field.shifts(points)])[..., list(axes)]
     for line in ends.swapaxes(0, 1):
-        plot.line(line[:, 0], line[:, 1], PIN)
-    plot.dots(ends[0, :, 0], ends[0, :, 1], PIN, 3)
+        plot.line(line[:, 0], line[:, 1], ARROW_COLOUR)
+    plot.dots(ends[0, :, 0], ends[0, :, 1], ARROW_COLOUR, 3)
 
 
 def _plane(radius: float, axes: Axes, count: int) -> Array:

@@ -130,11 +130,11 @@ def _series(image: Image, layers: list[Layer]) -> Picture:
     starts, blocks = range(0, len(picks), SHEET_COLUMNS), []
     for layer in layers:
         tiles = []
-        for place, (plane, pick) in enumerate(zip(planes, picks, strict=True)):
+        for index, (plane, pick) in enumerate(zip(planes, picks, strict=True)):
             x_label, y_label = axis_labels(axes)
-            first, title = place % SHEET_COLUMNS == 0, f"{times[pick]:.5g} {unit}"
+            first, title = index % SHEET_COLUMNS == 0, f"{times[pick]:.5g} {unit}"
             framed = tile(plane, layer.scales, grid, axes, size).framed(
-                x_label if layer is layers[-1] and place >= starts[-1] else "",
+                x_label if layer is layers[-1] and index >= starts[-1] else "",
                 y_label if first else "",
                 f"{layer.title}, {title}" if layer.title and first else title,
             )

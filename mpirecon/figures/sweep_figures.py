@@ -15,7 +15,7 @@ from mpirecon.figures import render
 from mpirecon.text import brief
 
 TILE = 1.15  # inches
-MOST_TICKS = 30
+MAX_TICKS = 30
 PREFIXED = ("m", "s", "T", "Hz", "A/m")
 
 
@@ -142,19 +142,19 @@ def score_curve(
 ) -> None:
     """`scores` is (scans, values). The mean is drawn bold, and its maximum marked."""
     numbers = _as_numbers(values)
-    places = np.arange(len(values)) if numbers is None else numbers
-    order, mean = np.argsort(places), scores.mean(axis=0)
+    positions = np.arange(len(values)) if numbers is None else numbers
+    order, mean = np.argsort(positions), scores.mean(axis=0)
     for row, name in zip(scores, names, strict=True) if len(scores) > 1 else ():
         panel.plot(
-            places[order],
+            positions[order],
             row[order],
             linewidth=0.8,
             alpha=0.6,
             label=" " + render.literal(name, 20),
         )
-    panel.plot(places[order], mean[order], "k.-", label="mean" if len(scores) > 1 else None)
+    panel.plot(positions[order], mean[order], "k.-", label="mean" if len(scores) > 1 else None)
     if numbers is None:
-        panel.set_xticks(places, [value_label(value, unit) for value in values])
+        panel.set_xticks(positions, [value_label(value, unit) for value in values])
     elif (
         (positive := numbers[numbers > 0]).size
         and numbers.min() >= 0
@@ -168,7 +168,7 @@ def score_curve(
     if np.isfinite(mean).any():
         best = int(np.nanargmax(mean))
         panel.plot(
-            places[best],
+            positions[best],
             mean[best],
             "r*",
             markersize=12,
@@ -190,13 +190,13 @@ def score_map(
         mean.T, origin="lower", aspect="auto", cmap="viridis", interpolation="nearest"
     )
     panel.figure.colorbar(shown, ax=panel, label=label)
-    step = -(-len(across) // MOST_TICKS)
+    step = -(-len(across) // MAX_TICKS)
     panel.set_xticks(
         range(len(across))[::step],
         [value_label(value, units[0]) for value in across[::step]],
         rotation=90 * (len(across) > 6),
     )
-    step = -(-len(up) // MOST_TICKS)
+    step = -(-len(up) // MAX_TICKS)
     panel.set_yticks(range(len(up))[::step], [value_label(value, units[1]) for value in up[::step]])
     if np.isfinite(mean).any():
         first, second = divmod(int(np.nanargmax(mean)), len(up))

@@ -14,7 +14,7 @@ from mpirecon.figures.colours import Scale
 from mpirecon.numerics.resampling import resampled
 from mpirecon.physics.grid import Grid
 
-MOST_VALUES, MOST_FRAMES = 1_500_000, 200  # two bytes each
+MAX_VALUES, MAX_FRAMES = 1_500_000, 200  # two bytes each
 ANATOMY_VOXELS, ANATOMY_SIDE = 1_000_000, 512  # a byte each
 LEVELS = 2**16 - 1
 
@@ -22,7 +22,7 @@ LEVELS = 2**16 - 1
 def shown_grid(image: Image) -> Grid:
     """The image's grid, coarsened if a few frames alone would be too many values."""
     grid = image.grid
-    excess = grid.voxels * len(image.names) * min(image.frames.count, 8) / MOST_VALUES
+    excess = grid.voxels * len(image.names) * min(image.frames.count, 8) / MAX_VALUES
     if excess <= 1:
         return grid
     size = np.maximum(grid.size // excess ** (1 / len(grid.axes)), 1).astype(int)
@@ -31,8 +31,8 @@ def shown_grid(image: Image) -> Grid:
 
 def shown_frames(image: Image, strongest: int) -> Array:
     """The indices of evenly spaced frames, and of the `strongest`."""
-    fitting = MOST_VALUES // (shown_grid(image).voxels * len(image.names))
-    count = min(image.frames.count, MOST_FRAMES, max(fitting, 1))
+    fitting = MAX_VALUES // (shown_grid(image).voxels * len(image.names))
+    count = min(image.frames.count, MAX_FRAMES, max(fitting, 1))
     picks = np.linspace(0, image.frames.count - 1, count).round().astype(int)
     picks[abs(picks - strongest).argmin()] = strongest
     return picks

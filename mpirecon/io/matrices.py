@@ -55,7 +55,7 @@ def _as_arrays(rows: MeasuredRows) -> Arrays:
         "patches": np.array([*map(distinct.index, rows.patches)]),
     }
     arrays |= {} if rows.scales is None else {"scales": rows.scales}
-    arrays |= {f"places {axis}": along for axis, along in enumerate(rows.places)}
+    arrays |= {f"coordinates {axis}": along for axis, along in enumerate(rows.coordinates)}
     for index, patch in enumerate(distinct):
         arrays |= {f"{name} {index}": values for name, values in vars(patch).items()}
     return arrays
@@ -68,7 +68,7 @@ def _from_arrays(name: str, arrays: Arrays) -> MeasuredRows:
     ]
     return MeasuredRows(
         name,
-        tuple(arrays[f"places {axis}"] for axis in range(3)),
+        tuple(arrays[f"coordinates {axis}"] for axis in range(3)),
         arrays["sample_size"],
         tuple(distinct[index] for index in arrays["patches"]),
         arrays["shifts"],

@@ -83,7 +83,7 @@ def open_scan(path: Path, settings: Preprocess | None = None) -> Iterator[Scan]:
 def open_background(path: Path, settings: Preprocess | None = None) -> Iterator[Recording]:
     """An empty scan needs neither a gradient nor foreground frames."""
     with open_source(path, settings) as file:
-        settings = _as_far_as_they_fit(file, settings)
+        settings = _applicable_settings(file, settings)
         stored = mdf_scan.read_empty_scan(file, settings)
         yield receivers.by_axis(stored, receivers.find_receivers(stored, settings))
 
@@ -94,9 +94,9 @@ def open_calibration(
 ) -> Iterator[SystemMatrix]:
     """Of `particles`, the keys that start with `matrix` apply."""
     with open_source(path, settings) as file:
-        settings = _as_far_as_they_fit(file, settings)
+        settings = _applicable_settings(file, settings)
         if particles and not particles.matrix_overrides:
-            settings = _where_nothing_is_stated(file, settings)
+            settings = _without_overrides(file, settings)
         stored = read_system_matrix(file, settings, particles)
         axes = receivers.find_receivers(stored.recording, settings)
         yield receivers.calibration_by_axis(stored, axes)
@@ -105,7 +105,7 @@ def open_calibration(
 def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tuple[Recording, Array]:
     """What a calibration says of its sequence, and its SNR (C, K). It needs no positions."""
     with open_source(path, settings) as file:
-        settings = _as_far_as_they_fit(file, settings)
+        settings = _applicable_settings(file, settings)
         stored = mdf_scan.read_empty_scan(file, settings)
         axes = receivers.find_receivers(stored, settings)
         snr = receivers.sort_channels(mdf_scan.read_snr(file, stored), axes)
@@ -115,7 +115,7 @@ def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tupl
         return receivers.by_axis(stored, axes), snr
 
 
-def _as_far_as_they_fit(file: Reader, settings: Preprocess | None) -> Preprocess:
+def _applicable_settings(file: Reader, settings: Preprocess | None) -> Preprocess:
     """`settings` describe the scan. A file beside it may have other periods or channels."""
     mdf_scan.check_is_mdf(file)
     settings, unfit = settings or Preprocess(), []
@@ -127,7 +127,7 @@ def _as_far_as_they_fit(file: Reader, settings: Preprocess | None) -> Preprocess
     return settings.model_copy(update=dict.fromkeys(unfit, "auto"))
 
 
-def _where_nothing_is_stated(file: Reader, settings: Preprocess) -> Preprocess:
+def _without_overrides(file: Reader, settings: Preprocess) -> Preprocess:
     overridden = mdf_scan.read_empty_scan(file, settings).overridden
     keys = [item.key.removeprefix("preprocess.") for item in overridden if item.is_field]
     return settings.model_copy(update=dict.fromkeys(keys, "auto") | {"negate_drive": False})

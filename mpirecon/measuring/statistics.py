@@ -9,8 +9,8 @@ from scipy import sparse
 from mpirecon.arrays import Array
 from mpirecon.data.image import Image
 from mpirecon.measuring.amounts import voxel_litres
-from mpirecon.measuring.finding import find_regions
 from mpirecon.measuring.regions import Region
+from mpirecon.measuring.segmentation import find_regions
 from mpirecon.physics.grid import Grid
 
 

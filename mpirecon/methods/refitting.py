@@ -40,7 +40,7 @@ def fit_scan(
     """With room for tracer outside the field of view, and for a model worse than expected."""
     sequence, model = signal.sequence, choice.model
     if settings.denoiser in ("auto", "bundled") and not context.denoiser:
-        target = grids.no_finer_than_useful(sequence, target, model.resolution)
+        target = grids.limit_to_resolution(sequence, target, model.resolution)
 
     def fitted(padding: float, noise: Array) -> tuple[Fit, Residual]:
         grid = grids.unknown_grid(sequence, target, padding)
@@ -49,7 +49,7 @@ def fit_scan(
         return replace(fit, padding_percent=padding), residual_of(signal, choice, fit)
 
     fit, residual = fitted(settings.padding, choice.noise)
-    if ((overlooked := model.overlooked(fit.reference, fit.grid)) > choice.noise).any():
+    if ((overlooked := model.unmodelled_signal(fit.reference, fit.grid)) > choice.noise).any():
         measured = np.hypot(choice.noise_model.measured, OVERLOOKED * overlooked)
         choice = replace(choice, noise_model=replace(choice.noise_model, measured=measured))
         fit, residual = fitted(settings.padding, choice.noise)
@@ -93,5 +93,5 @@ def _has_layer(wide: Fit, narrow: Fit) -> bool:
 
 
 def _is_cut_off(signal: Signal, fit: Fit, residual: Residual) -> bool:
-    at_rim = grids.share_at_rim(signal.sequence, fit.reference, fit.grid)
+    at_rim = grids.border_fraction(signal.sequence, fit.reference, fit.grid)
     return residual.misfit > MISFIT and at_rim > RIM_SHARE

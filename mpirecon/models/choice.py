@@ -44,10 +44,10 @@ def layout_of(
     return Layout(sequence, channels, fineness[len(sequence.axes)], context, thickness)
 
 
-def table_model(layout: Layout | LineLayout, tracer: Tracer, by_kind: bool = False) -> Model:
+def table_model(layout: Layout | LineLayout, tracer: Tracer, by_species: bool = False) -> Model:
     if isinstance(layout, LineLayout):
-        return LineModel(layout, tracer, by_kind)
-    return MixtureModel(layout, tracer, by_kind)
+        return LineModel(layout, tracer, by_species)
+    return MixtureModel(layout, tracer, by_species)
 
 
 def debye_model(signal: Signal, estimates: Estimates, config: Config, context: Context) -> Model:

@@ -11,11 +11,14 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
 VOXELS_ACROSS = {1: 50, 2: 50, 3: 32}  # a patch's longest side, by number of image axes
-USEFUL, CLEARLY_FINER = 0.33, 1.15  # kernel widths for a voxel; and a factor on their number
+RESOLVED_VOXEL, MIN_COARSENING = (
+    0.33,
+    1.15,
+)  # kernel widths for a voxel; and a factor on their number
 # The bundled network knows objects that fill one patch. Those that take several are wider, and it
 # fills them evenly only on voxels this much coarser.
 MOSAIC_VOXEL = 1.4
-FINEST = 1 / 12  # kernel widths: a finer default would show nothing more
+FINEST_VOXEL = 1 / 12  # kernel widths: a finer default would show nothing more
 
 
 def image_grid(sequence: ScanSequence, config: Config, kernel_width: Array) -> Grid:
@@ -44,21 +47,23 @@ def image_grid(sequence: ScanSequence, config: Config, kernel_width: Array) -> G
 
 def _default_grid(sequence: ScanSequence, box: Array, kernel_width: Array) -> Grid:
     axes, sweep = sequence.axes, sequence.sweep
-    spacing = max(sweep.max() / VOXELS_ACROSS[len(axes)], FINEST * kernel_width[list(axes)].min())
+    spacing = max(
+        sweep.max() / VOXELS_ACROSS[len(axes)], FINEST_VOXEL * kernel_width[list(axes)].min()
+    )
     spacings = np.where(sweep > 0, min(spacing, sweep.max() / 8), sequence.plane_distance)
     return Grid.over(box, spacings, axes)
 
 
-def no_finer_than_useful(sequence: ScanSequence, grid: Grid, kernel_width: Array) -> Grid:
+def limit_to_resolution(sequence: ScanSequence, grid: Grid, kernel_width: Array) -> Grid:
     """`grid`, or a coarser one over its box if its voxels are far finer than the data's detail.
 
     The priors work voxel by voxel, so more voxels would only let more noise through.
     """
     default = _default_grid(sequence, grid.box, kernel_width)
-    resolved = grid.fov / (USEFUL * kernel_width[list(grid.axes)].max())
+    resolved = grid.fov / (RESOLVED_VOXEL * kernel_width[list(grid.axes)].max())
     coarser = MOSAIC_VOXEL if _is_flat_mosaic(sequence) else 1
     useful = np.maximum(np.ceil(default.size / coarser).astype(int), resolved.astype(int))
-    if not (grid.size > CLEARLY_FINER * useful).any():
+    if not (grid.size > MIN_COARSENING * useful).any():
         return grid
     return Grid(np.minimum(grid.size, useful), grid.fov, grid.centre, grid.axes)
 
@@ -73,7 +78,7 @@ def _is_flat_mosaic(sequence: ScanSequence) -> bool:
     )
 
 
-def share_at_rim(sequence: ScanSequence, image: Array, grid: Grid) -> float:
+def border_fraction(sequence: ScanSequence, image: Array, grid: Grid) -> float:
     """Of the amount in `image` (..., *grid.shape), what lies at the grid's rim."""
     inner = tuple(slice(1, -1) if sequence.sweep[axis] else slice(None) for axis in grid.axes)
     return float(1 - abs(image)[..., *inner].sum() / max(abs(image).sum(), 1e-300))

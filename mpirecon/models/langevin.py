@@ -19,8 +19,8 @@ class LangevinModel(Model):
     """signal = d/dt ∫ ρ(x) L(|y|) y/|y| dx, with y = (G·x + H(t)) / H_sat."""
 
     def __init__(self, sequence: ScanSequence, channels: tuple[int, ...], tracer: Tracer) -> None:
-        (kind,) = tracer.species
-        saturation_field = tracer.material.saturation_field(kind.diameter)
+        (species,) = tracer.species
+        saturation_field = tracer.material.saturation_field(species.diameter)
         super().__init__(sequence, channels, sequence.kernel_width(saturation_field))
         self._tracer, self._saturation_field = tracer, saturation_field
         self._tones = (sequence.is_uniform and mixing.tones_of(sequence)) or []

@@ -13,13 +13,13 @@ from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
-COARSEST = 0.7  # lattice spacing in kernel widths at which the spline is still good to 1e-4
+MAX_SPACING = 0.7  # lattice spacing in kernel widths at which the spline is still good to 1e-4
 PREFILTER_MARGIN = 10  # nodes over which the spline prefilter forgets the table's edge
 
 
 def fine_grid(grid: Grid, kernel_width: Array) -> Grid:
     """With the voxels split until each acts as a point."""
-    return grid.refined(np.ceil(grid.spacing / kernel_width / COARSEST).astype(int))
+    return grid.refined(np.ceil(grid.spacing / kernel_width / MAX_SPACING).astype(int))
 
 
 class LangevinOperator(Operator):
@@ -63,8 +63,8 @@ class LangevinOperator(Operator):
         kernels = np.stack([ndimage.spline_filter(moments[c])[inside] for c in channels])
         self._convolution = Convolution((kernels * fine.voxel_volume).astype(dtype), fine.shape)
 
-        places = (sequence.positions.reshape(-1, 3) - nodes.box[0]) / nodes.spacing - 0.5
-        self._reading = SplineReading(places[:, list(grid.axes)], nodes.shape, dtype, threads)
+        indices = (sequence.positions.reshape(-1, 3) - nodes.box[0]) / nodes.spacing - 0.5
+        self._reading = SplineReading(indices[:, list(grid.axes)], nodes.shape, dtype, threads)
 
     def _forward(self, images: Array) -> Array:
         frames, (patches, channels, _) = len(images), self._layout

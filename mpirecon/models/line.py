@@ -28,11 +28,11 @@ class LineModel(Model):
     tolerance, precision = TableModel.tolerance, TableModel.precision
     is_separable = True
 
-    def __init__(self, layout: LineLayout, tracer: Tracer, by_kind: bool = False) -> None:
-        """`by_kind` is as for `MixtureModel`."""
+    def __init__(self, layout: LineLayout, tracer: Tracer, by_species: bool = False) -> None:
+        """`by_species` is as for `MixtureModel`."""
         field = tracer.material.saturation_field(tracer.diameter)
         super().__init__(layout.sequence, layout.channels, layout.sequence.kernel_width(field))
-        self._layout, self._tracer, self._by_kind = layout, tracer, by_kind
+        self._layout, self._tracer, self._by_species = layout, tracer, by_species
         self._views, self._lattice = layout.views, layout.lattices[0]
         firsts = np.array([[x[0] for x in lattice.nodes] for lattice in layout.lattices])
         self._shifts = (firsts - firsts[0]).round(9)  # of each patch's lattice, (P, 3)
@@ -54,7 +54,9 @@ class LineModel(Model):
         patches = range(self.sequence.patches)
         first_user = {id(tables.own[patch]): patch for patch in reversed(patches)}
         order = sorted(patches, key=group_of)
-        parts = [self._seen(grid, list(group), dtype) for _, group in groupby(order, group_of)]
+        parts = [
+            self._group_operator(grid, list(group), dtype) for _, group in groupby(order, group_of)
+        ]
         turns = sparse.block_diag([tables.turn(patch) for patch in order], format="csr")
         patch_of_row = np.repeat(order, self.bins.sum(axis=(1, 2))[order])
         turns = turns[np.argsort(patch_of_row, kind="stable")]
@@ -62,9 +64,9 @@ class LineModel(Model):
 
     def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
         parts, size = [], BLOCK_WEIGHTS // int(np.prod(self._lattice.shape))
-        for patch, values in self._wanted_tables(wanted):
-            places = points @ self._views.frames[patch].T - self._shifts[patch]
-            blocks = np.split(places, range(size, len(places), size))
+        for patch, values in self._selected_tables(wanted):
+            positions = points @ self._views.frames[patch].T - self._shifts[patch]
+            blocks = np.split(positions, range(size, len(positions), size))
             parts.append(np.vstack([self._weights(block) @ values for block in blocks]))
         return as_complex(np.hstack(parts))
 
@@ -75,14 +77,14 @@ class LineModel(Model):
         one_slice = replace(grid, size=size, fov=fov)
         first, second = (profiles for axis, profiles in enumerate(modes) if axis != pivot)
         images = np.kron(first, second).reshape(-1, *one_slice.shape)
-        for patch, values in self._wanted_tables(wanted):
+        for patch, values in self._selected_tables(wanted):
             amounts = self._gathering(one_slice, [patch], np.float32).forward(images)
             table = modes[pivot] @ self._sliced(grid, patch, values, np.float32)
             spectra = np.tensordot(amounts.reshape(len(first), len(second), -1), table, 1)
             parts.append(np.moveaxis(spectra, 2, pivot).reshape(-1, values.shape[1]))
         return as_complex(np.hstack(parts))
 
-    def _wanted_tables(self, wanted: Array) -> Iterator[tuple[int, Array]]:
+    def _selected_tables(self, wanted: Array) -> Iterator[tuple[int, Array]]:
         """Each patch that has `wanted` rows, and its table of those, `as_real`."""
         for patch in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
             turn = self._tables.turn(patch)[wanted[patch][self.bins[patch]]]
@@ -90,8 +92,8 @@ class LineModel(Model):
 
     @cached_property
     def _tables(self) -> TurnedTables:
-        if self._by_kind:
-            return self._layout.values_by_kind(self._tracer.species, self._tracer.material)
+        if self._by_species:
+            return self._layout.values_by_species(self._tracer.species, self._tracer.material)
         return self._layout.values(self._tracer)
 
     @cached_property
@@ -105,15 +107,17 @@ class LineModel(Model):
             splines[axis] = ruler, self._lattice.along(axis, ruler.marks).astype(np.float32)
         return splines
 
-    def _weights(self, places: Array) -> Array:
-        """(M, N) on the first patch's nodes, for `places` (M, 3) in its frame."""
-        weights = np.ones((len(places), 1), np.float32)
+    def _weights(self, positions: Array) -> Array:
+        """(M, N) on the first patch's nodes, for `positions` (M, 3) in its frame."""
+        weights = np.ones((len(positions), 1), np.float32)
         for axis, (ruler, splines) in self._splines.items():
-            along = ruler.interpolation(places[:, [axis]], np.ones(1)).astype(np.float32) @ splines
-            weights = (weights[:, :, None] * along[:, None]).reshape(len(places), -1)
+            along = (
+                ruler.interpolation(positions[:, [axis]], np.ones(1)).astype(np.float32) @ splines
+            )
+            weights = (weights[:, :, None] * along[:, None]).reshape(len(positions), -1)
         return weights
 
-    def _seen(self, grid: Grid, patches: list[int], dtype: type) -> Operator:
+    def _group_operator(self, grid: Grid, patches: list[int], dtype: type) -> Operator:
         """From an image to the rows of a group of patches, each in its own frame."""
         table = self._sliced(grid, patches[0], as_real(self._tables.own[patches[0]]), dtype)
         amounts = self._gathering(grid, patches, dtype)

@@ -56,11 +56,11 @@ class LineLayout:
     def values(self, tracer: Tracer) -> TurnedTables:
         return self._tables(tracer, Layout.values)
 
-    def values_by_kind(self, kinds: Sequence[Species], material: Material) -> TurnedTables:
-        def by_kind(layout: Layout, tracer: Tracer) -> Sequence[Array]:
-            return layout.values_by_kind(tracer.species, tracer.material)
+    def values_by_species(self, species: Sequence[Species], material: Material) -> TurnedTables:
+        def by_species(layout: Layout, tracer: Tracer) -> Sequence[Array]:
+            return layout.values_by_species(tracer.species, tracer.material)
 
-        return self._tables(Tracer(tuple(kinds), material), by_kind)
+        return self._tables(Tracer(tuple(species), material), by_species)
 
     @cached_property
     def _sideways(self) -> Layout:
@@ -73,9 +73,13 @@ class LineLayout:
     def _tables(
         self, tracer: Tracer, values: Callable[[Layout, Tracer], Sequence[Array]]
     ) -> TurnedTables:
-        layout = self._sideways if any(kind.easy_axis for kind in tracer.species) else self._section
+        layout = (
+            self._sideways
+            if any(species.easy_axis for species in tracer.species)
+            else self._section
+        )
         tables = cache(lambda turned: values(layout, turned))
-        own = [tables(_turned(tracer, frame))[p] for p, frame in enumerate(self.views.frames)]
+        own = [tables(_rotated(tracer, frame))[p] for p, frame in enumerate(self.views.frames)]
 
         def turn(patch: int) -> sparse.csr_array:
             same_bin = sparse.eye_array(len(self.sequence.omega), dtype=np.float32)
@@ -86,12 +90,12 @@ class LineLayout:
         return TurnedTables(own, cache(turn))
 
 
-def _turned(tracer: Tracer, frame: Array) -> Tracer:
+def _rotated(tracer: Tracer, frame: Array) -> Tracer:
     """Only immobilised particles look different from another angle."""
-    kinds = [
-        replace(kind, easy_axis=tuple((frame @ kind.easy_axis).round(9).tolist()))
-        if kind.easy_axis
-        else kind
-        for kind in tracer.species
+    rotated = [
+        replace(species, easy_axis=tuple((frame @ species.easy_axis).round(9).tolist()))
+        if species.easy_axis
+        else species
+        for species in tracer.species
     ]
-    return replace(tracer, species=tuple(kinds))
+    return replace(tracer, species=tuple(rotated))

@@ -15,7 +15,7 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
 FINEST_COSINES = 2
-CLEAR = 1.3  # times the noise: a layer of places that holds signal
+MIN_SNR = 1.3  # times the noise: a layer of places that holds signal
 _NEIGHBOUR = {0: 1, -1: -2}
 
 
@@ -34,9 +34,9 @@ class MeasuredModel(TableModel):
         sharpen: bool = True,
     ) -> None:
         super().__init__(sequence, channels, resolution)
-        single = np.array([len(places) == 1 for places in rows.places])
+        single = np.array([len(coordinates) == 1 for coordinates in rows.coordinates])
         extent = np.where(single, sequence.plane_distance, rows.sample_size * sharpen)
-        lattice = Lattice(rows.places, tuple(extent.tolist()))
+        lattice = Lattice(rows.coordinates, tuple(extent.tolist()))
         self._tables = measured_tables(sequence, lattice, rows)
         self._rows, self._bins = rows, np.array([patch.bins for patch in rows.patches])
         boxes = np.array([table.lattice.box for table in self._tables])
@@ -71,16 +71,16 @@ class MeasuredModel(TableModel):
                 roughness = np.maximum(_roughness(table), patch.noise)
                 found[id(patch)] = roughness, _root_mean_square(table.values) ** 2
             error[index, patch.bins], powers[index, patch.bins] = found[id(patch)]
-        merit = powers / spectrum.noise**2
+        squared_snr = powers / spectrum.noise**2
         # Normalised rows are nearly orthogonal, so the strongest ones tell the amounts' norm.
-        count = max(min(len(self._tables[0].values) // 2, int((merit[0] > 0).sum()) // 2), 1)
-        strong = (merit > 0) & (
-            merit >= np.sort(merit.reshape(len(merit), -1))[:, -count, None, None]
+        count = max(min(len(self._tables[0].values) // 2, int((squared_snr[0] > 0).sum()) // 2), 1)
+        strong = (squared_snr > 0) & (
+            squared_snr >= np.sort(squared_snr.reshape(len(squared_snr), -1))[:, -count, None, None]
         )
         excess = np.maximum(abs(spectrum.values[strong]) ** 2 - spectrum.noise[strong] ** 2, 0)
         return error * np.sqrt(np.sum(excess / powers[strong]) / max(strong.sum(), 1))
 
-    def overlooked(self, image: Array, grid: Grid) -> Array:
+    def unmodelled_signal(self, image: Array, grid: Grid) -> Array:
         """A shifted patch also hears tracer that lies beyond its own places, in another's.
 
         Each row is taken to fade out there as it does over the matrix's last step.
@@ -121,7 +121,7 @@ def _edge(table: Table, noise: Array, axis: int, end: int) -> tuple[Array, Array
         _root_mean_square(values.take(index, axis).reshape(-1, len(noise)))
         for index in (end, _NEIGHBOUR[end])
     )
-    clear = np.sqrt(np.maximum(last**2 - (CLEAR * noise) ** 2, 0))
+    clear = np.sqrt(np.maximum(last**2 - (MIN_SNR * noise) ** 2, 0))
     return clear, np.minimum(last / np.maximum(before, 1e-300), 1)
 
 

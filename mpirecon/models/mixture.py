@@ -128,7 +128,7 @@ class Layout:
         }
         return [own[twin] for twin in self._twins]
 
-    def values_by_kind(self, kinds: Sequence[Species], material: Material) -> Sequence[Array]:
+    def values_by_species(self, kinds: Sequence[Species], material: Material) -> Sequence[Array]:
         """As `values`, but each kind has its own entry in the cache, whatever its share and lag."""
         totals: dict[int, Array] = {}
         for kind in kinds:
@@ -164,11 +164,11 @@ class Layout:
 class MixtureModel(TableModel):
     """signal = d/dt ∫ ρ(x) · Σ share · m_kind(x, t) dx, with each kind's own dynamics."""
 
-    def __init__(self, layout: Layout, tracer: Tracer, by_kind: bool = False) -> None:
-        """`by_kind` suits a tracer whose kinds are common, but whose shares are not."""
+    def __init__(self, layout: Layout, tracer: Tracer, by_species: bool = False) -> None:
+        """`by_species` suits a tracer whose kinds are common, but whose shares are not."""
         field = tracer.material.saturation_field(tracer.diameter)
         super().__init__(layout.sequence, layout.channels, layout.sequence.kernel_width(field))
-        self._layout, self._tracer, self.is_transient = layout, tracer, by_kind
+        self._layout, self._tracer, self.is_transient = layout, tracer, by_species
 
     @property
     def bins(self) -> Array:
@@ -178,7 +178,7 @@ class MixtureModel(TableModel):
     def tables(self) -> list[Table]:
         layout, tracer = self._layout, self._tracer
         if self.is_transient:
-            values = layout.values_by_kind(tracer.species, tracer.material)
+            values = layout.values_by_species(tracer.species, tracer.material)
         else:
             values = layout.values(tracer)
         return list(map(Table, layout.lattices, values))

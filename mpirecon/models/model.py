@@ -93,7 +93,7 @@ class Model(ABC):
         key = ["model", *self.identity(), *grid.identity()]
         return cached_factors(key, lambda: self.operator(grid), self.tolerance, context)
 
-    def overlooked(self, image: Array, grid: Grid) -> Array:
+    def unmodelled_signal(self, image: Array, grid: Grid) -> Array:
         """About how much of one image's signal `spectrum` lacks, by size: (P, C, K)."""
         return np.zeros(self.bins.shape)
 

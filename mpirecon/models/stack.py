@@ -47,8 +47,8 @@ class TracerStack(Model):
     def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
         return np.vstack([model.mode_spectra(grid, modes, wanted) for model in self._models])
 
-    def overlooked(self, image: Array, grid: Grid) -> Array:
-        parts = [m.overlooked(own, grid) for m, own in zip(self._models, image, strict=True)]
+    def unmodelled_signal(self, image: Array, grid: Grid) -> Array:
+        parts = [m.unmodelled_signal(own, grid) for m, own in zip(self._models, image, strict=True)]
         return np.asarray(np.sum(parts, axis=0))
 
     def identity(self) -> list[object]:

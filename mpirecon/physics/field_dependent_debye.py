@@ -47,12 +47,12 @@ def field_dependent_moments(
     lags: (3,) τ at zero field, in steps. field: H₀ over H_sat. The rest is as for `neel_moments`.
     """
     moments = np.empty((len(static), 3, kept.max() + 1))
-    for place in range(len(static)):
+    for point in range(len(static)):
         moment, before, local = np.zeros(3), np.zeros(3), np.zeros(3)
         for step in range(len(drive)):
             square = 0.0
             for axis in range(3):
-                local[axis] = static[place, interval[step], axis] + drive[step, axis]
+                local[axis] = static[point, interval[step], axis] + drive[step, axis]
                 square += local[axis] ** 2
             size, speed_up = np.sqrt(square), np.sqrt(1 + square / field**2)
             ratio = 1 / 3 - square / 45 if size < 0.01 else (size / np.tanh(size) - 1) / square
@@ -62,5 +62,5 @@ def field_dependent_moments(
                 left = (moment[axis] - before[axis] + trailing) * np.exp(-1 / lag)
                 before[axis], moment[axis] = target, target - trailing + left
                 if kept[step] >= 0:
-                    moments[place, axis, kept[step]] = moment[axis]
+                    moments[point, axis, kept[step]] = moment[axis]
     return moments

@@ -27,8 +27,8 @@ class _LanesType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+    def __init__(self, manager: Any, value_type: Any) -> None:
+        super().__init__(manager, value_type, _VECTOR)
 
 
 _LANES = _LanesType()
@@ -42,10 +42,10 @@ def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments as vectors; a number fills all lanes."""
 
-    def vector(value: Any, kind: Any) -> Any:
-        if kind == _LANES:
+    def vector(value: Any, value_type: Any) -> Any:
+        if value_type == _LANES:
             return value
-        number = context.cast(builder, value, kind, types.float32)
+        number = context.cast(builder, value, value_type, types.float32)
         first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
         return _shuffled(builder, first, first, [0] * WIDTH)
 
@@ -89,8 +89,8 @@ def transpose(_: Any, array: Any, index: Any) -> Any:
     """The square of WIDTH × WIDTH elements that begins there, in place."""
 
     def emit(builder: Any, at: Any) -> None:
-        places = [builder.gep(at, [ir.IntType(32)(row)]) for row in range(WIDTH)]
-        rows = [builder.load(place, align=4) for place in places]
+        pointers = [builder.gep(at, [ir.IntType(32)(row)]) for row in range(WIDTH)]
+        rows = [builder.load(pointer, align=4) for pointer in pointers]
         for bit in (1, 2, 4):  # each round swaps one bit of the row's number with the column's
             orders = [
                 [(lane & ~bit | side) + WIDTH * bool(lane & bit) for lane in range(WIDTH)]
@@ -100,8 +100,8 @@ def transpose(_: Any, array: Any, index: Any) -> Any:
                 _shuffled(builder, rows[row & ~bit], rows[row | bit], orders[bool(row & bit)])
                 for row in range(WIDTH)
             ]
-        for row, place in zip(rows, places, strict=True):
-            builder.store(row, place, align=4)
+        for row, pointer in zip(rows, pointers, strict=True):
+            builder.store(row, pointer, align=4)
 
     return _in_memory(types.void, (array, index), emit)
 
@@ -132,8 +132,10 @@ def if_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
 
 def _function(name: str) -> Any:
     def emit(builder: Any, value: Any) -> Any:
-        kind, symbol = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [value])
+        value_type, symbol = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, value_type, symbol), [value]
+        )
 
     return intrinsic(lambda _, lanes: (_LANES(lanes), _on_vectors(emit)))
 

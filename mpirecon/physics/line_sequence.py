@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.physics.sequence import ScanSequence
 
 SINGULAR = 0.02  # a gradient this much weaker along one direction leaves a line there
-CROWDING = 16  # this power of the cosine tells lines 30° apart as unlike
+SIMILARITY_POWER = 16  # this power of the cosine tells lines 30° apart as unlike
 
 
 def is_line(gradients: Array) -> Array:
@@ -65,7 +65,7 @@ class LineSequence(ScanSequence):
         for _ in range(min(count, len(patches))):
             nearness[chosen] = np.inf
             chosen.append(int(np.argmax(nearness <= nearness.min() + 1e-4)))
-            nearness += (directions @ directions[chosen[-1]]) ** CROWDING
+            nearness += (directions @ directions[chosen[-1]]) ** SIMILARITY_POWER
         return patches[chosen]
 
     def kernel_width(self, saturation_field: float) -> Array:

@@ -17,7 +17,7 @@ from mpirecon.physics.sequence import ScanSequence
 
 GAUSSIANS_PER_DECADE = 3.6  # of their rates, in the sum that approximates L(r)/r
 NEGLIGIBLE = 1e-4  # of a bin's strongest product
-MOST_PRODUCTS, MOST_ORDERS = 8, 64  # mixing products in a bin, and orders along an axis
+MAX_PRODUCTS, MAX_ORDERS = 8, 64  # mixing products in a bin, and orders along an axis
 ROWS_AT_ONCE = 32
 
 
@@ -51,32 +51,32 @@ def tones_of(sequence: ScanSequence) -> list[Tones] | None:
 
 def is_mixable(tones: Sequence[Tones], saturation_field: float) -> bool:
     """Whether the series end within the orders that are kept."""
-    return all(_orders(patch.amplitude / saturation_field).max() <= MOST_ORDERS for patch in tones)
+    return all(_orders(patch.amplitude / saturation_field).max() <= MAX_ORDERS for patch in tones)
 
 
 def mixed_spectra(
     sequence: ScanSequence,
     tones: Tones,
     saturation_field: float,
-    places: Sequence[Array],
+    positions: Sequence[Array],
     amounts: Sequence[Array],
     wanted: Array,
 ) -> Array:
     """As `point_spectra` for one patch, of images that are products over the axes.
 
-    Along each axis, `amounts` (n, N) has n profiles over the `places` (N,) m. `wanted` (3, K)
+    Along each axis, `amounts` (n, N) has n profiles over the `positions` (N,) m. `wanted` (3, K)
     marks R rows. The result is complex64 (nx · ny · nz, R).
     """
-    swing = tones.amplitude / saturation_field
+    amplitude = tones.amplitude / saturation_field
     slopes = sequence.gradient.diagonal()
-    static = [(slopes[a] * places[a] + tones.offset[a]) / saturation_field for a in range(3)]
-    reach = np.linalg.norm([abs(static[a]).max() + swing[a] for a in range(3)])
+    static = [(slopes[a] * positions[a] + tones.offset[a]) / saturation_field for a in range(3)]
+    reach = np.linalg.norm([abs(static[a]).max() + amplitude[a] for a in range(3)])
     rates, weights = _gaussians(float(reach))
-    series = [_series(static[a], swing[a], rates) @ amounts[a].T for a in range(3)]
+    series = [_series(static[a], amplitude[a], rates) @ amounts[a].T for a in range(3)]
     x, y, z = (part.astype(np.float32) for part in (series[0] * weights[:, None], *series[1:]))
 
     channels, bins = np.nonzero(wanted)
-    orders, present = _products(tones, swing, bins)
+    orders, present = _products(tones, amplitude, bins)
     factors = present * np.exp(1j * orders @ tones.phase) * 1j * sequence.omega[bins, None]
     orders, factors = abs(orders).astype(int), factors.astype(np.complex64)
     result = np.empty((len(bins), x.shape[-1] * y.shape[-1], 2 * z.shape[-1]), np.float32)
@@ -100,24 +100,24 @@ def _gaussians(reach: float) -> tuple[Array, Array]:
     return rates, np.linalg.lstsq(relative, np.ones(len(squares)), rcond=1e-9)[0]
 
 
-def _series(static: Array, swing: float, rates: Array) -> Array:
+def _series(static: Array, amplitude: float, rates: Array) -> Array:
     """Fourier coefficients (2, orders, rates, places) of a Gaussian, and of the field times it."""
-    angles = np.pi * (np.arange(MOST_ORDERS + 1) + 0.5) / (MOST_ORDERS + 1)
-    field = static + swing * np.cos(angles)[:, None, None]
+    angles = np.pi * (np.arange(MAX_ORDERS + 1) + 0.5) / (MAX_ORDERS + 1)
+    field = static + amplitude * np.cos(angles)[:, None, None]
     gaussians = np.exp(-rates[:, None] * field**2)
     return fft.dct(np.stack([gaussians, field * gaussians]), axis=1, norm="forward")
 
 
-def _orders(swing: Array) -> Array:
+def _orders(amplitude: Array) -> Array:
     """Along each axis, the order by which a series has become negligible. L has poles at ±iπ."""
-    decay = np.arcsinh(np.pi / np.maximum(swing, 1e-9))
-    return np.ceil(-np.log(NEGLIGIBLE) / decay) * (swing > 0)
+    decay = np.arcsinh(np.pi / np.maximum(amplitude, 1e-9))
+    return np.ceil(-np.log(NEGLIGIBLE) / decay) * (amplitude > 0)
 
 
-def _products(tones: Tones, swing: Array, bins: Array) -> tuple[Array, Array]:
+def _products(tones: Tones, amplitude: Array, bins: Array) -> tuple[Array, Array]:
     """The signed orders (R, J, 3) of each bin's strongest products, and which (R, J) exist."""
-    reach = _orders(swing)
-    limits = np.minimum(2.5 * reach, MOST_ORDERS).astype(int)
+    reach = _orders(amplitude)
+    limits = np.minimum(2.5 * reach, MAX_ORDERS).astype(int)
     # The orders along the axis that has most follow from the other two.
     last = int(limits.argmax())
     ranges = [np.arange(-n, n + 1) if a != last else [0] for a, n in enumerate(limits)]
@@ -129,9 +129,13 @@ def _products(tones: Tones, swing: Array, bins: Array) -> tuple[Array, Array]:
     chosen = by_remainder[np.minimum(slots, len(mixed) - 1)]
     orders = others[chosen]
     orders[..., last] = (bins[:, None] - mixed[chosen]) // tone
-    faintness = np.linalg.norm(orders / np.maximum(reach, 1), axis=-1)
-    faintness[(slots >= ends[:, None]) | (abs(orders[..., last]) > limits[last])] = np.inf
-    present = (faintness <= faintness.min(axis=1, keepdims=True) + 1) & np.isfinite(faintness)
-    best = np.argsort(faintness, axis=1)[:, : np.clip(present.sum(axis=1).max(), 1, MOST_PRODUCTS)]
+    relative_order = np.linalg.norm(orders / np.maximum(reach, 1), axis=-1)
+    relative_order[(slots >= ends[:, None]) | (abs(orders[..., last]) > limits[last])] = np.inf
+    present = (relative_order <= relative_order.min(axis=1, keepdims=True) + 1) & np.isfinite(
+        relative_order
+    )
+    best = np.argsort(relative_order, axis=1)[
+        :, : np.clip(present.sum(axis=1).max(), 1, MAX_PRODUCTS)
+    ]
     present = np.take_along_axis(present, best, 1)
     return np.take_along_axis(orders, best[..., None], 1) * present[..., None], present

@@ -78,9 +78,9 @@ class Material:
         """H_sat = k_B·T / (M_s·V)."""
         return saturation_field(diameter, self.saturation_magnetization, self.temperature)
 
-    def barrier(self, kind: Species) -> float:
+    def barrier(self, species: Species) -> float:
         """a = K·V / (k_B·T)."""
-        return kind.anisotropy * kind.volume / (BOLTZMANN * self.temperature)
+        return species.anisotropy * species.volume / (BOLTZMANN * self.temperature)
 
     def neel_time(self, diameter: float) -> float:
         """τ = M_s·V·(1 + α²) / (2·α·γ·k_B·T), that of a core without a barrier."""
@@ -98,7 +98,7 @@ class Tracer:
     @property
     def diameter(self) -> float:
         """The mean in m, weighted by share · diameter⁶ as the high harmonics are."""
-        sizes = np.array([kind.diameter for kind in self.species])
+        sizes = np.array([species.diameter for species in self.species])
         if len(sizes) == 1:
             return float(sizes[0])
         return float(np.average(sizes, weights=[k.share * k.diameter**6 for k in self.species]))
@@ -114,8 +114,8 @@ class Tracer:
             "neel": "Néel",
             "field-dependent": "field-dependent Debye",
         }
-        kinds = sorted(self.species, key=lambda kind: -kind.share)
+        by_share = sorted(self.species, key=lambda species: -species.share)
         parts = [
-            f"{k.share:.0%} {k.diameter * 1e9:.1f} nm {names[k.relaxation]}" for k in kinds[:3]
+            f"{k.share:.0%} {k.diameter * 1e9:.1f} nm {names[k.relaxation]}" for k in by_share[:3]
         ]
-        return ", ".join(parts) + (f" and {len(kinds) - 3} more" if kinds[3:] else "")
+        return ", ".join(parts) + (f" and {len(by_share) - 3} more" if by_share[3:] else "")

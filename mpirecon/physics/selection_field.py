@@ -14,8 +14,8 @@ from mpirecon.arrays import Array
 
 HIGHEST_DEGREE = 4  # what the usual spherical 8-design of 36 points determines
 LOWEST_DEGREE = 3  # a symmetric magnet first departs from its gradient in this degree
-FEWEST_READINGS = (LOWEST_DEGREE + 1) ** 2 + 4  # a few to spare, so that a wrong reading shows
-WORST_CONDITION = 300.0  # of the fit: beyond it, the probe's errors swamp the higher degrees
+MIN_READINGS = (LOWEST_DEGREE + 1) ** 2 + 4  # a few to spare, so that a wrong reading shows
+MAX_CONDITION = 300.0  # of the fit: beyond it, the probe's errors swamp the higher degrees
 REACH = 1.3  # probe radii up to which the polynomials are extrapolated; further out they run away
 NEWTON_STEPS = 12
 EXPONENTS = np.array(
@@ -47,7 +47,7 @@ class SelectionField:
         inside = (scaled + self.centre) @ np.linalg.inv(self.to_sphere).T
         return _monomials(scaled) @ self.coefficients + (points - inside) @ self.linear.T
 
-    def where(self, fields: Array) -> Array:
+    def positions_of(self, fields: Array) -> Array:
         """The points (N, 3) that have the `fields` (N, 3) T, by the chord method."""
         inverse = np.linalg.inv(self.linear).T
         points = fields @ inverse
@@ -57,7 +57,7 @@ class SelectionField:
 
     def shifts(self, points: Array) -> Array:
         """The field-free point's displacement (N, 3) m from its linear positions `points`."""
-        return self.where(points @ self.linear.T) - points
+        return self.positions_of(points @ self.linear.T) - points
 
     def radii(self, points: Array) -> Array:
         """The distances (N,) of `points` from the probe's centre, in units of its radius."""
@@ -81,31 +81,31 @@ class SelectionField:
 class FieldFit:
     """zero: (3,) m, where the field vanishes, in the probe's coordinates. radius: m.
 
-    misses: (N,) T, how far each reading is from the fit. strength: T, of a typical reading.
+    residuals: (N,) T, how far each reading is from the fit. strength: T, of a typical reading.
     """
 
     field: SelectionField
     degree: int
     zero: Array
     radius: float
-    misses: Array
+    residuals: Array
     strength: float
 
 
 def fit_field(positions: Array, fields: Array) -> FieldFit:
     """Least squares for `fields` (N, 3) T at `positions` (N, 3) m, to the highest degree that
     they determine. A ValueError says why there is none."""
-    if (count := len(np.unique(positions, axis=0))) < FEWEST_READINGS:
+    if (count := len(np.unique(positions, axis=0))) < MIN_READINGS:
         raise ValueError(
             f"{count} different position(s) are too few to describe a field; measure at "
-            f"{FEWEST_READINGS} or more, best at 36 on a sphere around the field of view"
+            f"{MIN_READINGS} or more, best at 36 on a sphere around the field of view"
         )
     middle = positions.mean(axis=0)
     radius = float(np.linalg.norm(positions - middle, axis=1).max())
     monomials = _monomials((positions - middle) / radius)
     for degree in range(HIGHEST_DEGREE, LOWEST_DEGREE - 1, -1):
         design = monomials @ _harmonics(degree)
-        if count >= design.shape[1] + 4 and np.linalg.cond(design) < WORST_CONDITION:
+        if count >= design.shape[1] + 4 and np.linalg.cond(design) < MAX_CONDITION:
             break
     else:
         raise ValueError(
@@ -115,9 +115,9 @@ def fit_field(positions: Array, fields: Array) -> FieldFit:
     coefficients = _harmonics(degree) @ np.linalg.lstsq(design, fields)[0]
     zero, slope = _zero(coefficients)
     field = SelectionField(slope / radius, coefficients, np.eye(3) / radius, -zero)
-    misses = np.linalg.norm(monomials @ coefficients - fields, axis=1)
+    residuals = np.linalg.norm(monomials @ coefficients - fields, axis=1)
     strength = float(np.median(np.linalg.norm(fields, axis=1)))
-    return FieldFit(field, degree, middle + zero * radius, radius, misses, strength)
+    return FieldFit(field, degree, middle + zero * radius, radius, residuals, strength)
 
 
 def _zero(coefficients: Array) -> tuple[Array, Array]:

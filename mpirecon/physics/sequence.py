@@ -144,7 +144,10 @@ class ScanSequence:
         """The inverse of `apparent_positions`."""
         if self.distortion is None:
             return apparent
-        return self.distortion.where(apparent @ self.gradient.T) @ np.linalg.inv(self.gradient).T
+        return (
+            self.distortion.positions_of(apparent @ self.gradient.T)
+            @ np.linalg.inv(self.gradient).T
+        )
 
     def uniform_positions(self, points: Array, patch: int) -> Array:
         """Where `uniform` has the field that the patch has at `points` (N, 3) m."""

@@ -59,9 +59,11 @@ def average(
     lines = background.lines(recording.measured) & valid
     still = []
     if scan.varies and not is_series:
-        leeway = np.where(usable, feed_through.LARGEST_DRIFT**2 * background.power * lines, np.inf)
-        leeway += background.drift.variance if background.drift else 0
-        level, change = _compare_repeats(scan, level, mean, scale, valid, leeway, notes)
+        tolerance = np.where(
+            usable, feed_through.LARGEST_DRIFT**2 * background.power * lines, np.inf
+        )
+        tolerance += background.drift.variance if background.drift else 0
+        level, change = _compare_repeats(scan, level, mean, scale, valid, tolerance, notes)
         if change >= changes.DOUBTFUL_CHANGE:
             motion = find_motion(scan, background, usable, (0, np.inf), context)
             frames, has_repeats = len(scan.frames_used), bool(scan.source.repeats.max() > 1)
@@ -110,20 +112,20 @@ def _compare_repeats(
     mean: Array,
     scale: Array,
     valid: Array,
-    leeway: Array,
+    tolerance: Array,
     notes: Notes,
 ) -> tuple[NoiseLevel, float]:
     """The noise with what the scan's repeats add, and by what share the sample changes.
 
-    `leeway` (C, K) is the variance that each bin may have on top of the noise.
+    `tolerance` (C, K) is the variance that each bin may have on top of the noise.
     """
     floor, gain = noise.floor_of_repeats(scan.repeats, valid), np.where(valid, abs(scale) ** 2, 1)
     own = Notes()
     raised = noise_level.with_own_noise(level, floor * gain, valid, own)
     variance = raised.period / gain if level.source == noise_level.EMPTY_FRAMES else floor
     least = (NOISE_FLOOR * abs(mean * valid).max()) ** 2 + 1e-200
-    change = changes.relative_change(scan.repeats, mean, variance + least + leeway)
+    change = changes.relative_change(scan.repeats, mean, variance + least + tolerance)
     if change >= changes.DOUBTFUL_CHANGE:  # then that is the cause of the scatter
         return level, change
-    notes.mended += own.mended
+    notes.warnings += own.warnings
     return raised, change

@@ -81,19 +81,19 @@ class Averager:
 
     def pick(self, numbers: Array) -> Array:
         """The spectra (n, C, K) of a few periods, whether they are left out or not."""
-        frames, places = np.divmod(numbers, self.periods)
+        frames, in_frame = np.divmod(numbers, self.periods)
         acquisition, (wanted, rows) = (
             self.recording.acquisition,
             np.unique(frames, return_inverse=True),
         )
-        if len(wanted) * (np.ptp(places) + 1) * acquisition.samples <= BLOCK_SAMPLES / 4:
-            spectra = self._spectra(wanted, slice(places.min(), places.max() + 1))
-            return self._mended(numbers, spectra[rows, places - places.min()])
+        if len(wanted) * (np.ptp(in_frame) + 1) * acquisition.samples <= BLOCK_SAMPLES / 4:
+            spectra = self._spectra(wanted, slice(in_frame.min(), in_frame.max() + 1))
+            return self._corrected(numbers, spectra[rows, in_frame - in_frame.min()])
         spectra = np.zeros((len(numbers), len(self.channels), acquisition.bins), complex)
-        for place in np.unique(places).tolist():
-            here = places == place
-            spectra[here] = self._spectra(frames[here], slice(place, place + 1))[:, 0]
-        return self._mended(numbers, spectra)
+        for period in np.unique(in_frame).tolist():
+            here = in_frame == period
+            spectra[here] = self._spectra(frames[here], slice(period, period + 1))[:, 0]
+        return self._corrected(numbers, spectra)
 
     def runs(self, frames: Array, context: Context, label: str) -> Iterator[Run]:
         """Every period in `frames` that is not left out; those of each patch in order."""
@@ -137,12 +137,12 @@ class Averager:
             mine = used & (owner == self.patches[patch])
             if mine.any():
                 own = spectra.reshape(-1, *spectra.shape[2:]) if mine.all() else spectra[mine]
-                yield Run(patch, numbers[mine], self._mended(numbers[mine], own))
+                yield Run(patch, numbers[mine], self._corrected(numbers[mine], own))
 
     def _spectra(self, frames: Array, periods: slice) -> Array:
         return self.recording.read(frames, periods).take(self.channels, axis=2)
 
-    def _mended(self, numbers: Array, spectra: Array) -> Array:
+    def _corrected(self, numbers: Array, spectra: Array) -> Array:
         if self.delays is not None and self.delays[numbers].any():
             delays, which = np.unique(self.delays[numbers], return_inverse=True)
             spectra = spectra * advance(self.recording, delays)[which, None]

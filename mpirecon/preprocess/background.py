@@ -13,17 +13,17 @@ from mpirecon.preprocess import compatibility, feed_through, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.background_fit import fit_to_scan
 from mpirecon.preprocess.compatibility import averaged_cycles
-from mpirecon.preprocess.drift import Drift, as_far_as, learn_drift
+from mpirecon.preprocess.drift import Drift, learn_drift, with_scan_range
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.pooling import pooled
 from mpirecon.preprocess.screening.clipping import find_clipping
 from mpirecon.preprocess.screening.frames import Screened, screen_frames
 from mpirecon.preprocess.screening.notes import Notes, name_channels
-from mpirecon.preprocess.screening.survey import spread_over
+from mpirecon.preprocess.screening.statistics import spread_over
 
 READING = "Reading the background"
 PROBED_FRAMES = 6  # of a series, in which the drift's range is measured
-BEARABLE_NOISE = 2.0  # times the scan's own may come from subtracting the drift, unannounced
+NOISE_WARNING_RATIO = 2.0  # times the scan's own may come from subtracting the drift, unannounced
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,9 @@ class Background:
 
     repeats: statistics of the empty periods, which give the noise even if nothing is subtracted.
     periods: (P,) how many of them stand behind a level.
-    worth: how many of the scan's periods have the noise of one of them, once averaged.
+    averaging_ratio: how many of the scan's periods have the noise of one of them, once averaged.
     approximate: whether the levels were recorded otherwise than the scan, and may be a little off.
-    excuse: why there are no levels although the scan has empty frames, as a sentence.
+    missing_reason: why there are no levels although the scan has empty frames, as a sentence.
     drift: the modes in which the empty frames vary beyond their noise, if they do.
     noise_share: (C, K), the share of their own noise that the levels keep once patches are pooled.
     """
@@ -43,11 +43,11 @@ class Background:
     centres: Array = field(default_factory=lambda: np.empty(0))
     repeats: list[Repeats] = field(default_factory=list)
     periods: Array | float = np.inf
-    worth: float = 1.0
+    averaging_ratio: float = 1.0
     approximate: bool = False
     is_noiseless: bool = False
     has_copies: bool = False
-    excuse: str = ""
+    missing_reason: str = ""
     drift: Drift | None = None
     noise_share: Array | float = 1.0
 
@@ -77,9 +77,9 @@ class Background:
         """Linear between the centres, and constant beyond them: broadcasts to (F, P, C, K)."""
         if len(self.centres) < 2:
             return self.levels if len(self.centres) else 0.0
-        place = np.interp(frames, self.centres, np.arange(len(self.centres)))
-        before = np.minimum(place.astype(int), len(self.centres) - 2)
-        share = (place - before)[:, None, None, None]
+        position = np.interp(frames, self.centres, np.arange(len(self.centres)))
+        before = np.minimum(position.astype(int), len(self.centres) - 2)
+        share = (position - before)[:, None, None, None]
         return (1 - share) * self.levels[before] + share * self.levels[before + 1]
 
     def mean_at(self, frames: Array) -> Array | float:
@@ -101,25 +101,27 @@ def find_background(
         problem = "interpolation needs two or more blocks of empty frames in the scan itself"
         raise ParameterError("preprocess.background", f"{problem}; use mean")
     if interpolates and empty is not None:
-        notes.mended.append(
+        notes.warnings.append(
             f"The frames of {empty.name} have no times within the scan, so their mean is "
             "subtracted in place of interpolating."
         )
     if not frames.size:
         return Background()
     screened = _screen(source, frames, scan, notes, context)
-    if screened.dead or not screened.surveys:
+    if screened.dead or not screened.statistics:
         where = f" in {name_channels(screened.dead)}" if screened.dead else ""
         if empty is not None:
             raise InputError(f"{empty.name}: nothing was recorded{where}; give another empty scan")
-        return Background(excuse=f"Nothing was written to the empty frames{where}.")
-    worth = averaged_cycles(source.recording.acquisition) / averaged_cycles(recording.acquisition)
+        return Background(missing_reason=f"Nothing was written to the empty frames{where}.")
+    averaging_ratio = averaged_cycles(source.recording.acquisition) / averaged_cycles(
+        recording.acquisition
+    )
     if not subtracts:
         is_wanted = settings.background is not None
-        drift = learn_drift(screened.source, screened.surveys) if is_wanted else None
-        return Background(repeats=screened.repeats, worth=worth, drift=drift)
+        drift = learn_drift(screened.source, screened.statistics) if is_wanted else None
+        return Background(repeats=screened.repeats, averaging_ratio=averaging_ratio, drift=drift)
 
-    drift = learn_drift(screened.source, screened.surveys)
+    drift = learn_drift(screened.source, screened.statistics)
     factor, approximate = fit_to_scan(screened, scan, notes)
     source = replace(screened.source, factor=factor)
     blocks = _blocks(frames) if interpolates and empty is None else [frames]
@@ -132,7 +134,7 @@ def find_background(
         np.array([block.mean() for block in blocks]),
         [patch for block in statistics for patch in block],
         np.min([[patch.count for patch in block] for block in statistics], axis=0),
-        worth,
+        averaging_ratio,
         approximate,
         screened.is_noiseless,
         "copied" in screened.left_out,
@@ -156,10 +158,10 @@ def with_range_of_drift(
         spectra = scan.source.means(frames[:, None]) - background.at(frames)
     if not is_series or not len(spectra):
         spectra = (mean_spectrum(scan.repeats) - background.mean_at(scan.frames_used))[None]
-    drift = as_far_as(background.drift, spectra, valid)
-    periods = np.min([patch.count for patch in drift.steady]) * background.worth
-    if (ratio := np.sqrt(drift.leverage / periods)) > BEARABLE_NOISE:
-        notes.mended.append(
+    drift = with_scan_range(background.drift, spectra, valid)
+    periods = np.min([patch.count for patch in drift.steady]) * background.averaging_ratio
+    if (ratio := np.sqrt(drift.leverage / periods)) > NOISE_WARNING_RATIO:
+        notes.warnings.append(
             "The background drifts farther during the scan than the empty frames show, so removing "
             f"it brings {ratio:.0f} times the noise of a frame, and some may be left. Record empty "
             "frames for as long as the scan lasts, or both before and after it."
@@ -184,11 +186,11 @@ def _empty_frames(
             scan, left_out=None, delays=screened.lasting_delays()
         ), recording.background_frames
     if recording.background_corrected:
-        notes.mended.append(
+        notes.warnings.append(
             f"The scan is background-corrected already, so {empty.name} only gives the noise."
         )
     elif recording.background_frames.size:
-        notes.mended.append(
+        notes.warnings.append(
             f"{empty.name} is the background; the scan's own empty frames are not used."
         )
     patches = compatibility.matching_patches(recording, scan.patches, scan.channels, empty)
@@ -203,12 +205,12 @@ def _screen(
     """Without noise, as in a simulation, zeros and copies are to be expected."""
     recording = source.recording
     screened = screen_frames(source, frames, len(_blocks(frames)) == 1, context, READING)
-    if screened.dead or not screened.surveys:
+    if screened.dead or not screened.statistics:
         if noise.is_noiseless(mean_spectrum(scan.repeats), scan.source.recording.measured):
             return screen_frames(source, frames[:1], False, context, READING, most_passes=1)
     elif not screened.is_noiseless:
         is_own = recording is scan.source.recording
-        notes.mended += screened.messages("" if is_own else f" of {recording.name}")
+        notes.warnings += screened.messages("" if is_own else f" of {recording.name}")
         notes.faults += [] if notes.faults else find_clipping(screened, " of the empty frames")
     return screened
 

@@ -7,11 +7,11 @@ from mpirecon.data.verdict import Verdict
 from mpirecon.preprocess import compatibility, feed_through
 from mpirecon.preprocess.averaging import mean_spectrum, radians_per_sample
 from mpirecon.preprocess.compatibility import TRANSFER_FUNCTION, averaged_cycles
-from mpirecon.preprocess.screening.alignment import CONVINCING, align
+from mpirecon.preprocess.screening.alignment import MIN_IMPROVEMENT, align
 from mpirecon.preprocess.screening.frames import Screened
 from mpirecon.preprocess.screening.notes import Notes
 
-HARMFUL = np.log(3)  # the rise in log power beyond which subtracting the background does harm
+MAX_MISFIT = np.log(3)  # the rise in log power beyond which subtracting the background does harm
 
 
 def fit_to_scan(empty: Screened, scan: Screened, notes: Notes) -> tuple[Array | None, bool]:
@@ -39,23 +39,25 @@ def fit_to_scan(empty: Screened, scan: Screened, notes: Notes) -> tuple[Array | 
         ratio = np.divide(first, second, out=np.ones_like(first), where=second * first != 0)
         other = align(target, level * ratio, lines, radians, free_gain)
         plain = found.gain == 1 and not found.delay
-        if other.misfit < found.misfit + (-CONVINCING if plain else CONVINCING) / 2:
+        if other.misfit < found.misfit + (-MIN_IMPROVEMENT if plain else MIN_IMPROVEMENT) / 2:
             found, chain = other, ratio
             steps.append("converted to the scan's transfer function")
     steps += [f"shifted by {found.delay:.3g} sample(s)"] * (found.delay != 0)
     steps += [f"multiplied by {found.gain:.3g}"] * (found.gain != 1)
 
-    places = fields + receiver + ["/acquisition/numAverages"] * (averages and found.gain != 1)
+    datasets = fields + receiver + ["/acquisition/numAverages"] * (averages and found.gain != 1)
     name = "The block of empty frames" if theirs is ours else theirs.name
-    differs = f"{name} differs from the scan in {', '.join(places) or 'its feed-through'}"
+    differs = f"{name} differs from the scan in {', '.join(datasets) or 'its feed-through'}"
     remedy = "Record the empty scanner with the scan's settings."
-    if found.misfit > HARMFUL:
+    if found.misfit > MAX_MISFIT:
         reason = f"{differs}, and subtracting it adds more feed-through than it removes."
         advice = f"{remedy} Check that scan and background are not swapped."
         notes.faults.append(Verdict("doubtful", reason, advice))
-    elif steps and (places or not scan.jumped or found.gain != 1):
-        notes.mended.append(f"{differs}, so it is {' and '.join(steps)} to match.")
-    elif places:
-        notes.mended.append(f"{differs}, so the drive's harmonics get less weight. {remedy}")
-    approximate = bool(places) or found.gain != 1 or found.delay % 1 != 0 or found.misfit > HARMFUL
+    elif steps and (datasets or not scan.jumped or found.gain != 1):
+        notes.warnings.append(f"{differs}, so it is {' and '.join(steps)} to match.")
+    elif datasets:
+        notes.warnings.append(f"{differs}, so the drive's harmonics get less weight. {remedy}")
+    approximate = (
+        bool(datasets) or found.gain != 1 or found.delay % 1 != 0 or found.misfit > MAX_MISFIT
+    )
     return (chain * found.factor(radians) if steps else None), approximate

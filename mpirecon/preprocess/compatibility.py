@@ -33,9 +33,9 @@ def check_same_sequence(scan: Recording, other: Recording, channels: tuple[int, 
         raise mismatch(scan, other, DRIVE)
 
 
-def mismatch(scan: Recording, other: Recording, place: str) -> InputError:
+def mismatch(scan: Recording, other: Recording, dataset: str) -> InputError:
     return InputError(
-        f"{other.name} does not belong with {scan.name}: they differ in {place}; "
+        f"{other.name} does not belong with {scan.name}: they differ in {dataset}; "
         "use a file recorded with the same sequence and processed alike"
     )
 

@@ -10,13 +10,13 @@ from mpirecon.data.recording import BLOCK_SAMPLES
 from mpirecon.numerics.operator import as_real
 from mpirecon.preprocess.averaging import Averager
 
-MOST_PERIODS = 400  # from which components are learnt, so that memory is bounded
-MOST_BINS = 256  # in which they are looked for; the others would mainly add noise
+MAX_PERIODS = 400  # from which components are learnt, so that memory is bounded
+MAX_BINS = 256  # in which they are looked for; the others would mainly add noise
 
 
 def sample_of(numbers: Array) -> Array:
-    """At most MOST_PERIODS of them, in order. Even steps could all meet one phase of a rhythm."""
-    return np.sort(np.random.default_rng(0).permutation(numbers)[:MOST_PERIODS])
+    """At most MAX_PERIODS of them, in order. Even steps could all meet one phase of a rhythm."""
+    return np.sort(np.random.default_rng(0).permutation(numbers)[:MAX_PERIODS])
 
 
 def in_chunks(source: Averager, numbers: Array) -> Iterator[tuple[slice, Array]]:

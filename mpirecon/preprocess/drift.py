@@ -1,7 +1,7 @@
 """The modes in which the background drifts, learnt from the empty frames.
 
 A mode is a spectrum that the background holds a changing amount of. `methods/drift.py` fits those
-amounts with each image. Until a model exists, `roughly_without` does what can be done without one.
+amounts with each image. Until a model exists, `subtract_drift` does what can be done without one.
 """
 
 from dataclasses import dataclass
@@ -14,16 +14,24 @@ from mpirecon.data.signal import Spectrum
 from mpirecon.preprocess import components, feed_through, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.noise import Repeats
-from mpirecon.preprocess.screening.survey import Survey
+from mpirecon.preprocess.screening.statistics import PeriodStatistics
 
-FEWEST_PERIODS = 8
-MOST_MODES, PERIODS_PER_MODE = 12, 3
-EXCESS = 1.1  # times the variance that chance gives the most restless bins, for a closer look
-SIGNIFICANT = 1.5  # times the largest eigenvalue that noise gives, which is known to about 20 %
-RANGE = 3.0  # times as far as in the empty frames, which are brief, may a mode go during the scan
-FARTHEST = 30.0  # times that range is looked for in the scan itself
-REWEIGHTINGS, ROUGH_BINS = 12, 2000  # of a fit with no model, in the bins where modes are strongest
-COHERENT = 9.0  # times its variance counts as noise: what is left of a mode adds up over the bins
+MIN_PERIODS = 8
+MAX_MODES, PERIODS_PER_MODE = 12, 3
+MIN_VARIANCE_EXCESS = (
+    1.1  # times the variance that chance gives the most restless bins, for a closer look
+)
+MIN_EIGENVALUE_RATIO = (
+    1.5  # times the largest eigenvalue that noise gives, which is known to about 20 %
+)
+PRIOR_RANGE = (
+    3.0  # times as far as in the empty frames, which are brief, may a mode go during the scan
+)
+SEARCH_RANGE = 30.0  # times that range is looked for in the scan itself
+REWEIGHTINGS, FIT_BINS = 12, 2000  # of a fit with no model, in the bins where modes are strongest
+RESIDUAL_INFLATION = (
+    9.0  # times its variance counts as noise: what is left of a mode adds up over the bins
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +62,10 @@ class Drift:
         return Drift(self.modes * factor, steady, self.leverage)
 
 
-def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
+def learn_drift(source: Averager, statistics: list[PeriodStatistics]) -> Drift | None:
     """From the empty periods of each patch. None if they only differ by noise and feed-through."""
-    repeats = [survey.repeats for survey in surveys]
-    if min(patch.count for patch in repeats) < FEWEST_PERIODS:
+    repeats = [patch.repeats for patch in statistics]
+    if min(patch.count for patch in repeats) < MIN_PERIODS:
         return None
     valid = np.tile(source.recording.measured, (len(source.channels), 1))
     valid[:, [0, -1]] = False
@@ -71,7 +79,9 @@ def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
     floor = np.where(valid, floor + slow, np.inf)
 
     def learn(variance: Array) -> list[tuple[Array, Repeats]]:
-        return [_of_patch(source, s.numbers, s.repeats, floor, variance + slow) for s in surveys]
+        return [
+            _patch_modes(source, s.numbers, s.repeats, floor, variance + slow) for s in statistics
+        ]
 
     found = learn(fast)
     if any(len(modes) for modes, _ in found):
@@ -81,10 +91,10 @@ def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
     if not (count := max(len(modes) for modes, _ in found)):
         return None
     padded = [np.pad(modes, ((0, count - len(modes)), (0, 0), (0, 0))) for modes, _ in found]
-    return Drift(RANGE * np.stack(padded, axis=1), [steady for _, steady in found], count)
+    return Drift(PRIOR_RANGE * np.stack(padded, axis=1), [steady for _, steady in found], count)
 
 
-def _of_patch(
+def _patch_modes(
     source: Averager, numbers: Array, repeats: Repeats, floor: Array, variance: Array
 ) -> tuple[Array, Repeats]:
     """The modes (Q, C, K), and the statistics without them.
@@ -92,20 +102,20 @@ def _of_patch(
     floor: (C, K), the variance that any bin has; inf if unusable. variance: each bin's own.
     """
     freedom, usable = repeats.count - 1, int(np.isfinite(floor).sum())
-    restlessness = (repeats.scatter / (freedom * floor)).ravel()
-    bins = np.argsort(-restlessness)[: min(components.MOST_BINS, usable)]
+    variance_ratio = (repeats.scatter / (freedom * floor)).ravel()
+    bins = np.argsort(-variance_ratio)[: min(components.MAX_BINS, usable)]
     # Picking the most restless bins raises their variance even if all is noise.
     by_chance = (
         special.gammainccinv(freedom, (np.arange(len(bins)) + 0.5) / usable).mean() / freedom
     )
     none = np.zeros((0, *floor.shape), complex), repeats
-    if restlessness[bins].mean() < EXCESS * by_chance:
+    if variance_ratio[bins].mean() < MIN_VARIANCE_EXCESS * by_chance:
         return none
     numbers = components.sample_of(numbers)
     courses, strengths, _ = components.principal_components(source, numbers, bins, variance)
     edge = by_chance * (np.sqrt(len(numbers)) + np.sqrt(2 * len(bins))) ** 2  # Marchenko-Pastur
-    most = min(MOST_MODES, len(numbers) // PERIODS_PER_MODE)
-    if not (count := min(int((strengths**2 > SIGNIFICANT * edge).sum()), most)):
+    most = min(MAX_MODES, len(numbers) // PERIODS_PER_MODE)
+    if not (count := min(int((strengths**2 > MIN_EIGENVALUE_RATIO * edge).sum()), most)):
         return none
     courses = courses[:, :count]
     sums = np.zeros((count, *floor.shape), complex)
@@ -121,7 +131,7 @@ def _of_patch(
     return sums * gain / np.sqrt(len(numbers)), steady
 
 
-def as_far_as(drift: Drift, spectra: Array, valid: Array) -> Drift:
+def with_scan_range(drift: Drift, spectra: Array, valid: Array) -> Drift:
     """With the range that the modes have in some of the scan's `spectra` (N, P, C, K), as stored.
 
     A mode that barely stirred in the empty frames is learnt with much noise, which its amount in
@@ -131,28 +141,28 @@ def as_far_as(drift: Drift, spectra: Array, valid: Array) -> Drift:
     variance = np.where(valid & (floor > 0), floor, np.inf)
     squares = np.zeros((len(spectra), *drift.modes.shape[:2]))
     for index, patch in np.ndindex(spectra.shape[:2]):
-        wide = FARTHEST * drift.modes[:, patch]
-        amounts, covariance = _rough_amounts(spectra[index, patch], variance, wide)
-        clear = (amounts**2 - COHERENT * covariance.diagonal()).clip(0)
-        squares[index, :, patch] = FARTHEST**2 * clear
+        wide = SEARCH_RANGE * drift.modes[:, patch]
+        amounts, covariance = _robust_amounts(spectra[index, patch], variance, wide)
+        clear = (amounts**2 - RESIDUAL_INFLATION * covariance.diagonal()).clip(0)
+        squares[index, :, patch] = SEARCH_RANGE**2 * clear
     widening = np.sqrt(squares.max(axis=0).clip(1))[..., None, None]
-    leverage = RANGE**2 * float(squares.sum(axis=1).mean(axis=0).max())
+    leverage = PRIOR_RANGE**2 * float(squares.sum(axis=1).mean(axis=0).max())
     return Drift(drift.modes * widening, drift.steady, max(leverage, drift.leverage))
 
 
-def roughly_without(spectrum: Spectrum, modes: Array) -> Spectrum:
+def subtract_drift(spectrum: Spectrum, modes: Array) -> Spectrum:
     """Less the likeliest amounts of `modes` (Q, P, C, K), with what may be left in its noise."""
     values, deviation = spectrum.values.copy(), spectrum.noise.copy()
     for patch, own in enumerate(modes.swapaxes(0, 1)):
         variance = deviation[patch] ** 2
-        amounts, covariance = _rough_amounts(values[patch], variance, own)
-        doubt = (own.conj() * np.tensordot(covariance, own, 1)).real.sum(axis=0)
+        amounts, covariance = _robust_amounts(values[patch], variance, own)
+        uncertainty = (own.conj() * np.tensordot(covariance, own, 1)).real.sum(axis=0)
         values[patch] -= np.tensordot(amounts, own, 1)
-        deviation[patch] = np.sqrt(variance + COHERENT * doubt.clip(0))
+        deviation[patch] = np.sqrt(variance + RESIDUAL_INFLATION * uncertainty.clip(0))
     return Spectrum(values, deviation)
 
 
-def _rough_amounts(data: Array, variance: Array, modes: Array) -> tuple[Array, Array]:
+def _robust_amounts(data: Array, variance: Array, modes: Array) -> tuple[Array, Array]:
     """Of `modes` (Q, C, K) in `data` (C, K), and their covariance (Q, Q).
 
     With no model of the tracer, its signal counts as noise of about its own size in each bin. The
@@ -160,7 +170,7 @@ def _rough_amounts(data: Array, variance: Array, modes: Array) -> tuple[Array, A
     """
     bins = np.flatnonzero(modes.any(axis=0) & np.isfinite(variance))
     strength = (abs(modes.reshape(len(modes), -1)[:, bins]) ** 2).sum(axis=0) / variance.flat[bins]
-    bins = np.sort(bins[np.argsort(-strength)[:ROUGH_BINS]])
+    bins = np.sort(bins[np.argsort(-strength)[:FIT_BINS]])
     modes, data = modes.reshape(len(modes), -1).take(bins, axis=1), data.flat[bins]
     left, variance = data, variance.flat[bins]
     for _ in range(REWEIGHTINGS):

@@ -6,7 +6,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.recording import Acquisition
 
 HARMONICS = 30
-STANDS_OUT = 50  # a line's power over that of the noise around it
+LINE_POWER_RATIO = 50  # a line's power over that of the noise around it
 ASSUMED_DRIFT = 0.01  # of the feed-through, where the scan does not show how much it drifts
 LARGEST_DRIFT = 0.1  # a line that changes by more is taken to hold tracer that moves
 
@@ -39,6 +39,6 @@ def lines(power: Array, measured: Array) -> Array:
         from scipy import ndimage  # slow to import, and `inspect` gets by without
 
         floor = ndimage.percentile_filter(values, 25, 41) / -np.log(0.75)
-        found[channel, measured] = values > STANDS_OUT * floor + 1e-12 * values.max()
+        found[channel, measured] = values > LINE_POWER_RATIO * floor + 1e-12 * values.max()
     found[:, 0] = False
     return found

@@ -16,11 +16,11 @@ from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 
 POWERS = (3, 4, 5, 6)  # of the field, by which the low mixing products fade
 KNEES = (4e-3, 8e-3, 16e-3, 24e-3)  # T across the plane, below which a row is level
-FEWEST_PLANES = 3  # on one side of the scanned one
-LEAST_FIELD = 8e-3  # T at the last plane: nearer in, the rows have not begun to fade
+MIN_PLANES = 3  # on one side of the scanned one
+MIN_FIELD = 8e-3  # T at the last plane: nearer in, the rows have not begun to fade
 OUTER_SHARE = 0.3  # of that field: the planes within it tell little of the rest
 MARGIN = 0.05  # of the stack's height, for the padding of the image
-ROUNDING = 1e-6  # of a row's power: the least that counts as its noise
+MIN_NOISE_SHARE = 1e-6  # of a row's power: the least that counts as its noise
 
 
 def continued(rows: MeasuredRows, sequence: ScanSequence, context: Context) -> MeasuredRows:
@@ -28,7 +28,7 @@ def continued(rows: MeasuredRows, sequence: ScanSequence, context: Context) -> M
     if sequence.gradient.ndim != 2:
         return rows
     for axis, side in itertools.product(np.flatnonzero(sequence.plane_distance), (-1, 1)):
-        nodes, planes = rows.places[axis][::side], sequence.patch_boxes[:, 0, axis]
+        nodes, planes = rows.coordinates[axis][::side], sequence.patch_boxes[:, 0, axis]
         own = planes - rows.shifts[:, axis]  # where each patch's plane was in the calibration
         reach = (side * planes).max() + MARGIN * np.ptp(planes)
         farthest = (reach - side * rows.shifts[:, axis]).max()
@@ -37,8 +37,8 @@ def continued(rows: MeasuredRows, sequence: ScanSequence, context: Context) -> M
             continue
         added = nodes[-1] + side * step * np.arange(1, count + 1)
         slope = side * np.linalg.norm(sequence.gradient[:, axis])
-        known, wanted = ((places - own[:, None]) * slope for places in (nodes, added))
-        if known[:, -1].min() < LEAST_FIELD or _is_outer(known).sum(axis=1).min() < FEWEST_PLANES:
+        known, wanted = ((coordinates - own[:, None]) * slope for coordinates in (nodes, added))
+        if known[:, -1].min() < MIN_FIELD or _is_outer(known).sum(axis=1).min() < MIN_PLANES:
             context.warn(
                 f"{rows.name} covers too few planes along {AXIS_NAMES[axis]} to tell what one "
                 "plane of this scan hears of the others, so amounts may read too high. Use a "
@@ -51,7 +51,7 @@ def continued(rows: MeasuredRows, sequence: ScanSequence, context: Context) -> M
             AXIS_NAMES[axis],
             added[-1] * 1e3,
         )
-        shape, done = tuple(map(len, rows.places)), dict[int, MeasuredPatch]()
+        shape, done = tuple(map(len, rows.coordinates)), dict[int, MeasuredPatch]()
         for index, patch in enumerate(rows.patches):
             if id(patch) not in done:
                 layers = np.moveaxis(patch.values.reshape(*shape, -1), axis, 0)[::side]
@@ -59,8 +59,14 @@ def continued(rows: MeasuredRows, sequence: ScanSequence, context: Context) -> M
                 parts = [np.moveaxis(part[::side], 0, axis) for part in (layers, more)][::side]
                 values = np.concatenate(parts, axis).reshape(-1, len(patch.noise))
                 done[id(patch)] = replace(patch, values=values)
-        places = (*rows.places[:axis], np.r_[nodes, added][::side], *rows.places[axis + 1 :])
-        rows = replace(rows, places=places, patches=tuple(done[id(p)] for p in rows.patches))
+        coordinates = (
+            *rows.coordinates[:axis],
+            np.r_[nodes, added][::side],
+            *rows.coordinates[axis + 1 :],
+        )
+        rows = replace(
+            rows, coordinates=coordinates, patches=tuple(done[id(p)] for p in rows.patches)
+        )
     return rows
 
 
@@ -86,6 +92,6 @@ def _extrapolated(layers: Array, noise: Array, known: Array, wanted: Array) -> A
     variances, modes = np.linalg.eigh(covariance[:count])
     parts = np.tensordot(modes.T, layers[outer], 1)
     power = np.mean(np.sum(abs(parts) ** 2, axis=0).reshape(-1, len(noise)), axis=0)
-    damping = np.maximum(noise**2 / np.maximum(power, 1e-300), ROUNDING)
+    damping = np.maximum(noise**2 / np.maximum(power, 1e-300), MIN_NOISE_SHARE)
     parts /= variances[:, None, None, None] + damping
     return np.tensordot((covariance[count:] @ modes).astype("f4"), parts.astype(np.complex64), 1)

@@ -16,9 +16,9 @@ from mpirecon.physics.sequence import ScanSequence
 from mpirecon.preprocess.compatibility import TRANSFER_FUNCTION
 from mpirecon.preprocess.transfer import reciprocal
 
-SAME_CURVE = 1e-3  # relative difference
-FARTHEST = 0.25  # of a patch's width: beyond that from the trajectory, a sample gives little
-MOST_OUTSIDE = 0.2  # of the signal may come from farther away
+CURVE_TOLERANCE = 1e-3  # relative difference
+MAX_DISTANCE = 0.25  # of a patch's width: beyond that from the trajectory, a sample gives little
+MAX_OUTSIDE = 0.2  # of the signal may come from farther away
 RECENTRE = "set particles.matrix_center to where the middle of the places was, such as [0, 0, 0]"
 
 
@@ -128,7 +128,7 @@ def distances(positions: Array, theirs: ScanSequence) -> Array:
 
 def check_reach(name: str, positions: Array, theirs: ScanSequence) -> None:
     """Robots have coordinates of their own, and some programs store those."""
-    if distances(positions, theirs).min() > FARTHEST:
+    if distances(positions, theirs).min() > MAX_DISTANCE:
         raise misplaced(name, positions, theirs.covered)
 
 
@@ -144,9 +144,9 @@ def warn_if_shifted(
 ) -> None:
     """A sample gives its signal, `values` (S, R), where the field-free point passes."""
     energy = np.sum(abs(values / (abs(values).max() or 1)) ** 2, axis=1)
-    outside = energy[distances(positions, theirs) > FARTHEST / 2].sum() / (energy.sum() or 1)
+    outside = energy[distances(positions, theirs) > MAX_DISTANCE / 2].sum() / (energy.sum() or 1)
     is_inside = distances(positions, theirs) == 0
-    if outside > MOST_OUTSIDE and (not is_inside.any() or not is_inside[energy.argmax()]):
+    if outside > MAX_OUTSIDE and (not is_inside.any() or not is_inside[energy.argmax()]):
         context.warn(
             f"{name}: {_extents(positions, theirs.covered)}, and {outside:.0%} of the signal comes "
             f"from well outside that. If the image is shifted, {RECENTRE}."
@@ -157,9 +157,9 @@ def _extents(positions: Array, covered: Array) -> str:
     def span(box: Array) -> str:
         return " to ".join(vector_text((corner * 1e3).round(1), "mm") for corner in box)
 
-    places = np.array([positions.min(axis=0), positions.max(axis=0)])
+    bounds = np.array([positions.min(axis=0), positions.max(axis=0)])
     return (
-        f"by /calibration/fieldOfViewCenter or positions, the places span {span(places)}, but the "
+        f"by /calibration/fieldOfViewCenter or positions, the places span {span(bounds)}, but the "
         f"field-free point covers {span(covered)}"
     )
 
@@ -213,7 +213,7 @@ def _own_curve(
     scans = np.asarray(signal.transfer) if scans is None else scans
     both = (stated != 0) & (scans != 0)
     difference = np.linalg.norm((stated - scans)[both]) / (np.linalg.norm(scans[both]) or 1)
-    if difference < SAME_CURVE:
+    if difference < CURVE_TOLERANCE:
         return stated
     if override is None or signal.precorrected:
         log.info(

@@ -14,13 +14,18 @@ from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 from mpirecon.preprocess import matrix_matching as matching
 from mpirecon.preprocess.matrix_continuation import continued
-from mpirecon.preprocess.matrix_survey import RowSurvey, lacks_background, strongest, survey_rows
+from mpirecon.preprocess.matrix_statistics import (
+    RowStatistics,
+    lacks_background,
+    row_statistics,
+    strongest,
+)
 
-MOST_ROWS, MOST_VALUES = 3000, 2**25  # for each patch, and for all of them
-FEWEST_ROWS = 50  # that the limit on the values must leave
-LEAST_SNR = 1.15  # of a row's root mean square; noise alone gives 1
+MAX_ROWS, MAX_VALUES = 3000, 2**25  # for each patch, and for all of them
+MIN_ROWS = 50  # that the limit on the values must leave
+MIN_SNR = 1.15  # of a row's root mean square; noise alone gives 1
 FRAMES_PER_BACKGROUND = 4  # empty frames that are averaged before interpolating in time
-CLEAR_DRIFT = 3.0  # times the variance that noise alone gives to those averages
+DRIFT_VARIANCE_RATIO = 3.0  # times the variance that noise alone gives to those averages
 ROWS_AT_ONCE = 256
 
 Pieces = Callable[[str], Iterator[tuple[int, int, Piece]]]
@@ -39,17 +44,23 @@ def measured_rows(
     For a stack of planes the lattice is continued, except for Kaczmarz, which takes it as measured.
     """
     samples = measured_samples(calibration, signal, axis_scale, context, settings)
-    places, order = _lattice(samples, signal.sequence)
+    coordinates, order = _lattice(samples, signal.sequence)
     for patch in {id(patch): patch for patch in samples.patches}.values():
         for start in range(0, patch.values.shape[1], ROWS_AT_ONCE):  # in place, to save memory
             some = slice(start, start + ROWS_AT_ONCE)
             patch.values[:, some] = patch.values[order, some]
     size = np.zeros(3) if samples.sample_size is None else samples.sample_size
     rows = MeasuredRows(
-        samples.name, places, size, samples.patches, samples.shifts, samples.iron, samples.scales
+        samples.name,
+        coordinates,
+        size,
+        samples.patches,
+        samples.shifts,
+        samples.iron,
+        samples.scales,
     )
-    is_customary = settings and settings.solver == "kaczmarz"
-    return rows if is_customary else continued(rows, signal.sequence, context)
+    is_kaczmarz = settings and settings.solver == "kaczmarz"
+    return rows if is_kaczmarz else continued(rows, signal.sequence, context)
 
 
 def measured_samples(
@@ -65,11 +76,11 @@ def measured_samples(
     gradient was given. If `settings` choose Kaczmarz, the rows are those that it takes.
     """
     recording = calibration.recording
-    customary = settings if settings and settings.solver == "kaczmarz" else None
+    kaczmarz = settings if settings and settings.solver == "kaczmarz" else None
     sequence, positions = matching.calibration_fields(calibration, signal, axis_scale)
     matches, shifts = matching.matching_patches(sequence, recording, signal)
     matching.check_reach(recording.name, positions, sequence)
-    for note in _notes(calibration, needs_size=customary is None):
+    for note in _notes(calibration, needs_size=kaczmarz is None):
         context.warn(note)
     scale = matching.scale_to_signal(recording, signal, context)
     usable = (scale != 0) & recording.measured
@@ -77,16 +88,16 @@ def measured_samples(
 
     used, patch_of_period = np.unique(matches).tolist(), recording.acquisition.patch_of_period
     pieces = _pieces(calibration, used, signal.channels, context)
-    survey = survey_rows(pieces("Surveying the calibration"), recording, len(scale))
+    statistics = row_statistics(pieces("Surveying the calibration"), recording, len(scale))
     positions, slot = _slots(positions, recording.is_background)
     repeats, periods = np.bincount(slot), np.bincount(patch_of_period)
     averaged = repeats[: len(positions)].mean()
-    most = max(MOST_VALUES // (len(repeats) * len(used)), FEWEST_ROWS)
-    if customary:
-        bins = _customary_rows(calibration, survey, usable, most, signal, customary, context)
+    most = max(MAX_VALUES // (len(repeats) * len(used)), MIN_ROWS)
+    if kaczmarz:
+        bins = _kaczmarz_rows(calibration, statistics, usable, most, signal, kaczmarz, context)
     else:
-        least = np.sqrt(1 + (LEAST_SNR**2 - 1) / (averaged * periods[used].min()))
-        bins = strongest(survey.snr, usable & (survey.snr >= least), min(most, MOST_ROWS))
+        least = np.sqrt(1 + (MIN_SNR**2 - 1) / (averaged * periods[used].min()))
+        bins = strongest(statistics.snr, usable & (statistics.snr >= least), min(most, MAX_ROWS))
     if not bins.any():
         raise InputError(f"{recording.name}: no bin rises above the noise; use another calibration")
 
@@ -98,16 +109,16 @@ def measured_samples(
         full, empty = np.split(values, [len(positions)])
         noise = _noise(empty, times[len(full) :])
         if noise is None:
-            noise = (survey.noise * abs(scale))[bins] / np.sqrt(periods[patch])
+            noise = (statistics.noise * abs(scale))[bins] / np.sqrt(periods[patch])
         if len(empty) and not recording.background_corrected:
-            if customary and not customary.kaczmarz_weighting:
+            if kaczmarz and not kaczmarz.kaczmarz_weighting:
                 full -= empty.mean(axis=0)
             else:
                 _subtract_background(full, empty, times, frames[recording.is_background], noise)
         patches[patch] = MeasuredPatch(bins, full, noise / np.sqrt(averaged))
-    clearest = np.argsort(-survey.snr[bins])[:ROWS_AT_ONCE]
+    strongest_rows = np.argsort(-statistics.snr[bins])[:ROWS_AT_ONCE]
     matching.warn_if_shifted(
-        recording.name, positions, patches[used[0]].values[:, clearest], sequence, context
+        recording.name, positions, patches[used[0]].values[:, strongest_rows], sequence, context
     )
     if (size := calibration.sample_size) is not None and len(size) == 1:
         size = size * np.isin(range(3), signal.sequence.axes)
@@ -160,18 +171,18 @@ def _slots(positions: Array, is_background: Array) -> tuple[Array, Array]:
 
     A foreground frame goes to its place, and each empty frame to a slot of its own from S on.
     """
-    _, first, place = np.unique(
+    _, first, position_index = np.unique(
         lattice_of(positions)[1], axis=0, return_index=True, return_inverse=True
     )
     slot = np.empty(len(is_background), int)
-    slot[~is_background] = first.argsort().argsort()[place.ravel()]
+    slot[~is_background] = first.argsort().argsort()[position_index.ravel()]
     slot[is_background] = len(first) + np.arange(is_background.sum())
     return positions[np.sort(first)], slot
 
 
-def _customary_rows(
+def _kaczmarz_rows(
     calibration: SystemMatrix,
-    survey: RowSurvey,
+    statistics: RowStatistics,
     usable: Array,
     most: int,
     signal: Signal,
@@ -179,9 +190,9 @@ def _customary_rows(
     context: Context,
 ) -> Array:
     """Those (C, K) in Kaczmarz's band whose SNR reaches its threshold, by the file if possible."""
-    name, snr, sequence = calibration.recording.name, survey.snr, signal.sequence
+    name, snr, sequence = calibration.recording.name, statistics.snr, signal.sequence
     if calibration.snr is not None:
-        if survey.bears_out(stored := calibration.snr[list(signal.channels)], usable):
+        if statistics.agrees_with(stored := calibration.snr[list(signal.channels)], usable):
             snr = stored
         else:
             context.warn(
@@ -189,7 +200,7 @@ def _customary_rows(
                 "rows are chosen by the SNR that the spectra show."
             )
     in_band = sequence.omega / (2 * np.pi) >= settings.lowest_frequency(sequence.drive_frequencies)
-    wanted = usable & in_band & (survey.snr > 0)
+    wanted = usable & in_band & (statistics.snr > 0)
     if not wanted.any():
         raise ParameterError("deconvolve.kaczmarz_min_frequency", "it leaves no row; lower it")
     if (highest := snr[wanted].max()) < settings.kaczmarz_snr_threshold:
@@ -244,17 +255,17 @@ def _subtract_background(
     mean = empty.mean(axis=0)
     changes = np.array([empty[block].mean(axis=0) for block in blocks]) - mean
     variance = np.array([*map(len, blocks)]) @ abs(changes.astype(complex)) ** 2 / max(count - 1, 1)
-    means = mean + changes * (variance > CLEAR_DRIFT * noise**2)
+    means = mean + changes * (variance > DRIFT_VARIANCE_RATIO * noise**2)
     position = np.interp(times[: len(full)], [ranks[b].mean() for b in blocks], range(count))
-    for place, (share, index) in enumerate(zip(*np.modf(position), strict=True)):
+    for position_index, (share, index) in enumerate(zip(*np.modf(position), strict=True)):
         before, after = means[int(index)], means[min(int(index) + 1, count - 1)]
-        full[place] -= before + np.float32(share) * (after - before)
+        full[position_index] -= before + np.float32(share) * (after - before)
 
 
 def _lattice(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Array, ...], Array]:
     """The coordinates along each axis, and the samples in the order of that lattice."""
-    name, (places, indices) = samples.name, lattice_of(samples.positions)
-    shape = tuple(map(len, places))
+    name, (coordinates, indices) = samples.name, lattice_of(samples.positions)
+    shape = tuple(map(len, coordinates))
     if len(indices) != np.prod(shape, dtype=float):
         raise InputError(
             f"{name}: the places in /calibration do not fill a rectangular grid; "
@@ -266,9 +277,9 @@ def _lattice(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Ar
             "sweeps; use a calibration that covers the scan"
         )
     low, high = covered = sequence.covered_boxes[0] - samples.shifts[0]
-    for axis, nodes in enumerate(places):
+    for axis, nodes in enumerate(coordinates):
         if len(nodes) > 1:
             first, last = 1.5 * nodes[[0, -1]] - 0.5 * nodes[[1, -2]]
             if last < low[axis] - 1e-9 or first > high[axis] + 1e-9:
                 raise matching.misplaced(name, samples.positions, covered)
-    return places, np.argsort(np.ravel_multi_index(indices.T, shape))
+    return coordinates, np.argsort(np.ravel_multi_index(indices.T, shape))

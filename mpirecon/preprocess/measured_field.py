@@ -12,8 +12,8 @@ from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.selection_field import SelectionField
 from mpirecon.physics.sequence import ScanSequence
 
-SAME_GRADIENT = 0.1  # relative; a real magnet is within a few percent of its nominal gradient
-COVERED = 1.15  # probe radii up to which the extrapolated field is still accurate
+GRADIENT_TOLERANCE = 0.1  # relative; a real magnet is within a few percent of its nominal gradient
+MAX_RADII = 1.15  # probe radii up to which the extrapolated field is still accurate
 
 
 def with_measured_field(
@@ -32,9 +32,11 @@ def with_measured_field(
         problem = "a measured field needs a field-free point, and this scan has a line; set none"
         raise ParameterError(key, problem)
     stated = np.array([sequence.gradient_of(p) for p in range(sequence.patches)]) / axis_scale
-    misses = np.linalg.norm(stated - field.linear, 2, (1, 2)) / np.linalg.norm(stated, 2, (1, 2))
-    nearest, steepest = stated[misses.argmin()], sequence.gradient / axis_scale
-    if misses.min() > SAME_GRADIENT:
+    differences = np.linalg.norm(stated - field.linear, 2, (1, 2)) / np.linalg.norm(
+        stated, 2, (1, 2)
+    )
+    nearest, steepest = stated[differences.argmin()], sequence.gradient / axis_scale
+    if differences.min() > GRADIENT_TOLERANCE:
         raise ParameterError(
             key,
             f"the measured field has the gradient {_shown(field.linear)} T/m, but the scan has "
@@ -43,7 +45,7 @@ def with_measured_field(
         )
     distortion = field.mapped(steepest @ np.linalg.inv(nearest), np.linalg.inv(steepest))
     corners = np.array([*product(*sequence.covered.T)])
-    if (reach := distortion.radii(corners @ sequence.gradient.T).max()) > COVERED:
+    if (reach := distortion.radii(corners @ sequence.gradient.T).max()) > MAX_RADII:
         context.warn(
             f"The scan reaches {reach:.1f} times as far as the readings of {key}, so its outer "
             "parts may still be distorted. Measure the field on a larger sphere."

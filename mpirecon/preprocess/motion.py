@@ -14,12 +14,12 @@ from mpirecon.preprocess import components, noise
 from mpirecon.preprocess.averaging import mean_spectrum
 from mpirecon.preprocess.background import Background
 from mpirecon.preprocess.feed_through import ASSUMED_DRIFT
-from mpirecon.preprocess.rhythm import FEWEST_CYCLES, HIGHEST_RATE, Rhythm, find_rhythm
+from mpirecon.preprocess.rhythm import HIGHEST_RATE, MIN_CYCLES, Rhythm, find_rhythm
 from mpirecon.preprocess.screening.frames import Screened
-from mpirecon.preprocess.screening.survey import spread_over
+from mpirecon.preprocess.screening.statistics import spread_over
 
 KEY = "preprocess.motion_states"
-COMPONENTS, MOST_PATCHES = 6, 4  # in which the rhythm is looked for
+COMPONENTS, MAX_PATCHES = 6, 4  # in which the rhythm is looked for
 CURVE_POINTS = 100
 
 
@@ -81,20 +81,20 @@ def find_motion(
     The signal is sampled once in a frame, or in each period if all are of one patch.
     """
     source, (periods, step) = scan.source, _sampling(scan)
-    samples = np.concatenate([survey.numbers for survey in scan.surveys]) // periods
+    samples = np.concatenate([statistics.numbers for statistics in scan.statistics]) // periods
     first, count = int(samples.min()), int(np.ptp(samples)) + 1
-    if count * HIGHEST_RATE < FEWEST_CYCLES or not scan.varies:
+    if count * HIGHEST_RATE < MIN_CYCLES or not scan.varies:
         return None
     tracer = abs(mean_spectrum(scan.repeats) - background.mean_at(scan.frames_used)) * usable
     variance = noise.floor_of_repeats(scan.repeats, usable) + ASSUMED_DRIFT**2 * background.power
     variance = np.where(usable, variance + (1e-6 * tracer.max()) ** 2 + 1e-200, np.inf)
     scatter = np.array([patch.scatter / patch.count for patch in scan.repeats]) / variance
     views: dict[int, tuple[int, Array, Array]] = {}
-    for patch in np.argsort(-scatter.sum(axis=(1, 2)))[:MOST_PATCHES].tolist():
+    for patch in np.argsort(-scatter.sum(axis=(1, 2)))[:MAX_PATCHES].tolist():
         # A faint motion does not show in the scatter, but it is where the tracer's signal is.
         merits = np.reshape([scatter[patch], tracer[patch] ** 2 / variance], (2, -1))
-        bins = np.unique(np.argsort(-merits)[:, : components.MOST_BINS // 2])
-        numbers = components.sample_of(scan.surveys[patch].numbers)
+        bins = np.unique(np.argsort(-merits)[:, : components.MAX_BINS // 2])
+        numbers = components.sample_of(scan.statistics[patch].numbers)
         patterns = components.principal_components(source, numbers, bins, variance)[2]
         views[patch] = len(views), bins, patterns[:COMPONENTS]
     courses = np.zeros((count, len(views), COMPONENTS))
@@ -126,7 +126,9 @@ def sort_by_phase(
         phase = motion.phase_of(numbers) - settings.motion_phase / (2 * np.pi)
         return np.floor(phase * states).astype(int) % states
 
-    counts = np.array([np.bincount(state_of(p.numbers), minlength=states) for p in scan.surveys]).T
+    counts = np.array(
+        [np.bincount(state_of(p.numbers), minlength=states) for p in scan.statistics]
+    ).T
     if not counts.all():
         raise ParameterError(
             KEY,
@@ -155,7 +157,7 @@ def _sampling(scan: Screened) -> tuple[int, float]:
 
 def _no_rhythm(scan: Screened, rates: tuple[float, ...]) -> str:
     duration = (np.ptp(scan.frames_used) + 1) * scan.source.recording.acquisition.frame_duration
-    slowest, fastest = FEWEST_CYCLES / duration, HIGHEST_RATE / _sampling(scan)[1]
+    slowest, fastest = MIN_CYCLES / duration, HIGHEST_RATE / _sampling(scan)[1]
     if slowest > fastest:
         return "the scan has no rhythm, as it has too few frames to show one; scan for longer"
     shown = f"from {slowest:.3g} to {fastest:.3g} Hz, which is all that its frames can show"

@@ -12,7 +12,7 @@ from mpirecon.preprocess.feed_through import ASSUMED_DRIFT, LARGEST_DRIFT
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.notes import Notes
 
-NOISIER = 2  # times the empty frames' variance, beyond which the scan's own counts
+EXCESS_NOISE_RATIO = 2  # times the empty frames' variance, beyond which the scan's own counts
 DRIFT_PERIODS = 4  # the fewest of the scan's own that show how much the feed-through drifts
 STRONGEST_LINES = 5
 EMPTY_FRAMES, REPEATS, HIGHEST_BINS = "empty frames", "scan's repeats", "highest bins"
@@ -45,14 +45,17 @@ def measure_noise(
     valid: Array,
 ) -> NoiseLevel:
     """mean: the scan's, without background (P, C, K). scale: (C, K) undoes the receive chain."""
-    share = np.reshape(1 / (background.periods * background.worth), (-1, 1, 1))
+    share = np.reshape(1 / (background.periods * background.averaging_ratio), (-1, 1, 1))
     if background.varies:
         empty = background.drift.steady if background.drift else background.repeats
         fast, slow = noise.variance_of_repeats(empty, scale, valid)
         if background.drift:
             slow = slow * background.lines(valid.sum(axis=0) > 0)
             share = share * (1 + background.drift.leverage)
-        fast, drift = fast * background.worth, slow if background.method == "mean" else 0.0
+        fast, drift = (
+            fast * background.averaging_ratio,
+            slow if background.method == "mean" else 0.0,
+        )
         return NoiseLevel(fast, fast * share * background.noise_share, drift, EMPTY_FRAMES)
     counts = np.array([patch.count for patch in scan])[:, None, None]
     # A tracer that moves would pass for noise in the differences between frames.
@@ -62,8 +65,10 @@ def measure_noise(
     fast = noise.variance_of_spectrum(mean / np.sqrt(1 / counts + share), scale, valid)
     if background.repeats:  # between its lines, one empty period shows where there is more
         quiet = valid & ~background.lines(valid.sum(axis=0) > 0)
-        floor = noise.floor_of_empty_period(background.power, quiet) * background.worth
-        fast = np.where(floor * abs(scale) ** 2 > NOISIER * fast, floor * abs(scale) ** 2, fast)
+        floor = noise.floor_of_empty_period(background.power, quiet) * background.averaging_ratio
+        fast = np.where(
+            floor * abs(scale) ** 2 > EXCESS_NOISE_RATIO * fast, floor * abs(scale) ** 2, fast
+        )
     return NoiseLevel(fast, fast * share, 0.0, HIGHEST_BINS)
 
 
@@ -76,9 +81,9 @@ def with_own_noise(level: NoiseLevel, floor: Array, valid: Array, notes: Notes) 
         upper = np.flatnonzero(usable)[usable.sum() // 2 :]
         if upper.size:
             ratio = np.median(floor[channel, upper] / level.period[channel, upper])
-            excess[channel] = ratio if ratio > NOISIER + 20 / np.sqrt(upper.size) else 1
+            excess[channel] = ratio if ratio > EXCESS_NOISE_RATIO + 20 / np.sqrt(upper.size) else 1
     if excess.max() > 1:
-        notes.mended.append(
+        notes.warnings.append(
             f"The scan's frames are {np.sqrt(excess.max()):.2g} times as noisy as the empty ones, "
             "so the noise is raised to theirs."
         )
@@ -119,13 +124,13 @@ def with_drift(
         if (drifting := usable & (seen > 2 * expected) & (seen < share * power)).any():
             # A steady drift moves the mean from the next empty frame by √3 standard deviations.
             drift = np.where(drifting, 4 * seen, drift)
-            notes.mended.append(
+            notes.warnings.append(
                 f"The feed-through drifts more than the empty frames show, {remedy}"
             )
     elif not background.varies:
-        told = background.approximate or background.has_copies
-        if (usable & (assumed > level.period + level.background)).any() and not told:
-            notes.mended.append(
+        is_reported = background.approximate or background.has_copies
+        if (usable & (assumed > level.period + level.background)).any() and not is_reported:
+            notes.warnings.append(
                 f"One empty frame cannot show how the feed-through drifts, {remedy}"
             )
         drift = np.maximum(drift, assumed)

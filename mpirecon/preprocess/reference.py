@@ -7,7 +7,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.frames import Frames
 from mpirecon.numerics.operator import as_real
 from mpirecon.preprocess.screening.frames import Screened
-from mpirecon.preprocess.screening.survey import ALL, spread_over
+from mpirecon.preprocess.screening.statistics import ALL, spread_over
 
 CANDIDATES = 12  # of each sort: spread over the series, the most unusual, and the most powerful
 
@@ -17,15 +17,17 @@ def likely_images(scan: Screened, groups: Array) -> Array:
 
     The screening has measured every period, so a bolus stands out however brief it is.
     """
-    marks = np.zeros((2, len(groups)))
-    for survey in scan.surveys:
-        frames = survey.numbers // scan.source.periods
+    scores = np.zeros((2, len(groups)))
+    for statistics in scan.statistics:
+        frames = statistics.numbers // scan.source.periods
         rows = (np.searchsorted(groups[:, 0], frames, "right") - 1).clip(0)
         counts = np.bincount(rows, minlength=len(groups)).clip(1)
-        for total, values in zip(marks, (survey.distances[:, ALL], survey.powers), strict=True):
+        for total, values in zip(
+            scores, (statistics.distances[:, ALL], statistics.powers), strict=True
+        ):
             total += np.bincount(rows, values, len(groups)) / counts
     spread = spread_over(np.arange(len(groups)), CANDIDATES)
-    return np.union1d(spread, np.argsort(-marks)[:, :CANDIDATES])
+    return np.union1d(spread, np.argsort(-scores)[:, :CANDIDATES])
 
 
 def strongest(spectra: Frames, weights: Array, likely: Array, drift: Array | None) -> Array:

@@ -10,15 +10,19 @@ from scipy import fft, special
 
 from mpirecon.arrays import Array
 
-FEWEST_CYCLES = 4
+MIN_CYCLES = 4
 HIGHEST_RATE = 0.42  # nearer to half the sampling rate, a sine and a cosine look alike
 RATE_STEP = 0.02  # relative, between the rates that are tried
-PEAK, GAP, SIDE = 0.04, 0.2, 0.25  # of a rate: its peak's half width, and the flanks beside that
+PEAK_WIDTH, FLANK_GAP, FLANK_WIDTH = (
+    0.04,
+    0.2,
+    0.25,
+)  # of a rate: its peak's half width, and the flanks beside that
 FALSE_ALARM = 1e-6  # at one rate, of which a few hundred are tried
 PROMINENCE = (4.0, 60.0)  # the least and the most that a peak must exceed its flanks by
 SHORTEST_WINDOW = 0.7  # cycles, the standard deviation of the window in which the phase is fitted
 PHASE_NOISE = 0.015  # cycles; the window grows until the phase is this precise
-LOCKED = 0.7  # the coherence from which one rhythm is a harmonic of another
+MIN_COHERENCE = 0.7  # the coherence from which one rhythm is a harmonic of another
 HARMONICS = 4
 
 
@@ -56,12 +60,14 @@ def find_rhythm(courses: Array, lowest: float = 0, highest: float = 1) -> Rhythm
     if not (peaks := _peaks(courses, lowest, highest)):
         return None
     strongest = max(peaks, key=lambda peak: peak.energy)
-    rhythm = _follow(courses, strongest)
+    rhythm = _demodulate(courses, strongest)
     for order in range(HARMONICS, 1, -1):
-        if near := [p for p in peaks if abs(order * p.rate / rhythm.mean_rate - 1) < 2 * PEAK]:
-            slower = _follow(courses, max(near, key=lambda peak: peak.energy))
+        if near := [
+            p for p in peaks if abs(order * p.rate / rhythm.mean_rate - 1) < 2 * PEAK_WIDTH
+        ]:
+            slower = _demodulate(courses, max(near, key=lambda peak: peak.energy))
             lag = (order * slower.phase - rhythm.phase)[rhythm.is_clear]
-            if abs(np.exp(2j * np.pi * lag).mean()) > LOCKED:
+            if abs(np.exp(2j * np.pi * lag).mean()) > MIN_COHERENCE:
                 return slower
     return rhythm
 
@@ -69,7 +75,7 @@ def find_rhythm(courses: Array, lowest: float = 0, highest: float = 1) -> Rhythm
 def _peaks(courses: Array, lowest: float, highest: float) -> list[_Peak]:
     """Where the periodogram stands above both of its flanks, as that of a drift never does."""
     count = len(courses)
-    low, high = max(lowest * count, FEWEST_CYCLES), min(highest, HIGHEST_RATE) * count
+    low, high = max(lowest * count, MIN_CYCLES), min(highest, HIGHEST_RATE) * count
     if low > high:
         return []
     window = np.hanning(count + 2)[1:-1, None]
@@ -80,7 +86,11 @@ def _peaks(courses: Array, lowest: float, highest: float) -> list[_Peak]:
         return power[max(round(start), 0) : round(stop) + 1]
 
     for centre in np.geomspace(low, high, int(np.log(high / low) / RATE_STEP) + 2):
-        half, gap, side = max(PEAK * centre, 0.5), max(GAP * centre, 2), max(SIDE * centre, 1)
+        half, gap, side = (
+            max(PEAK_WIDTH * centre, 0.5),
+            max(FLANK_GAP * centre, 2),
+            max(FLANK_WIDTH * centre, 1),
+        )
         top = between(centre - half, centre + half)
         flanks = (
             between(centre - gap - side, centre - gap),
@@ -95,7 +105,7 @@ def _peaks(courses: Array, lowest: float, highest: float) -> list[_Peak]:
     return peaks
 
 
-def _follow(courses: Array, peak: _Peak) -> Rhythm:
+def _demodulate(courses: Array, peak: _Peak) -> Rhythm:
     """Complex demodulation, repeated about the phase that it has found."""
     count, noise = len(courses), peak.floor / courses.shape[1]
     # A cosine of amplitude a in white noise has a phase of variance noise / (√π · width · a²).

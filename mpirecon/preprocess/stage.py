@@ -19,7 +19,7 @@ from mpirecon.preprocess import feed_through, noise_level, selection, transfer
 from mpirecon.preprocess.averaged_scan import AveragedScan, average
 from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.background import Background, find_background, with_range_of_drift
-from mpirecon.preprocess.drift import roughly_without
+from mpirecon.preprocess.drift import subtract_drift
 from mpirecon.preprocess.motion import sort_by_phase
 from mpirecon.preprocess.reference import strongest
 from mpirecon.preprocess.screening.changes import check_periods_agree
@@ -106,7 +106,7 @@ class _Job:
             screened, states or images, background, scale, valid, usable, notes, context
         )
         drift = background.drift.modes if background.drift else None
-        reference, clearest, level = _telling_spectra(averaged, drift, scale, usable)
+        reference, clearest, level = _reference_spectra(averaged, drift, scale, usable)
         snr = valid * abs(clearest.values) / level
         driven = np.isin(channels, self.sequence.drive_axes)
         if (silent := without_tracer(snr, averaged.tracer_only, driven)).any():
@@ -143,7 +143,7 @@ class _Job:
             findings,
             transfer=self.chain[rows],
             precorrected=scan.transfer_function_corrected,
-            faults=notes.tell(context),
+            faults=notes.report(context),
             drift=None if drift is None else drift * correction,
             stated_transfer=None if curves is None else curves[list(channels)],
             induction=scan.induction[list(channels)],
@@ -179,8 +179,9 @@ class _Job:
         usable = valid & (sequence.omega / (2 * np.pi) >= high_pass_frequency(sequence, harmonic))
         if not scan.background_corrected and background.method is None:
             mixing = feed_through.mixing_bins(scan.acquisition)
-            advice = f"{background.excuse} {NO_BACKGROUND} {'' if mixing.all() else NO_HARMONICS}"
-            notes.mended.append(advice.strip())
+            cost = "" if mixing.all() else NO_HARMONICS
+            advice = f"{background.missing_reason} {NO_BACKGROUND} {cost}"
+            notes.warnings.append(advice.strip())
             usable &= mixing
         if not usable.any():
             raise ParameterError("preprocess.high_pass_harmonic", "it leaves no bin; lower it")
@@ -226,7 +227,7 @@ class _Job:
         )
 
 
-def _telling_spectra(
+def _reference_spectra(
     averaged: AveragedScan, drift: Array | None, scale: Array, usable: Array
 ) -> tuple[Array, Spectrum, Array]:
     """The strongest image's spectrum, the clearest average, and the noise of its samples.
@@ -238,7 +239,7 @@ def _telling_spectra(
     views = []
     for values, noise in ((averaged.mean, averaged.mean_noise), (reference, averaged.image_noise)):
         view = Spectrum(values * scale, np.where(usable, noise, np.inf))
-        views.append((view if drift is None else roughly_without(view, drift * scale), noise))
+        views.append((view if drift is None else subtract_drift(view, drift * scale), noise))
     # The whole series usually tells the most about the chain, but not if a bolus is brief.
     clearest, level = max(views, key=lambda view: np.linalg.norm(view[0].values / view[0].noise))
     return views[1][0].values, clearest, level

@@ -13,7 +13,7 @@ from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.compatibility import check_same_sequence, mismatch
 from mpirecon.preprocess.selection import gradient_factors
 
-LEAST_EXPLAINED = 0.02  # share of a bin's power that the model must explain for it to be kept
+MIN_EXPLAINED = 0.02  # share of a bin's power that the model must explain for it to be kept
 POSITIONS_PER_FIT = 64
 
 
@@ -27,7 +27,7 @@ def analog_response(
 ) -> Array:
     """From the coil signal to the stored data, complex (C, K); 0 where it is not known."""
     settings, wanted = config.preprocess, config.preprocess.analog_transfer_function
-    is_held = config.particles.model == "debye" or config.deconvolve.data_term != "signal"
+    is_paper_model = config.particles.model == "debye" or config.deconvolve.data_term != "signal"
     induction = scan.induction[list(channels)]
     response = np.ones((len(channels), len(omega)), complex)
     if scan.transfer_function_corrected:
@@ -46,7 +46,7 @@ def analog_response(
             "it is true, but the scan has no transfer function; name a file that has one, "
             "or set it to false",
         )
-    elif wanted and not settings.model_transfer_function and not scan.simulated and is_held:
+    elif wanted and not settings.model_transfer_function and not scan.simulated and is_paper_model:
         context.warn(
             "The scan has no transfer function, so the paper's model takes the receive chain "
             "as flat. Give one with "
@@ -100,7 +100,7 @@ def model_response(
 
     explained = abs(cross) ** 2 * reciprocal((model_power * power).real)
     # Noise alone lets a fit to n positions explain 1/n of a bin.
-    usable = explained > max(LEAST_EXPLAINED, min(10 / len(chosen), 0.9))
+    usable = explained > max(MIN_EXPLAINED, min(10 / len(chosen), 0.9))
     if usable.sum() < 4:
         raise InputError(
             f"{recording.name}: the model explains none of this calibration; check that "

@@ -11,7 +11,7 @@ from mpirecon.physics.grid import Grid
 
 FLAT_EDGES, THICK_EDGES = (2e-3,), (2e-3, 2e-3, 1e-3)  # m: the default samples
 NODE_DISTANCE = 0.6e-3  # T of static field
-MOST_NODES = 16
+MAX_NODES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +34,11 @@ class BoxSample:
 
         They are about `distance` (3,) m apart.
         """
-        counts = np.ceil(self.size / distance).clip(2, MOST_NODES)
+        counts = np.ceil(self.size / distance).clip(2, MAX_NODES)
         rules = [np.polynomial.legendre.leggauss(int(n)) for n in np.where(self.solid, counts, 1)]
-        places = np.stack(np.meshgrid(*(x for x, _ in rules), indexing="ij"), axis=-1)
+        positions = np.stack(np.meshgrid(*(x for x, _ in rules), indexing="ij"), axis=-1)
         shares = reduce(np.multiply.outer, [weights / 2 for _, weights in rules])
-        return places.reshape(-1, 3) * self.size / 2, shares.ravel() * self.size.prod()
+        return positions.reshape(-1, 3) * self.size / 2, shares.ravel() * self.size.prod()
 
     def image(self, centre: Array, grid: Grid) -> Array:
         """Its mean in each voxel, (nx, ny, nz). Along an axis that is not imaged it is summed."""

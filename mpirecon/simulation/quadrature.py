@@ -11,13 +11,15 @@ from mpirecon.arrays import Array
 from mpirecon.physics.grid import Grid
 
 NODE_DISTANCE = 0.85e-3  # T of static field, on average; about H_sat of a core of 27 nm
-ACROSS = 2  # times as far apart across an imaged plane, along which no signal oscillates
-MOST_LAYERS = 16
+OUT_OF_PLANE_FACTOR = (
+    2  # times as far apart across an imaged plane, along which no signal oscillates
+)
+MAX_LAYERS = 16
 
 
 def node_distances(grid: Grid) -> Array:
     """Along each axis, (3,) T of static field."""
-    return NODE_DISTANCE * np.where(np.isin(range(3), grid.axes), 1, ACROSS)
+    return NODE_DISTANCE * np.where(np.isin(range(3), grid.axes), 1, OUT_OF_PLANE_FACTOR)
 
 
 def phantom_nodes(image: Array, grid: Grid, distance: Array) -> tuple[Array, Array]:
@@ -27,14 +29,14 @@ def phantom_nodes(image: Array, grid: Grid, distance: Array) -> tuple[Array, Arr
     """
     if not image.any():
         return np.zeros((0, 3)), np.zeros(0)
-    weights, places = image * grid.voxel_volume, []
+    weights, coordinates = image * grid.voxel_volume, []
     for axis, filled in enumerate(np.nonzero(image)):
         span = slice(filled.min(), filled.max() + 1)
         voxels = grid.coordinates(axis)[span]
         nodes, basis = _interpolation(voxels, distance[axis])
         weights = np.tensordot(weights[span], basis, (0, 0))
-        places.append(nodes)
-    points = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1)
+        coordinates.append(nodes)
+    points = np.stack(np.meshgrid(*coordinates, indexing="ij"), axis=-1)
     return points[weights != 0], weights[weights != 0]
 
 
@@ -42,7 +44,7 @@ def thickened(points: Array, amounts: Array, depths: Array, distance: Array) -> 
     """The same amounts, spread evenly over `depths` (3,) m about each place."""
     for axis in np.flatnonzero(depths):
         count = np.ceil(depths[axis] / distance[axis])
-        nodes, weights = legendre.leggauss(int(np.clip(count, 2, MOST_LAYERS)))
+        nodes, weights = legendre.leggauss(int(np.clip(count, 2, MAX_LAYERS)))
         offsets = np.outer(nodes, np.eye(3)[axis]) * depths[axis] / 2
         points = (points[:, None] + offsets).reshape(-1, 3)
         amounts = np.outer(amounts, weights / 2).ravel()

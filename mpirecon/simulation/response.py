@@ -19,7 +19,7 @@ from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.simulation import phantoms
 
-DIRECT_PLACES = 1500  # times patches: for more, a table of dynamic particles is quicker
+DIRECT_POINTS = 1500  # times patches: for more, a table of dynamic particles is quicker
 DIRECT_SAMPLES = 2e8  # places × samples: likewise for Langevin particles
 BLOCK_VALUES = 2**23  # places × bins held at once
 
@@ -44,7 +44,7 @@ class Response:
 
     @property
     def _is_langevin(self) -> bool:
-        return all(kind.is_langevin for kind in self.tracer.species)
+        return all(species.is_langevin for species in self.tracer.species)
 
     def of_image(self, image: Array, calls: int) -> Array:
         """`calls` says how many such spectra the simulation will need."""
@@ -52,31 +52,33 @@ class Response:
         is_convolution = self._is_langevin and self.sequence.is_uniform
         if is_convolution and not isinstance(self.sequence, LineSequence):
             spectrum = sum(
-                factor * as_complex(operator.forward(self._one(image))).reshape(self._shape)
+                factor * as_complex(operator.forward(self._as_batch(image))).reshape(self._shape)
                 for factor, operator in self._convolutions
             )
-        elif self._are_few(len(present) * calls):
+        elif self._is_direct_faster(len(present) * calls):
             amounts = image.ravel()[present] * self.grid.voxel_volume
             return self.of_points(self.grid.points()[present], amounts, calls)
         else:
-            spectrum = self._spread(as_complex(self._operator.forward(self._one(image))))
+            spectrum = self._as_spectrum(as_complex(self._operator.forward(self._as_batch(image))))
         return spectrum * debye.relaxation(self.sequence.omega, self.tau)
 
     def of_points(self, points: Array, amounts: Array, calls: int) -> Array:
         """`points` are (N, 3) m."""
         lattice_holds = not np.delete(points - self.grid.centre, self.grid.axes, axis=1).any()
-        if self._is_langevin or self._are_few(len(points) * calls) or not lattice_holds:
-            spectrum = self._followed(points, amounts, calls == 1)
+        if self._is_langevin or self._is_direct_faster(len(points) * calls) or not lattice_holds:
+            spectrum = self._direct_spectrum(points, amounts, calls == 1)
         else:
-            spectrum = self._spread(amounts @ self._model.point_spectra(points, self._model.bins))
+            spectrum = self._as_spectrum(
+                amounts @ self._model.point_spectra(points, self._model.bins)
+            )
         return spectrum * debye.relaxation(self.sequence.omega, self.tau)
 
-    def _are_few(self, places: int) -> bool:
+    def _is_direct_faster(self, count: int) -> bool:
         if self._is_langevin:
-            return places * self.sequence.patches * self.sequence.samples <= DIRECT_SAMPLES
-        return places * self.sequence.patches <= DIRECT_PLACES
+            return count * self.sequence.patches * self.sequence.samples <= DIRECT_SAMPLES
+        return count * self.sequence.patches <= DIRECT_POINTS
 
-    def _followed(self, points: Array, amounts: Array, is_alone: bool) -> Array:
+    def _direct_spectrum(self, points: Array, amounts: Array, is_alone: bool) -> Array:
         """By following the moment at each point. One of many calls is quiet and not cached."""
         context, size = self.context, max(BLOCK_VALUES // int(np.prod(self._shape)), 1)
 
@@ -107,10 +109,10 @@ class Response:
 
         return [
             (
-                kind.share / (1 + 1j * self.sequence.omega * kind.tau),
-                operator(replace(self.tracer, species=(kind,))),
+                species.share / (1 + 1j * self.sequence.omega * species.tau),
+                operator(replace(self.tracer, species=(species,))),
             )
-            for kind in self.tracer.species
+            for species in self.tracer.species
         ]
 
     @cached_property
@@ -121,10 +123,10 @@ class Response:
     def _operator(self) -> Operator:
         return self._model.operator(self.grid)
 
-    def _one(self, image: Array) -> Array:
+    def _as_batch(self, image: Array) -> Array:
         return image.reshape(1, *self.grid.shape)
 
-    def _spread(self, rows: Array) -> Array:
+    def _as_spectrum(self, rows: Array) -> Array:
         spectrum = np.zeros(self._shape, complex)
         spectrum[self._model.bins] = rows.ravel()
         return spectrum
@@ -150,10 +152,15 @@ class FieldDependentResponse(Response):
 
         sequence, material, tau = self.sequence, self.tracer.material, np.resize(self.tau, 3)
         parts = [
-            kind.share
+            species.share
             * field_dependent_debye.field_dependent_debye_moment(
-                sequence, points, amounts, material.saturation_field(kind.diameter), tau, self.field
+                sequence,
+                points,
+                amounts,
+                material.saturation_field(species.diameter),
+                tau,
+                self.field,
             )
-            for kind in self.tracer.species
+            for species in self.tracer.species
         ]
         return np.sum(parts, axis=0)[:, list(self.channels)] * 1j * sequence.omega

@@ -5,7 +5,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.config.simulation import Simulate
 from mpirecon.physics.sequence import ScanSequence
-from mpirecon.simulation.wandering import Wandering
+from mpirecon.simulation.random_process import RandomProcess
 
 BANDWIDTH = 4.0  # drive frequencies, above which a stray signal fades as a tracer's does
 
@@ -24,9 +24,9 @@ class StraySignals:
         self._period, self._patches = sequence.samples * sequence.step, sequence.patches
         memory = settings.stray_frames * self._patches * self._period
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=[1]))
-        self._courses = Wandering.random(count, memory, rng)
+        self._amplitudes = RandomProcess.random(count, memory, rng)
 
     def spectrum(self, frame: int) -> Array:
         """(P, C, K), in units of the root mean square of the tracer's signal."""
         times = (frame * self._patches + np.arange(self._patches)) * self._period
-        return np.tensordot(self._courses.at(times), self._spectra, 1)
+        return np.tensordot(self._amplitudes.at(times), self._spectra, 1)

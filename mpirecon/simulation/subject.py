@@ -8,12 +8,12 @@ from mpirecon.arrays import Array
 from mpirecon.config.simulation import Simulate
 from mpirecon.data.signal import Timing
 from mpirecon.errors import ParameterError
+from mpirecon.simulation.random_process import RandomProcess
 from mpirecon.simulation.scene import Scene
-from mpirecon.simulation.wandering import Wandering
 
 BOLUS_SHAPE = 3.0  # the gamma variate's exponent, usual for a first pass
 RATE_MEMORY = 3.0  # cycles over which the rate of the motion stays about the same
-STOPS = 12  # Chebyshev nodes along the motion's path, between which its signal is interpolated
+PATH_NODES = 12  # Chebyshev nodes along the motion's path, between which its signal is interpolated
 PHASES_PER_STATE = 6  # that are averaged for the truth
 
 
@@ -36,7 +36,7 @@ class Subject:
         self._scene, self._settings, self._duration = scene, settings, frame_duration
         self._path = np.array((*settings.motion_shift, 0, 0)[:3])
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=[2]))
-        self._wandering = Wandering.random(1, RATE_MEMORY / (settings.motion_rate or 1), rng)
+        self._rate_noise = RandomProcess.random(1, RATE_MEMORY / (settings.motion_rate or 1), rng)
 
     def spectra(self, frame: int) -> Array:
         """(T, P, C, K), as `Scene.spectra`."""
@@ -44,7 +44,7 @@ class Subject:
         times = (frame + (np.arange(patches) + 0.5) / patches) * self._duration
         if self._settings.motion_rate:
             along = 2 * excursion(self.phase(times)) - 1
-            weights = np.polynomial.chebyshev.chebvander(along, STOPS - 1)
+            weights = np.polynomial.chebyshev.chebvander(along, PATH_NODES - 1)
             spectra = np.einsum("pn,ntpck->tpck", weights, self._coefficients)
         else:
             spectra = self._scene.spectra(frame)
@@ -52,7 +52,7 @@ class Subject:
 
     def phase(self, times: Array) -> Array:
         """Of the motion, in cycles."""
-        lead = self._settings.motion_wander * self._wandering.integral(times)[:, 0]
+        lead = self._settings.motion_wander * self._rate_noise.integral(times)[:, 0]
         return (self._settings.motion_rate or 0) * (times + lead)
 
     def timing(self, first_frame: int) -> Timing:
@@ -82,10 +82,12 @@ class Subject:
 
     @cached_property
     def _coefficients(self) -> Array:
-        """(STOPS, T, P, C, K), of the spectra as a Chebyshev series along the path."""
-        nodes = np.polynomial.chebyshev.chebpts1(STOPS)
-        spectra = [self._scene.spectra_at((node + 1) / 2 * self._path, STOPS) for node in nodes]
-        inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, STOPS - 1))
+        """(PATH_NODES, T, P, C, K), of the spectra as a Chebyshev series along the path."""
+        nodes = np.polynomial.chebyshev.chebpts1(PATH_NODES)
+        spectra = [
+            self._scene.spectra_at((node + 1) / 2 * self._path, PATH_NODES) for node in nodes
+        ]
+        inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, PATH_NODES - 1))
         return np.tensordot(inverse, np.array(spectra), 1)
 
 

@@ -167,7 +167,7 @@ def test_damaged_files_load_or_are_refused(load, edits):
 )
 def test_any_assignment_is_taken_or_refused(key, text):
     with contextlib.suppress(InputError):
-        assert build_config(assignment_layer([f"{key}={text}"])).places == {key: "--set"}
+        assert build_config(assignment_layer([f"{key}={text}"])).locations == {key: "--set"}
 
 
 def test_several_files_and_python_values(tmp_path):

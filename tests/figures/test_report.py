@@ -199,7 +199,7 @@ def test_a_long_series_or_a_huge_image_keeps_the_page_small(monkeypatch):
     page = report("long", image_of(frames), None)
     assert len(page) < 1.5e6
     assert "200 of the 3000 frames" in page and ", 1235, " in page
-    monkeypatch.setattr(viewer_data, "MOST_VALUES", 480)
+    monkeypatch.setattr(viewer_data, "MAX_VALUES", 480)
     assert "down to 24 × 20 × 1 voxels" in report("large", image_of(frames[:1]), None)
 
 

@@ -28,7 +28,7 @@ def check(path):
     fit, inside = read_field(path), 0.7 * probe(50)
     assert fit.zero == pytest.approx(ZERO, abs=1e-6)
     assert fit.field.at(inside) == pytest.approx(magnet(inside), abs=1e-6)
-    assert fit.field.where(magnet(inside)) == pytest.approx(inside, abs=1e-6)
+    assert fit.field.positions_of(magnet(inside)) == pytest.approx(inside, abs=1e-6)
 
 
 @pytest.mark.parametrize(

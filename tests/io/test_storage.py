@@ -210,7 +210,7 @@ def test_a_full_disk_is_called_that(tmp_path, monkeypatch):
 
     monkeypatch.setattr(atomic, "_FULL_BELOW_BYTES", np.inf)
     fails(short_write)
-    monkeypatch.setattr(atomic._ForgivingFile, "_error", full)
+    monkeypatch.setattr(atomic._DeferredErrorFile, "_error", full)
     fails(read_back)
     monkeypatch.setattr(Path, "touch", no_space)
     fails(lambda outputs: None)

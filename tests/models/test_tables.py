@@ -25,12 +25,12 @@ GRID = Grid(np.array([14, 12, 1]), np.array([28e-3, 24e-3, 1e-3]), np.array([2e-
 LETTER = two_sizes.letter()
 
 
-def mixture(offsets, by_kind=False):
+def mixture(offsets, by_species=False):
     fields = reference.drive_field(phase=0.7) + np.array(offsets)[:, None]
     frequencies = 2.5e6 / np.array([102, 96])
     sequence = ScanSequence(reference.GRADIENT, fields, 0 * fields, reference.STEP, frequencies)
     layout = Layout(sequence, (0, 1), Fineness(1.2e-3, 1500, 300), Context())
-    return MixtureModel(layout, TRACER, by_kind)
+    return MixtureModel(layout, TRACER, by_species)
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +70,7 @@ def test_adjoints(patches, dtype):
 
 
 def test_the_lattice_as_its_own_basis_factorises_the_operator():
-    model = mixture([[0, 0, 0]], by_kind=True)
+    model = mixture([[0, 0, 0]], by_species=True)
     factors, image = model.factors(GRID, Context()), np.random.default_rng(0).random(GRID.shape)
     found = image.ravel() @ factors.basis.T @ factors.response
     assert reference.relative_error(found, model.operator(GRID).forward(image[None])[0]) < 1e-4

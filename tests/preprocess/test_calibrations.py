@@ -272,7 +272,7 @@ def test_the_outer_planes_of_a_stack_hear_beyond_the_calibration(read, plain):
     size, scan = np.array([4, 3, 15]), stack(np.arange(-6, 7, 2) * 1e-3)
     values = calibration([voxel[::-1] for voxel in np.ndindex(*size[::-1])], size=size)
     rows, _, warnings = read(values, scan=scan, reader=measured_rows)
-    (x, y, z), patch = rows.places, rows.patches[0]
+    (x, y, z), patch = rows.coordinates, rows.patches[0]
     assert (warnings, z[0] < -12e-3, z[-1] > 12e-3) == ([], True, True)
     for height in (-11e-3, 9e-3):
         true = np.array([point(a, b, height)[patch.bins] for a in x for b in y]) / SAMPLES
@@ -283,7 +283,7 @@ def test_the_outer_planes_of_a_stack_hear_beyond_the_calibration(read, plain):
 
 def test_a_calibration_is_never_held_whole(read, plain, monkeypatch):
     monkeypatch.setattr(measurement, "BLOCK_SAMPLES", 2**11)
-    monkeypatch.setattr(matrix_rows, "MOST_VALUES", 2**14)
+    monkeypatch.setattr(matrix_rows, "MAX_VALUES", 2**14)
 
     def traced(*arguments):
         tracemalloc.start()

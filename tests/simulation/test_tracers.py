@@ -66,7 +66,7 @@ def test_stock_tracers_differ(tmp_path):
 def test_a_table_gives_what_the_places_do(tmp_path, monkeypatch):
     scene = {"tracer": "brown", "phantom": "blobs", "drive_amplitude": ["12mT"], "size": 40}
     direct = spectra(tmp_path / "scan.mdf", **scene)
-    monkeypatch.setattr(response, "DIRECT_PLACES", 0)
+    monkeypatch.setattr(response, "DIRECT_POINTS", 0)
     assert 0 < relative_error(spectra(tmp_path / "scan.mdf", **scene), direct) < 2e-3
 
 

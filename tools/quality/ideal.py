@@ -92,10 +92,10 @@ def denoisers(scans: Scans) -> str:
         for name, scene in listed
     ]
     psnr = sweep(subjects, DENOISERS, None, DEBYE).scores("psnr")
-    by_kind = np.split(psnr, np.cumsum([*map(len, scenes.values())])[:-1])
+    by_species = np.split(psnr, np.cumsum([*map(len, scenes.values())])[:-1])
     rows = [
         [kind, *(f"{value:.1f}" for value in scores.mean(axis=0))]
-        for kind, scores in zip(scenes, by_kind, strict=True)
+        for kind, scores in zip(scenes, by_species, strict=True)
     ]
     nothing = PARTICLES | SCANNER | {"simulate.concentration": 0}
     empty = [replace(scans(f"empty-{number}", nothing), truth=None) for number in range(3)]

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from mpirecon.commands import reconstruct
-from mpirecon.commands.derived_files import derived_files, namesakes
+from mpirecon.commands.derived_files import derived_files, files_with_stem
 from mpirecon.commands.inputs import input_files
 from mpirecon.commands.study.cluster import ClusterLost
 from mpirecon.commands.study.scan_list import Entry
@@ -112,7 +112,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
         if written:
             write_summary(folder, rows, images)
         paths = [path for item in items for path in item.targets.paths(item.config)]
-        exports = [path for item in items for path in namesakes(item.targets.image)]
+        exports = [path for item in items for path in files_with_stem(item.targets.image)]
         remove_leftovers([summary, *paths, *exports])
     verdicts = Counter(row.get("verdict") for row in rows)
     if counts := [f"{verdicts[level]} {level}" for level in LEVELS if verdicts[level]]:

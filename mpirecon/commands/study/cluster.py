@@ -20,7 +20,7 @@ ANSWER_SECONDS = 20  # for the scheduler
 FIRST_WORKER_SECONDS = 600  # a queue may be slow to start them
 RETURN_SECONDS = 30  # for a worker, once all are lost
 POLL_SECONDS = 0.5
-MOST_REQUESTS = 1000
+MAX_REQUESTS = 1000
 DIED = "its worker died twice; if memory ran out, give each worker more"
 
 
@@ -63,7 +63,7 @@ class _Dispatcher:
 
     def __init__(self, client: Any, address: str, calls: Sequence[Callable[[], Any]]) -> None:
         self._client, self._address, self._calls = client, address, calls
-        self._waiting, self._suspects = deque(range(len(calls))), set[int]()
+        self._waiting, self._retried = deque(range(len(calls))), set[int]()
         self._running: dict[Any, tuple[int, str]] = {}  # by future: the call and its worker
         self._requests: list[Any] = []
 
@@ -85,19 +85,19 @@ class _Dispatcher:
 
     def _threads(self) -> dict[str, int]:
         """Of each worker."""
-        with self._asking():
+        with self._scheduler_call():
             return dict(self._client.nthreads(callback_timeout=ANSWER_SECONDS))
 
     def _send(self, threads: dict[str, int]) -> None:
         busy = Counter[str]()
         for index, worker in self._running.values():
-            busy[worker] += threads.get(worker, 0) if index in self._suspects else 1
+            busy[worker] += threads.get(worker, 0) if index in self._retried else 1
         while self._waiting and threads:
             index, worker = self._waiting[0], min(threads, key=lambda w: busy[w] / threads[w])
-            needed = threads[worker] if index in self._suspects else 1
+            needed = threads[worker] if index in self._retried else 1
             if busy[worker] + needed > threads[worker]:
                 return
-            with self._asking():
+            with self._scheduler_call():
                 future = self._submit(self._calls[index], workers=[worker])
             self._running[future] = self._waiting.popleft(), worker
             busy[worker] += needed
@@ -107,8 +107,8 @@ class _Dispatcher:
 
         So each has a stand-in there, which asks for a resource that no worker has.
         """
-        wanted = min(len(self._waiting), MOST_REQUESTS)
-        with self._asking():
+        wanted = min(len(self._waiting), MAX_REQUESTS)
+        with self._scheduler_call():
             while len(self._requests) < wanted:
                 self._requests.append(self._submit(int, resources={"mpirecon-stand-in": 1}))
             while len(self._requests) > wanted:
@@ -133,14 +133,14 @@ class _Dispatcher:
                 outcome = Crash(DIED if name == "KilledWorker" else gave_up)
             del self._running[future]
             future.release()
-            if isinstance(outcome, Crash) and index not in self._suspects:
-                self._suspects.add(index)
+            if isinstance(outcome, Crash) and index not in self._retried:
+                self._retried.add(index)
                 self._waiting.append(index)
             else:
                 yield index, outcome
 
     @contextlib.contextmanager
-    def _asking(self) -> Iterator[None]:
+    def _scheduler_call(self) -> Iterator[None]:
         try:
             yield
         except Exception:  # what a broken link raises depends on the moment at which it broke

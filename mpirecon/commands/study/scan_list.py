@@ -52,7 +52,7 @@ def list_scans(
             entries += _listed(_read_manifest(Path(source)), Path(source), background, expanding)
         elif source.lower().endswith(SUFFIXES + WORKBOOKS) and not os.path.isdir(source):
             content = Table()
-            content["scans"], content.places["scans"] = read_scan_table(Path(source)), source
+            content["scans"], content.locations["scans"] = read_scan_table(Path(source)), source
             entries += _listed(content, Path(source), background, expanding)
         else:
             paths = expanding(source, Path(), source, background)
@@ -89,10 +89,10 @@ def _listed(
     for item in content["scans"]:
         if not isinstance(item, Table):
             item, text = Table(), item
-            item["scan"], item.places["scan"] = text, content.places["scans"]
-        place = next(iter(item.places.values()), content.places["scans"])
+            item["scan"], item.locations["scan"] = text, content.locations["scans"]
+        location = next(iter(item.locations.values()), content.locations["scans"])
         if "scan" not in item:
-            raise InputError(f"{place}: this entry has no 'scan:'; add the scan's path")
+            raise InputError(f"{location}: this entry has no 'scan:'; add the scan's path")
         own, empty = (
             _settings(item, ENTRY_KEYS, path),
             _path(item, "background", path) or background,
@@ -100,9 +100,9 @@ def _listed(
         name = _text(item, "name") if "name" in item else ""
         if name.startswith(".") or {"/", "\\"} & set(name) or Path(name).drive:
             raise InputError(
-                f"{item.places['name']}: name must be a plain file name, without folders"
+                f"{item.locations['name']}: name must be a plain file name, without folders"
             )
-        for scan in expanding(_text(item, "scan"), path.parent, place, empty):
+        for scan in expanding(_text(item, "scan"), path.parent, location, empty):
             yield Entry(scan, empty, MDF_SUFFIX.sub("", file_name(name)), shared, own)
 
 
@@ -110,7 +110,7 @@ def _text(table: Table, key: str) -> str:
     value: Any = table[key]
     if not isinstance(value, str) or not value or "\0" in value:
         raise InputError(
-            f"{table.places[key]}: {key} must be one piece of text, not {shown(value)}"
+            f"{table.locations[key]}: {key} must be one piece of text, not {shown(value)}"
         )
     return value
 
@@ -122,7 +122,7 @@ def _path(table: Table, key: str, manifest: Path) -> Path | None:
 def _settings(table: Table, reserved: tuple[str, ...], manifest: Path) -> Layer:
     rest = Table()
     rest.update({key: value for key, value in table.items() if key not in reserved})
-    rest.places = table.places
+    rest.locations = table.locations
     return mapping_layer(rest, str(manifest), Path(os.path.abspath(manifest)))
 
 

@@ -22,7 +22,7 @@ def absolute(text: str, folder: Path) -> Path:
 def expand(
     pattern: str,
     folder: Path,
-    place: str,
+    location: str,
     background: Path | None,
     skip_folder: Path | None,
     is_growing: bool = False,
@@ -45,10 +45,12 @@ def expand(
     scans = [path for path in found if path.parent != skipped or path.is_dir()]
     if is_growing:
         if path == skipped:
-            raise InputError(f"{place}: is also the output folder; choose another for the images")
+            raise InputError(
+                f"{location}: is also the output folder; choose another for the images"
+            )
         return scans
     if not (found := scans or found):
-        raise InputError(f"{place}: no scan matches {shown(pattern)}; check the path")
+        raise InputError(f"{location}: no scan matches {shown(pattern)}; check the path")
     return found
 
 

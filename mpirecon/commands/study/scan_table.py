@@ -23,7 +23,7 @@ ENTRY_KEYS = ("scan", "background", "name")
 SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _OTHER_HEADINGS = dict.fromkeys(("scans", "file", "filename", "file name", "path"), "scan")
-_MISSPELT = 0.8  # difflib's likeness of a heading to one that is read
+_TYPO_SIMILARITY = 0.8  # difflib's likeness of a heading to one that is read
 _DECIMAL = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?\s*\D*")
 
 Rows = list[tuple[int, list[str]]]
@@ -78,21 +78,23 @@ def _names(headings: list[str]) -> list[str]:
     return names if "scan" in names else [_OTHER_HEADINGS.get(name, name) for name in names]
 
 
-def _columns(headings: list[str], place: str) -> list[str]:
+def _columns(headings: list[str], location: str) -> list[str]:
     """Each column's key, or "" for the user's own notes."""
     names, known = _names(headings), [*ENTRY_KEYS, *KEYS]
     for name in filter(None, names):
         if name in known and names.count(name) > 1:
-            raise InputError(f"{place}: two columns stand for {name}; keep one")
+            raise InputError(f"{location}: two columns stand for {name}; keep one")
         if "." in name and name.partition(".")[0] in SECTIONS:
-            check_key(name, place)
-        if name not in known and (near := difflib.get_close_matches(name, known, 1, _MISSPELT)):
+            check_key(name, location)
+        if name not in known and (
+            near := difflib.get_close_matches(name, known, 1, _TYPO_SIMILARITY)
+        ):
             raise InputError(
-                f"{place}: unknown column {shown(name)}; call it {near[0]}, or for notes of your "
-                "own choose a heading less like that"
+                f"{location}: unknown column {shown(name)}; call it {near[0]}, or for notes of "
+                "your own choose a heading less like that"
             )
     if notes := [shown(name) for name in names if name and name not in known]:
-        _warn_once(f"{place}: these columns are not used: {', '.join(notes)}.")
+        _warn_once(f"{location}: these columns are not used: {', '.join(notes)}.")
     return [name if name in known else "" for name in names]
 
 
@@ -105,10 +107,10 @@ def _warn_once(message: str) -> None:
 def _entry(
     columns: list[str], cells: list[str], path: Path, line: int, has_decimal_commas: bool
 ) -> Table:
-    entry, place = Table(), f"{path}, line {line}"
+    entry, location = Table(), f"{path}, line {line}"
     if len(cells) > len(columns):
         raise InputError(
-            f"{place}: has {len(cells)} cells under {len(columns)} headings; head every column, "
+            f"{location}: has {len(cells)} cells under {len(columns)} headings; head every column, "
             f"{DECIMAL_POINT}, and put a cell with a comma in double quotes"
         )
     for key, cell in zip(columns, cells, strict=False):
@@ -119,8 +121,8 @@ def _entry(
         elif key != "name" and not os.path.exists(path.parent / file_name(cell)):
             cell = cell.replace("\\", "/")  # a path that was typed on Windows
         is_list = key in KEYS and cell.startswith("[")
-        entry[key] = parse_yaml(cell, place, numbered=False) if is_list else cell
-        entry.places[key] = place
+        entry[key] = parse_yaml(cell, location, numbered=False) if is_list else cell
+        entry.locations[key] = location
     if "scan" not in entry:
-        raise InputError(f"{place}: this row names no scan; add its path, or remove the row")
+        raise InputError(f"{location}: this row names no scan; add its path, or remove the row")
     return entry

@@ -12,8 +12,8 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.commands.study.cluster import ClusterLost
 from mpirecon.commands.study.sweep_axes import Axes
-from mpirecon.commands.study.sweep_points import Place, Task, run_task
 from mpirecon.commands.study.sweep_points import Point as Point
+from mpirecon.commands.study.sweep_points import PointIndex, Task, run_task
 from mpirecon.commands.study.sweep_points import Subject as Subject
 from mpirecon.commands.study.workers import Failure, Workers
 from mpirecon.config.loading import Layer, Setting, build_config
@@ -27,11 +27,11 @@ SMALLEST_TASK, LARGEST_TASK = 8, 64  # points; a task repeats the shared stages 
 
 @dataclass(frozen=True)
 class Sweep:
-    """values: each axis' as parsed. points: by `place`."""
+    """values: each axis' as parsed. points: by `point_index`."""
 
     subjects: Sequence[Subject]
     values: Axes
-    points: dict[Place, Point]
+    points: dict[PointIndex, Point]
     failures: list[Failure]
 
     @property
@@ -40,7 +40,10 @@ class Sweep:
 
     def scores(self, name: str) -> Array:
         """A column of the table as an array of `shape`; NaN where there is no value."""
-        cells = [self.points[place].cells.get(name, np.nan) for place in np.ndindex(self.shape)]
+        cells = [
+            self.points[point_index].cells.get(name, np.nan)
+            for point_index in np.ndindex(self.shape)
+        ]
         return np.array(cells, float).reshape(self.shape)
 
 
@@ -63,7 +66,7 @@ def run_sweep(
         config.deconvolve.data_term == "signal" for config in configs.values()
     ):
         context.warn(CORE_UNUSED)
-    outcomes: dict[Place, Point | Failure] = {}
+    outcomes: dict[PointIndex, Point | Failure] = {}
     for number, (index, refusal) in itertools.product(range(len(subjects)), refusals.items()):
         context.warn(refusal.message)
         outcomes[number, *index] = refusal
@@ -73,18 +76,18 @@ def run_sweep(
             _run(crashed, workers, outcomes, context)
     except ClusterLost as error:
         context.warn(f"{error}. The points that are finished are kept.")
-        places = (place for _, points in tasks for place, _ in points)
-        outcomes = dict.fromkeys(places, Failure(str(error))) | outcomes
+        point_indices = (point_index for _, points in tasks for point_index, _ in points)
+        outcomes = dict.fromkeys(point_indices, Failure(str(error))) | outcomes
 
     values = {key: list(given) for key, given in axes.items()}
     for index, config in configs.items():
         for key, at in zip(axes, index, strict=True):
             values[key][at] = config.values(key.partition(".")[0])[key]
     points = {
-        place: Point(place, {"status": "failed", "message": outcome.message})
+        point_index: Point(point_index, {"status": "failed", "message": outcome.message})
         if isinstance(outcome, Failure)
         else outcome
-        for place, outcome in outcomes.items()
+        for point_index, outcome in outcomes.items()
     }
     failures = [outcome for outcome in outcomes.values() if isinstance(outcome, Failure)]
     return Sweep(subjects, values, points, failures)
@@ -92,7 +95,7 @@ def run_sweep(
 
 def _configs(
     axes: Axes, layers: Sequence[Layer]
-) -> tuple[dict[Place, Config], dict[Place, Failure]]:
+) -> tuple[dict[PointIndex, Config], dict[PointIndex, Failure]]:
     """By the index on each axis: the parameters, or why they are refused."""
     configs, refusals = {}, {}
     if "particles.diameter" in axes:  # or each wrong one would be corrected
@@ -108,8 +111,10 @@ def _configs(
     return configs, refusals
 
 
-def _tasks(subjects: Sequence[Subject], configs: dict[Place, Config], workers: int) -> list[Task]:
-    groups: dict[str, list[Place]] = {}
+def _tasks(
+    subjects: Sequence[Subject], configs: dict[PointIndex, Config], workers: int
+) -> list[Task]:
+    groups: dict[str, list[PointIndex]] = {}
     for index in sorted(configs, key=lambda index: _key(configs[index], CORE_SECTIONS)):
         groups.setdefault(_key(configs[index], SIGNAL_SECTIONS), []).append(index)
     size = -(-len(subjects) * len(configs) // (2 * workers))
@@ -122,18 +127,21 @@ def _tasks(subjects: Sequence[Subject], configs: dict[Place, Config], workers: i
 
 
 def _run(
-    tasks: list[Task], workers: Workers, outcomes: dict[Place, Point | Failure], context: Context
+    tasks: list[Task],
+    workers: Workers,
+    outcomes: dict[PointIndex, Point | Failure],
+    context: Context,
 ) -> list[Task]:
     """Fills `outcomes`. Returns a task for each point that went down together with others."""
     crashed: list[Task] = []
     with contextlib.closing(workers.map(run_task, tasks)) as results:
         for index, result in context.track("Sweeping", results, len(tasks)):
             subject, points = tasks[index]
-            places = [place for place, _ in points]
+            point_indices = [point_index for point_index, _ in points]
             if not isinstance(result, Failure):
-                outcomes.update(zip(places, result, strict=True))
+                outcomes.update(zip(point_indices, result, strict=True))
             elif result.bad_input or len(points) == 1:
-                outcomes.update(dict.fromkeys(places, result))
+                outcomes.update(dict.fromkeys(point_indices, result))
             else:
                 crashed += [(subject, [point]) for point in points]
     return crashed

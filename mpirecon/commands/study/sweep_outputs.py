@@ -30,7 +30,7 @@ TABLE, SHEET, SCORES = "sweep.csv", "sheet.png", "scores.png"
 SCORE_COLUMNS = [
     prefix + name for prefix in ("", "absolute_", "trace_") for name in ("psnr", "ssim")
 ]
-MOST_ROWS, MOST_COLUMNS = 40, 30
+MAX_ROWS, MAX_COLUMNS = 40, 30
 
 
 def sweep_paths(folder: Path, scored: bool) -> list[Path]:
@@ -64,12 +64,14 @@ def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep, absolute: bool) ->
 
 def table(sweep: Sweep) -> str:
     rows = []
-    for place in np.ndindex(sweep.shape):
+    for point_index in np.ndindex(sweep.shape):
         varied = {
             key: "none" if values[at] is None else values[at]
-            for (key, values), at in zip(sweep.values.items(), place[1:], strict=True)
+            for (key, values), at in zip(sweep.values.items(), point_index[1:], strict=True)
         }
-        rows.append({"scan": sweep.subjects[place[0]].name} | varied | sweep.points[place].cells)
+        rows.append(
+            {"scan": sweep.subjects[point_index[0]].name} | varied | sweep.points[point_index].cells
+        )
     scored = [name for name in SCORE_COLUMNS if any(name in row for row in rows)]
     return as_csv(
         [
@@ -106,9 +108,9 @@ def sheet(sweep: Sweep) -> Figure:
     (first, across), *others = sweep.values.items()
     tracers = max(max(len(point.volumes) for point in sweep.points.values()), 1)
     rows, columns = list(np.ndindex(sweep.shape[0], *sweep.shape[2:])), list(range(len(across)))
-    thinned = len(rows) * tracers > MOST_ROWS or len(columns) > MOST_COLUMNS
-    rows = rows[:: -(-len(rows) * tracers // MOST_ROWS)]
-    columns = columns[:: -(-len(columns) // MOST_COLUMNS)]
+    thinned = len(rows) * tracers > MAX_ROWS or len(columns) > MAX_COLUMNS
+    rows = rows[:: -(-len(rows) * tracers // MAX_ROWS)]
+    columns = columns[:: -(-len(columns) // MAX_COLUMNS)]
     tiles, labels = [], []
     for row, tracer in itertools.product(rows, range(tracers)):
         points = [sweep.points[row[0], column, *row[1:]] for column in columns]

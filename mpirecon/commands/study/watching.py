@@ -29,7 +29,7 @@ class _Watched:
     files: list[Path]
     stamp: Stamp = ()
     due: float = 0.0
-    complaint: str = ""
+    last_error: str = ""
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Watcher:
     planning: Callable[[dict[str, Entry]], list[Item]]
     settle: float
     _scans: dict[str, _Watched] = field(default_factory=dict)
-    _complaint: str = ""
+    _last_error: str = ""
 
     def ready(self, now: float) -> list[Item]:
         self._update_list()
@@ -58,9 +58,9 @@ class Watcher:
                     items += self._examine(name, scan, now)
                 except InputError as error:
                     scan.due = now + RETRY_SECONDS
-                    if str(error) != scan.complaint:
+                    if str(error) != scan.last_error:
                         log.warning("%s is waiting: %s", name, error)
-                    scan.complaint = str(error)
+                    scan.last_error = str(error)
         return items
 
     def _update_list(self) -> None:
@@ -68,13 +68,13 @@ class Watcher:
         try:
             entries = self.listing()
         except InputError as error:
-            if str(error) != self._complaint:
+            if str(error) != self._last_error:
                 log.warning("The list of scans is not updated: %s", error)
-            self._complaint = str(error)
+            self._last_error = str(error)
             return
         kept = {name: scan for name, scan in self._scans.items() if scan.entry == entries.get(name)}
         self._scans = {n: kept.get(n) or _Watched(e, _own_files(e)) for n, e in entries.items()}
-        self._complaint = ""
+        self._last_error = ""
 
     def _examine(self, name: str, scan: _Watched, now: float) -> list[Item]:
         """Raises InputError if it is incomplete, or if its outputs cannot be written."""
@@ -93,7 +93,7 @@ class Watcher:
         if (stamp := stamp_of(scan.files)) != scan.stamp:  # the further files must settle too
             scan.stamp, scan.due = stamp, now + self.settle
             return []
-        scan.due, scan.complaint = float("inf"), ""
+        scan.due, scan.last_error = float("inf"), ""
         return items
 
 
@@ -104,7 +104,7 @@ def check_start(entries: dict[str, Entry], folder: Path, from_file: Layer, assig
         for key, names in config.files().items():
             if missing := [name for name in names if not os.path.exists(name)]:
                 raise InputError(
-                    f"{config.places[key]}: no such file, {missing[0]}; check the path"
+                    f"{config.locations[key]}: no such file, {missing[0]}; check the path"
                 )
     write_summary(folder, [], [])
 

@@ -18,7 +18,10 @@ has an even number of lines. Sorting one as if it were the other leaves `mirrore
 
 HIGHEST_ORDER = 4  # of the mixing products that vary slowly enough to tell neighbours
 # On the steps in which two orders differ, the true one's roughness is below both of these:
-SMOOTH, SMOOTHER = 0.5, 0.5  # shares of that of unrelated places, and of the other order's
+MAX_ROUGHNESS, MAX_ROUGHNESS_RATIO = (
+    0.5,
+    0.5,
+)  # shares of that of unrelated places, and of the other order's
 
 
 class Choice(NamedTuple):
@@ -39,7 +42,7 @@ def visited_voxels(size: Array, order: str = "raster", axes: str = "xyz") -> Arr
     return np.array([plane, line, step])[np.argsort(slow_to_fast)].T
 
 
-def telling_steps(size: Array, axes: str) -> Array:
+def middle_plane_steps(size: Array, axes: str) -> Array:
     """The steps in the two middle planes, which are the same in every order."""
     planes = size["xyz".index(axes[-1])]
     first = max(planes // 2 - 1, 0)
@@ -71,7 +74,7 @@ def smoothest_order(rows: Array, voxels: dict[str, Array], stated: str) -> Choic
 
     def beats(one: str, other: str) -> bool:
         own, others = roughness(pairs[one] - pairs[other]), roughness(pairs[other] - pairs[one])
-        return own < SMOOTH * unrelated and own < SMOOTHER * others
+        return own < MAX_ROUGHNESS * unrelated and own < MAX_ROUGHNESS_RATIO * others
 
     if not pairs[stated]:
         return Choice(stated, True)

@@ -32,7 +32,7 @@ from mpirecon.physics.grid import Grid
 
 TO_PATIENT = np.array([-1e3, -1e3, 1e3])  # from the scanner's metres to DICOM's millimetres
 STEPS = 2**16 - 2  # of the stored values over the image's range; one more leaves room to hit 0
-MOST_BYTES = 2**32 - 2
+MAX_BYTES = 2**32 - 2
 _DIRECTIONS = {2: ((1, 0, 0), (0, 1, 0)), 1: ((1, 0, 0), (0, 0, -1)), 0: ((0, 1, 0), (0, 0, -1))}
 """Along a row and along a column of axial, coronal and sagittal slices, by the axis across."""
 
@@ -196,11 +196,11 @@ def _geometry(image: Image, slicing: Slicing, series: str) -> Dataset:
 
 
 def _frame_groups(image: Image, slicing: Slicing, start: datetime) -> Iterator[Dataset]:
-    places = [
+    planes = [
         _item(ImagePositionPatient=[*map(_decimal, position)]) for position in slicing.positions()
     ]
-    for (frame, time), (number, place) in itertools.product(
-        enumerate(image.timing.times.tolist(), 1), enumerate(places, 1)
+    for (frame, time), (number, plane) in itertools.product(
+        enumerate(image.timing.times.tolist(), 1), enumerate(planes, 1)
     ):
         begin, middle = (start + timedelta(0, time + image.timing.interval * n) for n in (0, 0.5))
         content = _item(
@@ -212,7 +212,7 @@ def _frame_groups(image: Image, slicing: Slicing, start: datetime) -> Iterator[D
             TemporalPositionIndex=frame,
             DimensionIndexValues=[1, number, frame],
         )
-        yield _item(FrameContentSequence=[content], PlanePositionSequence=[place])
+        yield _item(FrameContentSequence=[content], PlanePositionSequence=[plane])
 
 
 def _item(**values: Any) -> Dataset:

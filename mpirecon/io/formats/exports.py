@@ -12,7 +12,7 @@ from mpirecon.errors import InputError
 from mpirecon.io.store.atomic import Outputs
 
 SUFFIXES = (".nii", ".nii.gz", ".tif", ".tiff", ".dcm")
-EVEN = 1e-3  # of a step: frames this close to an even spacing have one
+SPACING_TOLERANCE = 1e-3  # of a step: frames this close to an even spacing have one
 
 
 def export(outputs: Outputs, path: Path, image: Image, header: Mapping[str, Any]) -> None:
@@ -22,7 +22,7 @@ def export(outputs: Outputs, path: Path, image: Image, header: Mapping[str, Any]
             from mpirecon.io.formats import dicom
 
             check_tracers(path, len(image.names))
-            if dicom.pixel_bytes(image) > dicom.MOST_BYTES:
+            if dicom.pixel_bytes(image) > dicom.MAX_BYTES:
                 raise InputError(f"{path}: DICOM holds at most 4 GB; export a part, or a NIfTI")
             dicom.write_dicom(draft, image, header)
         elif path.suffix.lower().startswith(".tif"):
@@ -43,7 +43,7 @@ def time_warning(path: Path, image: Image) -> str | None:
     """NIfTI and TIFF hold one time step, so they misplace frames that are unevenly spaced."""
     times, step = image.timing.times, time_step(image)
     error = abs(times - times[0] - step * np.arange(len(times))).max()
-    if path.suffix.lower() == ".dcm" or error <= EVEN * abs(step):
+    if path.suffix.lower() == ".dcm" or error <= SPACING_TOLERANCE * abs(step):
         return None
     return (
         f"{path} cannot hold the frames' uneven times. It states their mean step of {step:.4g} s, "

@@ -17,9 +17,9 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 COLUMNS = ("x", "y", "z", "Bx", "By", "Bz")
 LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 FIELDS = {"t": 1.0, "mt": 1e-3, "ut": 1e-6, "μt": 1e-6, "g": 1e-4, "gauss": 1e-4}
-MOST_BYTES = 2**25
+MAX_BYTES = 2**25
 RADII = (1e-3, 0.5)  # m: a probe's path outside this range is in another unit
-WORST_MISS = 0.03  # of a typical reading; a Hall probe is good to a few tenths of a percent
+MAX_RESIDUAL = 0.03  # of a typical reading; a Hall probe is good to a few tenths of a percent
 _HEADING = re.compile(r"(b?)[ _]?([xyz])(?:[\s_/(\[]+(?:in )?(\w+)[)\]]?)?")
 _LAYOUT = "give the columns x, y, z, Bx, By, Bz, with units as in 'x (mm)' and 'Bx (mT)'"
 
@@ -50,11 +50,11 @@ def read_field(path: Path) -> FieldFit:
             f"{path}: the positions span {2 * fit.radius:.3g} m, which is no scanner's bore; give "
             "them in metres, or state their unit, as in the heading 'x (mm)'"
         )
-    if fit.misses.max() > WORST_MISS * fit.strength:
+    if fit.residuals.max() > MAX_RESIDUAL * fit.strength:
         raise InputError(
             f"{path}: no smooth magnetic field fits the readings, and reading "
-            f"{fit.misses.argmax() + 1} is off by {fit.misses.max() * 1e3:.2g} mT; correct or "
-            "remove it, and check the order and the units of the columns"
+            f"{fit.residuals.argmax() + 1} is off by {fit.residuals.max() * 1e3:.2g} mT; "
+            "correct or remove it, and check the order and the units of the columns"
         )
     return fit
 
@@ -107,7 +107,7 @@ def _from_table(path: Path) -> tuple[Array, Array]:
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     """Each line's number and cells, without empty lines and comments."""
-    text = decode_export(read_limited(path, MOST_BYTES, "give a table of probe readings"))
+    text = decode_export(read_limited(path, MAX_BYTES, "give a table of probe readings"))
     if "\0" in text:
         raise InputError(f"{path}: this is neither HDF5 nor a table of readings; save it as CSV")
     lines = [

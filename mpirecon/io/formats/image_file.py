@@ -32,8 +32,8 @@ PROVENANCE = f"{GROUP}/_provenance"
 REQUESTED = f"{PROVENANCE}/requested"
 _HEADER_GROUPS = ("study", "experiment", "scanner", "tracer", "acquisition")
 _VERDICT = ("verdict", "reason", "remedy")
-_MOST_TRACERS = 64
-_MOST_NOISE_VALUES = 2**28
+_MAX_TRACERS = 64
+_MAX_NOISE_VALUES = 2**28
 
 
 def write_image(
@@ -161,9 +161,9 @@ def _read_volumes(file: Reader, name: str, grid: Grid) -> Frames:
         raise file.error(
             name, f"must be real with shape (frames, {grid.voxels}, tracers), not {shape}"
         )
-    if shape[0] > limits.FRAMES or shape[2] > _MOST_TRACERS:
+    if shape[0] > limits.FRAMES or shape[2] > _MAX_TRACERS:
         raise file.error(
-            name, f"has shape {shape}, over {limits.FRAMES} frames or {_MOST_TRACERS} tracers"
+            name, f"has shape {shape}, over {limits.FRAMES} frames or {_MAX_TRACERS} tracers"
         )
     if sorted(order) != list("xyz"):
         raise file.error(f"{GROUP}/order", "is not an order of x, y and z")
@@ -181,7 +181,7 @@ def _read_noise_samples(file: Reader, grid: Grid, frame_shape: tuple[int, ...]) 
     if (name := f"{GROUP}/_noiseSamples") not in file:
         return None
     samples = _read_volumes(file, name, grid)
-    if samples.shape != frame_shape or samples.count * np.prod(frame_shape) > _MOST_NOISE_VALUES:
+    if samples.shape != frame_shape or samples.count * np.prod(frame_shape) > _MAX_NOISE_VALUES:
         raise file.error(name, f"has shape {file.layout(name)[0]}, which does not suit the image")
     return samples.all()
 
@@ -253,7 +253,7 @@ def write_truth(
 
 def _read_truth(file: Reader) -> Image:
     shape, dtype = file.layout("concentration")
-    several = len(shape) == 5 and 1 < shape[4] <= _MOST_TRACERS
+    several = len(shape) == 5 and 1 < shape[4] <= _MAX_TRACERS
     if not (len(shape) == 4 or several) or 0 in shape or dtype.kind not in "iuf":
         raise file.error(
             "concentration", f"must be real with shape (frames, x, y, z[, tracers]), not {shape}"

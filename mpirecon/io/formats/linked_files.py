@@ -107,14 +107,14 @@ def _locate(file: h5py.File, name: str, variable: str) -> Path:
     relative = stated.name if stated.is_absolute() else name
     beside = Path(file.filename).parent / relative
     prefixes = filter(None, os.environ.get(variable, "").split(os.pathsep))
-    places = [
+    candidates = [
         *([stated] if stated.is_absolute() else []),
         *(_prefixed(file, prefix, relative) for prefix in prefixes),
         beside,
         Path(relative),
         Path(os.path.realpath(file.filename)).parent / relative,
     ]
-    return next(filter(os.path.isfile, places), beside)
+    return next(filter(os.path.isfile, candidates), beside)
 
 
 def _prefixed(file: h5py.File, prefix: str, name: str) -> Path:

@@ -13,8 +13,8 @@ from mpirecon.context import log
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.errors import InputError
 
-MOST_VOXELS = 2**28
-MOST_LABELS = 1000
+MAX_VOXELS = 2**28
+MAX_LABELS = 1000
 AGREEMENT = 0.5  # voxels, between the places that two transforms give a corner
 _ALIGNED = 2  # the code of a registered image; 1 is a scanner's, and higher ones are an atlas's
 _METRES = {"meter": 1.0, "micron": 1e-6}  # any other unit is the usual mm
@@ -37,9 +37,9 @@ def _read(path: Path) -> tuple[Anatomy, float]:
         if not isinstance(stored, nibabel.Nifti1Pair):
             raise ValueError("it has another format")
         shape = (*stored.shape, 1, 1)[:3]
-        if np.prod(stored.shape[3:]) > 1 or not 0 < np.prod(shape, dtype=float) <= MOST_VOXELS:
+        if np.prod(stored.shape[3:]) > 1 or not 0 < np.prod(shape, dtype=float) <= MAX_VOXELS:
             raise InputError(
-                f"{path}: has shape {stored.shape}; give one volume of at most {MOST_VOXELS} voxels"
+                f"{path}: has shape {stored.shape}; give one volume of at most {MAX_VOXELS} voxels"
             )
         if stored.get_data_dtype().kind not in "iuf":
             raise ValueError("its values are not real numbers")
@@ -104,9 +104,9 @@ def read_labels(path: Path) -> Anatomy:
     whole = values.round()
     tolerance = min(0.51 * step, 0.25) + 1e-5  # coarser steps would change the labels' numbers
     is_whole = (abs(values - whole) <= tolerance).all() and np.diff(whole).all()
-    if len(values) > MOST_LABELS or not is_whole or abs(values).max() > 2**24:
+    if len(values) > MAX_LABELS or not is_whole or abs(values).max() > 2**24:
         raise InputError(
-            f"{path}: is no label image; give one with at most {MOST_LABELS} whole numbers, "
+            f"{path}: is no label image; give one with at most {MAX_LABELS} whole numbers, "
             "0 for the background"
         )
     return Anatomy(labels.values.round(out=labels.values), labels.affine)

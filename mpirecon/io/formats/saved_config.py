@@ -30,12 +30,12 @@ DEVIATION_LIMITS = {"delay": 1e-3, "phase": 7}
 
 def scanner_settings(config: Config) -> dict[str, object]:
     """Those of `SETTINGS` that were given. What a tracer file implies stays with that file."""
-    places = {name: config.places.get(f"preprocess.{name}") for name in SETTINGS}
+    locations = {name: config.locations.get(f"preprocess.{name}") for name in SETTINGS}
     tracers = tuple(f"{name}, line" for name in config.calibration_files)
     return {
         name: getattr(config.preprocess, name)
-        for name, place in places.items()
-        if place and not place.startswith(tracers)
+        for name, location in locations.items()
+        if location and not location.startswith(tracers)
     }
 
 
@@ -61,7 +61,7 @@ def estimates_as_yaml(config: Config, image: Image, scan_name: str, folder: Path
             f"  diameter: {diameter!r}" + "  # estimated from the scan" * (origin == "scan")
         )
     for name, value in particles.items():
-        if f"particles.{name}" in config.places or name in vars(config.particles.material):
+        if f"particles.{name}" in config.locations or name in vars(config.particles.material):
             lines.append(f"  {name}: {flow(portable(value, folder))}")
     if scanner := {name: value for name, value in config.scanner if value}:
         lines.append("scanner:")

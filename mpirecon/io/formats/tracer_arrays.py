@@ -34,33 +34,35 @@ def linked_arrays(tracer_file: Path) -> list[Path]:
     return [link.path] if link and link.path.is_file() else []
 
 
-def checksum(known: TracerCalibration) -> str:
+def checksum(calibration: TracerCalibration) -> str:
     """It ties the two files together, since arrays of another calibration would fit in as well."""
-    return digest({name: value.tobytes() for name, value in _datasets(known).items()})[:16]
+    return digest({name: value.tobytes() for name, value in _datasets(calibration).items()})[:16]
 
 
-def write_arrays(file: h5py.File, known: TracerCalibration) -> None:
-    write_values(file, {"tracer_arrays": 1, "provenance/version": version()} | _datasets(known))
+def write_arrays(file: h5py.File, calibration: TracerCalibration) -> None:
+    write_values(
+        file, {"tracer_arrays": 1, "provenance/version": version()} | _datasets(calibration)
+    )
 
 
 def read_tracer(path: Path) -> TracerCalibration:
     """A tracer file of any version, with the arrays that it names."""
-    known, link = read_tracer_text(path)
+    calibration, link = read_tracer_text(path)
     if link is None:
-        return known
+        return calibration
     if not link.path.is_file():
         raise InputError(
-            f"{link.place}: {link.path} is missing; it holds this calibration's receive chain, so "
-            f"keep it beside the tracer file, or {AGAIN}"
+            f"{link.location}: {link.path} is missing; it holds this calibration's receive "
+            f"chain, so keep it beside the tracer file, or {AGAIN}"
         )
     with open_file(link.path) as file:
-        known = replace(known, **{name: _part(file, name) for name in PARTS})
-    _check_belongs(known, link)
-    return known
+        calibration = replace(calibration, **{name: _part(file, name) for name in PARTS})
+    _check_belongs(calibration, link)
+    return calibration
 
 
-def _datasets(known: TracerCalibration) -> dict[str, Any]:
-    parts = {name: part for name in PARTS if (part := getattr(known, name)) is not None}
+def _datasets(calibration: TracerCalibration) -> dict[str, Any]:
+    parts = {name: part for name in PARTS if (part := getattr(calibration, name)) is not None}
     return {
         f"{name}/{key}": np.asarray(value, np.int8 if key in FLAGS else None)
         for name, part in parts.items()
@@ -77,9 +79,9 @@ def _part(file: Reader, name: str) -> Any:
     return PARTS[name](**values)
 
 
-def _check_belongs(known: TracerCalibration, link: ArraysLink) -> None:
-    if checksum(known) != link.checksum:
+def _check_belongs(calibration: TracerCalibration, link: ArraysLink) -> None:
+    if checksum(calibration) != link.checksum:
         raise InputError(
-            f"{link.place}: {link.path} is damaged or belongs to another calibration; restore the "
-            f"file that was written with this one, or {AGAIN}"
+            f"{link.location}: {link.path} is damaged or belongs to another calibration; "
+            f"restore the file that was written with this one, or {AGAIN}"
         )

@@ -14,53 +14,58 @@ from mpirecon.physics.sequence import AXIS_NAMES
 
 
 def tracer_as_yaml(
-    found: TracerCalibration, arrays: str, settings: Mapping[str, object], notes: list[str]
+    calibration: TracerCalibration, arrays: str, settings: Mapping[str, object], notes: list[str]
 ) -> str:
     """`arrays` names the file beside it. `notes` become comments.
 
     `settings` are the keys of `preprocess` that the fit depends on. They must hold the diagonal of
     the gradient's map, since only its shear is written under `fields`.
     """
-    material = found.tracer.material
-    frequencies = ", ".join(f"{value / 1e3:.6g} kHz" for value in found.drive_frequencies)
+    material = calibration.tracer.material
+    frequencies = ", ".join(f"{value / 1e3:.6g} kHz" for value in calibration.drive_frequencies)
     lines = [
         "# A tracer and its scanner, as fitted by 'mpirecon calibrate'. Use it with --tracer.",
         *(f"# {''.join(c if c.isprintable() else '?' for c in note)}" for note in notes),
         f"format: {FORMAT_VERSION}",
-        f"name: {flow(found.name)}",
+        f"name: {flow(calibration.name)}",
         "arrays:  # the chain's curve and the remainder; keep this file in the same folder",
         f"  file: {flow(arrays)}",
-        f"  checksum: '{checksum(found)}'",
+        f"  checksum: '{checksum(calibration)}'",
         "kinds:  # they mimic the signal, and need not be the particles that a microscope shows",
-        *(f"  - {{{', '.join(_species(species))}}}" for species in found.tracer.species),
+        *(f"  - {{{', '.join(_species(species))}}}" for species in calibration.tracer.species),
         "material:",
         f"  saturation_magnetization: {material.saturation_magnetization / 1e3:.10g} kA/m",
         f"  temperature: {material.temperature:.10g} K",
         "chain:",
-        f"  delay: {(found.delay or 0) * 1e6:.6f} us",
-        f"  phase: {math.degrees(found.phase or 0):.4f} deg",
-        *(f"  gain_{AXIS_NAMES[axis]}: {gain:.6g}" for axis, gain in found.gains.items()),
-        *([] if found.coupling is None else [f"  coupling: {flow(found.coupling.ravel())}"]),
-        *_fields(found),
+        f"  delay: {(calibration.delay or 0) * 1e6:.6f} us",
+        f"  phase: {math.degrees(calibration.phase or 0):.4f} deg",
+        *(f"  gain_{AXIS_NAMES[axis]}: {gain:.6g}" for axis, gain in calibration.gains.items()),
+        *(
+            []
+            if calibration.coupling is None
+            else [f"  coupling: {flow(calibration.coupling.ravel())}"]
+        ),
+        *_fields(calibration),
         "scanner:",
-        *([f"  name: {flow(found.scanner)}"] if found.scanner else []),
+        *([f"  name: {flow(calibration.scanner)}"] if calibration.scanner else []),
         f"  drive_frequencies: [{frequencies}]",
         "fit:",
-        f"  misfit: {found.misfit:.3g}  # the residual over the noise",
-        f"  unexplained: {found.unexplained:.2g}  # the share of the signal that is not predicted",
-        f"  static_field: {found.static_field * 1e3:.4g} mT  # at the samples",
-        f"  thickness: {flow(found.thickness)}  # m",
+        f"  misfit: {calibration.misfit:.3g}  # the residual over the noise",
+        f"  unexplained: {calibration.unexplained:.2g}"
+        "  # the share of the signal that is not predicted",
+        f"  static_field: {calibration.static_field * 1e3:.4g} mT  # at the samples",
+        f"  thickness: {flow(calibration.thickness)}  # m",
     ]
-    if found.iron_factor:
-        lines.append(f"iron_factor: {found.iron_factor:.5g}  # mol(Fe)/L per image unit")
+    if calibration.iron_factor:
+        lines.append(f"iron_factor: {calibration.iron_factor:.5g}  # mol(Fe)/L per image unit")
     if settings:
         lines.append("preprocess:  # defaults for every scan that is given this file")
         lines += [f"  {name}: {flow(value)}" for name, value in settings.items()]
     return "\n".join(lines) + "\n"
 
 
-def _fields(found: TracerCalibration) -> Iterator[str]:
-    fields = found.fields
+def _fields(calibration: TracerCalibration) -> Iterator[str]:
+    fields = calibration.fields
     shear = fields.gradient_map / fields.gradient_map.diagonal()[:, None]
     yield "fields:  # how they differ from the header's, beyond preprocess.gradient_scale"
     yield f"  shear: {flow(np.round(shear, 9).ravel() + 0)}"

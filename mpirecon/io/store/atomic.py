@@ -124,7 +124,7 @@ class Outputs:
     @contextlib.contextmanager
     def hdf5(self, target: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
         """A new HDF5 file, and a function that raises once a write to it has failed."""
-        with self.writing(target) as draft, _ForgivingFile(draft, "w+") as raw:
+        with self.writing(target) as draft, _DeferredErrorFile(draft, "w+") as raw:
             try:
                 with h5py.File(raw, "w") as file:
                     yield file, raw.check
@@ -198,7 +198,7 @@ def remove_leftovers(targets: list[Path]) -> None:
                 draft.unlink(missing_ok=True)
 
 
-class _ForgivingFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps a write error from the HDF5 library, which cannot close a file cleanly after one."""
 
     _error: OSError | None = None

@@ -45,7 +45,7 @@ class DiskCache:
         path = self._folder / f"{name}.npz"
         arrays = self._recent.get(name) or self._load(path, name)
         if arrays is None:
-            with self._turn(path):
+            with self._lock(path):
                 arrays = self._load(path, name)
                 if arrays is None:
                     arrays = compute()
@@ -55,7 +55,7 @@ class DiskCache:
         return arrays
 
     @contextlib.contextmanager
-    def _turn(self, path: Path) -> Iterator[None]:
+    def _lock(self, path: Path) -> Iterator[None]:
         """Begins when no other process is computing this entry, so a batch builds its model once.
 
         Only the first to come holds the others up. If it stores nothing, they work side by side.

@@ -7,8 +7,8 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.preprocess.screening import timing
 
-FEWEST_LINES = 6
-CONVINCING = np.log(4)  # the fall in log power that a correction must bring about
+MIN_LINES = 6
+MIN_IMPROVEMENT = np.log(4)  # the fall in log power that a correction must bring about
 SMALLEST_GAIN = 0.03
 
 
@@ -33,7 +33,7 @@ def align(scan: Array, empty: Array, lines: Array, radians: Array, free_gain: bo
 
     Tracer adds to some lines, so the misfit is a mean of logarithms, which those hardly move.
     """
-    if lines.sum() < FEWEST_LINES:
+    if lines.sum() < MIN_LINES:
         return Alignment()
     patches = slice(None, None, -(-len(scan) // 8))
     ours, theirs = scan[patches, lines], empty[patches, lines]
@@ -68,6 +68,6 @@ def align(scan: Array, empty: Array, lines: Array, radians: Array, free_gain: bo
             matters = (
                 abs(trial.delay) > timing.SMALLEST_SHIFT or abs(trial.gain - 1) > SMALLEST_GAIN
             )
-            if matters and trial.misfit < min(best.misfit, 0) - CONVINCING:
+            if matters and trial.misfit < min(best.misfit, 0) - MIN_IMPROVEMENT:
                 best = trial
     return best

@@ -9,12 +9,12 @@ from mpirecon.errors import ScanError
 from mpirecon.preprocess import feed_through
 from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.noise import Repeats, mean_power
-from mpirecon.preprocess.screening.survey import silent_channels, spread_over, weights_of
+from mpirecon.preprocess.screening.statistics import silent_channels, spread_over, weights_of
 
 DOUBTFUL_CHANGE, BAD_CHANGE = 0.1, 0.4  # root mean square, as a share of the tracer's signal
 COMPARED_PATCHES, COMPARED_PERIODS, COMPARED_FRAMES = 4, 8, 4
-FEWEST_RESTLESS = 8  # bins
-PLAINLY = 3  # times the squared difference between one frame and the next
+MIN_VARYING_BINS = 8  # bins
+PERIOD_VARIANCE_RATIO = 3  # times the squared difference between one frame and the next
 PERIODS_DIFFER = (
     "the periods of a frame plainly differ, although their fields are given as the same, so they "
     "cannot be averaged; give each period's offset with preprocess.offsets"
@@ -41,7 +41,7 @@ def check_periods_agree(source: Averager) -> None:
         spectra *= mixing * weights_of(spectra[:, 0], measured)[1]
         between_frames = np.median(mean_power(np.diff(spectra, axis=0)))
         pairs = np.stack([mean_power(spectra - spectra[:, [one]]) for one in range(len(numbers.T))])
-        differ = pairs.min(axis=1) > PLAINLY * max(between_frames, 2)
+        differ = pairs.min(axis=1) > PERIOD_VARIANCE_RATIO * max(between_frames, 2)
         if differ.sum() >= len(differ) * (len(differ) - 1) / 3:
             raise ScanError(PERIODS_DIFFER)
 
@@ -56,9 +56,9 @@ def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> f
     power = abs(tracer) ** 2 / variance
     scatter = np.stack([patch.scatter for patch in patches]) / variance
     # Motion can cancel in the mean. Interference scatters too, but in a few bins only.
-    restless = scatter > 2 * special.gammainccinv(np.maximum(counts - 1, 1), 1e-6)
-    restless &= restless.any(axis=(0, 1)).sum() >= FEWEST_RESTLESS
-    strong = (restless | (power * counts > 10)) & (counts > 1)
+    varying = scatter > 2 * special.gammainccinv(np.maximum(counts - 1, 1), 1e-6)
+    varying &= varying.any(axis=(0, 1)).sum() >= MIN_VARYING_BINS
+    strong = (varying | (power * counts > 10)) & (counts > 1)
     freedom = (strong * (counts - 1)).sum()
     excess = scatter[strong].sum() - freedom
     if excess <= 0.3 * freedom + 8 * np.sqrt(freedom):

@@ -9,10 +9,10 @@ from mpirecon.data.verdict import Verdict
 from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.screening.frames import Screened
 from mpirecon.preprocess.screening.notes import name_channels
-from mpirecon.preprocess.screening.survey import spread_over
+from mpirecon.preprocess.screening.statistics import spread_over
 
 EXAMINED_SAMPLES = 2**15  # of each channel, unless two periods hold more
-PILE_UP = 6  # times as many samples at the extreme as at any of the next three values
+CLIPPING_RATIO = 6  # times as many samples at the extreme as at any of the next three values
 BAD_SHARE = 0.01
 
 
@@ -22,15 +22,17 @@ def find_clipping(screened: Screened, whose: str = "") -> list[Verdict]:
     if not recording.measured[1:].all():  # the samples cannot be had back
         return []
     samples = recording.acquisition.samples // recording.acquisition.cycles
-    numbers = np.concatenate([patch.numbers for patch in screened.surveys])
-    powers = np.concatenate([patch.powers for patch in screened.surveys])
+    numbers = np.concatenate([patch.numbers for patch in screened.statistics])
+    powers = np.concatenate([patch.powers for patch in screened.statistics])
     most = int(np.clip(EXAMINED_SAMPLES // (2 * samples), 1, 10))
     picks = np.union1d(numbers[np.argsort(powers)[-most:]], spread_over(numbers, most))
     stored = Averager(recording, screened.source.patches, channels).pick(picks)
     # Copies of one period would pile up at every value.
     stored = stored[np.unique(stored[..., 1:].sum(axis=(1, 2)), return_index=True)[1]]
     series = fft.irfft(stored, samples).swapaxes(0, 1).reshape(len(channels), -1)
-    shares = np.array([(_piled_up(each) + _piled_up(-each)) / each.size for each in series])
+    shares = np.array(
+        [(_clipped_count(each) + _clipped_count(-each)) / each.size for each in series]
+    )
     if not shares.any():
         return []
     clipped = [channel for channel, share in zip(channels, shares, strict=True) if share]
@@ -47,7 +49,7 @@ def find_clipping(screened: Screened, whose: str = "") -> list[Verdict]:
     ]
 
 
-def _piled_up(samples: Array) -> int:
+def _clipped_count(samples: Array) -> int:
     """How many samples share the largest value, if they are too many for chance; else 0."""
     depths = np.sort(samples.max() - samples)
     tolerance = 1e-6 * depths[-1]  # a spectrum may have been stored in single precision
@@ -55,4 +57,4 @@ def _piled_up(samples: Array) -> int:
     while len(ends) < 5 and ends[-1] < len(depths):
         ends.append(int(np.searchsorted(depths, depths[ends[-1]] + tolerance, "right")))
     count, *beneath = np.diff(ends).tolist()
-    return count if beneath and count > PILE_UP * max(beneath) else 0
+    return count if beneath and count > CLIPPING_RATIO * max(beneath) else 0

@@ -11,7 +11,7 @@ from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening import outliers, timing
 from mpirecon.preprocess.screening.notes import name_numbers
-from mpirecon.preprocess.screening.survey import Survey, survey
+from mpirecon.preprocess.screening.statistics import PeriodStatistics, period_statistics
 
 REASONS = {
     "unwritten": "Nothing was written to {}, so the samples there are left out.",
@@ -24,21 +24,21 @@ REASONS = {
 
 @dataclass
 class Screened:
-    """`source` reads the mended frames. If `surveys` is empty, a patch has no period left.
+    """`source` reads the mended frames. If `statistics` is empty, a patch has no period left.
 
     dead: the channels that recorded nothing, in which case screening stopped early.
     left_out: the numbers of the periods, by a key of REASONS. jumped: whether the timing did.
     """
 
     source: Averager
-    surveys: list[Survey] = field(default_factory=list)
+    statistics: list[PeriodStatistics] = field(default_factory=list)
     dead: tuple[int, ...] = ()
     left_out: dict[str, Array] = field(default_factory=dict)
     jumped: bool = False
 
     @property
     def repeats(self) -> list[Repeats]:
-        return [patch.repeats for patch in self.surveys]
+        return [patch.repeats for patch in self.statistics]
 
     @property
     def varies(self) -> bool:
@@ -53,14 +53,14 @@ class Screened:
 
     @property
     def frames_used(self) -> Array:
-        numbers = np.concatenate([patch.numbers for patch in self.surveys])
+        numbers = np.concatenate([patch.numbers for patch in self.statistics])
         return np.unique(numbers // self.source.periods)
 
     def lasting_delays(self) -> Array | None:
         """Of all the recording's periods, if a jump lasts into those that were not screened."""
         if self.source.delays is None:
             return None
-        used = np.sort(np.concatenate([patch.numbers for patch in self.surveys]))
+        used = np.sort(np.concatenate([patch.numbers for patch in self.statistics]))
         known = self.source.delays[used]
         before = np.searchsorted(used, np.arange(len(self.source.delays))).clip(1) - 1
         # A delay that the period before did not have may be jitter.
@@ -68,7 +68,7 @@ class Screened:
 
     def leave_out(self, reason: str, masks: list[Array]) -> bool:
         """Whether the `masks`, one for each survey, mark anything."""
-        pairs = zip(self.surveys, masks, strict=True)
+        pairs = zip(self.statistics, masks, strict=True)
         numbers = np.concatenate([patch.numbers[mask] for patch, mask in pairs])
         if numbers.size:
             self.left_out[reason] = np.union1d(self.left_out.get(reason, numbers), numbers)
@@ -84,8 +84,8 @@ class Screened:
             REASONS[reason].format(self._name(numbers) + whose)
             for reason, numbers in self.left_out.items()
         ]
-        if (delays := self.source.delays) is not None and self.jumped and self.surveys:
-            used = np.concatenate([patch.numbers for patch in self.surveys])
+        if (delays := self.source.delays) is not None and self.jumped and self.statistics:
+            used = np.concatenate([patch.numbers for patch in self.statistics])
             if (late := used[delays[used] != 0]).size:
                 texts.append(
                     f"The timing jumps: the samples of {self._name(late)}{whose} are out of step "
@@ -94,11 +94,11 @@ class Screened:
         return texts
 
     def _name(self, numbers: Array) -> str:
-        frames, places = np.divmod(numbers, self.source.periods)
+        frames, in_frame = np.divmod(numbers, self.source.periods)
         name = name_numbers("frame", frames)
         if np.unique(frames, return_counts=True)[1].min() >= self.source.repeats.sum():
             return name
-        return f"{name_numbers('period', places) if np.ptp(frames) == 0 else 'parts'} of {name}"
+        return f"{name_numbers('period', in_frame) if np.ptp(frames) == 0 else 'parts'} of {name}"
 
 
 def screen_frames(
@@ -117,33 +117,33 @@ def screen_frames(
     screened = Screened(source)
     for passes in range(1, most_passes + 1):
         if not screened.source.counts(frames[None]).all():
-            screened.surveys = []
+            screened.statistics = []
             break
-        screened.surveys = survey(screened.source, frames, context, label)
-        if passes == most_passes or not _mend(screened, steady):
+        screened.statistics = period_statistics(screened.source, frames, context, label)
+        if passes == most_passes or not _correct_first_fault(screened, steady):
             break
     return screened
 
 
-def _mend(screened: Screened, steady: bool) -> bool:
+def _correct_first_fault(screened: Screened, steady: bool) -> bool:
     """Put the first kind of fault right. Returns whether the frames need another look."""
-    source, surveys = screened.source, screened.surveys
-    silent = np.concatenate([patch.silent for patch in surveys])
+    source, statistics = screened.source, screened.statistics
+    silent = np.concatenate([patch.silent for patch in statistics])
     written = silent[~silent.all(axis=1)]
     dead = np.flatnonzero(2 * written.sum(axis=0) > len(written))
     screened.dead = tuple(source.channels[index] for index in dead)
     if screened.dead:
         return False
-    if screened.leave_out("unwritten", [patch.silent.sum(axis=1) > 0 for patch in surveys]):
+    if screened.leave_out("unwritten", [patch.silent.sum(axis=1) > 0 for patch in statistics]):
         return True
-    if steady and screened.leave_out("copied", [*map(outliers.copies, surveys)]):
+    if steady and screened.leave_out("copied", [*map(outliers.copies, statistics)]):
         return True
-    if any(patch.slips.any() for patch in surveys):
+    if any(patch.slips.any() for patch in statistics):
         screened.jumped = True
         screened.source = source.advanced(
-            np.concatenate([patch.numbers for patch in surveys]),
-            np.concatenate([timing.delays_from(patch.slips) for patch in surveys]),
+            np.concatenate([patch.numbers for patch in statistics]),
+            np.concatenate([timing.delays_from(patch.slips) for patch in statistics]),
         )
         return True
-    masks = [outliers.outliers(patch, steady) for patch in surveys]
+    masks = [outliers.outliers(patch, steady) for patch in statistics]
     return screened.leave_out("outlying", [mask & ~mask.all() for mask in masks])

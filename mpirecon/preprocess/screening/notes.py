@@ -10,20 +10,20 @@ from mpirecon.context import Context
 from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.physics.sequence import AXIS_NAMES
 
-MOST_RANGES = 6
+MAX_RANGES = 6
 
 
 @dataclass
 class Notes:
-    """mended: a warning for each thing that was put right. faults: what could not be."""
+    """warnings: a warning for each thing that was put right. faults: what could not be."""
 
-    mended: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     faults: list[Verdict] = field(default_factory=list)
 
-    def tell(self, context: Context) -> tuple[Verdict, ...]:
+    def report(self, context: Context) -> tuple[Verdict, ...]:
         """Warn of everything once, and return the faults with the worst first."""
         faults = sorted(self.faults, key=lambda fault: -LEVELS.index(fault.level))
-        for message in (*(fault.advice for fault in faults), *self.mended):
+        for message in (*(fault.advice for fault in faults), *self.warnings):
             context.warn(message)
         return tuple(faults)
 
@@ -36,8 +36,6 @@ def name_numbers(noun: str, indices: Array) -> str:
     """Such as "frames 3, 8 to 12", counted from 1."""
     numbers = np.unique(indices) + 1
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    texts = [
-        f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:MOST_RANGES]
-    ]
-    more = sum(map(len, runs[MOST_RANGES:]))
+    texts = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:MAX_RANGES]]
+    more = sum(map(len, runs[MAX_RANGES:]))
     return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(texts)}" + f" and {more} more" * (more > 0)

@@ -3,29 +3,31 @@
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.preprocess.screening.survey import ALL, STRONG, UPPER, Survey
+from mpirecon.preprocess.screening.statistics import ALL, STRONG, UPPER, PeriodStatistics
 
-LONE_STEP = 10  # times the steps around it; a bolus that lasts three frames stays below this
-MOST_DEPARTING = 1 / 3  # of the periods; with more, it is the sample that changes
+ISOLATED_STEP_RATIO = (
+    10  # times the steps around it; a bolus that lasts three frames stays below this
+)
+MAX_DEPARTING = 1 / 3  # of the periods; with more, it is the sample that changes
 
 
-def copies(survey: Survey) -> Array:
+def copies(statistics: PeriodStatistics) -> Array:
     """All but the first of several periods that are the same."""
-    order = np.argsort(survey.marks.real, kind="stable")
-    marks = survey.marks[order]
-    same = abs(np.diff(marks)) <= 1e-13 * abs(marks[1:])
+    order = np.argsort(statistics.checksums.real, kind="stable")
+    checksums = statistics.checksums[order]
+    same = abs(np.diff(checksums)) <= 1e-13 * abs(checksums[1:])
     firsts = np.minimum.reduceat(order, np.flatnonzero(np.append(True, ~same)))
     return ~np.isin(np.arange(len(order)), firsts)
 
 
-def outliers(survey: Survey, steady: bool) -> Array:
+def outliers(statistics: PeriodStatistics, steady: bool) -> Array:
     """`steady`: whether all periods are meant to be alike."""
-    limits = 2 + 12 / np.sqrt(survey.sizes)  # few values scatter more
-    distances, steps = survey.distances.T.astype(float), survey.steps.T.astype(float)
+    limits = 2 + 12 / np.sqrt(statistics.sizes)  # few values scatter more
+    distances, steps = statistics.distances.T.astype(float), statistics.steps.T.astype(float)
     found = _noisy(distances[UPPER], steps[UPPER], 2 * limits[UPPER])
     # The strong values are mostly feed-through, whose lines all waver together.
     for band, limit in ((ALL, limits[ALL]), (STRONG, 1.5 * limits[STRONG])):
-        found |= _lone(steps[band])
+        found |= _isolated(steps[band])
         if steady:
             found |= _departing(distances[band], steps[band], limit)
     return found
@@ -34,22 +36,22 @@ def outliers(survey: Survey, steady: bool) -> Array:
 def _noisy(distances: Array, steps: Array, limit: float) -> Array:
     """Spikes and bursts: they reach the highest bins, and no neighbour shares them."""
     nearest = np.minimum(np.append(np.inf, steps[1:]), np.append(steps[1:], np.inf))
-    return (distances > limit * _usual(distances)) & (nearest > distances / 4)
+    return (distances > limit * _baseline(distances)) & (nearest > distances / 4)
 
 
-def _lone(steps: Array) -> Array:
+def _isolated(steps: Array) -> Array:
     """A period far from both neighbours, where those are close to their other neighbours."""
     if len(steps) < 4:
         return np.zeros(len(steps), bool)
-    usual, steps = _usual(steps[1:]), np.pad(steps[1:], 2, constant_values=np.nan)
+    baseline, steps = _baseline(steps[1:]), np.pad(steps[1:], 2, constant_values=np.nan)
     inner, outer = np.fmin(steps[1:-2], steps[2:-1]), np.fmax(steps[:-3], steps[3:])
-    return inner > LONE_STEP * np.maximum(outer, usual)
+    return inner > ISOLATED_STEP_RATIO * np.maximum(outer, baseline)
 
 
 def _departing(distances: Array, steps: Array, limit: float) -> Array:
     """Short runs that leave the typical period abruptly. Tracer comes and goes gradually."""
-    found = distances > limit * _usual(distances)
-    if found.mean() > MOST_DEPARTING:
+    found = distances > limit * _baseline(distances)
+    if found.mean() > MAX_DEPARTING:
         return np.zeros_like(found)
     for start, stop in np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2):
         edges = [steps[edge] for edge in (start, stop) if 0 < edge < len(steps)]
@@ -57,6 +59,6 @@ def _departing(distances: Array, steps: Array, limit: float) -> Array:
     return found
 
 
-def _usual(values: Array) -> float:
+def _baseline(values: Array) -> float:
     """The lower median, but no less than noise gives."""
     return max(float(np.sort(values)[(len(values) - 1) // 2]), 1.0)

@@ -33,13 +33,13 @@ def screen_scan(
     """
     screened = screen_frames(source, groups.ravel(), steady, context, "Reading the scan")
     live = tuple(channel for channel in source.channels if channel not in screened.dead)
-    if not screened.surveys or not live:
+    if not screened.statistics or not live:
         raise ScanError(
             "nothing was recorded: the samples of every chosen frame are constant, in at least "
             "one patch; export the scan again, or check preprocess.frames and preprocess.channels"
         )
     if screened.dead:
-        notes.mended.append(
+        notes.warnings.append(
             f"Nothing was recorded on {name_channels(screened.dead)}, so the image is made from "
             f"{name_channels(live)} and has less resolution. Check the cable and the amplifier."
         )
@@ -50,7 +50,7 @@ def screen_scan(
     messages = screened.messages()
     if effects := _describe_gaps(images, len(groups)):
         messages[0] = " ".join([messages[0], *effects])
-    notes.mended += messages
+    notes.warnings += messages
     notes.faults += find_clipping(screened)
     return screened, images
 

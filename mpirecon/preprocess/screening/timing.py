@@ -7,8 +7,8 @@ from mpirecon.arrays import Array
 from mpirecon.preprocess.noise import power
 
 SMALLEST_SHIFT = 0.3  # samples
-LEFT_OVER = 0.25  # the share of a difference that may remain once a shift is undone
-EVIDENCE = 50  # the gain in log likelihood that no shift of noise reaches
+MAX_RESIDUAL_SHARE = 0.25  # the share of a difference that may remain once a shift is undone
+MIN_LIKELIHOOD_GAIN = 50  # the gain in log likelihood that no shift of noise reaches
 
 
 def best_shifts(cross: Array, bins: Array, radians: Array) -> Array:
@@ -37,17 +37,21 @@ def slips(periods: Array, bins: Array, radians: Array) -> Array:
     """
     # Noise alone gives `size` for each of these halved squared differences.
     size, steps = len(bins), power(np.diff(periods, axis=0)) / 2
-    allowed = np.minimum(size + 3 * size**0.5 + LEFT_OVER * (steps - size), steps - EVIDENCE)
-    allowed = np.minimum(allowed, steps / (1 + EVIDENCE / size))  # in case the noise is larger
-    found, suspects = np.zeros(len(steps)), np.flatnonzero(steps > size + EVIDENCE / 2)
-    if suspects.size:  # a shift keeps every magnitude, which rules most motion out cheaply
+    allowed = np.minimum(
+        size + 3 * size**0.5 + MAX_RESIDUAL_SHARE * (steps - size), steps - MIN_LIKELIHOOD_GAIN
+    )
+    allowed = np.minimum(
+        allowed, steps / (1 + MIN_LIKELIHOOD_GAIN / size)
+    )  # in case the noise is larger
+    found, candidates = np.zeros(len(steps)), np.flatnonzero(steps > size + MIN_LIKELIHOOD_GAIN / 2)
+    if candidates.size:  # a shift keeps every magnitude, which rules most motion out cheaply
         least = power(np.diff(abs(periods), axis=0)) / 2
-        suspects = suspects[least[suspects] < 0.7 * allowed[suspects]]
-    if suspects.size:
-        before, after = (periods[suspects + lag].astype(complex) for lag in (0, 1))
+        candidates = candidates[least[candidates] < 0.7 * allowed[candidates]]
+    if candidates.size:
+        before, after = (periods[candidates + lag].astype(complex) for lag in (0, 1))
         shifts = best_shifts(after * before.conj(), bins, radians)
         left = power(after * np.exp(1j * np.outer(shifts, radians[bins])) - before) / 2
-        found[suspects] = shifts * ((left < allowed[suspects]) & (abs(shifts) > SMALLEST_SHIFT))
+        found[candidates] = shifts * ((left < allowed[candidates]) & (abs(shifts) > SMALLEST_SHIFT))
     return found
 
 

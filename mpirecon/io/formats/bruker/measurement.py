@@ -9,7 +9,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.parameters import Parameters
-from mpirecon.io.formats.bruker.raw_file import MOST_RECORDS, RAW, calibration_table, scan_table
+from mpirecon.io.formats.bruker.raw_file import MAX_RECORDS, RAW, calibration_table, scan_table
 from mpirecon.io.formats.bruker.samples import ProcessedSpectra, RawSamples, Table, record_bins
 from mpirecon.io.formats.bruker.sequence import Sequence
 from mpirecon.io.formats.calibration_grid import visited_voxels
@@ -30,7 +30,7 @@ def read_measurement(
     folder: Path, sequence: Sequence, acqp: Parameters, method: Parameters
 ) -> tuple[Header, Samples]:
     """A calibration is taken from ParaVision's spectra if they are there, else from its samples."""
-    additional = method.whole(_ADDITIONAL, 0, MOST_RECORDS, 0)  # these come last and are ignored
+    additional = method.whole(_ADDITIONAL, 0, MAX_RECORDS, 0)  # these come last and are ignored
     values = unset_flags()
     if not acqp.mentions("MPICalibration") or os.path.isfile(folder / "ismeasurement"):
         table, records = scan_table(folder, sequence, acqp)
@@ -41,11 +41,11 @@ def read_measurement(
 
     values |= _calibration_values(folder, sequence, method)
     size = values["calibration/size"]
-    records = method.whole(_SCANS, 1, MOST_RECORDS) - additional
+    records = method.whole(_SCANS, 1, MAX_RECORDS) - additional
     is_empty = np.zeros(_frames(records, sequence, method.path), bool)
     empty_frames = method.whole(_ALL_EMPTY, additional, additional + limits.FRAMES, additional)
     if empty_frames := empty_frames - additional:
-        is_empty[:: method.whole(_INCREMENT, 1, MOST_RECORDS, len(is_empty)) + 1] = True
+        is_empty[:: method.whole(_INCREMENT, 1, MAX_RECORDS, len(is_empty)) + 1] = True
     fits_grid = (~is_empty).sum() == size.prod()
 
     if sequence.periods == 1 and (tables := _spectra(folder, sequence, size, empty_frames)):

@@ -13,7 +13,7 @@ from mpirecon.errors import InputError
 
 _DIMENSIONS = re.compile(r"\(\s[\d\s,]*\)")  # without the blank, it would be a structure
 _WORD = re.compile(r"@(\d{1,9})\*\(\s*([^\s()]*)\s*\)|<[^<>]*>|[^\s(),<>]+")
-_MOST_WORDS = 4 * limits.PERIODS_PER_FRAME
+_MAX_WORDS = 4 * limits.PERIODS_PER_FRAME
 
 
 class Parameters:
@@ -43,8 +43,8 @@ class Parameters:
         words: list[str] = []
         for match in _WORD.finditer(" ".join(self._records[key])):
             count, word = (int(match[1]), match[2]) if match[1] else (1, match[0])
-            if len(words) + count > _MOST_WORDS:
-                raise self.error(key, f"has more than {_MOST_WORDS} values")
+            if len(words) + count > _MAX_WORDS:
+                raise self.error(key, f"has more than {_MAX_WORDS} values")
             words += [word] * count
         if len(words) < fewest:
             raise self.error(key, f"has {len(words)} value(s), where {fewest} are needed")

@@ -11,7 +11,7 @@ from mpirecon.io.formats.bruker.samples import Table
 from mpirecon.io.formats.bruker.sequence import Sequence, has_named_jobs
 
 RAW = "rawdata.job0"
-MOST_RECORDS = 2**40
+MAX_RECORDS = 2**40
 _WORDS = {  # the keys that may name the type, the most specific first, each with its place
     ("ACQ_ScanPipeJobSettings", 1): {"STORE_32bit_signed": "i4", "STORE_64bit_float": "f8"},
     ("GO_raw_data_format", 0): {
@@ -21,7 +21,7 @@ _WORDS = {  # the keys that may name the type, the most specific first, each wit
     },
     ("ACQ_word_size", 0): {"_16_BIT": "i2", "_32_BIT": "i4"},
 }
-_LEAST_FLOAT = 2**29  # the bits of any float above 1e-19, as an integer; samples cross zero
+_MIN_FLOAT_BITS = 2**29  # the bits of any float above 1e-19, as an integer; samples cross zero
 
 
 def scan_table(folder: Path, sequence: Sequence, acqp: Parameters) -> tuple[Table, int]:
@@ -29,13 +29,13 @@ def scan_table(folder: Path, sequence: Sequence, acqp: Parameters) -> tuple[Tabl
 
     ACQ_jobs may count records or whole frames. The size of the file tells which.
     """
-    stated = acqp.whole("ACQ_jobs", 1, MOST_RECORDS, index=7 - has_named_jobs(acqp))
+    stated = acqp.whole("ACQ_jobs", 1, MAX_RECORDS, index=7 - has_named_jobs(acqp))
     counts = {stated, stated * sequence.periods}
     tables = _possible_tables(folder, sequence, acqp)
     for table in tables:
         if _holds(table, counts) and _suits_its_type(table):
             return table, table.file_bytes // table.row_bytes
-    raise _misfit(tables[0], stated, counts, acqp)
+    raise _size_error(tables[0], stated, counts, acqp)
 
 
 def calibration_table(
@@ -55,9 +55,9 @@ def calibration_table(
 def _possible_tables(folder: Path, sequence: Sequence, acqp: Parameters) -> list[Table]:
     """In the types that `acqp` names, and then in the one that MPIFiles.jl takes regardless."""
     types = []
-    for (key, place), names in _WORDS.items():
+    for (key, index), names in _WORDS.items():
         if key in acqp:
-            if (name := acqp.words(key, place + 1)[place]) not in names:
+            if (name := acqp.words(key, index + 1)[index]) not in names:
                 remedy = f"only {', '.join(names)} are known, so give an MDF of this scan"
                 raise acqp.error(key, f"names the type {name[:40]!r}", remedy)
             types.append(names[name])
@@ -78,7 +78,7 @@ def _suits_its_type(table: Table) -> bool:
     words = next(table.read(range(1))).view(table.dtype.str[0] + "i4").astype(np.int64)
     sizes = np.minimum(abs(words), words & 0x7FFFFFFF)  # a float's sign is a bit of its own
     sizes = sizes[sizes > 0]
-    return not sizes.size or (sizes.min() >= _LEAST_FLOAT) == (table.dtype.kind == "f")
+    return not sizes.size or (sizes.min() >= _MIN_FLOAT_BITS) == (table.dtype.kind == "f")
 
 
 def _wrong_type(table: Table, acqp: Parameters) -> InputError:
@@ -89,7 +89,7 @@ def _wrong_type(table: Table, acqp: Parameters) -> InputError:
     )
 
 
-def _misfit(table: Table, stated: int, counts: Collection[int], acqp: Parameters) -> InputError:
+def _size_error(table: Table, stated: int, counts: Collection[int], acqp: Parameters) -> InputError:
     if _holds(table, counts):
         return _wrong_type(table, acqp)
     records, rest = divmod(table.file_bytes, table.row_bytes)

@@ -12,7 +12,7 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats import calibration_grid
 from mpirecon.io.formats.calibration_grid import ORDERS, visited_voxels
 from mpirecon.io.formats.hdf5 import Reader
-from mpirecon.io.formats.mdf import places
+from mpirecon.io.formats.mdf import positions as mdf_positions
 from mpirecon.io.formats.mdf.acquisition import is_hybrid
 from mpirecon.io.formats.mdf.layout import CONVERSION, is_scaled, read_conversion, read_layout
 from mpirecon.io.formats.mdf.measurement import Measurement
@@ -36,16 +36,16 @@ def read_system_matrix(
     notes += [item.note(recording.name) for item in recording.overridden if item.is_field]
     if not particles.matrix_conversion:
         notes += _conversion_notes(file)
-    fields = places.read_fields(file) if is_hybrid(file) else None
+    fields = mdf_positions.read_fields(file) if is_hybrid(file) else None
     if fields is None:
-        positions = places.read_positions(file)
+        positions = mdf_positions.read_positions(file)
     else:
         positions = fields @ np.linalg.pinv(recording.acquisition.gradient[0]).T
-    visit = _visits(file, recording, measurement, len(positions))
-    if grid := places.read_grid(file):
+    position_index = _position_indices(file, recording, measurement, len(positions))
+    if grid := mdf_positions.read_grid(file):
         order: str = particles.matrix_order
         if order == "auto":
-            order = _true_order(file, grid, visit, recording, measurement, notes)
+            order = _true_order(file, grid, position_index, recording, measurement, notes)
         positions = grid.positions(order)
     if particles.matrix_center != "auto" and fields is None:
         middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
@@ -56,13 +56,13 @@ def read_system_matrix(
     sample_size, size_note = find_sample_size(file, positions, particles.matrix_sample_size)
     return SystemMatrix(
         recording,
-        positions[visit],
+        positions[position_index],
         sample_size,
         snr,
         measurement.acquired,
         measurement.rows if measurement.has_whole_rows else None,
         read_iron(file),
-        None if fields is None else fields[visit],
+        None if fields is None else fields[position_index],
         tuple(notes),
         size_note,
     )
@@ -82,7 +82,9 @@ def _conversion_notes(file: Reader) -> list[str]:
     ]
 
 
-def _visits(file: Reader, recording: Recording, measurement: Measurement, count: int) -> Array:
+def _position_indices(
+    file: Reader, recording: Recording, measurement: Measurement, count: int
+) -> Array:
     """Which of the `count` places each foreground frame shows.
 
     With more frames than places, the robot either waited at each or went round several times.
@@ -94,7 +96,7 @@ def _visits(file: Reader, recording: Recording, measurement: Measurement, count:
             "calibration",
             f"gives {count} positions for {len(frames)} foreground frames",
             "each needs as many frames as the others, so check /measurement/isBackgroundFrame "
-            f"and /calibration/size, or list each frame's place in /{places.POSITIONS}",
+            f"and /calibration/size, or list each frame's place in /{mdf_positions.POSITIONS}",
         )
     waiting, touring = np.arange(count).repeat(repeats), np.tile(np.arange(count), repeats)
     if 1 in (repeats, count):
@@ -108,30 +110,30 @@ def _visits(file: Reader, recording: Recording, measurement: Measurement, count:
 
 def _true_order(
     file: Reader,
-    grid: places.StatedGrid,
-    visit: Array,
+    grid: mdf_positions.StatedGrid,
+    position_index: Array,
     recording: Recording,
     measurement: Measurement,
     notes: list[str],
 ) -> str:
     """The header's, unless the spectra clearly vary more smoothly in another."""
-    steps = calibration_grid.telling_steps(grid.size, grid.axes)
-    frames = recording.foreground_frames[np.unique(visit, return_index=True)[1][steps]]
+    steps = calibration_grid.middle_plane_steps(grid.size, grid.axes)
+    frames = recording.foreground_frames[np.unique(position_index, return_index=True)[1][steps]]
     voxels = {order: visited_voxels(grid.size, order, grid.axes)[steps] for order in ORDERS}
     order, is_clear = calibration_grid.smoothest_order(
         _smooth_rows(recording, measurement, frames), voxels, grid.order
     )
-    is_open = grid.order == "plane_meander" and (voxels["meander"] != voxels[grid.order]).any()
-    if is_open and not is_clear:
+    is_ambiguous = grid.order == "plane_meander" and (voxels["meander"] != voxels[grid.order]).any()
+    if is_ambiguous and not is_clear:
         notes.append(
-            f"{file.path}: /{places.MEANDER} does not say which robot's meander it is, and the "
-            "spectra do not tell. MPIMeasurements.jl's is taken. For Bruker's, in which every "
-            "second plane is mirrored, set particles.matrix_order=meander."
+            f"{file.path}: /{mdf_positions.MEANDER} does not say which robot's meander it is, "
+            "and the spectra do not tell. MPIMeasurements.jl's is taken. For Bruker's, in which "
+            "every second plane is mirrored, set particles.matrix_order=meander."
         )
-    elif order != grid.order and not (is_open and order == "meander"):
+    elif order != grid.order and not (is_ambiguous and order == "meander"):
         notes.append(
-            f"{file.path}: by /{places.MEANDER} and /measurement/isFramePermutation the places "
-            f"are stored {ORDERS[grid.order]}, but the spectra show that they are stored "
+            f"{file.path}: by /{mdf_positions.MEANDER} and /measurement/isFramePermutation the "
+            f"places are stored {ORDERS[grid.order]}, but the spectra show that they are stored "
             f"{ORDERS[order]}, and they are read so. particles.matrix_order={order} confirms that."
         )
     return order

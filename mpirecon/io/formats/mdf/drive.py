@@ -10,7 +10,7 @@ from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.physics.drive import Drive
 
 DRIVE = "acquisition/drivefield"
-MOST_TONES = 16
+MAX_TONES = 16
 LARGEST_PHASE = 1e6  # rad; far beyond it, rounding would stop the drive
 WEAKEST_DRIVE = 1e-6  # T
 STRONGEST_FIELD = 1.0  # T; more than this means that the file is not in SI units
@@ -54,7 +54,7 @@ def find_order(file: Reader, periods: int) -> Order:
     name = f"{DRIVE}/strength"
     shape, dividers = file.layout(name)[0], file.layout(f"{DRIVE}/divider")[0]
     orders = [Order(axes, shape) for axes in _ORDERS.get(len(shape), [])]
-    orders = [o for o in orders if o.size("J") in (1, periods) and o.size("F") <= MOST_TONES]
+    orders = [o for o in orders if o.size("J") in (1, periods) and o.size("F") <= MAX_TONES]
     if not orders:
         raise file.error(name, f"has shape {shape}, not (periods = {periods}, channels, tones)")
     stated = f"{DRIVE}/numChannels"

@@ -43,11 +43,11 @@ class SparseCalibration:
         """The `rows`, chosen by period, channel and stored bin, with every frame: (..., N)."""
         voxels = int(np.prod(self._shape))
         stored = self._file.part(self._layout.name, rows)
-        places = self._file.part(self._indices, rows)
-        if places.dtype.kind not in "iu" or places.min() < 1 or places.max() > voxels:
+        indices = self._file.part(self._indices, rows)
+        if indices.dtype.kind not in "iu" or indices.min() < 1 or indices.max() > voxels:
             raise self._file.error(self._indices, f"must count from 1 to {voxels}")
         full = np.zeros((*stored.shape[:-1], voxels), complex)
-        np.put_along_axis(full, places.astype(int) - 1, stored[..., : self._kept], axis=-1)
+        np.put_along_axis(full, indices.astype(int) - 1, stored[..., : self._kept], axis=-1)
         axes = [axis for axis in (-3, -2, -1) if self._shape[axis] > 1]
         from scipy import fft  # slow to import, and `inspect` gets by without
 

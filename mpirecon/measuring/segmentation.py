@@ -7,11 +7,13 @@ from mpirecon.arrays import Array
 from mpirecon.measuring.regions import Region
 
 SMOOTHING = 0.7  # voxels, against peaks that are one voxel's noise
-DIP = 2 / 3  # two peaks are apart if the image falls to this share of the lower between them
-OUTLINE = 0.02  # a region ends at this share of its own peak
+SADDLE_RATIO = (
+    2 / 3
+)  # two peaks are apart if the image falls to this share of the lower between them
+OUTLINE_LEVEL = 0.02  # a region ends at this share of its own peak
 FAINTEST_PEAK, SMALLEST_AMOUNT = 0.01, 0.015  # as shares of the largest
-AT_BORDER = 0.2  # share of its peak; a Gaussian that is cut there loses 4 % of its amount
-MOST_REGIONS = 100
+BORDER_LEVEL = 0.2  # share of its peak; a Gaussian that is cut there loses 4 % of its amount
+MAX_REGIONS = 100
 SIGNIFICANCE = 5  # standard deviations of a region's amount
 
 
@@ -26,14 +28,14 @@ def find_regions(volume: Array, noise_samples: Array | None = None) -> list[Regi
     smooth = ndimage.gaussian_filter(volume.astype(float), SMOOTHING, mode="nearest").clip(0)
     if not smooth.any():
         return []
-    # Flooding from DIP times the image levels all peaks that no such dip parts into one plateau.
-    flooded = reconstruction(DIP * smooth, smooth)
+    # Morphological reconstruction merges peaks without a deep saddle between them into a plateau.
+    flooded = reconstruction(SADDLE_RATIO * smooth, smooth)
     plateaus = local_maxima(np.pad(flooded, 1), allow_borders=False)[1:-1, 1:-1, 1:-1]
-    plateaus &= flooded >= DIP * FAINTEST_PEAK * smooth.max()
+    plateaus &= flooded >= SADDLE_RATIO * FAINTEST_PEAK * smooth.max()
     markers, count = ndimage.label(plateaus, np.ones((3, 3, 3)))
     basins = watershed(-smooth, markers, connectivity=3, mask=smooth > 0)
     peaks = np.r_[np.inf, ndimage.maximum(smooth, basins, range(1, count + 1))]
-    basins[smooth < OUTLINE * peaks[basins]] = 0
+    basins[smooth < OUTLINE_LEVEL * peaks[basins]] = 0
     basins *= ndimage.binary_propagation(plateaus, np.ones((3, 3, 3)), basins > 0)
 
     def sums(values: Array) -> Array:
@@ -48,10 +50,10 @@ def find_regions(volume: Array, noise_samples: Array | None = None) -> list[Regi
         deviations = draws.std(axis=0, ddof=min(len(draws) - 1, 1))
         least = np.maximum(least, SIGNIFICANCE * deviations)
     order = np.argsort(-amounts, kind="stable")
-    kept = order[(amounts > least)[order]][:MOST_REGIONS]
+    kept = order[(amounts > least)[order]][:MAX_REGIONS]
     inner = np.zeros(volume.shape, bool)
     inner[tuple(slice(1, -1) if size > 1 else slice(None) for size in volume.shape)] = True
-    cut = np.unique(basins[~inner & (volume > AT_BORDER * peaks[basins])])
+    cut = np.unique(basins[~inner & (volume > BORDER_LEVEL * peaks[basins])])
     return [
         Region.of(f"region {rank}", basins == label, None if label in cut else 0.0)
         for rank, label in enumerate(kept + 1, 1)

@@ -10,7 +10,7 @@ SINUSOIDS = 24  # in each course: enough for its values to be nearly Gaussian
 
 
 @dataclass(frozen=True, eq=False)
-class Wandering:
+class RandomProcess:
     """Q independent courses of mean 0 and variance 1, as sums of sinusoids.
 
     omega: (Q, S) rad/s. phase: (Q, S) rad.
@@ -20,7 +20,7 @@ class Wandering:
     phase: Array
 
     @classmethod
-    def random(cls, count: int, memory: float, rng: np.random.Generator) -> "Wandering":
+    def random(cls, count: int, memory: float, rng: np.random.Generator) -> "RandomProcess":
         """Values t seconds apart have a correlation of about exp(−t² / (2 · `memory`²))."""
         shape = (count, SINUSOIDS)
         return cls(rng.normal(size=shape) / memory, rng.uniform(0, 2 * np.pi, shape))

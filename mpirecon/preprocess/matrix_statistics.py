@@ -10,14 +10,14 @@ from mpirecon.arrays import Array
 from mpirecon.data.recording import Piece, Recording
 from mpirecon.preprocess.feed_through import mixing_bins
 
-FEWEST_EMPTY_FRAMES = 3  # that give the noise
-NEARBY_BINS, QUIET_PERCENT = 65, 10  # without them, the weakest rows nearby stand in for it
-CONSTANT = 3.0  # mean over spread: a row that changes less with the place holds background
+MIN_EMPTY_FRAMES = 3  # that give the noise
+NEARBY_BINS, NOISE_PERCENTILE = 65, 10  # without them, the weakest rows nearby stand in for it
+BACKGROUND_RATIO = 3.0  # mean over spread: a row that changes less with the place holds background
 CLEAR_SNR, WEAK_SNR = 10.0, 1.5  # rows that any true SNR must tell apart
 
 
 @dataclass(frozen=True, eq=False)
-class RowSurvey:
+class RowStatistics:
     """For each stored row, (C, K). noise: the standard deviation of one stored value.
 
     snr: the root mean square over the places, in units of that. Noise alone gives 1, and a row
@@ -27,7 +27,7 @@ class RowSurvey:
     snr: Array
     noise: Array
 
-    def bears_out(self, stored: Array, usable: Array) -> bool:
+    def agrees_with(self, stored: Array, usable: Array) -> bool:
         """Whether an SNR (C, K) from the file puts the clear rows well above the weak ones."""
         ours, theirs = self.snr[usable], stored[usable]
         clear = theirs[ours >= min(CLEAR_SNR, np.quantile(ours, 0.9))]
@@ -39,15 +39,15 @@ def lacks_background(recording: Recording) -> bool:
     return not recording.background_corrected and not recording.is_background.any()
 
 
-def survey_rows(
+def row_statistics(
     pieces: Iterable[tuple[int, int, Piece]], recording: Recording, channels: int
-) -> RowSurvey:
+) -> RowStatistics:
     """`pieces` come with their patch and the index of their channel."""
     shape = (2, channels, len(recording.measured))
     sums, squares, counts = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape)
-    kinds = np.array([~recording.is_background, recording.is_background], float)
+    frame_masks = np.array([~recording.is_background, recording.is_background], float)
     for _, channel, piece in pieces:
-        which = kinds[:, piece.frames]
+        which = frame_masks[:, piece.frames]
         real, imaginary = piece.values.real.astype(float), piece.values.imag.astype(float)
         sums[:, channel, piece.bins] += which @ real + 1j * (which @ imaginary)
         squares[:, channel, piece.bins] += which @ np.square(real, out=real)
@@ -59,24 +59,26 @@ def survey_rows(
     power = spread + abs(full if recording.background_corrected else full - empty) ** 2
     if lacks_background(recording):
         # The spread over a few places says nothing of a row's size.
-        is_constant = (abs(full) ** 2 > CONSTANT**2 * spread) & (counts[0] > FEWEST_EMPTY_FRAMES)
+        is_constant = (abs(full) ** 2 > BACKGROUND_RATIO**2 * spread) & (
+            counts[0] > MIN_EMPTY_FRAMES
+        )
         is_clean = mixing_bins(recording.acquisition) & ~is_constant
     else:
         is_clean = np.ones(power.shape, bool)
     measured = recording.measured
-    if recording.background_frames.size < FEWEST_EMPTY_FRAMES:
+    if recording.background_frames.size < MIN_EMPTY_FRAMES:
         noise[:, measured] = ndimage.percentile_filter(
-            power[:, measured], QUIET_PERCENT, (1, NEARBY_BINS)
+            power[:, measured], NOISE_PERCENTILE, (1, NEARBY_BINS)
         )
     else:  # a few frames may be quiet by chance
         typical = ndimage.median_filter(noise[:, measured], (1, NEARBY_BINS))
         noise[:, measured] = np.maximum(noise[:, measured], typical / 2)
     noise = np.maximum(noise, 1e-14 * power.max() + 1e-300)
-    return RowSurvey(np.sqrt(power / noise) * is_clean, np.sqrt(noise))
+    return RowStatistics(np.sqrt(power / noise) * is_clean, np.sqrt(noise))
 
 
-def strongest(merit: Array, wanted: Array, count: int) -> Array:
-    """Marks at most `count` of the `wanted` rows (C, K), those of the highest `merit`."""
-    chosen = np.zeros(merit.shape, bool)
-    chosen.flat[np.argsort(np.where(wanted, -merit, np.inf), axis=None)[:count]] = True
+def strongest(score: Array, wanted: Array, count: int) -> Array:
+    """Marks at most `count` of the `wanted` rows (C, K), those of the highest `score`."""
+    chosen = np.zeros(score.shape, bool)
+    chosen.flat[np.argsort(np.where(wanted, -score, np.inf), axis=None)[:count]] = True
     return chosen & wanted

@@ -15,18 +15,18 @@ from mpirecon.preprocess.screening import timing
 
 PILOT_PERIODS = 7  # spread over the scan; they give the typical period and the noise
 TOLERANCE = 0.05  # a change of a bin by this share of it counts as much as the noise
-RESTLESS = 3  # times the noise around it, beyond which a bin is judged by its own
-FEWEST_STRONG, MOST_STRONG, SPARED = 12, 400, 2
+NOISY_BIN_RATIO = 3  # times the noise around it, beyond which a bin is judged by its own
+MIN_STRONG, MAX_STRONG, IGNORED_LARGEST = 12, 400, 2
 ALL, UPPER, STRONG = range(3)
 """Bands: every bin; the upper half, which tracer hardly reaches; those well above the noise."""
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PeriodStatistics:
     """The n periods of one patch, in the order of acquisition.
 
     silent: (n, C) whether a channel's samples are all the same. The other arrays mean little
-    while any are. marks: complex (n,), equal for a period and its copy. powers: (n,).
+    while any are. checksums: complex (n,), equal for a period and its copy. powers: (n,).
     distances: (n, 3) mean squared difference from the typical period in units of the noise, over
     the bands ALL, UPPER and STRONG, which hold `sizes` (3,) values.
     steps: (n, 3) likewise from the period before, halved; 0 for the first.
@@ -37,19 +37,21 @@ class Survey:
     sizes: Array
     numbers: Array
     silent: Array
-    marks: Array
+    checksums: Array
     powers: Array
     distances: Array
     steps: Array
     slips: Array
 
 
-def survey(source: Averager, frames: Array, context: Context, label: str) -> list[Survey]:
+def period_statistics(
+    source: Averager, frames: Array, context: Context, label: str
+) -> list[PeriodStatistics]:
     """Of each chosen patch, all of which have a period left in `frames`."""
-    surveyors = [_Surveyor(pilot, source.recording) for pilot in _pilots(source, frames)]
+    accumulators = [_Accumulator(pilot, source.recording) for pilot in _pilots(source, frames)]
     for run in source.runs(frames, context, label):
-        surveyors[run.patch].add(run)
-    return [surveyor.result() for surveyor in surveyors]
+        accumulators[run.patch].add(run)
+    return [accumulator.result() for accumulator in accumulators]
 
 
 def spread_over(items: Array, most: int) -> Array:
@@ -68,21 +70,21 @@ def weights_of(pilot: Array, measured: Array) -> tuple[Array, Array]:
     valid = np.broadcast_to(measured & (np.arange(len(measured)) > 0), typical.shape)
     variance = (TOLERANCE * abs(typical)) ** 2 + (1e-6 * abs(pilot * valid).max()) ** 2 + 1e-200
     if len(pilot) > 1:
-        variance += _noise_between(pilot, valid, variance)
+        variance += _pairwise_variance(pilot, valid, variance)
     return typical, valid / np.sqrt(variance)
 
 
-def _noise_between(pilot: Array, valid: Array, leeway: Array) -> Array:
+def _pairwise_variance(pilot: Array, valid: Array, tolerance: Array) -> Array:
     """A variance (C, K) from the closest pairs, since a faulty period spoils each that it is in."""
     pairs = np.concatenate([abs(pilot[lag:] - pilot[:-lag]) ** 2 / 2 for lag in (1, 2)])
-    sizes = np.log(pairs + leeway).mean(axis=(1, 2))
+    sizes = np.log(pairs + tolerance).mean(axis=(1, 2))
     quiet = pairs[sizes <= np.sort(sizes)[len(sizes) // 4] + np.log(1.5)]
     floor = noise.smooth(quiet.mean(axis=0), valid, len(quiet))
     # Interference and the edges of a stop band are narrower than the smoothing.
-    closest = np.argsort(np.log1p(pairs / (10 * (floor + leeway))).mean(axis=(1, 2)))
+    closest = np.argsort(np.log1p(pairs / (10 * (floor + tolerance))).mean(axis=(1, 2)))
     own = pairs[closest[: max(len(pairs) // 3, 1)]].mean(axis=0)
-    restless = own > RESTLESS * (floor + leeway)
-    return np.where(restless, np.maximum(own, np.median(pairs, axis=0)), floor)
+    is_noisy = own > NOISY_BIN_RATIO * (floor + tolerance)
+    return np.where(is_noisy, np.maximum(own, np.median(pairs, axis=0)), floor)
 
 
 def _pilots(source: Averager, frames: Array) -> Iterator[Array]:
@@ -95,7 +97,7 @@ def _pilots(source: Averager, frames: Array) -> Iterator[Array]:
         yield from np.split(source.pick(np.concatenate(picks)), np.cumsum([*map(len, picks)])[:-1])
 
 
-class _Surveyor:
+class _Accumulator:
     def __init__(self, pilot: Array, recording: Recording) -> None:
         measured = recording.measured
         typical, self._weights = weights_of(pilot, measured)
@@ -103,7 +105,7 @@ class _Surveyor:
         self._last = self._typical[None]
         self._middle = int(np.median(np.flatnonzero(measured)))
         size = abs(self._typical).ravel()
-        strong = int(np.clip((size > 2).sum(), FEWEST_STRONG, MOST_STRONG))
+        strong = int(np.clip((size > 2).sum(), MIN_STRONG, MAX_STRONG))
         self._strong = np.sort(np.argsort(size)[-strong:])
         values = len(typical) * measured.sum()
         self._sizes = np.array([values, values / 2, len(self._strong)])
@@ -121,14 +123,14 @@ class _Surveyor:
                 self._strong_values(periods), self._strong % periods.shape[2], self._radians
             )
             powers = mean_power(periods[1:])
-        marks = run.spectra[..., 1:].sum(axis=(1, 2))
+        checksums = run.spectra[..., 1:].sum(axis=(1, 2))
         silent = silent_channels(run.spectra)
-        self._parts.append((run.numbers, silent, marks, powers, distances, steps, slips))
+        self._parts.append((run.numbers, silent, checksums, powers, distances, steps, slips))
         self._last = periods[-1:].copy()
         self._repeats.add(run.spectra)
 
-    def result(self) -> Survey:
-        return Survey(
+    def result(self) -> PeriodStatistics:
+        return PeriodStatistics(
             self._repeats, self._sizes, *map(np.concatenate, zip(*self._parts, strict=True))
         )
 
@@ -138,7 +140,7 @@ class _Surveyor:
         )
         # Without the largest few, so that no single bin can raise an alarm.
         squares = np.sort(abs(self._strong_values(differences)) ** 2, axis=1)
-        strong = squares[:, :-SPARED].sum(axis=1)
+        strong = squares[:, :-IGNORED_LARGEST].sum(axis=1)
         sums = np.stack([lower + upper, upper, strong], axis=1)
         return np.nan_to_num(sums, nan=1e30, posinf=1e30) / self._sizes.astype(np.float32)
 
