@@ -1,4 +1,4 @@
-"""What a stage may use besides its data: threads, a device, a cache and a way to report."""
+"""The threads, device, cache and reporting that a stage may use besides its data."""
 
 import logging
 import os

@@ -30,7 +30,7 @@ def running(
     progress: Progress | None = None,
     cache: Cache | None = None,
 ) -> Iterator[Context]:
-    """BLAS gets one thread, and the stages spread their own work over `threads`.
+    """Provide a job's context. BLAS gets one thread, and the stages spread work over `threads`.
 
     BLAS threads wait for each other by spinning, which makes these small products more than ten
     times slower as soon as anything else runs on the machine.

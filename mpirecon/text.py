@@ -4,7 +4,7 @@ import os
 
 
 def recovered(text: str) -> str:
-    """With the UTF-8 characters that an ASCII locale took apart put together again."""
+    """Reassemble UTF-8 characters that an ASCII locale has split into surrogates."""
     try:
         return text.encode(errors="surrogateescape").decode(errors="surrogateescape")
     except UnicodeEncodeError:
@@ -12,7 +12,7 @@ def recovered(text: str) -> str:
 
 
 def file_name(text: str) -> str:
-    """A name from a UTF-8 file as the file system needs it, even under an ASCII locale."""
+    """Encode a name from a UTF-8 file as the file system needs it, even under an ASCII locale."""
     try:
         os.fsencode(text)
     except UnicodeEncodeError:
@@ -21,20 +21,20 @@ def file_name(text: str) -> str:
 
 
 def printable(text: object) -> str:
-    """With control characters, which could steer a terminal, written as escapes."""
+    """Escape control characters, which could steer a terminal."""
     return "".join(
         c if c.isprintable() else c.encode("unicode_escape").decode() for c in recovered(str(text))
     )
 
 
 def shortened(text: object, longest: int) -> str:
-    """Printable, and cut to `longest` characters."""
+    """Make text printable, and cut it to `longest` characters."""
     whole = printable(text)
     return whole if len(whole) <= longest else whole[: longest - 1] + "…"
 
 
 def spreadsheet_cell(value: object) -> object:
-    """With an apostrophe before text that a spreadsheet would run as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(value, str):
         return value
     text = printable(value)
@@ -46,7 +46,7 @@ def with_deviation(value: float, deviation: float | None) -> str:
 
 
 def brief(value: object, digits: int = 5) -> str:
-    """A parameter's value as it could be typed, with few digits."""
+    """Format a parameter's value as it could be typed, with few digits."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(brief(item, digits) for item in value)}]"
     if isinstance(value, bool) or value is None:

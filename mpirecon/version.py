@@ -14,12 +14,12 @@ _DESCRIPTION = re.compile(r"(?:v(\d+(?:\.\d+)*)(?:-(\d+)-g| ))?([0-9a-f]{7,40})(
 
 @functools.cache
 def version() -> str:
-    """Such as 0.3.0 at a tag, 0.3.0.post2+g1a2b3c4 after it, and with .dirty after an edit."""
+    """Return 0.3.0 at a tag, 0.3.0.post2+g1a2b3c4 after it, and with .dirty after an edit."""
     return version_of(description())
 
 
 def description() -> str:
-    """What git says of the commit, in a checkout or when this copy was made; or nothing."""
+    """Return `git describe` of the checkout, or as stamped into this copy; else ""."""
     if (PACKAGE.parent / ".git").exists():
         import subprocess
 
@@ -36,7 +36,7 @@ def description() -> str:
 
 
 def version_of(described: str) -> str:
-    """As PEP 440 wants it, from the output of `git describe`, which a commit's hash may follow."""
+    """Convert the output of `git describe`, which a hash may follow, to a PEP 440 version."""
     if not (match := _DESCRIPTION.match(described) or _DESCRIPTION.match(described[-40:])):
         return UNTAGGED
     tag, distance, commit, dirty = match.groups()

@@ -23,11 +23,11 @@ class Calibration:
 
     @property
     def report(self) -> str:
-        """What was found, a sentence a line."""
+        """The results of the calibration, a sentence a line."""
         return "\n".join(self._found.notes)
 
     def save(self, path: PathLike) -> None:
-        """As the files of `mpirecon calibrate -o NAME.yaml`."""
+        """Write the same files as `mpirecon calibrate -o NAME.yaml`."""
         write_files(self, Path(path), self._has_picture)
 
     def __repr__(self) -> str:
@@ -35,7 +35,7 @@ class Calibration:
         return f"<Calibration of {shortened(self.name, 40)}: {unexplained:.1%} unexplained>"
 
     def _repr_png_(self) -> bytes:
-        """How a notebook shows it."""
+        """Draw the picture of the fit for a notebook."""
         return fit_picture(self._found)
 
 

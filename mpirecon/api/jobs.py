@@ -109,7 +109,7 @@ def linear_problem(
     parameters: Parameters | None = None,
     threads: int | None = None,
 ) -> LinearProblem:
-    """A scan's whitened data and its model, preprocessed and calibrated as by `reconstruct`."""
+    """Return a scan's whitened data and its model, prepared as `reconstruct` prepares them."""
     with (
         _calibrated_config(config, parameters, tracer, scanner) as settings,
         running(threads) as context,
@@ -178,7 +178,11 @@ def _calibrated_config(
     tracer: Tracers,
     scanner: Calibration | PathLike | None,
 ) -> Iterator[Config]:
-    """A Calibration goes through temporary files, so that it gives just what its saved ones do."""
+    """Build the config with its tracers and scanner.
+
+    A Calibration passes through temporary files, so that it gives the same result as its saved
+    files.
+    """
     with ExitStack() as folders:
 
         def file_of(given: Calibration | PathLike) -> Calibration | PathLike:

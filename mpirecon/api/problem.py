@@ -26,7 +26,7 @@ class LinearProblem:
 
 
 def whitened_problem(pipeline: Pipeline) -> LinearProblem:
-    """The rows are the real and imaginary part of each bin that was kept."""
+    """Build the whitened system, with a row for the real and imaginary part of each kept bin."""
     signal, model, grid = pipeline.signal, pipeline.model, pipeline.grid
     used, tracers = signal.kept & model.bins, len(model.names)
     whitening = np.sqrt(2) / signal.noise[used]  # either part has half of a bin's variance

@@ -37,7 +37,7 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """What a file needs besides the public fields. All of it can be pickled."""
+    """The metadata that saving needs besides the public fields. All of it can be pickled."""
 
     name: str = "image"
     record: Record = field(default_factory=lambda: Record({}, {}, Provenance()))
@@ -90,7 +90,7 @@ class Reconstruction:
         boxes: Sequence[Shape] = (),
         labels: PathLike | None = None,
     ) -> dict[str, Any]:
-        """What `mpirecon measure --json` prints. Unless regions are given, they are found.
+        """Measure regions, as `mpirecon measure --json` does. Unless given, they are found.
 
         A sphere is (x, y, z, radius) and a box (x1, y1, z1, x2, y2, z2) in metres, or a text as
         on the command line. `labels` names a NIfTI label image.
@@ -114,7 +114,7 @@ class Reconstruction:
         return ax
 
     def save(self, path: PathLike) -> None:
-        """As .mdf, or in a format of `mpirecon export`: .nii, .nii.gz, .tif, .png, .gif, .html."""
+        """Write an MDF image, or any format of `mpirecon export`, by the ending of `path`."""
         target, image, record = Path(path), self._image(), self._origin.record
         provenance = replace(record.provenance, warnings=self.warnings)
         if not (is_mdf := target.suffix.lower() in SUFFIXES):
@@ -135,11 +135,11 @@ class Reconstruction:
         return f"<Reconstruction of {shortened(self._origin.name, 40)}: {', '.join(parts)}>"
 
     def _repr_png_(self) -> bytes:
-        """How a notebook shows it."""
+        """Draw the overview picture for a notebook."""
         return drawing.png(image_pictures.picture(self._image(), self._origin.name))
 
     def _image(self) -> Image:
-        """From the fields as they are now, since `data` may have been changed or replaced."""
+        """Build an Image from the current fields, since the caller may have changed `data`."""
         origin, size, count = self._origin, np.array(self.data.shape[1:4]), len(self.tracers)
         expected = (len(self.times), *size.tolist(), *[count] * (count > 1))
         if len(size) < 3 or self.data.shape != expected:

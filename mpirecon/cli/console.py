@@ -25,18 +25,18 @@ def command_line() -> str:
 
 
 def say(text: object) -> None:
-    """A result, on standard output."""
+    """Print a result on standard output."""
     print(printable(text))
 
 
 def print_problem(kind: str, message: str) -> None:
-    """A "warning" or an "error", on standard error."""
+    """Print a message on standard error. `kind` is "warning" or "error"."""
     label = _coloured(f"{kind}:", kind, sys.stderr)
     print(label, printable(message), file=sys.stderr, flush=True)
 
 
 def announce_verdict(verdict: "Verdict", quiet: bool) -> None:
-    """A command's last line. When quiet, a good one is left out and any other is a warning."""
+    """Print the verdict. With `quiet`, omit a good one and send any other to standard error."""
     if quiet and verdict.level == "good":
         return
     stream = sys.stderr if quiet else sys.stdout
@@ -45,7 +45,7 @@ def announce_verdict(verdict: "Verdict", quiet: bool) -> None:
 
 
 def _coloured(text: str, kind: str, stream: TextIO) -> str:
-    """Only on a terminal that shows colours, and unless NO_COLOR is set."""
+    """Colour the text if the stream is a colour terminal and NO_COLOR is not set."""
     if not stream.isatty() or os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
         return text
     if os.name == "nt" and not {"WT_SESSION", "TERM", "TERM_PROGRAM"} & set(os.environ):
@@ -57,7 +57,7 @@ def _coloured(text: str, kind: str, stream: TextIO) -> str:
 def reporting(
     quiet: bool, threads: int | None = None, device: str = "cpu", verbose: bool = False
 ) -> Iterator["Context"]:
-    """A context for a job, whose messages and progress reach the user."""
+    """Provide a job's context, whose messages and progress are shown to the user."""
     from mpirecon.runtime import running
 
     with (
@@ -70,7 +70,7 @@ def reporting(
 
 @contextmanager
 def messages(level: int = logging.WARNING) -> Iterator[None]:
-    """Show what is logged at this level or above. Within another such block, only that changes."""
+    """Show what is logged at this level or above. A nested block only changes the level."""
     log, handler = logging.getLogger("mpirecon"), _Messages()
     if not any(isinstance(other, _Messages) for other in log.handlers):
         log.addHandler(handler)

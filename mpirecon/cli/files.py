@@ -149,6 +149,7 @@ def config(
 
 
 def _outline(facts: Mapping[str, Any], indent: str = "", factor: float = 1) -> Iterator[str]:
+    """Yield the facts as indented lines, in the units of `_UNITS`."""
     for key, value in facts.items():
         if key.startswith("motion_curve"):  # drawn in the picture, and listed by --json
             continue
@@ -190,7 +191,7 @@ def _shown(value: Any, factor: float) -> str:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """Replace NaN and infinity, which JSON lacks, by None."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

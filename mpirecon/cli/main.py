@@ -15,7 +15,7 @@ INTERRUPTED = 130
 
 
 def main() -> None:
-    """This module imports little, so that Ctrl-C is handled from the first moment on."""
+    """Run the command line. This module imports little, so that Ctrl-C is handled at once."""
     interrupts: list[int] = []
 
     def interrupt(number: int, _frame: FrameType | None) -> NoReturn:

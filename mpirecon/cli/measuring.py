@@ -85,7 +85,7 @@ def _table(
 
 
 def _cells(row: dict[str, Any], axes: tuple[int, ...], with_tracer: bool) -> dict[str, str]:
-    """By their headings."""
+    """Format one row of the printed table, by column heading."""
 
     def millimetres(lengths: list[float] | None) -> str:
         return ", ".join(f"{lengths[axis] * 1e3:z.2f}" for axis in axes) if lengths else "-"

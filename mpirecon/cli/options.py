@@ -129,7 +129,7 @@ def with_models(
     matrices: list[Path] | None,
     scanner: Path | None,
 ) -> list[str]:
-    """`assignments`, and those that --tracer, --system-matrix and --scanner stand for."""
+    """Extend `assignments` by those that --tracer, --system-matrix and --scanner stand for."""
     given = {"particles.tracer": tracers, "particles.system_matrix": matrices}
     return (
         (assignments or [])

@@ -82,7 +82,7 @@ def preprocess(
 
 
 def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]:
-    """`adapt` and `core` take the same options."""
+    """Build the command `adapt` or `core`, which take the same options."""
 
     def command(
         source: Annotated[Path, o.argument("FILE", f"The output of {previous}.")],

@@ -1,4 +1,4 @@
-"""A Bruker scan folder as an MDF."""
+"""Converting a Bruker scan folder to an MDF."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 def run_convert(
     folder: Path, output: Path, context: Context | None = None, command: str = "mpirecon export"
 ) -> None:
-    """The MDF holds the same samples or spectra as the folder, and gives the same image."""
+    """Write an MDF with the same samples or spectra as the folder."""
     context = context or Context()
     if not is_scan_folder(folder):
         raise InputError(f"{folder}: not a Bruker scan; give the numbered folder that holds acqp")
@@ -46,7 +46,7 @@ def run_convert(
 
 
 def _blocks(shape: tuple[int, ...], finest: int) -> Iterator[tuple[slice, ...]]:
-    """Contiguous selections of bounded size, which split no axis after the `finest`."""
+    """Yield contiguous selections of bounded size, which split no axis after number `finest`."""
     step = max(BLOCK_SAMPLES // math.prod(shape[1:]), 1)
     for start in range(0, shape[0], step):
         run = slice(start, min(start + step, shape[0]))

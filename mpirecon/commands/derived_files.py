@@ -25,12 +25,13 @@ class DerivedFiles:
 
 
 def files_with_stem(image: Path) -> list[Path]:
+    """List the existing files that have the image's stem and the ending of an export."""
     paths = (image.parent / f"{image.stem}{suffix}" for suffix in SUFFIXES)
     return [path for path in paths if os.path.isfile(path)]
 
 
 def derived_files(image: Path) -> DerivedFiles:
-    """To be asked before `image` is replaced."""
+    """Sort the files beside `image` by whether they were made from it. Call before replacing it."""
     found = DerivedFiles([], [])
     for path in files_with_stem(image):
         kind = KINDS.get(path.suffix)
@@ -40,7 +41,10 @@ def derived_files(image: Path) -> DerivedFiles:
 
 
 def _is_export_of(path: Path, image: Path) -> bool:
-    """Labels drawn on an export inherit its header, so only the whole content can tell."""
+    """Whether exporting `image` again gives the content of `path`.
+
+    The header cannot tell, since labels drawn on an export inherit it.
+    """
     try:
         with Outputs([path]) as trial, open_file(image) as file:
             exports.export(trial, path, read_image(file), read_record(file).header)

@@ -25,14 +25,14 @@ SUFFIXES = (*exports.SUFFIXES, *KINDS)
 
 
 def check_export_name(path: Path, also: str = "") -> None:
-    """`also` is an ending that the caller deals with itself."""
+    """Refuse an unknown ending. `also` is one that the caller handles itself."""
     if not path.name.lower().endswith(SUFFIXES):
         known = ", ".join(filter(None, (also, *SUFFIXES)))
         raise InputError(f"{path}: the format goes by the ending; use one of {known}")
 
 
 def read_underlay(path: Path | None, targets: Sequence[Path]) -> Anatomy | None:
-    """The anatomical image for the pages among `targets`."""
+    """Read the anatomical image that the HTML reports among `targets` will show."""
     if path is None:
         return None
     anatomy = read_anatomy(path)
@@ -50,7 +50,10 @@ def run_export(
     anatomy: Path | None = None,
     reference: Path | None = None,
 ) -> None:
-    """`reference` is a DICOM file, whose study and frame of reference a DICOM export joins."""
+    """Export the selected part of an image to each target.
+
+    `reference` is a DICOM file, whose study and frame of reference a DICOM export joins.
+    """
     for target in targets:
         check_export_name(target)
     underlay = read_underlay(anatomy, targets)
@@ -80,7 +83,7 @@ def write_export(
     note: str = "",
     header: Mapping[str, Any] | None = None,
 ) -> None:
-    """In the format that `target`'s ending names. `name` and `note` head a picture or a page.
+    """Write the format that `target`'s ending names. `name` and `note` head a picture or page.
 
     `note` says which part of the image this is. `header` holds the scan's MDF datasets by path.
     """

@@ -9,7 +9,7 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats.field_file import is_field_file, read_field
 from mpirecon.io.store.atomic import Outputs
 
-DIRECTIONS = 2000  # in which the largest shift is looked for
+DIRECTIONS = 2000  # random ones in which the largest shift is sought; about 5° apart
 SHELLS = 4  # distances from the centre, up to the probe's radius
 
 

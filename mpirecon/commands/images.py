@@ -18,7 +18,7 @@ def run_compare(
     fit_scale: bool,
     tracer: str | None = None,
 ) -> list[tuple[str, metrics.Scores]]:
-    """The scores of each tracer by its name, or of `tracer` alone."""
+    """Score each tracer, or `tracer` alone, against the reference. Returns names and scores."""
     if picture and picture.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"{picture}: name the difference picture .png or .pdf")
     with (
@@ -47,7 +47,7 @@ def run_compare(
 def score_against(
     image: Image, reference: Image, reference_path: Path, fit_scale: bool = True
 ) -> metrics.Scores:
-    """Of several tracers, the scores of the one with the lowest PSNR."""
+    """Score an image against a reference. Of several tracers, the lowest PSNR counts."""
     pairs = _pairs(image, reference, reference_path)
     each = [_score(ours, theirs, reference_path, fit_scale) for ours, theirs in pairs]
     return min(each, key=lambda scores: scores.psnr)

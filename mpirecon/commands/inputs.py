@@ -36,7 +36,7 @@ _OF_FIRST_SCAN = {"patches": "all", "gradient": "auto", "offsets": "auto"}
 
 
 def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] = ()) -> list[Path]:
-    """Every file that a reconstruction reads, or that just its `sections` need.
+    """List every file that a reconstruction reads, or only those that its `sections` need.
 
     These are `paths`, the files that the parameters name, and all in which those keep their data.
     """
@@ -53,7 +53,7 @@ def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] =
 
 @contextmanager
 def naming_errors(source: Path, config: Config) -> Iterator[None]:
-    """Give the stages' complaints, which know no files, the place that they are about."""
+    """Prefix a stage's error with the scan's name, or with where its parameter was set."""
     try:
         yield
     except ParameterError as error:
@@ -86,7 +86,7 @@ def open_signal(
 
 
 def _further_scans(scan: Path, settings: Preprocess) -> list[tuple[Path, Path | None]]:
-    """Each with its empty scan, if it is given one."""
+    """Pair each of `preprocess.further_scans` with its empty scan, or with None."""
     paths = [Path(name) for name in settings.further_scans or ()]
     empties = [Path(name) for name in settings.further_backgrounds or ()]
     if empties and len(empties) != len(paths):
@@ -108,7 +108,7 @@ def _open_one(
     context: Context,
     fallback: Path | None = None,
 ) -> tuple[Signal, Header]:
-    """`fallback` is the empty scan if there is no other, and the scan has no empty frames."""
+    """Preprocess one scan. `fallback` is used if it has neither `empty` nor empty frames."""
     opened = files.enter_context(scans.open_scan(scan, config.preprocess))
     for note in opened.notes:
         context.warn(note)

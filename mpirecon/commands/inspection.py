@@ -1,4 +1,4 @@
-"""`inspect`: what a file is, as plain values that JSON can hold. Units are SI."""
+"""`inspect`: describing a file in plain values that JSON can hold. Units are SI."""
 
 import os
 from dataclasses import asdict
@@ -46,7 +46,7 @@ def describe(path: Path) -> Facts:
 
 
 def _study(path: Path) -> Facts:
-    """ParaVision numbers its scans, so their names are what tells them apart."""
+    """List the scans of a Bruker study, with the name and a summary for each folder's number."""
     lines = {}
     for folder in scans.scan_folders(path):
         try:

@@ -34,7 +34,10 @@ class GivenRegions:
     labels: Path | None = None
 
     def on(self, grid: Grid, context: Context) -> list[regions.Region] | None:
-        """None if there are none, so that regions are to be found."""
+        """Build the regions on `grid`.
+
+        Returns None if none are given, so that they are to be found.
+        """
         given = [
             _shape(kind, number, shape, grid, context)
             for kind, shapes in (("sphere", self.spheres), ("box", self.boxes))
@@ -89,7 +92,7 @@ def measure_image(image: Image, given: GivenRegions) -> Summary:
 
 
 def _measured(image: Image, given: GivenRegions, context: Context) -> list[TracerMeasured]:
-    """With a warning for each region that the image's border cuts."""
+    """Measure the regions, and warn of each that the image's border cuts."""
     tracers = measure(image, given.on(image.grid, context))
     remedy = "A larger grid.fov may show the rest."
     for tracer in tracers:
@@ -109,7 +112,7 @@ def _measured(image: Image, given: GivenRegions, context: Context) -> list[Trace
 
 
 def table_rows(result: Summary) -> list[Summary]:
-    """Each tracer's total, followed by its regions."""
+    """List each tracer's total, followed by its regions."""
     totals = [row | {"name": "total", "tracer": row["name"]} for row in result["tracers"]]
     order = [row["tracer"] for row in totals]
     return sorted([*totals, *result["regions"]], key=lambda row: order.index(row["tracer"]))
@@ -134,7 +137,7 @@ def table_csv(result: Summary) -> str:
 
 
 def _curves_csv(result: Summary) -> str:
-    """A row for each frame of each region."""
+    """Format the time curves as CSV, with a row for each frame of each region."""
     rows = []
     for row in table_rows(result):
         converted = [key.removesuffix("_curve") for key in row if key.endswith("_curve")]
@@ -149,7 +152,7 @@ def _curves_csv(result: Summary) -> str:
 
 
 def _columns(rows: list[Summary]) -> list[str]:
-    """The iron may be known of some tracers only."""
+    """Collect the keys of all rows, since the iron may be known for some tracers only."""
     return list(dict.fromkeys(key for row in rows for key in row))
 
 

@@ -78,7 +78,7 @@ class ImageTargets:
         ]
 
     def unnamed(self) -> dict[Path, OutputKind]:
-        """As `Outputs` takes them. The picture may lie under either of its two names."""
+        """Map derived paths to their kinds, including both possible names of the picture."""
         pictures = {usual_picture(self.image), self.image.parent / f"{self.image.name}.png"}
         kinds = dict.fromkeys(pictures - {*self.exports}, PICTURE)
         if not self.is_named:
@@ -86,7 +86,7 @@ class ImageTargets:
         return kinds
 
     def outputs(self, config: Config, inputs: Iterable[Path], kept: Iterable[Path] = ()) -> Outputs:
-        """For all of these files, and the `kept` ones of the stages."""
+        """Prepare the atomic writing of all targets, and of the `kept` files of the stages."""
         for path in self.exports:
             check_tracers(
                 path, len(config.particles.tracer or config.particles.system_matrix or ())
@@ -128,7 +128,7 @@ def run(
 def write_stage(
     outputs: Outputs, path: Path, stage: str, pipeline: Pipeline, record: Record
 ) -> None:
-    """The intermediate file of "preprocess", "adapt" or "core"."""
+    """Write the intermediate file of "preprocess", "adapt" or "core"."""
     content = intermediates.Intermediate(
         stage,
         pipeline.signal,
@@ -170,7 +170,7 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
 
 
 def _warn_of_stale(targets: ImageTargets, config: Config) -> None:
-    """Files that the user once named are theirs to keep, even when their image is replaced."""
+    """Warn of earlier exports that are not made again. They stay, since the user named them."""
     if targets.is_named and os.path.exists(targets.image):
         handled = {*map(os.path.abspath, [*targets.paths(config), *targets.unnamed()])}
         for path in files_with_stem(targets.image):

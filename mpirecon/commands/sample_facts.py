@@ -1,4 +1,4 @@
-"""What the user tells `calibrate` of a sample, as numbers or as text with units."""
+"""Parsing the options of `calibrate` that describe the sample."""
 
 from collections.abc import Iterable, Sequence
 
@@ -33,7 +33,7 @@ def parsed_facts(
 def _numbers(
     option: str, given: Quantities, parser: Number, counts: tuple[int, ...]
 ) -> tuple[float, ...]:
-    """A text is a list with commas, which may stand in brackets."""
+    """Parse one of `counts` quantities, from a sequence or from a text with commas."""
     if isinstance(given, str):
         given = given.strip().strip("[]()").split(",")
     try:

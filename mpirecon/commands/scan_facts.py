@@ -1,4 +1,4 @@
-"""What `inspect` says of a scan or a calibration, the most important first. Units are SI."""
+"""Describing a scan or a calibration for `inspect`, the main facts first. Units are SI."""
 
 import contextlib
 from dataclasses import asdict
@@ -27,7 +27,7 @@ from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.preprocess.receivers import find_receivers
 
 Facts = dict[str, Any]
-LISTED_PATCHES = 1000
+LISTED_PATCHES = 1000  # the most that `inspect` lists, since a frame may have millions of periods
 
 
 def scan_facts(file: Reader, read_samples: bool = True) -> Facts:
@@ -56,7 +56,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def _summary(kind: str, facts: Facts) -> str:
-    """Such as: A simulated 2D scan of 24 x 24 mm, with 20 frames and 5 empty frames."""
+    """Write a sentence such as "A simulated 2D scan of 24 x 24 mm with 20 frames"."""
     axes = [AXIS_NAMES.index(name) for name in facts.get("image_axes", [])]
     words = ["A", *["simulated"] * facts.get("simulated", False), *[f"{len(axes)}D"] * bool(axes)]
     words += ["field-free-line"] * (facts.get("field_free_region") == "line") + [kind]
@@ -76,7 +76,7 @@ def _summary(kind: str, facts: Facts) -> str:
 
 
 def _advice(kind: str, facts: Facts, is_usable: bool) -> list[str]:
-    """What a good image needs that the file does not hold."""
+    """List what a good image needs that the file does not hold."""
     if kind == "calibration":
         return ["Give this file to run as --system-matrix."] if is_usable else []
     advice = []
@@ -118,7 +118,7 @@ def _calibration(file: Reader) -> Facts:
 
 
 def _assumptions(file: Reader) -> list[str]:
-    """What a reconstruction with this calibration would warn of."""
+    """List the warnings that a reconstruction with this calibration would give."""
     with contextlib.suppress(InputError):
         matrix = read_system_matrix(file)
         notes = [note for note in (*matrix.notes, matrix.size_note) if note not in file.notes]

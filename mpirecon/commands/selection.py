@@ -1,4 +1,4 @@
-"""The part of an image that the user asks for."""
+"""Selecting a tracer, a frame or a slice of an image."""
 
 from dataclasses import dataclass, replace
 from unicodedata import normalize
@@ -23,7 +23,7 @@ class Selection:
     plane: str | None = None
 
     def of(self, image: Image, source: object) -> tuple[Image, str]:
-        """That part, and words for it. `source` names the image in errors."""
+        """Return the selected part and a caption for it. `source` names the image in errors."""
         notes = []
         if (index := tracer_index(image, self.tracer, source)) is not None:
             image = image.each_tracer()[index]
@@ -39,7 +39,7 @@ class Selection:
 
 
 def tracer_index(image: Image, tracer: str | None, source: object) -> int | None:
-    """Of the tracer with this name, or else with this number counted from 1."""
+    """Find the index of a tracer by its name, or else by its number counted from 1."""
     if tracer is None:
         return None
     numbers = [str(number + 1) for number in range(len(image.names))]
@@ -52,7 +52,7 @@ def tracer_index(image: Image, tracer: str | None, source: object) -> int | None
 
 
 def describe_extent(grid: Grid) -> str:
-    """Such as "x -12 to 12 mm, y -12 to 12 mm, z -0.5 to 0.5 mm"."""
+    """Describe the grid's box, as in "x -12 to 12 mm, y -12 to 12 mm, z -0.5 to 0.5 mm"."""
     sides = zip(AXIS_NAMES, grid.box.T * 1e3, strict=True)
     return ", ".join(f"{name} {low:.4g} to {high:.4g} mm" for name, (low, high) in sides)
 

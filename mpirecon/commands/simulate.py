@@ -26,7 +26,7 @@ def truth_path(scan: Path) -> Path:
 
 
 def run_simulate(output: Path, config: Config, context: Context, command: str) -> list[Path]:
-    """Returns the files written."""
+    """Simulate a scan, write it with its ground truth, and return the files written."""
     _warn_of_unused(config, context)
     inputs = [Path(name) for names in config.files("simulate").values() for name in names]
     written = [output] if config.simulate.is_calibration else [output, truth_path(output)]
@@ -51,7 +51,7 @@ def run_simulate(output: Path, config: Config, context: Context, command: str) -
 
 
 def _true_values(config: Config, faults: Faults, given: Given) -> dict[str, Any]:
-    """The parameters, with what was drawn at random in place of `auto`."""
+    """Collect the simulation's parameters, with the randomly drawn values in place of `auto`."""
     values = config.values("particles", "simulate")
     values |= {f"simulate.{name}": value for name, value in asdict(faults).items()}
     species = [repr(species) for found in given.tracers for species in found.tracer.species]

@@ -1,4 +1,4 @@
-"""A user's phantoms and tracers in, and a simulated scan out."""
+"""Reading a simulation's phantoms and tracers, and writing its scan."""
 
 import warnings
 from pathlib import Path
@@ -49,7 +49,7 @@ def _tracer(name: str, number: int, settings: Simulate) -> TracerCalibration:
 
 
 def read_phantom(path: Path) -> Array:
-    """A `.npy` as it is, or a picture's brightness with a peak of 1."""
+    """Read a phantom [x, y(, z)]: a `.npy` as it is, or a picture's brightness with a peak of 1."""
     if not path.is_file():
         raise InputError(
             f"{path}: no such file; simulate.phantom is a file or one of {', '.join(PHANTOMS)}"
@@ -107,7 +107,7 @@ def write_scan(
     provenance: Provenance,
     context: Context,
 ) -> None:
-    """The simulated values are left out: the scan says no more than a scanner's would."""
+    """Write the scan as an MDF. As from a real scanner, it does not hold the true values."""
     recording, samples, scene = simulation.recording, simulation.samples, simulation.scene
     values = new_header(recording, config.simulate.base_frequency) | identity()
     values |= dict.fromkeys(TEXTS, "simulated by mpirecon")
@@ -127,7 +127,7 @@ def write_scan(
 
 
 def _tracer_group(scene: Scene, is_calibration: bool) -> Header:
-    """The simulated concentration counts as mol(Fe)/L."""
+    """Build the MDF's /tracer group, with the simulated concentration taken as mol(Fe)/L."""
     texts = {"batch": "n.a.", "vendor": "simulated by mpirecon", "solute": "Fe"}
     volumes = scene.calibration_volumes if is_calibration else scene.volumes
     return {f"tracer/{key}": [text] * len(scene.names) for key, text in texts.items()} | {

@@ -56,7 +56,7 @@ def run_middle(
     context: Context,
     command: str,
 ) -> None:
-    """`stage` is adapt or core."""
+    """Run the stage "adapt" or "core" on the file of the stage before it."""
     with open_file(source) as file:
         before, config, record, inputs = _continue(
             file, stage, from_file, assigned, context, command
@@ -85,7 +85,7 @@ def run_deconvolve(
 
 
 def _resumed(file: Reader, before: Config, config: Config, context: Context) -> Pipeline:
-    """The chain, with the results in `file`, which were made with the parameters `before`."""
+    """Build a pipeline from the results in `file`, made with the parameters `before`."""
     stored = intermediates.read_stage(file)
     signal, estimates, core = stored.signal, stored.estimates, stored.core
     if any(config.values()[key] != before.values()[key] for key in MODEL_KEYS):
@@ -103,7 +103,10 @@ def _resumed(file: Reader, before: Config, config: Config, context: Context) -> 
 def _continue(
     file: Reader, stage: str, from_file: Layer, assigned: Layer, context: Context, command: str
 ) -> tuple[Config, Config, Record, list[Path]]:
-    """The parameters before and for `stage`, its record, and every file that it must spare."""
+    """Merge the stored and the new parameters for `stage`.
+
+    Returns the earlier config, the new one, the record, and the files that must not be overwritten.
+    """
     done = intermediates.check_stage(file, stage)
     record = intermediates.read_record(file)
     stored = mapping_layer(_with_moved_files(record, file.path.parent), f"{file.path}, /parameters")
@@ -152,7 +155,7 @@ def _continue(
 
 
 def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
-    """The stored parameters, with the files that have moved together with the stage's file."""
+    """Return the stored parameters, with new paths for files that moved with the stage's file."""
 
     def found(value: Any) -> Any:
         if isinstance(value, list):
@@ -164,16 +167,16 @@ def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
 
 
 def _chosen_by_user(stored: Layer, before: Config) -> Layer:
-    """Without those keys of `preprocess` that are defaults, or came from the calibration."""
+    """Drop the keys of `preprocess` that are defaults or came from the calibration."""
     defaults = build_config({key: stored[key] for key in MODEL_KEYS if key in stored})
     implied = defaults.values("preprocess").items() & before.values("preprocess").items()
     return {key: setting for key, setting in stored.items() if key not in dict(implied)}
 
 
 def _check_implied_settings(config: Config, before: Config, source: Path) -> None:
-    """Of what a calibration says of `preprocess`, the gradient alone can be changed afterwards.
+    """Refuse a new calibration that changes keys of `preprocess`, which has already run.
 
-    A model transfer function was fitted at the earlier gradient, so then not even that.
+    Only the gradient may change, and only if no model transfer function was fitted with it.
     """
     free = () if config.preprocess.model_transfer_function else GRADIENT_KEYS
     option = "--scanner" if config.scanner.calibration else "--tracer"

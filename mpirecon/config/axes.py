@@ -10,7 +10,7 @@ from mpirecon.physics.sequence import AXIS_NAMES
 
 
 def per_axis(values: Sequence[float], axes: tuple[int, ...], key: str) -> Array:
-    """One value for each of `axes`, from one for all, one for each, or a list for x, y, z."""
+    """Expand one value, one for each of `axes`, or three for x, y and z, to (len(axes),)."""
     if len(values) in (1, len(axes)):
         return np.broadcast_to(np.array(values), len(axes)).copy()
     if len(values) > max(axes):

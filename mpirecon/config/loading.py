@@ -1,4 +1,4 @@
-"""From parameter files and `--set` to a checked Config."""
+"""Building a validated Config from parameter files and `--set`."""
 
 import difflib
 import itertools
@@ -18,11 +18,11 @@ from mpirecon.context import log
 from mpirecon.errors import InputError
 from mpirecon.text import file_name
 
-SCALE_TOLERANCE = 0.1  # between the gradients that two calibrations have found
+SCALE_TOLERANCE = 0.1  # relative; two calibrations of one scanner only estimate its gradient
 
 
 class Setting(NamedTuple):
-    """A value as given, where it was given, and the parameter file, if it came from one."""
+    """A raw value, its location such as "a.yaml, line 3", and its parameter file if it has one."""
 
     value: Any
     location: str
@@ -34,14 +34,14 @@ Layer = dict[str, Setting]
 
 
 def stock_configs() -> dict[str, Path]:
-    """A wheel has them inside the package, and a checkout beside it."""
+    """Map the stock configs' names to their files, in a wheel or in a checkout."""
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def file_layer(*paths: str | os.PathLike[str] | None) -> Layer:
-    """The settings of parameter files, or of stock configs by their bare names. Later ones win."""
+    """Read parameter files, or stock configs by their bare names. Later ones win."""
     return {
         key: setting
         for path in paths
@@ -68,7 +68,7 @@ def _read_layer(path: str | os.PathLike[str]) -> Layer:
 
 
 def mapping_layer(content: Any, location: str, file: Path | None = None) -> Layer:
-    """The settings of a mapping that is nested by section or has dotted keys."""
+    """Flatten a mapping that is nested by section or has dotted keys into settings."""
     if not isinstance(content, Mapping):
         raise InputError(
             f"{location}: expected sections, such as 'adapt:' with '  tau: 2 us' below it"
@@ -84,7 +84,7 @@ def mapping_layer(content: Any, location: str, file: Path | None = None) -> Laye
 
 
 def assignment_layer(assignments: Iterable[str], option: str = "--set") -> Layer:
-    """The settings of `section.key=value` strings; the last of a key wins."""
+    """Parse `section.key=value` strings into settings. The last value of a key wins."""
     layer = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -97,6 +97,7 @@ def assignment_layer(assignments: Iterable[str], option: str = "--set") -> Layer
 
 
 def check_key(key: str, location: str) -> str:
+    """Return `key` if it is a parameter, or else raise an error that suggests the nearest."""
     if key in KEYS:
         return key
     if key in SECTIONS:
@@ -109,7 +110,7 @@ def check_key(key: str, location: str) -> str:
 
 
 def build_config(*layers: Layer) -> Config:
-    """The defaults, overridden by what the tracer files say and then by each layer in turn."""
+    """Override the defaults by the tracer files' settings, and then by each layer in turn."""
     config = _layered(layers)
     implied = [
         mapping_layer(read_tracer_settings(Path(name)), name, Path(name))
@@ -120,7 +121,7 @@ def build_config(*layers: Layer) -> Config:
 
 
 def _check_agreement(tracers: list[Layer], config: Config) -> None:
-    """Tracer files must correct the scanner alike, unless `config` decides for them."""
+    """Refuse tracer files that correct the scanner differently, unless `config` decides."""
     for first, second in itertools.combinations(tracers, 2):
         for key in sorted(first.keys() & second.keys() - config.locations.keys()):
             ours, theirs = (_layered(({key: each[key]},)).values()[key] for each in (first, second))
@@ -134,6 +135,7 @@ def _check_agreement(tracers: list[Layer], config: Config) -> None:
 
 
 def _layered(layers: tuple[Layer, ...]) -> Config:
+    """Merge the layers, parse their values, and check the combination."""
     settings = {key: setting for layer in layers for key, setting in layer.items()}
     sections: dict[str, Any] = {}
     for name, section in SECTIONS.items():

@@ -1,4 +1,4 @@
-"""All parameters together, and where each was set."""
+"""The complete set of parameters, with the location at which each was set."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -22,7 +22,10 @@ from mpirecon.config.values import FileName
 
 @dataclass(frozen=True)
 class Config:
-    """`locations` says where each key that is not a default was set; `sources` are those files."""
+    """The parameters by section.
+
+    `locations` says where each key that is not a default was set, and `sources` lists those files.
+    """
 
     particles: Particles
     scanner: ScannerSection
@@ -42,12 +45,12 @@ class Config:
         return (*(self.particles.tracer or ()), *filter(None, [self.scanner.calibration]))
 
     def values(self, *sections: str) -> dict[str, Any]:
-        """By `section.key`; of every section but `simulate` unless some are named."""
+        """Return the values of `sections` by `section.key`; by default, of all but `simulate`."""
         names = sections or [name for name in SECTIONS if name != "simulate"]
         return {f"{name}.{key}": value for name in names for key, value in getattr(self, name)}
 
     def files(self, *sections: str) -> dict[str, tuple[str, ...]]:
-        """The parameters that name files."""
+        """Return the file names in `sections`, by the `section.key` that gives them."""
         listed = {
             key: value if isinstance(value, tuple) else (value,)
             for key, value in self.values(*sections).items()

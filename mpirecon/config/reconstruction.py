@@ -9,9 +9,10 @@ from mpirecon.config.section import Section, parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Words, auto_or, whole
 from mpirecon.physics.particles import Material, Species, Tracer
 
-TYPICAL_DIAMETER = 20e-9
-LARGEST_SAMPLE = 0.05  # m
-KACZMARZ_FREQUENCY, KACZMARZ_HARMONIC = 80e3, 3.3  # Hz; and that over a drive of 24.3 kHz
+TYPICAL_DIAMETER = 20e-9  # m; stands in for an unknown core, and is near the paper's 21 nm
+LARGEST_SAMPLE = 0.05  # m; a larger calibration sample is taken for a mistake in the unit
+KACZMARZ_FREQUENCY = 80e3  # Hz; the customary lowest frequency of Kaczmarz's rows
+KACZMARZ_HARMONIC = 3.3  # drive frequencies; the same limit for a drive of 24.3 kHz
 _SOLVER = Words(("auto", "cg", "direct"))
 _ITERATIONS = whole(1, 10**7)
 _TOLERANCE = Number(1e-16, 0.1)
@@ -233,11 +234,11 @@ class Deconvolve(Section):
 
     @property
     def padding(self) -> float:
-        """In percent, unless tracer is found outside."""
+        """The padding at each border in percent, before any widening for tracer outside."""
         return 5.0 if self.padding_percent == "auto" else self.padding_percent
 
     def lowest_frequency(self, drive_frequencies: Iterable[float]) -> float:
-        """Of Kaczmarz's rows, in Hz."""
+        """Return the lowest frequency of Kaczmarz's rows in Hz, for drive frequencies in Hz."""
         if self.kaczmarz_min_frequency != "auto":
             return self.kaczmarz_min_frequency
         return min(KACZMARZ_FREQUENCY, KACZMARZ_HARMONIC * max(drive_frequencies))

@@ -1,4 +1,4 @@
-"""The parameters described from their definitions: as a config to edit, and as a manual page."""
+"""Generating the default config and the manual's parameter page from the definitions."""
 
 import textwrap
 

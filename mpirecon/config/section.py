@@ -1,4 +1,4 @@
-"""What the parameter sections have in common."""
+"""The base class of the parameter sections."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from mpirecon.config.values import Parser
 
 
 def parameter(default: Any, parser: Parser, description: str, symbol: str = "") -> Any:
-    """A field with its parser, its line in the manual and its symbol in the paper."""
+    """Define a field with its parser, its line in the manual and its symbol in the paper."""
     info = Field(default, description=description, title=symbol)
     info.metadata.append(parser)
     return info

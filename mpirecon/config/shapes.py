@@ -1,4 +1,4 @@
-"""Spheres, boxes and slices as a user writes them."""
+"""Parsing the spheres, boxes and slices that a user types."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _LENGTH = Number(-0.5, 0.5, "m")
 
 
 def parse_sphere(shape: Shape, grid: Grid) -> tuple[str, Array, float]:
-    """The name, centre (3,) and radius in m of "x,y,z,radius". Raises ValueError."""
+    """Parse "x,y,z,radius" into a name, a centre (3,) m and a radius in m. Raises ValueError."""
     name, lengths = _split(shape)
     if len(lengths) - 1 not in (3, len(grid.axes)):
         raise ValueError(f"give the centre and the radius, as {_names(grid, '')},radius")
@@ -25,7 +25,7 @@ def parse_sphere(shape: Shape, grid: Grid) -> tuple[str, Array, float]:
 
 
 def parse_box(shape: Shape, grid: Grid) -> tuple[str, Array]:
-    """The name and corners (2, 3) in m of "x1,y1,z1,x2,y2,z2". Raises ValueError."""
+    """Parse "x1,y1,z1,x2,y2,z2" into a name and corners (2, 3) m. Raises ValueError."""
     name, lengths = _split(shape)
     if len(lengths) not in (6, 2 * len(grid.axes)):
         raise ValueError(f"give two opposite corners, as {_names(grid, '1')},{_names(grid, '2')}")
@@ -34,7 +34,7 @@ def parse_box(shape: Shape, grid: Grid) -> tuple[str, Array]:
 
 
 def parse_slice(text: str) -> tuple[int, float]:
-    """The axis and the place in m of "z=2mm". Raises ValueError."""
+    """Parse "z=2mm" into an axis and a position in m. Raises ValueError."""
     name, _, position = text.partition("=")
     if (axis := name.strip().lower()) not in list(AXIS_NAMES):
         raise ValueError("give an axis and a place along it, such as z=2mm")
@@ -49,7 +49,7 @@ def _split(shape: Shape) -> tuple[str, list[float]]:
 
 
 def _point(lengths: list[float], grid: Grid) -> Array:
-    """From three coordinates, or one for each imaged axis."""
+    """Build a position (3,) m from three coordinates, or from one for each imaged axis."""
     point = np.array(grid.centre, float)
     point[slice(None) if len(lengths) == 3 else list(grid.axes)] = lengths
     return point

@@ -21,7 +21,7 @@ from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import AXIS_NAMES
 
 FORMAT_VERSION = 2
-MAX_SPECIES = 120
+MAX_SPECIES = 120  # in a file, since each costs a table of spectra
 
 _SPECIES: dict[str, Parser] = {
     "share": Number(1e-12, 1e6),
@@ -85,7 +85,7 @@ class ArraysLink:
 
 
 def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
-    """All but those arrays."""
+    """Read a tracer file's YAML, and return the link to its arrays without following it."""
     content = _content(path)
     top = _values(content, _TOP_LEVEL, str(path), _SECTIONS)
 
@@ -118,6 +118,7 @@ def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
 
 
 def _matrix(values: Any, location: str) -> Array:
+    """Reshape nine numbers to a matrix (3, 3), which must be near the identity."""
     matrix = np.eye(3) if values is None else np.reshape(values, (3, 3))
     if np.linalg.norm(matrix - np.eye(3), 2) > 0.9:
         raise InputError(
@@ -127,7 +128,7 @@ def _matrix(values: Any, location: str) -> Array:
 
 
 def top_keys(path: Path) -> set[str]:
-    """Of a YAML file, up to any dot; none if it is missing or no such file."""
+    """Return a YAML file's top-level keys up to any dot, or none if it cannot be read."""
     try:
         content = read_yaml(path) if path.is_file() else None
     except InputError:
@@ -140,7 +141,7 @@ def is_tracer_file(path: Path) -> bool:
 
 
 def read_tracer_settings(path: Path) -> Table:
-    """Its `preprocess` section, as a parameter file would hold it."""
+    """Read a tracer file's `preprocess` section, as a parameter file would hold it."""
     content, settings = _content(path), Table()
     if "preprocess" in content:
         settings["preprocess"], settings.locations = content["preprocess"], content.locations
@@ -171,6 +172,7 @@ def _content(path: Path) -> Table:
 
 
 def _read_species(content: Table) -> tuple[Species, ...]:
+    """Read the list `kinds`, expand size spreads, and normalise the shares to a sum of 1."""
     listed, location, mixture = content["kinds"], content.locations["kinds"], list[Species]()
     if not isinstance(listed, list) or not 0 < len(listed) <= MAX_SPECIES:
         raise InputError(f"{location}: list 1 to {MAX_SPECIES} kinds, each as '- diameter: 20 nm'")
@@ -188,6 +190,7 @@ def _read_species(content: Table) -> tuple[Species, ...]:
 
 
 def _contradiction(species: Species) -> str:
+    """Describe a conflict between the keys of a species, or return ""."""
     if species.relaxation == "brown" and (species.anisotropy or not species.tau):
         return "a brown kind needs a tau and has no anisotropy; correct that, or choose debye"
     if species.relaxation == "neel" and species.tau:

@@ -50,7 +50,7 @@ class Parser(Protocol):
 
     @property
     def accepts(self) -> str:
-        """What it accepts, for messages and the manual."""
+        """A description of the accepted values, for messages and the manual."""
 
 
 @dataclass(frozen=True)
@@ -205,6 +205,7 @@ class FileName(str):
 
 
 def shown(value: Any) -> str:
+    """Quote a value for a message, in at most 60 characters."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 

@@ -32,7 +32,7 @@ _BACKSLASH = (
 
 
 class Table(dict[str, Any]):
-    """A mapping with the place, such as "a.yaml, line 3", of each key."""
+    """A mapping that records the location of each key, such as "a.yaml, line 3"."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ class Table(dict[str, Any]):
 
 
 def read_yaml(path: Path) -> Any:
-    """Tables, lists and strings; None for an empty file."""
+    """Read a YAML file as tables, lists and strings. An empty file gives None."""
     if path.is_file() and _starts_as_hdf5(path):
         raise InputError(f"{path}: this is an HDF5 file; a YAML text file is needed here")
     raw = read_limited(path, limits.YAML_BYTES, "split it")
@@ -138,7 +138,7 @@ class _Builder:
         return table
 
     def _check_comma(self, key: yaml.Node, value: yaml.Node, where: str) -> None:
-        """YAML reads {share: 0,6} as a share of 0, and a key 6 that has no value."""
+        """Refuse a decimal comma, as in {share: 0,6}, which YAML reads as 0 and a key 6."""
         start = key.start_mark.index
         before = re.search(r"[-+]?\d+,$", self._text[max(start - 40, 0) : start])
         if before and key.value[:1].isdigit() and not value.value:

@@ -16,7 +16,7 @@ class Anatomy:
     affine: Array
 
     def at(self, points: Array, order: int, outside: float = 0) -> Array:
-        """The values at `points` (N, 3) m: the nearest for `order` 0, interpolated for 1."""
+        """Sample the volume at `points` (N, 3) m: nearest neighbour for `order` 0, linear for 1."""
         indices = (points - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T
         inside = ((indices >= -0.5) & (indices <= np.array(self.values.shape) - 0.5)).all(axis=1)
         values = ndimage.map_coordinates(self.values, indices.T, float, order, mode="nearest")

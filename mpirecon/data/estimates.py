@@ -47,7 +47,7 @@ class Estimates:
     sign_is_sure: bool = True
 
     def findings(self) -> Findings:
-        """The values and their deviations under the parameters' keys."""
+        """Record the values and their standard deviations under the parameters' keys."""
         particles = {"particles.diameter": self.diameter, "adapt.tau": compact(self.tau)}
         resolved = particles | self.chain.resolved()
         deviations = {

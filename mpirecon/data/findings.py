@@ -10,7 +10,7 @@ from mpirecon.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Plain numbers, strings and lists. They are written and shown, and steer nothing.
+    """The values used and the diagnostics, as plain data that is only stored and shown.
 
     resolved: by `section.key`, the values used in place of `auto`.
     uncertainty: by `section.key`, the standard deviation of each estimate.
@@ -39,7 +39,7 @@ _ESTIMATES = {  # by key: its name for a user, and the factor and name of its un
 
 
 def describe_estimates(findings: Findings) -> str:
-    """Such as "relaxation time 5.01 ± 0.03 µs, receiver phase 90 ± 1°"."""
+    """Describe the estimates, as in "relaxation time 5.01 ± 0.03 µs, receiver phase 90 ± 1°"."""
     parts = []
     for key, (name, factor, unit) in _ESTIMATES.items():
         if key in findings.uncertainty and key in findings.resolved:
@@ -50,7 +50,7 @@ def describe_estimates(findings: Findings) -> str:
 
 
 def describe_diagnostics(findings: Findings) -> list[tuple[str, str]]:
-    """A label and a text for each diagnostic that a user can act on."""
+    """Return a label and a text for each diagnostic that a user can act on."""
     known, facts = findings.diagnostics, []
     if widths := [f"{width * 1e3:.2g}" for width in _numbers(known.get("resolution")) if width > 0]:
         facts.append(("Resolution", f"about {' × '.join(widths)} mm at this scan's noise"))
@@ -75,7 +75,7 @@ def describe_diagnostics(findings: Findings) -> list[tuple[str, str]]:
 
 
 def motion_curve(findings: Findings) -> tuple[Array, Array]:
-    """Times in s, and a periodic motion's rate in Hz at each. Empty if there is no such record."""
+    """Return times (N,) s and the motion's rate (N,) Hz at each. Both are empty without motion."""
     times, rates = (_numbers(findings.diagnostics.get(f"motion_curve_{u}")) for u in ("s", "hz"))
     return (times, rates) if len(times) == len(rates) else (np.zeros(0), np.zeros(0))
 
@@ -87,7 +87,7 @@ def _numbers(value: object) -> Array:
 
 
 def _rounded(value: float, deviation: float) -> str:
-    """To the first digit of the deviation, or the second if that one is a 1."""
+    """Format value ± deviation to the deviation's first digit, or its second after a 1."""
     if not 0 < deviation < np.inf:
         return f"{value:.3g}"
     decimals = int(np.clip(-np.floor(np.log10(deviation / 2)), 0, 6))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 
-CHUNK_ELEMENTS = 2**18
+CHUNK_ELEMENTS = 2**18  # values in a chunk: 4 MB of complex spectra
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Frames:
         return range(0, self.count, 2 ** int(np.log2(fitting)))  # shares out evenly among threads
 
     def chunks(self) -> Iterator[Array]:
-        """In order. With several threads, the next few are computed in the meantime."""
+        """Yield the chunks in order. With several threads, the next few are computed ahead."""
         spans = ((start, min(start + self.starts.step, self.count)) for start in self.starts)
         if self.threads == 1:
             yield from (self.read(*span) for span in spans)
@@ -53,7 +53,7 @@ class Frames:
             pool.shutdown(cancel_futures=True)
 
     def shared(self, threads: int) -> "Frames":
-        """Reads take turns, so that what is mapped over these frames can run on `threads`."""
+        """Serialise reads with a lock, so that mapped functions can run on `threads`."""
         turn = threading.Lock()
 
         def read(start: int, stop: int) -> Array:

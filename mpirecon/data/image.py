@@ -43,13 +43,13 @@ class Image:
 
     @property
     def sample_iron(self) -> Array | None:
-        """(T,) mol; None unless it is known of every tracer."""
+        """The iron in each tracer's calibration sample, (T,) mol; None unless all are known."""
         mol = np.ravel(self.findings.diagnostics.get(SAMPLE_IRON, []))
         is_listed = mol.dtype.kind == "f" and len(mol) == len(self.names)
         return mol if is_listed and ((mol > 0) & (mol < np.inf)).all() else None
 
     def each_tracer(self) -> list["Image"]:
-        """An image of one tracer for each of `names`."""
+        """Split the image into one for each tracer."""
         if len(self.names) == 1:
             return [self]
         return [self._tracer(index) for index in range(len(self.names))]

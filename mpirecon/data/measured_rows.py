@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 class MeasuredPatch:
     """The R rows that `bins` (C, K) marks, as the scan's signal would hold them.
 
-    values: complex64 (S, R), with the sample at each place. noise: (R,) of one value.
+    values: complex64 (S, R), with the sample at each position. noise: (R,) of one value.
     """
 
     bins: Array
@@ -19,7 +19,7 @@ class MeasuredPatch:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredSamples:
-    """A sample's spectra at any S places. positions: (S, 3) m. sample_size: (3,) m, if known.
+    """A sample's spectra at any `positions` (S, 3) m. sample_size: (3,) m, if known.
 
     patches: one for each of the scan's. shifts: (P, 3) m, from where each was measured to where
     the scan has it. iron: mol in the sample, if the file tells.

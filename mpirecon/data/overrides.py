@@ -12,7 +12,10 @@ TRANSFER_KEY = "preprocess.analog_transfer_function"
 
 @dataclass(frozen=True)
 class Override:
-    """key: the parameter. stated, given: the dataset's value and the parameter's, as text."""
+    """A header value that a parameter replaces.
+
+    key: the parameter. stated, given: the dataset's value and the parameter's, as text.
+    """
 
     dataset: str
     key: str
@@ -25,7 +28,7 @@ class Override:
         return self.key != TRANSFER_KEY
 
     def note(self, name: str) -> str:
-        """For a calibration in the file `name`."""
+        """Write the warning about this override for the calibration in the file `name`."""
         return (
             f"{name}: /{self.dataset} is {self.stated}, but {self.key} replaces that by "
             f"{self.given}. If the calibration's own value is right, the image is misplaced or "
@@ -34,20 +37,20 @@ class Override:
 
 
 def vector_text(values: Array, unit: str) -> str:
-    """Of (3,) or (N, 3), as a parameter would be written."""
+    """Format vectors (3,) or (N, 3) as a parameter would be written."""
     rows = [f"[{', '.join(f'{x + 0.0:.4g}' for x in row)}]" for row in np.atleast_2d(values)]
     shown = ", ".join(rows[:SHOWN_ROWS] + ["..."] * (len(rows) > SHOWN_ROWS))
     return f"{shown if len(rows) == 1 else f'[{shown}]'} {unit}"
 
 
 def gradient_text(gradient: Array) -> str:
-    """Of a matrix (3, 3), or the first of several."""
+    """Format a gradient (3, 3) T/m, or the first of several."""
     gradient = gradient.reshape(-1, 3, 3)[0]
     is_diagonal = np.array_equal(gradient, np.diag(gradient.diagonal()))
     return vector_text(gradient.diagonal() if is_diagonal else gradient, "T/m")
 
 
 def offsets_text(offsets: Array) -> str:
-    """Of (J, 3) T, with one entry for each run of equal periods."""
+    """Format offset fields (J, 3) T in mT, with one entry for each run of equal periods."""
     starts = np.r_[True, np.diff(offsets, axis=0).any(axis=1)]
     return vector_text(offsets[starts] * 1e3, "mT")

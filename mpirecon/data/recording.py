@@ -12,10 +12,8 @@ from mpirecon.physics.drive import Drive
 from mpirecon.physics.line_sequence import LineSequence, is_line
 from mpirecon.physics.sequence import ScanSequence
 
-BLOCK_SAMPLES = 2**20
-POSITION_TOLERANCE = (
-    1e-3  # of the places' extent: more than a robot's error, and less than its step
-)
+BLOCK_SAMPLES = 2**20  # read at once, which bounds memory: 8 MB in double precision
+POSITION_TOLERANCE = 1e-3  # of the positions' extent: above a robot's error, and below its step
 Receivers = tuple[int | None, ...]
 """The axis of each channel in the order in which a file stores them; None for an unused one."""
 
@@ -42,12 +40,12 @@ class Acquisition:
 
     @property
     def bins(self) -> int:
-        """K, of one cycle."""
+        """The number K of frequency bins in one cycle."""
         return self.samples // self.cycles // 2 + 1
 
     @property
     def gradient_steps(self) -> Array:
-        """(P, Y, 3, 3), as an MDF stores it."""
+        """The gradient in each interval of a period, (P, Y, 3, 3) T/m, as an MDF stores it."""
         return self.gradient[:, None] if self.rotation is None else self.rotation
 
     @property
@@ -56,7 +54,7 @@ class Acquisition:
         return bool(is_line(self.gradient).all())
 
     def sequence(self, patches: Array, axis_scale: Array | float = 1.0) -> ScanSequence:
-        """One cycle of `patches`, with the gradient's columns multiplied by `axis_scale` (3,)."""
+        """Sample one cycle of `patches`, with the gradient's columns times `axis_scale` (3,)."""
         drive = self.drive
         drive = Drive(
             drive.frequency, drive.triangle, drive.strength[patches], drive.phase[patches]
@@ -116,7 +114,7 @@ class Recording:
         return tuple(sorted(axis for axis in stored if axis is not None))
 
     def blocks(self, frames: Array) -> Iterator[tuple[slice, slice]]:
-        """Slices of `frames` and of the periods that split the data into pieces of bounded size."""
+        """Yield slices of `frames` and of the periods that split the data into bounded blocks."""
         periods = len(self.acquisition.patch_of_period)
         per_block = max(BLOCK_SAMPLES // (self.channels * self.acquisition.samples), 1)
         frame_step = max(per_block // periods, 1)
@@ -147,7 +145,7 @@ class Piece(NamedTuple):
 class SystemMatrix:
     """A calibration scan, with the sample's position (m) in each foreground frame: (O, 3).
 
-    Several frames may show one place. sample_size: (3,) m, given, stated or inferred; or (1,) for
+    Frames may share a position. sample_size: (3,) m, given, stated or inferred; or (1,) for
     one given length, which is a flat square in a plane and a cube in a volume.
     snr: (C, K) in the first period, if the file gives it.
     acquired: (N,) when each frame was recorded, as a rank; None if in the order stored.
@@ -170,7 +168,7 @@ class SystemMatrix:
     size_note: str = ""
 
     def pieces(self) -> Iterator[Piece]:
-        """All values, in pieces of bounded size."""
+        """Yield all values, in pieces of bounded size."""
         if self.read_pieces:
             yield from self.read_pieces()
             return
@@ -185,7 +183,7 @@ class SystemMatrix:
 
 
 def lattice_of(positions: Array) -> tuple[tuple[Array, ...], Array]:
-    """The distinct coordinates of `positions` (O, 3) along each axis, and their indices (O, 3)."""
+    """Find the distinct coordinates of `positions` (O, 3) m per axis, and their indices (O, 3)."""
     tolerance, nodes, indices = (
         max(POSITION_TOLERANCE * np.ptp(positions, axis=0).max(), 1e-6),
         [],

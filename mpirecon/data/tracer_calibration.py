@@ -1,4 +1,4 @@
-"""What `calibrate` finds, and a tracer file holds."""
+"""The result of `calibrate`, which a tracer file stores."""
 
 from dataclasses import dataclass, field
 
@@ -12,7 +12,7 @@ from mpirecon.physics.scanner import Scanner
 
 @dataclass(frozen=True, eq=False)
 class Remainder:
-    """What the physics leaves of R rows, as a Gaussian process over the static field.
+    """The residual of the physical model in R rows, as a Gaussian process over the static field.
 
     drive: (V, 3) T without its mean, for which alone it holds. bins: bool (3, K), by axis.
     weights: complex (R, Q), of the features of `models.remainder`.
@@ -32,7 +32,7 @@ class Remainder:
 
 @dataclass(frozen=True, eq=False)
 class StatedTransfer:
-    """What a calibration's data were divided by: complex (3, K) by axis, at `omega` (K,) rad/s.
+    """The transfer function of a calibration's scans: complex (3, K) at `omega` (K,) rad/s.
 
     precorrected: whether the file's data were divided by a transfer function already.
     """
@@ -74,7 +74,7 @@ class TracerCalibration:
 
     @property
     def has_transfer_function(self) -> bool:
-        """Whether the curve only corrects a stated one."""
+        """Whether the scans had a transfer function, which the fitted curve then only corrects."""
         stated = self.stated
         return stated is None or stated.precorrected or is_shaped(stated.values)
 

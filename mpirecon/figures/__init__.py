@@ -1,1 +1,1 @@
-"""Pictures and the report. Importing anything here imports matplotlib, which is slow."""
+"""Pictures and the report, drawn with Pillow or, where speed matters less, with matplotlib."""

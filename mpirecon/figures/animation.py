@@ -15,7 +15,7 @@ FRAME_MILLISECONDS = (40, 400)
 
 
 def animation(image: Image, name: str) -> bytes:
-    """All frames share one colour scale. A series of volumes shows its maxima."""
+    """Render a GIF with one colour scale. A series of volumes shows maximum projections."""
     grid, axes, layers = image.grid, plane_axes(image.grid), image_pictures.layers_of(image)
     through_slices = image.frames.count == 1 and len(grid.axes) == 3
     count = int(grid.size[2]) if through_slices else image.frames.count

@@ -11,11 +11,11 @@ from mpirecon.models.calibrated import stored_chain
 from mpirecon.physics.sequence import AXIS_NAMES
 
 BLUE, ORANGE = "#0072B2", "#E69F00"
-MAX_DEVIATION = 0.3  # the deviation of the curve's logarithm up to which it is drawn
+MAX_DEVIATION = 0.3  # of the curve's logarithm; a part that is less certain is not drawn
 
 
 def calibration_figure(calibration: TracerCalibration, spectra: Array, omega: Array) -> Figure:
-    """For each channel, the fitted receive chain beside the stated one, and one scan's fit.
+    """Plot each channel's fitted receive chain beside the stated one, and one scan's fit.
 
     spectra: the data, their fit and their noise, (3, C, B), at `omega` (B,) rad/s.
     """
@@ -46,7 +46,7 @@ def calibration_figure(calibration: TracerCalibration, spectra: Array, omega: Ar
 def _draw_chain(
     gain: Axes, phase: Axes, calibration: TracerCalibration, axis: int, end: float
 ) -> None:
-    """The fitted phase is shown without the delay and phase that all channels share."""
+    """Plot gain and phase. The phase omits the delay and offset that all channels share."""
     assert calibration.stated is not None
     chain, omega = stored_chain(calibration, (axis,)), calibration.stated.omega
     shown = (

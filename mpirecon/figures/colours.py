@@ -40,7 +40,7 @@ def curve_colours(count: int) -> list[Colour]:
 
 
 def scales(lowest: Array, highest: Array) -> list[Scale]:
-    """One for each tracer, from the extremes (T,) of its values. Each includes 0."""
+    """Build a colour scale for each tracer from its extremes (T,). Each includes 0."""
     return [
         Scale(index, (min(float(low), 0), max(float(high), 1e-30)), table(index, len(lowest)))
         for index, (low, high) in enumerate(zip(lowest, highest, strict=True))
@@ -48,7 +48,7 @@ def scales(lowest: Array, highest: Array) -> list[Scale]:
 
 
 def table(index: int, tracers: int) -> Array:
-    """uint8 (256, 3): inferno for a tracer alone, else from black to the tracer's colour."""
+    """Build colours, uint8 (256, 3): inferno for one tracer, else from black to its colour."""
     if tracers == 1:
         anchors = np.frombuffer(_INFERNO, np.uint8).reshape(-1, 3)
     else:
@@ -59,7 +59,7 @@ def table(index: int, tracers: int) -> Array:
 
 
 def coloured(values: Array, shown: list[Scale]) -> Array:
-    """Values (..., T) as uint8 (..., 3). The colours of several tracers add up, as light does."""
+    """Map values (..., T) to uint8 (..., 3). The colours of several tracers add up."""
     total = np.zeros((*values.shape[:-1], 3), int)
     for scale in shown:
         low, high = scale.limits

@@ -13,7 +13,7 @@ from mpirecon.numerics.resampling import resampled
 def difference_picture(
     tracers: list[tuple[Image, Image, Scores]], names: tuple[str, str]
 ) -> Figure:
-    """A row for each tracer's image, reference and scores.
+    """Draw a row for each tracer, with its image, reference, difference and scores.
 
     Of a series the middle frame is shown, and of a volume the largest magnitude along z.
     """

@@ -24,7 +24,7 @@ def curves(
     palette: Sequence[colours.Colour] = (),
     spanning: Array | None = None,
 ) -> Picture:
-    """values: (N, curves) over x (N,). `marked` (M, curves) indexes points that get a dot.
+    """Plot `values` (N, curves) over x (N,). `marked` (M, curves) indexes points that get a dot.
 
     The vertical axis covers 0 and the values, or `spanning` in their place.
     """

@@ -36,14 +36,14 @@ class Plot:
         self._area = Pillow.new("RGB", size, WHITE)
 
     def fill(self, colours: Array) -> None:
-        """With uint8 (nx, ny, 3), voxel by voxel."""
+        """Fill the box with voxels of `colours`, uint8 (nx, ny, 3)."""
         source = Pillow.fromarray(np.ascontiguousarray(colours.transpose(1, 0, 2)[::-1]))
         shrinks = source.width > self.size[0] or source.height > self.size[1]
         method = Pillow.Resampling.BOX if shrinks else Pillow.Resampling.NEAREST
         self._area = source.resize(self.size, method)
 
     def outline(self, inside: Array, colour: Colour) -> None:
-        """Along the inner border of the voxels that `inside` (nx, ny) marks."""
+        """Draw the inner border of the voxels that `inside` (nx, ny) marks."""
         voxels = Pillow.fromarray(np.ascontiguousarray(inside.T[::-1]).astype(np.uint8) * 255)
         mask = ImageOps.expand(voxels.resize(self.size, Pillow.Resampling.NEAREST), 2)
         border = ImageChops.subtract(mask, mask.filter(ImageFilter.MinFilter(5)))
@@ -65,7 +65,7 @@ class Plot:
         self._area.paste(colour, mask=Pillow.fromarray(mask))
 
     def framed(self, x_label: str = "", y_label: str = "", title: str = "") -> Picture:
-        """An axis without a label gets no ticks and no room for them."""
+        """Add the frame, ticks and labels. An axis without a label gets no ticks and no margin."""
         (width, height), left = self.size, LEFT if y_label else 4
         right, bottom = (RIGHT, BOTTOM) if x_label else (4, 4)
         picture = Pillow.new("RGB", (left + width + right, TOP + height + bottom), WHITE)
@@ -95,7 +95,7 @@ class Plot:
 
 
 def colour_bar(table: Array, limits: Range, height: int, label: str) -> Picture:
-    """For uint8 colours (N, 3) that span `limits`, level with a plot of this `height`."""
+    """Draw a bar of uint8 colours (N, 3) that span `limits`, for a plot `height` pixels high."""
     plot, (factor, note) = Plot((14, height), (0, 1), limits), common_power(limits)
     plot.fill(table[None])
     picture = Pillow.new("RGB", (92, TOP + height + 10), WHITE)
@@ -126,7 +126,7 @@ def text(
     colour: Colour = INK,
     background: Colour = WHITE,
 ) -> Picture:
-    """One line, cut to `widest` pixels."""
+    """Draw one line of text, cut to `widest` pixels."""
     content = shortened(content, 200)
     with _TYPESETTING:
         font = _font(size)
@@ -138,7 +138,7 @@ def text(
 
 
 def banner(content: str, width: int, background: Colour) -> Picture:
-    """A paragraph on a coloured strip."""
+    """Draw a paragraph on a coloured strip."""
     lines = [""]
     with _TYPESETTING:
         for word in shortened(content, 1000).split():
@@ -160,7 +160,7 @@ def legend(entries: Iterable[tuple[str, Colour]]) -> Picture:
 
 
 def beside(pictures: Sequence[Picture]) -> Picture:
-    """The images side by side, aligned at the top."""
+    """Join pictures side by side, aligned at the top."""
     size = sum(part.width for part in pictures), max(part.height for part in pictures)
     whole, left = Pillow.new("RGB", size, WHITE), 0
     for part in pictures:
@@ -170,7 +170,7 @@ def beside(pictures: Sequence[Picture]) -> Picture:
 
 
 def below(pictures: Sequence[Picture], centred: bool = False, gap: int = 0) -> Picture:
-    """With `gap` pixels above each, and under the last."""
+    """Stack pictures, with `gap` pixels above each and under the last."""
     size = max(part.width for part in pictures), sum(part.height + gap for part in pictures) + gap
     whole, top = Pillow.new("RGB", size, WHITE), gap
     for part in pictures:
@@ -204,19 +204,19 @@ def _upright(label: str, height: int) -> Picture:
 
 
 def _stamp(picture: Picture, part: Picture, x: float, y: float) -> None:
-    """Centred on (x, y), as far as the edges allow."""
+    """Paste `part` centred on (x, y), as far as the edges allow."""
     left = min(max(round(x - part.width / 2), 0), picture.width - part.width)
     picture.paste(part, (left, round(y - part.height / 2)))
 
 
 def _widened(limits: Range) -> Range:
-    """A range that is not empty."""
+    """Widen a range if it is empty."""
     low, high = float(limits[0]), float(limits[1])
     return (low, high) if high > low else (low, low + (abs(low) or 1))
 
 
 def _ticks(limits: Range, most: float, decades: bool = False) -> list[tuple[float, str]]:
-    """Round values within `limits`: each one's share of the way, and its label."""
+    """Choose round values within `limits`. Returns each one's share of the range, and its label."""
     low, high = limits
     least = (high - low) / max(most, 2.5)
     power = 10 ** np.floor(np.log10(least))

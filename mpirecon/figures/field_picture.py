@@ -14,7 +14,7 @@ ARROW_COLOUR = (0, 200, 255)
 
 
 def field_picture(fit: FieldFit, name: str) -> Picture:
-    """In the three planes through the field's zero, as far as the readings reach."""
+    """Draw the field and its shifts in three planes through its zero, as far as it was measured."""
     planes = [_plane(fit.radius, axes, SAMPLES) for axes in PLANES]
     inside = [fit.field.radii(points) <= 1 for points in planes]
     rows: list[Picture] = []
@@ -52,7 +52,7 @@ def _draw_shifts(plot: Plot, fit: FieldFit, axes: Axes) -> None:
 
 
 def _plane(radius: float, axes: Axes, count: int) -> Array:
-    """(count², 3) m, with the second of `axes` fastest."""
+    """Sample a square plane: (count², 3) m, with the second of `axes` fastest."""
     along, points = ((np.arange(count) + 0.5) * 2 / count - 1) * radius, np.zeros((count**2, 3))
     points[:, axes[0]], points[:, axes[1]] = along.repeat(count), np.tile(along, count)
     return points

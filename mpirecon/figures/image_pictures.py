@@ -32,7 +32,7 @@ class Layer:
 
 
 def picture(image: Image, name: str, note: str = "") -> Picture:
-    """The overview that is written beside an image."""
+    """Draw the overview that is written beside an image."""
     layers = layers_of(image)
     if image.frames.count > 1:
         return captioned(_series(image, layers), image, name, note)
@@ -56,7 +56,7 @@ def layers_of(image: Image) -> list[Layer]:
 
 
 def captioned(body: Picture, image: Image, name: str, note: str = "") -> Picture:
-    """The picture with its name, a note, and the verdict unless that is good."""
+    """Add the name, a note, and the verdict unless that is good."""
     kinds = [kind for kind in ("simulated", "hybrid") if image.findings.diagnostics.get(kind)]
     remark = drawing.text(f" ({', '.join(kinds)})" if kinds else "", drawing.LARGE)
     parts = [beside([drawing.text(name, drawing.LARGE, body.width - remark.width - 20), remark])]
@@ -69,7 +69,7 @@ def captioned(body: Picture, image: Image, name: str, note: str = "") -> Picture
 
 
 def flat_view(image: Image, layers: list[Layer], plane: Array, axes: Axes) -> Picture:
-    """Of `plane` (na, nb, T), the layers side by side. A line scan is drawn as curves."""
+    """Draw the layers of `plane` (na, nb, T) side by side. A line scan is drawn as curves."""
     grid = image.grid
     if len(grid.axes) == 1:
         axis = grid.axes[0]
@@ -93,7 +93,7 @@ def slice_title(grid: Grid, axis: int, index: int) -> str:
 
 
 def volume_view(image: Image, layers: list[Layer], stack: Array, slices: bool = True) -> Picture:
-    """The maxima along each axis. One tracer also gets `slices` through its brightest voxel."""
+    """Draw maximum projections. One tracer also gets `slices` through its brightest voxel."""
     grid = image.grid
 
     def row(layer: Layer, voxel: tuple[np.intp, ...] | None) -> Picture:
@@ -162,7 +162,7 @@ def tile(plane: Array, scales: list[Scale], grid: Grid, axes: Axes, size: tuple[
 
 
 def tile_size(grid: Grid, axes: Axes, longest: int) -> tuple[int, int]:
-    """In pixels, with one scale for all planes of a volume."""
+    """Return a plane's size in pixels, with one scale for all planes of a volume."""
     sides = grid.fov[list(axes)] / grid.fov[list({*grid.axes, *axes})].max() * longest
     return max(round(sides[0]), THINNEST_PIXELS), max(round(sides[1]), THINNEST_PIXELS)
 
@@ -176,7 +176,7 @@ def _label(image: Image) -> str:
 
 
 def _bar(image: Image, layer: Layer, height: int) -> list[Picture]:
-    """The layer's colour bar; None for an overlay."""
+    """Draw the layer's colour bar. An overlay has none."""
     if len(layer.scales) > 1:
         return []
     label = _label(image) if height > 200 else image.unit

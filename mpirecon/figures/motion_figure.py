@@ -12,7 +12,7 @@ LEAST_RANGE = 0.05  # of the rate, on each side, so that a steady rhythm looks s
 
 
 def rate_plots(findings: Findings, width: int) -> list[Picture]:
-    """One plot, or none if the image was not sorted by a motion."""
+    """Plot the motion's rate over time. The list is empty if the image has no motion states."""
     times, rates = motion_curve(findings)
     if not len(times):
         return []

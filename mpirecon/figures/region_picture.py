@@ -1,4 +1,4 @@
-"""Where the measured regions lie, and for a series their curves."""
+"""A picture of the measured regions, and for a series their curves."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def region_picture(image: Image, tracers: list[TracerMeasured], name: str) -> Pi
 
 
 def _outlines(tracer: TracerMeasured, grid: Grid, axes: Axes, title: str) -> Picture:
-    """Over the maximum across `axes` and over time, in grey."""
+    """Outline the regions on a grey maximum projection across `axes` and over time."""
     plane = projection(tracer.brightest, axes)[..., None]
     scale = colours.Scale(0, (0, max(float(plane.max()), 1e-30)), _GREYS)
     plot = tile(plane, [scale], grid, axes, tile_size(grid, axes, PLANE_PIXELS))

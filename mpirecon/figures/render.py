@@ -35,7 +35,7 @@ def to_bytes(figure: Figure, kind: str = "png") -> bytes:
 
 
 def literal(text: str, longest: int = 70) -> str:
-    """Text from a file, safe to draw: no formulas, no control characters, not too long."""
+    """Make text from a file safe to draw: no formulas, no control characters, not too long."""
     return shortened(text, longest).replace("$", r"\$")
 
 
@@ -54,7 +54,7 @@ def show_plane(
 
 
 def show_image(panel: Axes, image: Image) -> None:
-    """One frame of one tracer, with its unit, and its verdict unless that is good."""
+    """Draw one frame of one tracer, with its unit, and its verdict unless that is good."""
     grid, volume, axes = image.grid, image.frames.read(0, 1)[0], plane_axes(image.grid)
     label = f"concentration ({literal(image.unit, 30)})"
     if len(grid.axes) == 1:

@@ -30,7 +30,7 @@ def report(
     anatomy: Anatomy | None = None,
     check: SignalCheck | None = None,
 ) -> str:
-    """Without `check`, as for an image read from a file, the page says nothing of the signal."""
+    """Render the HTML page. Without `check`, as for a saved image, it omits the signal's plots."""
     findings, totals = image.findings, total_curves(image)
     strongest = int(totals.sum(axis=1).argmax())
     picks = viewer_data.shown_frames(image, strongest)
@@ -81,7 +81,7 @@ def _facts(image: Image) -> list[tuple[str, str]]:
 
 
 def _totals(image: Image, totals: Array, picks: Array) -> tuple[drawing.Picture, list[float]]:
-    """The curve over all frames, and where the shown ones lie, as shares of its width."""
+    """Plot the total amounts, and locate the frames `picks` as shares of the plot's width."""
     factor, unit = curves.time_unit(image.timing.times)
     scale, amount_unit = shown_unit(image)
     times, labels = image.timing.times * factor, (f"time ({unit})", amount_unit)

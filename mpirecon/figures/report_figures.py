@@ -19,8 +19,9 @@ RESIDUAL_LINE = 3  # times the noise, which noise alone exceeds in one bin of 8,
 
 @dataclass(frozen=True, eq=False)
 class SignalCheck:
-    """fitted: (P, C, K), what the image would give for the signal's reference.
+    """The measured signal beside the one that the image predicts.
 
+    fitted: (P, C, K), what the image would give for the signal's reference.
     used: bool (P, C, K), the bins that were kept and that the model predicts.
     """
 
@@ -42,7 +43,7 @@ class SignalCheck:
 
 
 def fit(check: SignalCheck) -> Picture:
-    """For each channel: a stretch of the measured and the fitted signal, and every residual."""
+    """Plot a stretch of each channel's measured and fitted signal, and every bin's residual."""
     signal, sequence, used = check.signal, check.signal.sequence, check.used[check.patch]
     spectra = np.array([signal.reference[check.patch], check.fitted[check.patch]]) * used
     residuals = abs(spectra[0] - spectra[1]) / signal.noise[check.patch]

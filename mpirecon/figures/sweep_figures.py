@@ -28,7 +28,7 @@ class Tile(NamedTuple):
 
 
 def value_label(value: Any, unit: str = "") -> str:
-    """Such as "17 nm"; of a file, its name."""
+    """Format a value with its unit, such as "17 nm", or a file by its name."""
     return render.literal(_with_unit(value, unit), 24)
 
 
@@ -52,7 +52,7 @@ def contact_sheet(
     title: str,
     signed_columns: Sequence[int] = (),
 ) -> Figure:
-    """Planes indexed [right, up], each on its own colour scale. None marks a failure."""
+    """Draw planes indexed [right, up], each on its own colour scale. None marks a failure."""
     left = 0.3 + 0.075 * max(len(line) for label in row_labels for line in label.split("\n"))
     top = (
         0.4 + 0.2 * title.count("\n") + 0.2 * max(label.count("\n") + 1 for label in column_labels)
@@ -102,7 +102,7 @@ def contact_sheet(
 
 
 def _annotate(sheet: Axes, extent: Sequence[float], metres: float | None, remark: str) -> None:
-    """A scale bar in the lower left corner of a tile, or below a flat one, and a remark on top."""
+    """Draw a scale bar at a tile's lower left, or below a flat tile, and a remark on top."""
     left, right, bottom, top = extent
     is_flat = top - bottom < TILE / 2
     if remark:
@@ -140,7 +140,7 @@ def _annotate(sheet: Axes, extent: Sequence[float], metres: float | None, remark
 def score_curve(
     panel: Axes, values: Sequence[Any], scores: Array, names: Sequence[str], unit: str = ""
 ) -> None:
-    """`scores` is (scans, values). The mean is drawn bold, and its maximum marked."""
+    """Plot `scores` (scans, values), with the mean in bold and its maximum marked."""
     numbers = _as_numbers(values)
     positions = np.arange(len(values)) if numbers is None else numbers
     order, mean = np.argsort(positions), scores.mean(axis=0)
@@ -185,7 +185,7 @@ def score_map(
     label: str,
     units: Sequence[str] = ("", ""),
 ) -> None:
-    """`mean` is (across, up). Its maximum is marked."""
+    """Draw the scores `mean` (across, up) as a map, with the maximum marked."""
     shown = panel.imshow(
         mean.T, origin="lower", aspect="auto", cmap="viridis", interpolation="nearest"
     )

@@ -41,7 +41,7 @@ def shown_frames(image: Image, strongest: int) -> Array:
 def viewer_data(
     image: Image, scales: list[Scale], picks: Array, strongest: int, anatomy: Anatomy | None
 ) -> dict[str, Any]:
-    """Lengths are in mm. `values` is (frames, x, y, z, T), in LEVELS of each tracer's limits."""
+    """Pack the viewer's data: lengths in mm, and `values` (frames, x, y, z, T) in LEVELS steps."""
     grid = shown_grid(image)
     stacks = np.array([_on(grid, image.stacks.read(n, n + 1)[0], image.grid) for n in picks])
     low, high = np.array([scale.limits for scale in scales]).T
@@ -74,7 +74,7 @@ def _on(grid: Grid, stack: Array, own: Grid) -> Array:
 
 
 def _underlay(anatomy: Anatomy, grid: Grid) -> dict[str, Any] | None:
-    """Grey values on `grid`, refined so that they stay sharp. None if they lie elsewhere."""
+    """Sample the anatomy as grey values on a refined `grid`. None if it lies elsewhere."""
     room = (ANATOMY_VOXELS / grid.voxels) ** (1 / len(grid.axes))
     fine = grid.refined(max(int(min(room, ANATOMY_SIDE / grid.size.max())), 1))
     values = anatomy.at(fine.points(), order=1, outside=np.nan)

@@ -24,7 +24,7 @@ _FRAME_KEYS = ("preprocess.frames", "preprocess.frames_per_image")  # they conce
 
 
 def read_matrix(path: Path, signal: Signal, config: Config, context: Context) -> MeasuredRows:
-    """As `measured_rows`, through the cache, and with the same warnings either way."""
+    """Compute `measured_rows` through the cache, which also replays its warnings."""
     # The other fields are blanked, so that the rows cannot depend on what the key leaves out.
     blank: dict[str, Any] = {item.name: None for item in fields(signal) if item.name not in _SETUP}
     setup, reading = replace(signal, **blank), replace(context, warnings=[])

@@ -41,7 +41,7 @@ class Scan:
 
 
 def open_source(path: Path, settings: Preprocess | None = None) -> AbstractContextManager[Reader]:
-    """The datasets of an HDF5 file, or those that a Bruker folder would have as an MDF."""
+    """Open an HDF5 file, or a Bruker folder with the datasets that it would have as an MDF."""
     if is_scan_folder(path):
         return open_folder(path, settings or Preprocess())
     if path.name in ("acqp", "method", "rawdata.job0") and is_scan_folder(path.parent):
@@ -54,13 +54,13 @@ def open_source(path: Path, settings: Preprocess | None = None) -> AbstractConte
 
 
 def scan_folders(study: Path) -> list[Path]:
-    """The Bruker scans in a folder, by their numbers."""
+    """List the Bruker scans in a folder, sorted by their numbers."""
     scans = filter(is_scan_folder, study.glob("*"))
     return sorted(scans, key=lambda path: (len(path.name), path.name))
 
 
 def source_files(path: Path) -> list[Path]:
-    """Every file that `path` is read from: itself and those it links to, or a folder's."""
+    """List every file that `path` is read from: itself and those it links to, or a folder's."""
     if is_scan_folder(path):
         return folder_files(path)
     with contextlib.suppress(InputError, OSError):  # whoever reads the file reports that
@@ -81,7 +81,7 @@ def open_scan(path: Path, settings: Preprocess | None = None) -> Iterator[Scan]:
 
 @contextlib.contextmanager
 def open_background(path: Path, settings: Preprocess | None = None) -> Iterator[Recording]:
-    """An empty scan needs neither a gradient nor foreground frames."""
+    """Open an empty scan, which needs neither a gradient nor foreground frames."""
     with open_source(path, settings) as file:
         settings = _applicable_settings(file, settings)
         stored = mdf_scan.read_empty_scan(file, settings)
@@ -92,7 +92,7 @@ def open_background(path: Path, settings: Preprocess | None = None) -> Iterator[
 def open_calibration(
     path: Path, settings: Preprocess | None = None, particles: Particles | None = None
 ) -> Iterator[SystemMatrix]:
-    """Of `particles`, the keys that start with `matrix` apply."""
+    """Open a system matrix. The `matrix_*` keys of `particles` apply."""
     with open_source(path, settings) as file:
         settings = _applicable_settings(file, settings)
         if particles and not particles.matrix_overrides:
@@ -103,7 +103,7 @@ def open_calibration(
 
 
 def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tuple[Recording, Array]:
-    """What a calibration says of its sequence, and its SNR (C, K). It needs no positions."""
+    """Read a calibration's recording and its SNR (C, K). It needs no positions."""
     with open_source(path, settings) as file:
         settings = _applicable_settings(file, settings)
         stored = mdf_scan.read_empty_scan(file, settings)
@@ -116,7 +116,7 @@ def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tupl
 
 
 def _applicable_settings(file: Reader, settings: Preprocess | None) -> Preprocess:
-    """`settings` describe the scan. A file beside it may have other periods or channels."""
+    """Reset the scan's settings that do not fit this other file's periods or channels."""
     mdf_scan.check_is_mdf(file)
     settings, unfit = settings or Preprocess(), []
     if settings.offsets != "auto" and read_periods(file) % len(settings.offsets):
@@ -128,6 +128,7 @@ def _applicable_settings(file: Reader, settings: Preprocess | None) -> Preproces
 
 
 def _without_overrides(file: Reader, settings: Preprocess) -> Preprocess:
+    """Reset the settings that would replace a field stated in the file's header."""
     overridden = mdf_scan.read_empty_scan(file, settings).overridden
     keys = [item.key.removeprefix("preprocess.") for item in overridden if item.is_field]
     return settings.model_copy(update=dict.fromkeys(keys, "auto") | {"negate_drive": False})

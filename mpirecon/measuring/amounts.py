@@ -22,7 +22,7 @@ def amount_unit(image: Image) -> str:
 
 
 def shown_unit(image: Image) -> tuple[float, str]:
-    """The factor from `amount_unit` to the unit in which people are shown amounts, and its name."""
+    """Return the factor from `amount_unit` to the unit that is displayed, and that unit's name."""
     is_samples = image.unit == SAMPLE_DENSITY
     return (CUBIC_METRES_PER_LITRE, SAMPLES) if is_samples else (1.0, amount_unit(image))
 
@@ -43,7 +43,7 @@ def total_curves(image: Image) -> Array:
 
 
 def total_amount(image: Image) -> float:
-    """Of all tracers together, in `amount_unit`. Of a series, the mean over its frames."""
+    """Sum all tracers, in `amount_unit`. For a series, this is the mean over its frames."""
     return float(total_curves(image).mean(axis=0).sum())
 
 
@@ -69,7 +69,7 @@ def conversions(image: Image) -> dict[str, Array]:
 
 
 def converted_totals(image: Image, amounts: Array) -> dict[str, float | None]:
-    """The sum of the tracers' `amounts` (T,) under each key of `conversions`, and its "_sd"."""
+    """Sum the tracers' `amounts` (T,) under each key of `conversions`, each with its "_sd"."""
     totals: dict[str, float | None] = {}
     for key, factors in conversions(image).items():
         totals |= {key: float(amounts @ factors), f"{key}_sd": total_deviation(image, factors)}
@@ -77,7 +77,7 @@ def converted_totals(image: Image, amounts: Array) -> dict[str, float | None]:
 
 
 def describe_total(image: Image) -> str:
-    """Such as "2.15e-07 ± 3e-09 mol (12 µg of iron)"."""
+    """Format the total amount, as in "2.15e-07 ± 3e-09 mol (12 µg of iron)"."""
     amounts, (factor, unit) = total_curves(image).mean(axis=0), shown_unit(image)
     text = f"{with_deviation(amounts.sum() * factor, total_deviation(image, factor))} {unit}"
     iron = iron_per_amount(image)

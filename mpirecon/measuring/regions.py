@@ -10,15 +10,17 @@ from mpirecon.arrays import Array
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.physics.grid import Grid
 
-SPHERE_SAMPLES, LABEL_SAMPLES = 5, 3  # along each imaged axis of a voxel
+SPHERE_SAMPLES = 5  # along each imaged axis of a voxel, to measure the share that is inside
+LABEL_SAMPLES = 3  # likewise; fewer, since each costs a resampling of the label image
 BALL_SAMPLES = 40  # along each imaged axis of a sphere, which tells its share outside within 1 %
 NEGLIGIBLE = 0.01  # share of a region outside the image, as from rounded coordinates
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """voxels: indices into a flattened (nx, ny, nz). shares: of each voxel that lies inside.
+    """A set of voxels, with partial ones at its boundary.
 
+    voxels: indices into a flattened (nx, ny, nz). shares: of each voxel that lies inside.
     outside: its share beyond the image's border; None if it goes on there to an unknown extent.
     """
 
@@ -38,13 +40,13 @@ class Region:
 
 
 def distance_from_plane(grid: Grid, low: Array, high: Array) -> float:
-    """From the box between these corners (3,) to the layer of a plane or a line, in m."""
+    """Measure the distance in m from a box with corners (3,) m to a plane's or line's layer."""
     gaps = np.maximum(low - grid.box[1], grid.box[0] - high)
     return float(np.linalg.norm(np.delete(gaps, grid.axes).round(9).clip(0)))
 
 
 def sphere(name: str, grid: Grid, centre: Array, radius: float) -> Region:
-    """`centre` is (3,) m. A plane gets the widest disc in which the sphere meets its layer."""
+    """Build a sphere about `centre` (3,) m. A plane gets the widest disc within its layer."""
     inside, count = np.zeros(grid.size), 0
     if (across := distance_from_plane(grid, centre, centre)) >= radius:
         return Region.of(name, inside)
@@ -60,7 +62,7 @@ def sphere(name: str, grid: Grid, centre: Array, radius: float) -> Region:
 
 
 def box(name: str, grid: Grid, corners: Array) -> Region:
-    """`corners` is (2, 3) m, in any order. A plane counts in full if the box meets its layer."""
+    """Build a box from `corners` (2, 3) m. A plane counts in full if the box meets its layer."""
     low, high = np.sort(corners, axis=0)
     if distance_from_plane(grid, low, high):
         return Region.of(name, np.zeros(grid.size))
@@ -74,7 +76,7 @@ def box(name: str, grid: Grid, corners: Array) -> Region:
 
 
 def labelled(grid: Grid, labels: Anatomy) -> list[Region]:
-    """One for each value other than 0 that lies in the grid, named by that value."""
+    """Build a region for each label other than 0 that lies in the grid, named by its value."""
     points, found = grid.points(), []
     for offset in _offsets(grid, LABEL_SAMPLES):
         values = labels.at(points + offset, order=0).astype(np.int64)
@@ -90,7 +92,7 @@ def labelled(grid: Grid, labels: Anatomy) -> list[Region]:
 
 
 def _labels_outside(grid: Grid, labels: Anatomy, wanted: Array) -> Array:
-    """The share of each of the `wanted` labels beyond the border. A plane takes their section."""
+    """Measure the share of each `wanted` label beyond the border; for a plane, of its section."""
     counts, beyond = np.zeros((2, len(wanted)))
     reach = np.delete(abs(labels.affine[:3, :3]).sum(axis=1) + grid.fov, grid.axes) / 2
     for index, layer in enumerate(np.moveaxis(labels.values, 2, 0)):
@@ -106,13 +108,13 @@ def _labels_outside(grid: Grid, labels: Anatomy, wanted: Array) -> Array:
 
 
 def _is_beyond(grid: Grid, points: Array) -> Array:
-    """For points (N, imaged axes) m."""
+    """Mark the `points` (N, imaged axes) m that lie outside the grid."""
     low, high = grid.box[:, grid.axes]
     return np.asarray(((points < low) | (points > high)).any(axis=1))
 
 
 def _offsets(grid: Grid, samples: int) -> Iterator[Array]:
-    """From a voxel's centre to points that fill it evenly, (3,) m."""
+    """Yield the offsets (3,) m from a voxel's centre to points that fill it evenly."""
     counts = np.where(np.isin(range(3), grid.axes), samples, 1)
     for index in np.ndindex(*counts):
         yield ((np.array(index) + 0.5) / counts - 0.5) * grid.spacing

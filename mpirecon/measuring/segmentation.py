@@ -6,19 +6,19 @@ from scipy import ndimage
 from mpirecon.arrays import Array
 from mpirecon.measuring.regions import Region
 
-SMOOTHING = 0.7  # voxels, against peaks that are one voxel's noise
-SADDLE_RATIO = (
-    2 / 3
-)  # two peaks are apart if the image falls to this share of the lower between them
-OUTLINE_LEVEL = 0.02  # a region ends at this share of its own peak
-FAINTEST_PEAK, SMALLEST_AMOUNT = 0.01, 0.015  # as shares of the largest
+SMOOTHING = 0.7  # voxels (standard deviation), against peaks that are one voxel's noise
+SADDLE_RATIO = 2 / 3  # of the lower peak; a shallower dip may be ripple within one source
+# A region ends at this share of its peak, where a 2D Gaussian loses 2 % of its amount.
+OUTLINE_LEVEL = 0.02
+FAINTEST_PEAK = 0.01  # of the highest peak; fainter ones are hard to tell from artefacts
+SMALLEST_AMOUNT = 0.015  # of the largest region's amount, for the same reason
 BORDER_LEVEL = 0.2  # share of its peak; a Gaussian that is cut there loses 4 % of its amount
-MAX_REGIONS = 100
-SIGNIFICANCE = 5  # standard deviations of a region's amount
+MAX_REGIONS = 100  # keeps the table of a noisy image readable
+SIGNIFICANCE = 5  # standard deviations of a region's amount; high, as noise offers many peaks
 
 
 def find_regions(volume: Array, noise_samples: Array | None = None) -> list[Region]:
-    """The basins around the peaks of `volume` (nx, ny, nz), the largest amount first.
+    """Segment `volume` (nx, ny, nz) by watershed around its local maxima, largest amount first.
 
     With `noise_samples` (S, nx, ny, nz), those that the noise could explain are left out.
     """

@@ -1,4 +1,4 @@
-"""The amount, place and width of the tracer in regions. Units are SI, or the image's."""
+"""The amount, position and width of the tracer in regions. Units are SI, or the image's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,7 +36,10 @@ class Measured:
 
 @dataclass(frozen=True, eq=False)
 class TracerMeasured:
-    """brightest: (nx, ny, nz), each voxel's largest value over the frames."""
+    """One tracer's measurements.
+
+    `brightest` (nx, ny, nz) is each voxel's maximum over the frames.
+    """
 
     name: str
     total: Measured
@@ -45,7 +48,7 @@ class TracerMeasured:
 
 
 def measure(image: Image, given: Sequence[Region] | None = None) -> list[TracerMeasured]:
-    """Each tracer in the `given` regions, or else in those that are found in its own image."""
+    """Measure each tracer in the `given` regions, or else in those found in its own image."""
     return [_measure_tracer(tracer, given) for tracer in image.each_tracer()]
 
 
@@ -96,7 +99,7 @@ def _peak_centre_fwhm(volume: Array, region: Region, grid: Grid) -> tuple[float,
 
 
 def _half_width(profile: Array) -> float:
-    """In voxels, from the peak at 0 to half of it, or to the region's border, where NaN begins."""
+    """Measure the voxels from the peak at index 0 to half its height, or to the first NaN."""
     profile, half = np.r_[profile, np.nan], profile[0] / 2
     end = int(np.argmin(profile > half))
     if np.isnan(profile[end]):

@@ -12,7 +12,7 @@ Summary = dict[str, Any]
 
 
 def summary(image: Image, tracers: list[TracerMeasured]) -> Summary:
-    """docs/measuring.md lists the keys."""
+    """Convert measurements to plain values, under the keys that docs/measuring.md lists."""
     amounts = np.array([tracer.total.amount for tracer in tracers])
     pairs = list(zip(image.each_tracer(), tracers, strict=True))
     return {
@@ -33,7 +33,7 @@ def summary(image: Image, tracers: list[TracerMeasured]) -> Summary:
 
 
 def _row(image: Image, measured: Measured) -> Summary:
-    """`image` is that of the one tracer."""
+    """Convert one region's measurements. `image` holds only that region's tracer."""
     converted: Summary = {}
     for key, (factor,) in conversions(image).items():
         deviation = None if measured.deviation is None else measured.deviation * float(factor)

@@ -1,1 +1,1 @@
-"""What a method needs to know of scanner and tracer."""
+"""Forward models, which map a tracer distribution to its spectrum."""

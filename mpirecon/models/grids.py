@@ -10,11 +10,10 @@ from mpirecon.errors import ParameterError
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
-VOXELS_ACROSS = {1: 50, 2: 50, 3: 32}  # a patch's longest side, by number of image axes
-RESOLVED_VOXEL, MIN_COARSENING = (
-    0.33,
-    1.15,
-)  # kernel widths for a voxel; and a factor on their number
+# Voxels along a patch's longest side, by the number of image axes; fewer in 3D, to save time.
+VOXELS_ACROSS = {1: 50, 2: 50, 3: 32}
+RESOLVED_VOXEL = 0.33  # kernel widths: the voxel size below which the data show little more detail
+MIN_COARSENING = 1.15  # factor on the voxels along an axis; a smaller gain is not worth resampling
 # The bundled network knows objects that fill one patch. Those that take several are wider, and it
 # fills them evenly only on voxels this much coarser.
 MOSAIC_VOXEL = 1.4
@@ -22,7 +21,7 @@ FINEST_VOXEL = 1 / 12  # kernel widths: a finer default would show nothing more
 
 
 def image_grid(sequence: ScanSequence, config: Config, kernel_width: Array) -> Grid:
-    """The grid that the user asked for. `kernel_width` is (3,) m."""
+    """Build the image's grid from `config.grid` and the trajectory. `kernel_width` is (3,) m."""
     settings, axes = config.grid, sequence.axes
     fov, centre = np.ptp(sequence.covered, axis=0), sequence.covered.mean(axis=0)
     if settings.fov != "auto":
@@ -55,7 +54,7 @@ def _default_grid(sequence: ScanSequence, box: Array, kernel_width: Array) -> Gr
 
 
 def limit_to_resolution(sequence: ScanSequence, grid: Grid, kernel_width: Array) -> Grid:
-    """`grid`, or a coarser one over its box if its voxels are far finer than the data's detail.
+    """Coarsen `grid` over the same box if its voxels are far finer than the data resolve.
 
     The priors work voxel by voxel, so more voxels would only let more noise through.
     """
@@ -79,13 +78,13 @@ def _is_flat_mosaic(sequence: ScanSequence) -> bool:
 
 
 def border_fraction(sequence: ScanSequence, image: Array, grid: Grid) -> float:
-    """Of the amount in `image` (..., *grid.shape), what lies at the grid's rim."""
+    """Return the share of |image| (..., *grid.shape) in the border voxels along swept axes."""
     inner = tuple(slice(1, -1) if sequence.sweep[axis] else slice(None) for axis in grid.axes)
     return float(1 - abs(image)[..., *inner].sum() / max(abs(image).sum(), 1e-300))
 
 
 def unknown_grid(sequence: ScanSequence, grid: Grid, padding_percent: float) -> Grid:
-    """What is solved for: the field of view and all that the trajectory covers, padded."""
+    """Build the grid that is solved for: the field of view and the trajectory's box, padded."""
     box = np.array(
         [np.minimum(grid.box, sequence.covered)[0], np.maximum(grid.box, sequence.covered)[1]]
     )
@@ -100,12 +99,12 @@ def unknown_grid(sequence: ScanSequence, grid: Grid, padding_percent: float) -> 
 
 
 def widened(box: Array, percent: float) -> Array:
-    """A box (2, 3) grown at each border by that share of its extent."""
+    """Grow a box (2, 3) m at each border by `percent` of its extent."""
     return box + np.outer([-1, 1], np.ptp(box, axis=0)) * percent / 100
 
 
 def covered_mask(sequence: ScanSequence, grid: Grid) -> Array:
-    """Which voxels of `grid` lie in the box of some patch: bool of `grid.shape`."""
+    """Mark the voxels of `grid` that lie in the box of some patch: bool of `grid.shape`."""
     mask = np.zeros(grid.shape, bool)
     for low, high in sequence.covered_boxes:
         along = [

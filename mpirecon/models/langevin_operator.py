@@ -18,15 +18,16 @@ PREFILTER_MARGIN = 10  # nodes over which the spline prefilter forgets the table
 
 
 def fine_grid(grid: Grid, kernel_width: Array) -> Grid:
-    """With the voxels split until each acts as a point."""
+    """Split the voxels until each is small beside `kernel_width` (3,) m, and acts as a point."""
     return grid.refined(np.ceil(grid.spacing / kernel_width / MAX_SPACING).astype(int))
 
 
 class LangevinOperator(Operator):
-    """The total moment is a convolution (FFT), read along the trajectory (sparse spline weights)
-    and differentiated in time. Coarse voxels are split, so any grid is accurate.
+    """The Langevin model as a convolution (FFT), spline interpolation and a time derivative.
 
-    Images are moment per m³ on `grid`. Data are `as_real` spectra (P, C, K), as rfft(signal) / V.
+    The convolution gives the total moment, which is read along the trajectory. Coarse voxels are
+    split, so any grid is accurate. Images are moment per m³ on `grid`. Data are `as_real` spectra
+    (P, C, K), as rfft(signal) / V.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Any tracer under a field-free line that turns in steps."""
+"""The model of any tracer under a field-free line that turns in steps."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -45,7 +45,10 @@ class LineModel(Model):
         return ["line", *self._layout.identity, self._tracer.identity()]
 
     def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
-        """Patches that share a table and a place along the pivot go through it together."""
+        """Build the operator.
+
+        Patches that share a table and a height along the pivot are batched.
+        """
         tables = self._tables
 
         def group_of(patch: int) -> tuple[float, int]:
@@ -85,7 +88,7 @@ class LineModel(Model):
         return as_complex(np.hstack(parts))
 
     def _selected_tables(self, wanted: Array) -> Iterator[tuple[int, Array]]:
-        """Each patch that has `wanted` rows, and its table of those, `as_real`."""
+        """Yield each patch that has `wanted` rows, and its table of those rows, `as_real`."""
         for patch in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
             turn = self._tables.turn(patch)[wanted[patch][self.bins[patch]]]
             yield patch, as_real(self._tables.own[patch] @ turn.T)
@@ -108,7 +111,7 @@ class LineModel(Model):
         return splines
 
     def _weights(self, positions: Array) -> Array:
-        """(M, N) on the first patch's nodes, for `positions` (M, 3) in its frame."""
+        """Return the weights (M, N) on the first patch's nodes for `positions` (M, 3) m there."""
         weights = np.ones((len(positions), 1), np.float32)
         for axis, (ruler, splines) in self._splines.items():
             along = (
@@ -118,20 +121,20 @@ class LineModel(Model):
         return weights
 
     def _group_operator(self, grid: Grid, patches: list[int], dtype: type) -> Operator:
-        """From an image to the rows of a group of patches, each in its own frame."""
+        """Build the operator from an image to a group of patches' rows, in their own frames."""
         table = self._sliced(grid, patches[0], as_real(self._tables.own[patches[0]]), dtype)
         amounts = self._gathering(grid, patches, dtype)
         return Matrix(table.reshape(-1, table.shape[2]), len(patches)) @ amounts
 
     def _gathering(self, grid: Grid, patches: list[int], dtype: type) -> Operator:
-        """From an image to the amounts (patches, nodes across the line, slices)."""
+        """Build the operator from an image to amounts (patches, nodes across, slices)."""
         ruler, splines = self._splines.get(ACROSS, (Ruler(0, np.inf, 1), np.ones((1, 1))))
         pivot, across = self._views.pivot, self._views.frames[patches, ACROSS]
         projection = Projection(grid, pivot, across, self._shifts[patches, ACROSS], ruler, dtype)
         return _Blockwise(splines.T.astype(dtype), len(patches), int(grid.size[pivot])) @ projection
 
     def _sliced(self, grid: Grid, patch: int, table: Array, dtype: type) -> Array:
-        """A real `table` (N, rows) as means over each slice: (nodes across, slices, rows)."""
+        """Average a real `table` (N, rows) over each slice: (nodes across, slices, rows)."""
         pivot = self._views.pivot
         heights = grid.coordinates(pivot) - self._shifts[patch, PIVOT]
         slices = self._lattice.along(PIVOT, heights, grid.spacing[pivot] * (pivot in grid.axes))

@@ -18,8 +18,9 @@ from mpirecon.physics.sequence import ScanSequence
 
 @dataclass(frozen=True, eq=False)
 class TurnedTables:
-    """own: for each patch, the table (N, R′) in its own frame; most are the same array.
+    """The tables of all patches, with their rotations into the scanner's channels.
 
+    own: for each patch, the table (N, R′) in its own frame; most are the same array.
     turn(patch): sparse (R, R′), from its rows to those of the scanner's channels.
     """
 
@@ -27,7 +28,7 @@ class TurnedTables:
     turn: Callable[[int], sparse.csr_array]
 
     def __getitem__(self, patch: int) -> Array:
-        """Complex64 (N, R), as the scanner's channels see it."""
+        """Return a patch's table in the scanner's channels: complex64 (N, R)."""
         return np.ascontiguousarray(self.own[patch] @ self.turn(patch).T)
 
 
@@ -49,7 +50,10 @@ class LineLayout:
 
     @cached_property
     def bins(self) -> Array:
-        """(P, C, K). The channels in the plane of rotation share theirs."""
+        """The predicted bins, bool (P, C, K).
+
+        Channels in the plane of rotation have the same ones.
+        """
         own = [PIVOT if channel == self.views.pivot else ACROSS for channel in self.channels]
         return self._sideways.bins[:, own]
 
@@ -64,7 +68,7 @@ class LineLayout:
 
     @cached_property
     def _sideways(self) -> Layout:
-        """With rows for the moment along the line, which an easy axis can bring about."""
+        """The layout with rows for the moment along the line too, which an easy axis can cause."""
         layout = copy(self._section)
         layout.bins, layout.identity = self._section.bins.copy(), [*layout.identity, "sideways"]
         layout.bins[:, [ACROSS, ALONG]] = layout.bins[:, [ACROSS, ALONG]].any(axis=1, keepdims=True)
@@ -91,7 +95,7 @@ class LineLayout:
 
 
 def _rotated(tracer: Tracer, frame: Array) -> Tracer:
-    """Only immobilised particles look different from another angle."""
+    """Rotate the easy axes of immobilised species into a patch's `frame` (3, 3)."""
     rotated = [
         replace(species, easy_axis=tuple((frame @ species.easy_axis).round(9).tolist()))
         if species.easy_axis

@@ -14,13 +14,13 @@ from mpirecon.numerics.lattice import Lattice
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
-FINEST_COSINES = 2
-MIN_SNR = 1.3  # times the noise: a layer of places that holds signal
+FINEST_COSINES = 2  # along an axis, taken to hold only a row's noise and interpolation error
+MIN_SNR = 1.3  # RMS over the noise; a border layer below it is taken to hold no signal
 _NEIGHBOUR = {0: 1, -1: -2}
 
 
 class MeasuredModel(TableModel):
-    """Its unit of moment is the calibration's sample.
+    """A measured system matrix as a model. Its unit of moment is the calibration's sample.
 
     With `sharpen` the blur of the sample's extent is undone, so that it describes true points.
     """
@@ -60,9 +60,10 @@ class MeasuredModel(TableModel):
         return self._tables
 
     def error(self, spectrum: Spectrum) -> Array:
-        """What the matrix's noise and its coarse steps may get wrong of such data: (P, C, K).
+        """Estimate the error (P, C, K) that the matrix's noise and coarse steps give such data.
 
-        Both show in the finest cosines over its places, and both add up as the amounts' norm.
+        Both show in the finest cosines over its positions, and both scale with the norm of the
+        amounts.
         """
         error, powers = np.zeros(self._bins.shape), np.zeros(self._bins.shape)
         found: dict[int, tuple[Array, Array]] = {}
@@ -81,9 +82,9 @@ class MeasuredModel(TableModel):
         return error * np.sqrt(np.sum(excess / powers[strong]) / max(strong.sum(), 1))
 
     def unmodelled_signal(self, image: Array, grid: Grid) -> Array:
-        """A shifted patch also hears tracer that lies beyond its own places, in another's.
+        """Estimate the signal's magnitude (P, C, K) from tracer beyond a shifted patch's matrix.
 
-        Each row is taken to fade out there as it does over the matrix's last step.
+        Each row is taken to keep decaying there as it does over the matrix's last step.
         """
         points = grid.points()
         is_known = ((points >= self.region[0]) & (points <= self.region[1])).all(axis=1)
@@ -114,8 +115,7 @@ class MeasuredModel(TableModel):
 
 
 def _edge(table: Table, noise: Array, axis: int, end: int) -> tuple[Array, Array]:
-    """Each row's size above its noise at the first or last place along `axis`, and the share that
-    this is of its size one step before."""
+    """Return each row's RMS above noise (R,) in an end layer, and its decay (R,) per step there."""
     values = table.values.reshape(*table.lattice.shape, -1)
     last, before = (
         _root_mean_square(values.take(index, axis).reshape(-1, len(noise)))
@@ -126,7 +126,7 @@ def _edge(table: Table, noise: Array, axis: int, end: int) -> tuple[Array, Array
 
 
 def _roughness(table: Table) -> Array:
-    """The typical size (R,) of each row's finest cosines along its roughest axis."""
+    """Return the RMS (R,) of each row's finest cosines along its roughest axis."""
     values, sizes = (
         table.values.reshape(*table.lattice.shape, -1),
         [np.zeros(table.values.shape[1])],

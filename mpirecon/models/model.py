@@ -1,4 +1,4 @@
-"""The forward model: all that a method, an estimate or a diagnosis knows of scanner and tracer."""
+"""The interface of a forward model, which is all that methods know of scanner and tracer."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
-MODES_AT_ONCE = 16
+MODES_AT_ONCE = 16  # images passed through the operator together, which bounds memory
 
 
 class Model(ABC):
@@ -43,39 +43,39 @@ class Model(ABC):
 
     @property
     def phases(self) -> Array:
-        """Unit numbers (R,) that each row has in common for all places. Solvers turn them away."""
+        """The phase factor (R,) that each row has at all positions, which solvers divide out."""
         return np.ones(self.bins.sum(), complex)
 
     @property
     def magnitude(self) -> float:
-        """The order of a strong row's size for a unit moment, by which solvers scale it."""
+        """The typical size of a strong row for a unit moment, by which solvers scale it."""
         return float(self.sequence.drive_frequencies.max())
 
     def image_shape(self, grid: Grid) -> tuple[int, ...]:
-        """That of the grid, behind an axis for the tracers if there are several."""
+        """Return the grid's shape, with a leading axis for the tracers if there are several."""
         return grid.shape if len(self.names) == 1 else (len(self.names), *grid.shape)
 
     @abstractmethod
     def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
-        """From images in moment per m³ to the `as_real` rows."""
+        """Build the operator from images on `grid`, in moment per m³, to the `as_real` rows."""
 
     @abstractmethod
     def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
-        """Of a unit moment at each of `points` (N, 3) m, tracer by tracer: complex (T·N, W).
+        """Compute the spectra of a unit moment at `points` (N, 3) m, by tracer: complex (T·N, W).
 
         `wanted` (P, C, K) marks W of the `bins`.
         """
 
     @abstractmethod
     def identity(self) -> list[object]:
-        """All that the model depends on, for cache keys."""
+        """List all that the model depends on, for cache keys."""
 
     def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
-        """`point_spectra` at the centres of all voxels."""
+        """Compute `point_spectra` at the centres of all voxels."""
         return self.point_spectra(grid.points(), wanted, threads)
 
     def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
-        """As `point_spectra`, for all images that are a product of one profile along each axis.
+        """Compute the spectra of all images that are a product of one profile along each axis.
 
         `modes` holds the profiles (n, voxels) along x, y and z, in moment per m³.
         """
@@ -89,16 +89,16 @@ class Model(ABC):
         return as_complex(in_threads(spectra, np.arange(images.rows), 1, MODES_AT_ONCE))
 
     def factors(self, grid: Grid, context: Context) -> Factors:
-        """The operator's truncated factorisation, from the cache if it is there."""
+        """Return the operator's truncated factorisation, from the cache if it is there."""
         key = ["model", *self.identity(), *grid.identity()]
         return cached_factors(key, lambda: self.operator(grid), self.tolerance, context)
 
     def unmodelled_signal(self, image: Array, grid: Grid) -> Array:
-        """About how much of one image's signal `spectrum` lacks, by size: (P, C, K)."""
+        """Estimate the magnitude (P, C, K) of an image's signal that `spectrum` leaves out."""
         return np.zeros(self.bins.shape)
 
     def spectrum(self, image: Array, grid: Grid) -> Array:
-        """What one image would give: complex (P, C, K), 0 outside `bins`."""
+        """Predict one image's spectrum: complex (P, C, K), 0 outside `bins`."""
         spectrum = np.zeros(self.bins.shape, complex)
         spectrum[self.bins] = as_complex(self.operator(grid, self.precision).forward(image[None]))[
             0

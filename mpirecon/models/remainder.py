@@ -1,4 +1,4 @@
-"""A table of particles, plus what a calibration has measured beyond their physics.
+"""A particle model's table, corrected by the residual that a calibration has measured.
 
 A fault that the fit has no parameter for, such as a coil that is not uniform, changes each row by
 a factor and a displacement that vary slowly. So the features of a row are its own table and that
@@ -16,9 +16,10 @@ from mpirecon.data.tracer_calibration import Remainder
 from mpirecon.models.table import Table, TableModel
 from mpirecon.physics.sequence import ScanSequence
 
-DEGREES = {1: 4, 2: 3, 3: 2}  # the cosines' highest total order, by the image's axes
-REACH = 1.5  # drive amplitudes, beyond which the cosines stay constant
-SLOPE_STEP = 2e-4  # T of static field, for a central difference
+# The cosines' highest total order, by the number of image axes. This keeps them to 5 or 10 terms.
+DEGREES = {1: 4, 2: 3, 3: 2}
+REACH = 1.5  # drive amplitudes; the cosines stay constant beyond it, where little signal arises
+SLOPE_STEP = 2e-4  # T of static field for a central difference; small beside H_sat, about 2 mT
 SAME_DRIVE = 0.03  # of the amplitude, as for a system matrix
 
 
@@ -73,35 +74,35 @@ def has_drive(sequence: ScanSequence, patch: int, drive: Array) -> bool:
 
 
 def drive_of(sequence: ScanSequence, patch: int) -> Array:
-    """(V, 3) T, without the offset."""
+    """Return a patch's drive field without its offset, (V, 3) T."""
     return sequence.field[patch] - sequence.field[patch].mean(axis=0)
 
 
 def static_fields(sequence: ScanSequence, patch: int, points: Array) -> Array:
-    """(N, A) along the image's axes, over the drive's amplitude, at `points` (N, 3) m."""
+    """Return the static field (N, A image axes) at `points` (N, 3) m, in drive amplitudes."""
     fields = sequence.selection_field(points, patch)[0][:, 0] + sequence.field[patch].mean(axis=0)
     return fields[:, list(sequence.axes)] / sequence.amplitude
 
 
 def slope_step(sequence: ScanSequence, patch: int, axis: int) -> float:
-    """In m, signed so that the field grows."""
+    """Convert SLOPE_STEP to a distance in m along `axis`, signed so that the field grows."""
     return SLOPE_STEP / float(sequence.gradient_of(patch)[axis, axis] or 1)
 
 
 def cosine_orders(axes: int) -> Array:
-    """(Q, axes)"""
+    """List the orders (Q, axes) of the cosine basis along each axis."""
     orders = np.array([*itertools.product(range(DEGREES[axes] + 1), repeat=axes)])
     return orders[orders.sum(axis=1) <= DEGREES[axes]]
 
 
 def cosines(fields: Array) -> Array:
-    """(N, Q) at `static_fields` (N, A)."""
+    """Evaluate the cosine basis (N, Q) at `static_fields` (N, A)."""
     angles = np.pi / 2 * ((fields / REACH).clip(-1, 1) + 1)
     return np.cos(angles[:, None] * cosine_orders(fields.shape[1])).prod(axis=2)
 
 
 def bumps(fields: Array, centres: Array, width: float) -> Array:
-    """(N, M)"""
+    """Evaluate Gaussian radial basis functions (N, M) about `centres` (M, A) at `fields` (N, A)."""
     squares = np.sum(fields**2, 1)[:, None] + np.sum(centres**2, 1) - 2 * fields @ centres.T
     return np.exp(-0.5 * np.minimum(squares / width**2, 60))
 

@@ -17,7 +17,7 @@ from mpirecon.numerics.low_rank import Factors
 from mpirecon.numerics.operator import Matrix, Operator, RowStack, along_axes, as_complex, as_real
 from mpirecon.physics.grid import Grid
 
-SMALLEST_WEIGHT = 1e-4
+SMALLEST_WEIGHT = 1e-4  # of the largest singular value along an axis; near the tables' own accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class TableModel(Model):
     @property
     @abstractmethod
     def tables(self) -> Sequence[Table]:
-        """One for each patch. Patches that only differ by a shift share their values."""
+        """The table of each patch. Patches that only differ by a shift share their values."""
 
     def operator(self, grid: Grid, dtype: type = np.float64, threads: int = 1) -> Operator:
         parts = []
@@ -50,7 +50,7 @@ class TableModel(Model):
         return RowStack(parts)
 
     def factors(self, grid: Grid, context: Context) -> Factors:
-        """One small lattice has fewer nodes than the image has voxels, and so is its own basis."""
+        """Factorise the operator. A transient model of one patch takes its lattice as the basis."""
         if self.sequence.patches > 1 or not self.is_transient:
             return super().factors(grid, context)
         (table,) = self.tables

@@ -1,4 +1,4 @@
-"""One table for patches with other gradients, or in a field that is not linear.
+"""Resampling one table for patches with other gradients, or for a field that is not linear.
 
 A sample's spectrum depends on its position only through the static field there. A patch thus sees
 at x what the table holds at the position that has the same field.
@@ -22,7 +22,7 @@ ON_NODE = 1e-9  # m: a table that is read this near to its own nodes needs no in
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """From a table on `source` to one on `lattice`, whose N nodes match `positions` (N, 3) m.
+    """Resamples a table on `source` to `lattice`, whose N nodes match `positions` (N, 3) m.
 
     Along an axis with one node the table is taken as constant.
     """
@@ -35,8 +35,11 @@ class Warp:
     def of(
         cls, source: Lattice, matching: Callable[[Array], Array], centre: Array, scale: Array
     ) -> "Warp":
-        """`matching` maps positions (N, 3) to the source's. Around `centre` (3,) m it stretches
-        them by about `scale` (3,), so the new nodes are that much closer."""
+        """Build the warp for `matching`, which maps positions (N, 3) m to those of the source.
+
+        Around `centre` (3,) m it stretches them by about `scale` (3,), so the new nodes are that
+        much closer.
+        """
         middle, is_flat = matching(centre[None])[0], np.array(source.shape) == 1
         scale = np.where(is_flat, 1, scale)
         parts = zip(source.nodes, middle, scale, centre, strict=True)
@@ -49,7 +52,7 @@ class Warp:
         return [axis for axis, count in enumerate(self.source.shape) if count > 1]
 
     def __call__(self, values: Array) -> Array:
-        """Complex64 (N, R) on `source` to the same on `lattice`; the very array if that will do."""
+        """Resample complex64 `values` (N, R). The array itself is returned if no node moves."""
         if abs(self.positions - self.source.points())[:, self._axes].max() < ON_NODE:
             return values
         from scipy import interpolate  # slow to import, and few scans need it
@@ -89,14 +92,14 @@ class WarpedTables(Sequence[Array]):
 
 
 def simulated_warp(sequence: ScanSequence, patch: int, source: Lattice) -> Warp:
-    """For a table of that patch in `sequence.uniform`."""
+    """Build the warp to a patch's true field from its table in `sequence.uniform`."""
     centre = sequence.true_positions(sequence.patch_boxes[patch].mean(axis=0)[None])[0]
     scale = np.linalg.solve(sequence.gradient, sequence.gradient_of(patch)).diagonal()
     return Warp.of(source, lambda points: sequence.uniform_positions(points, patch), centre, scale)
 
 
 def measured_tables(sequence: ScanSequence, source: Lattice, rows: MeasuredRows) -> list[Table]:
-    """A system matrix on `source`, as each patch of the scan sees it."""
+    """Shift or warp a system matrix on `source` to each patch of the scan."""
     tables = []
     for patch, (own, shift) in enumerate(zip(rows.patches, rows.shifts, strict=True)):
         scale = 1.0 if rows.scales is None else float(rows.scales[patch])
@@ -111,7 +114,7 @@ def measured_tables(sequence: ScanSequence, source: Lattice, rows: MeasuredRows)
 def _measured_warp(
     sequence: ScanSequence, patch: int, source: Lattice, shift: Array, scale: float
 ) -> Warp:
-    """For a system matrix from the same scanner, whose field has the same distortion.
+    """Build the warp of a system matrix from the same scanner, which has the same distortion.
 
     By their gradients, the patch lies `shift` (3,) m from the calibration's, and is `scale` times
     as steep.

@@ -16,7 +16,7 @@ ACROSS, ALONG, PIVOT = range(3)
 
 @dataclass(frozen=True, eq=False)
 class CrossSection(ScanSequence):
-    """Each patch in its own frame. Nothing depends on the place ALONG the line."""
+    """The sequence with each patch in its own frame, where nothing varies ALONG the line."""
 
     @cached_property
     def positions(self) -> Array:
@@ -33,8 +33,9 @@ class CrossSection(ScanSequence):
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """frames: (P, 3, 3) rotations from the scanner's axes to each patch's own.
+    """The frames of a stepped line's patches, and the sequence as seen in them.
 
+    frames: (P, 3, 3) rotations from the scanner's axes to each patch's own.
     pivot: the scanner's axis about which the line turns.
     """
 
@@ -44,7 +45,7 @@ class Views:
 
 
 def views_of(sequence: ScanSequence) -> Views | None:
-    """None unless one line is turned about one of the scanner's axes, from patch to patch."""
+    """Find the patches' frames; None unless one line turns in steps about a scanner axis."""
     if not isinstance(sequence, LineSequence) or sequence.gradient.shape[1] > 1:
         return None
     upright = np.flatnonzero(abs(sequence.directions).max(axis=(0, 1)) < TOLERANCE)
@@ -65,7 +66,7 @@ def views_of(sequence: ScanSequence) -> Views | None:
 
 
 def _frames(sequence: LineSequence, pivot: int) -> Array:
-    """Rotations (P, 3, 3) into each patch's frame.
+    """Compute the rotations (P, 3, 3) into each patch's frame.
 
     A line's direction is known only up to its sign. That is chosen so that the drive across the
     line matches the first patch's, or without such a drive so that it follows the line before.

@@ -20,7 +20,7 @@ def recurrence(omega: Array, tau: Array, step: float) -> Array:
 
 
 def adaption(method: str, omega: Array, tau: Array, step: float) -> Array:
-    """From the relaxed signal back to the Langevin one, by "recurrence" or exactly."""
+    """Return the factors that undo the relaxation, by the paper's "recurrence" or exactly."""
     return recurrence(omega, tau, step) if method == "recurrence" else 1 / relaxation(omega, tau)
 
 

@@ -26,7 +26,7 @@ class Drive:
         return self.frequency[(self.strength != 0).any(axis=0)]
 
     def sample(self, times: Array) -> tuple[Array, Array]:
-        """The field (T) and its rate of change (T/s) at `times` (V,), each (P, V, 3)."""
+        """Evaluate the field (T) and its rate of change (T/s) at `times` (V,) s, each (P, V, 3)."""
         omega = 2 * np.pi * self.frequency
         angle = omega * times[:, None, None] + self.phase[:, None]
         sine, cosine = np.sin(angle), np.cos(angle)

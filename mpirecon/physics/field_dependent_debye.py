@@ -7,8 +7,8 @@ from mpirecon.arrays import Array
 from mpirecon.physics.compiling import compiled
 from mpirecon.physics.sequence import ScanSequence
 
-SUBSTEPS = 2  # time steps for each sample
-MEMORY = 15  # relaxation times after which the starting state is forgotten
+SUBSTEPS = 2  # time steps for each sample, since the equilibrium is taken as linear within a step
+MEMORY = 15  # relaxation times of run-in, which leave e⁻¹⁵ of the starting state
 BLOCK_ELEMENTS = 2**20  # points × steps that are held at once
 
 
@@ -20,7 +20,7 @@ def field_dependent_debye_moment(
     tau: Array,
     relaxation_field: float,
 ) -> Array:
-    """The spectrum (P, 3, K) of the total moment of `amounts` (N,) at `points` (N, 3) m.
+    """Compute the spectrum (P, 3, K) of the total moment of `amounts` (N,) at `points` (N, 3) m.
 
     tau: (3,) s at zero field, along each axis. relaxation_field: H₀, in T.
     """
@@ -42,7 +42,7 @@ def field_dependent_debye_moment(
 def field_dependent_moments(
     static: Array, drive: Array, interval: Array, lags: Array, field: float, kept: Array
 ) -> Array:
-    """The mean moment (N, 3, V), exactly for an equilibrium that is linear in each step.
+    """Integrate the mean moment (N, 3, V), exactly for an equilibrium linear in each step.
 
     lags: (3,) τ at zero field, in steps. field: H₀ over H_sat. The rest is as for `neel_moments`.
     """

@@ -23,7 +23,7 @@ class Grid:
 
     @classmethod
     def over(cls, box: Array, spacing: Array, axes: tuple[int, ...]) -> "Grid":
-        """The grid that fills `box` (2, 3) with voxels as near to `spacing` (3,) as will fit."""
+        """Build the grid that fills `box` (2, 3) m with voxels of about `spacing` (3,) m."""
         imaged = np.isin(range(3), axes)
         fov = np.where(imaged, box[1] - box[0], SLICE_THICKNESS)
         size = np.maximum(np.round(fov / np.where(imaged, spacing, fov)), 1).astype(int)
@@ -60,12 +60,12 @@ class Grid:
         return np.stack(mesh, axis=-1).reshape(-1, 3)
 
     def refined(self, factors: Array | int) -> "Grid":
-        """The same box with each voxel split `factors` times along the imaged axes."""
+        """Split each voxel `factors` times along the imaged axes, keeping the box."""
         size = self.size * np.where(np.isin(range(3), self.axes), factors, 1)
         return Grid(size, self.fov, self.centre, self.axes)
 
     def fitted_to(self, box: Array) -> "Grid":
-        """The voxels of this lattice, continued as needed, whose centres lie in `box` (2, 3)."""
+        """Crop or extend the grid to the voxels whose centres lie in `box` (2, 3) m."""
         index = (box - self.box[0]) / self.spacing - 0.5
         imaged = np.isin(range(3), self.axes)
         first = np.where(imaged, np.ceil(index[0] - 1e-6), 0)
@@ -75,10 +75,10 @@ class Grid:
         return Grid(size, size * self.spacing, centre, self.axes)
 
     def window(self, inner: "Grid") -> tuple[slice, ...]:
-        """Where `inner`, a part of this lattice, lies in an image on this grid."""
+        """Return the slices of an image on this grid that hold `inner`, a part of its lattice."""
         start = np.round((inner.box[0] - self.box[0]) / self.spacing).astype(int)
         return tuple(slice(start[axis], start[axis] + inner.size[axis]) for axis in self.axes)
 
     def identity(self) -> tuple[Array, ...]:
-        """For cache keys."""
+        """Return the values that define the grid, for cache keys."""
         return self.size, self.fov, self.centre

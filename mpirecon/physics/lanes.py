@@ -1,4 +1,4 @@
-"""Eight floats that compiled code treats as one value, as a processor's vector registers do.
+"""SIMD vectors of eight floats for numba.
 
 numba leaves short loops and table look-ups scalar, which made the particle dynamics several times
 slower. These are LLVM's own vectors, so they compile for any processor. The four arithmetic
@@ -40,7 +40,7 @@ def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors; a number fills all lanes."""
+    """Convert the arguments to vectors. A number is broadcast to all lanes."""
 
     def vector(value: Any, value_type: Any) -> Any:
         if value_type == _LANES:
@@ -57,7 +57,7 @@ def _on_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _in_memory(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
-    """For a function of an array, an index and more; `emit` gets a pointer to those lanes."""
+    """Define an intrinsic on an array and an index. `emit` gets a pointer to the lanes there."""
     array = arguments[0]
     if not (isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.f4):
         return None
@@ -86,7 +86,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def transpose(_: Any, array: Any, index: Any) -> Any:
-    """The square of WIDTH × WIDTH elements that begins there, in place."""
+    """Transpose in place the WIDTH × WIDTH elements that begin at `index`."""
 
     def emit(builder: Any, at: Any) -> None:
         pointers = [builder.gep(at, [ir.IntType(32)(row)]) for row in range(WIDTH)]

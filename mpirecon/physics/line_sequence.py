@@ -8,12 +8,13 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.physics.sequence import ScanSequence
 
-SINGULAR = 0.02  # a gradient this much weaker along one direction leaves a line there
-SIMILARITY_POWER = 16  # this power of the cosine tells lines 30° apart as unlike
+# A gradient has a field-free line where its singular value is below this share of the largest.
+SINGULAR = 0.02
+SIMILARITY_POWER = 16  # of the cosine between two lines, which makes those 30° apart 0.1 alike
 
 
 def is_line(gradients: Array) -> Array:
-    """Which of the matrices (..., 3, 3) have rank 2."""
+    """Mark which gradients (..., 3, 3) have rank 2, and so a field-free line."""
     strengths = np.linalg.svd(gradients, compute_uv=False)
     weak = strengths <= SINGULAR * strengths[..., :1]
     return weak[..., 2] & ~weak[..., 1]
@@ -21,8 +22,9 @@ def is_line(gradients: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LineSequence(ScanSequence):
-    """gradient: (P, Y, 3, 3) T/m of rank 2, for Y equal intervals of each period.
+    """A sequence whose field-free region is a line.
 
+    gradient: (P, Y, 3, 3) T/m of rank 2, for Y equal intervals of each period.
     Stepped rotation has a patch for each angle and Y = 1. A line that never turns gives the
     tracer's projection along it, on the coordinate plane that lies most nearly across it.
     """
@@ -38,7 +40,7 @@ class LineSequence(ScanSequence):
 
     @cached_property
     def interval_of_sample(self) -> Array:
-        """(V,) indices along Y."""
+        """The interval, out of Y, in which each sample lies: (V,)."""
         return np.arange(self.samples) * self.gradient.shape[1] // self.samples
 
     @cached_property
@@ -59,7 +61,7 @@ class LineSequence(ScanSequence):
         return boxes
 
     def spread_out(self, patches: Array, count: int) -> Array:
-        """`count` of `patches`, by farthest-point sampling of the angles; ties go in order."""
+        """Pick `count` of `patches` by farthest-point sampling of the angles; ties go in order."""
         directions, nearness = self.directions[patches, 0], np.zeros(len(patches))
         chosen: list[int] = []
         for _ in range(min(count, len(patches))):

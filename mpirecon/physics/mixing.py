@@ -15,10 +15,11 @@ from mpirecon.arrays import Array
 from mpirecon.physics.langevin import langevin_ratio
 from mpirecon.physics.sequence import ScanSequence
 
-GAUSSIANS_PER_DECADE = 3.6  # of their rates, in the sum that approximates L(r)/r
-NEGLIGIBLE = 1e-4  # of a bin's strongest product
-MAX_PRODUCTS, MAX_ORDERS = 8, 64  # mixing products in a bin, and orders along an axis
-ROWS_AT_ONCE = 32
+GAUSSIANS_PER_DECADE = 3.6  # of their rates in the sum for L(r)/r; more are more exact, and slower
+NEGLIGIBLE = 1e-4  # relative size of a Fourier coefficient at which its series is cut off
+MAX_PRODUCTS = 8  # mixing products summed in a bin, the strongest first; bounds the time
+MAX_ORDERS = 64  # along an axis; particles that need more are followed through time instead
+ROWS_AT_ONCE = 32  # bounds the temporary arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Tones:
 
 
 def tones_of(sequence: ScanSequence) -> list[Tones] | None:
-    """Each patch's tones; None unless each axis has one at most, and its own gradient."""
+    """Find each patch's tones; None unless the gradient is diagonal and no axis has two tones."""
     gradient = sequence.gradient
     if gradient.ndim > 2 or abs(gradient - np.diag(gradient.diagonal())).max() > 1e-9:
         return None
@@ -62,7 +63,7 @@ def mixed_spectra(
     amounts: Sequence[Array],
     wanted: Array,
 ) -> Array:
-    """As `point_spectra` for one patch, of images that are products over the axes.
+    """Compute one patch's spectra, scaled as `point_spectra`, of images separable over the axes.
 
     Along each axis, `amounts` (n, N) has n profiles over the `positions` (N,) m. `wanted` (3, K)
     marks R rows. The result is complex64 (nx · ny · nz, R).
@@ -92,7 +93,7 @@ def mixed_spectra(
 
 
 def _gaussians(reach: float) -> tuple[Array, Array]:
-    """L(r)/r = Σ weight · exp(-rate · r²), for r up to `reach`."""
+    """Fit rates and weights so that L(r)/r ≈ Σ weight · exp(-rate · r²), for r up to `reach`."""
     slowest, fastest = 0.3 / max(reach, 3) ** 2, 1.2
     count = int(GAUSSIANS_PER_DECADE * np.log10(fastest / slowest)) + 1
     rates, squares = np.geomspace(slowest, fastest, count), np.linspace(0, max(reach, 3), 400) ** 2
@@ -101,7 +102,7 @@ def _gaussians(reach: float) -> tuple[Array, Array]:
 
 
 def _series(static: Array, amplitude: float, rates: Array) -> Array:
-    """Fourier coefficients (2, orders, rates, places) of a Gaussian, and of the field times it."""
+    """Expand a Gaussian, and the field times it, in cosines: (2, orders, rates, positions)."""
     angles = np.pi * (np.arange(MAX_ORDERS + 1) + 0.5) / (MAX_ORDERS + 1)
     field = static + amplitude * np.cos(angles)[:, None, None]
     gaussians = np.exp(-rates[:, None] * field**2)
@@ -109,13 +110,13 @@ def _series(static: Array, amplitude: float, rates: Array) -> Array:
 
 
 def _orders(amplitude: Array) -> Array:
-    """Along each axis, the order by which a series has become negligible. L has poles at ±iπ."""
+    """Return the order (3,) by which each axis' series is negligible, from L's poles at ±iπ."""
     decay = np.arcsinh(np.pi / np.maximum(amplitude, 1e-9))
     return np.ceil(-np.log(NEGLIGIBLE) / decay) * (amplitude > 0)
 
 
 def _products(tones: Tones, amplitude: Array, bins: Array) -> tuple[Array, Array]:
-    """The signed orders (R, J, 3) of each bin's strongest products, and which (R, J) exist."""
+    """Find the signed orders (R, J, 3) of each bin's strongest products, and which (R, J) exist."""
     reach = _orders(amplitude)
     limits = np.minimum(2.5 * reach, MAX_ORDERS).astype(int)
     # The orders along the axis that has most follow from the other two.

@@ -11,7 +11,7 @@ from mpirecon.physics.debye import relaxation
 from mpirecon.physics.langevin import BOLTZMANN, saturation_field
 
 Relaxation = Literal["debye", "brown", "neel", "field-dependent"]
-REFERENCE_FIELD = 12e-3  # the static field at which a fluid's anisotropy is stated
+REFERENCE_FIELD = 12e-3  # T: the static field at which a fluid's anisotropy is stated
 DAMPING, GYROMAGNETIC_RATIO = 0.1, 1.75e11  # Gilbert's α, and γ in rad/(s·T)
 SIZE_CLASSES = 5  # Gauss-Hermite nodes over a log-normal distribution of sizes
 
@@ -57,7 +57,10 @@ class Species:
         return relaxation(omega, np.array([self.tau - self.without_lag.tau]))[0]
 
     def spread(self, width: float) -> tuple["Species", ...]:
-        """Size classes for a log-normal distribution; `width` is the deviation of log(diameter)."""
+        """Split into log-normal size classes.
+
+        `width` is the standard deviation of log(diameter).
+        """
         if not width:
             return (self,)
         nodes, weights = np.polynomial.hermite_e.hermegauss(SIZE_CLASSES)
@@ -75,15 +78,15 @@ class Material:
     temperature: float = 293.0
 
     def saturation_field(self, diameter: float) -> float:
-        """H_sat = k_B·T / (M_s·V)."""
+        """Return H_sat = k_B·T / (M_s·V) in tesla, for a core `diameter` in m."""
         return saturation_field(diameter, self.saturation_magnetization, self.temperature)
 
     def barrier(self, species: Species) -> float:
-        """a = K·V / (k_B·T)."""
+        """Return the anisotropy barrier over the thermal energy, K·V / (k_B·T)."""
         return species.anisotropy * species.volume / (BOLTZMANN * self.temperature)
 
     def neel_time(self, diameter: float) -> float:
-        """τ = M_s·V·(1 + α²) / (2·α·γ·k_B·T), that of a core without a barrier."""
+        """Return τ = M_s·V·(1 + α²) / (2·α·γ·k_B·T) in s, the Néel time without a barrier."""
         rate = 2 * DAMPING * GYROMAGNETIC_RATIO * self.saturation_field(diameter)
         return (1 + DAMPING**2) / rate
 
@@ -97,14 +100,14 @@ class Tracer:
 
     @property
     def diameter(self) -> float:
-        """The mean in m, weighted by share · diameter⁶ as the high harmonics are."""
+        """The mean core diameter in m, weighted by share · diameter⁶ as the high harmonics are."""
         sizes = np.array([species.diameter for species in self.species])
         if len(sizes) == 1:
             return float(sizes[0])
         return float(np.average(sizes, weights=[k.share * k.diameter**6 for k in self.species]))
 
     def identity(self) -> str:
-        """For cache keys. It ignores the last digits, which a change of units may alter."""
+        """Return a cache key, without the last digits, which a change of units may alter."""
         return re.sub(r"[\d.]+(e[-+]\d+)?", lambda x: f"{float(x[0]):.9g}", repr(astuple(self)))
 
     def __str__(self) -> str:

@@ -17,7 +17,7 @@ LOWEST_DEGREE = 3  # a symmetric magnet first departs from its gradient in this 
 MIN_READINGS = (LOWEST_DEGREE + 1) ** 2 + 4  # a few to spare, so that a wrong reading shows
 MAX_CONDITION = 300.0  # of the fit: beyond it, the probe's errors swamp the higher degrees
 REACH = 1.3  # probe radii up to which the polynomials are extrapolated; further out they run away
-NEWTON_STEPS = 12
+NEWTON_STEPS = 12  # a fixed number, ample for a field that is nearly linear
 EXPONENTS = np.array(
     [
         powers
@@ -41,14 +41,14 @@ class SelectionField:
     centre: Array
 
     def at(self, points: Array) -> Array:
-        """The field (N, 3) T at `points` (N, 3). Beyond REACH, the departure stops growing."""
+        """Evaluate the field (N, 3) T at `points` (N, 3). Beyond REACH it continues linearly."""
         scaled = points @ self.to_sphere.T - self.centre
         scaled /= np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True) / REACH, 1)
         inside = (scaled + self.centre) @ np.linalg.inv(self.to_sphere).T
         return _monomials(scaled) @ self.coefficients + (points - inside) @ self.linear.T
 
     def positions_of(self, fields: Array) -> Array:
-        """The points (N, 3) that have the `fields` (N, 3) T, by the chord method."""
+        """Find the points (N, 3) that have the `fields` (N, 3) T, by the chord method."""
         inverse = np.linalg.inv(self.linear).T
         points = fields @ inverse
         for _ in range(NEWTON_STEPS):
@@ -73,15 +73,17 @@ class SelectionField:
         )
 
     def identity(self) -> tuple[Array, ...]:
-        """For cache keys."""
+        """Return the values that define the field, for cache keys."""
         return self.linear, self.coefficients, self.to_sphere, self.centre
 
 
 @dataclass(frozen=True, eq=False)
 class FieldFit:
-    """zero: (3,) m, where the field vanishes, in the probe's coordinates. radius: m.
+    """A selection field fitted to N probe readings.
 
-    residuals: (N,) T, how far each reading is from the fit. strength: T, of a typical reading.
+    zero: (3,) m, where the field vanishes, in the probe's coordinates. radius: m, of the readings.
+    residuals: (N,) T, the distance of each reading from the fit. strength: T, of the median
+    reading.
     """
 
     field: SelectionField
@@ -93,8 +95,10 @@ class FieldFit:
 
 
 def fit_field(positions: Array, fields: Array) -> FieldFit:
-    """Least squares for `fields` (N, 3) T at `positions` (N, 3) m, to the highest degree that
-    they determine. A ValueError says why there is none."""
+    """Fit solid harmonics to `fields` (N, 3) T at `positions` (N, 3) m by least squares.
+
+    The degree is the highest that the readings determine. A ValueError says why there is none.
+    """
     if (count := len(np.unique(positions, axis=0))) < MIN_READINGS:
         raise ValueError(
             f"{count} different position(s) are too few to describe a field; measure at "
@@ -121,7 +125,7 @@ def fit_field(positions: Array, fields: Array) -> FieldFit:
 
 
 def _zero(coefficients: Array) -> tuple[Array, Array]:
-    """Where the polynomials vanish, (3,), and their Jacobian (3, 3) there, by Newton's method."""
+    """Find the polynomials' zero (3,) and their Jacobian (3, 3) there, by Newton's method."""
     point, steps = np.zeros(3), 1e-5 * np.eye(3)
     for _ in range(NEWTON_STEPS):
         slope = ((_monomials(point + steps) - _monomials(point - steps)) @ coefficients).T / 2e-5

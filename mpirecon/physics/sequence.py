@@ -34,7 +34,7 @@ class ScanSequence:
     distortion: SelectionField | None = None
 
     def with_gradients(self, gradients: Array) -> "ScanSequence":
-        """With that gradient (P, 3, 3) T/m in each patch."""
+        """Return the sequence with a gradient of its own in each patch, (P, 3, 3) T/m."""
         if np.allclose(gradients, gradients[0]):
             return replace(self, gradient=gradients[0], relative_gradients=None)
         steepest = gradients[abs(np.linalg.det(gradients)).argmax()]
@@ -48,7 +48,7 @@ class ScanSequence:
 
     @property
     def uniform(self) -> "ScanSequence":
-        """With the same drive and offset fields in the linear field of `gradient`."""
+        """The sequence with the same drive and offsets, in the linear field of `gradient` alone."""
         return replace(self, relative_gradients=None, distortion=None)
 
     @property
@@ -71,7 +71,7 @@ class ScanSequence:
 
     @cached_property
     def positions(self) -> Array:
-        """The field-free point, (P, V, 3) m, where the gradients alone would have it."""
+        """The field-free point's trajectory in the undistorted field, (P, V, 3) m."""
         relative = self.relative_gradients
         gradients = self.gradient if relative is None else relative @ self.gradient
         return -self.field @ np.linalg.inv(gradients).mT
@@ -135,7 +135,7 @@ class ScanSequence:
         return self.gradient if relative is None else relative[patch] @ self.gradient
 
     def apparent_positions(self, points: Array) -> Array:
-        """Where a linear field would be what the measured one is at `points` (N, 3) m."""
+        """Map `points` (N, 3) m to where the linear field equals the measured one at them."""
         if self.distortion is None:
             return points
         return self.distortion.at(points @ self.gradient.T) @ np.linalg.inv(self.gradient).T
@@ -150,16 +150,19 @@ class ScanSequence:
         )
 
     def uniform_positions(self, points: Array, patch: int) -> Array:
-        """Where `uniform` has the field that the patch has at `points` (N, 3) m."""
+        """Map `points` (N, 3) m to where `uniform` has the field that the patch has at them."""
         return self.selection_field(points, patch)[0][:, 0] @ np.linalg.inv(self.gradient).T
 
     def selection_field(self, points: Array, patch: int) -> tuple[Array, Array]:
-        """At `points` (N, 3) m in each of Y intervals, (N, Y, 3) T; and each sample's interval."""
+        """Evaluate the selection field at `points` (N, 3) m in each of Y intervals of a period.
+
+        Returns the field (N, Y, 3) T, and the interval of each sample (V,).
+        """
         fields = self.apparent_positions(points) @ self.gradient_of(patch).T
         return fields[:, None], np.zeros(self.samples, int)
 
     def identity(self) -> tuple[object, ...]:
-        """All that a system matrix takes from the sequence, for cache keys."""
+        """Return all that a system matrix takes from the sequence, for cache keys."""
         relative = () if self.relative_gradients is None else (self.relative_gradients,)
         measured = () if self.distortion is None else self.distortion.identity()
         return self.gradient, self.field, self.step, *relative, *measured

@@ -1,4 +1,4 @@
-"""A scan's sound frames without their background, and the noise of their averages."""
+"""Averaging the screened frames, subtracting the background, and estimating the noise."""
 
 from dataclasses import dataclass
 
@@ -24,11 +24,12 @@ NOISE_FLOOR = 3e-6  # of the strongest bin: the model's own accuracy, for data w
 
 @dataclass(frozen=True, eq=False)
 class AveragedScan:
-    """spectra: (P, C, K) of each image, as stored. mean: that of all.
+    """The averaged spectra of a scan, with their noise.
 
-    image_noise, mean_noise: (P, C, K) standard deviations of the two after the
-    transfer function. tracer_only: (C, K) marks the usable bins that hold no feed-through.
-    likely: the indices of the images among which the strongest is.
+    spectra: (P, C, K) of each image, as stored. mean: that of all images. image_noise, mean_noise:
+    (P, C, K) standard deviations of the two after the transfer function. tracer_only: (C, K) marks
+    the usable bins without feed-through. likely: the indices of the candidates for the strongest
+    image.
     """
 
     spectra: Frames
@@ -51,7 +52,10 @@ def average(
     notes: Notes,
     context: Context,
 ) -> AveragedScan:
-    """scale: (C, K) undoes the transfer function in the `valid` bins, which hold the `usable`."""
+    """Average the frames of each image, subtract the background, and estimate the noise.
+
+    `scale` (C, K) undoes the transfer function in the `valid` bins, which include the `usable`.
+    """
     recording = scan.source.recording
     is_series = isinstance(images, MotionStates) or len(images.groups) > 1
     mean = mean_spectrum(scan.repeats) - background.mean_at(scan.frames_used)
@@ -115,8 +119,9 @@ def _compare_repeats(
     tolerance: Array,
     notes: Notes,
 ) -> tuple[NoiseLevel, float]:
-    """The noise with what the scan's repeats add, and by what share the sample changes.
+    """Compare the scan's repeats with the noise level.
 
+    Returns the level, raised if they are noisier, and the relative change of the sample.
     `tolerance` (C, K) is the variance that each bin may have on top of the noise.
     """
     floor, gain = noise.floor_of_repeats(scan.repeats, valid), np.where(valid, abs(scale) ** 2, 1)

@@ -1,6 +1,6 @@
 """Averaging a recording over frames and repeated periods, a block at a time.
 
-A period's number is frame · J + its place in the frame, for J periods per frame.
+A period's number is frame · J + its index in the frame, for J periods per frame.
 """
 
 from collections.abc import Iterator
@@ -46,32 +46,33 @@ class Averager:
 
     @property
     def periods(self) -> int:
-        """J, of all patches."""
+        """The number J of periods in a frame, over all patches."""
         return len(self.recording.acquisition.patch_of_period)
 
     def without(self, numbers: Array) -> "Averager":
+        """Return an averager that also leaves out the periods `numbers`."""
         earlier = numbers if self.left_out is None else self.left_out
         return replace(self, left_out=np.union1d(earlier, numbers))
 
     def advanced(self, numbers: Array, delays: Array) -> "Averager":
-        """With those periods moved that many more samples earlier."""
+        """Return an averager that moves the periods `numbers` earlier by `delays` more samples."""
         every = np.zeros(len(self.recording.is_background) * self.periods)
         every[numbers] = delays
         return replace(self, delays=every if self.delays is None else every + self.delays)
 
     def numbers(self, frames: Array, patch: int) -> Array:
-        """Of every period of the chosen patch `patch` in `frames`: (frames, repeats)."""
+        """Return the numbers of the periods of `patch` in `frames`: (frames, repeats)."""
         owner = self.recording.acquisition.patch_of_period
         return frames[:, None] * self.periods + np.flatnonzero(owner == self.patches[patch])
 
     def uses(self, numbers: Array) -> Array:
-        """Whether each of these periods is not left out."""
+        """Mark which of the periods `numbers` are in use."""
         if self.left_out is None:
             return np.ones(numbers.shape, bool)
         return ~np.isin(numbers, self.left_out)
 
     def counts(self, groups: Array) -> Array:
-        """How many periods of each patch each row of `groups` (F, frames) has left: (F, P)."""
+        """Count the periods in use of each patch, for each row of `groups` (F, frames): (F, P)."""
         if self.left_out is None:
             return np.broadcast_to(groups.shape[1] * self.repeats, (len(groups), len(self.patches)))
         used = (
@@ -80,7 +81,7 @@ class Averager:
         return np.stack([mask.reshape(len(groups), -1).sum(axis=1) for mask in used], axis=1)
 
     def pick(self, numbers: Array) -> Array:
-        """The spectra (n, C, K) of a few periods, whether they are left out or not."""
+        """Read the spectra (n, C, K) of a few periods, whether they are left out or not."""
         frames, in_frame = np.divmod(numbers, self.periods)
         acquisition, (wanted, rows) = (
             self.recording.acquisition,
@@ -96,20 +97,20 @@ class Averager:
         return self._corrected(numbers, spectra)
 
     def runs(self, frames: Array, context: Context, label: str) -> Iterator[Run]:
-        """Every period in `frames` that is not left out; those of each patch in order."""
+        """Yield every period in `frames` that is in use, those of each patch in order."""
         blocks = list(self.recording.blocks(frames))
         for some, periods in context.track(label, blocks, len(blocks)):
             yield from self._read(frames[some], periods)
 
     def statistics(self, frames: Array, context: Context, label: str) -> list[Repeats]:
-        """Mean and spread of each patch's periods in `frames`."""
+        """Accumulate the mean and scatter of each patch's periods in `frames`."""
         patches = [Repeats() for _ in self.patches]
         for run in self.runs(frames, context, label):
             patches[run.patch].add(run.spectra)
         return patches
 
     def means(self, groups: Array) -> Array:
-        """The mean over each row of `groups` (F, frames): complex (F, P, C, K).
+        """Average each row of `groups` (F, frames): complex (F, P, C, K).
 
         The rows are in the order of acquisition, and every patch has a period left in each.
         """
@@ -150,16 +151,16 @@ class Averager:
 
 
 def radians_per_sample(recording: Recording) -> Array:
-    """Of each bin, (K,)."""
+    """Return the phase that a delay of one sample gives each bin, (K,) rad."""
     acquisition = recording.acquisition
     return 2 * np.pi * np.fft.rfftfreq(acquisition.samples // acquisition.cycles)
 
 
 def advance(recording: Recording, samples: Array) -> Array:
-    """The factors (n, K) that move a period earlier by each of `samples` (n,)."""
+    """Return the factors (n, K) that move a period earlier by each of `samples` (n,)."""
     return np.exp(1j * np.outer(samples, radians_per_sample(recording)))
 
 
 def mean_spectrum(patches: list[Repeats]) -> Array:
-    """(P, C, K)"""
+    """Stack the patches' mean spectra: complex (P, C, K)."""
     return np.stack([patch.mean for patch in patches])

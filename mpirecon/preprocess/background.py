@@ -1,4 +1,4 @@
-"""What the scanner records when it is empty."""
+"""Estimating the background, which is what the scanner records when it is empty."""
 
 from dataclasses import dataclass, field, replace
 
@@ -22,14 +22,16 @@ from mpirecon.preprocess.screening.notes import Notes, name_channels
 from mpirecon.preprocess.screening.statistics import spread_over
 
 READING = "Reading the background"
-PROBED_FRAMES = 6  # of a series, in which the drift's range is measured
-NOISE_WARNING_RATIO = 2.0  # times the scan's own may come from subtracting the drift, unannounced
+PROBED_FRAMES = 6  # of a series, in which the drift's range is measured; few, as each costs a fit
+# If removing the drift adds this many times a frame's noise, it dominates, and a warning says so.
+NOISE_WARNING_RATIO = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """levels: the spectra (B, P, C, K) to subtract at the frame numbers `centres` (B,).
+    """The background to subtract, and the statistics of the empty frames.
 
+    levels: the spectra (B, P, C, K) to subtract at the frame numbers `centres` (B,).
     repeats: statistics of the empty periods, which give the noise even if nothing is subtracted.
     periods: (P,) how many of them stand behind a level.
     averaging_ratio: how many of the scan's periods have the noise of one of them, once averaged.
@@ -53,7 +55,7 @@ class Background:
 
     @property
     def method(self) -> str | None:
-        """What is done, as a value of `preprocess.background`."""
+        """The subtraction that is applied, as a value of `preprocess.background`."""
         return (None, "mean", "interpolate")[min(len(self.centres), 2)]
 
     @property
@@ -62,19 +64,19 @@ class Background:
 
     @property
     def power(self) -> Array:
-        """Of the mean empty period, over all patches; broadcasts to (C, K)."""
+        """The power of the mean empty period, averaged over the patches; broadcasts to (C, K)."""
         if not self.repeats:
             return np.zeros(1)
         return np.mean(abs(mean_spectrum(self.repeats)) ** 2, axis=0)
 
     def lines(self, measured: Array) -> Array:
-        """Marks the bins that hold feed-through; broadcasts to (C, K)."""
+        """Mark the bins that hold feed-through; broadcasts to (C, K)."""
         if not self.repeats:
             return np.zeros(len(measured), bool)
         return feed_through.lines(self.power, measured)
 
     def at(self, frames: Array) -> Array | float:
-        """Linear between the centres, and constant beyond them: broadcasts to (F, P, C, K)."""
+        """Interpolate the levels at `frames`, constant at the ends; broadcasts to (F, P, C, K)."""
         if len(self.centres) < 2:
             return self.levels if len(self.centres) else 0.0
         position = np.interp(frames, self.centres, np.arange(len(self.centres)))
@@ -83,7 +85,7 @@ class Background:
         return (1 - share) * self.levels[before] + share * self.levels[before + 1]
 
     def mean_at(self, frames: Array) -> Array | float:
-        """The mean of `at` over the frames, (P, C, K)."""
+        """Average `at` over the frames: (P, C, K)."""
         hats = np.eye(len(self.centres))
         shares = [np.interp(frames, self.centres, hat).mean() for hat in hats]
         return np.tensordot(shares, self.levels, 1) if shares else 0.0
@@ -92,7 +94,7 @@ class Background:
 def find_background(
     scan: Screened, empty: Recording | None, settings: Preprocess, notes: Notes, context: Context
 ) -> Background:
-    """From the file `empty` if there is one, else from the scan's flagged frames."""
+    """Estimate the background from the scan `empty`, or else from the scan's own empty frames."""
     recording = scan.source.recording
     source, frames = _empty_frames(scan, empty, notes)
     subtracts = settings.background is not None and not recording.background_corrected
@@ -149,7 +151,7 @@ def find_background(
 def with_range_of_drift(
     background: Background, scan: Screened, is_series: bool, valid: Array, notes: Notes
 ) -> Background:
-    """With how far its drift goes in the scan's images, as the `valid` bins (C, K) show."""
+    """Widen the drift to the range that the scan shows in the `valid` bins (C, K)."""
     if background.drift is None:
         return background
     if is_series:
@@ -202,7 +204,7 @@ def _empty_frames(
 def _screen(
     source: Averager, frames: Array, scan: Screened, notes: Notes, context: Context
 ) -> Screened:
-    """Without noise, as in a simulation, zeros and copies are to be expected."""
+    """Screen the empty frames. In a noiseless simulation, zeros and copies are no faults."""
     recording = source.recording
     screened = screen_frames(source, frames, len(_blocks(frames)) == 1, context, READING)
     if screened.dead or not screened.statistics:

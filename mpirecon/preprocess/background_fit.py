@@ -1,4 +1,4 @@
-"""Correcting empty frames for the ways in which they differ from the scan, or naming those."""
+"""Matching the empty frames to the scan in delay, gain and transfer function."""
 
 import numpy as np
 
@@ -11,11 +11,15 @@ from mpirecon.preprocess.screening.alignment import MIN_IMPROVEMENT, align
 from mpirecon.preprocess.screening.frames import Screened
 from mpirecon.preprocess.screening.notes import Notes
 
-MAX_MISFIT = np.log(3)  # the rise in log power beyond which subtracting the background does harm
+# A log power ratio. A subtraction that triples the feed-through's power clearly does harm.
+MAX_MISFIT = np.log(3)
 
 
 def fit_to_scan(empty: Screened, scan: Screened, notes: Notes) -> tuple[Array | None, bool]:
-    """The factor (C, K) for the empty spectra if they need one, and whether doubt remains."""
+    """Fit the factor (C, K) that matches the empty spectra to the scan, or None if none is needed.
+
+    Also returns whether the match is only approximate.
+    """
     ours, theirs, channels = scan.source.recording, empty.source.recording, scan.source.channels
     fields: list[str] = []
     receiver: list[str] = []

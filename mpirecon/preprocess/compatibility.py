@@ -10,8 +10,9 @@ from mpirecon.errors import InputError
 
 DRIVE = "/acquisition/drivefield/strength, phase or waveform"
 TRANSFER_FUNCTION = "/acquisition/receiver/transferFunction"
-SAME_DRIVE, SIMILAR_DRIVE = 1e-3, 0.02  # relative differences
-SAME_OFFSET = 1e-6  # T
+SAME_DRIVE = 1e-3  # relative; a smaller difference is rounding in the header
+SIMILAR_DRIVE = 0.02  # relative; up to this, a file still serves, with less weight on the harmonics
+SAME_OFFSET = 1e-6  # T; at 1 T/m, this moves a patch by a micrometre
 
 
 def check_same_sequence(scan: Recording, other: Recording, channels: tuple[int, ...]) -> None:
@@ -43,7 +44,7 @@ def mismatch(scan: Recording, other: Recording, dataset: str) -> InputError:
 def matching_patches(
     scan: Recording, patches: Array, channels: tuple[int, ...], empty: Recording
 ) -> Array:
-    """The patch of `empty` for each of the scan's. A file with one patch serves them all."""
+    """Find the patch of `empty` for each of the scan's. A file with one patch serves them all."""
     ours, theirs = scan.acquisition, empty.acquisition
     check_same_sequence(scan, empty, channels)
     if empty.transfer_function_corrected != scan.transfer_function_corrected:
@@ -63,7 +64,7 @@ def matching_patches(
 
 
 def differing_fields(scan: Recording, patches: Array, empty: Recording, own: Array) -> list[str]:
-    """The datasets in which the scan's `patches` and the `own` patches of `empty` differ."""
+    """List the datasets in which the scan's `patches` and the `own` patches of `empty` differ."""
     ours, theirs = scan.acquisition, empty.acquisition
     drive = max(_drive_differences(ours, a, theirs)[b] for a, b in zip(patches, own, strict=True))
     gradient = abs(ours.gradient[patches] - theirs.gradient[own]).max() * theirs.gradient.any()
@@ -77,7 +78,7 @@ def differing_fields(scan: Recording, patches: Array, empty: Recording, own: Arr
 
 
 def _overridden_alone(scan: Recording, other: Recording) -> list[str]:
-    """What `other` states, and a parameter replaces, although the scan's header never said so."""
+    """List the fields that a parameter replaces in `other`, but not likewise in the scan."""
     return [
         f"/{item.dataset} ({item.stated}, which {item.key} replaces by {item.given})"
         for item in other.overridden
@@ -86,7 +87,7 @@ def _overridden_alone(scan: Recording, other: Recording) -> list[str]:
 
 
 def differing_receiver(scan: Recording, empty: Recording, channels: tuple[int, ...]) -> list[str]:
-    """The datasets that say that the two files went through different receive chains."""
+    """List the datasets by which the two files went through different receive chains."""
     chosen, first, second = list(channels), scan.transfer_function, empty.transfer_function
     both = scan.measured & empty.measured
     differs = {
@@ -103,13 +104,13 @@ def differing_receiver(scan: Recording, empty: Recording, channels: tuple[int, .
 
 
 def averaged_cycles(acquisition: Acquisition) -> float:
-    """How many cycles of the drive stand behind the spectrum of one period."""
+    """Count the drive cycles that were averaged into the spectrum of one period."""
     stored = acquisition.samples * acquisition.step * len(acquisition.patch_of_period)
     return acquisition.cycles * max(round(acquisition.frame_duration / stored), 1)
 
 
 def _drive_differences(ours: Acquisition, patch: int, theirs: Acquisition) -> Array:
-    """Between the drive of our `patch` and that of each of their patches, as a share of ours."""
+    """Compute the relative difference (P,) of each of their patches' drives from our `patch`'s."""
     first, second = ours.drive, theirs.drive
     if first.frequency.shape != second.frequency.shape:
         return np.full(len(second.strength), np.inf)

@@ -1,7 +1,7 @@
 """The modes in which the background drifts, learnt from the empty frames.
 
-A mode is a spectrum that the background holds a changing amount of. `methods/drift.py` fits those
-amounts with each image. Until a model exists, `subtract_drift` does what can be done without one.
+A mode is a spectrum whose amount in the background changes over time. `methods/drift.py` fits those
+amounts with each image. Before a model exists, `subtract_drift` estimates them roughly.
 """
 
 from dataclasses import dataclass
@@ -16,28 +16,24 @@ from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.statistics import PeriodStatistics
 
-MIN_PERIODS = 8
-MAX_MODES, PERIODS_PER_MODE = 12, 3
-MIN_VARIANCE_EXCESS = (
-    1.1  # times the variance that chance gives the most restless bins, for a closer look
-)
-MIN_EIGENVALUE_RATIO = (
-    1.5  # times the largest eigenvalue that noise gives, which is known to about 20 %
-)
-PRIOR_RANGE = (
-    3.0  # times as far as in the empty frames, which are brief, may a mode go during the scan
-)
-SEARCH_RANGE = 30.0  # times that range is looked for in the scan itself
-REWEIGHTINGS, FIT_BINS = 12, 2000  # of a fit with no model, in the bins where modes are strongest
-RESIDUAL_INFLATION = (
-    9.0  # times its variance counts as noise: what is left of a mode adds up over the bins
-)
+MIN_PERIODS = 8  # empty ones in each patch; fewer cannot tell a mode from noise
+MAX_MODES = 12  # bounds the unknowns that the drift adds to each image
+PERIODS_PER_MODE = 3  # so that most degrees of freedom are left for estimating the noise
+MIN_VARIANCE_EXCESS = 1.1  # of the variance expected by chance; below it, the SVD is skipped
+MIN_EIGENVALUE_RATIO = 1.5  # of the largest eigenvalue of pure noise, which is known to about 20 %
+PRIOR_RANGE = 3.0  # times a mode's spread in the empty frames, which are briefer than the scan
+SEARCH_RANGE = 30.0  # times that range: a prior so wide that the scan itself decides the amounts
+REWEIGHTINGS = 12  # iterations of the robust fit; a fixed number bounds its time
+FIT_BINS = 2000  # in that fit; the bins where the modes are strongest decide it
+# A factor on the variance of a mode's residual, which adds up coherently over the bins.
+RESIDUAL_INFLATION = 9.0
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """modes: complex (Q, P, C, K) as stored, each as large as its standard deviation in the scan.
+    """The drift modes of the background.
 
+    modes: complex (Q, P, C, K) as stored, each as large as its standard deviation in the scan.
     Each patch has its own amounts of them, and zeros in place of the modes that it lacks.
     steady: the statistics of each patch's empty periods without the modes.
     leverage: the variance that subtracting the modes brings, over that of the empty periods' mean.
@@ -49,11 +45,11 @@ class Drift:
 
     @property
     def variance(self) -> Array:
-        """(C, K), of the patch that drifts most."""
+        """The largest variance that the modes give any patch, (C, K)."""
         return np.asarray((abs(self.modes) ** 2).sum(axis=0).max(axis=0))
 
     def times(self, factor: Array) -> "Drift":
-        """For empty frames that are multiplied by `factor` (C, K)."""
+        """Rescale the drift for empty frames that are multiplied by `factor` (C, K)."""
         gain = abs(factor) ** 2
         steady = [
             Repeats(p.count, p.mean * factor, p.scatter * gain, p.steps * gain, p.last * factor)
@@ -63,7 +59,7 @@ class Drift:
 
 
 def learn_drift(source: Averager, statistics: list[PeriodStatistics]) -> Drift | None:
-    """From the empty periods of each patch. None if they only differ by noise and feed-through."""
+    """Learn the modes from the empty periods. None if only noise and feed-through vary."""
     repeats = [patch.repeats for patch in statistics]
     if min(patch.count for patch in repeats) < MIN_PERIODS:
         return None
@@ -97,14 +93,14 @@ def learn_drift(source: Averager, statistics: list[PeriodStatistics]) -> Drift |
 def _patch_modes(
     source: Averager, numbers: Array, repeats: Repeats, floor: Array, variance: Array
 ) -> tuple[Array, Repeats]:
-    """The modes (Q, C, K), and the statistics without them.
+    """Find one patch's significant modes (Q, C, K), and its statistics without them.
 
     floor: (C, K), the variance that any bin has; inf if unusable. variance: each bin's own.
     """
     freedom, usable = repeats.count - 1, int(np.isfinite(floor).sum())
     variance_ratio = (repeats.scatter / (freedom * floor)).ravel()
     bins = np.argsort(-variance_ratio)[: min(components.MAX_BINS, usable)]
-    # Picking the most restless bins raises their variance even if all is noise.
+    # Picking the most variable bins raises their variance even if all is noise.
     by_chance = (
         special.gammainccinv(freedom, (np.arange(len(bins)) + 0.5) / usable).mean() / freedom
     )
@@ -132,7 +128,7 @@ def _patch_modes(
 
 
 def with_scan_range(drift: Drift, spectra: Array, valid: Array) -> Drift:
-    """With the range that the modes have in some of the scan's `spectra` (N, P, C, K), as stored.
+    """Widen the modes to their range in some of the scan's `spectra` (N, P, C, K), as stored.
 
     A mode that barely stirred in the empty frames is learnt with much noise, which its amount in
     the scan then multiplies.
@@ -151,7 +147,7 @@ def with_scan_range(drift: Drift, spectra: Array, valid: Array) -> Drift:
 
 
 def subtract_drift(spectrum: Spectrum, modes: Array) -> Spectrum:
-    """Less the likeliest amounts of `modes` (Q, P, C, K), with what may be left in its noise."""
+    """Subtract the fitted `modes` (Q, P, C, K), and add the fit's uncertainty to the noise."""
     values, deviation = spectrum.values.copy(), spectrum.noise.copy()
     for patch, own in enumerate(modes.swapaxes(0, 1)):
         variance = deviation[patch] ** 2
@@ -163,8 +159,9 @@ def subtract_drift(spectrum: Spectrum, modes: Array) -> Spectrum:
 
 
 def _robust_amounts(data: Array, variance: Array, modes: Array) -> tuple[Array, Array]:
-    """Of `modes` (Q, C, K) in `data` (C, K), and their covariance (Q, Q).
+    """Fit the amounts (Q,) of `modes` (Q, C, K) in `data` (C, K) by reweighted least squares.
 
+    Also returns their covariance (Q, Q).
     With no model of the tracer, its signal counts as noise of about its own size in each bin. The
     bins in which a mode exceeds that signal then fix the mode's amount.
     """

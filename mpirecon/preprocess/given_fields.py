@@ -13,13 +13,13 @@ from mpirecon.physics.sequence import AXIS_NAMES
 
 
 def is_point(gradients: Array) -> Array:
-    """Which of the matrices (..., 3, 3) have full rank."""
+    """Mark which gradients (..., 3, 3) have full rank, and so a field-free point."""
     strengths = np.linalg.svd(gradients, compute_uv=False)
     return strengths[..., -1] > 1e-4 * strengths[..., 0]
 
 
 def given_gradient(settings: Preprocess, periods: int) -> Array | None:
-    """(J, 1, 3, 3) T/m."""
+    """Expand `preprocess.gradient` to (J, 1, 3, 3) T/m, or return None for `auto`."""
     if settings.gradient == "auto":
         return None
     rows = np.array(settings.gradient)
@@ -31,7 +31,7 @@ def given_gradient(settings: Preprocess, periods: int) -> Array | None:
 
 
 def given_offsets(settings: Preprocess, periods: int) -> Array | None:
-    """(J, 3) T. Each offset holds for an equal run of consecutive periods."""
+    """Expand `preprocess.offsets` over equal runs of periods to (J, 3) T; None for `auto`."""
     if settings.offsets == "auto":
         return None
     if periods % len(settings.offsets):
@@ -44,7 +44,7 @@ def given_offsets(settings: Preprocess, periods: int) -> Array | None:
 
 
 def corrected_drive(drive: Drive, settings: Preprocess) -> Drive:
-    """Half a turn of phase negates a sine and a triangle alike."""
+    """Apply `preprocess.negate_drive` by adding π to the phase, for a sine or a triangle."""
     axes = settings.negate_drive
     negated = [axes if isinstance(axes, bool) else name in axes for name in AXIS_NAMES]
     if not any(negated):

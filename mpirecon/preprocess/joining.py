@@ -1,4 +1,4 @@
-"""The patches of several scans as those of one."""
+"""Joining the patches of several scans into one signal."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ from mpirecon.physics.sequence import ScanSequence
 
 
 def joined(first: Signal, second: Signal) -> Signal:
-    """With the patches of `second` behind those of `first`, whose times and findings are kept."""
+    """Append the patches of `second` to those of `first`, whose times and findings are kept."""
     _check_alike(first, second)
     both = (first, second)
 

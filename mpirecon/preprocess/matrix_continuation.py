@@ -1,4 +1,4 @@
-"""A calibration's rows beyond its last plane, which the outer planes of a stack hear.
+"""Extrapolating a system matrix beyond its last plane, for scans of stacked planes.
 
 Away from the scanned plane the tracer saturates, and every row fades as a power of the field. So a
 row is a short sum of such curves, whose weights follow from the outer measured planes.
@@ -16,15 +16,15 @@ from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 
 POWERS = (3, 4, 5, 6)  # of the field, by which the low mixing products fade
 KNEES = (4e-3, 8e-3, 16e-3, 24e-3)  # T across the plane, below which a row is level
-MIN_PLANES = 3  # on one side of the scanned one
-MIN_FIELD = 8e-3  # T at the last plane: nearer in, the rows have not begun to fade
-OUTER_SHARE = 0.3  # of that field: the planes within it tell little of the rest
+MIN_PLANES = 3  # measured on one side of the scanned plane; fewer cannot fix a decay
+MIN_FIELD = 8e-3  # T at the last plane; in a weaker field, the rows have not begun to fade
+OUTER_SHARE = 0.3  # of that field; planes in a weaker one say little about the decay
 MARGIN = 0.05  # of the stack's height, for the padding of the image
-MIN_NOISE_SHARE = 1e-6  # of a row's power: the least that counts as its noise
+MIN_NOISE_SHARE = 1e-6  # of a row's power; keeps the fit regular for a noiseless matrix
 
 
 def continued(rows: MeasuredRows, sequence: ScanSequence, context: Context) -> MeasuredRows:
-    """With as many more planes as each patch of a stack needs to hear all the others."""
+    """Add extrapolated planes until each patch's rows reach all other planes of the stack."""
     if sequence.gradient.ndim != 2:
         return rows
     for axis, side in itertools.product(np.flatnonzero(sequence.plane_distance), (-1, 1)):
@@ -75,7 +75,7 @@ def _is_outer(fields: Array) -> Array:
 
 
 def _extrapolated(layers: Array, noise: Array, known: Array, wanted: Array) -> Array:
-    """A Gaussian process's mean (W, ..., R) at the fields `wanted` (W,) T across the plane.
+    """Predict the rows (W, ..., R) at the fields `wanted` (W,) T, as a Gaussian process's mean.
 
     layers: (L, ..., R) at the rising fields `known` (L,). noise: (R,).
     """

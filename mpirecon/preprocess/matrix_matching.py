@@ -1,4 +1,4 @@
-"""Whether a calibration suits a scan, and how its fields, places and values carry over to it."""
+"""Checking that a calibration suits a scan, and converting its fields, positions and values."""
 
 from dataclasses import replace
 
@@ -16,16 +16,17 @@ from mpirecon.physics.sequence import ScanSequence
 from mpirecon.preprocess.compatibility import TRANSFER_FUNCTION
 from mpirecon.preprocess.transfer import reciprocal
 
-CURVE_TOLERANCE = 1e-3  # relative difference
-MAX_DISTANCE = 0.25  # of a patch's width: beyond that from the trajectory, a sample gives little
-MAX_OUTSIDE = 0.2  # of the signal may come from farther away
+CURVE_TOLERANCE = 1e-3  # relative; transfer functions that are closer differ only by rounding
+MAX_DISTANCE = 0.25  # patch widths from the trajectory, beyond which a sample gives little signal
+# A larger share of the signal from well outside the trajectory suggests shifted positions.
+MAX_OUTSIDE = 0.2
 RECENTRE = "set particles.matrix_center to where the middle of the places was, such as [0, 0, 0]"
 
 
 def calibration_fields(
     calibration: SystemMatrix, signal: Signal, axis_scale: Array
 ) -> tuple[ScanSequence, Array]:
-    """The calibration's sequence, and its positions (O, 3) m in the scan's scanner.
+    """Return the calibration's sequence, and its positions (O, 3) m in the scan's scanner.
 
     The static field H of a hybrid calibration is found where the scan's gradient G has it, at G⁻¹H.
     """
@@ -45,7 +46,7 @@ def calibration_fields(
 def matching_patches(
     theirs: ScanSequence, recording: Recording, signal: Signal
 ) -> tuple[list[int], Array]:
-    """For each of the scan's patches the nearest with the same drive, and the shift to it."""
+    """Match each scan patch to the nearest with its drive. Returns indices and shifts (P, 3) m."""
     ours = signal.sequence
 
     def require(same: object, dataset: str, *values: object) -> None:
@@ -97,7 +98,7 @@ def matching_patches(
 
 
 def gradient_scales(ours: ScanSequence, theirs: ScanSequence, matches: list[int]) -> Array | None:
-    """For a scan with several gradients: each patch's over that of its match, (P,)."""
+    """Return each patch's gradient over that of its match, (P,); None if the scan has just one."""
     if ours.relative_gradients is None:
         return None
     return np.array(
@@ -106,7 +107,7 @@ def gradient_scales(ours: ScanSequence, theirs: ScanSequence, matches: list[int]
 
 
 def _scale(ours: Array, theirs: Array) -> float:
-    """The positive factor between two gradients, or 0 if there is none."""
+    """Return the positive factor between two gradients, or 0 if they are not proportional."""
     for factor in (1.0, float(np.linalg.norm(ours) / (np.linalg.norm(theirs) or 1))):
         if abs(ours - factor * theirs).max() <= 0.02 * abs(ours).max():
             return factor
@@ -114,20 +115,20 @@ def _scale(ours: Array, theirs: Array) -> float:
 
 
 def _phases(drive: Array) -> Array:
-    """Of the strongest sine along each axis of `drive` (V, 3), in degrees."""
+    """Return the phase in degrees of the strongest sine along each axis of `drive` (V, 3)."""
     spectrum = np.fft.rfft(drive, axis=0)
     tones = spectrum[abs(spectrum).argmax(axis=0), range(3)]
     return np.angle(1j * tones, deg=True).round(1) * (abs(tones) > 1e-6 * abs(tones).max())
 
 
 def distances(positions: Array, theirs: ScanSequence) -> Array:
-    """How far each of `positions` (S, 3) is outside the box of the trajectory, in patch widths."""
+    """Measure how far `positions` (S, 3) m lie outside the trajectory's box, in patch widths."""
     low, high = theirs.covered
     return np.maximum(low - positions, positions - high).clip(0).max(axis=1) / theirs.sweep.max()
 
 
 def check_reach(name: str, positions: Array, theirs: ScanSequence) -> None:
-    """Robots have coordinates of their own, and some programs store those."""
+    """Refuse positions that all lie far from the trajectory, as in a robot's own coordinates."""
     if distances(positions, theirs).min() > MAX_DISTANCE:
         raise misplaced(name, positions, theirs.covered)
 
@@ -142,7 +143,7 @@ def misplaced(name: str, positions: Array, covered: Array) -> InputError:
 def warn_if_shifted(
     name: str, positions: Array, values: Array, theirs: ScanSequence, context: Context
 ) -> None:
-    """A sample gives its signal, `values` (S, R), where the field-free point passes."""
+    """Warn if much of the signal `values` (S, R) comes from positions outside the trajectory."""
     energy = np.sum(abs(values / (abs(values).max() or 1)) ** 2, axis=1)
     outside = energy[distances(positions, theirs) > MAX_DISTANCE / 2].sum() / (energy.sum() or 1)
     is_inside = distances(positions, theirs) == 0
@@ -165,7 +166,7 @@ def _extents(positions: Array, covered: Array) -> str:
 
 
 def scale_to_signal(recording: Recording, signal: Signal, context: Context) -> Array:
-    """From the calibration's stored values to the signal's, (C, K).
+    """Compute the factors (C, K) from the calibration's stored values to the signal's units.
 
     Each file went through the receive chain that it states. One that states none is taken to share
     the other's. MPIFiles.jl divides a scan by its curve and its induction factor, and a calibration
@@ -205,7 +206,7 @@ def scale_to_signal(recording: Recording, signal: Signal, context: Context) -> A
 def _own_curve(
     recording: Recording, stated: Array, signal: Signal, context: Context
 ) -> Array | None:
-    """The calibration's `stated` curve (C, K), or None if a parameter has replaced it."""
+    """Return the calibration's `stated` curve (C, K), or None if a parameter has replaced it."""
     override = next((item for item in recording.overridden if not item.is_field), None)
     scans = signal.stated_transfer
     if scans is None and (override is None or (np.asarray(signal.transfer) == 1).all()):

@@ -21,12 +21,14 @@ from mpirecon.preprocess.matrix_statistics import (
     strongest,
 )
 
-MAX_ROWS, MAX_VALUES = 3000, 2**25  # for each patch, and for all of them
-MIN_ROWS = 50  # that the limit on the values must leave
-MIN_SNR = 1.15  # of a row's root mean square; noise alone gives 1
-FRAMES_PER_BACKGROUND = 4  # empty frames that are averaged before interpolating in time
-DRIFT_VARIANCE_RATIO = 3.0  # times the variance that noise alone gives to those averages
-ROWS_AT_ONCE = 256
+MAX_ROWS = 3000  # for each patch, which bounds the time of the solvers
+MAX_VALUES = 2**25  # in all patches together: 256 MiB of complex64
+MIN_ROWS = 50  # kept even if that exceeds MAX_VALUES
+MIN_SNR = 1.15  # of a row's root mean square; just above the 1 that noise alone gives
+FRAMES_PER_BACKGROUND = 4  # empty frames averaged before interpolating, which halves their noise
+# The variance of those averages over their noise. Below it, interpolating would mainly add noise.
+DRIFT_VARIANCE_RATIO = 3.0
+ROWS_AT_ONCE = 256  # bounds the temporary copies
 
 Pieces = Callable[[str], Iterator[tuple[int, int, Piece]]]
 """pieces(label) yields those that are needed, each with its patch and its channel's index."""
@@ -39,7 +41,7 @@ def measured_rows(
     context: Context,
     settings: Deconvolve | None = None,
 ) -> MeasuredRows:
-    """`measured_samples`, sorted into the lattice that their places must fill.
+    """Compute `measured_samples`, and sort them into the lattice that their positions must fill.
 
     For a stack of planes the lattice is continued, except for Kaczmarz, which takes it as measured.
     """
@@ -70,10 +72,10 @@ def measured_samples(
     context: Context,
     settings: Deconvolve | None = None,
 ) -> MeasuredSamples:
-    """The calibration's clearest rows without their background, in the units of `signal`.
+    """Read the calibration's rows of highest SNR, without background and in `signal`'s units.
 
-    The frames of one place are averaged. `axis_scale` (3,) is the correction that the scan's
-    gradient was given. If `settings` choose Kaczmarz, the rows are those that it takes.
+    Frames at one position are averaged. `axis_scale` (3,) is the correction that the scan's
+    gradient was given. If `settings` choose Kaczmarz, its thresholds select the rows.
     """
     recording = calibration.recording
     kaczmarz = settings if settings and settings.solver == "kaczmarz" else None
@@ -167,9 +169,9 @@ def _pieces(
 
 
 def _slots(positions: Array, is_background: Array) -> tuple[Array, Array]:
-    """The S distinct `positions` as they first occur, and where each frame is added up.
+    """Return the S distinct `positions` in order of occurrence, and each frame's slot in the sums.
 
-    A foreground frame goes to its place, and each empty frame to a slot of its own from S on.
+    A foreground frame goes to its position, and each empty frame to a slot of its own from S on.
     """
     _, first, position_index = np.unique(
         lattice_of(positions)[1], axis=0, return_index=True, return_inverse=True
@@ -189,7 +191,7 @@ def _kaczmarz_rows(
     settings: Deconvolve,
     context: Context,
 ) -> Array:
-    """Those (C, K) in Kaczmarz's band whose SNR reaches its threshold, by the file if possible."""
+    """Mark the rows (C, K) that pass Kaczmarz's band and SNR limit, by the file's SNR if usable."""
     name, snr, sequence = calibration.recording.name, statistics.snr, signal.sequence
     if calibration.snr is not None:
         if statistics.agrees_with(stored := calibration.snr[list(signal.channels)], usable):
@@ -220,7 +222,7 @@ def _kaczmarz_rows(
 def _sums(
     pieces: Iterator[tuple[int, int, Piece]], patches: list[int], slot: Array, bins: Array
 ) -> dict[int, Array]:
-    """For each patch, the rows `bins` (C, K) of all frames added up by `slot`: (slots, R)."""
+    """Sum the rows `bins` (C, K) of all frames by `slot`: (slots, R) for each patch."""
     row_of = np.cumsum(bins).reshape(bins.shape) - 1
     sums = {patch: np.zeros((slot.max() + 1, bins.sum()), np.complex64) for patch in patches}
     for patch, channel, piece in pieces:
@@ -233,7 +235,7 @@ def _sums(
 
 
 def _noise(empty: Array, times: Array) -> Array | None:
-    """Of one frame, (R,), from the steps between `empty` frames (E, R), which hold no drift."""
+    """Estimate one frame's noise (R,) from successive differences of the `empty` frames (E, R)."""
     if len(empty) < 3:
         return None
     steps = np.diff(empty[np.argsort(times)].astype(complex), axis=0)
@@ -243,9 +245,10 @@ def _noise(empty: Array, times: Array) -> Array | None:
 def _subtract_background(
     full: Array, empty: Array, times: Array, ranks: Array, noise: Array
 ) -> None:
-    """From `full` (S, R), in place. A row whose background drifts is interpolated in time.
+    """Subtract the background from `full` (S, R) in place, interpolating rows that drift.
 
-    times: of the places and then of the `empty` frames. ranks: of the latter among all frames.
+    `times` are those of the positions and then of the `empty` frames (E, R). `ranks` (E,) give the
+    empty frames' order among all frames.
     """
     order = np.argsort(ranks)
     blocks = np.split(order, np.flatnonzero(np.diff(ranks[order]) > 1) + 1)
@@ -263,7 +266,7 @@ def _subtract_background(
 
 
 def _lattice(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Array, ...], Array]:
-    """The coordinates along each axis, and the samples in the order of that lattice."""
+    """Return the coordinates (m) along each axis, and the samples' order on that lattice."""
     name, (coordinates, indices) = samples.name, lattice_of(samples.positions)
     shape = tuple(map(len, coordinates))
     if len(indices) != np.prod(shape, dtype=float):

@@ -10,18 +10,22 @@ from mpirecon.arrays import Array
 from mpirecon.data.recording import Piece, Recording
 from mpirecon.preprocess.feed_through import mixing_bins
 
-MIN_EMPTY_FRAMES = 3  # that give the noise
-NEARBY_BINS, NOISE_PERCENTILE = 65, 10  # without them, the weakest rows nearby stand in for it
-BACKGROUND_RATIO = 3.0  # mean over spread: a row that changes less with the place holds background
-CLEAR_SNR, WEAK_SNR = 10.0, 1.5  # rows that any true SNR must tell apart
+MIN_EMPTY_FRAMES = 3  # needed to measure the noise; with fewer, the weakest rows stand in for it
+NEARBY_BINS = 65  # the window over which the noise is taken as smooth
+NOISE_PERCENTILE = 10  # of the power in that window; low, since many rows hold signal
+# A row's mean over its spread. One that varies less with the position holds background.
+BACKGROUND_RATIO = 3.0
+CLEAR_SNR = 10.0  # a row above this certainly holds signal
+WEAK_SNR = 1.5  # a row below this is mostly noise; a stored SNR must tell the two groups apart
 
 
 @dataclass(frozen=True, eq=False)
 class RowStatistics:
-    """For each stored row, (C, K). noise: the standard deviation of one stored value.
+    """The SNR and the noise of each stored row, both (C, K).
 
-    snr: the root mean square over the places, in units of that. Noise alone gives 1, and a row
-    that cannot be freed of its background 0.
+    `noise` is the standard deviation of one stored value. `snr` is the root mean square over the
+    positions in units of that: 1 for pure noise, and 0 for a row that cannot be freed of its
+    background.
     """
 
     snr: Array
@@ -42,7 +46,7 @@ def lacks_background(recording: Recording) -> bool:
 def row_statistics(
     pieces: Iterable[tuple[int, int, Piece]], recording: Recording, channels: int
 ) -> RowStatistics:
-    """`pieces` come with their patch and the index of their channel."""
+    """Estimate each row's SNR and noise from `pieces`, each with its patch and channel index."""
     shape = (2, channels, len(recording.measured))
     sums, squares, counts = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape)
     frame_masks = np.array([~recording.is_background, recording.is_background], float)
@@ -58,7 +62,7 @@ def row_statistics(
 
     power = spread + abs(full if recording.background_corrected else full - empty) ** 2
     if lacks_background(recording):
-        # The spread over a few places says nothing of a row's size.
+        # The spread over a few positions says nothing of a row's size.
         is_constant = (abs(full) ** 2 > BACKGROUND_RATIO**2 * spread) & (
             counts[0] > MIN_EMPTY_FRAMES
         )
@@ -78,7 +82,7 @@ def row_statistics(
 
 
 def strongest(score: Array, wanted: Array, count: int) -> Array:
-    """Marks at most `count` of the `wanted` rows (C, K), those of the highest `score`."""
+    """Mark at most `count` of the `wanted` rows (C, K), those of the highest `score`."""
     chosen = np.zeros(score.shape, bool)
     chosen.flat[np.argsort(np.where(wanted, -score, np.inf), axis=None)[:count]] = True
     return chosen & wanted

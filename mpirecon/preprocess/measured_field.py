@@ -1,4 +1,4 @@
-"""Putting a measured selection field in the place of a scan's linear one."""
+"""Replacing a scan's linear selection field by a measured one."""
 
 from dataclasses import replace
 from itertools import product
@@ -23,8 +23,9 @@ def with_measured_field(
     context: Context,
     key: str = "scanner.field",
 ) -> ScanSequence:
-    """`field` is in the axes of the scan's header, and has the gradient of one of its patches.
+    """Return the sequence with the measured `field` as its selection field.
 
+    `field` is in the axes of the scan's header, and has the gradient of one of its patches.
     Patches with other gradients get the same field in proportion. `axis_scale` (3,) is the
     correction that the sequence's gradient was given, and applies to the field as well.
     """
@@ -54,7 +55,7 @@ def with_measured_field(
 
 
 def _shown(gradient: Array) -> str:
-    """The diagonal, or all rows if the rest matters."""
+    """Format a gradient by its diagonal, or by all rows if the other entries matter."""
     is_diagonal = abs(gradient - np.diag(gradient.diagonal())).max() < 0.03 * abs(gradient).max()
     rows = gradient.diagonal()[None] if is_diagonal else gradient
     return ", ".join(f"[{', '.join(f'{value:z.3g}' for value in row)}]" for row in rows)

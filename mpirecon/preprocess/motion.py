@@ -19,8 +19,10 @@ from mpirecon.preprocess.screening.frames import Screened
 from mpirecon.preprocess.screening.statistics import spread_over
 
 KEY = "preprocess.motion_states"
-COMPONENTS, MAX_PATCHES = 6, 4  # in which the rhythm is looked for
-CURVE_POINTS = 100
+# Principal components of each patch: enough for a motion's first harmonics and a drift.
+COMPONENTS = 6
+MAX_PATCHES = 4  # searched for the rhythm: those that vary most, to bound the time
+CURVE_POINTS = 100  # of the rate over time that are stored, which is enough for its plot
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,11 @@ class Motion:
 
     @property
     def rate(self) -> float:
-        """The mean, in Hz."""
+        """The mean rate of the motion, in Hz."""
         return self.rhythm.mean_rate / self.step
 
     def phase_of(self, numbers: Array) -> Array:
-        """In cycles, at the middle of each of those periods."""
+        """Return the motion's phase in cycles at the middle of each of the periods `numbers`."""
         samples, within = np.divmod(numbers, self.periods)
         late = (within + 0.5) / self.periods - 0.5
         return self.rhythm.phase[samples - self.first] + late * self.rhythm.mean_rate
@@ -76,7 +78,7 @@ def find_motion(
     rates: tuple[float, ...],
     context: Context,
 ) -> Motion | None:
-    """In the `usable` bins (C, K), with a rate between the two `rates` in Hz.
+    """Detect a periodic motion in the `usable` bins (C, K), between the two `rates` in Hz.
 
     The signal is sampled once in a frame, or in each period if all are of one patch.
     """
@@ -116,7 +118,10 @@ def find_motion(
 def sort_by_phase(
     scan: Screened, background: Background, usable: Array, settings: Preprocess, context: Context
 ) -> MotionStates:
-    """State s holds the periods whose phase is from s / S to (s + 1) / S after `motion_phase`."""
+    """Average the periods into S states by the phase of the motion.
+
+    State s holds the periods whose phase is from s / S to (s + 1) / S after `motion_phase`.
+    """
     states, source = settings.motion_states or 1, scan.source
     rates = (0.0, np.inf) if settings.motion_rate == "auto" else settings.motion_rate
     if (motion := find_motion(scan, background, usable, rates, context)) is None:
@@ -149,7 +154,7 @@ def sort_by_phase(
 
 
 def _sampling(scan: Screened) -> tuple[int, float]:
-    """The periods in one sample of the motion, and the seconds between samples."""
+    """Return the periods in one sample of the motion, and the seconds between samples."""
     source = scan.source
     periods = 1 if source.repeats[0] == source.periods else source.periods
     return periods, source.recording.acquisition.frame_duration * periods / source.periods

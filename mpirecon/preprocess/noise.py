@@ -10,8 +10,9 @@ from scipy import ndimage, special
 
 from mpirecon.arrays import Array
 
-SMOOTHING_SAMPLES = 200  # independent values behind each smoothed variance
-OUTLIER_CHANCE = 1e-3  # of a quiet bin being taken for a noisy one
+# Independent values behind each smoothed variance, which make it precise to about 10 %.
+SMOOTHING_SAMPLES = 200
+OUTLIER_CHANCE = 1e-3  # that a quiet bin is taken for a noisy one: about one bin in a 2D spectrum
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Repeats:
 
 
 def variance_of_repeats(patches: list[Repeats], scale: Array, valid: Array) -> tuple[Array, Array]:
-    """The variance that averaging reduces, and the slow drift that it does not.
+    """Estimate the variance (C, K) that averaging reduces, and the slow drift that it does not.
 
     `scale` (C, K) multiplies the spectra first; only the bins marked `valid` are used. A few
     periods give a poor estimate for one bin, so the variance is a smooth floor plus a share of
@@ -60,14 +61,14 @@ def variance_of_repeats(patches: list[Repeats], scale: Array, valid: Array) -> t
 
 
 def floor_of_repeats(patches: list[Repeats], valid: Array) -> Array:
-    """The smooth part of the variance, which neither feed-through nor a moving tracer adds to."""
+    """Estimate the smooth noise floor (C, K), unaffected by feed-through or moving tracer."""
     differences = sum(patch.count - 1 for patch in patches)
     fast = sum(patch.steps for patch in patches) / (2 * differences)
     return smooth(np.asarray(fast), valid, max(differences * 2 / 3, 1))
 
 
 def variance_of_spectrum(spectrum: Array, scale: Array, valid: Array) -> Array:
-    """The variance of `spectrum` (P, C, K) times `scale`, from the upper half of its bins.
+    """Estimate the variance of `spectrum` (P, C, K) times `scale` from its upper half of bins.
 
     Little signal reaches those. The noise is taken as white either before or after `scale`,
     whichever is the flatter there. The converter's noise is white before `scale` in any case, and
@@ -89,7 +90,7 @@ def variance_of_spectrum(spectrum: Array, scale: Array, valid: Array) -> Array:
 
 
 def floor_of_empty_period(power: Array, quiet: Array) -> Array:
-    """The variance from the `power` (C, K) of one empty period in its `quiet` bins, smoothed."""
+    """Estimate the variance by smoothing one empty period's `power` (C, K) in its `quiet` bins."""
     floor, bins = smooth(power, quiet, 1), np.arange(power.shape[1])
     for channel in np.flatnonzero(quiet.sum(axis=1)):
         floor[channel] = np.interp(bins, bins[quiet[channel]], floor[channel, quiet[channel]])
@@ -113,7 +114,7 @@ def mean_power(spectra: Array) -> Array:
 
 
 def smooth(variance: Array, valid: Array, freedom: float) -> Array:
-    """A running median over the valid bins, corrected for the median of a χ² variable."""
+    """Take a running median over the valid bins, corrected for the median of a χ² variable."""
     width = int(np.clip(SMOOTHING_SAMPLES / freedom, 7, max(variance.shape[1] / 40, 7))) | 1
     medians = np.zeros_like(variance)
     for channel, usable in enumerate(valid):
@@ -129,6 +130,6 @@ def _summed_power(periods: Array) -> Array:
 
 
 def _feed_through_share(variance: Array, floor: Array, power: Array, strong: Array) -> float:
-    """The typical s with variance = floor + s · power among the `strong` bins."""
+    """Estimate s in variance = floor + s · power, as the median over the `strong` bins."""
     shares = (variance - floor)[strong] / power[strong]
     return max(float(np.median(shares)), 0) if strong.any() else 0.0

@@ -12,9 +12,9 @@ from mpirecon.preprocess.feed_through import ASSUMED_DRIFT, LARGEST_DRIFT
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.notes import Notes
 
-EXCESS_NOISE_RATIO = 2  # times the empty frames' variance, beyond which the scan's own counts
-DRIFT_PERIODS = 4  # the fewest of the scan's own that show how much the feed-through drifts
-STRONGEST_LINES = 5
+EXCESS_NOISE_RATIO = 2  # of variances; a smaller excess may be the error of the two estimates
+DRIFT_PERIODS = 4  # the fewest of the scan's own periods from which a drift is estimated
+STRONGEST_LINES = 5  # of the feed-through that measure its drift, since tracer hardly changes them
 EMPTY_FRAMES, REPEATS, HIGHEST_BINS = "empty frames", "scan's repeats", "highest bins"
 
 
@@ -32,7 +32,7 @@ class NoiseLevel:
     source: str
 
     def variance(self, periods: Array) -> Array:
-        """Of the mean over that many periods (P,) of each patch."""
+        """Return the variance (P, C, K) of a mean over `periods` (P,) periods of each patch."""
         return self.period / periods[:, None, None] + self.background + self.drift
 
 
@@ -44,7 +44,10 @@ def measure_noise(
     scale: Array,
     valid: Array,
 ) -> NoiseLevel:
-    """mean: the scan's, without background (P, C, K). scale: (C, K) undoes the receive chain."""
+    """Estimate the noise from the empty frames, else the repeats, else the highest bins.
+
+    `mean` (P, C, K) is the scan's mean without background. `scale` (C, K) undoes the receive chain.
+    """
     share = np.reshape(1 / (background.periods * background.averaging_ratio), (-1, 1, 1))
     if background.varies:
         empty = background.drift.steady if background.drift else background.repeats
@@ -73,7 +76,7 @@ def measure_noise(
 
 
 def with_own_noise(level: NoiseLevel, floor: Array, valid: Array, notes: Notes) -> NoiseLevel:
-    """Raised where the `floor` (C, K) of the scan's repeats shows more than the empty frames."""
+    """Raise the level in channels whose repeats have a higher `floor` (C, K) than empty frames."""
     if level.source != EMPTY_FRAMES:
         return level
     excess = np.ones((len(valid), 1))
@@ -99,7 +102,7 @@ def with_drift(
     usable: Array,
     notes: Notes,
 ) -> NoiseLevel:
-    """With the drift of the feed-through in `lines` (C, K) that the empty frames do not show.
+    """Add the drift of the feed-through in `lines` (C, K) that the empty frames do not show.
 
     `still` holds the scan's statistics if its sample keeps still, and is empty otherwise.
     """

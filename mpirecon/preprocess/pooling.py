@@ -12,7 +12,7 @@ from mpirecon.preprocess.noise import OUTLIER_CHANCE, SMOOTHING_SAMPLES
 
 
 def pooled(levels: Array, variance: Array, exempt: Array) -> tuple[Array, Array]:
-    """The shrunk `levels` (B, P, C, K), and the share (C, K) of their variance that is left.
+    """Shrink `levels` (B, P, C, K). Also returns the share (C, K) of their variance that is left.
 
     variance: (C, K), of the noise in one level. exempt: (C, K) marks bins to be left as they are.
     """

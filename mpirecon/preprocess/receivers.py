@@ -1,4 +1,4 @@
-"""Which axis each stored channel listens along. MDF has no dataset that says so."""
+"""Assigning an axis to each stored receive channel, for which MDF has no dataset."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +17,7 @@ KEY = "preprocess.receivers"
 
 
 def find_receivers(recording: Recording, settings: Preprocess) -> Receivers:
-    """As the user or else the file states them, or as the fields leave no doubt about."""
+    """Find each channel's axis: from the parameters, the file, or else the drive and offsets."""
     count = recording.channels
     if settings.receivers != "auto":
         return _given(settings.receivers, count)
@@ -47,9 +47,9 @@ def _given(names: tuple[str, ...], count: int) -> Receivers:
 
 
 def _readings(acquisition: Acquisition, count: int, asked: set[int]) -> list[tuple[int, ...]]:
-    """The likely axes of `count` channels in the order x, y, z, as far as the difference matters.
+    """List the likeliest distinct assignments of axes to `count` channels, in the order x, y, z.
 
-    A scanner listens along the axes that it drives, and then along those on which patches move.
+    A scanner receives along the axes that it drives, and then along those on which patches move.
     """
     driven = set(np.flatnonzero(acquisition.drive.strength.any(axis=(0, 2))).tolist())
     stepped = set(np.flatnonzero(np.ptp(acquisition.offset, axis=0) > 1e-6).tolist())
@@ -66,7 +66,10 @@ def _readings(acquisition: Acquisition, count: int, asked: set[int]) -> list[tup
 
 
 def by_axis(recording: Recording, receivers: Receivers) -> Recording:
-    """With its channels in the order x, y, z. An axis without a receiver holds zeros."""
+    """Sort a recording's channels into the order x, y, z.
+
+    An axis without a receiver holds zeros.
+    """
     if _is_in_order(receivers):
         return replace(recording, receivers=receivers)
     transfer_function, induction = recording.transfer_function, recording.induction
@@ -98,7 +101,7 @@ def calibration_by_axis(calibration: SystemMatrix, receivers: Receivers) -> Syst
 
 
 def sort_channels(values: Array, receivers: Receivers, absent: float = 0) -> Array:
-    """From (..., stored channels, K) to (..., axes, K)."""
+    """Reorder (..., stored channels, K) to (..., axes, K), filling missing axes with `absent`."""
     stored = {axis: channel for channel, axis in enumerate(receivers) if axis is not None}
     result = np.full((*values.shape[:-2], max(stored) + 1, values.shape[-1]), absent, values.dtype)
     result[..., list(stored), :] = values[..., list(stored.values()), :]

@@ -1,4 +1,4 @@
-"""The image of a series that holds the most tracer, by which the weights of all are chosen."""
+"""Choosing the reference image of a series: the strongest, which fixes the weights of all."""
 
 import numpy as np
 from scipy import linalg
@@ -9,11 +9,11 @@ from mpirecon.numerics.operator import as_real
 from mpirecon.preprocess.screening.frames import Screened
 from mpirecon.preprocess.screening.statistics import ALL, spread_over
 
-CANDIDATES = 12  # of each sort: spread over the series, the most unusual, and the most powerful
+CANDIDATES = 12  # by each criterion (evenly spaced, most unusual, most powerful); each costs a read
 
 
 def likely_images(scan: Screened, groups: Array) -> Array:
-    """The rows of `groups` (F, frames) that may be the strongest, without reading them again.
+    """List the rows of `groups` (F, frames) that may be the strongest, without reading them.
 
     The screening has measured every period, so a bolus stands out however brief it is.
     """
@@ -31,7 +31,7 @@ def likely_images(scan: Screened, groups: Array) -> Array:
 
 
 def strongest(spectra: Frames, weights: Array, likely: Array, drift: Array | None) -> Array:
-    """The spectrum (P, C, K) among the `likely` ones that has the most weighted power.
+    """Return the spectrum (P, C, K) with the most weighted power among the `likely` ones.
 
     Modes of `drift` (Q, P, C, K) do not count. They mislead the screening's measures, so with
     them every image is a candidate.

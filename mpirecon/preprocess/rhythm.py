@@ -10,26 +10,26 @@ from scipy import fft, special
 
 from mpirecon.arrays import Array
 
-MIN_CYCLES = 4
-HIGHEST_RATE = 0.42  # nearer to half the sampling rate, a sine and a cosine look alike
-RATE_STEP = 0.02  # relative, between the rates that are tried
-PEAK_WIDTH, FLANK_GAP, FLANK_WIDTH = (
-    0.04,
-    0.2,
-    0.25,
-)  # of a rate: its peak's half width, and the flanks beside that
-FALSE_ALARM = 1e-6  # at one rate, of which a few hundred are tried
-PROMINENCE = (4.0, 60.0)  # the least and the most that a peak must exceed its flanks by
+MIN_CYCLES = 4  # in the scan; a slower rhythm cannot be told from a drift
+HIGHEST_RATE = 0.42  # cycles per sample; nearer to 0.5, a sine and a cosine look alike
+RATE_STEP = 0.02  # relative, between the rates that are tried: half of PEAK_WIDTH, to miss no peak
+PEAK_WIDTH = 0.04  # of the rate: a peak's half width, which allows for a rate that wanders
+# From a peak to each flank, as a share of the rate, so that its skirts do not raise the floor.
+FLANK_GAP = 0.2
+FLANK_WIDTH = 0.25  # of the rate; the flanks give the local noise floor
+FALSE_ALARM = 1e-6  # probability at one rate, of which a few hundred are tried
+PROMINENCE = (4.0, 60.0)  # bounds on the power ratio of peak to flanks that the F-test may demand
 SHORTEST_WINDOW = 0.7  # cycles, the standard deviation of the window in which the phase is fitted
 PHASE_NOISE = 0.015  # cycles; the window grows until the phase is this precise
-MIN_COHERENCE = 0.7  # the coherence from which one rhythm is a harmonic of another
-HARMONICS = 4
+MIN_COHERENCE = 0.7  # of two phases, from which one rhythm counts as a harmonic of the other
+HARMONICS = 4  # of the motion that are considered; a brief beat has several
 
 
 @dataclass(frozen=True, eq=False)
 class Rhythm:
-    """phase: (N,), whole at each turning point of the motion that lies farther from its mean.
+    """The phase and the rate of a periodic motion at each of N samples.
 
+    phase: (N,), whole at each turning point of the motion that lies farther from its mean.
     rate: (N,). is_clear: (N,) whether the rhythm stands out of the noise there.
     """
 
@@ -52,9 +52,9 @@ class _Peak:
 
 
 def find_rhythm(courses: Array, lowest: float = 0, highest: float = 1) -> Rhythm | None:
-    """The strongest in `courses` (N, Q) whose rate lies in that range; None if there is none.
+    """Find the strongest rhythm in `courses` (N, Q) with a rate in that range, or None.
 
-    If that is a harmonic of a slower one in the range, the slower one is the motion's.
+    If it is a harmonic of a slower rhythm in the range, the slower one is returned.
     """
     courses = courses - courses.mean(axis=0)
     if not (peaks := _peaks(courses, lowest, highest)):
@@ -73,7 +73,7 @@ def find_rhythm(courses: Array, lowest: float = 0, highest: float = 1) -> Rhythm
 
 
 def _peaks(courses: Array, lowest: float, highest: float) -> list[_Peak]:
-    """Where the periodogram stands above both of its flanks, as that of a drift never does."""
+    """Find where the periodogram stands above both of its flanks, as that of a drift never does."""
     count = len(courses)
     low, high = max(lowest * count, MIN_CYCLES), min(highest, HIGHEST_RATE) * count
     if low > high:
@@ -106,7 +106,7 @@ def _peaks(courses: Array, lowest: float, highest: float) -> list[_Peak]:
 
 
 def _demodulate(courses: Array, peak: _Peak) -> Rhythm:
-    """Complex demodulation, repeated about the phase that it has found."""
+    """Track the phase of a peak by complex demodulation, iterated about the phase found."""
     count, noise = len(courses), peak.floor / courses.shape[1]
     # A cosine of amplitude a in white noise has a phase of variance noise / (√π · width · a²).
     squared_amplitude = 4 * peak.energy / count
@@ -127,7 +127,7 @@ def _demodulate(courses: Array, peak: _Peak) -> Rhythm:
 
 
 def _local_amplitudes(courses: Array, phase: Array, width: float) -> Array:
-    """Complex (N, Q): around each sample, courses ≈ Re(amplitude · exp(2πi · phase)) + a level.
+    """Fit courses ≈ Re(amplitude · exp(2πi · phase)) + level around each sample: complex (N, Q).
 
     Fitting the three terms, unlike filtering, stays right up to both ends.
     """
@@ -140,7 +140,7 @@ def _local_amplitudes(courses: Array, phase: Array, width: float) -> Array:
 
 
 def _smoothed(values: Array, width: float) -> Array:
-    """Means of `values` (N, M) under a Gaussian window with that standard deviation."""
+    """Smooth `values` (N, M) along N with a Gaussian of standard deviation `width` samples."""
     size = fft.next_fast_len(len(values) + int(6 * width), real=True)
     gain = np.exp(-2 * (np.pi * width * fft.rfftfreq(size)) ** 2)[:, None]
     sums, weights = (
@@ -151,7 +151,7 @@ def _smoothed(values: Array, width: float) -> Array:
 
 
 def _turning_point(courses: Array, phase: Array) -> float:
-    """Of the two phases at which the fundamental is largest, that farther from the mean."""
+    """Return the phase of that extreme of the fundamental which lies farther from the mean."""
     orders = np.arange(1, HARMONICS + 1)
     amplitudes = np.exp(-2j * np.pi * np.outer(orders, phase)) @ courses
     both = -np.angle((amplitudes[0] ** 2).sum()) / (4 * np.pi) + np.array([0, 0.5])

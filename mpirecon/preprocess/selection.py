@@ -13,7 +13,7 @@ from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 
 
 def gradient_factors(settings: Preprocess) -> Array:
-    """What the gradient's columns are multiplied by, (3,). A negative one mirrors the image."""
+    """Return the factors (3,) on the gradient's columns. A negative one mirrors the image."""
     scale = settings.gradient_scale
     factors = np.array(scale * 3 if len(scale) == 1 else (*scale, 1.0)[:3])
     return factors * [-1 if name in settings.flip_axes else 1 for name in AXIS_NAMES]
@@ -52,7 +52,7 @@ def choose_channels(
 
 
 def choose_frames(scan: Recording, settings: Preprocess, context: Context) -> Array:
-    """The foreground frames of each image, (F, frames per image)."""
+    """Group the chosen foreground frames into images: (F, frames per image)."""
     frames = scan.foreground_frames
     if settings.frames != "all":
         if settings.frames[1] > len(frames):

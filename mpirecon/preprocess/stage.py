@@ -33,7 +33,7 @@ NO_HARMONICS = "Until then the pure drive harmonics are left out, which costs re
 
 @dataclass(frozen=True, eq=False)
 class Companions:
-    """What other files say about a scan. The arrays hold the chosen channels alone.
+    """The inputs from other files than the scan. The arrays hold the chosen channels alone.
 
     is_clean(sequence, channels, spectrum, harmonics) tests for feed-through with a model.
     """
@@ -46,7 +46,7 @@ class Companions:
 
 
 def geometry(scan: Recording, config: Config) -> tuple[Array, ScanSequence, tuple[int, ...]]:
-    """The chosen patches, their sequence, and the chosen channels."""
+    """Return the chosen patches, their sequence, and the chosen channels."""
     patches = selection.choose_patches(scan.acquisition, config.preprocess)
     sequence = scan.acquisition.sequence(patches, selection.gradient_factors(config.preprocess))
     return patches, sequence, selection.choose_channels(scan, sequence, config.preprocess)
@@ -76,7 +76,10 @@ def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """`chain` (C, K) and `threshold` (C,) are those of the `chosen` channels, sound or not."""
+    """The preprocessing of one scan, which starts again if a channel is dropped.
+
+    `chain` (C, K) and `threshold` (C,) are those of all `chosen` channels.
+    """
 
     sequence: ScanSequence
     groups: Array
@@ -168,7 +171,7 @@ class _Job:
     def _bins(
         self, scan: Recording, scale: Array, harmonic: float, background: Background, notes: Notes
     ) -> tuple[Array, Array]:
-        """Those (C, K) that were measured, and those of them that may be used."""
+        """Mark the bins (C, K) that were measured, and those of them that may be used."""
         empty, sequence = self.others.empty, self.sequence
         valid = (scale != 0) & scan.measured & (empty is None or empty.measured)
         valid[:, [0, -1]] = False  # a coil sees no constant, and the last bin may have no phase
@@ -230,9 +233,9 @@ class _Job:
 def _reference_spectra(
     averaged: AveragedScan, drift: Array | None, scale: Array, usable: Array
 ) -> tuple[Array, Spectrum, Array]:
-    """The strongest image's spectrum, the clearest average, and the noise of its samples.
+    """Return the strongest image's spectrum, the average of highest SNR, and the latter's noise.
 
-    All are (P, C, K) after the transfer function, and free of `drift` as far as no model is needed.
+    All are (P, C, K) after the transfer function, with a rough estimate of the `drift` removed.
     """
     weights = usable * abs(scale) / averaged.image_noise
     reference = strongest(averaged.spectra, weights, averaged.likely, drift)

@@ -13,8 +13,9 @@ from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.compatibility import check_same_sequence, mismatch
 from mpirecon.preprocess.selection import gradient_factors
 
-MIN_EXPLAINED = 0.02  # share of a bin's power that the model must explain for it to be kept
-POSITIONS_PER_FIT = 64
+# If the model explains a smaller share of a bin's power, the fitted factor is mostly noise.
+MIN_EXPLAINED = 0.02
+POSITIONS_PER_FIT = 64  # simulated at once, which bounds memory
 
 
 def analog_response(
@@ -25,7 +26,7 @@ def analog_response(
     config: Config,
     context: Context,
 ) -> Array:
-    """From the coil signal to the stored data, complex (C, K); 0 where it is not known."""
+    """Return the response from coil signal to stored data: complex (C, K), 0 where unknown."""
     settings, wanted = config.preprocess, config.preprocess.analog_transfer_function
     is_paper_model = config.particles.model == "debye" or config.deconvolve.data_term != "signal"
     induction = scan.induction[list(channels)]
@@ -65,7 +66,7 @@ def model_response(
     config: Config,
     context: Context,
 ) -> Array:
-    """From the Langevin model of the calibration sample to data as the scan stores them: (C, K).
+    """Fit the response (C, K) from the Langevin model of the calibration to the stored data.
 
     This is the least-squares factor of each bin. It holds the analog response too, so it takes
     the place of that and the two are never applied one after the other.
@@ -111,13 +112,13 @@ def model_response(
 
 
 def reciprocal(values: Array) -> Array:
-    """1 / values, and 0 where that is not a finite number."""
+    """Compute 1 / values, with 0 where that is not a finite number."""
     usable = np.isfinite(values) & (abs(values) > 1e-150)
     return np.divide(1, values, out=np.zeros_like(values), where=usable)
 
 
 def _in_plane(positions: Array, sequence: ScanSequence) -> Array:
-    """Which positions are nearest to the plane or line that the sequence sweeps."""
+    """Mark the `positions` (O, 3) m nearest to the plane or line that the sequence sweeps."""
     across = np.flatnonzero(sequence.sweep == 0)
     distance = np.linalg.norm((positions - sequence.covered.mean(axis=0))[:, across], axis=1)
     return distance <= distance.min() + 1e-6
@@ -126,7 +127,7 @@ def _in_plane(positions: Array, sequence: ScanSequence) -> Array:
 def _processing_difference(
     scan: Recording, calibration: Recording, channels: tuple[int, ...]
 ) -> Array | float:
-    """The factor for a transfer function that only one of the two files was divided by."""
+    """Return the factor (C, K) for a transfer function that only one file was divided by."""
     if scan.transfer_function_corrected == calibration.transfer_function_corrected:
         return 1.0
     divided, raw = (scan, calibration) if scan.transfer_function_corrected else (calibration, scan)

@@ -10,8 +10,8 @@ from mpirecon.config.axes import per_axis
 from mpirecon.physics.grid import Grid
 
 FLAT_EDGES, THICK_EDGES = (2e-3,), (2e-3, 2e-3, 1e-3)  # m: the default samples
-NODE_DISTANCE = 0.6e-3  # T of static field
-MAX_NODES = 16
+NODE_DISTANCE = 0.6e-3  # T of static field between quadrature nodes; below H_sat of a core of 27 nm
+MAX_NODES = 16  # along each axis, which bounds the time for a large sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +23,17 @@ class BoxSample:
 
     @classmethod
     def of(cls, edges: tuple[float, ...], grid: Grid) -> "BoxSample":
-        """Without three `edges` it is flat, and as thick as a voxel, along an axis not imaged."""
+        """Build a sample from `edges` in m.
+
+        With fewer than three, it is flat, and as thick as a voxel, along axes that are not imaged.
+        """
         axes = (0, 1, 2) if len(edges) == 3 else grid.axes
         size = grid.spacing
         size[list(axes)] = per_axis(edges, axes, "simulate.sample_size")
         return cls(size, np.isin(range(3), axes))
 
     def nodes(self, distance: Array) -> tuple[Array, Array]:
-        """Gauss's offsets from its centre (N, 3) m, and the volume that each stands for (N,) m³.
+        """Return Gauss-Legendre nodes (N, 3) m about the centre, and their volumes (N,) m³.
 
         They are about `distance` (3,) m apart.
         """
@@ -41,7 +44,7 @@ class BoxSample:
         return positions.reshape(-1, 3) * self.size / 2, shares.ravel() * self.size.prod()
 
     def image(self, centre: Array, grid: Grid) -> Array:
-        """Its mean in each voxel, (nx, ny, nz). Along an axis that is not imaged it is summed."""
+        """Return each voxel's filled share (nx, ny, nz), summed along axes not imaged."""
         parts = []
         for axis, size in enumerate(self.size):
             edges = grid.box[0, axis] + np.arange(grid.size[axis] + 1) * grid.spacing[axis]

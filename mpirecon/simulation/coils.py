@@ -10,7 +10,7 @@ from mpirecon.data.recording import Acquisition
 from mpirecon.physics.selection_field import SelectionField
 from mpirecon.simulation.faults import Faults
 
-TERMS = 4  # of each degree in a distortion
+TERMS = 4  # random terms of each degree in a distortion, so that it has no symmetry
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Distortion:
 
     @classmethod
     def random(cls, rng: np.random.Generator, size: float, radius: float) -> "Distortion":
-        """Of the degrees 1 to 3, with the RMS `size` on a sphere of `radius` m."""
+        """Draw a distortion of degrees 1 to 3, with the RMS `size` on a sphere of `radius` m."""
         degrees = np.repeat([1, 2, 3], TERMS)
         frames = np.linalg.qr(rng.normal(size=(len(degrees), 3, 3)))[0]
         vectors = (frames[..., 0] + 1j * frames[..., 1]) / radius
@@ -39,7 +39,7 @@ class Distortion:
         return cls(vectors, coefficients * size / found, degrees)
 
     def at(self, points: Array) -> Array:
-        """(N, 3) at `points` (N, 3) m."""
+        """Evaluate the field (N, 3) at `points` (N, 3) m."""
         return ((self.coefficients * (points @ self.vectors.T) ** self.degrees) @ self.vectors).real
 
 
@@ -56,7 +56,7 @@ class CoilSet:
         ]
 
     def deviations(self, points: Array) -> Array:
-        """What each coil's field adds to its row of `directions`: (N, coil, component)."""
+        """Return each coil's departure from uniform at `points` (N, 3) m: (N, coil, component)."""
         return np.stack([distortion.at(points) for distortion in self._distortions], axis=1)
 
 
@@ -96,7 +96,7 @@ class TrueFields:
         self._curvature = Distortion.random(rng, faults.field_curvature * stated.amplitude, radius)
 
     def selection(self, points: Array, patch: int) -> tuple[Array, Array]:
-        """As `ScanSequence.selection_field`."""
+        """Evaluate the true selection field, in the form of `ScanSequence.selection_field`."""
         turn, points = self._turn.as_matrix(), points - self._origin
         linear, interval = self.sequence.selection_field(points @ turn * self._steepness, patch)
         return linear @ turn.T + self._curvature.at(points)[:, None], interval
@@ -110,5 +110,5 @@ class TrueFields:
         )
 
     def sensitivities(self, points: Array) -> Array:
-        """Of the receive coils, (N, coil, component)."""
+        """Evaluate the receive coils' sensitivities at `points` (N, 3) m: (N, coil, component)."""
         return self._receive_coils.directions + self._receive_coils.deviations(points)

@@ -1,4 +1,4 @@
-"""What one tracer induces in the true coils, by following the particles at each place.
+"""One tracer's signal in the true coils, by integrating the particle dynamics at each position.
 
 It uses no model, table or parameter of the reconstruction, and shares only the particles' dynamics.
 """
@@ -18,12 +18,12 @@ from mpirecon.physics.point_spectra import moment_in_fields
 from mpirecon.simulation.coils import TrueFields
 from mpirecon.simulation.quadrature import node_distances, phantom_nodes, thickened
 
-BLOCK = 32  # places that are followed at once
+BLOCK = 32  # positions that one thread integrates at once, which bounds memory
 
 
 @dataclass(frozen=True, eq=False)
 class DirectResponse:
-    """The methods and the other attributes are those of `Response`."""
+    """The counterpart of `Response` for a scanner with the true `fields`."""
 
     fields: TrueFields
     channels: tuple[int, ...]
@@ -54,7 +54,7 @@ class DirectResponse:
         return total * 1j * sequence.omega * debye.relaxation(sequence.omega, self.tau)
 
     def _moment(self, points: Array, amounts: Array, patch: int) -> Array:
-        """The spectrum (C, K) of the moment that each coil sees."""
+        """Compute the moment's spectrum (C, K), weighted by each receive coil's sensitivity."""
         fields, sequence = self.fields, self.fields.sequence
         static, interval = fields.selection(points, patch)
         ripple = fields.ripple(points, patch)

@@ -7,13 +7,13 @@ from mpirecon.arrays import Array
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.simulation.faults import Faults
 
-HARMONICS = 10
+HARMONICS = 10  # orders of each drive frequency in the simulated feed-through
 BAND = np.linspace(2, 30, 561)  # in drive frequencies: where a chain's error is sized
 WAVES, RESONANCES = 5, 3  # in a chain's error
 
 
 def stated_chain(sequence: ScanSequence, channels: int, rng: np.random.Generator | None) -> Array:
-    """A band-stop over the drive frequencies and a resonance at 18 to 32 times those: (C, K).
+    """Build a chain (C, K): a band-stop at the drive frequencies, a resonance at 18 to 32 times.
 
     With `rng` their widths and the resonance's frequency are random.
     """
@@ -27,7 +27,7 @@ def stated_chain(sequence: ScanSequence, channels: int, rng: np.random.Generator
 
 
 def chain_error(sequence: ScanSequence, channels: int, faults: Faults) -> Array:
-    """The true chain over the stated one, complex (C, K)."""
+    """Draw the ratio of the true chain to the stated one, complex (C, K)."""
     orders = _orders(sequence)
     if not faults.chain_error:
         return np.ones((channels, len(orders)))
@@ -36,7 +36,7 @@ def chain_error(sequence: ScanSequence, channels: int, faults: Faults) -> Array:
 
 
 def _error_curve(orders: Array, size: float, rng: np.random.Generator) -> Array:
-    """Its logarithm is a sum of slow waves and of resonances with a quality factor of 4 to 20."""
+    """Draw a curve of RMS error `size`, whose logarithm sums slow waves and resonances."""
     periods, shifts = rng.uniform(8, 60, WAVES), rng.uniform(0, 2 * np.pi, WAVES)
     centres, quality = rng.uniform(3, 28, RESONANCES), rng.uniform(4, 20, RESONANCES)
     waves, peaks = (rng.normal(size=(count, 2)) @ [1, 1j] for count in (WAVES, RESONANCES))
@@ -64,7 +64,7 @@ def _orders(sequence: ScanSequence) -> Array:
 
 
 def feed_through(drive_bins: Array, bins: int, channels: int) -> Array:
-    """What the drive and its distortion induce in each coil: (C, K), 1 at a fundamental."""
+    """Build the spectrum (C, K) that the drive induces in each coil, with 1 at a fundamental."""
     spectrum = np.zeros((channels, bins), complex)
     for order in range(1, HARMONICS + 1):
         at = order * drive_bins[order * drive_bins < bins - 1]

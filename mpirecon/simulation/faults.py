@@ -33,7 +33,10 @@ class Faults:
 
     @classmethod
     def of(cls, settings: Simulate) -> "Faults":
-        """Stating one fault leaves the random values of the others as they were."""
+        """Take the stated faults, and draw the rest.
+
+        Stating one does not change the others' draws.
+        """
         values = {field.name: getattr(settings, field.name) for field in fields(cls)}
         stated = {name: value for name, value in values.items() if value != "auto"}
         drawn = _drawn(settings.scanner_seed) if settings.faults else {}
@@ -51,12 +54,12 @@ class Faults:
 
 
 def generator(seed: int, part: str) -> np.random.Generator:
-    """A stream of its own for each part of a scanner, so that no part depends on another."""
+    """Return a random stream for one part of a scanner, independent of the other parts."""
     return np.random.default_rng([seed, zlib.crc32(part.encode())])
 
 
 def _drawn(seed: int) -> dict[str, Any]:
-    """The ranges are listed in docs/simulation.md."""
+    """Draw all faults from the ranges that docs/simulation.md lists."""
     rng = generator(seed, "faults")
 
     def either_way(low: float, high: float) -> Array:

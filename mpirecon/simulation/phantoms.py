@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from mpirecon.arrays import Array
 
-THICKNESS = 0.4  # half that of a flat phantom in a volume
+THICKNESS = 0.4  # half the thickness of a flat phantom in a volume that spans [-1, 1]
 GLYPH_CANVAS, GLYPH_EM = 800, 760
 _SPIRAL = [(-0.65, -0.65), (0.65, -0.65), (0.65, 0.65), (-0.5, 0.65), (-0.5, -0.05), (0.1, -0.05)]
 _VESSELS = [  # start, end, radius
@@ -35,7 +35,7 @@ def built_in(name: str, size: Array, glyph: str = "F") -> Array:
     imaged = size > 1
 
     def distance(start: tuple[float, ...], end: tuple[float, ...] | None = None) -> Array:
-        """To a point, or to the segment between two. Axes that they leave out do not count."""
+        """Measure the distance to a point or a segment, along the imaged axes that it has."""
         axes = [axis for axis in range(len(start)) if imaged[axis]]
         offsets = [mesh[axis] - start[axis] for axis in axes]
         line = [(end or start)[axis] - start[axis] for axis in axes]
@@ -67,7 +67,7 @@ def built_in(name: str, size: Array, glyph: str = "F") -> Array:
 
 
 def stretched(values: Array, size: Array) -> Array:
-    """An array [x, y] or [x, y, z] spread over `size`, keeping the mean."""
+    """Resample an array [x, y] or [x, y, z] to `size` (3,) by area, keeping the mean."""
     if values.ndim == 2:
         values = values[..., None] * (
             abs((np.arange(size[2]) + 0.5) * 2 / size[2] - 1) < THICKNESS + 0.5 / size[2]
@@ -80,7 +80,7 @@ def stretched(values: Array, size: Array) -> Array:
 
 
 def from_picture(picture: Image.Image) -> Array:
-    """[x, y] with y upwards, as the picture is seen."""
+    """Convert a picture to an array [x, y] with y upwards."""
     return np.asarray(picture, float)[::-1].T
 
 

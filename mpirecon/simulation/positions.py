@@ -1,4 +1,4 @@
-"""Where a simulated robot puts the sample of a calibration."""
+"""The sample positions of a simulated calibration."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def lattice_positions(grid: Grid) -> Array:
 
 
 def spread_positions(grid: Grid, count: int) -> Array:
-    """(count, 3) m, by an additive recurrence of low discrepancy. More places add to fewer."""
+    """Spread positions (count, 3) m by a low-discrepancy sequence, which a larger count extends."""
     axes = list(grid.axes)
     steps = GOLDEN_RATIOS[len(axes)] ** -np.arange(1.0, len(axes) + 1)
     shares = (FIRST[: len(axes)] + np.outer(np.arange(count), steps)) % 1

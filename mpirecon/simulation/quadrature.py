@@ -1,7 +1,7 @@
-"""A few weighted places that give the signal of a finely drawn phantom.
+"""Quadrature nodes and weights that give the signal of a finely drawn phantom.
 
-A place's signal is a smooth function of the static field, so a polynomial through Gauss's nodes
-stands for it. The weights are the phantom's integrals of the Lagrange polynomials.
+A point's signal is a smooth function of the static field, so it is interpolated through
+Gauss-Legendre nodes. The weights are the phantom's integrals of the Lagrange polynomials.
 """
 
 import numpy as np
@@ -14,16 +14,16 @@ NODE_DISTANCE = 0.85e-3  # T of static field, on average; about H_sat of a core 
 OUT_OF_PLANE_FACTOR = (
     2  # times as far apart across an imaged plane, along which no signal oscillates
 )
-MAX_LAYERS = 16
+MAX_LAYERS = 16  # nodes across a thick plane, which bounds the time
 
 
 def node_distances(grid: Grid) -> Array:
-    """Along each axis, (3,) T of static field."""
+    """Return the spacing of the nodes along each axis, (3,) T of static field."""
     return NODE_DISTANCE * np.where(np.isin(range(3), grid.axes), 1, OUT_OF_PLANE_FACTOR)
 
 
 def phantom_nodes(image: Array, grid: Grid, distance: Array) -> tuple[Array, Array]:
-    """Places (N, 3) m and their amounts (N,), for an `image` (nx, ny, nz) of concentrations.
+    """Compute nodes (N, 3) m and their amounts (N,) for concentrations `image` (nx, ny, nz).
 
     They are about `distance` (3,) m apart, and an amount can be negative.
     """
@@ -41,7 +41,7 @@ def phantom_nodes(image: Array, grid: Grid, distance: Array) -> tuple[Array, Arr
 
 
 def thickened(points: Array, amounts: Array, depths: Array, distance: Array) -> tuple[Array, Array]:
-    """The same amounts, spread evenly over `depths` (3,) m about each place."""
+    """Spread each of the `amounts` evenly over `depths` (3,) m about its point."""
     for axis in np.flatnonzero(depths):
         count = np.ceil(depths[axis] / distance[axis])
         nodes, weights = legendre.leggauss(int(np.clip(count, 2, MAX_LAYERS)))
@@ -52,7 +52,7 @@ def thickened(points: Array, amounts: Array, depths: Array, distance: Array) -> 
 
 
 def _interpolation(voxels: Array, distance: float) -> tuple[Array, Array]:
-    """Nodes (M,) m, and their Lagrange polynomials (N, M) at `voxels` (N,) m."""
+    """Return nodes (M,) m, and their Lagrange polynomials (N, M) at `voxels` (N,) m."""
     middle, half = (voxels[0] + voxels[-1]) / 2, np.ptp(voxels) / 2
     count = int(np.ceil(2 * half / distance)) + 2
     if count >= len(voxels):

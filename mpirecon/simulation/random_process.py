@@ -1,4 +1,4 @@
-"""Smooth random courses over time, which can be read at any moment without keeping a history."""
+"""Smooth random processes in time, which can be evaluated without keeping a history."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ SINUSOIDS = 24  # in each course: enough for its values to be nearly Gaussian
 
 @dataclass(frozen=True, eq=False)
 class RandomProcess:
-    """Q independent courses of mean 0 and variance 1, as sums of sinusoids.
+    """Q independent processes of mean 0 and variance 1, as sums of S sinusoids.
 
     omega: (Q, S) rad/s. phase: (Q, S) rad.
     """
@@ -21,16 +21,16 @@ class RandomProcess:
 
     @classmethod
     def random(cls, count: int, memory: float, rng: np.random.Generator) -> "RandomProcess":
-        """Values t seconds apart have a correlation of about exp(−t² / (2 · `memory`²))."""
+        """Draw processes whose correlation over t seconds is about exp(−t² / (2 · `memory`²))."""
         shape = (count, SINUSOIDS)
         return cls(rng.normal(size=shape) / memory, rng.uniform(0, 2 * np.pi, shape))
 
     def at(self, times: Array) -> Array:
-        """(N, Q) at `times` (N,) s."""
+        """Evaluate the processes (N, Q) at `times` (N,) s."""
         angles = np.multiply.outer(times, self.omega) + self.phase
         return np.sqrt(2 / SINUSOIDS) * np.cos(angles).sum(axis=-1)
 
     def integral(self, times: Array) -> Array:
-        """Of `at` from 0 to `times`, in s."""
+        """Integrate the processes from 0 to `times` (N,) s: (N, Q) s."""
         rises = np.sin(np.multiply.outer(times, self.omega) + self.phase) - np.sin(self.phase)
         return np.sqrt(2 / SINUSOIDS) * (rises / self.omega).sum(axis=-1)

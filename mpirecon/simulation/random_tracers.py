@@ -12,7 +12,7 @@ SIZE_CLASSES = {"debye": 5, "neel": 3, "brown": 2}  # fewer where a class takes 
 
 
 def random_tracer(seed: int, number: int = 0, family: str = "any") -> Tracer:
-    """The tracer that is listed at `number` in a scan. Five seeds in a row give each family."""
+    """Draw tracer `number` of a scan. Five seeds in a row give each family once."""
     rng = generator(seed, f"tracer {number}")
     family = FAMILIES[(seed + number) % len(FAMILIES)] if family == "any" else family
     core, width = Species(rng.uniform(17e-9, 23e-9)), rng.uniform(0.05, 0.15)
@@ -32,7 +32,7 @@ def random_tracer(seed: int, number: int = 0, family: str = "any") -> Tracer:
 
 
 def _log_normal(median: Species, width: float) -> list[Species]:
-    """Gauss-Hermite classes of the diameter. A relaxation time grows with the volume."""
+    """Split a species into Gauss-Hermite size classes, with τ proportional to the volume."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(SIZE_CLASSES[median.relaxation])
     sizes, shares = np.exp(width * nodes), median.share * weights / weights.sum()
     return [

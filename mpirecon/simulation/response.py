@@ -1,4 +1,4 @@
-"""What one tracer induces in ideal coils, by the cheapest way that is accurate."""
+"""One tracer's signal in ideal coils, by the cheapest method that is accurate."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -19,16 +19,17 @@ from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 from mpirecon.simulation import phantoms
 
-DIRECT_POINTS = 1500  # times patches: for more, a table of dynamic particles is quicker
-DIRECT_SAMPLES = 2e8  # places × samples: likewise for Langevin particles
-BLOCK_VALUES = 2**23  # places × bins held at once
+DIRECT_POINTS = 1500  # points × patches; for more, a table of dynamic particles is quicker
+DIRECT_SAMPLES = 2e8  # points × samples; likewise for Langevin particles
+BLOCK_VALUES = 2**23  # points × bins held at once, which bounds memory
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """Spectra are complex (P, C, K). Images lie on `grid`, and amounts are concentration × m³.
+    """Computes one tracer's spectra, complex (P, C, K).
 
-    tau: (C,) s, a Debye lag of each channel on top of the kinds' own.
+    Images lie on `grid`, and amounts are concentration × m³. `tau` (C,) s is a Debye lag of each
+    channel, on top of the species' own.
     """
 
     sequence: ScanSequence
@@ -47,7 +48,10 @@ class Response:
         return all(species.is_langevin for species in self.tracer.species)
 
     def of_image(self, image: Array, calls: int) -> Array:
-        """`calls` says how many such spectra the simulation will need."""
+        """Compute an image's spectrum.
+
+        `calls` is how many such spectra the simulation will need.
+        """
         present = np.flatnonzero(image)
         is_convolution = self._is_langevin and self.sequence.is_uniform
         if is_convolution and not isinstance(self.sequence, LineSequence):
@@ -63,7 +67,7 @@ class Response:
         return spectrum * debye.relaxation(self.sequence.omega, self.tau)
 
     def of_points(self, points: Array, amounts: Array, calls: int) -> Array:
-        """`points` are (N, 3) m."""
+        """Compute the spectrum of `amounts` (N,) at `points` (N, 3) m."""
         lattice_holds = not np.delete(points - self.grid.centre, self.grid.axes, axis=1).any()
         if self._is_langevin or self._is_direct_faster(len(points) * calls) or not lattice_holds:
             spectrum = self._direct_spectrum(points, amounts, calls == 1)
@@ -79,7 +83,10 @@ class Response:
         return count * self.sequence.patches <= DIRECT_POINTS
 
     def _direct_spectrum(self, points: Array, amounts: Array, is_alone: bool) -> Array:
-        """By following the moment at each point. One of many calls is quiet and not cached."""
+        """Sum the spectra of the points, without a table.
+
+        Only a lone call shows progress or caches.
+        """
         context, size = self.context, max(BLOCK_VALUES // int(np.prod(self._shape)), 1)
 
         def report(start: int, count: int, done: int, total: int) -> None:
@@ -136,7 +143,7 @@ class Response:
 class FieldDependentResponse(Response):
     """Langevin particles whose `tau` falls as 1 / sqrt(1 + (H / `field`)²).
 
-    They are followed on `coarser`, since that is slow.
+    Their dynamics are slow to integrate, so images are resampled to the grid `coarser`.
     """
 
     field: float

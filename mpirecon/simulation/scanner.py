@@ -23,16 +23,18 @@ from mpirecon.simulation.sequences import acquisition_of
 from mpirecon.simulation.stray_signals import StraySignals
 from mpirecon.simulation.subject import Subject
 
-CONVERTER_NOISE = 0.02  # of the coil's noise, added after the receive chain
-ROUNDING = 1e-7  # of the signal: the noise of the stored samples
+# A share of the coil's noise that is added after the chain, and so prevails in the stop band.
+CONVERTER_NOISE = 0.02
+ROUNDING = 1e-7  # of the signal: the precision of the samples, which are stored as float32
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """samples: (J, C, V) for each frame. truth: the foreground's; None for a calibration.
+    """A simulated scan.
 
-    snr: of a calibration, (J, C, K): the strongest place's signal over the noise. It is complete
-    once all `samples` have been read.
+    samples: (J, C, V) for each frame. truth: that of the foreground; None for a calibration. snr: a
+    calibration's highest SNR over the positions, (J, C, K), which is complete once all `samples`
+    have been read.
     """
 
     recording: Recording
@@ -123,7 +125,7 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
 
 
 def _chains(scene: Scene, settings: Simulate) -> tuple[Array, Array | None]:
-    """From the coils' voltages to the data, (C, K); and the transfer function that is stored."""
+    """Return the true chain (C, K) from coil voltage to data, and the stored transfer function."""
     faults, sequence, channels = scene.faults, scene.sequence, scene.channels
     delay, phase, gain = (
         per_axis(getattr(faults, name), channels, f"simulate.{name}")[:, None]

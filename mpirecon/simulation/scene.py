@@ -33,7 +33,7 @@ Item = TypeVar("Item")
 
 
 class Given(NamedTuple):
-    """What the files in `simulate` hold. phantoms: [x, y] or [x, y, z], by file name."""
+    """The contents of the files that `simulate` names. phantoms: [x, y(, z)], by file name."""
 
     tracers: Sequence[TracerCalibration]
     phantoms: Mapping[str, Array]
@@ -41,7 +41,7 @@ class Given(NamedTuple):
 
 
 class Scene:
-    """T tracers. Their spectra (T, P, C, K) are the coil's, at concentration 1."""
+    """T tracers with their phantoms. Spectra (T, P, C, K) are coil signals at concentration 1."""
 
     def __init__(
         self, acquisition: Acquisition, config: Config, given: Given, context: Context
@@ -81,16 +81,16 @@ class Scene:
         self._offsets, self._volumes = self.box.nodes(sequence.kernel_width(1.0) * distance)
 
     def truth(self, frame: int) -> Array:
-        """(nx, ny, nz, T)."""
+        """Return the concentrations in a frame, (nx, ny, nz, T)."""
         return self.truth_at(self._shift(frame))
 
     def truth_at(self, shift: Array) -> Array:
-        """With the phantoms moved by `shift` (3,) m."""
+        """Return the concentrations (nx, ny, nz, T) with the phantoms moved by `shift` (3,) m."""
         return np.stack(self._images(shift), axis=-1) * self.concentrations
 
     @property
     def volumes(self) -> Array:
-        """That each tracer would fill at its concentration, (T,) m³."""
+        """The volume that each tracer would fill at its concentration, (T,) m³."""
         images = self._images(self._shift(0))
         return np.array([image.sum() for image in images]) * self.grid.voxel_volume
 
@@ -105,7 +105,7 @@ class Scene:
 
     @cached_property
     def positions(self) -> Array:
-        """Of a calibration's sample in each frame, (N, 3) m."""
+        """The position of a calibration's sample in each frame, (N, 3) m."""
         count = self._settings.calibration_positions
         return lattice_positions(self.grid) if count is None else spread_positions(self.grid, count)
 
@@ -147,7 +147,7 @@ class Scene:
 
     @cached_property
     def _phantoms(self) -> list[Array | None]:
-        """On the fine grid; None is the box sample."""
+        """Each tracer's phantom on the fine grid, or None for the box sample."""
         settings = self._settings
         names, glyphs = self._each(settings.phantom, "phantom"), self._each(settings.glyph, "glyph")
         return list(map(self._phantom, names, glyphs))
@@ -177,7 +177,7 @@ class Scene:
         return self.spectra_at(np.zeros(3), 1)
 
     def _shift(self, frame: int) -> Array:
-        """On the orbit, (3,) m."""
+        """Return the phantoms' displacement on their orbit in a frame, (3,) m."""
         angle = 2 * np.pi * frame / self._settings.frames
         direction = np.array([np.cos(angle), np.sin(angle), 0])
         return self._settings.orbit * direction * (self._fine.fov - self._fine.spacing)
@@ -196,7 +196,7 @@ class Scene:
         ]
 
     def spectra_at(self, shift: Array, calls: int) -> Array:
-        """With the phantoms moved by `shift` (3,) m, as one of that many `calls`."""
+        """Compute the spectra with the phantoms moved by `shift` (3,) m, as one of `calls`."""
         return np.array(
             [
                 response.of_points(self._centre + shift + self._offsets, self._volumes, calls)

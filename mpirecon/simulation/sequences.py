@@ -10,7 +10,7 @@ from mpirecon.data.recording import Acquisition
 from mpirecon.errors import ParameterError
 from mpirecon.physics.drive import Drive
 
-STEPPED_ANGLES = 36
+STEPPED_ANGLES = 36  # in half a turn by default, which is one every 5°
 
 
 def acquisition_of(settings: Simulate) -> Acquisition:
@@ -38,7 +38,10 @@ def _point(settings: Simulate, amplitude: Array, centres: Array) -> Acquisition:
 
 
 def _stepped(settings: Simulate, amplitude: Array, centres: Array) -> Acquisition:
-    """A period for each angle. The coils along x and y share one tone."""
+    """Build a stepped line, with a period for each angle.
+
+    The coils along x and y share one tone.
+    """
     count = STEPPED_ANGLES if settings.angles == "auto" else settings.angles
     divider, phase = (tones[[0, 0, 2]] for tones in _tones(settings, amplitude * [1, 0, 1] > 0))
     samples = _samples(divider, count * len(centres))
@@ -54,7 +57,7 @@ def _stepped(settings: Simulate, amplitude: Array, centres: Array) -> Acquisitio
 
 
 def _continuous(settings: Simulate, amplitude: Array, centres: Array) -> Acquisition:
-    """Two tones on x and y beat, so that the drive turns at half their difference."""
+    """Build a turning line. Two tones on x and y beat, so it turns at half their difference."""
     divider, phase = _tones(settings, amplitude[[0, 0, 2]] > 0)
     if divider[0] == divider[1]:
         raise ParameterError(
@@ -91,7 +94,7 @@ def _line_gradients(settings: Simulate, across: Array) -> Array:
 
 
 def _tones(settings: Simulate, driven: Array) -> tuple[Array, Array]:
-    """The divider and phase of x, y and z."""
+    """Return the drive's divider (3,) and phase (3,) rad along x, y and z."""
     axes, divider, phase = tuple(np.flatnonzero(driven).tolist()), np.ones(3, int), np.zeros(3)
     divider[driven] = per_axis(settings.drive_divider, axes, "simulate.drive_divider")
     phase[driven] = per_axis(settings.drive_phase, axes, "simulate.drive_phase")
@@ -110,7 +113,7 @@ def _samples(divider: Array, patches: int) -> int:
 
 
 def _drive(settings: Simulate, rates: Array, strength: Array, phase: Array) -> Drive:
-    """`rates` (3, T) are in cycles per sample."""
+    """Build the drive from `rates` (3, T) in cycles per sample."""
     triangle = np.full(rates.shape, settings.drive_waveform == "triangle")
     return Drive(settings.base_frequency * rates, triangle, strength, phase)
 
@@ -127,7 +130,7 @@ def _gradient_factors(settings: Simulate, patches: int) -> Array:
 def _assembled(
     settings: Simulate, drive: Drive, gradients: Array, centres: Array, samples: int
 ) -> Acquisition:
-    """`gradients` are (P, Y, 3, 3), and `centres` (P, 3)."""
+    """Build the acquisition from `gradients` (P, Y, 3, 3) T/m and patch `centres` (P, 3) m."""
     step, patches = 1 / settings.base_frequency, len(centres)
     gradients = gradients * _gradient_factors(settings, patches)[:, None, None, None]
     return Acquisition(

@@ -11,7 +11,7 @@ BANDWIDTH = 4.0  # drive frequencies, above which a stray signal fades as a trac
 
 
 class StraySignals:
-    """Their spectra belong to the scanner, so that an empty scan with another seed shares them."""
+    """Drifting spectra. Their shapes ignore the seed, so that an empty scan shares them."""
 
     def __init__(self, settings: Simulate, sequence: ScanSequence, channels: int) -> None:
         count, omega = settings.stray_signals, sequence.omega
@@ -27,6 +27,6 @@ class StraySignals:
         self._amplitudes = RandomProcess.random(count, memory, rng)
 
     def spectrum(self, frame: int) -> Array:
-        """(P, C, K), in units of the root mean square of the tracer's signal."""
+        """Return a frame's stray signal (P, C, K), in units of the RMS of the tracer's signal."""
         times = (frame * self._patches + np.arange(self._patches)) * self._period
         return np.tensordot(self._amplitudes.at(times), self._spectra, 1)

@@ -1,4 +1,4 @@
-"""What a living subject does to a scene over time: a bolus passes, and the tracer beats."""
+"""The changes of a scene in a living subject: a bolus, and a periodic motion."""
 
 from functools import cached_property
 
@@ -24,12 +24,15 @@ def gamma_variate(times: Array, arrival: float, peak: float) -> Array:
 
 
 def excursion(phase: Array) -> Array:
-    """From 0 at rest to 1 at whole cycles. The beat is briefer than the rest, as a heart's is."""
+    """Return the displacement at `phase` (cycles): 0 at rest, and briefly 1 at whole cycles."""
     return np.asarray(np.cos(np.pi * phase) ** 4)
 
 
 class Subject:
-    """Frames and times count from the first foreground frame. Each patch has its own moment."""
+    """Animates a scene.
+
+    Time counts from the first foreground frame, and advances patch by patch.
+    """
 
     def __init__(self, scene: Scene, settings: Simulate, frame_duration: float) -> None:
         _check(settings, scene)
@@ -39,7 +42,7 @@ class Subject:
         self._rate_noise = RandomProcess.random(1, RATE_MEMORY / (settings.motion_rate or 1), rng)
 
     def spectra(self, frame: int) -> Array:
-        """(T, P, C, K), as `Scene.spectra`."""
+        """Compute a frame's spectra (T, P, C, K), in the units of `Scene.spectra`."""
         patches = self._scene.sequence.patches
         times = (frame + (np.arange(patches) + 0.5) / patches) * self._duration
         if self._settings.motion_rate:
@@ -51,12 +54,12 @@ class Subject:
         return spectra * self._amount(times)[:, None, None]
 
     def phase(self, times: Array) -> Array:
-        """Of the motion, in cycles."""
+        """Return the motion's phase in cycles at `times` (N,) s."""
         lead = self._settings.motion_wander * self._rate_noise.integral(times)[:, 0]
         return (self._settings.motion_rate or 0) * (times + lead)
 
     def timing(self, first_frame: int) -> Timing:
-        """Of the truth: an image for each state of a motion, for each frame, or for all frames."""
+        """Return the truth's timing: an image for each motion state, for each frame, or for all."""
         settings, duration = self._settings, self._duration
         if settings.motion_rate:
             states = settings.motion_states
@@ -67,7 +70,7 @@ class Subject:
         return Timing((first_frame + np.arange(images)) * duration, duration * frames, frames)
 
     def truth(self, image: int) -> Array:
-        """(nx, ny, nz, T)."""
+        """Return the concentrations (nx, ny, nz, T) in one image of the truth."""
         settings, scene = self._settings, self._scene
         if not settings.motion_rate:
             return scene.truth(image) * self._amount(np.array([image + 0.5]) * self._duration)
@@ -82,7 +85,7 @@ class Subject:
 
     @cached_property
     def _coefficients(self) -> Array:
-        """(PATH_NODES, T, P, C, K), of the spectra as a Chebyshev series along the path."""
+        """The spectra's Chebyshev coefficients along the path, (PATH_NODES, T, P, C, K)."""
         nodes = np.polynomial.chebyshev.chebpts1(PATH_NODES)
         spectra = [
             self._scene.spectra_at((node + 1) / 2 * self._path, PATH_NODES) for node in nodes

@@ -56,7 +56,11 @@ def plan(
     force: bool,
     command: str,
 ) -> list[Item]:
-    """Parameters rank: the file, the manifest's shared ones, `--set`, a scan's own."""
+    """Build the work for each scan, and check its outputs.
+
+    Parameters apply in this order, and later ones win: `-c`, the manifest's shared ones, `--set`,
+    the scan's own.
+    """
     folder, items = Path(os.path.abspath(folder)), []
     for name, entry in entries.items():
         config = build_config(from_file, entry.shared, assigned, entry.own)
@@ -121,7 +125,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
 
 
 def _announce(name: str, row: dict[str, Any]) -> None:
-    """A finished image has given its warnings before, but a verdict against it is repeated."""
+    """Log a scan's outcome. A skipped scan repeats its verdict, but not its other warnings."""
     line, remarks = f"{name} {row['status']}", "" if row["status"] == "skipped" else row["message"]
     if row.get("verdict", "good") != "good":
         line += f", {row['verdict']}"
@@ -151,7 +155,7 @@ def process(item: Item, context: Context) -> dict[str, Any]:
 
 
 def _with_derived_files(item: Item, context: Context) -> reconstruct.ImageTargets:
-    """The item's targets, and the report and exports that would otherwise show the old image."""
+    """Add the existing report and exports to the targets, so that none shows the old image."""
     targets, picture = item.targets, item.targets.picture(item.config)
     found, usual = derived_files(targets.image), usual_picture(targets.image)
     if picture and picture != usual:
@@ -168,6 +172,7 @@ def _with_derived_files(item: Item, context: Context) -> reconstruct.ImageTarget
 
 
 def _is_finished(item: Item) -> bool:
+    """Whether the outputs exist and were made by this code from the same inputs and parameters."""
     if not all(map(os.path.isfile, item.targets.paths(item.config))):
         return False
     try:
@@ -187,7 +192,7 @@ def _is_finished(item: Item) -> bool:
 
 
 def _without_folders(parameters: dict[str, Any], item: Item) -> str:
-    """Files count by their content and name, so a study that has moved is still finished."""
+    """Serialise parameters with bare file names, so that a moved study still counts as finished."""
     names = {
         key: [PureWindowsPath(str(file)).name for file in np.ravel(parameters.get(key, ""))]
         for key in item.config.files()

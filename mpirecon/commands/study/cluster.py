@@ -16,16 +16,17 @@ from typing import Any
 from mpirecon.context import log
 from mpirecon.errors import InputError, OutputError
 
-ANSWER_SECONDS = 20  # for the scheduler
-FIRST_WORKER_SECONDS = 600  # a queue may be slow to start them
-RETURN_SECONDS = 30  # for a worker, once all are lost
+ANSWER_SECONDS = 20  # the longest wait for a reply from the scheduler
+FIRST_WORKER_SECONDS = 600  # the wait for the first worker, which a job queue may be slow to start
+RETURN_SECONDS = 30  # the wait for a new worker once all are lost
 POLL_SECONDS = 0.5
+# Placeholder tasks at a time, so that a huge batch does not flood the scheduler.
 MAX_REQUESTS = 1000
 DIED = "its worker died twice; if memory ran out, give each worker more"
 
 
 class ClusterLost(OutputError):
-    """Nothing more can be run."""
+    """The scheduler or all of its workers are gone."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Crash:
 
 
 def on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterator[tuple[int, Any]]:
-    """Each call's index with its result or a Crash, as they finish."""
+    """Run the calls on a cluster. Yields each index with its result or a Crash, as they finish."""
     try:
         from distributed import Client
     except ImportError:
@@ -59,7 +60,7 @@ def on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterator[tup
 
 
 class _Dispatcher:
-    """A call whose worker is lost is tried once more: last, and with a worker to itself."""
+    """Sends calls to workers. One whose worker is lost is retried once, last and alone."""
 
     def __init__(self, client: Any, address: str, calls: Sequence[Callable[[], Any]]) -> None:
         self._client, self._address, self._calls = client, address, calls
@@ -84,7 +85,7 @@ class _Dispatcher:
                 time.sleep(0.01)
 
     def _threads(self) -> dict[str, int]:
-        """Of each worker."""
+        """Ask the scheduler for the number of threads of each worker."""
         with self._scheduler_call():
             return dict(self._client.nthreads(callback_timeout=ANSWER_SECONDS))
 
@@ -103,9 +104,9 @@ class _Dispatcher:
             busy[worker] += needed
 
     def _request_workers(self) -> None:
-        """An adaptive cluster grows with the tasks that it sees waiting, and ours wait here.
+        """Submit a placeholder task for each waiting call, so that an adaptive cluster grows.
 
-        So each has a stand-in there, which asks for a resource that no worker has.
+        Placeholders ask for a resource that no worker has, and never run.
         """
         wanted = min(len(self._waiting), MAX_REQUESTS)
         with self._scheduler_call():
@@ -115,7 +116,7 @@ class _Dispatcher:
                 self._requests.pop().release()
 
     def _submit(self, call: Callable[[], Any], **restrictions: Any) -> Any:
-        """Dask expects tasks whose keys begin alike to take equally long."""
+        """Submit a call. All keys begin alike, so that Dask expects equal durations."""
         return self._client.submit(call, key=f"mpirecon-{uuid.uuid4().hex}", **restrictions)
 
     def _collect(self, threads: dict[str, int]) -> Iterator[tuple[int, Any]]:

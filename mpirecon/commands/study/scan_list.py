@@ -40,7 +40,7 @@ def list_scans(
     skip_folder: Path | None = None,
     is_growing: bool = False,
 ) -> dict[str, Entry]:
-    """By the name of each one's output. Globs pass over the background and over `skip_folder`.
+    """List the scans by their outputs' names. Globs skip the background and `skip_folder`.
 
     is_growing: whether more scans are to come, so that a folder or a glob may be empty.
     """
@@ -127,7 +127,7 @@ def _settings(table: Table, reserved: tuple[str, ...], manifest: Path) -> Layer:
 
 
 def _named(entries: list[Entry]) -> dict[str, Entry]:
-    """Scanners number their files, so where names repeat, the folders become part of them."""
+    """Give each entry a unique output name. Where file names repeat, the folders are prefixed."""
     names = [entry.name or stem(entry.scan) for entry in entries]
     sharing = defaultdict[str, list[int]](list)
     for index, name in enumerate(names):

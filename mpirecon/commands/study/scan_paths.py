@@ -1,4 +1,4 @@
-"""The scans that a path, a folder or a glob stands for, and names that tell them apart."""
+"""Expanding paths, folders and globs to scans, and naming those uniquely."""
 
 import glob
 import itertools
@@ -27,7 +27,7 @@ def expand(
     skip_folder: Path | None,
     is_growing: bool = False,
 ) -> list[Path]:
-    """Absolute paths. A folder or a glob passes over `background` and what is in `skip_folder`.
+    """Expand a path, folder or glob to absolute paths, skipping `background` and `skip_folder`.
 
     A path that does not exist stays in the list, to be reported with the other failures.
     """
@@ -59,7 +59,10 @@ def stem(scan: Path) -> str:
 
 
 def distinguishing_parts(folders: Sequence[PurePath]) -> list[list[str]]:
-    """What follows the part that all `folders` share. On Windows that may be the drive itself."""
+    """Return each folder's parts after the common prefix.
+
+    On Windows these may include the drive.
+    """
     levels = zip(*(folder.parts for folder in folders), strict=False)
     shared = len([*itertools.takewhile(lambda names: len(set(names)) == 1, levels)])
     parts = [list(folder.parts[shared:]) for folder in folders]

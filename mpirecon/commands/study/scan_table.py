@@ -23,7 +23,7 @@ ENTRY_KEYS = ("scan", "background", "name")
 SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _OTHER_HEADINGS = dict.fromkeys(("scans", "file", "filename", "file name", "path"), "scan")
-_TYPO_SIMILARITY = 0.8  # difflib's likeness of a heading to one that is read
+_TYPO_SIMILARITY = 0.8  # difflib's ratio from which a heading counts as a misspelt key
 _DECIMAL = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?\s*\D*")
 
 Rows = list[tuple[int, list[str]]]
@@ -31,7 +31,10 @@ Rows = list[tuple[int, list[str]]]
 
 
 def read_scan_table(path: Path) -> list[Table]:
-    """The columns are `ENTRY_KEYS` and parameters. A single column needs no heading."""
+    """Read a table of scans as the entries of a manifest.
+
+    The columns are `ENTRY_KEYS` and parameters. A single column needs no heading.
+    """
     if path.suffix.lower() in WORKBOOKS:
         raise InputError(f"{path}: is a workbook; save its list of scans as CSV, and give that")
     text = decode_export(read_limited(path, limits.YAML_BYTES, "split the list"))
@@ -58,7 +61,7 @@ def read_scan_table(path: Path) -> list[Table]:
 
 
 def _rows(text: str, separator: str, path: Path) -> Rows:
-    """Without comments, empty rows, and empty cells at a row's end."""
+    """Split the text into rows, without comments, empty rows and trailing empty cells."""
     reader = csv.reader(io.StringIO(text, None), delimiter=separator, skipinitialspace=True)
     rows = []
     try:
@@ -79,7 +82,7 @@ def _names(headings: list[str]) -> list[str]:
 
 
 def _columns(headings: list[str], location: str) -> list[str]:
-    """Each column's key, or "" for the user's own notes."""
+    """Map each heading to its key, or to "" for a column of the user's own notes."""
     names, known = _names(headings), [*ENTRY_KEYS, *KEYS]
     for name in filter(None, names):
         if name in known and names.count(name) > 1:
@@ -100,7 +103,7 @@ def _columns(headings: list[str], location: str) -> list[str]:
 
 @lru_cache(maxsize=64)
 def _warn_once(message: str) -> None:
-    """A batch that watches reads its list every second."""
+    """Log a warning once, although `batch --watch` reads its list every second."""
     log.warning(message)
 
 

@@ -22,7 +22,7 @@ COLUMNS = ["scan", "image", "status", *VERDICT_COLUMNS, "seconds", *IMAGE_COLUMN
 
 
 def _is_summary(path: Path) -> bool:
-    """A table to which someone has added a column is no longer ours."""
+    """Whether the file is a batch summary to which nobody has added a column."""
     columns, _ = read_csv(path)
     return columns[:3] == COLUMNS[:3] and columns[-1] == "message" and {*columns} <= {*COLUMNS}
 
@@ -31,9 +31,9 @@ SUMMARY_KIND = OutputKind("batch summary", _is_summary)
 
 
 def write_summary(folder: Path, rows: Sequence[Row], images: Sequence[str]) -> None:
-    """`rows` replace the earlier ones of their scans, whose images have the names `images`.
+    """Update the summary with `rows`, whose images have the names `images`.
 
-    The other rows stay, unless their images are gone, or the scans of those that have none.
+    Rows of other scans stay as long as their image exists or, if they have none, their scan.
     """
     path = folder / SUMMARY
     with Outputs([path], unnamed={path: SUMMARY_KIND}) as outputs:

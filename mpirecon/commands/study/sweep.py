@@ -22,12 +22,13 @@ from mpirecon.context import Context
 from mpirecon.errors import InputError
 from mpirecon.pipeline import CORE_SECTIONS, CORE_UNUSED, SIGNAL_SECTIONS
 
-SMALLEST_TASK, LARGEST_TASK = 8, 64  # points; a task repeats the shared stages once
+SMALLEST_TASK = 8  # points, so that they outweigh the shared stages, which each task repeats
+LARGEST_TASK = 64  # points, so that progress shows and a crash loses little
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """values: each axis' as parsed. points: by `point_index`."""
+    """The results. values: the parsed values of each varied key. points: by their index."""
 
     subjects: Sequence[Subject]
     values: Axes
@@ -39,7 +40,7 @@ class Sweep:
         return len(self.subjects), *map(len, self.values.values())
 
     def scores(self, name: str) -> Array:
-        """A column of the table as an array of `shape`; NaN where there is no value."""
+        """Return a column of the table as an array of `shape`, with NaN for missing values."""
         cells = [
             self.points[point_index].cells.get(name, np.nan)
             for point_index in np.ndindex(self.shape)
@@ -54,7 +55,7 @@ def run_sweep(
     workers: Workers,
     context: Context,
 ) -> Sweep:
-    """A point fails alone, be it for its values, its scan or a crash."""
+    """Reconstruct each subject at each combination of values. A failure spares other points."""
     if len(subjects) * math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
         raise InputError(
             f"--vary: over the limit of {limits.SWEEP_POINTS} reconstructions; use fewer values"
@@ -96,7 +97,7 @@ def run_sweep(
 def _configs(
     axes: Axes, layers: Sequence[Layer]
 ) -> tuple[dict[PointIndex, Config], dict[PointIndex, Failure]]:
-    """By the index on each axis: the parameters, or why they are refused."""
+    """Build the config of each combination of values, or the reason why it is refused."""
     configs, refusals = {}, {}
     if "particles.diameter" in axes:  # or each wrong one would be corrected
         layers = [{"particles.model": Setting("debye", "--vary")}, *layers]
@@ -114,6 +115,7 @@ def _configs(
 def _tasks(
     subjects: Sequence[Subject], configs: dict[PointIndex, Config], workers: int
 ) -> list[Task]:
+    """Group the points that share their preprocessing into tasks, about two for each worker."""
     groups: dict[str, list[PointIndex]] = {}
     for index in sorted(configs, key=lambda index: _key(configs[index], CORE_SECTIONS)):
         groups.setdefault(_key(configs[index], SIGNAL_SECTIONS), []).append(index)
@@ -132,7 +134,7 @@ def _run(
     outcomes: dict[PointIndex, Point | Failure],
     context: Context,
 ) -> list[Task]:
-    """Fills `outcomes`. Returns a task for each point that went down together with others."""
+    """Run the tasks into `outcomes`. Returns a task of its own for each point of a crashed one."""
     crashed: list[Task] = []
     with contextlib.closing(workers.map(run_task, tasks)) as results:
         for index, result in context.track("Sweeping", results, len(tasks)):

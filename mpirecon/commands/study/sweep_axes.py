@@ -19,7 +19,7 @@ _RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,6})\s*(:\s*log)?")
 
 
 def parse_axes(specifications: Sequence[str]) -> Axes:
-    """From `key=a,b,c`, `key=[[1,2],[3,4]]`, `key=first:last:count` or `...:count:log`."""
+    """Parse `key=a,b,c`, `key=[[1,2],[3,4]]`, `key=first:last:count` or `...:count:log`."""
     axes: Axes = {}
     for specification in specifications:
         name, _, text = specification.partition("=")

@@ -30,7 +30,8 @@ TABLE, SHEET, SCORES = "sweep.csv", "sheet.png", "scores.png"
 SCORE_COLUMNS = [
     prefix + name for prefix in ("", "absolute_", "trace_") for name in ("psnr", "ssim")
 ]
-MAX_ROWS, MAX_COLUMNS = 40, 30
+MAX_ROWS = 40  # of a contact sheet; a larger sweep is thinned, to keep the picture usable
+MAX_COLUMNS = 30  # likewise
 
 
 def sweep_paths(folder: Path, scored: bool) -> list[Path]:
@@ -38,7 +39,7 @@ def sweep_paths(folder: Path, scored: bool) -> list[Path]:
 
 
 def sweep_kinds(folder: Path) -> dict[Path, OutputKind]:
-    """As `Outputs` takes them."""
+    """Map the sweep's files to their kinds, for the argument `unnamed` of `Outputs`."""
 
     def is_released(path: Path) -> bool:
         return is_released_figure(path) and kinds[folder / TABLE].matches(folder / TABLE)
@@ -89,7 +90,7 @@ def table(sweep: Sweep) -> str:
 
 
 def flat(volume: Array | None, grid: Grid | None) -> Array | None:
-    """A tile for a contact sheet, with square pixels."""
+    """Project a volume (nx, ny, nz) to a plane with square pixels, for a contact sheet."""
     if volume is None or grid is None:
         return None
     axes = plane_axes(grid)
@@ -104,7 +105,7 @@ def flat(volume: Array | None, grid: Grid | None) -> Array | None:
 
 
 def sheet(sweep: Sweep) -> Figure:
-    """The first parameter runs across; the scans, the other parameters and the tracers run down."""
+    """Draw a contact sheet, with the first parameter across and all other variations down."""
     (first, across), *others = sweep.values.items()
     tracers = max(max(len(point.volumes) for point in sweep.points.values()), 1)
     rows, columns = list(np.ndindex(sweep.shape[0], *sweep.shape[2:])), list(range(len(across)))
@@ -143,7 +144,7 @@ def _tile(point: Point, tracer: int) -> Tile | None:
 
 
 def scores(sweep: Sweep, prefix: str = "") -> Figure:
-    """Curves over one parameter, or maps over the first two at the best of any others."""
+    """Plot the scores over one parameter, or map them over two at the best of any others."""
     keys, values = list(sweep.values), list(sweep.values.values())
     units = [*map(unit_of, keys)]
     figure = render.new_figure(*((11, 4.2) if len(keys) == 1 else (11, 7)))

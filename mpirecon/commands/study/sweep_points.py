@@ -65,7 +65,7 @@ Task = tuple[Subject, list[tuple[PointIndex, Config]]]
 
 
 def run_task(task: Task, context: Context) -> list[Point | Failure]:
-    """The points are ordered so that those which share their core are adjacent."""
+    """Reconstruct a task's points. Adjacent points reuse the stages that they have in common."""
     subject, points = task
     results: list[Point | Failure] = []
     pipeline = None

@@ -33,7 +33,7 @@ VERDICT_COLUMNS = ["verdict", "reason", "remedy"]
 
 
 def image_cells(image: Image) -> dict[str, Any]:
-    """The verdict, the amount of tracer, and the values used with their standard deviations.
+    """Tabulate an image's verdict, amount of tracer, and estimates with standard deviations.
 
     An image from a tracer file or a system matrix has no τ or diameter, and leaves those empty.
     """
@@ -58,7 +58,7 @@ def image_cells(image: Image) -> dict[str, Any]:
 
 
 def for_excel(table: str) -> str:
-    """Excel takes a file for UTF-8 only after a byte order mark, which ASCII does not need."""
+    """Prefix a byte order mark unless the table is ASCII, so that Excel reads it as UTF-8."""
     return table if table.isascii() else "\ufeff" + table
 
 
@@ -71,7 +71,7 @@ def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def read_csv(path: Path) -> tuple[list[str], list[dict[str, Any]]]:
-    """The columns and rows that `as_csv` was given; none if the file is no such table."""
+    """Read back the columns and rows of `as_csv`. Both are empty if the file is no such table."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             columns, *lines = filter(None, csv.reader(file))
@@ -82,7 +82,7 @@ def read_csv(path: Path) -> tuple[list[str], list[dict[str, Any]]]:
 
 
 def _value(cell: str) -> str | float:
-    """Undoes `spreadsheet_cell`. Only a negative number needs to be told from text."""
+    """Undo `spreadsheet_cell`. Only a negative number needs to be told from text."""
     if re.fullmatch(r"-(inf|[\d.]+(e[-+]\d+)?)", cell) and cell.count(".") < 2:
         return float(cell)
     return cell[1:] if cell == spreadsheet_cell(cell[1:]) else cell

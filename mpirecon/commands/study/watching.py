@@ -23,7 +23,10 @@ RETRY_SECONDS = 30.0  # a lock may be released, or a file in the way removed, wi
 
 @dataclass
 class _Watched:
-    """files: all that its image is known to be made from. due: when to look into them next."""
+    """The state of one watched scan.
+
+    `files` are its known inputs, and `due` is the time in s at which to examine them next.
+    """
 
     entry: Entry
     files: list[Path]
@@ -64,7 +67,7 @@ class Watcher:
         return items
 
     def _update_list(self) -> None:
-        """A list that is being edited may be faulty for a while, and the earlier one stays."""
+        """List the scans again. A list that is faulty while being edited leaves the earlier one."""
         try:
             entries = self.listing()
         except InputError as error:
@@ -77,7 +80,10 @@ class Watcher:
         self._last_error = ""
 
     def _examine(self, name: str, scan: _Watched, now: float) -> list[Item]:
-        """Raises InputError if it is incomplete, or if its outputs cannot be written."""
+        """Return the work for a scan once its files have settled.
+
+        Raises InputError if it is incomplete, or if its outputs cannot be written.
+        """
         if _has_writer(scan.stamp):
             scan.due = now + self.settle
             return []
@@ -110,7 +116,7 @@ def check_start(entries: dict[str, Entry], folder: Path, from_file: Layer, assig
 
 
 def watch(watcher: Watcher, run: Callable[[list[Item]], object]) -> NoReturn:
-    """Until Ctrl-C."""
+    """Reconstruct scans as they become complete, until Ctrl-C."""
     log.info("Watching for scans. Ctrl-C stops.")
     while True:
         if items := watcher.ready(time.monotonic()):

@@ -39,7 +39,11 @@ class Failure:
 
 @dataclass(frozen=True)
 class Workers:
-    """processes: None for as many as the cores allow. threads: of each. scheduler: Dask's."""
+    """Where tasks run.
+
+    `processes` is None for as many as the cores allow, each with `threads` threads. `scheduler` is
+    the address of a Dask cluster.
+    """
 
     processes: int | None = None
     threads: int = 1
@@ -60,7 +64,7 @@ class Workers:
     def map(
         self, function: Callable[[Task, Context], Result], tasks: Sequence[Task]
     ) -> Generator[tuple[int, Result | Failure], None, None]:
-        """Each task's index and outcome, as they finish. `function` must be importable.
+        """Run `function`, which must be importable. Yields each task's index and outcome when done.
 
         Raises ClusterLost if the scheduler or all of its workers are gone.
         """
@@ -75,7 +79,7 @@ class Workers:
 
 @cache
 def _cache() -> DiskCache:
-    """One for all tasks of a worker, so that their common model stays in memory."""
+    """Return the cache that all tasks of a worker share, so that their model stays in memory."""
     return DiskCache()
 
 
@@ -101,7 +105,7 @@ def _follow_parent() -> None:
 
 
 def _on_processes(calls: list[tuple[Any, ...]], count: int) -> Iterator[tuple[int, Any]]:
-    """A pool of one for each process, so that a crash is pinned on its task, which is retried."""
+    """Run the calls in one pool per process, so that a crash is traced to its task and retried."""
 
     def new_pool() -> ProcessPoolExecutor:
         return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)

@@ -1,4 +1,4 @@
-"""The order in which a calibration stores the voxels of its grid, and how its spectra tell."""
+"""The orders in which a calibration may store its grid, and detecting them from the spectra."""
 
 import itertools
 from typing import NamedTuple
@@ -16,12 +16,10 @@ ORDERS = {
 """Bruker's robot takes `meander` and MPIMeasurements.jl's `plane_meander`. They differ if a plane
 has an even number of lines. Sorting one as if it were the other leaves `mirrored_planes`."""
 
-HIGHEST_ORDER = 4  # of the mixing products that vary slowly enough to tell neighbours
+HIGHEST_ORDER = 4  # of the mixing products compared; higher ones vary too fast between neighbours
 # On the steps in which two orders differ, the true one's roughness is below both of these:
-MAX_ROUGHNESS, MAX_ROUGHNESS_RATIO = (
-    0.5,
-    0.5,
-)  # shares of that of unrelated places, and of the other order's
+MAX_ROUGHNESS = 0.5  # of that between unrelated positions: the true order must be clearly smooth
+MAX_ROUGHNESS_RATIO = 0.5  # of a rival order's, on the steps where they differ, for a clear choice
 
 
 class Choice(NamedTuple):
@@ -30,7 +28,7 @@ class Choice(NamedTuple):
 
 
 def visited_voxels(size: Array, order: str = "raster", axes: str = "xyz") -> Array:
-    """The x, y and z index at each step, (O, 3). `axes` names the fastest axis first."""
+    """Return the x, y and z index at each step, (O, 3). `axes` names the fastest axis first."""
     slow_to_fast = ["xyz".index(letter) for letter in reversed(axes)]
     _, lines, length = shape = size[slow_to_fast].tolist()
     plane, line, step = np.indices(shape).reshape(3, -1)
@@ -43,14 +41,14 @@ def visited_voxels(size: Array, order: str = "raster", axes: str = "xyz") -> Arr
 
 
 def middle_plane_steps(size: Array, axes: str) -> Array:
-    """The steps in the two middle planes, which are the same in every order."""
+    """Return the steps in the two middle planes, which are the same steps in every order."""
     planes = size["xyz".index(axes[-1])]
     first = max(planes // 2 - 1, 0)
     return np.arange(size.prod()).reshape(planes, -1)[first : first + 2].ravel()
 
 
 def smooth_bins(drive_bins: Array) -> Array:
-    """Low mixing products of the drive's tones, clear of the tones themselves."""
+    """Return the bins of low mixing products, well above the drive frequencies themselves."""
     bins = set()
     for order in range(2, HIGHEST_ORDER + 1):
         tones = itertools.combinations_with_replacement([*drive_bins, *-drive_bins], order)
@@ -59,7 +57,7 @@ def smooth_bins(drive_bins: Array) -> Array:
 
 
 def smoothest_order(rows: Array, voxels: dict[str, Array], stated: str) -> Choice:
-    """The order in which neighbouring voxels have the most similar `rows` (S, R).
+    """Choose the order in which neighbouring voxels have the most similar `rows` (S, R).
 
     voxels: for each order, the indices (S, 3) of the rows' voxels. A coarse or noisy grid is rough
     in any order; `stated` then stands, and the choice is not clear.

@@ -32,15 +32,16 @@ from mpirecon.physics.grid import Grid
 
 TO_PATIENT = np.array([-1e3, -1e3, 1e3])  # from the scanner's metres to DICOM's millimetres
 STEPS = 2**16 - 2  # of the stored values over the image's range; one more leaves room to hit 0
-MAX_BYTES = 2**32 - 2
+MAX_BYTES = 2**32 - 2  # of pixel data, whose length DICOM stores in 32 bits
 _DIRECTIONS = {2: ((1, 0, 0), (0, 1, 0)), 1: ((1, 0, 0), (0, 0, -1)), 0: ((0, 1, 0), (0, 0, -1))}
 """Along a row and along a column of axial, coronal and sagittal slices, by the axis across."""
 
 
 @dataclass(frozen=True, eq=False)
 class Slicing:
-    """directions: (3, 3), in which the slice, the row and the column number rise, in DICOM's axes.
+    """How a grid is cut into DICOM slices.
 
+    directions: (3, 3), in which the slice, the row and the column number rise, in DICOM's axes.
     axes: the scanner's axis along each of them. steps: +1 or -1, its direction.
     """
 
@@ -51,7 +52,7 @@ class Slicing:
 
     @classmethod
     def of(cls, grid: Grid) -> "Slicing":
-        """A plane is one slice, and a volume has axial ones."""
+        """Choose one slice for a plane, and axial slices for a volume."""
         across = next((axis for axis in (2, 1, 0) if grid.size[axis] == 1), 2)
         along_row, along_column = _DIRECTIONS[across]
         directions = np.array([np.cross(along_row, along_column), along_column, along_row])
@@ -59,7 +60,7 @@ class Slicing:
         return cls(grid, directions, abs(directions).argmax(axis=1), steps)
 
     def arranged(self, frames: Array) -> Array:
-        """(F, nx, ny, nz) as (F, slices, rows, columns)."""
+        """Reorder frames (F, nx, ny, nz) to (F, slices, rows, columns)."""
         reversed_axes = tuple(int(axis) + 1 for axis in np.flatnonzero(self.steps < 0))
         return np.flip(frames.transpose(0, *(self.axes + 1)), reversed_axes)
 
@@ -73,7 +74,7 @@ class Slicing:
 
 
 def write_dicom(path: Path, image: Image, header: Mapping[str, Any]) -> None:
-    """Of one tracer. The frames are written a chunk at a time, slices running faster than time.
+    """Write one tracer's image a chunk at a time, with slices running faster than time.
 
     The same image gives the same file, with the same identifiers.
     """
@@ -106,7 +107,7 @@ def pixel_bytes(image: Image) -> int:
 
 
 def _range_and_checksum(image: Image) -> tuple[float, float, str]:
-    """The range includes 0."""
+    """Return the lowest and highest value, including 0, and a checksum of the image."""
     low = high = 0.0
     checksum = hashlib.sha256(np.r_[image.grid.box.ravel(), image.timing.times].tobytes())
     for chunk in image.frames.chunks():
@@ -161,7 +162,7 @@ def _pixels(image: Image, slicing: Slicing, slope: float, intercept: float) -> D
 
 
 def _geometry(image: Image, slicing: Slicing, series: str) -> Dataset:
-    """What all frames share, and how they are ordered."""
+    """Build the geometry that all frames share, and the indices that order them."""
     thickness, *spacing = map(_decimal, image.grid.spacing[slicing.axes] * 1e3)
     measures = _item(PixelSpacing=spacing, SliceThickness=thickness, SpacingBetweenSlices=thickness)
     orientation = [*map(_decimal, slicing.directions[[2, 1]].ravel())]

@@ -26,7 +26,7 @@ _UNDATED = datetime(1970, 1, 1)
 
 
 def read_reference(path: Path) -> dict[str, str]:
-    """The subject, study and frame of reference of a DICOM file, by their keywords."""
+    """Read the subject, study and frame of reference of a DICOM file, by their keywords."""
     if not path.is_file():
         raise InputError(f"{path}: no such file; give one DICOM file of the MR or CT series")
     try:
@@ -44,7 +44,7 @@ def read_reference(path: Path) -> dict[str, str]:
 
 
 def describe_study(header: Mapping[str, Any], checksum: str) -> Dataset:
-    """Scans of one MDF study share a DICOM study and a frame of reference.
+    """Build the study's attributes. Scans of one MDF study share a study and frame of reference.
 
     An image whose file names no study gets one of its own, by its `checksum`.
     """
@@ -69,7 +69,7 @@ def describe_study(header: Mapping[str, Any], checksum: str) -> Dataset:
 
 
 def start_time(header: Mapping[str, Any]) -> datetime:
-    """Of the scan, as its file states it."""
+    """Return the scan's start time as its file states it, or 1970 if it states none."""
     return _time(header, "acquisition/startTime") or _UNDATED
 
 
@@ -79,7 +79,7 @@ def header_text(header: Mapping[str, Any], name: str) -> str:
 
 
 def long_string(text: str) -> str:
-    """At most 64 bytes on one line, without the backslash that parts DICOM's values."""
+    """Fit text into DICOM's LO type: 64 bytes on one line, without a backslash."""
     return printable(text).replace("\\", "/").encode()[:64].decode(errors="ignore")
 
 

@@ -12,11 +12,11 @@ from mpirecon.errors import InputError
 from mpirecon.io.store.atomic import Outputs
 
 SUFFIXES = (".nii", ".nii.gz", ".tif", ".tiff", ".dcm")
-SPACING_TOLERANCE = 1e-3  # of a step: frames this close to an even spacing have one
+SPACING_TOLERANCE = 1e-3  # of a time step; smaller deviations are rounding, and need no warning
 
 
 def export(outputs: Outputs, path: Path, image: Image, header: Mapping[str, Any]) -> None:
-    """`header` holds the scan's MDF datasets by path."""
+    """Write the format that `path`'s ending names. `header` holds the scan's MDF datasets."""
     with outputs.writing(path) as draft:
         if path.suffix.lower() == ".dcm":
             from mpirecon.io.formats import dicom
@@ -40,7 +40,7 @@ def check_tracers(path: Path, count: int) -> None:
 
 
 def time_warning(path: Path, image: Image) -> str | None:
-    """NIfTI and TIFF hold one time step, so they misplace frames that are unevenly spaced."""
+    """Return a warning if the frames are unevenly spaced, which NIfTI and TIFF cannot store."""
     times, step = image.timing.times, time_step(image)
     error = abs(times - times[0] - step * np.arange(len(times))).max()
     if path.suffix.lower() == ".dcm" or error <= SPACING_TOLERANCE * abs(step):
@@ -53,7 +53,7 @@ def time_warning(path: Path, image: Image) -> str | None:
 
 
 def time_step(image: Image) -> float:
-    """The mean from one frame to the next, in s. It exceeds their duration if there are gaps."""
+    """Return the mean time between frames in s, which exceeds their duration if there are gaps."""
     times = image.timing.times
     return (
         float(times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else image.timing.interval
@@ -61,9 +61,9 @@ def time_step(image: Image) -> float:
 
 
 def _write_nifti(path: Path, image: Image) -> None:
-    """World coordinates are the scanner's, in mm. The axes are x, y, z, time and tracer.
+    """Write a NIfTI with the axes x, y, z, time and tracer, in scanner coordinates in mm.
 
-    Those at the end are left out where there is one frame or one tracer.
+    Trailing axes are left out where there is one frame or one tracer.
     """
     import nibabel
 
@@ -89,7 +89,7 @@ def _write_nifti(path: Path, image: Image) -> None:
 
 
 def _write_tiff(path: Path, image: Image) -> None:
-    """A hyperstack TZCYX with a channel for each tracer. ImageJ counts origins in pixels."""
+    """Write a hyperstack TZCYX with a channel for each tracer. ImageJ counts origins in pixels."""
     import tifffile
 
     grid = image.grid

@@ -25,7 +25,7 @@ _LAYOUT = "give the columns x, y, z, Bx, By, Bz, with units as in 'x (mm)' and '
 
 
 def is_field_file(path: Path) -> bool:
-    """By its datasets, or for a table by its suffix."""
+    """Whether `path` holds probe readings, judged by its datasets or a table's suffix."""
     if not path.is_file():
         return False
     if not has_hdf5_signature(path):
@@ -35,7 +35,7 @@ def is_field_file(path: Path) -> bool:
 
 
 def read_field(path: Path) -> FieldFit:
-    """The solid harmonics that fit the file's readings."""
+    """Read the probe readings, and fit solid harmonics to them."""
     if has_hdf5_signature(path):
         with open_file(path) as file:
             positions, fields = _from_hdf5(file)
@@ -60,7 +60,7 @@ def read_field(path: Path) -> FieldFit:
 
 
 def _from_hdf5(file: Reader) -> tuple[Array, Array]:
-    """As MPIMeasurements.jl stores them: (N, 3), and (patches, N, 3)."""
+    """Read positions (N, 3) m and fields (N, 3) T, as MPIMeasurements.jl stores them."""
     remedy = "give a file with 'positions' and 'fields', each of shape (readings, 3)"
     arrays = []
     for name, unit, units in (
@@ -82,6 +82,7 @@ def _from_hdf5(file: Reader) -> tuple[Array, Array]:
 
 
 def _from_table(path: Path) -> tuple[Array, Array]:
+    """Read positions (N, 3) m and fields (N, 3) T from a CSV file."""
     rows = _rows(path)
     if not rows:
         raise InputError(f"{path}: the table is empty; {_LAYOUT}")
@@ -106,7 +107,7 @@ def _from_table(path: Path) -> tuple[Array, Array]:
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
-    """Each line's number and cells, without empty lines and comments."""
+    """Return each line's number and cells, without empty lines and comments."""
     text = decode_export(read_limited(path, MAX_BYTES, "give a table of probe readings"))
     if "\0" in text:
         raise InputError(f"{path}: this is neither HDF5 nor a table of readings; save it as CSV")
@@ -127,7 +128,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
 
 
 def _headings(path: Path, line: int, cells: list[str]) -> tuple[list[int], Array]:
-    """The index of each of COLUMNS, and its factor to SI. Other columns are passed over."""
+    """Find the index of each of COLUMNS and its factor to SI. Other columns are ignored."""
     found: dict[str, list[tuple[int, float | None]]] = {}
     for index, cell in enumerate(cells):
         if match := _HEADING.fullmatch(cell.casefold()):
@@ -146,7 +147,7 @@ def _headings(path: Path, line: int, cells: list[str]) -> tuple[list[int], Array
 
 
 def _number(cell: str) -> float:
-    """With a decimal point or comma; NaN if it is none."""
+    """Parse a number with a decimal point or comma. Anything else gives NaN."""
     try:
         return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:

@@ -58,7 +58,7 @@ class Reader:
             raise self.error(name, problem, "the file may be damaged, so copy it again") from None
 
     def _node(self, name: str) -> Any:
-        """None if the file has no such object. One that another file fails to supply is refused."""
+        """Return the object `name`, or None if it is absent. A broken external link is an error."""
         if name not in self._nodes:
             with self._guard(name):
                 for path, problem in linked_files(self._file, name, below=False):
@@ -72,17 +72,17 @@ class Reader:
         return self._node(name) is not None
 
     def files(self) -> list[Path]:
-        """This file, and each existing one in which it keeps values."""
+        """List this file, and each existing one in which it keeps values."""
         with self._guard(""):
             linked = [link.path for link in linked_files(self._file) if os.path.isfile(link.path)]
         return list(dict.fromkeys([self.path, *linked]))
 
     def first(self, *names: str) -> str:
-        """The first of these names that is there, or else the first."""
+        """Return the first of `names` that exists, or the very first if none does."""
         return next((name for name in names if name in self), names[0])
 
     def datasets(self, group: str) -> list[str]:
-        """All below `group`, by their full names."""
+        """List the full names of all datasets below `group`."""
         names: list[str] = []
         with self._guard(group):
             if isinstance(node := self._node(group), h5py.Group):
@@ -94,7 +94,7 @@ class Reader:
         return [f"{group}/{name}" for name in names if isinstance(name, str)]
 
     def layout(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
-        """Shape and type, without reading."""
+        """Return a dataset's shape and type, without reading it."""
         with self._guard(name):
             node = self._node(name)
             if not isinstance(node, h5py.Dataset) or node.shape is None:
@@ -102,7 +102,7 @@ class Reader:
             return node.shape, node.dtype
 
     def stored_values(self, name: str) -> int:
-        """About how many values were written. HDF5 makes up the others when they are read."""
+        """Estimate how many values were written. HDF5 fills in the others when they are read."""
         with self._guard(name):
             dataset = self._node(name)
             if dataset.is_virtual:
@@ -142,7 +142,7 @@ class Reader:
         return values
 
     def vector(self, name: str, default: Array | None = None) -> Array:
-        """Values for x, y and z."""
+        """Read the three values for x, y and z, as (3,)."""
         if default is not None and name not in self:
             return default
         values = self.array(name).ravel()
@@ -185,7 +185,7 @@ class Reader:
         return self.error(name, f"holds {stored}, not {wanted}")
 
     def number(self, name: str, low: float, high: float, default: float | None = None) -> float:
-        """A scalar, stored with any shape of one element."""
+        """Read a scalar within limits. It may be stored in any shape of one element."""
         if default is not None and name not in self:
             return default
         values = self.array(name)
@@ -223,7 +223,7 @@ def decode(item: object) -> str:
 
 
 def as_complex(values: Array) -> Array:
-    """A compound of two numbers, under any of the usual names, as complex."""
+    """Convert a compound of real and imaginary part, under any usual names, to complex."""
     names = tuple(name.lower()[:1] for name in values.dtype.names or ())
     if values.dtype.names and names == ("r", "i"):
         return values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]]
@@ -260,7 +260,7 @@ def open_file(path: Path) -> Iterator[Reader]:
 
 
 def has_hdf5_signature(path: Path) -> bool:
-    """It stands at the start of the file, or after a user block of 512 · 2ⁿ bytes."""
+    """Whether the HDF5 signature stands at the start, or after a user block of 512 · 2ⁿ bytes."""
     if not os.path.isfile(path):
         return False
     with path.open("rb") as file:
@@ -304,7 +304,7 @@ def _why_not_open(path: Path, error: Exception) -> str:
 
 
 def _archive_kind(path: Path) -> str | None:
-    """ParaVision exports a study as a zip archive, by the name .PvDatasets."""
+    """Name the file's archive format, if any. ParaVision's .PvDatasets is a zip archive."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         start = file.read(512)
         return next(

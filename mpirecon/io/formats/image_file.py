@@ -33,7 +33,7 @@ REQUESTED = f"{PROVENANCE}/requested"
 _HEADER_GROUPS = ("study", "experiment", "scanner", "tracer", "acquisition")
 _VERDICT = ("verdict", "reason", "remedy")
 _MAX_TRACERS = 64
-_MAX_NOISE_VALUES = 2**28
+_MAX_NOISE_VALUES = 2**28  # 1 GiB as float32, since they are read whole
 
 
 def write_image(
@@ -83,7 +83,7 @@ def _as_tree(group: str, entries: dict[str, Any]) -> dict[str, Any]:
 
 
 def _for_mpiui(image: Image) -> dict[str, Any]:
-    """What MPIUI.jl lists of each image (updateReconstructionStore in its MPILab.jl).
+    """Build the parameters that MPIUI.jl lists (updateReconstructionStore in its MPILab.jl).
 
     frames: the first, the step and the last, counted from 1. A value that is not known is 0.
     """
@@ -120,7 +120,7 @@ def _flatten_for_mpifiles(parameters: h5py.Group) -> None:
 
 
 def read_image(file: Reader, with_parameters: bool = True) -> Image:
-    """Any MDF reconstruction on a regular grid, or a truth file. Valid while the file is open.
+    """Read any MDF image on a regular grid, or a truth file. Valid while the file is open.
 
     The parameters are many small datasets, and take longer to read than a plane does.
     """
@@ -155,7 +155,7 @@ def read_image(file: Reader, with_parameters: bool = True) -> Image:
 
 
 def _read_volumes(file: Reader, name: str, grid: Grid) -> Frames:
-    """A dataset (count, voxels, tracers), as `Image.frames`."""
+    """Read a dataset (count, voxels, tracers) lazily, in the layout of `Image.frames`."""
     (shape, dtype), order = file.layout(name), file.text(f"{GROUP}/order", "xyz")
     if len(shape) != 3 or shape[1] != grid.voxels or 0 in shape or dtype.kind not in "iuf":
         raise file.error(
@@ -187,7 +187,7 @@ def _read_noise_samples(file: Reader, grid: Grid, frame_shape: tuple[int, ...]) 
 
 
 def _read_names(file: Reader, name: str, frames: Frames) -> tuple[str, ...]:
-    """Tracers without names, such as another program's, or with the same name are numbered."""
+    """Read the tracers' names, and number those that are missing or repeated."""
     count = frames.shape[3] if len(frames.shape) > 3 else 1
     if name in file and len(names := tuple(file.texts(name).ravel())) == count:
         return tuple(f"{x} {n + 1}" if names.count(x) > 1 else x for n, x in enumerate(names))
@@ -210,7 +210,7 @@ def read_provenance(file: Reader) -> Provenance | None:
 
 
 def read_record(file: Reader) -> Record:
-    """What is needed to write the image again. A malformed description is left out."""
+    """Read the header, parameters and provenance. A malformed entry is left out."""
     header, requested = {}, {}
     for name in (name for group in _HEADER_GROUPS for name in file.datasets(group)):
         with contextlib.suppress(InputError):

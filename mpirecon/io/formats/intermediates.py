@@ -36,7 +36,7 @@ REMEDY = "run the stage that wrote this file again"
 
 @dataclass(frozen=True, eq=False)
 class Intermediate:
-    """All that is known once `stage` has run. `adapted` is only needed for writing."""
+    """The results of all stages up to `stage`. `adapted` is only needed for writing."""
 
     stage: str
     signal: Signal
@@ -49,7 +49,7 @@ class Intermediate:
 def write_intermediate(
     outputs: Outputs, path: Path, content: Intermediate, record: Record, context: Context
 ) -> None:
-    """The file holds the coil signal: free of the receive chain, and later of relaxation."""
+    """Write a stage's file. Its signal is free of the receive chain, and later of relaxation."""
     signal, adapted, data = content.signal, content.adapted, content.core
     factor = 1 / content.estimates.chain.response(signal.sequence.omega)
     factor, damping = (
@@ -105,7 +105,7 @@ def write_intermediate(
 
 
 def check_stage(file: Reader, reader: str) -> str:
-    """The stage that wrote the file: the one before `reader`, or for `deconvolve` any."""
+    """Return the stage that wrote the file: the one before `reader`, or any for `deconvolve`."""
     wanted, found = STAGES[STAGES.index(reader) - 1], file.text("stage")
     if found:
         check_format_version(file, "format_version", FORMAT_VERSION)
@@ -135,7 +135,7 @@ def read_findings(file: Reader, name: str) -> Findings:
 
 
 def read_stage(file: Reader) -> Intermediate:
-    """With the signal as it was measured. Valid while the file is open."""
+    """Read a stage's file, restoring the signal as measured. Valid while the file is open."""
     stage, stored = file.text("stage"), read_signal(file)
     parameters, sequence = read_json(file, "parameters"), stored.sequence
     estimates = read_estimates(file, stored.findings, parameters, len(stored.channels))
@@ -164,7 +164,7 @@ def read_stage(file: Reader) -> Intermediate:
 
 
 def _with_measured(file: Reader, signal: Signal) -> Signal:
-    """With what formats 2 and 3 added for estimates, a system matrix, drift and the verdict."""
+    """Add the group /measured, which formats 2 and 3 have, to the signal."""
     shape, noise = signal.noise.shape, file.array("measured/clearest_noise", finite=False)
     if noise.shape != shape or not (noise > 0).all() or not np.isfinite(noise).any():
         raise file.error("measured/clearest_noise", f"must be positive, of shape {shape}", REMEDY)
@@ -191,7 +191,7 @@ def _with_measured(file: Reader, signal: Signal) -> Signal:
 
 
 def read_signal(file: Reader) -> Signal:
-    """As it is stored. Valid while the file is open."""
+    """Read the signal as it is stored. Valid while the file is open."""
     field = _array(file, "sequence/field", (None, None, 3))
     has_line = len(file.layout("sequence/gradient")[0]) == 4
     gradient = _array(file, "sequence/gradient", (len(field), None, 3, 3) if has_line else (3, 3))
@@ -246,7 +246,7 @@ def read_signal(file: Reader) -> Signal:
 
 
 def _with_selection_field(file: Reader, sequence: ScanSequence) -> ScanSequence:
-    """With the patches' own gradients and a measured field, which format 3 added."""
+    """Add the patches' own gradients and a measured field, which format 3 has."""
 
     def regular(name: str, shape: tuple[int, ...]) -> Array:
         matrices = _array(file, f"sequence/{name}", shape)

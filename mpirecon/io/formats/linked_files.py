@@ -22,7 +22,7 @@ class LinkedFile(NamedTuple):
 
 
 def linked_files(file: h5py.File, name: str = "/", below: bool = True) -> list[LinkedFile]:
-    """Those that lead to or hold the object `name`, and all `below` it if it is a group."""
+    """List the files that lead to or hold the object `name`, and any objects `below` it."""
     return list(dict.fromkeys(_Walk(below).follow(file, name)))
 
 
@@ -95,14 +95,14 @@ class _Walk:
         yield from further
 
     def _is_new(self, file: h5py.File, key: object) -> bool:
-        """Links may run in a circle."""
+        """Record a visit, and return whether it is the first, since links may form a cycle."""
         count = len(self._seen)
         self._seen.add((os.path.realpath(file.filename), key))
         return len(self._seen) > count
 
 
 def _locate(file: h5py.File, name: str, variable: str) -> Path:
-    """The first of the places that HDF5 tries; beside `file` if the file is in none of them."""
+    """Find a linked file where HDF5 looks for it. A missing one is reported as beside `file`."""
     stated = Path(name)
     relative = stated.name if stated.is_absolute() else name
     beside = Path(file.filename).parent / relative

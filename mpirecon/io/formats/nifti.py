@@ -13,20 +13,21 @@ from mpirecon.context import log
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.errors import InputError
 
-MAX_VOXELS = 2**28
-MAX_LABELS = 1000
-AGREEMENT = 0.5  # voxels, between the places that two transforms give a corner
+MAX_VOXELS = 2**28  # 1 GiB as float32
+MAX_LABELS = 1000  # distinct values; an image with more is taken to hold grey values
+# In voxels. Two transforms that put each corner closer than this select the same voxels.
+AGREEMENT = 0.5
 _ALIGNED = 2  # the code of a registered image; 1 is a scanner's, and higher ones are an atlas's
 _METRES = {"meter": 1.0, "micron": 1e-6}  # any other unit is the usual mm
 
 
 def read_anatomy(path: Path) -> Anatomy:
-    """A NIfTI volume whose world coordinates are the scanner's. NaN counts as 0."""
+    """Read a NIfTI volume whose world coordinates are the scanner's. NaN counts as 0."""
     return _read(path)[0]
 
 
 def _read(path: Path) -> tuple[Anatomy, float]:
-    """With the step between its stored values; 0 unless they are scaled integers."""
+    """Read a volume and its quantisation step, which is 0 unless it holds scaled integers."""
     import nibabel
 
     if not os.path.isfile(path):
@@ -62,7 +63,7 @@ def _read(path: Path) -> tuple[Anatomy, float]:
 
 
 def _world_affine(path: Path, header: Any, shape: tuple[int, ...]) -> Array:
-    """NIfTI-1 has two transforms, each with a code for its coordinates, or 0 if it is unset."""
+    """Choose between NIfTI's sform and qform by their codes, and refuse a contradiction."""
     (sform, s_code), (qform, q_code) = header.get_sform(coded=True), header.get_qform(coded=True)
     if not s_code and not q_code:
         raise InputError(
@@ -87,7 +88,7 @@ def _world_affine(path: Path, header: Any, shape: tuple[int, ...]) -> Array:
 
 
 def _agree(sform: Array, qform: Array, shape: tuple[int, ...]) -> bool:
-    """A qform cannot shear, so it is compared with the nearest transform that does not."""
+    """Whether both transforms place the corners alike, ignoring shear, which a qform lacks."""
     steps = np.linalg.norm(sform[:3, :3], axis=0)
     if not (np.isfinite(sform).all() and steps.all()):
         return False
@@ -98,7 +99,7 @@ def _agree(sform: Array, qform: Array, shape: tuple[int, ...]) -> bool:
 
 
 def read_labels(path: Path) -> Anatomy:
-    """Whole numbers that were stored as scaled integers, and so are slightly off, are rounded."""
+    """Read a label image, rounding values that storage as scaled integers has put slightly off."""
     labels, step = _read(path)
     values = np.unique(labels.values)
     whole = values.round()

@@ -20,8 +20,9 @@ from mpirecon.version import code_checksum, version
 
 @dataclass(frozen=True)
 class Provenance:
-    """Of every step so far; `seconds` of the last. `inputs` holds SHA-256 sums by path.
+    """The commands, inputs and warnings of all steps so far, and the `seconds` of the last.
 
+    `inputs` holds SHA-256 sums by path.
     code: the checksum of the source that ran the last step; empty in the files of release 0.2.
     """
 
@@ -39,12 +40,12 @@ class Provenance:
         return path.parent.name if path.name == "acqp" else path.name
 
     def then(self, command: str, inputs: Iterable[Path]) -> "Provenance":
-        """The record after one more step."""
+        """Return the record with one more command and the checksums of its inputs."""
         hashes = {os.path.abspath(path): sha256(path) for path in inputs}
         return Provenance(version(), [*self.commands, command], self.inputs | hashes, self.warnings)
 
     def finished(self, context: Context) -> "Provenance":
-        """With the warnings and the duration of the job that `context` belongs to."""
+        """Add the warnings and the duration of the job that `context` belongs to."""
         warnings = list(dict.fromkeys([*self.warnings, *context.warnings]))
         return replace(self, warnings=warnings, seconds=time.perf_counter() - context.started)
 
@@ -73,7 +74,7 @@ class Provenance:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """What travels with a stage's data.
+    """The metadata that is stored with a stage's data.
 
     header: MDF datasets by path. parameters: as requested, by `section.key`.
     """

@@ -29,7 +29,7 @@ DEVIATION_LIMITS = {"delay": 1e-3, "phase": 7}
 
 
 def scanner_settings(config: Config) -> dict[str, object]:
-    """Those of `SETTINGS` that were given. What a tracer file implies stays with that file."""
+    """Return those of `SETTINGS` that the user gave, without those that a tracer file implies."""
     locations = {name: config.locations.get(f"preprocess.{name}") for name in SETTINGS}
     tracers = tuple(f"{name}, line" for name in config.calibration_files)
     return {
@@ -40,7 +40,7 @@ def scanner_settings(config: Config) -> dict[str, object]:
 
 
 def estimates_as_yaml(config: Config, image: Image, scan_name: str, folder: Path) -> str:
-    """What was given or measured, for a file in `folder`. What was only assumed is a comment.
+    """Format given and estimated values for a file in `folder`. Assumed ones become comments.
 
     τ belongs to the tracer and its surroundings, so it is noted but left to `auto`.
     """
@@ -93,13 +93,13 @@ def _estimate(findings: Findings, section: str, name: str) -> str:
 
 
 def portable(value: object, folder: Path) -> object:
-    """A parameter's value, with each file named as a file in `folder` should name it."""
+    """Rewrite the file names in a parameter's value for a parameter file in `folder`."""
     if isinstance(value, tuple):
         return tuple(portable(item, folder) for item in value)
     return portable_path(value, folder) if isinstance(value, FileName) else value
 
 
 def flow(value: object) -> str:
-    """As YAML on one line."""
+    """Format a value as YAML on one line."""
     plain = np.asarray(value).tolist()
     return yaml.safe_dump([plain], default_flow_style=True, width=10**6).strip()[1:-1]

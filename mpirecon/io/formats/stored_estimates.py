@@ -1,4 +1,4 @@
-"""The typed estimates behind the findings of an intermediate file."""
+"""Rebuilding typed estimates from the findings in an intermediate file."""
 
 from typing import Any
 

@@ -26,7 +26,7 @@ def arrays_beside(tracer_file: Path) -> Path:
 
 
 def linked_arrays(tracer_file: Path) -> list[Path]:
-    """The file that it names, if any. Whoever reads the tracer file reports its faults."""
+    """List the arrays file that a tracer file names, if any. Faults are left to `read_tracer`."""
     try:
         link = read_tracer_text(tracer_file)[1]
     except InputError:
@@ -35,7 +35,7 @@ def linked_arrays(tracer_file: Path) -> list[Path]:
 
 
 def checksum(calibration: TracerCalibration) -> str:
-    """It ties the two files together, since arrays of another calibration would fit in as well."""
+    """Hash the arrays. The tracer file stores this, to detect another calibration's arrays."""
     return digest({name: value.tobytes() for name, value in _datasets(calibration).items()})[:16]
 
 
@@ -46,7 +46,7 @@ def write_arrays(file: h5py.File, calibration: TracerCalibration) -> None:
 
 
 def read_tracer(path: Path) -> TracerCalibration:
-    """A tracer file of any version, with the arrays that it names."""
+    """Read a tracer file of any version, with the arrays that it names."""
     calibration, link = read_tracer_text(path)
     if link is None:
         return calibration

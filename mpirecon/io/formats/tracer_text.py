@@ -16,7 +16,7 @@ from mpirecon.physics.sequence import AXIS_NAMES
 def tracer_as_yaml(
     calibration: TracerCalibration, arrays: str, settings: Mapping[str, object], notes: list[str]
 ) -> str:
-    """`arrays` names the file beside it. `notes` become comments.
+    """Format a tracer file. `arrays` names the file beside it, and `notes` become comments.
 
     `settings` are the keys of `preprocess` that the fit depends on. They must hold the diagonal of
     the gradient's map, since only its shear is written under `fields`.

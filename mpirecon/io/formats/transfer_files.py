@@ -60,7 +60,7 @@ def load_transfer_function(
     settings: Preprocess,
     warn: Callable[[str], None],
 ) -> TransferFunction:
-    """For the axes `channels`, on `frequencies` (K,) Hz: linear between points, constant beyond.
+    """Interpolate the curves of `channels` linearly to `frequencies` (K,) Hz; constant beyond.
 
     A derivative that a file's unit declares is taken out, unless `settings` decide the matter.
     """
@@ -141,13 +141,13 @@ def _from_mpifiles(file: Reader) -> Curves:
 
 
 def _is_volts_per_moment(unit: str) -> bool:
-    """A voltage, amperes and metres, and no time. MPIFiles.jl writes V m^2 A^-1 for V/(A m²)."""
+    """Whether a unit has volts, amperes and metres, and no time, as MPIFiles.jl's V m^2 A^-1."""
     symbols = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", unit))
     return sorted(symbol[-1] for symbol in symbols) == ["A", "V", "m"]
 
 
 def _touchstone(path: Path) -> Curves:
-    """S21 of a two-port, or the only parameter of a one-port."""
+    """Read S21 of a two-port, or the only parameter of a one-port."""
     from skrf.io.touchstone import Touchstone  # slow to import
 
     if not os.path.isfile(path):

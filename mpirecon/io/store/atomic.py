@@ -18,6 +18,7 @@ from mpirecon.errors import InputError, OutputError
 from mpirecon.io.store.ownership import OutputKind, usual_picture, why_kept
 from mpirecon.io.store.seals import sealed
 
+# With less free space, a write that failed without an errno is blamed on a full disk.
 _FULL_BELOW_BYTES = 2**20
 _NAMED = OutputKind("output")
 
@@ -100,7 +101,7 @@ class Outputs:
 
     @contextlib.contextmanager
     def writing(self, target: Path) -> Iterator[Path]:
-        """The hidden path to write `target`'s content to."""
+        """Provide the hidden path to write `target`'s content to, and explain a failed write."""
         try:
             yield self._drafts[target]
         except OSError as error:
@@ -116,14 +117,14 @@ class Outputs:
         self._drafts.pop(target).unlink()
 
     def write(self, target: Path, content: bytes | str, kind: OutputKind | None = None) -> None:
-        """A picture or a page is sealed as `kind`, or else as what `unnamed` says it is."""
+        """Write `target`. A picture or page is sealed as `kind`, or as its kind in `unnamed`."""
         content = content.encode(errors="replace") if isinstance(content, str) else content
         with self.writing(target) as draft:
             draft.write_bytes(sealed(content, (kind or self._unnamed.get(target, _NAMED)).name))
 
     @contextlib.contextmanager
     def hdf5(self, target: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
-        """A new HDF5 file, and a function that raises once a write to it has failed."""
+        """Provide a new HDF5 file, and a function that raises once a write to it has failed."""
         with self.writing(target) as draft, _DeferredErrorFile(draft, "w+") as raw:
             try:
                 with h5py.File(raw, "w") as file:
@@ -174,7 +175,7 @@ def _not_written(target: Path, reason: str) -> OutputError:
 
 
 def _is_disk_full(error: OSError, path: Path) -> bool:
-    """Some writers report a short write without its cause, so then the disk itself is asked."""
+    """Whether a full disk caused `error`. Without an errno, the free space decides."""
     if error.errno is not None:
         return error.errno in (errno.ENOSPC, errno.EDQUOT)
     try:
@@ -184,7 +185,7 @@ def _is_disk_full(error: OSError, path: Path) -> bool:
 
 
 def _identity(path: Path) -> tuple[int, int]:
-    """The same for every link to a file."""
+    """Return the device and inode, which are the same for every link to a file."""
     status = os.stat(path)
     return status.st_dev, status.st_ino
 
@@ -199,7 +200,7 @@ def remove_leftovers(targets: list[Path]) -> None:
 
 
 class _DeferredErrorFile(io.FileIO):
-    """Keeps a write error from the HDF5 library, which cannot close a file cleanly after one."""
+    """Defers write errors to `check`, since HDF5 cannot close a file cleanly after one."""
 
     _error: OSError | None = None
 

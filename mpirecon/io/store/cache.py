@@ -19,8 +19,8 @@ from mpirecon.context import Arrays, log
 from mpirecon.io.store.keys import digest
 from mpirecon.version import code_checksum
 
-DEFAULT_MEGABYTES = 2000
-ABANDONED_SECONDS = 3600
+DEFAULT_MEGABYTES = 2000  # of disk, unless MPIRECON_CACHE_MB says otherwise
+ABANDONED_SECONDS = 3600  # a draft or lock of this age was left by a killed run
 LONGEST_WAIT_SECONDS = 1200  # for another process, which may have been suspended
 
 
@@ -30,7 +30,7 @@ def cache_folder() -> Path:
 
 
 class DiskCache:
-    """A `context.Cache`. It also holds the latest entries in memory, which sweeps live on."""
+    """A `context.Cache` on disk. It also keeps the latest entries in memory, for sweeps."""
 
     IN_MEMORY = 3
 
@@ -56,9 +56,9 @@ class DiskCache:
 
     @contextlib.contextmanager
     def _lock(self, path: Path) -> Iterator[None]:
-        """Begins when no other process is computing this entry, so a batch builds its model once.
+        """Wait while another process computes this entry, so that a batch builds its model once.
 
-        Only the first to come holds the others up. If it stores nothing, they work side by side.
+        Only the first process takes the lock. If it stores nothing, the others work side by side.
         """
         with contextlib.ExitStack() as held:
             if self._limit:

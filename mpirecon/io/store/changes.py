@@ -12,7 +12,7 @@ Stamp = tuple[tuple[Path, int, int, int], ...]
 
 
 def stamp_of(paths: Iterable[Path]) -> Stamp:
-    """A folder stands for all files below it."""
+    """Record each file's size, modification time and inode. A folder stands for all its files."""
     stamps = []
     for path in paths:
         below = (Path(parent, name) for parent, _, names in os.walk(path) for name in names)
@@ -45,7 +45,7 @@ def is_being_written(path: Path) -> bool:
 
 
 def _is_remote(path: Path) -> bool:
-    """NFS and SMB refuse a lease for reasons of their own, which would hold a scan up for ever."""
+    """Whether `path` may be on NFS or SMB, which refuse a lease even if nobody is writing."""
     with contextlib.suppress(OSError):
         device = path.stat().st_dev
         number = f"{os.major(device)}:{os.minor(device)}"

@@ -11,7 +11,7 @@ SETTLED_SECONDS = 3  # a file system may give the same time to changes that lie 
 
 
 def sha256(path: Path) -> str:
-    """A file that has not changed is read once, since a batch asks for its calibration's often."""
+    """Hash a file. An unchanged one is read only once, since a batch asks often."""
     try:
         status = path.stat()
         stamp = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -26,7 +26,7 @@ class Download:
         return cache_folder() / "downloads" / self.name
 
     def fetch(self) -> Path:
-        """The file in the cache folder, downloaded unless a good copy is there."""
+        """Return the file in the cache folder, after downloading it unless a good copy is there."""
         import pooch
 
         pooch.get_logger().setLevel("ERROR")
@@ -57,7 +57,7 @@ DRUNET = Download(
 
 
 def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
-    """The checked tensors, for `deconvolve.drunet_weights`."""
+    """Load and check the tensors that `deconvolve.drunet_weights` names."""
     path = (
         DRUNET.fetch()
         if setting == "download"
@@ -82,7 +82,7 @@ def drunet_weights(setting: str, context: Context) -> Mapping[str, Any]:
 
 @lru_cache(maxsize=1)
 def _read_drunet(path: Path, _stamp: tuple[int, ...]) -> tuple[Mapping[str, Any], bool]:
-    """The tensors, and whether they are the official ones.
+    """Load the tensors, and tell whether they are the official ones.
 
     This takes a second, so a sweep or a batch repeats it only if the file's `_stamp` changes.
     """

@@ -19,7 +19,7 @@ def digest(key: object) -> str:
 
 
 def _parts(item: object) -> Iterator[bytes | memoryview]:
-    """Each value follows its type and size, so that no two keys give the same bytes."""
+    """Serialise a key, each value after its type and size, so that no two give the same bytes."""
     if item is None or isinstance(item, str | bytes | int | float | complex):
         plain = item.item() if isinstance(item, np.generic) else item
         yield f"{plain!a};".encode()

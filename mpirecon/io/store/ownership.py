@@ -23,7 +23,11 @@ _HEAD_BYTES = 4096
 
 @dataclass(frozen=True)
 class OutputKind:
-    """name: in messages and seals. recognises: our files of this kind that bear no seal."""
+    """A type of output file.
+
+    `name` appears in messages and seals. `recognises` identifies our files of this type that bear
+    no seal.
+    """
 
     name: str
     recognises: Callable[[Path], bool] = lambda path: False
@@ -43,7 +47,7 @@ class OutputKind:
 
 
 def picture_beside(output: Path, kind: OutputKind) -> Path:
-    """iron.png for iron.mdf or iron.yaml; iron.mdf.png where another file has that name."""
+    """Name an output's picture: iron.png for iron.mdf, or iron.mdf.png if that name is taken."""
     usual = usual_picture(output)
     return usual if kind.may_replace(usual) else output.parent / f"{output.name}.png"
 
@@ -54,7 +58,7 @@ def usual_picture(output: Path) -> Path:
 
 
 def why_kept(path: Path) -> str | None:
-    """One slip of the tab key must not destroy what cannot be computed again.
+    """Return why `path` must not be overwritten, as it may hold measured data; else None.
 
     An HDF5 file is replaced only if it is known to be our own output or a simulation.
     """
@@ -104,7 +108,7 @@ def is_released_figure(path: Path) -> bool:
 
 
 def _is_released_picture(path: Path) -> bool:
-    """Bare RGB at zlib's level 3, with a white top margin, beside an image of 0.2."""
+    """Whether it is bare RGB at zlib's level 3 with a white top row, beside an image of 0.2."""
     head = _head(path)
     if head[:8] != PNG_SIGNATURE or head[24:26] != b"\x08\x02" or head[37:43] != b"IDAT\x78\x5e":
         return False
@@ -124,7 +128,7 @@ def _is_released_image(path: Path) -> bool:
 
 
 def _is_released_fit(path: Path) -> bool:
-    """A figure 9 inches wide, beside a tracer file that `calibrate` wrote."""
+    """Whether it is a figure 9 inches wide, beside a tracer file that `calibrate` wrote."""
     tracers = [path.with_suffix(ending) for ending in _TRACER_ENDINGS]
     return (
         is_released_figure(path)

@@ -9,7 +9,7 @@ from mpirecon.io.store.checksums import sha256
 
 
 def portable_path(file: str | Path, folder: Path) -> str:
-    """How a file in `folder` names `file`, with forward slashes.
+    """Return the path by which a file in `folder` should name `file`, with forward slashes.
 
     One below `folder` or its parent is taken to move with it, and gets a relative path.
     """
@@ -23,7 +23,7 @@ def portable_path(file: str | Path, folder: Path) -> str:
 
 
 def relocated(path: str, checksum: str | None, folder: Path) -> str:
-    """`path`, or if that is gone, a file near `folder` with its content and its last names."""
+    """Return `path` or, if it is gone, a file near `folder` with the same name and checksum."""
     if checksum is None or os.path.exists(path):
         return path
     parts, folder = path.replace("\\", "/").split("/"), Path(os.path.abspath(folder))

@@ -30,7 +30,7 @@ _FORMATS: dict[bytes, tuple[int, Callable[[bytes], bytes]]] = {
 
 
 def sealed(content: bytes, kind: str) -> bytes:
-    """`kind` is a few lower-case words. Any other format is returned as it is."""
+    """Insert the seal for `kind`, a few lower-case words. Other formats are returned unchanged."""
     for start, (closing, comment) in _FORMATS.items():
         if content.startswith(start):
             text = f"mpirecon {kind}, SHA-256 {hashlib.sha256(content).hexdigest()}"
@@ -40,7 +40,7 @@ def sealed(content: bytes, kind: str) -> bytes:
 
 
 def read_seal(path: Path) -> str | None:
-    """The kind that the file was sealed as, `BROKEN` if it has changed since, or else None."""
+    """Return the kind that the file was sealed as, `BROKEN` if it has changed, or else None."""
     with open(path, "rb") as file:
         head = file.read(max(map(len, _FORMATS)))
         forms = [form for start, form in _FORMATS.items() if head.startswith(start)]

@@ -1,4 +1,4 @@
-"""Whether the empty frames show the scan's feed-through, and what it takes until they do."""
+"""Fitting the delay and gain between the feed-through of a scan and that of its empty frames."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,10 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.preprocess.screening import timing
 
-MIN_LINES = 6
-MIN_IMPROVEMENT = np.log(4)  # the fall in log power that a correction must bring about
-SMALLEST_GAIN = 0.03
+MIN_LINES = 6  # of feed-through; with fewer, a delay and a gain could match them by chance
+# A log power ratio. A correction must halve the residual's amplitude to be believed.
+MIN_IMPROVEMENT = np.log(4)
+SMALLEST_GAIN = 0.03  # relative; a smaller change passes for drift of the feed-through
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Alignment:
 
 
 def align(scan: Array, empty: Array, lines: Array, radians: Array, free_gain: bool) -> Alignment:
-    """From the mean spectra (P, C, K) in the feed-through's `lines` (C, K).
+    """Fit delay and gain to the mean spectra (P, C, K) in the feed-through's `lines` (C, K).
 
     Tracer adds to some lines, so the misfit is a mean of logarithms, which those hardly move.
     """

@@ -1,4 +1,4 @@
-"""Repeats that are no repeats: a sample that moves, and periods with other fields."""
+"""Detecting repeats that differ: a sample that moves, and periods with other fields."""
 
 import numpy as np
 from scipy import special
@@ -11,10 +11,13 @@ from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.noise import Repeats, mean_power
 from mpirecon.preprocess.screening.statistics import silent_channels, spread_over, weights_of
 
-DOUBTFUL_CHANGE, BAD_CHANGE = 0.1, 0.4  # root mean square, as a share of the tracer's signal
-COMPARED_PATCHES, COMPARED_PERIODS, COMPARED_FRAMES = 4, 8, 4
-MIN_VARYING_BINS = 8  # bins
-PERIOD_VARIANCE_RATIO = 3  # times the squared difference between one frame and the next
+DOUBTFUL_CHANGE = 0.1  # RMS share of the tracer's signal from which the average is visibly blurred
+BAD_CHANGE = 0.4  # the share from which the average resembles no single frame
+COMPARED_PATCHES = 4  # a sample, since missing offsets concern all patches alike
+COMPARED_PERIODS = 8  # of each patch, compared pair by pair
+COMPARED_FRAMES = 4  # successive ones, so that a slow change of the sample does not count
+MIN_VARYING_BINS = 8  # fewer suggest interference, since a motion changes many bins
+PERIOD_VARIANCE_RATIO = 3  # of the variance between frames, which equal periods would about match
 PERIODS_DIFFER = (
     "the periods of a frame plainly differ, although their fields are given as the same, so they "
     "cannot be averaged; give each period's offset with preprocess.offsets"
@@ -31,7 +34,7 @@ def check_periods_agree(source: Averager) -> None:
     frames = frames[start : start + COMPARED_FRAMES]
     mixing = feed_through.mixing_bins(source.recording.acquisition)
     for patch in spread_over(np.flatnonzero(source.repeats > 1), COMPARED_PATCHES):
-        # Evenly spaced periods could all fall on the same place of a pattern.
+        # Evenly spaced periods could all fall on the same phase of a pattern.
         numbers = np.random.default_rng(0).permutation(source.numbers(frames, patch), axis=1)
         numbers = numbers[:, :COMPARED_PERIODS]
         spectra = source.pick(numbers.ravel()).reshape(*numbers.shape, len(source.channels), -1)
@@ -47,7 +50,7 @@ def check_periods_agree(source: Averager) -> None:
 
 
 def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> float:
-    """By what share of the tracer's signal the periods differ beyond the noise; 0 if unclear.
+    """Estimate the periods' RMS change beyond noise, as a share of the signal; 0 if unclear.
 
     tracer: their mean less the background, (P, C, K). variance: (C, K) of one period; inf in
     the bins that are not to be used.
@@ -67,7 +70,7 @@ def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> f
 
 
 def find_change(change: float, frames: int, has_repeats: bool, rate: float | None) -> Verdict:
-    """The fault of an image that averages that many frames with that `relative_change`.
+    """Build the verdict on an average of `frames` frames with that `relative_change`.
 
     rate: in Hz, if the change is periodic.
     """

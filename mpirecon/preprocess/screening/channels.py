@@ -4,11 +4,11 @@ import numpy as np
 
 from mpirecon.arrays import Array
 
-CLEAR_SIGNAL = 10  # times the power above the noise that a silent channel may seem to have
+CLEAR_SIGNAL = 10  # times the detection limit in another channel, so that a weak scan loses none
 
 
 def without_tracer(snr: Array, bins: Array, driven: Array) -> Array:
-    """Marks the channels (C,) that show nothing but noise while another has a clear signal.
+    """Mark the channels (C,) that show nothing but noise while another has a clear signal.
 
     snr: (P, C, K). bins: (C, K) those that hold no feed-through. driven: (C,) whether the field
     changes along a channel's axis, so that any tracer must show in it.

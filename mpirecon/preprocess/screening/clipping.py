@@ -1,4 +1,4 @@
-"""Samples that pile up at the end of the converter's range."""
+"""Detecting clipping, by samples that pile up at the end of the converter's range."""
 
 import numpy as np
 from scipy import fft
@@ -12,12 +12,13 @@ from mpirecon.preprocess.screening.notes import name_channels
 from mpirecon.preprocess.screening.statistics import spread_over
 
 EXAMINED_SAMPLES = 2**15  # of each channel, unless two periods hold more
-CLIPPING_RATIO = 6  # times as many samples at the extreme as at any of the next three values
-BAD_SHARE = 0.01
+# The count at the extreme over that at any of the next three values. Chance keeps them alike.
+CLIPPING_RATIO = 6
+BAD_SHARE = 0.01  # of the samples; with more clipped, the verdict is bad and not just doubtful
 
 
 def find_clipping(screened: Screened, whose: str = "") -> list[Verdict]:
-    """In the strongest periods, and in some spread over the scan."""
+    """Look for clipping in the strongest periods, and in some spread over the scan."""
     recording, channels = screened.source.recording, screened.source.channels
     if not recording.measured[1:].all():  # the samples cannot be had back
         return []
@@ -50,7 +51,7 @@ def find_clipping(screened: Screened, whose: str = "") -> list[Verdict]:
 
 
 def _clipped_count(samples: Array) -> int:
-    """How many samples share the largest value, if they are too many for chance; else 0."""
+    """Count the samples at the largest value if they are too many for chance; else return 0."""
     depths = np.sort(samples.max() - samples)
     tolerance = 1e-6 * depths[-1]  # a spectrum may have been stored in single precision
     ends = [0]

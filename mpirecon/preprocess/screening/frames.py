@@ -24,8 +24,9 @@ REASONS = {
 
 @dataclass
 class Screened:
-    """`source` reads the mended frames. If `statistics` is empty, a patch has no period left.
+    """The result of screening some frames.
 
+    `source` reads the corrected frames. If `statistics` is empty, a patch has no period left.
     dead: the channels that recorded nothing, in which case screening stopped early.
     left_out: the numbers of the periods, by a key of REASONS. jumped: whether the timing did.
     """
@@ -47,7 +48,7 @@ class Screened:
 
     @property
     def is_noiseless(self) -> bool:
-        """As in a simulation, whose frames are then bound to be copies of each other."""
+        """Whether the frames are noiseless, as in a simulation, and so copies of each other."""
         measured = self.source.recording.measured
         return not self.varies and noise.is_noiseless(mean_spectrum(self.repeats), measured)
 
@@ -57,7 +58,7 @@ class Screened:
         return np.unique(numbers // self.source.periods)
 
     def lasting_delays(self) -> Array | None:
-        """Of all the recording's periods, if a jump lasts into those that were not screened."""
+        """Extend the delays in samples to all periods, since a jump lasts into unscreened ones."""
         if self.source.delays is None:
             return None
         used = np.sort(np.concatenate([patch.numbers for patch in self.statistics]))
@@ -67,7 +68,10 @@ class Screened:
         return np.where(known == np.roll(known, 1), known, 0)[before]
 
     def leave_out(self, reason: str, masks: list[Array]) -> bool:
-        """Whether the `masks`, one for each survey, mark anything."""
+        """Leave out the periods that `masks` mark, one mask a patch.
+
+        Returns whether there were any.
+        """
         pairs = zip(self.statistics, masks, strict=True)
         numbers = np.concatenate([patch.numbers[mask] for patch, mask in pairs])
         if numbers.size:
@@ -76,7 +80,7 @@ class Screened:
         return bool(numbers.size)
 
     def messages(self, whose: str = "") -> list[str]:
-        """A warning for each kind of thing that was mended, those that are left out first.
+        """Write a warning for each type of correction, beginning with the periods left out.
 
         `whose` follows the frames' numbers.
         """
@@ -109,9 +113,10 @@ def screen_frames(
     label: str,
     most_passes: int = 7,
 ) -> Screened:
-    """`steady`: whether the frames are meant to be alike, unlike those of a time series.
+    """Screen `frames`, leaving out faulty periods and undoing jumps in timing.
 
-    One fault can hide another, so the frames are read again after each kind is mended. A sound
+    `steady`: whether the frames are meant to be alike, unlike those of a time series.
+    One fault can hide another, so the frames are read again after each correction. A sound
     scan is read once.
     """
     screened = Screened(source)
@@ -126,7 +131,7 @@ def screen_frames(
 
 
 def _correct_first_fault(screened: Screened, steady: bool) -> bool:
-    """Put the first kind of fault right. Returns whether the frames need another look."""
+    """Correct the first type of fault found. Returns whether the frames need another pass."""
     source, statistics = screened.source, screened.statistics
     silent = np.concatenate([patch.silent for patch in statistics])
     written = silent[~silent.all(axis=1)]

@@ -1,4 +1,4 @@
-"""What screening has to tell, collected so that the most likely cause comes first."""
+"""Collecting the screening's warnings and faults, so that the most likely cause comes first."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ MAX_RANGES = 6
 
 @dataclass
 class Notes:
-    """warnings: a warning for each thing that was put right. faults: what could not be."""
+    """The `warnings` about what was corrected, and the `faults` that could not be."""
 
     warnings: list[str] = field(default_factory=list)
     faults: list[Verdict] = field(default_factory=list)
@@ -33,7 +33,7 @@ def name_channels(channels: Sequence[int]) -> str:
 
 
 def name_numbers(noun: str, indices: Array) -> str:
-    """Such as "frames 3, 8 to 12", counted from 1."""
+    """Format indices as ranges counted from 1, such as "frames 3, 8 to 12"."""
     numbers = np.unique(indices) + 1
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     texts = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:MAX_RANGES]]

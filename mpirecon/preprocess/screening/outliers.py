@@ -1,18 +1,16 @@
-"""Which periods of a survey do not belong with the others. Each rule marks them, (n,)."""
+"""Finding the outliers among the n periods of a patch. Each rule returns a mask (n,)."""
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.preprocess.screening.statistics import ALL, STRONG, UPPER, PeriodStatistics
 
-ISOLATED_STEP_RATIO = (
-    10  # times the steps around it; a bolus that lasts three frames stays below this
-)
+ISOLATED_STEP_RATIO = 10  # of the squared steps around it; a bolus of three frames stays below this
 MAX_DEPARTING = 1 / 3  # of the periods; with more, it is the sample that changes
 
 
 def copies(statistics: PeriodStatistics) -> Array:
-    """All but the first of several periods that are the same."""
+    """Mark all but the first of several identical periods."""
     order = np.argsort(statistics.checksums.real, kind="stable")
     checksums = statistics.checksums[order]
     same = abs(np.diff(checksums)) <= 1e-13 * abs(checksums[1:])
@@ -21,7 +19,7 @@ def copies(statistics: PeriodStatistics) -> Array:
 
 
 def outliers(statistics: PeriodStatistics, steady: bool) -> Array:
-    """`steady`: whether all periods are meant to be alike."""
+    """Mark outliers by all rules. `steady` says whether all periods are meant to be alike."""
     limits = 2 + 12 / np.sqrt(statistics.sizes)  # few values scatter more
     distances, steps = statistics.distances.T.astype(float), statistics.steps.T.astype(float)
     found = _noisy(distances[UPPER], steps[UPPER], 2 * limits[UPPER])
@@ -34,13 +32,13 @@ def outliers(statistics: PeriodStatistics, steady: bool) -> Array:
 
 
 def _noisy(distances: Array, steps: Array, limit: float) -> Array:
-    """Spikes and bursts: they reach the highest bins, and no neighbour shares them."""
+    """Mark spikes and bursts, which reach the highest bins and which no neighbour shares."""
     nearest = np.minimum(np.append(np.inf, steps[1:]), np.append(steps[1:], np.inf))
     return (distances > limit * _baseline(distances)) & (nearest > distances / 4)
 
 
 def _isolated(steps: Array) -> Array:
-    """A period far from both neighbours, where those are close to their other neighbours."""
+    """Mark periods far from both neighbours, where those are close to their other neighbours."""
     if len(steps) < 4:
         return np.zeros(len(steps), bool)
     baseline, steps = _baseline(steps[1:]), np.pad(steps[1:], 2, constant_values=np.nan)
@@ -49,7 +47,7 @@ def _isolated(steps: Array) -> Array:
 
 
 def _departing(distances: Array, steps: Array, limit: float) -> Array:
-    """Short runs that leave the typical period abruptly. Tracer comes and goes gradually."""
+    """Mark short runs that leave the typical period abruptly. Tracer comes and goes gradually."""
     found = distances > limit * _baseline(distances)
     if found.mean() > MAX_DEPARTING:
         return np.zeros_like(found)
@@ -60,5 +58,5 @@ def _departing(distances: Array, steps: Array, limit: float) -> Array:
 
 
 def _baseline(values: Array) -> float:
-    """The lower median, but no less than noise gives."""
+    """Return the lower median, but at least the 1 that noise gives."""
     return max(float(np.sort(values)[(len(values) - 1) // 2]), 1.0)

@@ -1,4 +1,4 @@
-"""Screening the frames that hold the sample, and the images that can be made of what is left."""
+"""Screening the foreground frames, and grouping those that are left into images."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Images(NamedTuple):
 def screen_scan(
     source: Averager, groups: Array, steady: bool, notes: Notes, context: Context
 ) -> tuple[Screened, Images]:
-    """The frames `groups` (F, frames per image), on those of the channels that recorded them.
+    """Screen the frames `groups` (F, frames per image), and drop channels that recorded nothing.
 
     `steady`: whether all are meant to be alike.
     """
@@ -56,7 +56,7 @@ def screen_scan(
 
 
 def _choose_images(source: Averager, groups: Array) -> Images:
-    """Before the first image with a period left in every patch, and after the last, are none."""
+    """Keep the images from the first to the last that has a period left in every patch."""
     whole = np.flatnonzero(source.counts(groups).all(axis=1))
     if not whole.size:
         raise ScanError(

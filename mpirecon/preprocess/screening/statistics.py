@@ -1,4 +1,4 @@
-"""One pass over the periods of a scan that keeps their statistics, and a few numbers for each."""
+"""Statistics of a scan's periods, gathered in one pass, with a few numbers for each period."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,17 +13,21 @@ from mpirecon.preprocess.averaging import Averager, Run, radians_per_sample
 from mpirecon.preprocess.noise import Repeats, mean_power
 from mpirecon.preprocess.screening import timing
 
-PILOT_PERIODS = 7  # spread over the scan; they give the typical period and the noise
-TOLERANCE = 0.05  # a change of a bin by this share of it counts as much as the noise
-NOISY_BIN_RATIO = 3  # times the noise around it, beyond which a bin is judged by its own
-MIN_STRONG, MAX_STRONG, IGNORED_LARGEST = 12, 400, 2
+# Periods spread over the scan, whose median is the typical period even if three are faulty.
+PILOT_PERIODS = 7
+TOLERANCE = 0.05  # share of a bin's value that counts as noise, since strong lines waver
+# A bin with this many times the smoothed variance holds interference, and keeps its own variance.
+NOISY_BIN_RATIO = 3
+MIN_STRONG = 12  # bins in the band STRONG, so that a weak scan still has some to compare
+MAX_STRONG = 400  # bins in that band, which bounds the work for each period
+IGNORED_LARGEST = 2  # differences in that band, so that no single bin can raise an alarm
 ALL, UPPER, STRONG = range(3)
 """Bands: every bin; the upper half, which tracer hardly reaches; those well above the noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodStatistics:
-    """The n periods of one patch, in the order of acquisition.
+    """Statistics of the n periods of one patch, in the order of acquisition.
 
     silent: (n, C) whether a channel's samples are all the same. The other arrays mean little
     while any are. checksums: complex (n,), equal for a period and its copy. powers: (n,).
@@ -47,7 +51,7 @@ class PeriodStatistics:
 def period_statistics(
     source: Averager, frames: Array, context: Context, label: str
 ) -> list[PeriodStatistics]:
-    """Of each chosen patch, all of which have a period left in `frames`."""
+    """Gather the statistics of each chosen patch. Each must have a period left in `frames`."""
     accumulators = [_Accumulator(pilot, source.recording) for pilot in _pilots(source, frames)]
     for run in source.runs(frames, context, label):
         accumulators[run.patch].add(run)
@@ -55,17 +59,17 @@ def period_statistics(
 
 
 def spread_over(items: Array, most: int) -> Array:
-    """At most that many, evenly from the first to the last."""
+    """Pick at most `most` items, evenly from the first to the last."""
     return items[np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
 def silent_channels(spectra: Array) -> Array:
-    """Which of (..., C, K) hold nothing but a constant."""
+    """Mark the channels of `spectra` (..., C, K) that hold nothing but a constant."""
     return noise.power(spectra[..., 1:]) <= 1e-20 * abs(spectra[..., 0]) ** 2
 
 
 def weights_of(pilot: Array, measured: Array) -> tuple[Array, Array]:
-    """The typical spectrum of the periods `pilot` (n, C, K), and 1 / the noise of each bin."""
+    """Return the median spectrum (C, K) of `pilot` (n, C, K), and 1 / the noise of each bin."""
     typical = np.median(pilot.real, axis=0) + 1j * np.median(pilot.imag, axis=0)
     valid = np.broadcast_to(measured & (np.arange(len(measured)) > 0), typical.shape)
     variance = (TOLERANCE * abs(typical)) ** 2 + (1e-6 * abs(pilot * valid).max()) ** 2 + 1e-200
@@ -75,7 +79,7 @@ def weights_of(pilot: Array, measured: Array) -> tuple[Array, Array]:
 
 
 def _pairwise_variance(pilot: Array, valid: Array, tolerance: Array) -> Array:
-    """A variance (C, K) from the closest pairs, since a faulty period spoils each that it is in."""
+    """Estimate the variance (C, K) from the most similar pairs, which exclude faulty periods."""
     pairs = np.concatenate([abs(pilot[lag:] - pilot[:-lag]) ** 2 / 2 for lag in (1, 2)])
     sizes = np.log(pairs + tolerance).mean(axis=(1, 2))
     quiet = pairs[sizes <= np.sort(sizes)[len(sizes) // 4] + np.log(1.5)]
@@ -88,7 +92,7 @@ def _pairwise_variance(pilot: Array, valid: Array, tolerance: Array) -> Array:
 
 
 def _pilots(source: Averager, frames: Array) -> Iterator[Array]:
-    """A few periods (n, C, K) of each patch. Those of small patches are read together."""
+    """Yield a few periods (n, C, K) of each patch. Those of small patches are read together."""
     patches = range(len(source.patches))
     together = max(BLOCK_SAMPLES // (4 * PILOT_PERIODS * source.recording.acquisition.samples), 1)
     for start in patches[::together]:

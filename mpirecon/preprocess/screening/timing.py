@@ -1,4 +1,4 @@
-"""Whether one period is another one, shifted in time."""
+"""Detecting shifts in time between successive periods."""
 
 import numpy as np
 from scipy import fft
@@ -6,13 +6,14 @@ from scipy import fft
 from mpirecon.arrays import Array
 from mpirecon.preprocess.noise import power
 
-SMALLEST_SHIFT = 0.3  # samples
-MAX_RESIDUAL_SHARE = 0.25  # the share of a difference that may remain once a shift is undone
-MIN_LIKELIHOOD_GAIN = 50  # the gain in log likelihood that no shift of noise reaches
+SMALLEST_SHIFT = 0.3  # samples; a smaller shift passes for jitter
+# If undoing a shift leaves more than this share of the squared difference, it was no shift.
+MAX_RESIDUAL_SHARE = 0.25
+MIN_LIKELIHOOD_GAIN = 50  # log likelihood, beyond what fitting a shift to noise can gain
 
 
 def best_shifts(cross: Array, bins: Array, radians: Array) -> Array:
-    """The delays (n,) in samples that maximise Re Σ cross · exp(i · radians · delay).
+    """Find the delays (n,) in samples that maximise Re Σ cross · exp(i · radians · delay).
 
     `cross` (n, S) is the later spectrum times the conjugate of the earlier one, in `bins` (S,).
     `radians` (K,) is each bin's phase for one sample.
@@ -31,7 +32,7 @@ def best_shifts(cross: Array, bins: Array, radians: Array) -> Array:
 
 
 def slips(periods: Array, bins: Array, radians: Array) -> Array:
-    """By how many samples each period is later than the one before it; 0 if that is not clear.
+    """Estimate each period's delay (n,) in samples against the one before; 0 if it is not clear.
 
     `periods` (n + 1, S) holds S strong values of each, in units of the noise, from `bins` (S,).
     """
@@ -56,6 +57,6 @@ def slips(periods: Array, bins: Array, radians: Array) -> Array:
 
 
 def delays_from(slips: Array) -> Array:
-    """Each period's delay, from the first ones' timing, or the usual one if the first is alone."""
+    """Accumulate `slips` (n,) to delays from the first period, or the median if that is alone."""
     delays = np.cumsum(slips)
     return delays - np.sort(delays)[(len(delays) - 1) // 2] * (len(slips) > 2 and slips[1] != 0)

@@ -9,7 +9,7 @@ from mpirecon.io.formats.mdf.header import TEXTS, Header, identity, plain_time
 
 
 def description_values(acqp: Parameters, method: Parameters, visu: Parameters) -> Header:
-    """The descriptive groups of an MDF, with placeholders for what the folder does not say."""
+    """Build the descriptive groups of an MDF, with placeholders for what the folder lacks."""
     subject = dict.fromkeys(filter(None, map(visu.text, ("VisuSubjectId", "VisuSubjectName"))))
     texts = {
         "study/name": visu.text("VisuStudyId"),
@@ -57,10 +57,10 @@ def _tracer(method: Parameters) -> Header:
 
 
 def _plain(text: str) -> str:
-    """HDF5 cannot store a NUL in a text."""
+    """Remove NUL, which HDF5 cannot store in a text, and replace an empty text by "n.a."."""
     return text.replace("\0", "").strip() or "n.a."
 
 
 def _uuid(identifier: str) -> str:
-    """The same for every scan that ParaVision gave this identifier."""
+    """Derive a stable UUID from a ParaVision identifier, or draw a random one if that is empty."""
     return str(uuid.uuid5(uuid.NAMESPACE_OID, identifier) if identifier else uuid.uuid4())

@@ -58,7 +58,7 @@ _SOURCES = {  # what a message calls a dataset that the folder does not literall
 
 
 class FolderReader(Reader):
-    """`values` holds every dataset but the `samples`."""
+    """Reads a Bruker folder as an MDF. `values` holds every dataset but the `samples`."""
 
     def __init__(
         self, file: h5py.File, path: Path, values: Header, samples: measurement.Samples
@@ -90,7 +90,7 @@ def is_scan_data(path: Path) -> bool:
 
 
 def folder_files(folder: Path) -> list[Path]:
-    """Each existing file that the scan may be read from."""
+    """List the existing files that the scan may be read from."""
     files = [folder / name for name in _FILES]
     with contextlib.suppress(InputError):
         files += filter(None, [_transfer_file(Parameters(folder / "acqp"))])
@@ -118,7 +118,7 @@ def open_folder(folder: Path, settings: Preprocess) -> Iterator[FolderReader]:
 
 
 def _transfer_file(acqp: Parameters) -> Path | None:
-    """Some sites put the path of the receive chain's transfer function into the comment."""
+    """Return the transfer function's file, if the scan's comment names one, as at some sites."""
     path = acqp.path.parent / acqp.text("ACQ_comment").strip()
     is_curve = path.suffix.lower() in (".h5", ".hdf5") or is_touchstone(path)
     return path if is_curve and path != acqp.path.parent else None

@@ -1,4 +1,4 @@
-"""Which frames a Bruker folder holds, as the /measurement and /calibration groups of an MDF."""
+"""The frames of a Bruker folder, as the /measurement and /calibration groups of an MDF."""
 
 import os
 from pathlib import Path
@@ -29,7 +29,7 @@ Samples = RawSamples | ProcessedSpectra
 def read_measurement(
     folder: Path, sequence: Sequence, acqp: Parameters, method: Parameters
 ) -> tuple[Header, Samples]:
-    """A calibration is taken from ParaVision's spectra if they are there, else from its samples."""
+    """Return the header and the data. A calibration uses ParaVision's spectra if they exist."""
     additional = method.whole(_ADDITIONAL, 0, MAX_RECORDS, 0)  # these come last and are ignored
     values = unset_flags()
     if not acqp.mentions("MPICalibration") or os.path.isfile(folder / "ismeasurement"):
@@ -109,7 +109,7 @@ def _calibration_values(folder: Path, sequence: Sequence, method: Parameters) ->
 
 
 def _spectra(folder: Path, sequence: Sequence, size: Array, empty_frames: int) -> list[Table]:
-    """The processed files that together make a calibration, if the folder has them."""
+    """Find the processed files that together make a calibration, if the folder has them."""
     with_background = {MATRIX: int(size.prod())} | (
         {EMPTY_SPECTRA: empty_frames} if empty_frames else {}
     )
@@ -140,7 +140,7 @@ def _processed_values(spectra: ProcessedSpectra, size: Array, is_corrected: bool
 
 
 def _permutation(size: Array, is_empty: Array) -> Header:
-    """When each voxel, and then each empty frame, was recorded."""
+    """Build the frame permutation: when each voxel, and then each empty frame, was recorded."""
     voxel_of_step = np.ravel_multi_index(visited_voxels(size, "meander").T, size, order="F")
     voxels = np.flatnonzero(~is_empty)[np.argsort(voxel_of_step)]
     return {

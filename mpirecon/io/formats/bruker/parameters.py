@@ -33,11 +33,11 @@ class Parameters:
         return any(text in "".join(lines) for lines in self._records.values())
 
     def text(self, key: str) -> str:
-        """Empty if there is none. Lines are wrapped anywhere in a text."""
+        """Return a text value with its wrapped lines joined, or "" if the key is absent."""
         return "".join(self._records.get(key, [])).strip().removeprefix("<").removesuffix(">")
 
     def words(self, key: str, fewest: int = 1) -> list[str]:
-        """The values of an array or of structures in one flat list, with runs written out."""
+        """Return the values of an array or of structures as one flat list, with runs expanded."""
         if key not in self:
             raise self.error(key, "is missing", "give the folder of a complete MPI scan")
         words: list[str] = []
@@ -51,7 +51,7 @@ class Parameters:
         return words
 
     def numbers(self, key: str, count: int | None = None) -> Array:
-        """The first `count`, or all."""
+        """Return the first `count` numbers of a record, or all of them."""
         words = self.words(key, count or 1)[:count]
         return np.array([self._number(key, word) for word in words])
 
@@ -71,7 +71,7 @@ class Parameters:
         return int(value)
 
     def axes(self, key: str) -> Array:
-        """A flag for each of x, y and z."""
+        """Return a record of Yes and No as a flag for each of x, y and z."""
         words = self.words(key, 3)[:3]
         if "Yes" not in words or set(words) - {"Yes", "No"}:
             raise self.error(key, f"is {' '.join(words)[:40]!r}, which selects none of x, y and z")
@@ -95,7 +95,7 @@ def _read(path: Path) -> str:
 
 
 def _records(text: str) -> dict[str, list[str]]:
-    """The lines of each value, without its dimensions."""
+    """Split the text into the lines of each value, by key and without the dimensions."""
     records: dict[str, list[str]] = {}
     lines: list[str] = []
     for line in re.split(r"\r?\n", text):

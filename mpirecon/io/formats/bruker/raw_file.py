@@ -1,4 +1,4 @@
-"""How many records `rawdata.job0` holds, and in which type of word. It has no header to say so."""
+"""Inferring the record count and the sample type of `rawdata.job0`, which has no header."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -12,7 +12,7 @@ from mpirecon.io.formats.bruker.sequence import Sequence, has_named_jobs
 
 RAW = "rawdata.job0"
 MAX_RECORDS = 2**40
-_WORDS = {  # the keys that may name the type, the most specific first, each with its place
+_WORDS = {  # the keys that may name the type, the most specific first, each with its index
     ("ACQ_ScanPipeJobSettings", 1): {"STORE_32bit_signed": "i4", "STORE_64bit_float": "f8"},
     ("GO_raw_data_format", 0): {
         "GO_16BIT_SGN_INT": "i2",
@@ -25,7 +25,7 @@ _MIN_FLOAT_BITS = 2**29  # the bits of any float above 1e-19, as an integer; sam
 
 
 def scan_table(folder: Path, sequence: Sequence, acqp: Parameters) -> tuple[Table, int]:
-    """The file and its number of records.
+    """Return a scan's raw file as a table, and its number of records.
 
     ACQ_jobs may count records or whole frames. The size of the file tells which.
     """
@@ -41,7 +41,7 @@ def scan_table(folder: Path, sequence: Sequence, acqp: Parameters) -> tuple[Tabl
 def calibration_table(
     folder: Path, sequence: Sequence, acqp: Parameters, records: int, additional: int
 ) -> Table:
-    """With at least `records`, which some `additional` records or frames may follow."""
+    """Return a calibration's raw file: `records` rows, then perhaps `additional` rows or frames."""
     tables = _possible_tables(folder, sequence, acqp)
     counts = {records, records + additional, records + additional * sequence.periods}
     table = next((t for t in tables if _holds(t, counts) and _suits_its_type(t)), tables[0])
@@ -53,7 +53,7 @@ def calibration_table(
 
 
 def _possible_tables(folder: Path, sequence: Sequence, acqp: Parameters) -> list[Table]:
-    """In the types that `acqp` names, and then in the one that MPIFiles.jl takes regardless."""
+    """List the raw file in each type that `acqp` names, and last in MPIFiles.jl's default."""
     types = []
     for (key, index), names in _WORDS.items():
         if key in acqp:
@@ -72,7 +72,7 @@ def _holds(table: Table, counts: Collection[int]) -> bool:
 
 
 def _suits_its_type(table: Table) -> bool:
-    """Integers and floats of 32 bits take the same room, but differ in their highest bits."""
+    """Whether the highest bits of 32-bit samples suit the table's type, integer or float."""
     if table.dtype.itemsize != 4:
         return True
     words = next(table.read(range(1))).view(table.dtype.str[0] + "i4").astype(np.int64)

@@ -41,7 +41,7 @@ class Table:
             )
 
     def read(self, rows: range) -> Iterator[Array]:
-        """The `rows`, some at a time: (n, width)."""
+        """Yield the `rows` in memory-mapped blocks (n, width)."""
         count = max(MAPPED_BYTES // (self.row_bytes * rows.step), 1)
         for start in range(0, len(rows), count):
             some = rows[start : start + count]
@@ -64,7 +64,7 @@ class RawSamples:
         self.dtype = np.dtype(f"{table.dtype.kind}{size}")
 
     def __getitem__(self, selection: tuple[slice, ...]) -> Array:
-        """Runs of frames and of periods; a further selection must take everything."""
+        """Read a range of frames and of periods. Further indices must select everything."""
         total, per_frame, channels, samples = self.shape
         frames, periods = range(total)[selection[0]], range(per_frame)[selection[1]]
         runs = [range(frames.start * per_frame, frames.stop * per_frame)]
@@ -91,7 +91,7 @@ class ProcessedSpectra:
         self.shape = (1, len(sequence.receivers), sequence.samples // 2 + 1, frames)
 
     def __getitem__(self, selection: tuple[int | slice, ...]) -> Array:
-        """A period and channels, a run of bins and, unless all are wanted, a run of frames."""
+        """Read by period, channels, a range of bins and, optionally, a range of frames."""
         period, channels, bins, frames = (*selection, slice(None))[:4]
         chosen = np.arange(self.shape[1])[channels]
         wanted = range(self.shape[3])[frames]
@@ -113,5 +113,5 @@ class ProcessedSpectra:
 
 
 def record_bins(sequence: Sequence) -> int:
-    """Processed files hold the spectra of whole records."""
+    """Return the number of bins in a processed file, which holds spectra of whole records."""
     return sequence.samples * sequence.cycles // 2 + 1

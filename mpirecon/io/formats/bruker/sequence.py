@@ -44,7 +44,7 @@ class Sequence:
 
 
 def has_named_jobs(acqp: Parameters) -> bool:
-    """ParaVision 360 ends a job with its title, and counts the records one field earlier."""
+    """Whether ACQ_jobs ends with a title, as in ParaVision 360, whose count is a field earlier."""
     return "ACQ_jobs" in acqp and "".join(acqp.words("ACQ_jobs")[8:9]).startswith("<")
 
 
@@ -82,7 +82,7 @@ def read_sequence(acqp: Parameters, method: Parameters) -> Sequence:
 def acquisition_values(
     sequence: Sequence, acqp: Parameters, method: Parameters, site: Parameters
 ) -> Header:
-    """The /acquisition group of an MDF. `site` is the file mpi.par."""
+    """Build the /acquisition group of an MDF. `site` is the file mpi.par."""
     periods = sequence.periods
     values: Header = {
         "acquisition/numAverages": sequence.averages * sequence.cycles,
@@ -109,7 +109,7 @@ def acquisition_values(
 
 
 def _offsets(patches: int, acqp: Parameters, method: Parameters, site: Parameters) -> Array | None:
-    """(P, 3) T, from the first source that the folder has."""
+    """Read the offset fields (P, 3) T from the first source that the folder has."""
     if "MPI_FocusFieldX" in method:
         fields = [method.numbers(f"MPI_FocusField{axis}", patches) for axis in "XYZ"]
         return np.transpose(fields) * 1e-3 * OFFSET_SIGNS

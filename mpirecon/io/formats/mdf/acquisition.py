@@ -46,7 +46,7 @@ def read_step(file: Reader) -> float:
 
 
 def is_hybrid(file: Reader) -> bool:
-    """Whether this is a calibration in which static fields stand in for the sample's places."""
+    """Whether this is a calibration in which static fields stand in for sample positions."""
     if "calibration/positions" in file and FIELDS not in file:
         return False
     method = file.text("calibration/method").lower()
@@ -64,7 +64,7 @@ def check_topology(file: Reader) -> None:
 def read_acquisition(
     file: Reader, settings: Preprocess | None = None, needs_gradient: bool = True
 ) -> Acquisition:
-    """With the fields that `settings` give in place of the file's.
+    """Read the fields and the sampling, with the fields of `settings` in place of the file's.
 
     An empty scan needs no gradient: it is then all zero if the file has no usable one.
     """
@@ -97,7 +97,7 @@ def read_acquisition(
 
 
 def overridden_fields(file: Reader, settings: Preprocess) -> list[Override]:
-    """The fields that the file states, where `settings` give others."""
+    """List the fields in the file that `settings` replace by different values."""
     periods, found = read_periods(file), []
     if (given := given_gradient(settings, periods)) is not None and not is_hybrid(file):
         with contextlib.suppress(InputError):  # an unusable value states nothing
@@ -116,7 +116,10 @@ def overridden_fields(file: Reader, settings: Preprocess) -> list[Override]:
 
 
 def _patches(gradient: Array, offset: Array, drive: Drive) -> tuple[Array, Array]:
-    """The first period of each patch (P,) and the patch of each period (J,), as they occur."""
+    """Group periods with equal fields.
+
+    Returns each patch's first (P,) and each one's patch (J,).
+    """
     fields = (gradient, offset, drive.strength, np.where(drive.strength, drive.phase, 0))
     varying = [values.reshape(len(offset), -1) for values in fields if (values != values[0]).any()]
     if not varying:
@@ -128,7 +131,7 @@ def _patches(gradient: Array, offset: Array, drive: Drive) -> tuple[Array, Array
 
 
 def read_gradient(file: Reader, periods: int) -> Array:
-    """(J, Y, 3, 3) T/m. Y is 1 unless a field-free line turns within a period."""
+    """Read the gradient, (J, Y, 3, 3) T/m. Y is 1 unless a line turns within a period."""
     if is_hybrid(file):  # a spectrometer has none, and MPIMeasurements.jl writes this one
         return np.broadcast_to(np.eye(3), (periods, 1, 3, 3))
     remedy = "give the selection field's gradient in T/m, as in preprocess.gradient=[-1, -1, 2]"
@@ -160,7 +163,7 @@ def read_gradient(file: Reader, periods: int) -> Array:
 
 
 def read_offset(file: Reader, periods: int) -> Array:
-    """(J, 3) T."""
+    """Read the offset field of each period, (J, 3) T."""
     offset = file.array(OFFSET) if OFFSET in file else np.zeros(3)
     if abs(offset).max() > STRONGEST_FIELD:
         remedy = "store it in tesla, not mT, or give preprocess.offsets"
@@ -183,7 +186,7 @@ def _per_period(
     periods: int,
     stored: tuple[int, ...],
 ) -> Array:
-    """From ([J, [Y,]] *item) to (J, Y, *item), with Y = 1 if all steps agree."""
+    """Broadcast ([J, [Y,]] *item) to (J, Y, *item), with Y = 1 if all steps agree."""
     leading = values.shape[: max(values.ndim - len(item), 0)]
     if (
         values.shape[len(leading) :] != item
@@ -198,7 +201,7 @@ def _per_period(
 
 
 def _cycles_per_period(file: Reader, drive: Drive, samples: int, step: float) -> int:
-    """How often the trajectory repeats in a period, as in 2D scans recorded at 3D length."""
+    """Count the repeats of the trajectory in a period, as in 2D scans recorded at 3D length."""
     turns = drive.driven_frequencies * samples * step
     if abs(turns - turns.round()).max() > 1e-3 or turns.min() < 0.5 or turns.max() > samples / 4:
         raise file.error(

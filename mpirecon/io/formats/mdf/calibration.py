@@ -1,4 +1,4 @@
-"""An MDF calibration as a system matrix, with the true place of the sample in each frame."""
+"""Reading an MDF calibration as a system matrix, with the sample's position in each frame."""
 
 import contextlib
 
@@ -20,13 +20,14 @@ from mpirecon.io.formats.mdf.sample import find_sample_size, read_iron
 from mpirecon.io.formats.mdf.scan import read_recording, read_snr
 from mpirecon.preprocess.feed_through import drive_bins
 
-COMPARED_FRAMES = 32  # pairs, by which repeats at one place are told from repeats of the tour
+# Pairs of frames that tell waiting at each position from repeated tours; few, to read little.
+COMPARED_FRAMES = 32
 
 
 def read_system_matrix(
     file: Reader, settings: Preprocess | None = None, particles: Particles | None = None
 ) -> SystemMatrix:
-    """Frames are numbered as stored. Of `particles`, the keys that start with `matrix` apply."""
+    """Read a calibration with its frames as stored. The `matrix_*` keys of `particles` apply."""
     if "calibration" not in file:
         raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
     particles, notes = particles or Particles(), [*file.notes]
@@ -69,7 +70,7 @@ def read_system_matrix(
 
 
 def _conversion_notes(file: Reader) -> list[str]:
-    """A factor that only undoes the sum over the averages is known to be left over."""
+    """Warn of a conversion factor that is not applied, unless it is 1 or 1 / averages."""
     layout = read_layout(file)
     factors = read_conversion(file, layout)
     averages = file.number("acquisition/numAverages", 0, np.inf, 1)
@@ -85,9 +86,9 @@ def _conversion_notes(file: Reader) -> list[str]:
 def _position_indices(
     file: Reader, recording: Recording, measurement: Measurement, count: int
 ) -> Array:
-    """Which of the `count` places each foreground frame shows.
+    """Return the index of the position, out of `count`, in each foreground frame.
 
-    With more frames than places, the robot either waited at each or went round several times.
+    With more frames than positions, the robot either waited at each or went round several times.
     """
     frames = recording.foreground_frames
     repeats, rest = divmod(len(frames), count)
@@ -116,7 +117,7 @@ def _true_order(
     measurement: Measurement,
     notes: list[str],
 ) -> str:
-    """The header's, unless the spectra clearly vary more smoothly in another."""
+    """Return the header's grid order, unless the spectra are clearly smoother in another."""
     steps = calibration_grid.middle_plane_steps(grid.size, grid.axes)
     frames = recording.foreground_frames[np.unique(position_index, return_index=True)[1][steps]]
     voxels = {order: visited_voxels(grid.size, order, grid.axes)[steps] for order in ORDERS}
@@ -140,7 +141,7 @@ def _true_order(
 
 
 def _smooth_rows(recording: Recording, measurement: Measurement, frames: Array) -> Array:
-    """(frames, R), from the period whose patch is nearest to the scanner's centre."""
+    """Read low mixing products (frames, R) from the patch nearest to the scanner's centre."""
     acquisition = recording.acquisition
     bins = calibration_grid.smooth_bins(drive_bins(acquisition))
     period = int(abs(acquisition.offset[acquisition.patch_of_period]).sum(axis=1).argmin())

@@ -1,4 +1,4 @@
-"""Everything that is wrong or odd in an MDF scan, where the reader stops at the first fault."""
+"""Listing all faults and oddities of an MDF scan, whereas the reader stops at the first fault."""
 
 from collections.abc import Callable
 
@@ -47,7 +47,7 @@ _OLD_NAMES = {
 
 
 def faults(file: Reader, read_samples: bool = True) -> list[str]:
-    """What stops a reconstruction. Each starts with a dataset's path."""
+    """List the faults that stop a reconstruction. Each starts with a dataset's path."""
 
     def layout() -> Layout:
         return mdf_layout.read_layout(file)
@@ -81,7 +81,7 @@ def faults(file: Reader, read_samples: bool = True) -> list[str]:
 
 
 def departures(file: Reader) -> list[str]:
-    """Where the file differs from the specification or from itself, without harm."""
+    """List the harmless ways in which the file differs from the specification or from itself."""
     if is_version_1(file):
         return ["/version is 1: there are no background flags, and the drive is taken as a cosine"]
     flags = [f"measurement/{name}" for name in _MANDATORY_FLAGS if "measurement" in file]

@@ -10,9 +10,9 @@ from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.physics.drive import Drive
 
 DRIVE = "acquisition/drivefield"
-MAX_TONES = 16
+MAX_TONES = 16  # per channel; a longer axis is taken for that of the periods
 LARGEST_PHASE = 1e6  # rad; far beyond it, rounding would stop the drive
-WEAKEST_DRIVE = 1e-6  # T
+WEAKEST_DRIVE = 1e-6  # T; less counts as no drive, since imaging takes millitesla
 STRONGEST_FIELD = 1.0  # T; more than this means that the file is not in SI units
 
 
@@ -39,7 +39,7 @@ class Order:
         return self.size("D"), self.size("F")
 
     def arrange(self, values: Array) -> Array:
-        """As (J, D, F)."""
+        """Transpose and reshape stored values to (J, D, F)."""
         values = values.transpose([self.axes.index(axis) for axis in "JDF" if axis in self.axes])
         return values.reshape(self.size("J"), *self.tones)
 
@@ -50,7 +50,7 @@ _ORDERS = {0: [""], 1: ["D", "F", "J"], 2: ["JD", "DF", "DJ", "FD"], 3: ["JDF", 
 
 
 def find_order(file: Reader, periods: int) -> Order:
-    """The reading of the strength's shape that agrees best with the rest of the header."""
+    """Choose the axis order of the drive's strength that best fits the rest of the header."""
     name = f"{DRIVE}/strength"
     shape, dividers = file.layout(name)[0], file.layout(f"{DRIVE}/divider")[0]
     orders = [Order(axes, shape) for axes in _ORDERS.get(len(shape), [])]
@@ -71,7 +71,7 @@ def find_order(file: Reader, periods: int) -> Order:
 
 
 def read_drive(file: Reader, periods: int) -> Drive:
-    """With one entry for each period, not yet for each patch."""
+    """Read the drive field, with an entry for each period. Periods are grouped later."""
     name = f"{DRIVE}/strength"
     strength, order = file.array(name), find_order(file, periods)
     strength = order.arrange(strength)

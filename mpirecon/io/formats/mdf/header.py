@@ -37,7 +37,7 @@ _TRACER_TEXTS = ("name", "batch", "vendor", "solute")
 
 
 def unset_flags() -> Header:
-    """Those of a measurement whose samples are stored as they were recorded."""
+    """Return the /measurement flags of samples that are stored as they were recorded."""
     return {f"measurement/{flag}": False for flag in _FLAGS}
 
 
@@ -46,12 +46,12 @@ def now() -> str:
 
 
 def identity() -> Header:
-    """What makes a file a new one."""
+    """Return the version, a fresh UUID and the creation time for a new MDF."""
     return {"version": "2.1.0", "uuid": str(uuid.uuid4()), "time": now()}
 
 
 def new_header(recording: Recording, base_frequency: float, averages: int = 1) -> Header:
-    """Every mandatory dataset: the acquisition's from `recording`, and placeholders."""
+    """Build every mandatory dataset: the acquisition from `recording`, and placeholders."""
     acquisition, drive = recording.acquisition, recording.acquisition.drive
     periods = acquisition.patch_of_period
     header: Header = dict.fromkeys(TEXTS, "n.a.")
@@ -89,7 +89,7 @@ def new_header(recording: Recording, base_frequency: float, averages: int = 1) -
 
 
 def read_header(file: Reader, recording: Recording) -> Header:
-    """The scan's own descriptions. One that is missing or malformed does not stop an image."""
+    """Read the scan's descriptions. A missing or malformed one keeps its placeholder."""
     acquisition = recording.acquisition
     frame = acquisition.samples * acquisition.step * len(acquisition.patch_of_period)
     base_frequency = file.number(f"{DRIVE}/baseFrequency", 0, np.inf)
@@ -112,7 +112,7 @@ def read_header(file: Reader, recording: Recording) -> Header:
 
 
 def scanner_name(header: Header) -> str:
-    """What tells this scanner from others, as far as the file says."""
+    """Join the header's facility and scanner name, which identify the scanner."""
     parts = (np.ravel(header.get(f"scanner/{part}", "")) for part in ("facility", "name"))
     return " ".join(dict.fromkeys(str(text).strip() for texts in parts for text in texts)).strip()
 
@@ -142,14 +142,14 @@ def _time(file: Reader, name: str) -> Any:
 
 
 def plain_time(text: str) -> str:
-    """UTC, without a zone and with three decimals."""
+    """Normalise an ISO time to UTC, without a zone and with three decimals."""
     moment = datetime.fromisoformat(re.sub(r"\s+UTC$", "", text))
     moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
     return moment.isoformat(timespec="milliseconds")
 
 
 def _tracer(file: Reader) -> Header:
-    """Complete and with one entry per tracer, or left out."""
+    """Read the /tracer group with an entry for each tracer, or nothing if it is incomplete."""
     try:
         tracer = {
             f"tracer/{name}": file.texts(f"tracer/{name}").ravel()

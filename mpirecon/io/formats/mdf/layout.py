@@ -83,7 +83,7 @@ def read_layout(file: Reader) -> Layout:
 
 
 def _stored_axes(axes: str, sizes: dict[str, int], shape: tuple[int, ...]) -> str | None:
-    """Those of `axes` that `shape` has. Version 1 and MATLAB leave out some of length 1."""
+    """Find which of `axes` are in `shape`. Version 1 and MATLAB leave out some of length 1."""
     optional = [axis for axis in "JCN" if sizes.get(axis, 1) == 1]
     for dropped in combinations(optional, max(len(axes) - len(shape), 0)):
         kept = "".join(axis for axis in axes if axis not in dropped)
@@ -95,7 +95,7 @@ def _stored_axes(axes: str, sizes: dict[str, int], shape: tuple[int, ...]) -> st
 
 
 def _check_stored(file: Reader, name: str, frames: int) -> None:
-    """A small file can declare any number of frames, which would take long to read as zeros."""
+    """Refuse a large dataset that is mostly unwritten, and would take long to read as zeros."""
     shape = file.layout(name)[0]
     declared = math.prod(shape)
     if frames <= _UNSTORED_FRAMES and declared <= _UNSTORED_VALUES:
@@ -116,7 +116,7 @@ def selected_bins(file: Reader, samples: int) -> Array:
 
 
 def _one_based(file: Reader, name: str, count: int, what: str) -> Array:
-    """A list of distinct numbers from 1 to `count`, as indices."""
+    """Read a list of distinct numbers from 1 to `count`, and return them as indices from 0."""
     numbers = file.array(name).ravel()
     if (
         (numbers % 1).any()
@@ -129,7 +129,7 @@ def _one_based(file: Reader, name: str, count: int, what: str) -> Array:
 
 
 def read_background_flags(file: Reader, layout: Layout) -> Array:
-    """(N,) in stored order."""
+    """Read which frames are empty: bool (N,), in stored order."""
     name = "measurement/isBackgroundFrame"
     flags = file.array(name).ravel() if name in file else np.zeros(layout.frames)
     if len(flags) != layout.frames:
@@ -138,7 +138,7 @@ def read_background_flags(file: Reader, layout: Layout) -> Array:
 
 
 def read_frame_order(file: Reader, frames: int) -> Array | None:
-    """Where each of the `frames` is stored, if that is not in the order of acquisition."""
+    """Return the stored index of each acquired frame, or None if there is no permutation."""
     if not file.flag("measurement/isFramePermutation"):
         return None
     name = "measurement/framePermutation"
@@ -158,7 +158,7 @@ def is_scaled(file: Reader, layout: Layout) -> bool:
 
 
 def read_conversion(file: Reader, layout: Layout) -> Array:
-    """The factor from stored values to the receiver's unit, (C,)."""
+    """Read the factor from stored values to the receiver's unit, (C,)."""
     name = CONVERSION
     table = file.array(name) if name in file else np.array([1.0, 0.0])
     if table.shape not in ((layout.channels, 2), (1, 2), (2,)):

@@ -22,7 +22,7 @@ LARGEST_VALUE = 1e100  # beyond it, squares overflow
 
 
 class Measurement:
-    """Frames are numbered in the order of acquisition, or as stored if `stored_order`.
+    """Reads frames in the order of acquisition, or as stored if `stored_order`.
 
     convert: apply the conversion factor even to values that seem to be scaled already.
     acquired: (N,) when each stored frame was recorded, as a rank; None if in the order stored.
@@ -59,7 +59,7 @@ class Measurement:
         )
 
     def on_cycle_bins(self, values: Array) -> Array:
-        """From the stored bins (..., W), or all of them, to those of one cycle (..., K)."""
+        """Map values on the stored bins (..., W), or on all, to those of one cycle (..., K)."""
         layout, count = self._layout, self._layout.samples // 2 + 1
         if layout.bins is not None and values.shape[-1] == len(layout.bins):
             stored, values = values, np.zeros((*values.shape[:-1], count), values.dtype)
@@ -67,6 +67,7 @@ class Measurement:
         return values[..., :: self._cycles]
 
     def read(self, frames: Array, periods: slice) -> Array:
+        """Read one cycle's spectra: complex (frames, periods, C, K), scaled as rfft / samples."""
         layout = self._layout
         stored = frames if self._stored_at is None else self._stored_at[frames]
         if self._sparse:
@@ -90,14 +91,14 @@ class Measurement:
         return self._layout.bins is not None and "WN" in self._layout.axes
 
     def rows(self) -> Iterator[Piece]:
-        """Runs of bins with all their frames in stored order, if the file `has_whole_rows`."""
+        """Yield blocks of bins with all their frames in stored order. Needs `has_whole_rows`."""
         layout, step = self._layout, max(4 * BLOCK_SAMPLES // len(self.is_background), 1)
         for period, channel in np.ndindex(layout.periods, layout.channels):
             for start in range(0, len(np.asarray(layout.bins)), step):
                 yield self._run(period, channel, slice(start, start + step))
 
     def some_rows(self, frames: Array, period: int, bins: Array) -> Array:
-        """A few `bins` of all channels, (frames, R), for a measurement in stored order."""
+        """Read a few `bins` of all channels, (frames, R), from a measurement in stored order."""
         layout = self._layout
         if self.has_whole_rows:
             stored = np.flatnonzero(np.isin(np.asarray(layout.bins), bins * self._cycles)).tolist()
@@ -140,7 +141,7 @@ def check_finite(file: Reader, layout: Layout, data: Array, frames: Array) -> No
 
 
 def read_frames(file: Reader, layout: Layout, frames: Array, periods: slice) -> Array:
-    """Frames by their stored numbers, in any order: (N, J, C, W)."""
+    """Read frames by their stored numbers, given in any order: (N, J, C, W)."""
     wanted, back = np.unique(frames, return_inverse=True)
     runs = np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1)
     parts = []

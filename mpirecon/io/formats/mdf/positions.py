@@ -1,4 +1,4 @@
-"""Where the sample of a calibration was in each frame, as far as the header says."""
+"""The sample's position in each frame of a calibration, as the header states it."""
 
 from dataclasses import dataclass
 
@@ -25,13 +25,13 @@ class StatedGrid:
     order: str
 
     def positions(self, order: str) -> Array:
-        """(O, 3) m."""
+        """Return the voxel centres (O, 3) m, as they are visited in `order`."""
         shares = (visited_voxels(self.size, order, self.axes) + 0.5) / self.size - 0.5
         return shares * self.fov + self.centre
 
 
 def read_grid(file: Reader) -> StatedGrid | None:
-    """None if the file lists its places."""
+    """Read the calibration's grid. Returns None if the file lists positions or fields instead."""
     if POSITIONS in file or is_hybrid(file):
         return None
     size, axes = read_calibration_size(file), file.text("calibration/order", "xyz").lower()
@@ -50,13 +50,13 @@ def is_from_bruker(file: Reader) -> bool:
 
 
 def read_positions(file: Reader) -> Array:
-    """(O, 3) m, in stored order. A hybrid calibration has `read_fields` in their place."""
+    """Read the positions (O, 3) m in stored order. For a hybrid calibration, see `read_fields`."""
     grid = read_grid(file)
     return _vectors(file, POSITIONS) if grid is None else grid.positions(grid.order)
 
 
 def read_fields(file: Reader) -> Array:
-    """The static field (O, 3) T that stands for each place of a hybrid calibration."""
+    """Read the static fields (O, 3) T that stand for the positions of a hybrid calibration."""
     if FIELDS not in file:
         raise file.error(
             "calibration/method",

@@ -19,7 +19,7 @@ LARGEST_VOLUME = 1.25e-7  # m³, a cube of 5 mm: more is that of the stock, not 
 
 
 def read_iron(file: Reader) -> float | None:
-    """Mol of iron, summed over the tracers. MDF's solute is iron unless it names another."""
+    """Read the sample's iron in mol, summed over the tracers. MDF's default solute is iron."""
     with contextlib.suppress(InputError, ValueError):
         solutes = set(file.text("tracer/solute", "Fe").lower().split(", "))
         amounts = file.array("tracer/concentration").ravel() * file.array("tracer/volume").ravel()
@@ -29,7 +29,7 @@ def read_iron(file: Reader) -> float | None:
 
 
 def read_sample_size(file: Reader) -> Array | None:
-    """(3,) m. Conversions write zeros where it is not known."""
+    """Read the sample's size (3,) m, or None. Converters write zeros where it is not known."""
     with contextlib.suppress(InputError):
         if 0 < (size := abs(file.vector(SIZE))).max() <= LARGEST_SAMPLE:
             return size
@@ -37,7 +37,7 @@ def read_sample_size(file: Reader) -> Array | None:
 
 
 def find_sample_size(file: Reader, positions: Array, given: Auto | Floats) -> tuple[Array, str]:
-    """The `given` size, the file's or else an inferred one, and what its user should be told.
+    """Choose the `given` size, the file's or else an inferred one, and return any warning too.
 
     It is (3,) m, except that a single given length stays single.
     """
@@ -65,7 +65,7 @@ def find_sample_size(file: Reader, positions: Array, given: Auto | Floats) -> tu
 
 
 def _inferred_size(file: Reader, positions: Array) -> tuple[Array, str]:
-    """Samples are made to fill a voxel, so the grid gives the shape, and a volume the scale."""
+    """Infer the size (3,) m: the shape of a voxel, scaled to any stated volume of tracer."""
     steps = np.array([np.diff(x).min() if len(x) > 1 else 0 for x in lattice_of(positions)[0]])
     size, basis = USUAL_SAMPLE, "a usual size"
     if 0 < steps.max() <= WIDEST_STEP:

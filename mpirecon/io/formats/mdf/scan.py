@@ -22,7 +22,7 @@ RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored 
 
 
 def read_scan(file: Reader, settings: Preprocess | None = None) -> Recording:
-    """Valid while the file is open, since frames are read on demand."""
+    """Read a scan. It is valid while the file is open, since frames are read on demand."""
     recording, _ = read_recording(file, settings)
     check_foreground(file, recording.is_background)
     return recording
@@ -56,7 +56,7 @@ def transfer_function_name(file: Reader) -> str:
 
 
 def stored_transfer_function(file: Reader, channels: int, widths: set[int]) -> Array | None:
-    """Complex (C, W) as stored, with one of `widths` for W; 0 where it is not finite."""
+    """Read the transfer function: complex (C, W), with W in `widths`; 0 where it is not finite."""
     name = transfer_function_name(file)
     if name not in file:
         return None
@@ -71,12 +71,12 @@ def stored_transfer_function(file: Reader, channels: int, widths: set[int]) -> A
 
 
 def layout_widths(layout: Layout) -> set[int]:
-    """A table per bin holds either every bin or the stored ones."""
+    """Return the lengths that a table per bin may have: all bins, or only the stored ones."""
     return {layout.samples // 2 + 1} | (set() if layout.bins is None else {len(layout.bins)})
 
 
 def read_induction(file: Reader, name: str, channels: int) -> Array:
-    """(C,); 1 where a file has none, or a placeholder of 0."""
+    """Read the coils' induction factors (C,). A missing one or a placeholder of 0 gives 1."""
     values = file.array(name).ravel() if name in file else np.ones(1)
     if len(values) not in (1, channels):
         raise file.error(name, f"has {len(values)} entries for {channels} channels")
@@ -88,7 +88,7 @@ def snr_name(file: Reader) -> str:
 
 
 def read_snr(file: Reader, recording: Recording) -> Array:
-    """A calibration's SNR (C, K) in the first period."""
+    """Read a calibration's SNR (C, K) in the first period."""
     name = snr_name(file)
     if name not in file:
         raise file.error(name, "is missing", "give a calibration that stores its SNR, or none")
@@ -111,7 +111,10 @@ def read_recording(
     stored_order: bool = False,
     convert: bool = False,
 ) -> tuple[Recording, Measurement]:
-    """`stored_order` and `convert` are as for `Measurement`."""
+    """Read a scan or a calibration, together with the reader of its data.
+
+    `stored_order` and `convert` are as for `Measurement`.
+    """
     check_is_mdf(file)
     check_topology(file)
     layout = read_layout(file)

@@ -40,7 +40,7 @@ class SparseCalibration:
         return np.moveaxis(np.concatenate(parts, axis=2), -1, 0)
 
     def expand(self, rows: tuple[int | slice, ...]) -> Array:
-        """The `rows`, chosen by period, channel and stored bin, with every frame: (..., N)."""
+        """Decompress `rows`, indexed by period, channel and stored bin, to all frames: (..., N)."""
         voxels = int(np.prod(self._shape))
         stored = self._file.part(self._layout.name, rows)
         indices = self._file.part(self._indices, rows)
