@@ -22,7 +22,8 @@ from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
-from mpirecon.io.formats.image_file import SUFFIXES, write_image
+from mpirecon.io.formats.hdf5 import MDF_SUFFIXES
+from mpirecon.io.formats.image_file import write_image
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.measuring.amounts import total_amount
@@ -117,7 +118,7 @@ class Reconstruction:
         """Write an MDF image, or any format of `mpirecon export`, by the ending of `path`."""
         target, image, record = Path(path), self._image(), self._origin.record
         provenance = replace(record.provenance, warnings=self.warnings)
-        if not (is_mdf := target.suffix.lower() in SUFFIXES):
+        if not (is_mdf := target.suffix.lower() in MDF_SUFFIXES):
             check_export_name(target, also=".mdf")
         with Outputs([target], map(Path, provenance.inputs)) as outputs:
             if is_mdf:

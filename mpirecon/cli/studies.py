@@ -1,7 +1,6 @@
 """`batch` and `sweep`."""
 
 import os
-import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -10,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mpirecon.cli import options as o
-from mpirecon.cli.console import command_line, reporting
+from mpirecon.cli.console import command_line, print_problem, reporting
 from mpirecon.cli.reconstruction import announce
 from mpirecon.errors import InputError
-from mpirecon.text import printable
 
 if TYPE_CHECKING:
     from mpirecon.commands.study.batch import Item
@@ -159,8 +157,5 @@ def sweep(
 
 def _exit_for(failures: Sequence["Failure"], total: int, table: Path) -> None:
     if failures:
-        print(
-            printable(f"error: {len(failures)} of {total} failed; {table} says why"),
-            file=sys.stderr,
-        )
+        print_problem("error", f"{len(failures)} of {total} failed; {table} says why")
         raise typer.Exit(2 if all(failure.bad_input for failure in failures) else 1)

@@ -9,11 +9,10 @@ from mpirecon.context import Context
 from mpirecon.data.recording import BLOCK_SAMPLES
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.folder import DATA, folder_files, is_scan_folder, open_folder
+from mpirecon.io.formats.hdf5 import MDF_SUFFIXES
 from mpirecon.io.formats.hdf5_writing import write_values
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.store.atomic import Outputs
-
-SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 
 
 def run_convert(
@@ -23,7 +22,7 @@ def run_convert(
     context = context or Context()
     if not is_scan_folder(folder):
         raise InputError(f"{folder}: not a Bruker scan; give the numbered folder that holds acqp")
-    if output.suffix.lower() not in SUFFIXES:
+    if output.suffix.lower() not in MDF_SUFFIXES:
         raise InputError(
             f"{output}: a Bruker scan becomes an MDF; name it .mdf, or make an image with run"
         )

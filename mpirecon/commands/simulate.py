@@ -6,7 +6,7 @@ from typing import Any
 
 from mpirecon.commands.inputs import naming_errors
 from mpirecon.commands.simulation_files import read_given, write_scan
-from mpirecon.config.model import KEYS, Config
+from mpirecon.config.model import KEYS, MODEL_KEYS, Config
 from mpirecon.config.simulation import RANDOM
 from mpirecon.context import Context
 from mpirecon.io.formats.image_file import write_truth
@@ -17,7 +17,6 @@ from mpirecon.simulation.faults import Faults
 from mpirecon.simulation.scanner import simulate
 from mpirecon.simulation.scene import Given
 
-FITTED_MODELS = ("particles.tracer", "particles.system_matrix", "scanner.calibration")
 PAPER_MODEL = ("simulate.tau", "simulate.size_spread", "simulate.relaxation_field")
 
 
@@ -62,7 +61,7 @@ def _warn_of_unused(config: Config, context: Context) -> None:
     settings = config.simulate
     for key, location in config.locations.items():
         section, _, name = key.partition(".")
-        is_unrelated = section not in ("particles", "grid", "simulate") or key in FITTED_MODELS
+        is_unrelated = section not in ("particles", "grid", "simulate") or key in MODEL_KEYS
         if is_unrelated and location in ("--set", "parameters"):
             similar = f"simulate.{name}"
             context.warn(

@@ -9,7 +9,7 @@ from mpirecon.calibration.debye.self_calibration import with_tau
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
 from mpirecon.config.loading import Layer, Setting, build_config, mapping_layer
-from mpirecon.config.model import Config
+from mpirecon.config.model import MODEL_KEYS, Config
 from mpirecon.context import Context
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
@@ -24,7 +24,6 @@ from mpirecon.preprocess.selection import gradient_factors
 
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}
 SHARED_KEYS = ("particles.diameter", "particles.saturation_magnetization", "particles.temperature")
-MODEL_KEYS = ("particles.tracer", "particles.system_matrix", "scanner.calibration")
 GRADIENT_KEYS = ("preprocess.gradient_scale", "preprocess.flip_axes")
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from mpirecon.config.model import KEYS, SECTIONS, Config
+from mpirecon.config.model import KEYS, MODEL_KEYS, SECTIONS, Config
 from mpirecon.config.tracer_file import read_tracer_settings
 from mpirecon.config.values import FileName, shown
 from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
@@ -188,7 +188,7 @@ def _check_contradictions(config: Config) -> None:
     def refuse(key: str, problem: str) -> InputError:
         return InputError(f"{config.locations[key]}: {key}: {problem}")
 
-    for key in ("particles.tracer", "particles.system_matrix", "scanner.calibration"):
+    for key in MODEL_KEYS:
         if config.values()[key] and config.deconvolve.data_term != "signal":
             raise refuse(
                 key,

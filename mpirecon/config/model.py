@@ -68,3 +68,5 @@ SECTIONS: dict[str, type[Section]] = {
     if item.compare
 }
 KEYS = [f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields]
+MODEL_KEYS = ("particles.tracer", "particles.system_matrix", "scanner.calibration")
+"""The parameters that name a calibration, which then supplies the model."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.values import IRON_MOLAR_MASS
 from mpirecon.data.image import Image
 from mpirecon.physics.grid import Grid
 from mpirecon.text import with_deviation
@@ -10,7 +11,7 @@ from mpirecon.text import with_deviation
 IRON_CONCENTRATION = "mol(Fe)/L"
 SAMPLE_DENSITY, SAMPLES = "calibration samples/m^3", "calibration samples"
 CUBIC_METRES_PER_LITRE = 1e-3
-MICROGRAMS_PER_MOL = 55.845e6  # of iron
+MICROGRAMS_PER_MOL = IRON_MOLAR_MASS * 1e6  # of iron
 
 
 def voxel_litres(grid: Grid) -> float:

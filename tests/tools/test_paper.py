@@ -72,7 +72,7 @@ def test_a_refused_calibration_spares_the_other_methods(tmp_path, monkeypatch):
     dot = Subject("dot", reference.write(tmp_path / "dot.mdf", noise))
     phantoms = Phantoms({"dot": dot}, tmp_path / "matrix.mdf", (2e-3,), {}, {}, "Test")
     grid = Grid(np.array([2, 2, 1]), np.array([4e-3, 4e-3, 1e-3]), np.zeros(3), (0, 1))
-    point = Point((0,), {"verdict": "good"}, [("tracer", np.array([[[0], [0]], [[1], [0]]]))], grid)
+    point = Point({"verdict": "good"}, [("tracer", np.array([[[0], [0]], [[1], [0]]]))], grid)
     monkeypatch.setattr(methods_figure, "reconstruct", lambda *_: [point])
     methods_figure.draw_methods(tmp_path, phantoms, [point])
     summary = (tmp_path / "phantoms.txt").read_text()

@@ -99,7 +99,7 @@ def _columns(folder: Path, phantoms: Phantoms) -> Iterator[tuple[str, Column]]:
         try:
             settings = PAPER_FOV | others | {"particles.tracer": tracer()}
         except Exception as error:
-            return [Point((0,), {"message": Failure.of(error).message})] * len(phantoms.subjects)
+            return [Point({"message": Failure.of(error).message})] * len(phantoms.subjects)
         return column(None, settings)
 
     def on_the_dot() -> Path:

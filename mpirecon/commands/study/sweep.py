@@ -85,7 +85,7 @@ def run_sweep(
         for key, at in zip(axes, index, strict=True):
             values[key][at] = config.values(key.partition(".")[0])[key]
     points = {
-        point_index: Point(point_index, {"status": "failed", "message": outcome.message})
+        point_index: Point({"status": "failed", "message": outcome.message})
         if isinstance(outcome, Failure)
         else outcome
         for point_index, outcome in outcomes.items()

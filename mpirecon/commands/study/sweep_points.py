@@ -46,7 +46,6 @@ class Point:
     response (C, D, nx, ny, nz) on `core_grid`, with its `trace`, if that stage ran.
     """
 
-    point_index: PointIndex
     cells: dict[str, Any] = field(default_factory=dict)
     volumes: Sequence[tuple[str, Array]] = ()
     grid: Grid | None = None
@@ -71,7 +70,7 @@ def run_task(task: Task, context: Context) -> list[Point | Failure]:
     pipeline = None
     with contextlib.ExitStack() as files:
         truth = read_image(files.enter_context(open_file(subject.truth))) if subject.truth else None
-        for point_index, config in points:
+        for _, config in points:
             try:
                 with naming_errors(subject.scan, config):
                     if pipeline is None:  # by the first point whose own parameters allow it
@@ -81,7 +80,7 @@ def run_task(task: Task, context: Context) -> list[Point | Failure]:
                         pipeline = Pipeline(signal, config, context).varied(config, context)
                     own, start = replace(context, warnings=[*context.warnings]), time.perf_counter()
                     pipeline = pipeline.varied(config, own)
-                    point = _measure(point_index, pipeline, truth, subject)
+                    point = _measure(pipeline, truth, subject)
             except Exception as error:
                 results.append(Failure.of(error))
                 continue
@@ -91,16 +90,14 @@ def run_task(task: Task, context: Context) -> list[Point | Failure]:
     return results
 
 
-def _measure(
-    point_index: PointIndex, pipeline: Pipeline, truth: Image | None, subject: Subject
-) -> Point:
+def _measure(pipeline: Pipeline, truth: Image | None, subject: Subject) -> Point:
     image = pipeline.image
     middle = image.frames.count // 2
     if truth:  # scoring reads every frame several times
         image = replace(image, frames=Frames.of(image.frames.all()))
     shown = replace(image, frames=Frames.of(image.frames.read(middle, middle + 1)))
     volumes = [(own.names[0], own.frames.all()[0]) for own in shown.each_tracer()]
-    point = Point(point_index, image_cells(shown), volumes, image.grid, findings=image.findings)
+    point = Point(image_cells(shown), volumes, image.grid, findings=image.findings)
     if truth and subject.truth:
         for prefix, fit_scale in (("", True), ("absolute_", False)):
             scores = score_against(image, truth, subject.truth, fit_scale)

@@ -17,6 +17,7 @@ from mpirecon.arrays import Array
 from mpirecon.errors import InputError
 from mpirecon.io.formats.linked_files import linked_files
 
+MDF_SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 SIEVE_BYTES = 4096  # the default reads 64 kB around every short run of a strided selection
 _ARCHIVES = {  # where a file of each kind has which mark
     "zip": (0, b"PK\x03\x04"),
@@ -208,6 +209,10 @@ class Reader:
         values = self.raw(name)
         texts = [decode(item) for item in values.ravel().tolist()]
         return np.array(texts, dtype=object).reshape(values.shape)
+
+    def plain(self, name: str) -> Array:
+        """Read a dataset as it is stored, but with any text decoded."""
+        return self.texts(name) if self.layout(name)[1].kind in "OS" else self.raw(name)
 
     def text(self, name: str, default: str = "") -> str:
         return ", ".join(self.texts(name).ravel()) if name in self else default

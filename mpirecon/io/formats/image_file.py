@@ -26,7 +26,6 @@ from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
 
 FORMAT_VERSION = 2
-SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 GROUP = "reconstruction"
 PROVENANCE = f"{GROUP}/_provenance"
 REQUESTED = f"{PROVENANCE}/requested"
@@ -214,7 +213,7 @@ def read_record(file: Reader) -> Record:
     header, requested = {}, {}
     for name in (name for group in _HEADER_GROUPS for name in file.datasets(group)):
         with contextlib.suppress(InputError):
-            header[name] = file.texts(name) if file.layout(name)[1].kind in "OS" else file.raw(name)
+            header[name] = file.plain(name)
     with contextlib.suppress(InputError):
         requested = read_json(file, REQUESTED)
     return Record(header, requested, read_provenance(file) or Provenance())
@@ -289,7 +288,7 @@ def _read_tree(file: Reader, group: str) -> dict[str, Any]:
     for name in file.datasets(group):
         kind = file.layout(name)[1].kind
         if kind in "OSbiuf" and not name.endswith("/nAverages"):
-            values = file.texts(name) if kind in "OS" else file.raw(name)
+            values = file.plain(name)
             values = values.astype(bool) if values.dtype == np.int8 else values
             tree[name.removeprefix(group + "/").replace("/", ".")] = values.tolist()
     return tree

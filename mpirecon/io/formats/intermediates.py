@@ -19,7 +19,13 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.hdf5_writing import write_frames, write_values
 from mpirecon.io.formats.mdf.header import scanner_name
-from mpirecon.io.formats.provenance import Provenance, Record, check_format_version, read_json
+from mpirecon.io.formats.provenance import (
+    REMEDY,
+    Provenance,
+    Record,
+    check_format_version,
+    read_json,
+)
 from mpirecon.io.formats.stored_estimates import read_estimates
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.methods.three_stage.angles import angles_of
@@ -31,7 +37,6 @@ from mpirecon.physics.sequence import ScanSequence
 
 FORMAT_VERSION = 3
 STAGES = ("preprocess", "adapt", "core", "deconvolve")
-REMEDY = "run the stage that wrote this file again"
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +124,7 @@ def check_stage(file: Reader, reader: str) -> str:
 
 
 def read_record(file: Reader) -> Record:
-    header = {}
-    for name in file.datasets("header"):
-        is_text = file.layout(name)[1].kind in "OS"
-        header[name.removeprefix("header/")] = file.texts(name) if is_text else file.raw(name)
+    header = {name.removeprefix("header/"): file.plain(name) for name in file.datasets("header")}
     return Record(header, read_json(file, "parameters"), Provenance.read(file, "provenance"))
 
 

@@ -17,6 +17,8 @@ from mpirecon.io.formats.hdf5_writing import write_values
 from mpirecon.io.store.checksums import sha256
 from mpirecon.version import code_checksum, version
 
+REMEDY = "run the stage that wrote this file again"
+
 
 @dataclass(frozen=True)
 class Provenance:
@@ -90,7 +92,7 @@ def read_json(file: Reader, name: str) -> dict[str, Any]:
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
-        raise file.error(name, "is missing or damaged", "run the stage that wrote this file again")
+        raise file.error(name, "is missing or damaged", REMEDY)
     return content
 
 

@@ -8,6 +8,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.estimates import Deviations, Estimates, FitQuality, ReceiveChain
 from mpirecon.data.findings import Findings
 from mpirecon.io.formats.hdf5 import Reader
+from mpirecon.io.formats.provenance import REMEDY
 
 
 def read_estimates(
@@ -35,6 +36,4 @@ def read_estimates(
             ),
         )
     except (KeyError, TypeError, ValueError):
-        raise file.error(
-            "findings", "is damaged", "run the stage that wrote this file again"
-        ) from None
+        raise file.error("findings", "is damaged", REMEDY) from None

@@ -17,6 +17,7 @@ from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.config.text_files import decode_export, read_limited
 from mpirecon.context import log
+from mpirecon.data.overrides import TRANSFER_KEY
 from mpirecon.data.recording import Receivers, TransferFunction
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.io.formats.hdf5 import Reader, open_file
@@ -24,8 +25,6 @@ from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
 from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.acquisition import RECEIVER
-
-KEY = "preprocess.analog_transfer_function"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,9 @@ def load_transfer_function(
     """
     files = [read_curves(Path(path)) for path in paths]
     if len(files) > 1 and any(len(curves.values) > 1 for curves in files):
-        raise ParameterError(KEY, "a file with several channels must stand alone; give just that")
+        raise ParameterError(
+            TRANSFER_KEY, "a file with several channels must stand alone; give just that"
+        )
     each = [(curves, row) for curves in files for row in range(len(curves.values))]
     if len(each) == len(receivers):
         each = [each[receivers.index(channel)] for channel in channels]
@@ -74,7 +75,8 @@ def load_transfer_function(
         each = [each[channel] for channel in channels]
     elif len(each) != len(channels):
         raise ParameterError(
-            KEY, f"it has {len(each)} channel(s); give one for each of {axis_names(channels)}"
+            TRANSFER_KEY,
+            f"it has {len(each)} channel(s); give one for each of {axis_names(channels)}",
         )
     by_unit = settings.transfer_function_includes_derivative == "auto"
     with_derivative = [by_unit and row in curves.with_derivative for curves, row in each]
@@ -92,7 +94,7 @@ def load_transfer_function(
                 f"it spans {span} and the scan 0 to {frequencies[-1]:g} Hz; "
                 "check its frequency unit"
             )
-            raise ParameterError(KEY, problem)
+            raise ParameterError(TRANSFER_KEY, problem)
         if curves.frequencies[-1] < 0.9 * frequencies[-1]:
             warn(
                 f"The transfer function ends at {curves.frequencies[-1]:g} Hz and "

@@ -13,11 +13,11 @@ from pathlib import Path
 
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.folder import is_scan_data
-from mpirecon.io.formats.hdf5 import has_hdf5_signature, open_file
+from mpirecon.io.formats.hdf5 import MDF_SUFFIXES, has_hdf5_signature, open_file
 from mpirecon.io.store.seals import PNG_SIGNATURE, read_seal
 
 _OWN_MARKS = ("reconstruction/_provenance/version", "provenance/version", "_provenance/version")
-_IMAGE_ENDINGS, _TRACER_ENDINGS = (".mdf", ".h5", ".hdf", ".hdf5"), (".yaml", ".yml")
+_TRACER_ENDINGS = (".yaml", ".yml")
 _HEAD_BYTES = 4096
 
 
@@ -53,7 +53,7 @@ def picture_beside(output: Path, kind: OutputKind) -> Path:
 
 
 def usual_picture(output: Path) -> Path:
-    is_ending = output.suffix.lower() in (*_IMAGE_ENDINGS, *_TRACER_ENDINGS)
+    is_ending = output.suffix.lower() in (*MDF_SUFFIXES, *_TRACER_ENDINGS)
     return output.parent / f"{output.stem if is_ending else output.name}.png"
 
 
@@ -118,7 +118,7 @@ def _is_released_picture(path: Path) -> bool:
     except zlib.error:
         return False
     is_white = first_row[1:4] == b"\xff" * 3 and set(first_row[4:]) in ({0}, {255})
-    images = (path.parent / (path.stem + ending) for ending in ("", *_IMAGE_ENDINGS))
+    images = (path.parent / (path.stem + ending) for ending in ("", *MDF_SUFFIXES))
     return is_white and any(map(_is_released_image, images))
 
 
