@@ -66,9 +66,10 @@ class _Networks:
         name = f"stages.{int(bool(self._memories))}"
         memories: list[Array | None] = [*self._memories] or [None] * len(parts)
         results = [
-            unrolled_stage(_layers(), name, planes[:, some], memory)
+            unrolled_stage(_layers(), name, planes[:, some].transpose(0, 2, 3, 1), memory)
             for some, memory in zip(parts, memories, strict=True)
         ]
         self._memories = [memory for _, memory in results]
-        correction = np.concatenate([result[:, :height, :width] for result, _ in results])
+        correction = np.concatenate([result.transpose(2, 0, 1) for result, _ in results])
+        correction = correction[:, :height, :width]
         return positive_part(noisy + correction.reshape(noisy.shape) * self._peak)

@@ -17,6 +17,8 @@ def in_threads(
     if len(frames) <= per_task:
         return function(frames)
     stacks = [frames[start : start + per_task] for start in range(0, len(frames), per_task)]
+    if threads == 1:
+        return np.concatenate([function(stack) for stack in stacks])
     with ThreadPoolExecutor(threads) as pool:
         return np.concatenate(list(pool.map(function, stacks)))
 

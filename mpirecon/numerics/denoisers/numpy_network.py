@@ -7,9 +7,9 @@ from importlib import resources
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.numerics.denoisers.layers import Layers, from_cells, relu, to_cells
+from mpirecon.numerics.denoisers.layers import Layers, pixel_shuffle, pixel_unshuffle, relu
 
-STACK_PIXELS = 13_000  # at a time: more would not stay in the processor's cache
+STACK_PIXELS = 26_000  # at a time: more leave the cache, and fewer make threads wait for the GIL
 
 
 @cache
@@ -36,7 +36,7 @@ class NumpyNetwork:
 
     def _denoise(self, images: Array, sigma: Array) -> Array:
         layers = self._layers
-        inputs = np.stack(np.broadcast_arrays(images, sigma[:, None, None]))
+        inputs = np.stack(np.broadcast_arrays(images.transpose(1, 2, 0), sigma))
         skips = [layers.convolve("m_head", inputs)]
         for level in (1, 2, 3):
             fine = self._block(f"m_down{level}.0", skips[-1])
@@ -45,7 +45,7 @@ class NumpyNetwork:
         for level in (3, 2, 1):
             fine = layers.up(f"m_up{level}.0", features + skips[level])
             features = self._block(f"m_up{level}.1", fine)
-        return layers.convolve("m_tail", features + skips[0])[0]
+        return layers.convolve("m_tail", features + skips[0])[0].transpose(2, 0, 1)
 
     def _block(self, name: str, features: Array) -> Array:
         inner = relu(self._layers.convolve(f"{name}.res.0", features))
@@ -57,14 +57,15 @@ def unrolled_stage(
 ) -> tuple[Array, Array]:
     """A U-Net of two scales on cells of 2 × 2 pixels, as `tools/train_unrolled.py` defines it.
 
-    images: (C, F, H, W) with H and W multiples of 4. memory: the features of the stage before.
-    Returns a correction (F, H, W) and this stage's features.
+    images: (C, H, W, F) with H and W multiples of 4. memory: the features of the stage before.
+    Returns a correction (H, W, F) and this stage's features.
     """
-    cells = to_cells(images) if memory is None else np.concatenate([to_cells(images), memory])
+    cells = pixel_unshuffle(images)
+    cells = cells if memory is None else np.concatenate([cells, memory])
     fine = relu(layers.convolve(f"{name}.head", cells))
     coarse = relu(layers.down(f"{name}.down", fine))
     coarse += layers.convolve(f"{name}.second", relu(layers.convolve(f"{name}.first", coarse)))
     merged = layers.up(f"{name}.up", coarse)
     merged += fine
     fine += layers.convolve(f"{name}.merge", relu(merged))
-    return from_cells(layers.mix(f"{name}.tail", fine))[0], fine
+    return pixel_shuffle(layers.mix(f"{name}.tail", fine))[0], fine
