@@ -13,6 +13,9 @@ from mpirecon.numerics.data_steps import Step
 from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 
+# Relative to |A|². Balancing starts high: at a low ν a model's error can make the peak, and then ν
+# would fall further in each round.
+FIRST_NU = 0.01
 BALANCING_ROUNDS = 3
 LARGEST_NU = 0.02  # relative to |A|²: beyond it, a weak frame's ν would grow until it fades
 WARM_UP_ITERATIONS = 30

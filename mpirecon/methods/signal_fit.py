@@ -146,7 +146,11 @@ class SignalFit:
         """Without the short cuts for series, whose errors would pass for a fault of the model."""
         pictures = self._pictures
         if pictures.is_brief and self._debias:
-            return self._quick(self._rows)[0]
+            image, nu = self._quick(self._rows), np.array([self._nu])
+            if self._quick.prior.is_unrolled:  # any other prior ends with this step itself
+                step = self._solver.bind(self._rows)
+                image = schedule.restore_amount(step, image, nu, self._solver.norm)
+            return image[0]
         if pictures.prior.is_unrolled or (pictures.is_brief and not pictures.is_linear):
             prior = replace(pictures.prior, is_unrolled=False)
             pictures = replace(pictures, prior=prior, iterations=self._iterations(prior))
@@ -291,7 +295,7 @@ class SignalFit:
 
     def _balanced_nu0(self, is_linear: bool) -> float:
         zero, norm = np.zeros((1, *self._solver.shape), np.float32), self._solver.norm
-        step, start = self._solver.bind(self._rows), np.array([1e-4 * norm])
+        step, start = self._solver.bind(self._rows), np.array([schedule.FIRST_NU * norm])
         nu = schedule.balance_nu(step, zero, start, 1.0, NU_RANGE[1] * norm)[0]
         nu *= LINEAR_VOLUME_NU if is_linear and len(self._grid.axes) == 3 else 1
         return float(np.clip(nu / norm, *NU_RANGE))
