@@ -25,6 +25,9 @@ UNEXPLAINED = 5.0  # standard deviations by which the rest must exceed noise to 
 # factors the cause is not the prior but the model, which misleads a linear estimate more.
 BRIEF_LEEWAY, CONVERGED_LEEWAY = 3.0, 1.25
 RAMP = 0.5  # of the haze's level: to either side of it, voxels are faded out and not cut off
+# A brief fit finds that level on this share of the voxels, or on this many, since sorting all of
+# them would take a third of its time.
+HAZE_SHARE, HAZE_VOXELS = 0.2, 500
 
 
 class LinearAmounts:
@@ -46,6 +49,8 @@ class LinearAmounts:
     ) -> None:
         self._solver, self._nu, self._rest_nu = solver, nu, REST_NU * nu
         self._windows, templates = _flat(windows), templates_of(envelope, widths)
+        self._inside = np.flatnonzero(self._windows[0])
+        self._sampled = _evenly_sampled(self._inside)
         self._templates, self._signals = _flat(templates), solver.forward(templates).astype(float)
         weighed = solver.weigh(self._signals, self._rest_nu) * self._rest_nu
         # Generalised least squares, to which the rest is coloured noise.
@@ -106,23 +111,29 @@ class LinearAmounts:
         """Images ≥ 0 of a brief fit, with the linear totals."""
         own = _flat(images) @ self._windows.T
         totals = self.totals(rows).clip(own / BRIEF_LEEWAY, own * BRIEF_LEEWAY)
-        return self._with_totals(images, totals.ravel())
+        return self._with_totals(images, totals.ravel(), self._sampled)
 
     def within_deviation(self, images: Array, rows: Array) -> Array:
         """Images ≥ 0, with totals at most one standard deviation from the linear ones."""
         own, linear = _flat(images) @ self._windows.T, self.totals(rows)
         totals = own.clip(linear - self._deviations, linear + self._deviations)
         totals = totals.clip(own / CONVERGED_LEEWAY, own * CONVERGED_LEEWAY)
-        return images if (totals == own).all() else self._with_totals(images, totals.ravel())
+        if (totals == own).all():
+            return images
+        return self._with_totals(images, totals.ravel(), self._inside)
 
-    def _with_totals(self, images: Array, totals: Array) -> Array:
-        """What is too much comes off the faintest voxels, and what is lacking is added to all."""
+    def _with_totals(self, images: Array, totals: Array, sampled: Array) -> Array:
+        """Meet `totals` by fading out the faintest voxels, and then scaling each image.
+
+        sampled: the indices of the window's voxels from which the level of fading is found.
+        """
         planes = images.reshape(len(totals), -1)
         window = self._windows[0, : planes.shape[1]]
-        ranked = np.sort(planes * window, axis=1)[:, ::-1]
-        kept = (np.cumsum(ranked, axis=1) < totals[:, None]).sum(axis=1)
-        levels = ranked[np.arange(len(ranked)), kept.clip(max=len(window) - 1), None]
-        levels = np.maximum(levels, 1e-6 * ranked[:, :1] + 1e-30)
+        ranked = np.sort(planes.take(sampled, axis=1), axis=1)[:, ::-1]
+        sums = np.cumsum(ranked, axis=1)
+        kept = (sums < _ratio(totals, planes @ window)[:, None] * sums[:, -1:]).sum(axis=1)
+        levels = ranked[np.arange(len(ranked)), kept.clip(max=len(sampled) - 1), None]
+        levels = np.maximum(levels * (kept < len(sampled))[:, None], 1e-6 * ranked[:, :1] + 1e-30)
         faded = planes * (0.5 / RAMP / levels)
         faded += 0.5 - 0.5 / RAMP
         faded.clip(0, 1, out=faded)
@@ -170,6 +181,13 @@ def templates_of(envelope: Array, widths: Array) -> Array:
         for place in places
     )
     return np.array([cut * envelope for cut in cuts], np.float32)
+
+
+def _evenly_sampled(indices: Array) -> Array:
+    """Some of the `indices`, by the golden-ratio sequence, which no image's width can alias."""
+    if (count := max(int(HAZE_SHARE * len(indices)), HAZE_VOXELS)) >= len(indices):
+        return indices
+    return indices[np.unique((np.arange(count) * (5**0.5 - 1) / 2 % 1 * len(indices)).astype(int))]
 
 
 def _hats(size: int, width: float) -> Array:

@@ -46,7 +46,7 @@ class DataTerm:
     def rows(self, spectra: Array) -> Array:
         """From (F, P, C, K) to (F, 2R), in single precision."""
         taken = spectra.reshape(len(spectra), -1).take(self.bins, axis=1)
-        return as_real(taken * self.whitening).astype(np.float32)
+        return as_real(np.multiply(taken, self.whitening, out=np.empty_like(taken, np.complex64)))
 
 
 def is_large(grid: Grid) -> bool:

@@ -13,10 +13,8 @@ from mpirecon.numerics.data_steps import Step
 from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 
-# Relative to |A|². Balancing starts high: at a low ν a model's error can make the peak, and then ν
-# would fall further in each round.
-FIRST_NU = 0.01
-BALANCING_ROUNDS = 3
+HIGH_START, LOW_START = 1e-2, 1e-4  # of ν, relative to |A|²; see `reference_nu`
+BALANCING_ROUNDS = 3  # each leaves about a quarter of the error in log ν
 LARGEST_NU = 0.02  # relative to |A|²: beyond it, a weak frame's ν would grow until it fades
 WARM_UP_ITERATIONS = 30
 WARM_UP_NU = 1.0
@@ -34,14 +32,28 @@ def peak_of(images: Array) -> Array:
     return np.maximum(abs(images).reshape(len(images), -1).max(axis=1).astype(float), 1e-30)
 
 
-def balance_nu(step: Step, zero: Array, nu: Array, noise: float, largest: float) -> Array:
+def balance_nu(
+    step: Step, zero: Array, nu: Array, noise: float, largest: float, rounds: int = BALANCING_ROUNDS
+) -> Array:
     """The ν (F,) at which each frame's Tikhonov image has the peak noise / √ν.
 
     For a frame of pure noise there is none: ν grows up to `largest` and the image fades.
     """
-    for _ in range(BALANCING_ROUNDS):
+    for _ in range(rounds):
         nu = np.minimum((noise / peak_of(step(zero, nu))) ** 2, largest)
     return nu
+
+
+def reference_nu(step: Step, zero: Array, norm: float, largest: float) -> float:
+    """`balance_nu` for one frame whose noise is 1, with no earlier ν to start from.
+
+    It is approached from above, since at a low ν a model's error can make the peak, and ν would
+    then fall in each round. Only a very weak frame starts low, so that it does not fade at once.
+    """
+    high = HIGH_START * norm
+    if (first := peak_of(step(zero, np.array([high]))) ** -2)[0] < high:
+        return float(balance_nu(step, zero, first, 1.0, largest, BALANCING_ROUNDS - 1)[0])
+    return max(float(balance_nu(step, zero, np.array([LOW_START * norm]), 1.0, largest)[0]), high)
 
 
 def warm_up(

@@ -1,6 +1,6 @@
 """`data_term: signal`: fit the image to the measured spectrum, each bin weighted by its noise."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -20,6 +20,7 @@ from mpirecon.methods.priors import Prior, Weights, choose_prior, quick_prior
 from mpirecon.models.grids import covered_mask
 from mpirecon.models.model import Model
 from mpirecon.numerics.data_steps import DirectSolver
+from mpirecon.numerics.splitting import positive_part
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
@@ -129,8 +130,8 @@ class SignalFit:
                 self._fit(self._rows) if is_own else self._held(self.reference[None], self._rows)
             )
             return Frames.of(image * unit)
-        if self._debias:
-            _ = self._correction if self._pictures.is_brief else self._amounts
+        if self._debias:  # before the threads start, so that they share it
+            _ = self._linear if self._pictures.is_brief else self._amounts
         voxels = (QUICK_VOXELS if is_own else FULL_VOXELS) * self._solver.exact
         per_task = 2 ** int(np.log2(max(voxels / np.prod(self._solver.shape), 1)))
         if len(replace(spectra, shape=self._solver.shape).starts) >= 2 * threads:
@@ -146,7 +147,7 @@ class SignalFit:
         """Without the short cuts for series, whose errors would pass for a fault of the model."""
         pictures = self._pictures
         if pictures.is_brief and self._debias:
-            image, nu = self._quick(self._rows), np.array([self._nu])
+            image, nu = self._quick_reference, np.array([self._nu])
             if self._quick.prior.is_unrolled:  # any other prior ends with this step itself
                 step = self._solver.bind(self._rows)
                 image = schedule.restore_amount(step, image, nu, self._solver.norm)
@@ -166,6 +167,8 @@ class SignalFit:
         noise, reference = self._noise, self.reference
         if self._solver.exact and self._quick.prior.is_unrolled and self._pictures.prior.network:
             reference = self._stand_in(self._rows)[0]
+        elif self._pictures.is_brief and self._debias:
+            reference = self._quick_reference[0]
         if self._pictures.is_linear and not self._debias:
             return self._tikhonov(noise) * self._term.unit
         if not self._solver.exact:
@@ -198,19 +201,26 @@ class SignalFit:
         if not self._debias:
             return pictures(rows)
         if pictures.is_linear:
-            return self._corrected(rows, self._tikhonov(rows))
+            return self._linear(rows)
+        if not (is_weak := self._strengths(rows) < WEAK).any():
+            return self._fit_strong(rows)
         images = np.empty((len(rows), *self._solver.shape), np.float32)
-        is_weak = self._strengths(rows) < WEAK
-        if is_weak.any():
-            explained, from_templates = self._amounts.from_templates(rows[is_weak])
-            is_weak[is_weak] = explained
-            images[is_weak] = from_templates
-        if len(rows := rows[~is_weak]) and pictures.is_brief:
-            centre = self._amounts.templates(rows)
-            images[~is_weak] = self._amounts.without_haze(pictures(rows, centre=centre), rows)
-        elif len(rows):
-            images[~is_weak] = self._held(pictures(rows), rows)
+        explained, from_templates = self._amounts.from_templates(rows[is_weak])
+        is_weak[is_weak] = explained
+        images[is_weak] = from_templates
+        if not is_weak.all():
+            images[~is_weak] = self._fit_strong(rows[~is_weak])
         return images
+
+    def _fit_strong(self, rows: Array) -> Array:
+        pictures = self._pictures
+        if not pictures.is_brief:
+            return self._held(pictures(rows), rows)
+        if pictures.iterations == 1:
+            images = positive_part(self._linear(rows))
+        else:
+            images = pictures(rows, centre=self._amounts.templates(rows))
+        return self._amounts.without_haze(images, rows)
 
     def _held(self, images: Array, rows: Array) -> Array:
         """A converged fit's totals are less noisy than linear ones, but must not be far from them.
@@ -222,14 +232,17 @@ class SignalFit:
             return self._amounts.within_deviation(images, rows)
         return images
 
-    def _corrected(self, rows: Array, images: Array) -> Array:
-        to_weights, shapes = self._correction
-        images += ((rows @ to_weights.T) @ shapes).reshape(images.shape)
-        return images
-
     @cached_property
-    def _correction(self) -> tuple[Array, Array]:
-        return self._amounts.correction()
+    def _linear(self) -> Callable[[Array], Array]:
+        """The linear map from rows to Tikhonov images with unbiased amounts."""
+        to_weights, shapes = self._amounts.correction()
+
+        def fit(rows: Array) -> Array:
+            images = self._tikhonov(rows)
+            images += ((rows @ to_weights.T) @ shapes).reshape(images.shape)
+            return images
+
+        return self._solver.tabulated(fit) if isinstance(self._solver, DirectSolver) else fit
 
     @cached_property
     def _amounts(self) -> LinearAmounts:
@@ -243,7 +256,7 @@ class SignalFit:
     def _envelope(self) -> Array:
         """Where the scan has tracer: in its reference, its mean and some of its strong frames."""
         is_plane = self._quick.prior.is_unrolled  # whose quick fit has less haze than the full one
-        pictures = [self._quick(self._rows) if is_plane else self.reference[None].clip(0)]
+        pictures = [self._quick_reference if is_plane else self.reference[None].clip(0)]
         if not self._is_single:
             spectra, clearest = self._signal.spectra, self._signal.clearest
             count = SAMPLED_FRAMES // (4 if is_large(self._grid) else 1)
@@ -266,6 +279,10 @@ class SignalFit:
         """The default's fit for a series, with this scan's noise and no weight of the user's."""
         prior = quick_prior(self._grid, self._pictures.prior.is_thrifty)
         return PictureFit(self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0, for_amounts=True)
+
+    @cached_property
+    def _quick_reference(self) -> Array:
+        return self._quick(self._rows)
 
     @property
     def _stand_in(self) -> PictureFit:
@@ -295,8 +312,7 @@ class SignalFit:
 
     def _balanced_nu0(self, is_linear: bool) -> float:
         zero, norm = np.zeros((1, *self._solver.shape), np.float32), self._solver.norm
-        step, start = self._solver.bind(self._rows), np.array([schedule.FIRST_NU * norm])
-        nu = schedule.balance_nu(step, zero, start, 1.0, NU_RANGE[1] * norm)[0]
+        nu = schedule.reference_nu(self._solver.bind(self._rows), zero, norm, NU_RANGE[1] * norm)
         nu *= LINEAR_VOLUME_NU if is_linear and len(self._grid.axes) == 3 else 1
         return float(np.clip(nu / norm, *NU_RANGE))
 

@@ -94,6 +94,15 @@ class DirectSolver:
         weights = data.astype(projection.dtype) @ projection.T * scale
         return (weights.astype(projection.dtype) @ projection).astype(float)
 
+    def tabulated(self, fit: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """`fit` as two matrix products. It must be linear, and ignore data outside A's range."""
+        if self._space:  # whose products are thinner than the table's would be
+            return fit
+        projection = self._projection
+        table = fit(projection / self._values[:, None].astype(projection.dtype))
+        table = table.reshape(len(table), -1)
+        return lambda data: ((data @ projection.T) @ table).reshape(-1, *self.shape)
+
     def bind(self, data: Array) -> Step:
         values, images, space = self._values, self._images, self._space
         target = data.astype(self._projection.dtype, copy=False) @ self._projection.T

@@ -1,0 +1,21 @@
+"""The choice of ν, on a diagonal operator whose Tikhonov image is known in closed form."""
+
+import numpy as np
+import pytest
+
+from mpirecon.methods.schedule import reference_nu
+from mpirecon.numerics.data_steps import DirectSolver
+
+
+def chosen_nu(singular_values, data):
+    solver = DirectSolver.of(np.eye(2), np.diag(singular_values), (2,), 0, float)
+    return reference_nu(solver.bind(np.array([data])), np.zeros((1, 2)), solver.norm, 1e3)
+
+
+def test_nu_is_the_inverse_square_of_the_peak():
+    assert chosen_nu([1, 1e-3], [300, 0]) == pytest.approx(300**-2, rel=1e-3)
+
+
+def test_an_error_in_a_weak_component_does_not_drive_nu_down():
+    """At ν = 1e-4 that component would make the peak, and ν would end near 1e-8."""
+    assert chosen_nu([1, 1e-3], [20, 15]) == pytest.approx(20**-2, rel=0.02)
