@@ -8,11 +8,12 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.text_files import read_limited
 from mpirecon.errors import InputError
 
 _DIMENSIONS = re.compile(r"\(\s[\d\s,]*\)")  # without the blank, it would be a structure
 _WORD = re.compile(r"@(\d{1,9})\*\(\s*([^\s()]*)\s*\)|<[^<>]*>|[^\s(),<>]+")
-_MOST_WORDS = 4 * limits.PERIODS_PER_FRAME
+_MAX_WORDS = 4 * limits.PERIODS_PER_FRAME
 
 
 class Parameters:
@@ -42,8 +43,8 @@ class Parameters:
         words: list[str] = []
         for match in _WORD.finditer(" ".join(self._records[key])):
             count, word = (int(match[1]), match[2]) if match[1] else (1, match[0])
-            if len(words) + count > _MOST_WORDS:
-                raise self.error(key, f"has more than {_MOST_WORDS} values")
+            if len(words) + count > _MAX_WORDS:
+                raise self.error(key, f"has more than {_MAX_WORDS} values")
             words += [word] * count
         if len(words) < fewest:
             raise self.error(key, f"has {len(words)} value(s), where {fewest} are needed")
@@ -86,14 +87,7 @@ class Parameters:
 
 
 def _read(path: Path) -> str:
-    if path.stat().st_size > limits.PARAMETER_FILE_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {limits.PARAMETER_FILE_BYTES} bytes; copy the folder again"
-        )
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); ask for access") from None
+    content = read_limited(path, limits.PARAMETER_FILE_BYTES, "copy the folder again")
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
