@@ -1,6 +1,7 @@
 """The part of an image that the user asks for."""
 
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -42,9 +43,10 @@ def tracer_index(image: Image, tracer: str | None, source: object) -> int | None
     if tracer is None:
         return None
     numbers = [str(number + 1) for number in range(len(image.names))]
-    for known in (list(image.names), numbers):
-        if tracer in known:
-            return known.index(tracer)
+    wanted = normalize("NFC", tracer)  # macOS stores an accent as a character of its own
+    for known in ([normalize("NFC", name) for name in image.names], numbers):
+        if wanted in known:
+            return known.index(wanted)
     choices = ", ".join(f"{n} ({name})" for n, name in zip(numbers, image.names, strict=True))
     raise InputError(f"{source}: has no tracer {tracer!r}; choose from {choices}")
 
@@ -64,14 +66,14 @@ def _frame(image: Image, number: int, source: object) -> Image:
 
 def _slice_index(grid: Grid, plane: str, source: object) -> tuple[int, int]:
     try:
-        axis, place = parse_slice(plane)
+        axis, position = parse_slice(plane)
     except ValueError as error:
         raise InputError(f"--slice {plane}: {error}") from None
-    if not grid.box[0, axis] - 1e-9 <= place <= grid.box[1, axis] + 1e-9:
+    if not grid.box[0, axis] - 1e-9 <= position <= grid.box[1, axis] + 1e-9:
         raise InputError(
             f"{source}: has no slice at {plane}; choose one within {describe_extent(grid)}"
         )
-    return axis, int(abs(grid.coordinates(axis) - place).argmin())
+    return axis, int(abs(grid.coordinates(axis) - position).argmin())
 
 
 def _slice(image: Image, axis: int, index: int) -> Image:
