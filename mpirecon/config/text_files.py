@@ -1,6 +1,7 @@
 """Reading small text files, with a limit on their size."""
 
 import codecs
+import io
 import re
 from pathlib import Path
 
@@ -9,15 +10,17 @@ from mpirecon.errors import InputError
 
 def read_limited(path: Path, limit: int, remedy: str) -> bytes:
     """Read a file of at most `limit` bytes. `remedy` ends the message about a larger one."""
+    content = bytearray()
     try:
-        with path.open("rb") as file:
-            content = file.read(limit + 1)
+        with path.open("rb") as file:  # in blocks, since read(limit) would allocate all of that
+            while len(content) <= limit and (block := file.read(io.DEFAULT_BUFFER_SIZE)):
+                content += block
     except OSError as error:
         advice = "ask for access" if isinstance(error, PermissionError) else "check the path"
         raise InputError(f"{path}: cannot be read ({error.strerror}); {advice}") from None
     if len(content) > limit:
         raise InputError(f"{path}: over the limit of {limit} bytes; {remedy}")
-    return content
+    return bytes(content)
 
 
 def decode_export(content: bytes) -> str:
