@@ -18,7 +18,10 @@ _BLOCK_BYTES = 2**20
 
 @dataclass(frozen=True)
 class DerivedFiles:
-    """own: unedited renderings of the whole image. others: the rest, which are left alone."""
+    """The files that share an image's stem.
+
+    own: unedited renderings of the whole image. others: the rest, which are left alone.
+    """
 
     own: list[Path]
     others: list[Path]

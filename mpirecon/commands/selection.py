@@ -16,7 +16,10 @@ from mpirecon.physics.sequence import AXIS_NAMES
 
 @dataclass(frozen=True)
 class Selection:
-    """tracer: its name or number. frame: its number. Both count from 1. plane: such as "z=2mm"."""
+    """The part of an image to use.
+
+    tracer: its name or number. frame: its number. Both count from 1. plane: such as "z=2mm".
+    """
 
     tracer: str | None = None
     frame: int | None = None

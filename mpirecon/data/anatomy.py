@@ -10,7 +10,10 @@ from mpirecon.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
-    """values: (ni, nj, nk). affine: (4, 4), from those indices to scanner coordinates in m."""
+    """A volume with its position in the scanner.
+
+    values: (ni, nj, nk). affine: (4, 4), from those indices to scanner coordinates in m.
+    """
 
     values: Array
     affine: Array

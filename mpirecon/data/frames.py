@@ -15,8 +15,9 @@ CHUNK_ELEMENTS = 2**18  # values in a chunk: 4 MB of complex spectra
 
 @dataclass(frozen=True)
 class Frames:
-    """`count` arrays of one `shape`; read(start, stop) gives (stop - start, *shape).
+    """A stack of arrays that is read or computed on demand.
 
+    `count` arrays of one `shape`; read(start, stop) gives (stop - start, *shape).
     threads: on how many `read` may be called at once.
     """
 

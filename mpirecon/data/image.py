@@ -17,8 +17,9 @@ SAMPLE_IRON = "sample_iron"
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """frames: float32 (nx, ny, nz) for each image, in `unit`; (nx, ny, nz, T) for T > 1 tracers.
+    """A concentration image or a series of them, with its grid, timing and findings.
 
+    frames: float32 (nx, ny, nz) for each image, in `unit`; (nx, ny, nz, T) for T > 1 tracers.
     names: of the T tracers. verdict: None for a ground truth or another program's image.
     noise_samples: (S, *frames.shape), draws of a frame's error from noise and model. The
     root mean square of their sums over a region is the standard deviation of its amount.

@@ -75,7 +75,10 @@ class Acquisition:
 
 @dataclass(frozen=True, eq=False)
 class TransferFunction:
-    """values: complex (C, K) on the scan's bins. induction: (C,) factor of each coil."""
+    """The stated transfer function of the receive chain.
+
+    values: complex (C, K) on the scan's bins. induction: (C,) factor of each coil.
+    """
 
     values: Array
     induction: Array

@@ -9,7 +9,10 @@ LEVELS: tuple[Level, ...] = get_args(Level)
 
 @dataclass(frozen=True)
 class Verdict:
-    """`reason` and `remedy` are whole sentences. A good verdict needs no remedy."""
+    """A judgement of an image.
+
+    `reason` and `remedy` are whole sentences. A good verdict needs no remedy.
+    """
 
     level: Level
     reason: str

@@ -20,7 +20,10 @@ PREFIXED = ("m", "s", "T", "Hz", "A/m")
 
 
 class Tile(NamedTuple):
-    """plane: indexed [right, up]; None leaves a gap. width: m, for a scale bar. remark: on it."""
+    """One picture on a contact sheet.
+
+    plane: indexed [right, up]; None leaves a gap. width: m, for a scale bar. remark: on it.
+    """
 
     plane: Array | None
     width: float | None = None

@@ -32,7 +32,10 @@ from mpirecon.preprocess import receivers
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """header: the MDF groups that an image of it gets. notes: warnings about how it is stored."""
+    """An open scan.
+
+    header: the MDF groups that an image of it gets. notes: warnings about how it is stored.
+    """
 
     recording: Recording
     header: Header

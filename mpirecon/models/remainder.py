@@ -24,7 +24,7 @@ SAME_DRIVE = 0.03  # of the amplitude, as for a system matrix
 
 
 class RemainderModel(TableModel):
-    """`source` with the remainder, in the patches that have the calibration's drive."""
+    """The model `source` plus the remainder, in the patches that have the calibration's drive."""
 
     def __init__(self, source: TableModel, remainder: Remainder, context: Context) -> None:
         super().__init__(source.sequence, source.channels, source.resolution)

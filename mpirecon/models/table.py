@@ -22,7 +22,10 @@ SMALLEST_WEIGHT = 1e-4  # of the largest singular value along an axis; near the 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """values: complex64 (N, R), one patch's rows for a unit moment at each node."""
+    """The spectra of point samples on a lattice.
+
+    values: complex64 (N, R), one patch's rows for a unit moment at each node.
+    """
 
     lattice: Lattice
     values: Array

@@ -11,8 +11,9 @@ SLICE_THICKNESS = 1e-3  # m: the nominal extent along an axis that is not imaged
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """size: (3,) voxels. fov, centre: (3,) m. axes: the imaged ones; the others have size 1.
+    """A regular voxel grid.
 
+    size: (3,) voxels. fov, centre: (3,) m. axes: the imaged ones; the others have size 1.
     Numerics hold an image as an array of `shape`, with the imaged axes alone, in x, y, z order.
     """
 

@@ -72,7 +72,10 @@ class Species:
 
 @dataclass(frozen=True)
 class Material:
-    """saturation_magnetization: of the cores, A/m. temperature: K."""
+    """The constants that all species of a tracer share.
+
+    saturation_magnetization: of the cores, A/m. temperature: K.
+    """
 
     saturation_magnetization: float = 4.74e5
     temperature: float = 293.0

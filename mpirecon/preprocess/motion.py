@@ -63,7 +63,10 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class MotionStates:
-    """spectra: (S, P, C, K) as stored, the mean of each state. periods: (P,) in a typical one."""
+    """A scan averaged into S states of a periodic motion.
+
+    spectra: (S, P, C, K) as stored, the mean of each state. periods: (P,) in a typical one.
+    """
 
     spectra: Array
     periods: Array

@@ -44,7 +44,10 @@ class Rhythm:
 
 @dataclass(frozen=True)
 class _Peak:
-    """energy: above the flanks. floor: the flanks' power, as the variance of white noise."""
+    """A peak of the periodogram, at `rate` cycles per sample.
+
+    energy: above the flanks. floor: the flanks' power, as the variance of white noise.
+    """
 
     rate: float
     energy: float

@@ -16,7 +16,10 @@ MAX_NODES = 16  # along each axis, which bounds the time for a large sample
 
 @dataclass(frozen=True, eq=False)
 class BoxSample:
-    """size: (3,) m. solid: (3,) bool; along the other axes all tracer lies in the middle."""
+    """A box of uniform concentration.
+
+    size: (3,) m. solid: (3,) bool; along the other axes all tracer lies in the middle.
+    """
 
     size: Array
     solid: Array

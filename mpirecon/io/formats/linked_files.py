@@ -15,7 +15,10 @@ import h5py
 
 
 class LinkedFile(NamedTuple):
-    """`problem` says why the values cannot be had from `path`, and is empty if they can."""
+    """A file that holds values of another.
+
+    `problem` says why the values cannot be had from `path`, and is empty if they can.
+    """
 
     path: Path
     problem: str = ""

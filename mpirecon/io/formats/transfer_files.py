@@ -29,8 +29,9 @@ from mpirecon.io.formats.mdf.acquisition import RECEIVER
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """frequencies: (M,) Hz, rising. values: complex (C, M), 0 if unknown. induction: (C,).
+    """The transfer functions in a file, on its own frequencies.
 
+    frequencies: (M,) Hz, rising. values: complex (C, M), 0 if unknown. induction: (C,).
     with_derivative: the rows whose unit says that they start from the magnetic moment.
     """
 

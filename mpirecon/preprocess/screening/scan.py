@@ -15,8 +15,9 @@ from mpirecon.preprocess.screening.notes import Notes, name_channels, name_numbe
 
 
 class Images(NamedTuple):
-    """groups: the frames of each image, (F, frames). shown: (F,) the group that each one shows.
+    """The grouping of frames into F images.
 
+    groups: the frames of each image, (F, frames). shown: (F,) the group that each one shows.
     An image with no sound samples repeats the last that has some, so that a series keeps its pace.
     """
 

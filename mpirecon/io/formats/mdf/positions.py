@@ -16,7 +16,10 @@ POSITIONS, MEANDER = "calibration/positions", "calibration/isMeanderingGrid"
 
 @dataclass(frozen=True, eq=False)
 class StatedGrid:
-    """size: (3,) voxels. fov, centre: (3,) m. axes: the fastest first. order: one of `ORDERS`."""
+    """A calibration's grid, as its header states it.
+
+    size: (3,) voxels. fov, centre: (3,) m. axes: the fastest first. order: one of `ORDERS`.
+    """
 
     size: Array
     fov: Array
