@@ -15,7 +15,7 @@ INTERRUPTED = 130
 
 
 def main() -> None:
-    """This module imports little, so that Ctrl-C is handled from the first moment on."""
+    """Run the command line. This module imports little, so that Ctrl-C is handled at once."""
     interrupts: list[int] = []
 
     def interrupt(number: int, _frame: FrameType | None) -> NoReturn:
@@ -80,7 +80,7 @@ def _resume_stopping(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    from mpirecon.cli.console import complain
+    from mpirecon.cli.console import print_problem
 
-    complain("error", message)
+    print_problem("error", message)
     sys.exit(status)

@@ -9,7 +9,7 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats.field_file import is_field_file, read_field
 from mpirecon.io.store.atomic import Outputs
 
-DIRECTIONS = 2000  # in which the largest shift is looked for
+DIRECTIONS = 2000  # random ones in which the largest shift is sought; about 5° apart
 SHELLS = 4  # distances from the centre, up to the probe's radius
 
 
@@ -23,9 +23,9 @@ def field_facts(path: Path) -> Facts:
         "kind": "selection field",
         "summary": f"The field moves the field-free point by up to {shifts[-1] * 1e3:.1f} mm "
         f"within {fit.radius * 1e3:.0f} mm of its zero.",
-        "readings": len(fit.misses),
+        "readings": len(fit.residuals),
         "harmonic_degree": fit.degree,
-        "worst_reading_error_t": float(fit.misses.max()),
+        "worst_reading_error_t": float(fit.residuals.max()),
         "zero_in_probe_coordinates_m": fit.zero.tolist(),
         "gradient_t_per_m": (fit.field.linear.round(4) + 0.0).tolist(),
         "shifts": [

@@ -1,6 +1,7 @@
-"""The part of an image that the user asks for."""
+"""Selecting a tracer, a frame or a slice of an image."""
 
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -15,14 +16,17 @@ from mpirecon.physics.sequence import AXIS_NAMES
 
 @dataclass(frozen=True)
 class Selection:
-    """tracer: its name or number. frame: its number. Both count from 1. plane: such as "z=2mm"."""
+    """The part of an image to use.
+
+    tracer: its name or number. frame: its number. Both count from 1. plane: such as "z=2mm".
+    """
 
     tracer: str | None = None
     frame: int | None = None
     plane: str | None = None
 
     def of(self, image: Image, source: object) -> tuple[Image, str]:
-        """That part, and words for it. `source` names the image in errors."""
+        """Return the selected part and a caption for it. `source` names the image in errors."""
         notes = []
         if (index := tracer_index(image, self.tracer, source)) is not None:
             image = image.each_tracer()[index]
@@ -38,19 +42,20 @@ class Selection:
 
 
 def tracer_index(image: Image, tracer: str | None, source: object) -> int | None:
-    """Of the tracer with this name, or else with this number counted from 1."""
+    """Find the index of a tracer by its name, or else by its number counted from 1."""
     if tracer is None:
         return None
     numbers = [str(number + 1) for number in range(len(image.names))]
-    for known in (list(image.names), numbers):
-        if tracer in known:
-            return known.index(tracer)
+    wanted = normalize("NFC", tracer)  # macOS stores an accent as a character of its own
+    for known in ([normalize("NFC", name) for name in image.names], numbers):
+        if wanted in known:
+            return known.index(wanted)
     choices = ", ".join(f"{n} ({name})" for n, name in zip(numbers, image.names, strict=True))
     raise InputError(f"{source}: has no tracer {tracer!r}; choose from {choices}")
 
 
 def describe_extent(grid: Grid) -> str:
-    """Such as "x -12 to 12 mm, y -12 to 12 mm, z -0.5 to 0.5 mm"."""
+    """Describe the grid's box, as in "x -12 to 12 mm, y -12 to 12 mm, z -0.5 to 0.5 mm"."""
     sides = zip(AXIS_NAMES, grid.box.T * 1e3, strict=True)
     return ", ".join(f"{name} {low:.4g} to {high:.4g} mm" for name, (low, high) in sides)
 
@@ -64,14 +69,14 @@ def _frame(image: Image, number: int, source: object) -> Image:
 
 def _slice_index(grid: Grid, plane: str, source: object) -> tuple[int, int]:
     try:
-        axis, place = parse_slice(plane)
+        axis, position = parse_slice(plane)
     except ValueError as error:
         raise InputError(f"--slice {plane}: {error}") from None
-    if not grid.box[0, axis] - 1e-9 <= place <= grid.box[1, axis] + 1e-9:
+    if not grid.box[0, axis] - 1e-9 <= position <= grid.box[1, axis] + 1e-9:
         raise InputError(
             f"{source}: has no slice at {plane}; choose one within {describe_extent(grid)}"
         )
-    return axis, int(abs(grid.coordinates(axis) - place).argmin())
+    return axis, int(abs(grid.coordinates(axis) - position).argmin())
 
 
 def _slice(image: Image, axis: int, index: int) -> Image:

@@ -15,12 +15,15 @@ from mpirecon.figures import render
 from mpirecon.text import brief
 
 TILE = 1.15  # inches
-MOST_TICKS = 30
+MAX_TICKS = 30
 PREFIXED = ("m", "s", "T", "Hz", "A/m")
 
 
 class Tile(NamedTuple):
-    """plane: indexed [right, up]; None leaves a gap. width: m, for a scale bar. remark: on it."""
+    """One picture on a contact sheet.
+
+    plane: indexed [right, up]; None leaves a gap. width: m, for a scale bar. remark: on it.
+    """
 
     plane: Array | None
     width: float | None = None
@@ -28,7 +31,7 @@ class Tile(NamedTuple):
 
 
 def value_label(value: Any, unit: str = "") -> str:
-    """Such as "17 nm"; of a file, its name."""
+    """Format a value with its unit, such as "17 nm", or a file by its name."""
     return render.literal(_with_unit(value, unit), 24)
 
 
@@ -52,7 +55,7 @@ def contact_sheet(
     title: str,
     signed_columns: Sequence[int] = (),
 ) -> Figure:
-    """Planes indexed [right, up], each on its own colour scale. None marks a failure."""
+    """Draw planes indexed [right, up], each on its own colour scale. None marks a failure."""
     left = 0.3 + 0.075 * max(len(line) for label in row_labels for line in label.split("\n"))
     top = (
         0.4 + 0.2 * title.count("\n") + 0.2 * max(label.count("\n") + 1 for label in column_labels)
@@ -102,7 +105,7 @@ def contact_sheet(
 
 
 def _annotate(sheet: Axes, extent: Sequence[float], metres: float | None, remark: str) -> None:
-    """A scale bar in the lower left corner of a tile, or below a flat one, and a remark on top."""
+    """Draw a scale bar at a tile's lower left, or below a flat tile, and a remark on top."""
     left, right, bottom, top = extent
     is_flat = top - bottom < TILE / 2
     if remark:
@@ -140,21 +143,21 @@ def _annotate(sheet: Axes, extent: Sequence[float], metres: float | None, remark
 def score_curve(
     panel: Axes, values: Sequence[Any], scores: Array, names: Sequence[str], unit: str = ""
 ) -> None:
-    """`scores` is (scans, values). The mean is drawn bold, and its maximum marked."""
+    """Plot `scores` (scans, values), with the mean in bold and its maximum marked."""
     numbers = _as_numbers(values)
-    places = np.arange(len(values)) if numbers is None else numbers
-    order, mean = np.argsort(places), scores.mean(axis=0)
+    positions = np.arange(len(values)) if numbers is None else numbers
+    order, mean = np.argsort(positions), scores.mean(axis=0)
     for row, name in zip(scores, names, strict=True) if len(scores) > 1 else ():
         panel.plot(
-            places[order],
+            positions[order],
             row[order],
             linewidth=0.8,
             alpha=0.6,
             label=" " + render.literal(name, 20),
         )
-    panel.plot(places[order], mean[order], "k.-", label="mean" if len(scores) > 1 else None)
+    panel.plot(positions[order], mean[order], "k.-", label="mean" if len(scores) > 1 else None)
     if numbers is None:
-        panel.set_xticks(places, [value_label(value, unit) for value in values])
+        panel.set_xticks(positions, [value_label(value, unit) for value in values])
     elif (
         (positive := numbers[numbers > 0]).size
         and numbers.min() >= 0
@@ -168,7 +171,7 @@ def score_curve(
     if np.isfinite(mean).any():
         best = int(np.nanargmax(mean))
         panel.plot(
-            places[best],
+            positions[best],
             mean[best],
             "r*",
             markersize=12,
@@ -185,18 +188,18 @@ def score_map(
     label: str,
     units: Sequence[str] = ("", ""),
 ) -> None:
-    """`mean` is (across, up). Its maximum is marked."""
+    """Draw the scores `mean` (across, up) as a map, with the maximum marked."""
     shown = panel.imshow(
         mean.T, origin="lower", aspect="auto", cmap="viridis", interpolation="nearest"
     )
     panel.figure.colorbar(shown, ax=panel, label=label)
-    step = -(-len(across) // MOST_TICKS)
+    step = -(-len(across) // MAX_TICKS)
     panel.set_xticks(
         range(len(across))[::step],
         [value_label(value, units[0]) for value in across[::step]],
         rotation=90 * (len(across) > 6),
     )
-    step = -(-len(up) // MOST_TICKS)
+    step = -(-len(up) // MAX_TICKS)
     panel.set_yticks(range(len(up))[::step], [value_label(value, units[1]) for value in up[::step]])
     if np.isfinite(mean).any():
         first, second = divmod(int(np.nanargmax(mean)), len(up))

@@ -14,7 +14,7 @@ from mpirecon.figures.colours import Scale
 from mpirecon.numerics.resampling import resampled
 from mpirecon.physics.grid import Grid
 
-MOST_VALUES, MOST_FRAMES = 1_500_000, 200  # two bytes each
+MAX_VALUES, MAX_FRAMES = 1_500_000, 200  # two bytes each
 ANATOMY_VOXELS, ANATOMY_SIDE = 1_000_000, 512  # a byte each
 LEVELS = 2**16 - 1
 
@@ -22,7 +22,7 @@ LEVELS = 2**16 - 1
 def shown_grid(image: Image) -> Grid:
     """The image's grid, coarsened if a few frames alone would be too many values."""
     grid = image.grid
-    excess = grid.voxels * len(image.names) * min(image.frames.count, 8) / MOST_VALUES
+    excess = grid.voxels * len(image.names) * min(image.frames.count, 8) / MAX_VALUES
     if excess <= 1:
         return grid
     size = np.maximum(grid.size // excess ** (1 / len(grid.axes)), 1).astype(int)
@@ -31,8 +31,8 @@ def shown_grid(image: Image) -> Grid:
 
 def shown_frames(image: Image, strongest: int) -> Array:
     """The indices of evenly spaced frames, and of the `strongest`."""
-    fitting = MOST_VALUES // (shown_grid(image).voxels * len(image.names))
-    count = min(image.frames.count, MOST_FRAMES, max(fitting, 1))
+    fitting = MAX_VALUES // (shown_grid(image).voxels * len(image.names))
+    count = min(image.frames.count, MAX_FRAMES, max(fitting, 1))
     picks = np.linspace(0, image.frames.count - 1, count).round().astype(int)
     picks[abs(picks - strongest).argmin()] = strongest
     return picks
@@ -41,7 +41,7 @@ def shown_frames(image: Image, strongest: int) -> Array:
 def viewer_data(
     image: Image, scales: list[Scale], picks: Array, strongest: int, anatomy: Anatomy | None
 ) -> dict[str, Any]:
-    """Lengths are in mm. `values` is (frames, x, y, z, T), in LEVELS of each tracer's limits."""
+    """Pack the viewer's data: lengths in mm, and `values` (frames, x, y, z, T) in LEVELS steps."""
     grid = shown_grid(image)
     stacks = np.array([_on(grid, image.stacks.read(n, n + 1)[0], image.grid) for n in picks])
     low, high = np.array([scale.limits for scale in scales]).T
@@ -74,7 +74,7 @@ def _on(grid: Grid, stack: Array, own: Grid) -> Array:
 
 
 def _underlay(anatomy: Anatomy, grid: Grid) -> dict[str, Any] | None:
-    """Grey values on `grid`, refined so that they stay sharp. None if they lie elsewhere."""
+    """Sample the anatomy as grey values on a refined `grid`. None if it lies elsewhere."""
     room = (ANATOMY_VOXELS / grid.voxels) ** (1 / len(grid.axes))
     fine = grid.refined(max(int(min(room, ANATOMY_SIDE / grid.size.max())), 1))
     values = anatomy.at(fine.points(), order=1, outside=np.nan)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.values import IRON_MOLAR_MASS
 from mpirecon.data.image import Image
 from mpirecon.physics.grid import Grid
 from mpirecon.text import with_deviation
@@ -10,7 +11,7 @@ from mpirecon.text import with_deviation
 IRON_CONCENTRATION = "mol(Fe)/L"
 SAMPLE_DENSITY, SAMPLES = "calibration samples/m^3", "calibration samples"
 CUBIC_METRES_PER_LITRE = 1e-3
-MICROGRAMS_PER_MOL = 55.845e6  # of iron
+MICROGRAMS_PER_MOL = IRON_MOLAR_MASS * 1e6  # of iron
 
 
 def voxel_litres(grid: Grid) -> float:
@@ -22,7 +23,7 @@ def amount_unit(image: Image) -> str:
 
 
 def shown_unit(image: Image) -> tuple[float, str]:
-    """The factor from `amount_unit` to the unit in which people are shown amounts, and its name."""
+    """Return the factor from `amount_unit` to the unit that is displayed, and that unit's name."""
     is_samples = image.unit == SAMPLE_DENSITY
     return (CUBIC_METRES_PER_LITRE, SAMPLES) if is_samples else (1.0, amount_unit(image))
 
@@ -43,7 +44,7 @@ def total_curves(image: Image) -> Array:
 
 
 def total_amount(image: Image) -> float:
-    """Of all tracers together, in `amount_unit`. Of a series, the mean over its frames."""
+    """Sum all tracers, in `amount_unit`. For a series, this is the mean over its frames."""
     return float(total_curves(image).mean(axis=0).sum())
 
 
@@ -69,7 +70,7 @@ def conversions(image: Image) -> dict[str, Array]:
 
 
 def converted_totals(image: Image, amounts: Array) -> dict[str, float | None]:
-    """The sum of the tracers' `amounts` (T,) under each key of `conversions`, and its "_sd"."""
+    """Sum the tracers' `amounts` (T,) under each key of `conversions`, each with its "_sd"."""
     totals: dict[str, float | None] = {}
     for key, factors in conversions(image).items():
         totals |= {key: float(amounts @ factors), f"{key}_sd": total_deviation(image, factors)}
@@ -77,7 +78,7 @@ def converted_totals(image: Image, amounts: Array) -> dict[str, float | None]:
 
 
 def describe_total(image: Image) -> str:
-    """Such as "2.15e-07 ± 3e-09 mol (12 µg of iron)"."""
+    """Format the total amount, as in "2.15e-07 ± 3e-09 mol (12 µg of iron)"."""
     amounts, (factor, unit) = total_curves(image).mean(axis=0), shown_unit(image)
     text = f"{with_deviation(amounts.sum() * factor, total_deviation(image, factor))} {unit}"
     iron = iron_per_amount(image)

@@ -13,20 +13,21 @@ from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
-COARSEST = 0.7  # lattice spacing in kernel widths at which the spline is still good to 1e-4
+MAX_SPACING = 0.7  # lattice spacing in kernel widths at which the spline is still good to 1e-4
 PREFILTER_MARGIN = 10  # nodes over which the spline prefilter forgets the table's edge
 
 
 def fine_grid(grid: Grid, kernel_width: Array) -> Grid:
-    """With the voxels split until each acts as a point."""
-    return grid.refined(np.ceil(grid.spacing / kernel_width / COARSEST).astype(int))
+    """Split the voxels until each is small beside `kernel_width` (3,) m, and acts as a point."""
+    return grid.refined(np.ceil(grid.spacing / kernel_width / MAX_SPACING).astype(int))
 
 
 class LangevinOperator(Operator):
-    """The total moment is a convolution (FFT), read along the trajectory (sparse spline weights)
-    and differentiated in time. Coarse voxels are split, so any grid is accurate.
+    """The Langevin model as a convolution (FFT), spline interpolation and a time derivative.
 
-    Images are moment per m³ on `grid`. Data are `as_real` spectra (P, C, K), as rfft(signal) / V.
+    The convolution gives the total moment, which is read along the trajectory. Coarse voxels are
+    split, so any grid is accurate. Images are moment per m³ on `grid`. Data are `as_real` spectra
+    (P, C, K), as rfft(signal) / V.
     """
 
     def __init__(
@@ -63,8 +64,8 @@ class LangevinOperator(Operator):
         kernels = np.stack([ndimage.spline_filter(moments[c])[inside] for c in channels])
         self._convolution = Convolution((kernels * fine.voxel_volume).astype(dtype), fine.shape)
 
-        places = (sequence.positions.reshape(-1, 3) - nodes.box[0]) / nodes.spacing - 0.5
-        self._reading = SplineReading(places[:, list(grid.axes)], nodes.shape, dtype, threads)
+        indices = (sequence.positions.reshape(-1, 3) - nodes.box[0]) / nodes.spacing - 0.5
+        self._reading = SplineReading(indices[:, list(grid.axes)], nodes.shape, dtype, threads)
 
     def _forward(self, images: Array) -> Array:
         frames, (patches, channels, _) = len(images), self._layout

@@ -18,8 +18,9 @@ from mpirecon.physics.sequence import ScanSequence
 
 @dataclass(frozen=True, eq=False)
 class TurnedTables:
-    """own: for each patch, the table (N, R′) in its own frame; most are the same array.
+    """The tables of all patches, with their rotations into the scanner's channels.
 
+    own: for each patch, the table (N, R′) in its own frame; most are the same array.
     turn(patch): sparse (R, R′), from its rows to those of the scanner's channels.
     """
 
@@ -27,7 +28,7 @@ class TurnedTables:
     turn: Callable[[int], sparse.csr_array]
 
     def __getitem__(self, patch: int) -> Array:
-        """Complex64 (N, R), as the scanner's channels see it."""
+        """Return a patch's table in the scanner's channels: complex64 (N, R)."""
         return np.ascontiguousarray(self.own[patch] @ self.turn(patch).T)
 
 
@@ -49,22 +50,25 @@ class LineLayout:
 
     @cached_property
     def bins(self) -> Array:
-        """(P, C, K). The channels in the plane of rotation share theirs."""
+        """The predicted bins, bool (P, C, K).
+
+        Channels in the plane of rotation have the same ones.
+        """
         own = [PIVOT if channel == self.views.pivot else ACROSS for channel in self.channels]
         return self._sideways.bins[:, own]
 
     def values(self, tracer: Tracer) -> TurnedTables:
         return self._tables(tracer, Layout.values)
 
-    def values_by_kind(self, kinds: Sequence[Species], material: Material) -> TurnedTables:
-        def by_kind(layout: Layout, tracer: Tracer) -> Sequence[Array]:
-            return layout.values_by_kind(tracer.species, tracer.material)
+    def values_by_species(self, species: Sequence[Species], material: Material) -> TurnedTables:
+        def by_species(layout: Layout, tracer: Tracer) -> Sequence[Array]:
+            return layout.values_by_species(tracer.species, tracer.material)
 
-        return self._tables(Tracer(tuple(kinds), material), by_kind)
+        return self._tables(Tracer(tuple(species), material), by_species)
 
     @cached_property
     def _sideways(self) -> Layout:
-        """With rows for the moment along the line, which an easy axis can bring about."""
+        """The layout with rows for the moment along the line too, which an easy axis can cause."""
         layout = copy(self._section)
         layout.bins, layout.identity = self._section.bins.copy(), [*layout.identity, "sideways"]
         layout.bins[:, [ACROSS, ALONG]] = layout.bins[:, [ACROSS, ALONG]].any(axis=1, keepdims=True)
@@ -73,9 +77,13 @@ class LineLayout:
     def _tables(
         self, tracer: Tracer, values: Callable[[Layout, Tracer], Sequence[Array]]
     ) -> TurnedTables:
-        layout = self._sideways if any(kind.easy_axis for kind in tracer.species) else self._section
+        layout = (
+            self._sideways
+            if any(species.easy_axis for species in tracer.species)
+            else self._section
+        )
         tables = cache(lambda turned: values(layout, turned))
-        own = [tables(_turned(tracer, frame))[p] for p, frame in enumerate(self.views.frames)]
+        own = [tables(_rotated(tracer, frame))[p] for p, frame in enumerate(self.views.frames)]
 
         def turn(patch: int) -> sparse.csr_array:
             same_bin = sparse.eye_array(len(self.sequence.omega), dtype=np.float32)
@@ -86,12 +94,12 @@ class LineLayout:
         return TurnedTables(own, cache(turn))
 
 
-def _turned(tracer: Tracer, frame: Array) -> Tracer:
-    """Only immobilised particles look different from another angle."""
-    kinds = [
-        replace(kind, easy_axis=tuple((frame @ kind.easy_axis).round(9).tolist()))
-        if kind.easy_axis
-        else kind
-        for kind in tracer.species
+def _rotated(tracer: Tracer, frame: Array) -> Tracer:
+    """Rotate the easy axes of immobilised species into a patch's `frame` (3, 3)."""
+    rotated = [
+        replace(species, easy_axis=tuple((frame @ species.easy_axis).round(9).tolist()))
+        if species.easy_axis
+        else species
+        for species in tracer.species
     ]
-    return replace(tracer, species=tuple(kinds))
+    return replace(tracer, species=tuple(rotated))

@@ -107,16 +107,15 @@ class Layout:
         """Complex64 (N, R) for each patch, from the cache if they are there."""
         return self._for_all_patches(partial(self._table, tracer))
 
-    def values_by_kind(self, kinds: Sequence[Species], material: Material) -> Sequence[Array]:
+    def values_by_species(self, mixture: Sequence[Species], material: Material) -> Sequence[Array]:
         """As `values`, but each species has its own cache entry, whatever its share and lag."""
 
         def total(patch: int) -> Array:
             omega, table = self.sequence.omega[np.nonzero(self.bins[patch])[1]], np.complex64(0)
-            for species in kinds:
+            for species in mixture:
                 factor = (species.share * species.lag_factor(omega)).astype(np.complex64)
-                table = table + factor * self._table(
-                    Tracer((species.without_lag,), material), patch
-                )
+                bare = Tracer((species.without_lag,), material)
+                table = table + factor * self._table(bare, patch)
             return np.asarray(table)
 
         return self._for_all_patches(total)
@@ -138,9 +137,8 @@ class Layout:
             arguments = (self._uniform, points + self._height, tracer, self.channels, wanted)
             return {"values": point_spectra(*arguments, context.threads, progress)}
 
-        return context.cache(["folded table", *self._key, tracer.identity(), twin], simulate)[
-            "values"
-        ]
+        key = ["folded table", *self._key, tracer.identity(), twin]
+        return context.cache(key, simulate)["values"]
 
     def _table(self, tracer: Tracer, patch: int) -> Array:
         return self.folding(tracer, patch).unfolded(self.folded_values(tracer, patch))
@@ -175,11 +173,11 @@ class Layout:
 class MixtureModel(TableModel):
     """signal = d/dt ∫ ρ(x) · Σ share · m_kind(x, t) dx, with each kind's own dynamics."""
 
-    def __init__(self, layout: Layout, tracer: Tracer, by_kind: bool = False) -> None:
-        """`by_kind` suits a tracer whose kinds are common, but whose shares are not."""
+    def __init__(self, layout: Layout, tracer: Tracer, by_species: bool = False) -> None:
+        """`by_species` suits a tracer whose kinds are common, but whose shares are not."""
         field = tracer.material.saturation_field(tracer.diameter)
         super().__init__(layout.sequence, layout.channels, layout.sequence.kernel_width(field))
-        self._layout, self._tracer, self.is_transient = layout, tracer, by_kind
+        self._layout, self._tracer, self.is_transient = layout, tracer, by_species
 
     @property
     def bins(self) -> Array:
@@ -189,7 +187,7 @@ class MixtureModel(TableModel):
     def tables(self) -> list[Table]:
         layout, tracer = self._layout, self._tracer
         if self.is_transient:
-            values = layout.values_by_kind(tracer.species, tracer.material)
+            values = layout.values_by_species(tracer.species, tracer.material)
         else:
             values = layout.values(tracer)
         return list(map(Table, layout.lattices, values))

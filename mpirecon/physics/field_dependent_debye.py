@@ -7,8 +7,8 @@ from mpirecon.arrays import Array
 from mpirecon.physics.compiling import compiled
 from mpirecon.physics.sequence import ScanSequence
 
-SUBSTEPS = 2  # time steps for each sample
-MEMORY = 15  # relaxation times after which the starting state is forgotten
+SUBSTEPS = 2  # time steps for each sample, since the equilibrium is taken as linear within a step
+MEMORY = 15  # relaxation times of run-in, which leave e⁻¹⁵ of the starting state
 BLOCK_ELEMENTS = 2**20  # points × steps that are held at once
 
 
@@ -20,7 +20,7 @@ def field_dependent_debye_moment(
     tau: Array,
     relaxation_field: float,
 ) -> Array:
-    """The spectrum (P, 3, K) of the total moment of `amounts` (N,) at `points` (N, 3) m.
+    """Compute the spectrum (P, 3, K) of the total moment of `amounts` (N,) at `points` (N, 3) m.
 
     tau: (3,) s at zero field, along each axis. relaxation_field: H₀, in T.
     """
@@ -42,17 +42,17 @@ def field_dependent_debye_moment(
 def field_dependent_moments(
     static: Array, drive: Array, interval: Array, lags: Array, field: float, kept: Array
 ) -> Array:
-    """The mean moment (N, 3, V), exactly for an equilibrium that is linear in each step.
+    """Integrate the mean moment (N, 3, V), exactly for an equilibrium linear in each step.
 
     lags: (3,) τ at zero field, in steps. field: H₀ over H_sat. The rest is as for `neel_moments`.
     """
     moments = np.empty((len(static), 3, kept.max() + 1))
-    for place in range(len(static)):
+    for point in range(len(static)):
         moment, before, local = np.zeros(3), np.zeros(3), np.zeros(3)
         for step in range(len(drive)):
             square = 0.0
             for axis in range(3):
-                local[axis] = static[place, interval[step], axis] + drive[step, axis]
+                local[axis] = static[point, interval[step], axis] + drive[step, axis]
                 square += local[axis] ** 2
             size, speed_up = np.sqrt(square), np.sqrt(1 + square / field**2)
             ratio = 1 / 3 - square / 45 if size < 0.01 else (size / np.tanh(size) - 1) / square
@@ -62,5 +62,5 @@ def field_dependent_moments(
                 left = (moment[axis] - before[axis] + trailing) * np.exp(-1 / lag)
                 before[axis], moment[axis] = target, target - trailing + left
                 if kept[step] >= 0:
-                    moments[place, axis, kept[step]] = moment[axis]
+                    moments[point, axis, kept[step]] = moment[axis]
     return moments

@@ -1,7 +1,7 @@
 """The modes in which the background drifts, learnt from the empty frames.
 
-A mode is a spectrum that the background holds a changing amount of. `methods/drift.py` fits those
-amounts with each image. Until a model exists, `roughly_without` does what can be done without one.
+A mode is a spectrum whose amount in the background changes over time. `methods/drift.py` fits those
+amounts with each image. Before a model exists, `subtract_drift` estimates them roughly.
 """
 
 from dataclasses import dataclass
@@ -14,22 +14,26 @@ from mpirecon.data.signal import Spectrum
 from mpirecon.preprocess import components, feed_through, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.noise import Repeats
-from mpirecon.preprocess.screening.survey import Survey
+from mpirecon.preprocess.screening.statistics import PeriodStatistics
 
-FEWEST_PERIODS = 8
-MOST_MODES, PERIODS_PER_MODE = 12, 3
-EXCESS = 1.1  # times the variance that chance gives the most restless bins, for a closer look
-SIGNIFICANT = 1.5  # times the largest eigenvalue that noise gives, which is known to about 20 %
-RANGE = 3.0  # times as far as in the empty frames, which are brief, may a mode go during the scan
-FARTHEST = 30.0  # times that range is looked for in the scan itself
-REWEIGHTINGS, ROUGH_BINS = 12, 2000  # of a fit with no model, in the bins where modes are strongest
-COHERENT = 9.0  # times its variance counts as noise: what is left of a mode adds up over the bins
+MIN_PERIODS = 8  # empty ones in each patch; fewer cannot tell a mode from noise
+MAX_MODES = 12  # bounds the unknowns that the drift adds to each image
+PERIODS_PER_MODE = 3  # so that most degrees of freedom are left for estimating the noise
+MIN_VARIANCE_EXCESS = 1.1  # of the variance expected by chance; below it, the SVD is skipped
+MIN_EIGENVALUE_RATIO = 1.5  # of the largest eigenvalue of pure noise, which is known to about 20 %
+PRIOR_RANGE = 3.0  # times a mode's spread in the empty frames, which are briefer than the scan
+SEARCH_RANGE = 30.0  # times that range: a prior so wide that the scan itself decides the amounts
+REWEIGHTINGS = 12  # iterations of the robust fit; a fixed number bounds its time
+FIT_BINS = 2000  # in that fit; the bins where the modes are strongest decide it
+# A factor on the variance of a mode's residual, which adds up coherently over the bins.
+RESIDUAL_INFLATION = 9.0
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """modes: complex (Q, P, C, K) as stored, each as large as its standard deviation in the scan.
+    """The drift modes of the background.
 
+    modes: complex (Q, P, C, K) as stored, each as large as its standard deviation in the scan.
     Each patch has its own amounts of them, and zeros in place of the modes that it lacks.
     steady: the statistics of each patch's empty periods without the modes.
     leverage: the variance that subtracting the modes brings, over that of the empty periods' mean.
@@ -41,11 +45,11 @@ class Drift:
 
     @property
     def variance(self) -> Array:
-        """(C, K), of the patch that drifts most."""
+        """The largest variance that the modes give any patch, (C, K)."""
         return np.asarray((abs(self.modes) ** 2).sum(axis=0).max(axis=0))
 
     def times(self, factor: Array) -> "Drift":
-        """For empty frames that are multiplied by `factor` (C, K)."""
+        """Rescale the drift for empty frames that are multiplied by `factor` (C, K)."""
         gain = abs(factor) ** 2
         steady = [
             Repeats(p.count, p.mean * factor, p.scatter * gain, p.steps * gain, p.last * factor)
@@ -54,10 +58,10 @@ class Drift:
         return Drift(self.modes * factor, steady, self.leverage)
 
 
-def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
-    """From the empty periods of each patch. None if they only differ by noise and feed-through."""
-    repeats = [survey.repeats for survey in surveys]
-    if min(patch.count for patch in repeats) < FEWEST_PERIODS:
+def learn_drift(source: Averager, statistics: list[PeriodStatistics]) -> Drift | None:
+    """Learn the modes from the empty periods. None if only noise and feed-through vary."""
+    repeats = [patch.repeats for patch in statistics]
+    if min(patch.count for patch in repeats) < MIN_PERIODS:
         return None
     valid = np.tile(source.recording.measured, (len(source.channels), 1))
     valid[:, [0, -1]] = False
@@ -71,7 +75,9 @@ def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
     floor = np.where(valid, floor + slow, np.inf)
 
     def learn(variance: Array) -> list[tuple[Array, Repeats]]:
-        return [_of_patch(source, s.numbers, s.repeats, floor, variance + slow) for s in surveys]
+        return [
+            _patch_modes(source, s.numbers, s.repeats, floor, variance + slow) for s in statistics
+        ]
 
     found = learn(fast)
     if any(len(modes) for modes, _ in found):
@@ -81,31 +87,31 @@ def learn_drift(source: Averager, surveys: list[Survey]) -> Drift | None:
     if not (count := max(len(modes) for modes, _ in found)):
         return None
     padded = [np.pad(modes, ((0, count - len(modes)), (0, 0), (0, 0))) for modes, _ in found]
-    return Drift(RANGE * np.stack(padded, axis=1), [steady for _, steady in found], count)
+    return Drift(PRIOR_RANGE * np.stack(padded, axis=1), [steady for _, steady in found], count)
 
 
-def _of_patch(
+def _patch_modes(
     source: Averager, numbers: Array, repeats: Repeats, floor: Array, variance: Array
 ) -> tuple[Array, Repeats]:
-    """The modes (Q, C, K), and the statistics without them.
+    """Find one patch's significant modes (Q, C, K), and its statistics without them.
 
     floor: (C, K), the variance that any bin has; inf if unusable. variance: each bin's own.
     """
     freedom, usable = repeats.count - 1, int(np.isfinite(floor).sum())
-    restlessness = (repeats.scatter / (freedom * floor)).ravel()
-    bins = np.argsort(-restlessness)[: min(components.MOST_BINS, usable)]
-    # Picking the most restless bins raises their variance even if all is noise.
+    variance_ratio = (repeats.scatter / (freedom * floor)).ravel()
+    bins = np.argsort(-variance_ratio)[: min(components.MAX_BINS, usable)]
+    # Picking the most variable bins raises their variance even if all is noise.
     by_chance = (
         special.gammainccinv(freedom, (np.arange(len(bins)) + 0.5) / usable).mean() / freedom
     )
     none = np.zeros((0, *floor.shape), complex), repeats
-    if restlessness[bins].mean() < EXCESS * by_chance:
+    if variance_ratio[bins].mean() < MIN_VARIANCE_EXCESS * by_chance:
         return none
     numbers = components.sample_of(numbers)
     courses, strengths, _ = components.principal_components(source, numbers, bins, variance)
     edge = by_chance * (np.sqrt(len(numbers)) + np.sqrt(2 * len(bins))) ** 2  # Marchenko-Pastur
-    most = min(MOST_MODES, len(numbers) // PERIODS_PER_MODE)
-    if not (count := min(int((strengths**2 > SIGNIFICANT * edge).sum()), most)):
+    most = min(MAX_MODES, len(numbers) // PERIODS_PER_MODE)
+    if not (count := min(int((strengths**2 > MIN_EIGENVALUE_RATIO * edge).sum()), most)):
         return none
     courses = courses[:, :count]
     sums = np.zeros((count, *floor.shape), complex)
@@ -121,8 +127,8 @@ def _of_patch(
     return sums * gain / np.sqrt(len(numbers)), steady
 
 
-def as_far_as(drift: Drift, spectra: Array, valid: Array) -> Drift:
-    """With the range that the modes have in some of the scan's `spectra` (N, P, C, K), as stored.
+def with_scan_range(drift: Drift, spectra: Array, valid: Array) -> Drift:
+    """Widen the modes to their range in some of the scan's `spectra` (N, P, C, K), as stored.
 
     A mode that barely stirred in the empty frames is learnt with much noise, which its amount in
     the scan then multiplies.
@@ -131,36 +137,37 @@ def as_far_as(drift: Drift, spectra: Array, valid: Array) -> Drift:
     variance = np.where(valid & (floor > 0), floor, np.inf)
     squares = np.zeros((len(spectra), *drift.modes.shape[:2]))
     for index, patch in np.ndindex(spectra.shape[:2]):
-        wide = FARTHEST * drift.modes[:, patch]
-        amounts, covariance = _rough_amounts(spectra[index, patch], variance, wide)
-        clear = (amounts**2 - COHERENT * covariance.diagonal()).clip(0)
-        squares[index, :, patch] = FARTHEST**2 * clear
+        wide = SEARCH_RANGE * drift.modes[:, patch]
+        amounts, covariance = _robust_amounts(spectra[index, patch], variance, wide)
+        clear = (amounts**2 - RESIDUAL_INFLATION * covariance.diagonal()).clip(0)
+        squares[index, :, patch] = SEARCH_RANGE**2 * clear
     widening = np.sqrt(squares.max(axis=0).clip(1))[..., None, None]
-    leverage = RANGE**2 * float(squares.sum(axis=1).mean(axis=0).max())
+    leverage = PRIOR_RANGE**2 * float(squares.sum(axis=1).mean(axis=0).max())
     return Drift(drift.modes * widening, drift.steady, max(leverage, drift.leverage))
 
 
-def roughly_without(spectrum: Spectrum, modes: Array) -> Spectrum:
-    """Less the likeliest amounts of `modes` (Q, P, C, K), with what may be left in its noise."""
+def subtract_drift(spectrum: Spectrum, modes: Array) -> Spectrum:
+    """Subtract the fitted `modes` (Q, P, C, K), and add the fit's uncertainty to the noise."""
     values, deviation = spectrum.values.copy(), spectrum.noise.copy()
     for patch, own in enumerate(modes.swapaxes(0, 1)):
         variance = deviation[patch] ** 2
-        amounts, covariance = _rough_amounts(values[patch], variance, own)
-        doubt = (own.conj() * np.tensordot(covariance, own, 1)).real.sum(axis=0)
+        amounts, covariance = _robust_amounts(values[patch], variance, own)
+        uncertainty = (own.conj() * np.tensordot(covariance, own, 1)).real.sum(axis=0)
         values[patch] -= np.tensordot(amounts, own, 1)
-        deviation[patch] = np.sqrt(variance + COHERENT * doubt.clip(0))
+        deviation[patch] = np.sqrt(variance + RESIDUAL_INFLATION * uncertainty.clip(0))
     return Spectrum(values, deviation)
 
 
-def _rough_amounts(data: Array, variance: Array, modes: Array) -> tuple[Array, Array]:
-    """Of `modes` (Q, C, K) in `data` (C, K), and their covariance (Q, Q).
+def _robust_amounts(data: Array, variance: Array, modes: Array) -> tuple[Array, Array]:
+    """Fit the amounts (Q,) of `modes` (Q, C, K) in `data` (C, K) by reweighted least squares.
 
+    Also returns their covariance (Q, Q).
     With no model of the tracer, its signal counts as noise of about its own size in each bin. The
     bins in which a mode exceeds that signal then fix the mode's amount.
     """
     bins = np.flatnonzero(modes.any(axis=0) & np.isfinite(variance))
     strength = (abs(modes.reshape(len(modes), -1)[:, bins]) ** 2).sum(axis=0) / variance.flat[bins]
-    bins = np.sort(bins[np.argsort(-strength)[:ROUGH_BINS]])
+    bins = np.sort(bins[np.argsort(-strength)[:FIT_BINS]])
     modes, data = modes.reshape(len(modes), -1).take(bins, axis=1), data.flat[bins]
     left, variance = data, variance.flat[bins]
     for _ in range(REWEIGHTINGS):

@@ -14,13 +14,15 @@ from mpirecon.preprocess import components, noise
 from mpirecon.preprocess.averaging import mean_spectrum
 from mpirecon.preprocess.background import Background
 from mpirecon.preprocess.feed_through import ASSUMED_DRIFT
-from mpirecon.preprocess.rhythm import FEWEST_CYCLES, HIGHEST_RATE, Rhythm, find_rhythm
+from mpirecon.preprocess.rhythm import HIGHEST_RATE, MIN_CYCLES, Rhythm, find_rhythm
 from mpirecon.preprocess.screening.frames import Screened
-from mpirecon.preprocess.screening.survey import spread_over
+from mpirecon.preprocess.screening.statistics import spread_over
 
 KEY = "preprocess.motion_states"
-COMPONENTS, MOST_PATCHES = 6, 4  # in which the rhythm is looked for
-CURVE_POINTS = 100
+# Principal components of each patch: enough for a motion's first harmonics and a drift.
+COMPONENTS = 6
+MAX_PATCHES = 4  # searched for the rhythm: those that vary most, to bound the time
+CURVE_POINTS = 100  # of the rate over time that are stored, which is enough for its plot
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,11 @@ class Motion:
 
     @property
     def rate(self) -> float:
-        """The mean, in Hz."""
+        """The mean rate of the motion, in Hz."""
         return self.rhythm.mean_rate / self.step
 
     def phase_of(self, numbers: Array) -> Array:
-        """In cycles, at the middle of each of those periods."""
+        """Return the motion's phase in cycles at the middle of each of the periods `numbers`."""
         samples, within = np.divmod(numbers, self.periods)
         late = (within + 0.5) / self.periods - 0.5
         return self.rhythm.phase[samples - self.first] + late * self.rhythm.mean_rate
@@ -61,7 +63,10 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class MotionStates:
-    """spectra: (S, P, C, K) as stored, the mean of each state. periods: (P,) in a typical one."""
+    """A scan averaged into S states of a periodic motion.
+
+    spectra: (S, P, C, K) as stored, the mean of each state. periods: (P,) in a typical one.
+    """
 
     spectra: Array
     periods: Array
@@ -76,25 +81,25 @@ def find_motion(
     rates: tuple[float, ...],
     context: Context,
 ) -> Motion | None:
-    """In the `usable` bins (C, K), with a rate between the two `rates` in Hz.
+    """Detect a periodic motion in the `usable` bins (C, K), between the two `rates` in Hz.
 
     The signal is sampled once in a frame, or in each period if all are of one patch.
     """
     source, (periods, step) = scan.source, _sampling(scan)
-    samples = np.concatenate([survey.numbers for survey in scan.surveys]) // periods
+    samples = np.concatenate([statistics.numbers for statistics in scan.statistics]) // periods
     first, count = int(samples.min()), int(np.ptp(samples)) + 1
-    if count * HIGHEST_RATE < FEWEST_CYCLES or not scan.varies:
+    if count * HIGHEST_RATE < MIN_CYCLES or not scan.varies:
         return None
     tracer = abs(mean_spectrum(scan.repeats) - background.mean_at(scan.frames_used)) * usable
     variance = noise.floor_of_repeats(scan.repeats, usable) + ASSUMED_DRIFT**2 * background.power
     variance = np.where(usable, variance + (1e-6 * tracer.max()) ** 2 + 1e-200, np.inf)
     scatter = np.array([patch.scatter / patch.count for patch in scan.repeats]) / variance
     views: dict[int, tuple[int, Array, Array]] = {}
-    for patch in np.argsort(-scatter.sum(axis=(1, 2)))[:MOST_PATCHES].tolist():
+    for patch in np.argsort(-scatter.sum(axis=(1, 2)))[:MAX_PATCHES].tolist():
         # A faint motion does not show in the scatter, but it is where the tracer's signal is.
         merits = np.reshape([scatter[patch], tracer[patch] ** 2 / variance], (2, -1))
-        bins = np.unique(np.argsort(-merits)[:, : components.MOST_BINS // 2])
-        numbers = components.sample_of(scan.surveys[patch].numbers)
+        bins = np.unique(np.argsort(-merits)[:, : components.MAX_BINS // 2])
+        numbers = components.sample_of(scan.statistics[patch].numbers)
         patterns = components.principal_components(source, numbers, bins, variance)[2]
         views[patch] = len(views), bins, patterns[:COMPONENTS]
     courses = np.zeros((count, len(views), COMPONENTS))
@@ -116,7 +121,10 @@ def find_motion(
 def sort_by_phase(
     scan: Screened, background: Background, usable: Array, settings: Preprocess, context: Context
 ) -> MotionStates:
-    """State s holds the periods whose phase is from s / S to (s + 1) / S after `motion_phase`."""
+    """Average the periods into S states by the phase of the motion.
+
+    State s holds the periods whose phase is from s / S to (s + 1) / S after `motion_phase`.
+    """
     states, source = settings.motion_states or 1, scan.source
     rates = (0.0, np.inf) if settings.motion_rate == "auto" else settings.motion_rate
     if (motion := find_motion(scan, background, usable, rates, context)) is None:
@@ -126,7 +134,9 @@ def sort_by_phase(
         phase = motion.phase_of(numbers) - settings.motion_phase / (2 * np.pi)
         return np.floor(phase * states).astype(int) % states
 
-    counts = np.array([np.bincount(state_of(p.numbers), minlength=states) for p in scan.surveys]).T
+    counts = np.array(
+        [np.bincount(state_of(p.numbers), minlength=states) for p in scan.statistics]
+    ).T
     if not counts.all():
         raise ParameterError(
             KEY,
@@ -147,7 +157,7 @@ def sort_by_phase(
 
 
 def _sampling(scan: Screened) -> tuple[int, float]:
-    """The periods in one sample of the motion, and the seconds between samples."""
+    """Return the periods in one sample of the motion, and the seconds between samples."""
     source = scan.source
     periods = 1 if source.repeats[0] == source.periods else source.periods
     return periods, source.recording.acquisition.frame_duration * periods / source.periods
@@ -155,7 +165,7 @@ def _sampling(scan: Screened) -> tuple[int, float]:
 
 def _no_rhythm(scan: Screened, rates: tuple[float, ...]) -> str:
     duration = (np.ptp(scan.frames_used) + 1) * scan.source.recording.acquisition.frame_duration
-    slowest, fastest = FEWEST_CYCLES / duration, HIGHEST_RATE / _sampling(scan)[1]
+    slowest, fastest = MIN_CYCLES / duration, HIGHEST_RATE / _sampling(scan)[1]
     if slowest > fastest:
         return "the scan has no rhythm, as it has too few frames to show one; scan for longer"
     shown = f"from {slowest:.3g} to {fastest:.3g} Hz, which is all that its frames can show"

@@ -19,7 +19,7 @@ from mpirecon.preprocess import feed_through, noise_level, selection, transfer
 from mpirecon.preprocess.averaged_scan import AveragedScan, average
 from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.background import Background, find_background, with_range_of_drift
-from mpirecon.preprocess.drift import roughly_without
+from mpirecon.preprocess.drift import subtract_drift
 from mpirecon.preprocess.motion import sort_by_phase
 from mpirecon.preprocess.reference import strongest
 from mpirecon.preprocess.screening.changes import check_periods_agree
@@ -33,7 +33,7 @@ NO_HARMONICS = "Until then the pure drive harmonics are left out, which costs re
 
 @dataclass(frozen=True, eq=False)
 class Companions:
-    """What other files say about a scan. The arrays hold the chosen channels alone.
+    """The inputs from other files than the scan. The arrays hold the chosen channels alone.
 
     is_clean(sequence, channels, spectrum, harmonics) tests for feed-through with a model.
     """
@@ -46,7 +46,7 @@ class Companions:
 
 
 def geometry(scan: Recording, config: Config) -> tuple[Array, ScanSequence, tuple[int, ...]]:
-    """The chosen patches, their sequence, and the chosen channels."""
+    """Return the chosen patches, their sequence, and the chosen channels."""
     patches = selection.choose_patches(scan.acquisition, config.preprocess)
     sequence = scan.acquisition.sequence(patches, selection.gradient_factors(config.preprocess))
     return patches, sequence, selection.choose_channels(scan, sequence, config.preprocess)
@@ -76,7 +76,10 @@ def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """`chain` (C, K) and `threshold` (C,) are those of the `chosen` channels, sound or not."""
+    """The preprocessing of one scan, which starts again if a channel is dropped.
+
+    `chain` (C, K) and `threshold` (C,) are those of all `chosen` channels.
+    """
 
     sequence: ScanSequence
     groups: Array
@@ -106,7 +109,7 @@ class _Job:
             screened, states or images, background, scale, valid, usable, notes, context
         )
         drift = background.drift.modes if background.drift else None
-        reference, clearest, level = _telling_spectra(averaged, drift, scale, usable)
+        reference, clearest, level = _reference_spectra(averaged, drift, scale, usable)
         snr = valid * abs(clearest.values) / level
         driven = np.isin(channels, self.sequence.drive_axes)
         if (silent := without_tracer(snr, averaged.tracer_only, driven)).any():
@@ -143,7 +146,7 @@ class _Job:
             findings,
             transfer=self.chain[rows],
             precorrected=scan.transfer_function_corrected,
-            faults=notes.tell(context),
+            faults=notes.report(context),
             drift=None if drift is None else drift * correction,
             stated_transfer=None if curves is None else curves[list(channels)],
             induction=scan.induction[list(channels)],
@@ -168,7 +171,7 @@ class _Job:
     def _bins(
         self, scan: Recording, scale: Array, harmonic: float, background: Background, notes: Notes
     ) -> tuple[Array, Array]:
-        """Those (C, K) that were measured, and those of them that may be used."""
+        """Mark the bins (C, K) that were measured, and those of them that may be used."""
         empty, sequence = self.others.empty, self.sequence
         valid = (scale != 0) & scan.measured & (empty is None or empty.measured)
         valid[:, [0, -1]] = False  # a coil sees no constant, and the last bin may have no phase
@@ -179,8 +182,9 @@ class _Job:
         usable = valid & (sequence.omega / (2 * np.pi) >= high_pass_frequency(sequence, harmonic))
         if not scan.background_corrected and background.method is None:
             mixing = feed_through.mixing_bins(scan.acquisition)
-            advice = f"{background.excuse} {NO_BACKGROUND} {'' if mixing.all() else NO_HARMONICS}"
-            notes.mended.append(advice.strip())
+            cost = "" if mixing.all() else NO_HARMONICS
+            advice = f"{background.missing_reason} {NO_BACKGROUND} {cost}"
+            notes.warnings.append(advice.strip())
             usable &= mixing
         if not usable.any():
             raise ParameterError("preprocess.high_pass_harmonic", "it leaves no bin; lower it")
@@ -226,19 +230,19 @@ class _Job:
         )
 
 
-def _telling_spectra(
+def _reference_spectra(
     averaged: AveragedScan, drift: Array | None, scale: Array, usable: Array
 ) -> tuple[Array, Spectrum, Array]:
-    """The strongest image's spectrum, the clearest average, and the noise of its samples.
+    """Return the strongest image's spectrum, the average of highest SNR, and the latter's noise.
 
-    All are (P, C, K) after the transfer function, and free of `drift` as far as no model is needed.
+    All are (P, C, K) after the transfer function, with a rough estimate of the `drift` removed.
     """
     weights = usable * abs(scale) / averaged.image_noise
     reference = strongest(averaged.spectra, weights, averaged.likely, drift)
     views = []
     for values, noise in ((averaged.mean, averaged.mean_noise), (reference, averaged.image_noise)):
         view = Spectrum(values * scale, np.where(usable, noise, np.inf))
-        views.append((view if drift is None else roughly_without(view, drift * scale), noise))
+        views.append((view if drift is None else subtract_drift(view, drift * scale), noise))
     # The whole series usually tells the most about the chain, but not if a bolus is brief.
     clearest, level = max(views, key=lambda view: np.linalg.norm(view[0].values / view[0].noise))
     return views[1][0].values, clearest, level

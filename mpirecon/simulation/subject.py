@@ -1,4 +1,4 @@
-"""What a living subject does to a scene over time: a bolus passes, and the tracer beats."""
+"""The changes of a scene in a living subject: a bolus, and a periodic motion."""
 
 from functools import cached_property
 
@@ -8,12 +8,12 @@ from mpirecon.arrays import Array
 from mpirecon.config.simulation import Simulate
 from mpirecon.data.signal import Timing
 from mpirecon.errors import ParameterError
+from mpirecon.simulation.random_process import RandomProcess
 from mpirecon.simulation.scene import Scene
-from mpirecon.simulation.wandering import Wandering
 
 BOLUS_SHAPE = 3.0  # the gamma variate's exponent, usual for a first pass
 RATE_MEMORY = 3.0  # cycles over which the rate of the motion stays about the same
-STOPS = 12  # Chebyshev nodes along the motion's path, between which its signal is interpolated
+PATH_NODES = 12  # Chebyshev nodes along the motion's path, between which its signal is interpolated
 PHASES_PER_STATE = 6  # that are averaged for the truth
 
 
@@ -24,39 +24,42 @@ def gamma_variate(times: Array, arrival: float, peak: float) -> Array:
 
 
 def excursion(phase: Array) -> Array:
-    """From 0 at rest to 1 at whole cycles. The beat is briefer than the rest, as a heart's is."""
+    """Return the displacement at `phase` (cycles): 0 at rest, and briefly 1 at whole cycles."""
     return np.asarray(np.cos(np.pi * phase) ** 4)
 
 
 class Subject:
-    """Frames and times count from the first foreground frame. Each patch has its own moment."""
+    """Animates a scene.
+
+    Time counts from the first foreground frame, and advances patch by patch.
+    """
 
     def __init__(self, scene: Scene, settings: Simulate, frame_duration: float) -> None:
         _check(settings, scene)
         self._scene, self._settings, self._duration = scene, settings, frame_duration
         self._path = np.array((*settings.motion_shift, 0, 0)[:3])
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=[2]))
-        self._wandering = Wandering.random(1, RATE_MEMORY / (settings.motion_rate or 1), rng)
+        self._rate_noise = RandomProcess.random(1, RATE_MEMORY / (settings.motion_rate or 1), rng)
 
     def spectra(self, frame: int) -> Array:
-        """(T, P, C, K), as `Scene.spectra`."""
+        """Compute a frame's spectra (T, P, C, K), in the units of `Scene.spectra`."""
         patches = self._scene.sequence.patches
         times = (frame + (np.arange(patches) + 0.5) / patches) * self._duration
         if self._settings.motion_rate:
             along = 2 * excursion(self.phase(times)) - 1
-            weights = np.polynomial.chebyshev.chebvander(along, STOPS - 1)
+            weights = np.polynomial.chebyshev.chebvander(along, PATH_NODES - 1)
             spectra = np.einsum("pn,ntpck->tpck", weights, self._coefficients)
         else:
             spectra = self._scene.spectra(frame)
         return spectra * self._amount(times)[:, None, None]
 
     def phase(self, times: Array) -> Array:
-        """Of the motion, in cycles."""
-        lead = self._settings.motion_wander * self._wandering.integral(times)[:, 0]
+        """Return the motion's phase in cycles at `times` (N,) s."""
+        lead = self._settings.motion_wander * self._rate_noise.integral(times)[:, 0]
         return (self._settings.motion_rate or 0) * (times + lead)
 
     def timing(self, first_frame: int) -> Timing:
-        """Of the truth: an image for each state of a motion, for each frame, or for all frames."""
+        """Return the truth's timing: an image for each motion state, for each frame, or for all."""
         settings, duration = self._settings, self._duration
         if settings.motion_rate:
             states = settings.motion_states
@@ -67,7 +70,7 @@ class Subject:
         return Timing((first_frame + np.arange(images)) * duration, duration * frames, frames)
 
     def truth(self, image: int) -> Array:
-        """(nx, ny, nz, T)."""
+        """Return the concentrations (nx, ny, nz, T) in one image of the truth."""
         settings, scene = self._settings, self._scene
         if not settings.motion_rate:
             return scene.truth(image) * self._amount(np.array([image + 0.5]) * self._duration)
@@ -82,10 +85,12 @@ class Subject:
 
     @cached_property
     def _coefficients(self) -> Array:
-        """(STOPS, T, P, C, K), of the spectra as a Chebyshev series along the path."""
-        nodes = np.polynomial.chebyshev.chebpts1(STOPS)
-        spectra = [self._scene.spectra_at((node + 1) / 2 * self._path, STOPS) for node in nodes]
-        inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, STOPS - 1))
+        """The spectra's Chebyshev coefficients along the path, (PATH_NODES, T, P, C, K)."""
+        nodes = np.polynomial.chebyshev.chebpts1(PATH_NODES)
+        spectra = [
+            self._scene.spectra_at((node + 1) / 2 * self._path, PATH_NODES) for node in nodes
+        ]
+        inverse = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, PATH_NODES - 1))
         return np.tensordot(inverse, np.array(spectra), 1)
 
 

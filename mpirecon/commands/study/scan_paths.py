@@ -1,4 +1,4 @@
-"""The scans that a path, a folder or a glob stands for, and names that tell them apart."""
+"""Expanding paths, folders and globs to scans, and naming those uniquely."""
 
 import glob
 import itertools
@@ -22,12 +22,12 @@ def absolute(text: str, folder: Path) -> Path:
 def expand(
     pattern: str,
     folder: Path,
-    place: str,
+    location: str,
     background: Path | None,
     skip_folder: Path | None,
     is_growing: bool = False,
 ) -> list[Path]:
-    """Absolute paths. A folder or a glob passes over `background` and what is in `skip_folder`.
+    """Expand a path, folder or glob to absolute paths, skipping `background` and `skip_folder`.
 
     A path that does not exist stays in the list, to be reported with the other failures.
     """
@@ -45,10 +45,12 @@ def expand(
     scans = [path for path in found if path.parent != skipped or path.is_dir()]
     if is_growing:
         if path == skipped:
-            raise InputError(f"{place}: is also the output folder; choose another for the images")
+            raise InputError(
+                f"{location}: is also the output folder; choose another for the images"
+            )
         return scans
     if not (found := scans or found):
-        raise InputError(f"{place}: no scan matches {shown(pattern)}; check the path")
+        raise InputError(f"{location}: no scan matches {shown(pattern)}; check the path")
     return found
 
 
@@ -57,7 +59,10 @@ def stem(scan: Path) -> str:
 
 
 def distinguishing_parts(folders: Sequence[PurePath]) -> list[list[str]]:
-    """What follows the part that all `folders` share. On Windows that may be the drive itself."""
+    """Return each folder's parts after the common prefix.
+
+    On Windows these may include the drive.
+    """
     levels = zip(*(folder.parts for folder in folders), strict=False)
     shared = len([*itertools.takewhile(lambda names: len(set(names)) == 1, levels)])
     parts = [list(folder.parts[shared:]) for folder in folders]

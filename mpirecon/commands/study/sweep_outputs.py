@@ -30,7 +30,8 @@ TABLE, SHEET, SCORES = "sweep.csv", "sheet.png", "scores.png"
 SCORE_COLUMNS = [
     prefix + name for prefix in ("", "absolute_", "trace_") for name in ("psnr", "ssim")
 ]
-MOST_ROWS, MOST_COLUMNS = 40, 30
+MAX_ROWS = 40  # of a contact sheet; a larger sweep is thinned, to keep the picture usable
+MAX_COLUMNS = 30  # likewise
 
 
 def sweep_paths(folder: Path, scored: bool) -> list[Path]:
@@ -38,7 +39,7 @@ def sweep_paths(folder: Path, scored: bool) -> list[Path]:
 
 
 def sweep_kinds(folder: Path) -> dict[Path, OutputKind]:
-    """As `Outputs` takes them."""
+    """Map the sweep's files to their kinds, for the argument `unnamed` of `Outputs`."""
 
     def is_released(path: Path) -> bool:
         return is_released_figure(path) and kinds[folder / TABLE].matches(folder / TABLE)
@@ -64,12 +65,14 @@ def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep, absolute: bool) ->
 
 def table(sweep: Sweep) -> str:
     rows = []
-    for place in np.ndindex(sweep.shape):
+    for point_index in np.ndindex(sweep.shape):
         varied = {
             key: "none" if values[at] is None else values[at]
-            for (key, values), at in zip(sweep.values.items(), place[1:], strict=True)
+            for (key, values), at in zip(sweep.values.items(), point_index[1:], strict=True)
         }
-        rows.append({"scan": sweep.subjects[place[0]].name} | varied | sweep.points[place].cells)
+        rows.append(
+            {"scan": sweep.subjects[point_index[0]].name} | varied | sweep.points[point_index].cells
+        )
     scored = [name for name in SCORE_COLUMNS if any(name in row for row in rows)]
     return as_csv(
         [
@@ -87,7 +90,7 @@ def table(sweep: Sweep) -> str:
 
 
 def flat(volume: Array | None, grid: Grid | None) -> Array | None:
-    """A tile for a contact sheet, with square pixels."""
+    """Project a volume (nx, ny, nz) to a plane with square pixels, for a contact sheet."""
     if volume is None or grid is None:
         return None
     axes = plane_axes(grid)
@@ -102,13 +105,13 @@ def flat(volume: Array | None, grid: Grid | None) -> Array | None:
 
 
 def sheet(sweep: Sweep) -> Figure:
-    """The first parameter runs across; the scans, the other parameters and the tracers run down."""
+    """Draw a contact sheet, with the first parameter across and all other variations down."""
     (first, across), *others = sweep.values.items()
     tracers = max(max(len(point.volumes) for point in sweep.points.values()), 1)
     rows, columns = list(np.ndindex(sweep.shape[0], *sweep.shape[2:])), list(range(len(across)))
-    thinned = len(rows) * tracers > MOST_ROWS or len(columns) > MOST_COLUMNS
-    rows = rows[:: -(-len(rows) * tracers // MOST_ROWS)]
-    columns = columns[:: -(-len(columns) // MOST_COLUMNS)]
+    thinned = len(rows) * tracers > MAX_ROWS or len(columns) > MAX_COLUMNS
+    rows = rows[:: -(-len(rows) * tracers // MAX_ROWS)]
+    columns = columns[:: -(-len(columns) // MAX_COLUMNS)]
     tiles, labels = [], []
     for row, tracer in itertools.product(rows, range(tracers)):
         points = [sweep.points[row[0], column, *row[1:]] for column in columns]
@@ -141,7 +144,7 @@ def _tile(point: Point, tracer: int) -> Tile | None:
 
 
 def scores(sweep: Sweep, prefix: str = "") -> Figure:
-    """Curves over one parameter, or maps over the first two at the best of any others."""
+    """Plot the scores over one parameter, or map them over two at the best of any others."""
     keys, values = list(sweep.values), list(sweep.values.values())
     units = [*map(unit_of, keys)]
     figure = render.new_figure(*((11, 4.2) if len(keys) == 1 else (11, 7)))

@@ -23,13 +23,16 @@ RETRY_SECONDS = 30.0  # a lock may be released, or a file in the way removed, wi
 
 @dataclass
 class _Watched:
-    """files: all that its image is known to be made from. due: when to look into them next."""
+    """The state of one watched scan.
+
+    `files` are its known inputs, and `due` is the time in s at which to examine them next.
+    """
 
     entry: Entry
     files: list[Path]
     stamp: Stamp = ()
     due: float = 0.0
-    complaint: str = ""
+    last_error: str = ""
 
 
 @dataclass
@@ -45,7 +48,7 @@ class Watcher:
     planning: Callable[[dict[str, Entry]], list[Item]]
     settle: float
     _scans: dict[str, _Watched] = field(default_factory=dict)
-    _complaint: str = ""
+    _last_error: str = ""
 
     def ready(self, now: float) -> list[Item]:
         self._update_list()
@@ -58,26 +61,29 @@ class Watcher:
                     items += self._examine(name, scan, now)
                 except InputError as error:
                     scan.due = now + RETRY_SECONDS
-                    if str(error) != scan.complaint:
+                    if str(error) != scan.last_error:
                         log.warning("%s is waiting: %s", name, error)
-                    scan.complaint = str(error)
+                    scan.last_error = str(error)
         return items
 
     def _update_list(self) -> None:
-        """A list that is being edited may be faulty for a while, and the earlier one stays."""
+        """List the scans again. A list that is faulty while being edited leaves the earlier one."""
         try:
             entries = self.listing()
         except InputError as error:
-            if str(error) != self._complaint:
+            if str(error) != self._last_error:
                 log.warning("The list of scans is not updated: %s", error)
-            self._complaint = str(error)
+            self._last_error = str(error)
             return
         kept = {name: scan for name, scan in self._scans.items() if scan.entry == entries.get(name)}
         self._scans = {n: kept.get(n) or _Watched(e, _own_files(e)) for n, e in entries.items()}
-        self._complaint = ""
+        self._last_error = ""
 
     def _examine(self, name: str, scan: _Watched, now: float) -> list[Item]:
-        """Raises InputError if it is incomplete, or if its outputs cannot be written."""
+        """Return the work for a scan once its files have settled.
+
+        Raises InputError if it is incomplete, or if its outputs cannot be written.
+        """
         if _has_writer(scan.stamp):
             scan.due = now + self.settle
             return []
@@ -93,7 +99,7 @@ class Watcher:
         if (stamp := stamp_of(scan.files)) != scan.stamp:  # the further files must settle too
             scan.stamp, scan.due = stamp, now + self.settle
             return []
-        scan.due, scan.complaint = float("inf"), ""
+        scan.due, scan.last_error = float("inf"), ""
         return items
 
 
@@ -104,13 +110,13 @@ def check_start(entries: dict[str, Entry], folder: Path, from_file: Layer, assig
         for key, names in config.files().items():
             if missing := [name for name in names if not os.path.exists(name)]:
                 raise InputError(
-                    f"{config.places[key]}: no such file, {missing[0]}; check the path"
+                    f"{config.locations[key]}: no such file, {missing[0]}; check the path"
                 )
     write_summary(folder, [], [])
 
 
 def watch(watcher: Watcher, run: Callable[[list[Item]], object]) -> NoReturn:
-    """Until Ctrl-C."""
+    """Reconstruct scans as they become complete, until Ctrl-C."""
     log.info("Watching for scans. Ctrl-C stops.")
     while True:
         if items := watcher.ready(time.monotonic()):

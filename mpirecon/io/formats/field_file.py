@@ -1,6 +1,5 @@
 """Probe readings of a selection field: an HDF5 file, or a table as a spreadsheet saves it."""
 
-import codecs
 import csv
 import re
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.text_files import decode_export, read_limited
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
 from mpirecon.physics.selection_field import FieldFit, fit_field
@@ -17,15 +17,15 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 COLUMNS = ("x", "y", "z", "Bx", "By", "Bz")
 LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 FIELDS = {"t": 1.0, "mt": 1e-3, "ut": 1e-6, "μt": 1e-6, "g": 1e-4, "gauss": 1e-4}
-MOST_BYTES = 2**25
+MAX_BYTES = 2**25
 RADII = (1e-3, 0.5)  # m: a probe's path outside this range is in another unit
-WORST_MISS = 0.03  # of a typical reading; a Hall probe is good to a few tenths of a percent
+MAX_RESIDUAL = 0.03  # of a typical reading; a Hall probe is good to a few tenths of a percent
 _HEADING = re.compile(r"(b?)[ _]?([xyz])(?:[\s_/(\[]+(?:in )?(\w+)[)\]]?)?")
 _LAYOUT = "give the columns x, y, z, Bx, By, Bz, with units as in 'x (mm)' and 'Bx (mT)'"
 
 
 def is_field_file(path: Path) -> bool:
-    """By its datasets, or for a table by its suffix."""
+    """Whether `path` holds probe readings, judged by its datasets or a table's suffix."""
     if not path.is_file():
         return False
     if not has_hdf5_signature(path):
@@ -35,7 +35,7 @@ def is_field_file(path: Path) -> bool:
 
 
 def read_field(path: Path) -> FieldFit:
-    """The solid harmonics that fit the file's readings."""
+    """Read the probe readings, and fit solid harmonics to them."""
     if has_hdf5_signature(path):
         with open_file(path) as file:
             positions, fields = _from_hdf5(file)
@@ -50,17 +50,17 @@ def read_field(path: Path) -> FieldFit:
             f"{path}: the positions span {2 * fit.radius:.3g} m, which is no scanner's bore; give "
             "them in metres, or state their unit, as in the heading 'x (mm)'"
         )
-    if fit.misses.max() > WORST_MISS * fit.strength:
+    if fit.residuals.max() > MAX_RESIDUAL * fit.strength:
         raise InputError(
             f"{path}: no smooth magnetic field fits the readings, and reading "
-            f"{fit.misses.argmax() + 1} is off by {fit.misses.max() * 1e3:.2g} mT; correct or "
-            "remove it, and check the order and the units of the columns"
+            f"{fit.residuals.argmax() + 1} is off by {fit.residuals.max() * 1e3:.2g} mT; "
+            "correct or remove it, and check the order and the units of the columns"
         )
     return fit
 
 
 def _from_hdf5(file: Reader) -> tuple[Array, Array]:
-    """As MPIMeasurements.jl stores them: (N, 3), and (patches, N, 3)."""
+    """Read positions (N, 3) m and fields (N, 3) T, as MPIMeasurements.jl stores them."""
     remedy = "give a file with 'positions' and 'fields', each of shape (readings, 3)"
     arrays = []
     for name, unit, units in (
@@ -82,6 +82,7 @@ def _from_hdf5(file: Reader) -> tuple[Array, Array]:
 
 
 def _from_table(path: Path) -> tuple[Array, Array]:
+    """Read positions (N, 3) m and fields (N, 3) T from a CSV file."""
     rows = _rows(path)
     if not rows:
         raise InputError(f"{path}: the table is empty; {_LAYOUT}")
@@ -106,23 +107,14 @@ def _from_table(path: Path) -> tuple[Array, Array]:
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
-    """Each line's number and cells, without empty lines and comments."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeError:
-        text = content.decode("cp1252", "replace")
-    if len(content) > MOST_BYTES or "\0" in text:
+    """Return each line's number and cells, without empty lines and comments."""
+    text = decode_export(read_limited(path, MAX_BYTES, "give a table of probe readings"))
+    if "\0" in text:
         raise InputError(f"{path}: this is neither HDF5 nor a table of readings; save it as CSV")
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(" \t,;") and not line.lstrip('"').startswith(("#", "sep="))
+        if line.strip(" \t,;") and not line.lstrip('"').startswith("#")
     ]
     separator = next((mark for mark in "\t;," if lines and mark in lines[0][1]), " ")
     try:
@@ -136,7 +128,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
 
 
 def _headings(path: Path, line: int, cells: list[str]) -> tuple[list[int], Array]:
-    """The index of each of COLUMNS, and its factor to SI. Other columns are passed over."""
+    """Find the index of each of COLUMNS and its factor to SI. Other columns are ignored."""
     found: dict[str, list[tuple[int, float | None]]] = {}
     for index, cell in enumerate(cells):
         if match := _HEADING.fullmatch(cell.casefold()):
@@ -155,7 +147,7 @@ def _headings(path: Path, line: int, cells: list[str]) -> tuple[list[int], Array
 
 
 def _number(cell: str) -> float:
-    """With a decimal point or comma; NaN if it is none."""
+    """Parse a number with a decimal point or comma. Anything else gives NaN."""
     try:
         return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:

@@ -26,14 +26,13 @@ from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
 
 FORMAT_VERSION = 2
-SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 GROUP = "reconstruction"
 PROVENANCE = f"{GROUP}/_provenance"
 REQUESTED = f"{PROVENANCE}/requested"
 _HEADER_GROUPS = ("study", "experiment", "scanner", "tracer", "acquisition")
 _VERDICT = ("verdict", "reason", "remedy")
-_MOST_TRACERS = 64
-_MOST_NOISE_VALUES = 2**28
+_MAX_TRACERS = 64
+_MAX_NOISE_VALUES = 2**28  # 1 GiB as float32, since they are read whole
 
 
 def write_image(
@@ -83,7 +82,7 @@ def _as_tree(group: str, entries: dict[str, Any]) -> dict[str, Any]:
 
 
 def _for_mpiui(image: Image) -> dict[str, Any]:
-    """What MPIUI.jl lists of each image (updateReconstructionStore in its MPILab.jl).
+    """Build the parameters that MPIUI.jl lists (updateReconstructionStore in its MPILab.jl).
 
     frames: the first, the step and the last, counted from 1. A value that is not known is 0.
     """
@@ -120,7 +119,7 @@ def _flatten_for_mpifiles(parameters: h5py.Group) -> None:
 
 
 def read_image(file: Reader, with_parameters: bool = True) -> Image:
-    """Any MDF reconstruction on a regular grid, or a truth file. Valid while the file is open.
+    """Read any MDF image on a regular grid, or a truth file. Valid while the file is open.
 
     The parameters are many small datasets, and take longer to read than a plane does.
     """
@@ -155,15 +154,15 @@ def read_image(file: Reader, with_parameters: bool = True) -> Image:
 
 
 def _read_volumes(file: Reader, name: str, grid: Grid) -> Frames:
-    """A dataset (count, voxels, tracers), as `Image.frames`."""
+    """Read a dataset (count, voxels, tracers) lazily, in the layout of `Image.frames`."""
     (shape, dtype), order = file.layout(name), file.text(f"{GROUP}/order", "xyz")
     if len(shape) != 3 or shape[1] != grid.voxels or 0 in shape or dtype.kind not in "iuf":
         raise file.error(
             name, f"must be real with shape (frames, {grid.voxels}, tracers), not {shape}"
         )
-    if shape[0] > limits.FRAMES or shape[2] > _MOST_TRACERS:
+    if shape[0] > limits.FRAMES or shape[2] > _MAX_TRACERS:
         raise file.error(
-            name, f"has shape {shape}, over {limits.FRAMES} frames or {_MOST_TRACERS} tracers"
+            name, f"has shape {shape}, over {limits.FRAMES} frames or {_MAX_TRACERS} tracers"
         )
     if sorted(order) != list("xyz"):
         raise file.error(f"{GROUP}/order", "is not an order of x, y and z")
@@ -181,13 +180,13 @@ def _read_noise_samples(file: Reader, grid: Grid, frame_shape: tuple[int, ...]) 
     if (name := f"{GROUP}/_noiseSamples") not in file:
         return None
     samples = _read_volumes(file, name, grid)
-    if samples.shape != frame_shape or samples.count * np.prod(frame_shape) > _MOST_NOISE_VALUES:
+    if samples.shape != frame_shape or samples.count * np.prod(frame_shape) > _MAX_NOISE_VALUES:
         raise file.error(name, f"has shape {file.layout(name)[0]}, which does not suit the image")
     return samples.all()
 
 
 def _read_names(file: Reader, name: str, frames: Frames) -> tuple[str, ...]:
-    """Tracers without names, such as another program's, or with the same name are numbered."""
+    """Read the tracers' names, and number those that are missing or repeated."""
     count = frames.shape[3] if len(frames.shape) > 3 else 1
     if name in file and len(names := tuple(file.texts(name).ravel())) == count:
         return tuple(f"{x} {n + 1}" if names.count(x) > 1 else x for n, x in enumerate(names))
@@ -210,11 +209,11 @@ def read_provenance(file: Reader) -> Provenance | None:
 
 
 def read_record(file: Reader) -> Record:
-    """What is needed to write the image again. A malformed description is left out."""
+    """Read the header, parameters and provenance. A malformed entry is left out."""
     header, requested = {}, {}
     for name in (name for group in _HEADER_GROUPS for name in file.datasets(group)):
         with contextlib.suppress(InputError):
-            header[name] = file.texts(name) if file.layout(name)[1].kind in "OS" else file.raw(name)
+            header[name] = file.plain(name)
     with contextlib.suppress(InputError):
         requested = read_json(file, REQUESTED)
     return Record(header, requested, read_provenance(file) or Provenance())
@@ -253,7 +252,7 @@ def write_truth(
 
 def _read_truth(file: Reader) -> Image:
     shape, dtype = file.layout("concentration")
-    several = len(shape) == 5 and 1 < shape[4] <= _MOST_TRACERS
+    several = len(shape) == 5 and 1 < shape[4] <= _MAX_TRACERS
     if not (len(shape) == 4 or several) or 0 in shape or dtype.kind not in "iuf":
         raise file.error(
             "concentration", f"must be real with shape (frames, x, y, z[, tracers]), not {shape}"
@@ -289,7 +288,7 @@ def _read_tree(file: Reader, group: str) -> dict[str, Any]:
     for name in file.datasets(group):
         kind = file.layout(name)[1].kind
         if kind in "OSbiuf" and not name.endswith("/nAverages"):
-            values = file.texts(name) if kind in "OS" else file.raw(name)
+            values = file.plain(name)
             values = values.astype(bool) if values.dtype == np.int8 else values
             tree[name.removeprefix(group + "/").replace("/", ".")] = values.tolist()
     return tree

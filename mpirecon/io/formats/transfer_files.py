@@ -15,7 +15,9 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.text_files import decode_export, read_limited
 from mpirecon.context import log
+from mpirecon.data.overrides import TRANSFER_KEY
 from mpirecon.data.recording import Receivers, TransferFunction
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.io.formats.hdf5 import Reader, open_file
@@ -24,13 +26,12 @@ from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.acquisition import RECEIVER
 
-KEY = "preprocess.analog_transfer_function"
-
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """frequencies: (M,) Hz, rising. values: complex (C, M), 0 if unknown. induction: (C,).
+    """The transfer functions in a file, on its own frequencies.
 
+    frequencies: (M,) Hz, rising. values: complex (C, M), 0 if unknown. induction: (C,).
     with_derivative: the rows whose unit says that they start from the magnetic moment.
     """
 
@@ -59,13 +60,15 @@ def load_transfer_function(
     settings: Preprocess,
     warn: Callable[[str], None],
 ) -> TransferFunction:
-    """For the axes `channels`, on `frequencies` (K,) Hz: linear between points, constant beyond.
+    """Interpolate the curves of `channels` linearly to `frequencies` (K,) Hz; constant beyond.
 
     A derivative that a file's unit declares is taken out, unless `settings` decide the matter.
     """
     files = [read_curves(Path(path)) for path in paths]
     if len(files) > 1 and any(len(curves.values) > 1 for curves in files):
-        raise ParameterError(KEY, "a file with several channels must stand alone; give just that")
+        raise ParameterError(
+            TRANSFER_KEY, "a file with several channels must stand alone; give just that"
+        )
     each = [(curves, row) for curves in files for row in range(len(curves.values))]
     if len(each) == len(receivers):
         each = [each[receivers.index(channel)] for channel in channels]
@@ -73,7 +76,8 @@ def load_transfer_function(
         each = [each[channel] for channel in channels]
     elif len(each) != len(channels):
         raise ParameterError(
-            KEY, f"it has {len(each)} channel(s); give one for each of {axis_names(channels)}"
+            TRANSFER_KEY,
+            f"it has {len(each)} channel(s); give one for each of {axis_names(channels)}",
         )
     by_unit = settings.transfer_function_includes_derivative == "auto"
     with_derivative = [by_unit and row in curves.with_derivative for curves, row in each]
@@ -91,7 +95,7 @@ def load_transfer_function(
                 f"it spans {span} and the scan 0 to {frequencies[-1]:g} Hz; "
                 "check its frequency unit"
             )
-            raise ParameterError(KEY, problem)
+            raise ParameterError(TRANSFER_KEY, problem)
         if curves.frequencies[-1] < 0.9 * frequencies[-1]:
             warn(
                 f"The transfer function ends at {curves.frequencies[-1]:g} Hz and "
@@ -140,25 +144,20 @@ def _from_mpifiles(file: Reader) -> Curves:
 
 
 def _is_volts_per_moment(unit: str) -> bool:
-    """A voltage, amperes and metres, and no time. MPIFiles.jl writes V m^2 A^-1 for V/(A m²)."""
+    """Whether a unit has volts, amperes and metres, and no time, as MPIFiles.jl's V m^2 A^-1."""
     symbols = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", unit))
     return sorted(symbol[-1] for symbol in symbols) == ["A", "V", "m"]
 
 
 def _touchstone(path: Path) -> Curves:
-    """S21 of a two-port, or the only parameter of a one-port."""
+    """Read S21 of a two-port, or the only parameter of a one-port."""
     from skrf.io.touchstone import Touchstone  # slow to import
 
     if not os.path.isfile(path):
         raise InputError(f"{path}: no such file; check the path")
-    if path.stat().st_size > limits.TOUCHSTONE_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {limits.TOUCHSTONE_BYTES} bytes; export fewer points"
-        )
+    content = read_limited(path, limits.TOUCHSTONE_BYTES, "export fewer points")
     try:
-        raw = path.read_bytes()
-        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        text = io.StringIO(raw.decode(encoding, errors="replace"), newline=None)
+        text = io.StringIO(decode_export(content), newline=None)
         text.name = path.name.lower()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -1,4 +1,4 @@
-"""Repeats that are no repeats: a sample that moves, and periods with other fields."""
+"""Detecting repeats that differ: a sample that moves, and periods with other fields."""
 
 import numpy as np
 from scipy import special
@@ -9,12 +9,15 @@ from mpirecon.errors import ScanError
 from mpirecon.preprocess import feed_through
 from mpirecon.preprocess.averaging import Averager
 from mpirecon.preprocess.noise import Repeats, mean_power
-from mpirecon.preprocess.screening.survey import silent_channels, spread_over, weights_of
+from mpirecon.preprocess.screening.statistics import silent_channels, spread_over, weights_of
 
-DOUBTFUL_CHANGE, BAD_CHANGE = 0.1, 0.4  # root mean square, as a share of the tracer's signal
-COMPARED_PATCHES, COMPARED_PERIODS, COMPARED_FRAMES = 4, 8, 4
-FEWEST_RESTLESS = 8  # bins
-PLAINLY = 3  # times the squared difference between one frame and the next
+DOUBTFUL_CHANGE = 0.1  # RMS share of the tracer's signal from which the average is visibly blurred
+BAD_CHANGE = 0.4  # the share from which the average resembles no single frame
+COMPARED_PATCHES = 4  # a sample, since missing offsets concern all patches alike
+COMPARED_PERIODS = 8  # of each patch, compared pair by pair
+COMPARED_FRAMES = 4  # successive ones, so that a slow change of the sample does not count
+MIN_VARYING_BINS = 8  # fewer suggest interference, since a motion changes many bins
+PERIOD_VARIANCE_RATIO = 3  # of the variance between frames, which equal periods would about match
 PERIODS_DIFFER = (
     "the periods of a frame plainly differ, although their fields are given as the same, so they "
     "cannot be averaged; give each period's offset with preprocess.offsets"
@@ -31,7 +34,7 @@ def check_periods_agree(source: Averager) -> None:
     frames = frames[start : start + COMPARED_FRAMES]
     mixing = feed_through.mixing_bins(source.recording.acquisition)
     for patch in spread_over(np.flatnonzero(source.repeats > 1), COMPARED_PATCHES):
-        # Evenly spaced periods could all fall on the same place of a pattern.
+        # Evenly spaced periods could all fall on the same phase of a pattern.
         numbers = np.random.default_rng(0).permutation(source.numbers(frames, patch), axis=1)
         numbers = numbers[:, :COMPARED_PERIODS]
         spectra = source.pick(numbers.ravel()).reshape(*numbers.shape, len(source.channels), -1)
@@ -41,13 +44,13 @@ def check_periods_agree(source: Averager) -> None:
         spectra *= mixing * weights_of(spectra[:, 0], measured)[1]
         between_frames = np.median(mean_power(np.diff(spectra, axis=0)))
         pairs = np.stack([mean_power(spectra - spectra[:, [one]]) for one in range(len(numbers.T))])
-        differ = pairs.min(axis=1) > PLAINLY * max(between_frames, 2)
+        differ = pairs.min(axis=1) > PERIOD_VARIANCE_RATIO * max(between_frames, 2)
         if differ.sum() >= len(differ) * (len(differ) - 1) / 3:
             raise ScanError(PERIODS_DIFFER)
 
 
 def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> float:
-    """By what share of the tracer's signal the periods differ beyond the noise; 0 if unclear.
+    """Estimate the periods' RMS change beyond noise, as a share of the signal; 0 if unclear.
 
     tracer: their mean less the background, (P, C, K). variance: (C, K) of one period; inf in
     the bins that are not to be used.
@@ -56,9 +59,9 @@ def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> f
     power = abs(tracer) ** 2 / variance
     scatter = np.stack([patch.scatter for patch in patches]) / variance
     # Motion can cancel in the mean. Interference scatters too, but in a few bins only.
-    restless = scatter > 2 * special.gammainccinv(np.maximum(counts - 1, 1), 1e-6)
-    restless &= restless.any(axis=(0, 1)).sum() >= FEWEST_RESTLESS
-    strong = (restless | (power * counts > 10)) & (counts > 1)
+    varying = scatter > 2 * special.gammainccinv(np.maximum(counts - 1, 1), 1e-6)
+    varying &= varying.any(axis=(0, 1)).sum() >= MIN_VARYING_BINS
+    strong = (varying | (power * counts > 10)) & (counts > 1)
     freedom = (strong * (counts - 1)).sum()
     excess = scatter[strong].sum() - freedom
     if excess <= 0.3 * freedom + 8 * np.sqrt(freedom):
@@ -67,7 +70,7 @@ def relative_change(patches: list[Repeats], tracer: Array, variance: Array) -> f
 
 
 def find_change(change: float, frames: int, has_repeats: bool, rate: float | None) -> Verdict:
-    """The fault of an image that averages that many frames with that `relative_change`.
+    """Build the verdict on an average of `frames` frames with that `relative_change`.
 
     rate: in Hz, if the change is periodic.
     """

@@ -11,7 +11,7 @@ from mpirecon.preprocess.averaging import Averager, mean_spectrum
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening import outliers, timing
 from mpirecon.preprocess.screening.notes import name_numbers
-from mpirecon.preprocess.screening.survey import Survey, survey
+from mpirecon.preprocess.screening.statistics import PeriodStatistics, period_statistics
 
 REASONS = {
     "unwritten": "Nothing was written to {}, so the samples there are left out.",
@@ -24,21 +24,22 @@ REASONS = {
 
 @dataclass
 class Screened:
-    """`source` reads the mended frames. If `surveys` is empty, a patch has no period left.
+    """The result of screening some frames.
 
+    `source` reads the corrected frames. If `statistics` is empty, a patch has no period left.
     dead: the channels that recorded nothing, in which case screening stopped early.
     left_out: the numbers of the periods, by a key of REASONS. jumped: whether the timing did.
     """
 
     source: Averager
-    surveys: list[Survey] = field(default_factory=list)
+    statistics: list[PeriodStatistics] = field(default_factory=list)
     dead: tuple[int, ...] = ()
     left_out: dict[str, Array] = field(default_factory=dict)
     jumped: bool = False
 
     @property
     def repeats(self) -> list[Repeats]:
-        return [patch.repeats for patch in self.surveys]
+        return [patch.repeats for patch in self.statistics]
 
     @property
     def varies(self) -> bool:
@@ -47,28 +48,31 @@ class Screened:
 
     @property
     def is_noiseless(self) -> bool:
-        """As in a simulation, whose frames are then bound to be copies of each other."""
+        """Whether the frames are noiseless, as in a simulation, and so copies of each other."""
         measured = self.source.recording.measured
         return not self.varies and noise.is_noiseless(mean_spectrum(self.repeats), measured)
 
     @property
     def frames_used(self) -> Array:
-        numbers = np.concatenate([patch.numbers for patch in self.surveys])
+        numbers = np.concatenate([patch.numbers for patch in self.statistics])
         return np.unique(numbers // self.source.periods)
 
     def lasting_delays(self) -> Array | None:
-        """Of all the recording's periods, if a jump lasts into those that were not screened."""
+        """Extend the delays in samples to all periods, since a jump lasts into unscreened ones."""
         if self.source.delays is None:
             return None
-        used = np.sort(np.concatenate([patch.numbers for patch in self.surveys]))
+        used = np.sort(np.concatenate([patch.numbers for patch in self.statistics]))
         known = self.source.delays[used]
         before = np.searchsorted(used, np.arange(len(self.source.delays))).clip(1) - 1
         # A delay that the period before did not have may be jitter.
         return np.where(known == np.roll(known, 1), known, 0)[before]
 
     def leave_out(self, reason: str, masks: list[Array]) -> bool:
-        """Whether the `masks`, one for each survey, mark anything."""
-        pairs = zip(self.surveys, masks, strict=True)
+        """Leave out the periods that `masks` mark, one mask a patch.
+
+        Returns whether there were any.
+        """
+        pairs = zip(self.statistics, masks, strict=True)
         numbers = np.concatenate([patch.numbers[mask] for patch, mask in pairs])
         if numbers.size:
             self.left_out[reason] = np.union1d(self.left_out.get(reason, numbers), numbers)
@@ -76,7 +80,7 @@ class Screened:
         return bool(numbers.size)
 
     def messages(self, whose: str = "") -> list[str]:
-        """A warning for each kind of thing that was mended, those that are left out first.
+        """Write a warning for each type of correction, beginning with the periods left out.
 
         `whose` follows the frames' numbers.
         """
@@ -84,8 +88,8 @@ class Screened:
             REASONS[reason].format(self._name(numbers) + whose)
             for reason, numbers in self.left_out.items()
         ]
-        if (delays := self.source.delays) is not None and self.jumped and self.surveys:
-            used = np.concatenate([patch.numbers for patch in self.surveys])
+        if (delays := self.source.delays) is not None and self.jumped and self.statistics:
+            used = np.concatenate([patch.numbers for patch in self.statistics])
             if (late := used[delays[used] != 0]).size:
                 texts.append(
                     f"The timing jumps: the samples of {self._name(late)}{whose} are out of step "
@@ -94,11 +98,11 @@ class Screened:
         return texts
 
     def _name(self, numbers: Array) -> str:
-        frames, places = np.divmod(numbers, self.source.periods)
+        frames, in_frame = np.divmod(numbers, self.source.periods)
         name = name_numbers("frame", frames)
         if np.unique(frames, return_counts=True)[1].min() >= self.source.repeats.sum():
             return name
-        return f"{name_numbers('period', places) if np.ptp(frames) == 0 else 'parts'} of {name}"
+        return f"{name_numbers('period', in_frame) if np.ptp(frames) == 0 else 'parts'} of {name}"
 
 
 def screen_frames(
@@ -109,41 +113,42 @@ def screen_frames(
     label: str,
     most_passes: int = 7,
 ) -> Screened:
-    """`steady`: whether the frames are meant to be alike, unlike those of a time series.
+    """Screen `frames`, leaving out faulty periods and undoing jumps in timing.
 
-    One fault can hide another, so the frames are read again after each kind is mended. A sound
+    `steady`: whether the frames are meant to be alike, unlike those of a time series.
+    One fault can hide another, so the frames are read again after each correction. A sound
     scan is read once.
     """
     screened = Screened(source)
     for passes in range(1, most_passes + 1):
         if not screened.source.counts(frames[None]).all():
-            screened.surveys = []
+            screened.statistics = []
             break
-        screened.surveys = survey(screened.source, frames, context, label)
-        if passes == most_passes or not _mend(screened, steady):
+        screened.statistics = period_statistics(screened.source, frames, context, label)
+        if passes == most_passes or not _correct_first_fault(screened, steady):
             break
     return screened
 
 
-def _mend(screened: Screened, steady: bool) -> bool:
-    """Put the first kind of fault right. Returns whether the frames need another look."""
-    source, surveys = screened.source, screened.surveys
-    silent = np.concatenate([patch.silent for patch in surveys])
+def _correct_first_fault(screened: Screened, steady: bool) -> bool:
+    """Correct the first type of fault found. Returns whether the frames need another pass."""
+    source, statistics = screened.source, screened.statistics
+    silent = np.concatenate([patch.silent for patch in statistics])
     written = silent[~silent.all(axis=1)]
     dead = np.flatnonzero(2 * written.sum(axis=0) > len(written))
     screened.dead = tuple(source.channels[index] for index in dead)
     if screened.dead:
         return False
-    if screened.leave_out("unwritten", [patch.silent.sum(axis=1) > 0 for patch in surveys]):
+    if screened.leave_out("unwritten", [patch.silent.sum(axis=1) > 0 for patch in statistics]):
         return True
-    if steady and screened.leave_out("copied", [*map(outliers.copies, surveys)]):
+    if steady and screened.leave_out("copied", [*map(outliers.copies, statistics)]):
         return True
-    if any(patch.slips.any() for patch in surveys):
+    if any(patch.slips.any() for patch in statistics):
         screened.jumped = True
         screened.source = source.advanced(
-            np.concatenate([patch.numbers for patch in surveys]),
-            np.concatenate([timing.delays_from(patch.slips) for patch in surveys]),
+            np.concatenate([patch.numbers for patch in statistics]),
+            np.concatenate([timing.delays_from(patch.slips) for patch in statistics]),
         )
         return True
-    masks = [outliers.outliers(patch, steady) for patch in surveys]
+    masks = [outliers.outliers(patch, steady) for patch in statistics]
     return screened.leave_out("outlying", [mask & ~mask.all() for mask in masks])

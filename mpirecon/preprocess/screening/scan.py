@@ -1,4 +1,4 @@
-"""Screening the frames that hold the sample, and the images that can be made of what is left."""
+"""Screening the foreground frames, and grouping those that are left into images."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,8 +15,9 @@ from mpirecon.preprocess.screening.notes import Notes, name_channels, name_numbe
 
 
 class Images(NamedTuple):
-    """groups: the frames of each image, (F, frames). shown: (F,) the group that each one shows.
+    """The grouping of frames into F images.
 
+    groups: the frames of each image, (F, frames). shown: (F,) the group that each one shows.
     An image with no sound samples repeats the last that has some, so that a series keeps its pace.
     """
 
@@ -27,19 +28,19 @@ class Images(NamedTuple):
 def screen_scan(
     source: Averager, groups: Array, steady: bool, notes: Notes, context: Context
 ) -> tuple[Screened, Images]:
-    """The frames `groups` (F, frames per image), on those of the channels that recorded them.
+    """Screen the frames `groups` (F, frames per image), and drop channels that recorded nothing.
 
     `steady`: whether all are meant to be alike.
     """
     screened = screen_frames(source, groups.ravel(), steady, context, "Reading the scan")
     live = tuple(channel for channel in source.channels if channel not in screened.dead)
-    if not screened.surveys or not live:
+    if not screened.statistics or not live:
         raise ScanError(
             "nothing was recorded: the samples of every chosen frame are constant, in at least "
             "one patch; export the scan again, or check preprocess.frames and preprocess.channels"
         )
     if screened.dead:
-        notes.mended.append(
+        notes.warnings.append(
             f"Nothing was recorded on {name_channels(screened.dead)}, so the image is made from "
             f"{name_channels(live)} and has less resolution. Check the cable and the amplifier."
         )
@@ -50,13 +51,13 @@ def screen_scan(
     messages = screened.messages()
     if effects := _describe_gaps(images, len(groups)):
         messages[0] = " ".join([messages[0], *effects])
-    notes.mended += messages
+    notes.warnings += messages
     notes.faults += find_clipping(screened)
     return screened, images
 
 
 def _choose_images(source: Averager, groups: Array) -> Images:
-    """Before the first image with a period left in every patch, and after the last, are none."""
+    """Keep the images from the first to the last that has a period left in every patch."""
     whole = np.flatnonzero(source.counts(groups).all(axis=1))
     if not whole.size:
         raise ScanError(

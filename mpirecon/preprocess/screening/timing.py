@@ -1,4 +1,4 @@
-"""Whether one period is another one, shifted in time."""
+"""Detecting shifts in time between successive periods."""
 
 import numpy as np
 from scipy import fft
@@ -6,13 +6,14 @@ from scipy import fft
 from mpirecon.arrays import Array
 from mpirecon.preprocess.noise import power
 
-SMALLEST_SHIFT = 0.3  # samples
-LEFT_OVER = 0.25  # the share of a difference that may remain once a shift is undone
-EVIDENCE = 50  # the gain in log likelihood that no shift of noise reaches
+SMALLEST_SHIFT = 0.3  # samples; a smaller shift passes for jitter
+# If undoing a shift leaves more than this share of the squared difference, it was no shift.
+MAX_RESIDUAL_SHARE = 0.25
+MIN_LIKELIHOOD_GAIN = 50  # log likelihood, beyond what fitting a shift to noise can gain
 
 
 def best_shifts(cross: Array, bins: Array, radians: Array) -> Array:
-    """The delays (n,) in samples that maximise Re Σ cross · exp(i · radians · delay).
+    """Find the delays (n,) in samples that maximise Re Σ cross · exp(i · radians · delay).
 
     `cross` (n, S) is the later spectrum times the conjugate of the earlier one, in `bins` (S,).
     `radians` (K,) is each bin's phase for one sample.
@@ -31,27 +32,31 @@ def best_shifts(cross: Array, bins: Array, radians: Array) -> Array:
 
 
 def slips(periods: Array, bins: Array, radians: Array) -> Array:
-    """By how many samples each period is later than the one before it; 0 if that is not clear.
+    """Estimate each period's delay (n,) in samples against the one before; 0 if it is not clear.
 
     `periods` (n + 1, S) holds S strong values of each, in units of the noise, from `bins` (S,).
     """
     # Noise alone gives `size` for each of these halved squared differences.
     size, steps = len(bins), power(np.diff(periods, axis=0)) / 2
-    allowed = np.minimum(size + 3 * size**0.5 + LEFT_OVER * (steps - size), steps - EVIDENCE)
-    allowed = np.minimum(allowed, steps / (1 + EVIDENCE / size))  # in case the noise is larger
-    found, suspects = np.zeros(len(steps)), np.flatnonzero(steps > size + EVIDENCE / 2)
-    if suspects.size:  # a shift keeps every magnitude, which rules most motion out cheaply
+    allowed = np.minimum(
+        size + 3 * size**0.5 + MAX_RESIDUAL_SHARE * (steps - size), steps - MIN_LIKELIHOOD_GAIN
+    )
+    allowed = np.minimum(
+        allowed, steps / (1 + MIN_LIKELIHOOD_GAIN / size)
+    )  # in case the noise is larger
+    found, candidates = np.zeros(len(steps)), np.flatnonzero(steps > size + MIN_LIKELIHOOD_GAIN / 2)
+    if candidates.size:  # a shift keeps every magnitude, which rules most motion out cheaply
         least = power(np.diff(abs(periods), axis=0)) / 2
-        suspects = suspects[least[suspects] < 0.7 * allowed[suspects]]
-    if suspects.size:
-        before, after = (periods[suspects + lag].astype(complex) for lag in (0, 1))
+        candidates = candidates[least[candidates] < 0.7 * allowed[candidates]]
+    if candidates.size:
+        before, after = (periods[candidates + lag].astype(complex) for lag in (0, 1))
         shifts = best_shifts(after * before.conj(), bins, radians)
         left = power(after * np.exp(1j * np.outer(shifts, radians[bins])) - before) / 2
-        found[suspects] = shifts * ((left < allowed[suspects]) & (abs(shifts) > SMALLEST_SHIFT))
+        found[candidates] = shifts * ((left < allowed[candidates]) & (abs(shifts) > SMALLEST_SHIFT))
     return found
 
 
 def delays_from(slips: Array) -> Array:
-    """Each period's delay, from the first ones' timing, or the usual one if the first is alone."""
+    """Accumulate `slips` (n,) to delays from the first period, or the median if that is alone."""
     delays = np.cumsum(slips)
     return delays - np.sort(delays)[(len(delays) - 1) // 2] * (len(slips) > 2 and slips[1] != 0)

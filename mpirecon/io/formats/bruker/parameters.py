@@ -8,11 +8,12 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.config.text_files import read_limited
 from mpirecon.errors import InputError
 
 _DIMENSIONS = re.compile(r"\(\s[\d\s,]*\)")  # without the blank, it would be a structure
 _WORD = re.compile(r"@(\d{1,9})\*\(\s*([^\s()]*)\s*\)|<[^<>]*>|[^\s(),<>]+")
-_MOST_WORDS = 4 * limits.PERIODS_PER_FRAME
+_MAX_WORDS = 4 * limits.PERIODS_PER_FRAME
 
 
 class Parameters:
@@ -32,25 +33,25 @@ class Parameters:
         return any(text in "".join(lines) for lines in self._records.values())
 
     def text(self, key: str) -> str:
-        """Empty if there is none. Lines are wrapped anywhere in a text."""
+        """Return a text value with its wrapped lines joined, or "" if the key is absent."""
         return "".join(self._records.get(key, [])).strip().removeprefix("<").removesuffix(">")
 
     def words(self, key: str, fewest: int = 1) -> list[str]:
-        """The values of an array or of structures in one flat list, with runs written out."""
+        """Return the values of an array or of structures as one flat list, with runs expanded."""
         if key not in self:
             raise self.error(key, "is missing", "give the folder of a complete MPI scan")
         words: list[str] = []
         for match in _WORD.finditer(" ".join(self._records[key])):
             count, word = (int(match[1]), match[2]) if match[1] else (1, match[0])
-            if len(words) + count > _MOST_WORDS:
-                raise self.error(key, f"has more than {_MOST_WORDS} values")
+            if len(words) + count > _MAX_WORDS:
+                raise self.error(key, f"has more than {_MAX_WORDS} values")
             words += [word] * count
         if len(words) < fewest:
             raise self.error(key, f"has {len(words)} value(s), where {fewest} are needed")
         return words
 
     def numbers(self, key: str, count: int | None = None) -> Array:
-        """The first `count`, or all."""
+        """Return the first `count` numbers of a record, or all of them."""
         words = self.words(key, count or 1)[:count]
         return np.array([self._number(key, word) for word in words])
 
@@ -70,7 +71,7 @@ class Parameters:
         return int(value)
 
     def axes(self, key: str) -> Array:
-        """A flag for each of x, y and z."""
+        """Return a record of Yes and No as a flag for each of x, y and z."""
         words = self.words(key, 3)[:3]
         if "Yes" not in words or set(words) - {"Yes", "No"}:
             raise self.error(key, f"is {' '.join(words)[:40]!r}, which selects none of x, y and z")
@@ -86,14 +87,7 @@ class Parameters:
 
 
 def _read(path: Path) -> str:
-    if path.stat().st_size > limits.PARAMETER_FILE_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {limits.PARAMETER_FILE_BYTES} bytes; copy the folder again"
-        )
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); ask for access") from None
+    content = read_limited(path, limits.PARAMETER_FILE_BYTES, "copy the folder again")
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -101,7 +95,7 @@ def _read(path: Path) -> str:
 
 
 def _records(text: str) -> dict[str, list[str]]:
-    """The lines of each value, without its dimensions."""
+    """Split the text into the lines of each value, by key and without the dimensions."""
     records: dict[str, list[str]] = {}
     lines: list[str] = []
     for line in re.split(r"\r?\n", text):

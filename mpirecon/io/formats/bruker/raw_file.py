@@ -1,4 +1,4 @@
-"""How many records `rawdata.job0` holds, and in which type of word. It has no header to say so."""
+"""Inferring the record count and the sample type of `rawdata.job0`, which has no header."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -11,8 +11,8 @@ from mpirecon.io.formats.bruker.samples import Table
 from mpirecon.io.formats.bruker.sequence import Sequence, has_named_jobs
 
 RAW = "rawdata.job0"
-MOST_RECORDS = 2**40
-_WORDS = {  # the keys that may name the type, the most specific first, each with its place
+MAX_RECORDS = 2**40
+_WORDS = {  # the keys that may name the type, the most specific first, each with its index
     ("ACQ_ScanPipeJobSettings", 1): {"STORE_32bit_signed": "i4", "STORE_64bit_float": "f8"},
     ("GO_raw_data_format", 0): {
         "GO_16BIT_SGN_INT": "i2",
@@ -21,27 +21,27 @@ _WORDS = {  # the keys that may name the type, the most specific first, each wit
     },
     ("ACQ_word_size", 0): {"_16_BIT": "i2", "_32_BIT": "i4"},
 }
-_LEAST_FLOAT = 2**29  # the bits of any float above 1e-19, as an integer; samples cross zero
+_MIN_FLOAT_BITS = 2**29  # the bits of any float above 1e-19, as an integer; samples cross zero
 
 
 def scan_table(folder: Path, sequence: Sequence, acqp: Parameters) -> tuple[Table, int]:
-    """The file and its number of records.
+    """Return a scan's raw file as a table, and its number of records.
 
     ACQ_jobs may count records or whole frames. The size of the file tells which.
     """
-    stated = acqp.whole("ACQ_jobs", 1, MOST_RECORDS, index=7 - has_named_jobs(acqp))
+    stated = acqp.whole("ACQ_jobs", 1, MAX_RECORDS, index=7 - has_named_jobs(acqp))
     counts = {stated, stated * sequence.periods}
     tables = _possible_tables(folder, sequence, acqp)
     for table in tables:
         if _holds(table, counts) and _suits_its_type(table):
             return table, table.file_bytes // table.row_bytes
-    raise _misfit(tables[0], stated, counts, acqp)
+    raise _size_error(tables[0], stated, counts, acqp)
 
 
 def calibration_table(
     folder: Path, sequence: Sequence, acqp: Parameters, records: int, additional: int
 ) -> Table:
-    """With at least `records`, which some `additional` records or frames may follow."""
+    """Return a calibration's raw file: `records` rows, then perhaps `additional` rows or frames."""
     tables = _possible_tables(folder, sequence, acqp)
     counts = {records, records + additional, records + additional * sequence.periods}
     table = next((t for t in tables if _holds(t, counts) and _suits_its_type(t)), tables[0])
@@ -53,11 +53,11 @@ def calibration_table(
 
 
 def _possible_tables(folder: Path, sequence: Sequence, acqp: Parameters) -> list[Table]:
-    """In the types that `acqp` names, and then in the one that MPIFiles.jl takes regardless."""
+    """List the raw file in each type that `acqp` names, and last in MPIFiles.jl's default."""
     types = []
-    for (key, place), names in _WORDS.items():
+    for (key, index), names in _WORDS.items():
         if key in acqp:
-            if (name := acqp.words(key, place + 1)[place]) not in names:
+            if (name := acqp.words(key, index + 1)[index]) not in names:
                 remedy = f"only {', '.join(names)} are known, so give an MDF of this scan"
                 raise acqp.error(key, f"names the type {name[:40]!r}", remedy)
             types.append(names[name])
@@ -72,13 +72,13 @@ def _holds(table: Table, counts: Collection[int]) -> bool:
 
 
 def _suits_its_type(table: Table) -> bool:
-    """Integers and floats of 32 bits take the same room, but differ in their highest bits."""
+    """Whether the highest bits of 32-bit samples suit the table's type, integer or float."""
     if table.dtype.itemsize != 4:
         return True
     words = next(table.read(range(1))).view(table.dtype.str[0] + "i4").astype(np.int64)
     sizes = np.minimum(abs(words), words & 0x7FFFFFFF)  # a float's sign is a bit of its own
     sizes = sizes[sizes > 0]
-    return not sizes.size or (sizes.min() >= _LEAST_FLOAT) == (table.dtype.kind == "f")
+    return not sizes.size or (sizes.min() >= _MIN_FLOAT_BITS) == (table.dtype.kind == "f")
 
 
 def _wrong_type(table: Table, acqp: Parameters) -> InputError:
@@ -89,7 +89,7 @@ def _wrong_type(table: Table, acqp: Parameters) -> InputError:
     )
 
 
-def _misfit(table: Table, stated: int, counts: Collection[int], acqp: Parameters) -> InputError:
+def _size_error(table: Table, stated: int, counts: Collection[int], acqp: Parameters) -> InputError:
     if _holds(table, counts):
         return _wrong_type(table, acqp)
     records, rest = divmod(table.file_bytes, table.row_bytes)
