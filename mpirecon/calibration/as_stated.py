@@ -2,7 +2,7 @@
 
 With the curve held, the tracer may be anything. One that is too blunt shrinks the positive image
 to a skeleton, and one that is too sharp swells it. So the search first makes the tracer too blunt,
-and then sharpens it until the image begins to swell.
+and then sharpens it to just beyond the least of Akaike's criterion.
 """
 
 import itertools
@@ -21,8 +21,8 @@ from mpirecon.physics.particles import Species
 SPARSITY = 8.0  # as in `objects`, where a free curve needs more
 SHARPER = 1.12  # times the paper's diameter: the first tracer, sharp enough to fit
 OCCAMS = (0.3, 0.6, 1.2)  # prices of sharpness, under which the image shrinks to its support
-STRIDE, MOST_STRIDES = 0.025, 11  # the share by which the sharpness is then raised at a time
-GROWTH = 1.45  # that ends when the image has swollen to this many times its sources
+STRIDE, MOST_STRIDES = 0.025, 16  # the share by which the sharpness is then raised at a time
+PATIENCE = 3  # strides beyond the least risk: a kernel that is too wide harms an image far more
 STEPS = len(OCCAMS) + MOST_STRIDES
 
 
@@ -93,19 +93,17 @@ def _start(
 
 
 def _sharpen(posterior: Posterior, terms: Sequence[ObjectTerm], strides: Iterator[int]) -> float:
-    def sources() -> int:
-        return sum(len(term.sources.chosen) for term in terms if term.sources)
-
+    """Raise the sharpness in strides until the `risk` has stopped falling, and return its least."""
     pairs = zip(terms, posterior.gains(posterior.state), strict=True)
     bluntest = np.array([term.sharpness(posterior.state, gains)[0] for term, gains in pairs])
-    fewest, least = sources(), np.inf
     for term in terms:  # much of the error so far was the bluntness
         term.noise = replace(term.noise, error=term.noise.error / 2)
+    risks: list[float] = []
     for stride, _ in enumerate(strides, 1):
         for term, blunt in zip(terms, bluntest, strict=True):
             term.target = blunt * (1 + STRIDE * stride)
-        posterior.maximise(range(4), learns=False)
-        least = min(least, risk(posterior, terms))
-        if sources() > GROWTH * fewest:
+        posterior.maximise(range(3), learns=False)
+        risks.append(risk(posterior, terms))
+        if len(risks) > np.argmin(risks) + PATIENCE:
             break
-    return least
+    return min(risks)

@@ -1,4 +1,4 @@
-"""A table of point spectra as an operator, which mirror symmetry makes up to eight times cheaper."""
+"""A table of point spectra as an operator, which mirror symmetry makes cheaper."""
 
 import numpy as np
 

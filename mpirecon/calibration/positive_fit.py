@@ -20,7 +20,6 @@ SOURCES_PER_STEP = 2  # of the lattice: sources must lie closer than a kernel's 
 # that would give all the signal from one place costs this much χ².
 PRICE = 8.0
 MOST_ROUNDS = 40
-SETTLED = 3e-4  # of χ²: a round that gains less is the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +68,12 @@ class PositiveFit:
         data: Array,
         start: Sources | None = None,
         price: float | None = None,
+        tolerance: float = 3e-4,
     ) -> Sources:
-        """`data`: (rows,). `price` is that of a unit amount, in χ²."""
+        """`data`: (rows,). `price` is that of a unit amount, in χ².
+
+        The search ends with a round that gains less than the share `tolerance` of χ².
+        """
         price = price or PRICE * float(table.norms.max() / np.linalg.norm(data))
         norms = np.exp(self._between(np.log(table.norms + 1e-30)))
         chosen, amounts = (
@@ -85,7 +88,7 @@ class PositiveFit:
             residual, before = data - amounts @ columns, cost
             cost = float(residual @ residual + price * amounts.sum())
             found = Sources(chosen, amounts, columns, residual, cost)
-            if before - cost <= SETTLED * cost:
+            if before - cost <= tolerance * cost:
                 break
             pull = (self._between(table.adjoint(residual[None])) - price / 2) / norms
             pull.flat[chosen] = 0

@@ -17,6 +17,7 @@ from mpirecon.physics.particles import Material, Species
 ROWS = {1: 200, 2: 500, 3: 700}  # by the tables' axes
 OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in tracer outside
 HIGHEST_SNR = 6000  # a cleaner scan is given noise, or the tables' own errors would decide
+TOLERANCE = 2e-5  # of χ², whose slope by the diameter is wanted
 TYPICAL = Species(20e-9)
 
 
@@ -60,7 +61,8 @@ class Survey:
         for species, share in zip(*between_sizes(diameter), strict=True):
             table = table + self.table(species) * np.float32(share)
         seen = FoldedTable(self._folding, np.asarray(table)[:, None], np.eye(1), response[None])
-        return self._view.fits[self.has_outside](seen, as_real(self.data[None])[0], near)
+        data = as_real(self.data[None])[0]
+        return self._view.fits[self.has_outside](seen, data, near, tolerance=TOLERANCE)
 
     def look_outside(self, estimates: Estimates, diameter: float, larger: float = 1) -> Sources:
         """Admit sources far outside from now on, if this fit needs them.
