@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import as_stated, dictionary, free_curve
+from mpirecon.calibration import known_curve, dictionary, free_curve
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.free_curve import ChainKnowledge
 from mpirecon.calibration.objects import (
@@ -71,13 +71,13 @@ def fit_objects(
     """
     view = scans[0][0]
     is_affordable = view.is_shared and view.dimensions < 3
-    total = sum(free_curve.STEPS) + 2 * as_stated.STEPS
+    total = sum(free_curve.STEPS) + 2 * known_curve.STEPS
     with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
         if rival and not knowledge.is_calibrated:
             dictionaries = dictionary.nested_species(view.material, is_affordable)
             for species in dictionaries[rival.fit.fits_badly and is_affordable :]:
                 terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
-                posterior, least = as_stated.search(terms, species, rival, knowledge.given, steps)
+                posterior, least = known_curve.search(terms, species, rival, knowledge.given, steps)
                 found = _result(posterior, terms, species, rival, least, True)
                 if found.misfit < AT_NOISE or found.error < STATED_ERROR:
                     return found

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import as_stated, priors
+from mpirecon.calibration import known_curve, priors
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.objects import FREE_SHARES, ObjectTerm
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
@@ -58,7 +58,7 @@ def refined(
     coupling = stored_chain(known, signal.channels).coupling
     coupling = np.eye(count) if coupling is None else coupling
     state = State(shares, np.zeros((count, 1), complex), coupling, np.zeros(3))
-    term.sparsity, term.target = as_stated.SPARSITY, term.sharpness(state, np.ones(1))[0]
+    term.sparsity, term.target = known_curve.SPARSITY, term.sharpness(state, np.ones(1))[0]
     held = [Prior.independent(np.zeros(size)) for size in (2 * count, 3)]
     held.insert(1, priors.coupling_prior(coupling, False))
     posterior = Posterior([term], term.omega[:1], held, SharePrior(shares, FREE_SHARES), state)
