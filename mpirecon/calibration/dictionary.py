@@ -85,6 +85,12 @@ def nested_species(material: Material, dynamics: bool) -> list[list[Species]]:
     return [quick, quick + slow + blocked + distributed]
 
 
+def first_guesses(dynamics: bool) -> list[Species]:
+    """Sharp species that relax at different speeds, for a search to start from the best."""
+    debye = [Species(float(LADDER[7]), tau=lag * US) for lag in (0, 2, 6)]
+    return debye + _brown((23.5,)) * dynamics
+
+
 def _brown(sizes: Sequence[float]) -> list[Species]:
     pairs = product(sizes, (1.7, 3.5, 7, 14))
     return [Species(size * NM, relaxation="brown", tau=lag * US) for size, lag in pairs]

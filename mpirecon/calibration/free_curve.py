@@ -17,16 +17,14 @@ from mpirecon.calibration.objects import (
     look_outside,
 )
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
-from mpirecon.calibration.priors import Prior
 from mpirecon.calibration.samples import DRIVE_PHASE_ERROR
 from mpirecon.physics.particles import Species
 from mpirecon.physics.receive_chain import ReceiveChain
 
 FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
 FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
-EDGE_ERRORS = (3.0, 0.1)  # of the model there, before and after the curve has been found
+EDGE_ERROR, LAST_EDGE_ERROR = 3.0, 0.1  # of the model there, before and after the curve is found
 SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
-CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
 ATTEMPTS = 3  # of the channels' signs, which only a whole search can tell for certain
 # At most: with typical particles, with the shares, with those set free, and with the filter's edge.
 STEPS = (6, 12, 10, 12)
@@ -55,7 +53,7 @@ def search(
     """A curve can mimic much of a tracer, so the shares are held near typical ones."""
     edge = FILTER_EDGE * terms[0].rate
     for term in terms:
-        term.distrust((term.omega < edge) * EDGE_ERRORS[knowledge.is_calibrated])
+        term.distrust((term.omega < edge) * EDGE_ERROR)
     typical, tried = dictionary.typical_shares(species), list[Posterior]()
     for curve in _likeliest_curves(terms, knowledge)[:ATTEMPTS]:
         for term in terms:
@@ -80,8 +78,7 @@ def search(
         posterior.share_prior = SharePrior(typical, FREE_SHARES)
         posterior.maximise(_counted(steps, STEPS[2]))
     look_outside(posterior, terms)
-    if not knowledge.is_calibrated:
-        _include_filter_edge(posterior, terms, edge)
+    _include_filter_edge(posterior, terms, edge)
     posterior.maximise(_counted(steps, STEPS[3]))
     return posterior
 
@@ -97,18 +94,9 @@ def _counted(steps: Iterator[int], count: int) -> Iterator[None]:
         yield None
 
 
-def _coupling(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> Array:
-    chain = knowledge.chain
-    return (
-        np.eye(terms[0].data.shape[1])
-        if chain is None or chain.coupling is None
-        else chain.coupling
-    )
-
-
 def _likeliest_curves(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> list[Array]:
     """The best of each set of `_first_curves`, by what typical particles then explain."""
-    knots, coupling = _knots(terms), _coupling(terms, knowledge)
+    knots, coupling = _knots(terms), np.eye(terms[0].data.shape[1])
 
     def scored(curve: Array) -> tuple[float, Array]:
         state = State(np.ones(1), curve, coupling, np.zeros(3))
@@ -125,19 +113,12 @@ def _likeliest_curves(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) ->
 
 def _start(terms: Sequence[ObjectTerm], curve: Array, knowledge: ChainKnowledge) -> Posterior:
     knots, rate, count = _knots(terms), terms[0].rate, len(curve)
-    coupling, sequence = _coupling(terms, knowledge), terms[0].view.sequence
-    driven = np.isin(range(3), sequence.drive_axes) & (not knowledge.is_calibrated)
-    differences = np.diag(1.0 * driven) - np.outer(driven, driven) / max(driven.sum(), 1)
-    others = [
-        priors.coupling_prior(coupling, not knowledge.is_calibrated),
-        Prior.of(differences, DRIVE_PHASE_ERROR),
-    ]
-    if knowledge.is_calibrated or knowledge.given:
-        free = [name not in knowledge.given for name in ("gain", "phase", "delay")]
-        error = CALIBRATED_ERROR if knowledge.is_calibrated else 1.0
-        gains = (np.arange(count) > 0) & free[0] & (not knowledge.is_calibrated)
-        prior = priors.curve_prior(knots, np.ones(count, bool), error, FILTER_EDGE * rate)
-        prior += priors.level_prior(knots, rate, gains, free[1], free[2])
+    coupling, driven = np.eye(count), np.isin(range(3), terms[0].view.sequence.drive_axes)
+    others = [priors.coupling_prior(coupling, True), priors.drive_prior(driven, DRIVE_PHASE_ERROR)]
+    if knowledge.given:
+        gain, phase, delay = (name not in knowledge.given for name in ("gain", "phase", "delay"))
+        prior = priors.curve_prior(knots, np.ones(count, bool), edge=FILTER_EDGE * rate)
+        prior += priors.level_prior(knots, rate, (np.arange(count) > 0) & gain, phase, delay)
         prior = replace(prior, mean=np.r_[curve.real.ravel(), curve.imag.ravel()])
     else:
         middle = np.flatnonzero((knots > FILTER_EDGE * rate) & (knots < np.median(terms[0].omega)))
@@ -155,7 +136,7 @@ def _first_curves(
     """The logarithms (C, N) of chains to start from, in sets that share their phase."""
     if knowledge.chain is not None:
         yield [knowledge.chain.logarithm(knots)]
-    if knowledge.is_calibrated or knowledge.given:
+    if knowledge.given:
         return
     term = max(terms, key=lambda each: np.linalg.norm(each.data / each.measured))
     table, noise = term.table(TYPICAL), term.noise.measured
@@ -193,4 +174,4 @@ def _include_filter_edge(posterior: Posterior, terms: Sequence[ObjectTerm], edge
     real, imaginary = smooth.reshape(2, *curve.shape)
     posterior.state = replace(state, curve=real + 1j * imaginary)
     for term in terms:
-        term.distrust((term.omega < edge) * EDGE_ERRORS[1])
+        term.distrust((term.omega < edge) * LAST_EDGE_ERROR)

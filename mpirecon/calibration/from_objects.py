@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import known_curve, dictionary, free_curve
+from mpirecon.calibration import dictionary, free_curve, known_curve
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.free_curve import ChainKnowledge
+from mpirecon.calibration.known_curve import Start
 from mpirecon.calibration.objects import (
     HIGHEST_ERROR,
     ObjectTerm,
@@ -24,10 +26,11 @@ from mpirecon.numerics.operator import as_real
 from mpirecon.numerics.quadratic import sparse_approximation
 from mpirecon.physics.debye import relaxation
 from mpirecon.physics.particles import Species, Tracer
-from mpirecon.physics.receive_chain import Curve
+from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
 SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
 LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
+SHARPER = 1.12  # times the paper's diameter: the first tracer, sharp enough to fit
 PRUNED = 0.002  # the share of the signal that dropping species may change
 AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
 
@@ -65,36 +68,75 @@ def fit_objects(
     context: Context,
     rival: Estimates | None = None,
 ) -> ObjectFit:
-    """First with the chain as stated, starting from `rival`, the paper's model of the scans.
+    """`rival` is the paper's model of the scans.
 
-    The curve is set free only if no tracer then explains them.
+    The curve is free only if no tracer explains them with the stated one.
     """
     view = scans[0][0]
     is_affordable = view.is_shared and view.dimensions < 3
+    *quick, rich = dictionary.nested_species(view.material, is_affordable)
     total = sum(free_curve.STEPS) + 2 * known_curve.STEPS
+
+    def with_known_curve(species: list[Species], start: Start) -> _Candidate:
+        own = (replace(s, share=1.0) for tracer in start.tracers for s in tracer.species)
+        species = list(dict.fromkeys([*species, *own]))
+        terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
+        return _Candidate(terms, species, *known_curve.search(terms, species, start, steps))
+
     with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
-        if rival and not knowledge.is_calibrated:
-            dictionaries = dictionary.nested_species(view.material, is_affordable)
-            for species in dictionaries[rival.fit.fits_badly and is_affordable :]:
-                terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
-                posterior, least = known_curve.search(terms, species, rival, knowledge.given, steps)
-                found = _result(posterior, terms, species, rival, least, True)
-                if found.misfit < AT_NOISE or found.error < STATED_ERROR:
-                    return found
+        if knowledge.is_calibrated and knowledge.chain:
+            tracers = [Tracer((each,)) for each in dictionary.first_guesses(is_affordable)]
+            start = Start(knowledge.chain, tracers, knowledge.given, True)
+            return _result(with_known_curve(rich, start), None, False)
+        is_near = rival is not None and not rival.fit.fits_badly
+        if rival and is_near:
+            size, lag = SHARPER * rival.diameter, rival.tau.mean()
+            first = min(
+                dictionary.debye_species(), key=lambda s: (abs(s.diameter - size), abs(s.tau - lag))
+            )
+            for species in (*quick, rich):
+                start = Start(rival.chain, [Tracer((first,))], knowledge.given)
+                if (stated := with_known_curve(species, start)).explains_scans:
+                    return _result(stated, rival, True)
         terms = [ObjectTerm(*scan, free_curve.FIRST_ERROR) for scan in scans]
         species = dictionary.common_species(view.material, is_affordable)
         posterior = free_curve.search(terms, species, knowledge, steps)
-        return _result(posterior, terms, species, rival, risk(posterior, terms), False)
+        free = _result(_Candidate(terms, species, posterior, risk(posterior, terms)), rival, False)
+        if knowledge.has_transfer_function and not is_near:
+            chain = replace(ReceiveChain.of(free.curve), curve=Curve())
+            chain = knowledge.chain if knowledge.given and knowledge.chain else chain
+            start = Start(chain, [free.tracer], knowledge.given)
+            if (stated := with_known_curve(rich, start)).explains_scans:
+                return _result(stated, rival, True)
+        return free
 
 
-def _result(
-    posterior: Posterior,
-    terms: Sequence[ObjectTerm],
-    species: list[Species],
-    rival: Estimates | None,
-    least_risk: float,
-    is_as_stated: bool,
-) -> ObjectFit:
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """Where a search has ended. `risk` is the least on its way."""
+
+    terms: Sequence[ObjectTerm]
+    species: list[Species]
+    posterior: Posterior
+    risk: float
+
+    @cached_property
+    def error(self) -> float:
+        each = zip(self.terms, self.posterior.residuals, self.posterior.freedom, strict=True)
+        return max(term.noise.fitted(left, free).error for term, left, free in each)
+
+    @cached_property
+    def misfit(self) -> float:
+        each = zip(self.terms, self.posterior.residuals, self.posterior.freedom, strict=True)
+        return max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in each)
+
+    @property
+    def explains_scans(self) -> bool:
+        return self.misfit < AT_NOISE or self.error < STATED_ERROR
+
+
+def _result(candidate: _Candidate, rival: Estimates | None, is_as_stated: bool) -> ObjectFit:
+    terms, species, posterior = candidate.terms, candidate.species, candidate.posterior
     view, rate = terms[0].view, terms[0].rate
     state, first = posterior.state, terms[0]
     weights = 1 / first.noise.deviation * abs(posterior.gains(state)[0])
@@ -102,7 +144,7 @@ def _result(
     groups, most = dictionary.simulation_groups(species), SPECIES[view.dimensions]
     chosen, shares = sparse_approximation(parts, state.shares @ parts, groups, most, PRUNED)
     mixture = (replace(species[n], share=s) for n, s in zip(chosen, shares.tolist(), strict=True))
-    pairs = list(zip(terms, posterior.residuals, posterior.freedom, strict=True))
+    fitted = (first.data - posterior.residuals[0])[0]
     curve = Curve(posterior.knots, state.curve, posterior.curve_deviation)
     found = ObjectFit(
         Tracer(tuple(mixture), view.material),
@@ -112,12 +154,12 @@ def _result(
         first.turns_by_bin(state),
         float(np.exp(curve.logarithm_at(LOW_HARMONICS * rate)[0].real.mean())),
         max(term.haze for term in terms),
-        np.inf if rival is None else _paper_risk(rival, terms) - least_risk,
+        np.inf if rival is None else _paper_risk(rival, terms) - candidate.risk,
         is_as_stated,
-        max(term.noise.fitted(left, free).error for term, left, free in pairs),
-        max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in pairs),
+        candidate.error,
+        candidate.misfit,
         any(term.has_outside for term in terms),
-        (np.array([first.data[0], (first.data - pairs[0][1])[0], first.measured]), first.omega),
+        (np.array([first.data[0], fitted, first.measured]), first.omega),
     )
     log.debug("The model's error is %.3f, and the misfit %.2f.", found.error, found.misfit)
     return found

@@ -1,4 +1,4 @@
-"""The tracer of an unknown object, in a scanner that is what its header says.
+"""The tracer of an unknown object, where the receive chain's curve is stated or calibrated.
 
 With the curve held, the tracer may be anything. One that is too blunt shrinks the positive image
 to a skeleton, and one that is too sharp swells it. So the search first makes the tracer too blunt,
@@ -7,7 +7,7 @@ and then sharpens it to just beyond the least of Akaike's criterion.
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,35 +15,49 @@ from mpirecon.calibration import dictionary, priors
 from mpirecon.calibration.objects import FREE_SHARES, HIGHEST_ERROR, ObjectTerm, look_outside, risk
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.calibration.priors import Prior
-from mpirecon.data.estimates import Estimates
-from mpirecon.physics.particles import Species
+from mpirecon.physics.particles import Species, Tracer
+from mpirecon.physics.receive_chain import ReceiveChain
 
 SPARSITY = 8.0  # as in `objects`, where a free curve needs more
-SHARPER = 1.12  # times the paper's diameter: the first tracer, sharp enough to fit
 OCCAMS = (0.3, 0.6, 1.2)  # prices of sharpness, under which the image shrinks to its support
 STRIDE, MOST_STRIDES = 0.025, 16  # the share by which the sharpness is then raised at a time
 PATIENCE = 3  # strides beyond the least risk: a kernel that is too wide harms an image far more
 STEPS = len(OCCAMS) + MOST_STRIDES
 
 
-def search(
-    terms: Sequence[ObjectTerm],
-    species: list[Species],
-    paper: Estimates,
-    given: frozenset[str],
-    steps: Iterator[int],
-) -> tuple[Posterior, float]:
-    """From the `paper`'s estimates. Those of delay, phase and gain that are `given` stay.
+CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
+CALIBRATED_TIMING = 0.1  # rad at the drive frequency, since a calibration mixes up lag and delay
 
-    Also returns the least `risk` on the way, by which it compares with other models.
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The `tracers` to start from, of which the best is taken, and their chain.
+
+    held: which of delay, phase and gain stay. is_calibrated: whether samples have given the chain.
+    """
+
+    chain: ReceiveChain
+    tracers: Sequence[Tracer]
+    held: frozenset[str] = frozenset()
+    is_calibrated: bool = False
+
+
+def search(
+    terms: Sequence[ObjectTerm], species: list[Species], start: Start, steps: Iterator[int]
+) -> tuple[Posterior, float]:
+    """Also returns the least `risk` on the way, by which it compares with other models.
+
+    `species` must include those of the start.
     """
     for term in terms:
         term.use(species)
         term.occam, term.sparsity = OCCAMS[0], SPARSITY
         term.noise = replace(term.noise, error=0.0)  # the strong, low harmonics have few aliases
-    turns = (0, np.pi) if paper.fit.fits_badly else (0,)
-    posteriors = [_start(terms, species, paper, given, turn) for turn in turns]
-    posterior = min(posteriors, key=lambda each: each.data_cost)
+    posterior = min(
+        (_posterior(terms, species, start, tracer) for tracer in start.tracers),
+        key=lambda each: each.data_cost,
+    )
+    posterior.maximise(range(12), learns=False)
     for term in terms:
         term.noise = replace(term.noise, error=HIGHEST_ERROR)
     look_outside(posterior, terms)
@@ -51,7 +65,8 @@ def search(
         for term in terms:
             term.occam = occam
         posterior.maximise(range(14))
-        if occam == OCCAMS[0] and max(term.noise.error for term in terms) == HIGHEST_ERROR:
+        is_poor = max(term.noise.error for term in terms) == HIGHEST_ERROR
+        if occam == OCCAMS[0] and is_poor and not start.is_calibrated:
             return posterior, np.inf  # no tracer explains the scan
     least = _sharpen(posterior, terms, itertools.islice(steps, MOST_STRIDES))
     for term in terms:
@@ -60,35 +75,35 @@ def search(
     return posterior, least
 
 
-def _start(
-    terms: Sequence[ObjectTerm],
-    species: list[Species],
-    paper: Estimates,
-    given: frozenset[str],
-    turn: float,
+def _posterior(
+    terms: Sequence[ObjectTerm], species: list[Species], start: Start, tracer: Tracer
 ) -> Posterior:
-    omega, count = np.concatenate([term.omega for term in terms]), len(paper.tau)
-    knots, rate = np.array([omega.min(), omega.max() + 1]), terms[0].rate
-    curve = paper.chain.logarithm(knots) + 1j * turn
-    gains = (np.arange(count) > 0) & ("gain" not in given)
-    levels = priors.level_prior(knots, rate, gains, "phase" not in given, "delay" not in given)
-    size, lag = SHARPER * paper.diameter, paper.tau.mean()
-    first = min(
-        species, key=lambda s: (not s.is_langevin, abs(s.diameter - size), abs(s.tau - lag))
-    )
+    omega, rate = np.concatenate([term.omega for term in terms]), terms[0].rate
+    count, knots = len(start.chain.gain), np.array([omega.min(), omega.max() + 1])
+    timing = [name not in start.held for name in ("phase", "delay")]
+    if start.is_calibrated:
+        knots = priors.knots(omega.min(), terms[0].view.sequence.omega[-1])
+        prior = priors.curve_prior(knots, np.ones(count, bool), CALIBRATED_ERROR, 0.1)
+        prior += priors.level_prior(knots, rate, np.zeros(count), *timing, CALIBRATED_TIMING)
+    else:
+        gains = (np.arange(count) > 0) & ("gain" not in start.held)
+        prior = priors.level_prior(knots, rate, gains, *timing)
+    curve, coupling = start.chain.logarithm(knots), start.chain.coupling_matrix
+    shares = np.zeros(len(species))
+    for each in tracer.species:
+        shares[species.index(replace(each, share=1.0))] += each.share
     posterior = Posterior(
         terms,
         knots,
         [
-            replace(levels, mean=np.r_[curve.real, curve.imag].ravel()),
-            priors.coupling_prior(np.eye(count), False),
+            replace(prior, mean=np.r_[curve.real, curve.imag].ravel()),
+            priors.coupling_prior(coupling, False),
             Prior.independent(np.zeros(3)),
         ],
         SharePrior(dictionary.typical_shares(species), FREE_SHARES),
-        State(np.array([s == first for s in species], float), curve, np.eye(count), np.zeros(3)),
+        State(shares / shares.sum(), curve, coupling, np.zeros(3)),
     )
     posterior.highest_error, posterior.settled = HIGHEST_ERROR, 1.0
-    posterior.maximise(range(12), learns=False)
     return posterior
 
 

@@ -133,7 +133,9 @@ def curve_prior(omega: Array, is_free: Array, error: float = 1.0, edge: float = 
     return prior
 
 
-def level_prior(omega: Array, rate: float, gain: Array, phase: bool, delay: bool) -> Prior:
+def level_prior(
+    omega: Array, rate: float, gain: Array, phase: bool, delay: bool, deviation: float = FREE
+) -> Prior:
     """Likewise for the gains that `gain` (C,) marks, and a phase and a delay shared by all.
 
     `rate` is the drive's angular frequency.
@@ -141,7 +143,7 @@ def level_prior(omega: Array, rate: float, gain: Array, phase: bool, delay: bool
     count = len(gain)
     gains = np.kron(np.eye(2 * count)[:, :count] * gain, np.ones((len(omega), 1)))
     turns = np.outer(np.repeat([0, 1], count), np.c_[phase + 0 * omega, delay * omega / rate])
-    return Prior.of(np.c_[gains, turns.reshape(-1, 2)], FREE)
+    return Prior.of(np.c_[gains, turns.reshape(-1, 2)], deviation)
 
 
 def chain_prior(
@@ -157,6 +159,16 @@ def chain_prior(
     prior += level_prior(omega, rate, np.arange(count) > 0, True, True)
     mean = np.repeat(np.r_[np.zeros(count), np.pi * halves], len(omega))
     return replace(prior, mean=mean)
+
+
+def drive_prior(driven: Array, deviation: float) -> Prior:
+    """Of the log gains or the phases (3,) of the drives that `driven` (3,) marks.
+
+    Only their differences are fitted: a stronger drive on all axes acts as larger cores in a
+    flatter gradient, and a common phase as a delay.
+    """
+    mean = np.outer(driven, driven) / max(driven.sum(), 1)
+    return Prior.of(np.diag(1.0 * driven) - mean, deviation)
 
 
 def coupling_prior(mean: Array, is_free: bool) -> Prior:

@@ -55,8 +55,7 @@ def refined(
     term.use(species)
     shares, count = np.zeros(len(species)), len(signal.channels)
     shares[: len(own)] = [each.share for each in own]
-    coupling = stored_chain(known, signal.channels).coupling
-    coupling = np.eye(count) if coupling is None else coupling
+    coupling = stored_chain(known, signal.channels).coupling_matrix
     state = State(shares, np.zeros((count, 1), complex), coupling, np.zeros(3))
     term.sparsity, term.target = known_curve.SPARSITY, term.sharpness(state, np.ones(1))[0]
     held = [Prior.independent(np.zeros(size)) for size in (2 * count, 3)]

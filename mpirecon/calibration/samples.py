@@ -9,7 +9,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.calibration.dictionary import simulation_groups
 from mpirecon.calibration.posterior import Prediction, State, Term
-from mpirecon.calibration.priors import FREE, Prior, joint
+from mpirecon.calibration.priors import FREE, Prior, drive_prior, joint
 from mpirecon.context import Context
 from mpirecon.data.measured_rows import MeasuredSamples
 from mpirecon.data.signal import Signal
@@ -119,14 +119,11 @@ class Geometry:
         has_origin = is_stated.sum() > 1
         gradient = np.where(np.eye(3), GRADIENT_ERROR * np.isfinite(scale), SHEAR * has_origin)
         moves = np.where(np.isfinite(scale), POSITION_ERROR * has_origin, UNKNOWN_POSITION)
-        # A stronger drive on all axes acts as larger cores in a flatter gradient, and a common
-        # phase as a delay. So only the differences between the axes are fitted.
-        differences = np.diag(1.0 * driven) - np.outer(driven, driven) / driven.sum()
         self.prior = joint(
             Prior.independent(gradient * np.outer(imaged, imaged) * is_stated.any()),
             Prior.independent(ORIGIN_ERROR * imaged * has_origin),
-            Prior.of(differences, DRIVE_ERROR),
-            Prior.of(differences, DRIVE_PHASE_ERROR),
+            drive_prior(driven, DRIVE_ERROR),
+            drive_prior(driven, DRIVE_PHASE_ERROR),
             Prior.independent(moves * np.outer(is_stated, imaged), float(np.isfinite(scale).all()))
             + Prior.independent(UNKNOWN_POSITION * np.outer(~is_stated, imaged)),
             Prior.independent(np.full(count, AMOUNT_ERROR * (count > 1)), 1.0)

@@ -36,7 +36,7 @@ ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.01, 0.03
 TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but give little signal
 CHAIN_IN_AMOUNT = 0.25  # a transfer function that is wrong in shape is about as wrong in level
 DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
-LEAST_LEAD = 4.0  # χ², over the paper's model: Akaike's price of two more parameters
+LEAST_LEAD = 16.0  # χ², over the paper's model: Akaike's price of a mixture's eight or so shares
 # Beyond these, estimates on simulated scanners gave images under 15 dB.
 POOR_ESTIMATE, MOST_HAZE = 0.04, 0.13
 BAD_MISFIT = 2.0  # of a positive image, over the noise

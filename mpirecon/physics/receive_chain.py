@@ -62,6 +62,10 @@ class ReceiveChain:
         gain = np.exp(level.real) * (-1.0) ** halves
         return cls(delay * ones, np.angle(np.exp(1j * phase)) * ones, gain, curve=curve)
 
+    @property
+    def coupling_matrix(self) -> Array:
+        return np.eye(len(self.gain)) if self.coupling is None else self.coupling
+
     def logarithm(self, omega: Array) -> Array:
         """The logarithm of `response`, (C, K), with the phase unwrapped."""
         level = np.log(self.polarity * self.gain + 0j) + 1j * self.phase

@@ -31,10 +31,6 @@ class Scanner:
         pairs = zip(vars(self).values(), vars(Scanner()).values(), strict=True)
         return all(np.array_equal(ours, nominal) for ours, nominal in pairs)
 
-    def nominal_positions(self, positions: Array) -> Array:
-        """Where the header's selection field is the true one at `positions` (..., 3) m."""
-        return (positions - self.origin) @ self.gradient_map.T
-
     def apply(self, sequence: Sequence) -> Sequence:
         """The header's `sequence` with this scanner's gradient, origin and drive."""
         if self.is_nominal:

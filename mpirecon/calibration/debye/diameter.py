@@ -18,7 +18,6 @@ from mpirecon.physics.particles import Species
 KNEE, STEEPEST_KNEE = 0.35, 1.2
 # The slope that is asked for fades out below this diameter, so that a weak scan ends near it.
 SMALL, FADING = 17e-9, 0.1
-MARGIN = 1.005  # on the knee, which lay below the truth on most simulated scans
 START, STRIDE = 24.6e-9, 1.08
 PROBE = 1.05  # the factor on the diameter at which χ² is compared
 STEEP = 0.072  # the change of log χ² over that factor that pins an estimate
@@ -64,7 +63,7 @@ def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
 
     best = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 2e-3}).x
     rise = np.log(sources(best - np.log(PROBE)).cost) - np.log(sources(best).cost)
-    return DiameterFit(float(f"{MARGIN * np.exp(best):.4g}"), sources(best), bool(rise > STEEP))
+    return DiameterFit(float(f"{np.exp(best):.4g}"), sources(best), bool(rise > STEEP))
 
 
 def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
