@@ -1,69 +1,64 @@
-"""What ten times the voxels, bins, frames or places of a calibration cost, as whole commands."""
+"""What ten times the places, bins, voxels or frames cost, as whole commands on an empty cache."""
 
 from collections.abc import Iterator
 
+from tools.bench.scans import PLANE
 from tools.bench.workbench import (
     DIAMETER,
     EACH_FRAME,
     NINE_PLACES,
     Cost,
     Workbench,
-    duration,
+    first_frames,
     shown,
 )
 from tools.scenes import SCANNER, VOLUME, phantom
 
-HEADER = ("ten times the", "from, to", "processor time", "factor", "peak MB")
-KNOWN = [*DIAMETER, "--set=adapt.tau=2us"]
-PLANE, SPACE = SCANNER | phantom("cone"), SCANNER | VOLUME | phantom("vessels")
-FRAMES, PLACES = (2000, 20000), (9, 90)
-
-
-def rows(bench: Workbench) -> Iterator[list[str]]:
-    for part in (voxels, bins, frames, places):
-        for name, sizes, (small, large) in part(bench):
-            times = (small.processor_seconds, large.processor_seconds)
-            memory = f"{small.megabytes:.0f}, {large.megabytes:.0f}"
-            factor = f"{times[1] / times[0]:.1f}"
-            yield shown([name, sizes, ", ".join(map(duration, times)), factor, memory])
-
+HEADER = ("ten times the", "from, to", "yardsticks", "factor", "peak MB")
+# The same drive fields, sampled ten times as fast.
+MORE_BINS = {"simulate.base_frequency": 25e6, "simulate.drive_divider": [1020, 960, 990]}
+FRAMES = (500, 5000)
 
 Growth = tuple[str, str, list[Cost]]
 
 
+def rows(bench: Workbench) -> Iterator[list[str]]:
+    for part in (calibrations, voxels, frames):
+        for name, sizes, (small, large) in part(bench):
+            times = ", ".join(f"{cost.seconds / bench.yardstick:.1f}" for cost in (small, large))
+            factor = f"{large.seconds / small.seconds:.1f}"
+            yield shown([name, sizes, times, factor, f"{large.megabytes:.0f}"])
+
+
+def calibrations(bench: Workbench) -> Iterator[Growth]:
+    nine = bench.calibrated("nine", NINE_PLACES)[1]
+    ninety = bench.calibrated("ninety", NINE_PLACES | {"simulate.calibration_positions": 90})[1]
+    yield "places, `calibrate`", "9, 90", [nine, ninety]
+    sampled_faster = bench.calibrated("nine-faster", NINE_PLACES | MORE_BINS)[1]
+    yield "bins, `calibrate`", "817, 8,161", [nine, sampled_faster]
+
+
 def voxels(bench: Workbench) -> Iterator[Growth]:
     """With `tv`, since the default would solve so fine a grid at a coarser spacing."""
-    for name, scene, sizes in (
-        ("plane", PLANE, ([50, 50], [158, 158])),
-        ("volume", SPACE, ([32, 32, 16], [69, 69, 35])),
+    tracer = ["--tracer", bench.calibrated("nine", NINE_PLACES)[0]]
+    plane = bench.simulate("plane", PLANE)
+    volume = bench.simulate("debye-volume", SCANNER | VOLUME | phantom("vessels"))
+    for name, scan, model, sizes in (
+        ("pixels, `--tracer`", plane, tracer, ([50, 50], [158, 158])),
+        ("voxels, paper's model", volume, DIAMETER, ([32, 32, 16], [69, 69, 35])),
     ):
-        scan, options = bench.simulate(name, scene), [*KNOWN, "--set=deconvolve.denoiser=tv"]
-        costs = [_cold(bench, "run", scan, *options, f"--set=grid.size={size}") for size in sizes]
-        labels = (" × ".join(map(str, size)) for size in sizes)
-        yield f"voxels of a {name}", ", ".join(labels), costs
-
-
-def bins(bench: Workbench) -> Iterator[Growth]:
-    """The same drive fields, sampled ten times as fast."""
-    faster = {"simulate.base_frequency": 25e6, "simulate.drive_divider": [1020, 960, 990]}
-    scans = [bench.simulate("slow", PLANE), bench.simulate("fast", PLANE | faster)]
-    yield "bins", "817, 8,161", [_cold(bench, "run", scan, *KNOWN) for scan in scans]
+        options = [scan, *model, "--set=deconvolve.denoiser=tv"]
+        costs = [_cold(bench, *options, f"--set=grid.size={size}") for size in sizes]
+        yield name, ", ".join("×".join(map(str, size)) for size in sizes), costs
 
 
 def frames(bench: Workbench) -> Iterator[Growth]:
-    scans = (bench.simulate("series", PLANE | {"simulate.frames": count}) for count in FRAMES)
-    costs = [_cold(bench, "run", scan, *KNOWN, EACH_FRAME) for scan in scans]
-    yield "frames", ", ".join(f"{count:,}" for count in FRAMES), costs
+    scan = bench.simulate("series", PLANE | {"simulate.frames": FRAMES[1]})
+    options = [scan, "--tracer", bench.calibrated("nine", NINE_PLACES)[0], EACH_FRAME]
+    costs = [_cold(bench, *options, first_frames(count)) for count in FRAMES]
+    yield "frames, `--tracer`", ", ".join(f"{count:,}" for count in FRAMES), costs
 
 
-def places(bench: Workbench) -> Iterator[Growth]:
-    scenes = (NINE_PLACES | {"simulate.calibration_positions": count} for count in PLACES)
-    scans = (bench.simulate("places", scene) for scene in scenes)
-    costs = [_cold(bench, "calibrate", scan) for scan in scans]
-    yield "places for `calibrate`", ", ".join(map(str, PLACES)), costs
-
-
-def _cold(bench: Workbench, command: str, *arguments: object) -> Cost:
+def _cold(bench: Workbench, *arguments: object) -> Cost:
     bench.empty_cache()
-    output = bench.output if command == "run" else bench.folder / "tracer.yaml"
-    return bench.command(command, *arguments, "-o", output)
+    return bench.command("run", *arguments, "-o", bench.output)

@@ -2,16 +2,20 @@
 
 import time
 import timeit
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from mpirecon.commands.inputs import open_signal
 from mpirecon.commands.simulate import truth_path
-from mpirecon.config.loading import build_config, mapping_layer
+from mpirecon.config.loading import Layer, build_config, file_layer, mapping_layer
 from mpirecon.config.model import Config
+from mpirecon.context import Context
 from mpirecon.data.frames import Frames
+from mpirecon.data.image import Image
 from mpirecon.diagnosis.metrics import score
 from mpirecon.io.formats.hdf5 import open_file
 from mpirecon.io.formats.image_file import read_image
@@ -20,70 +24,128 @@ from mpirecon.runtime import running
 from tools.bench.workbench import CALIBRATION, MOVING, REAL_TRACER, Workbench, shown
 from tools.scenes import VOLUME, Settings, phantom
 
-HEADER = ("series", "method", "ms for each frame", "PSNR (dB)", "faster and better")
-SWEEPS, LAMBDAS = (1, 3, 10, 100), (1e-4, 1e-3, 1e-2, 0.1, 1.0)
-OURS: dict[str, Settings] = {
-    "`-c realtime`": {
-        "deconvolve.denoiser": "none",
-        "deconvolve.positivity": False,
-        "deconvolve.debias": True,
-    },
-    "`-c fast`, 1 iteration": {"deconvolve.denoiser": "none", "deconvolve.iterations": 1},
-    "`-c fast`": {"deconvolve.denoiser": "none", "deconvolve.iterations": 3},
-    "`-c fast`, 5 iterations": {"deconvolve.denoiser": "none", "deconvolve.iterations": 5},
-    "default": {},
-}
-FOR_VOLUMES: dict[str, Settings] = {"`deconvolve.iterations=1`": {"deconvolve.iterations": 1}}
+HEADER = ("series", "sweeps", "Kaczmarz: ms, dB", "ours: ms, dB", "setting")
+SWEEPS = (1, 3, 10, 100)
+FIRST_LAMBDA, LAMBDA_STEP, MOST_STEPS = 0.1, 2.0, 20
 VOLUME_CALIBRATION = {"grid.size": [13, 13, 9], "grid.fov": [0.028, 0.028, 0.014]}
+
+
+def _layer(preset: str | None, settings: Settings | None = None) -> Layer:
+    return file_layer(preset) | mapping_layer(settings or {}, "bench")
+
+
+OURS = {
+    "`realtime`": _layer("realtime"),
+    "`fast`, 1 iteration": _layer("fast", {"deconvolve.iterations": 1}),
+    "`fast`": _layer("fast"),
+    "default": _layer(None),
+}
+# Neither is the better on every phantom. Other weightings and bands gain under 0.2 dB on them.
+KACZMARZ = (_layer("kaczmarz"), _layer("kaczmarz-weighted"))
+
+
+class Result(NamedTuple):
+    """seconds: of the processor, for each frame."""
+
+    psnr: float
+    seconds: float
+
+    def __str__(self) -> str:
+        return f"{float(f'{self.seconds * 1e3:.2g}'):g}, {self.psnr:.1f}"
 
 
 def rows(bench: Workbench) -> Iterator[list[str]]:
     matrix = bench.simulate("matrix", CALIBRATION)
     for name in ("blobs", "cone"):
         scene = REAL_TRACER | MOVING | phantom(name) | {"simulate.frames": 64}
-        yield from _compared(f"2D, `{name}`", bench.simulate(name, scene), matrix, OURS)
+        yield from _compared(f"`{name}`", bench.simulate(f"moving-{name}", scene), matrix)
     calibration = CALIBRATION | VOLUME | VOLUME_CALIBRATION
     del calibration["simulate.sample_size"]
     matrix = bench.simulate("matrix-3d", calibration)
-    scene = REAL_TRACER | VOLUME | phantom("vessels") | {"simulate.frames": 4}
-    scan = bench.simulate("vessels", scene)
-    yield from _compared("3D, `vessels`", scan, matrix, OURS | FOR_VOLUMES)
+    scene = REAL_TRACER | VOLUME | phantom("vessels") | {"simulate.frames": 8}
+    yield from _compared("3D", bench.simulate("vessels", scene), matrix)
 
 
-def _compared(
-    name: str, scan: Path, matrix: Path, offered: dict[str, Settings]
-) -> Iterator[list[str]]:
-    """Each of Kaczmarz's settings gets the λ that scores best, which a lab cannot know."""
+def _compared(name: str, scan: Path, matrix: Path) -> Iterator[list[str]]:
+    """For each number of sweeps, Kaczmarz at its best and our best setting that is quicker.
 
-    def config_of(settings: Settings) -> Config:
-        series = {"particles.system_matrix": str(matrix), "preprocess.frames_per_image": 1}
-        return build_config(mapping_layer(series | settings, "bench"))
-
+    Kaczmarz gets the PSNR of its better recipe at the λ that scores best, which a lab cannot know,
+    and the time of its quicker recipe.
+    """
     with running(threads=1) as context, ExitStack() as files:
-        signal = open_signal(files, scan, None, config_of({}), context)[0]
-        signal = replace(signal, spectra=Frames.of(signal.spectra.all()))
         truth = read_image(files.enter_context(open_file(truth_path(scan))))
-
-        def measured(like: Pipeline, settings: Settings) -> tuple[float, float]:
-            """PSNR, and processor seconds for each frame."""
-            image = like.varied(config_of(settings), context).image
-            frames = Frames.of(image.frames.all())
-            times = timeit.repeat(image.frames.all, timer=time.process_time, repeat=3, number=1)
-            seconds = min(times) / frames.count
-            return score(frames, image.grid, truth.frames, truth.grid).psnr, seconds
-
-        base = Pipeline(signal, config_of({}), context)
-        ours = {method: measured(base, settings) for method, settings in offered.items()}
-        for method, (psnr, seconds) in ours.items():
-            yield shown([name, method, f"{seconds * 1e3:.3g}", f"{psnr:.1f}", ""])
-        kaczmarz = {"deconvolve.solver": "kaczmarz"}
-        base = Pipeline(signal, config_of(kaczmarz), context)
+        trials = partial(Trials, scan, matrix, truth, files, context)
+        default = trials(_layer(None))
+        ours = {setting: default.result(layer) for setting, layer in OURS.items()}
+        recipes = [trials(layer) for layer in KACZMARZ]
         for sweeps in SWEEPS:
-            settings = kaczmarz | {"deconvolve.iterations": sweeps}
-            tried = [measured(base, settings | {"deconvolve.nu0": weight}) for weight in LAMBDAS]
-            psnr, seconds = max(tried)[0], min(seconds for _, seconds in tried)
-            better = [method for method, own in ours.items() if own[0] > psnr and own[1] < seconds]
-            method = f"Kaczmarz, {sweeps} sweep{'s' * (sweeps > 1)}"
-            yield shown(
-                [name, method, f"{seconds * 1e3:.3g}", f"{psnr:.1f}", "; ".join(better) or "none"]
+            tuned = [recipe.tuned(sweeps) for recipe in recipes]
+            rival = Result(max(tuned).psnr, min(result.seconds for result in tuned))
+            quicker = [setting for setting in ours if ours[setting].seconds < rival.seconds]
+            best = max(quicker, key=ours.__getitem__) if quicker else None
+            own = str(ours[best]) if best else ""
+            yield shown([name, str(sweeps), str(rival), own, best or "none is quicker"])
+
+
+class Trials:
+    """Reconstructions of one series, held in memory, with `layer` and further settings."""
+
+    def __init__(
+        self,
+        scan: Path,
+        matrix: Path,
+        truth: Image,
+        files: ExitStack,
+        context: Context,
+        layer: Layer,
+    ) -> None:
+        series = {"particles.system_matrix": str(matrix), "preprocess.frames_per_image": 1}
+        self._layer, self._truth, self._context = layer | _layer(None, series), truth, context
+        signal = open_signal(files, scan, None, self._config({}), context)[0]
+        signal = replace(signal, spectra=Frames.of(signal.spectra.all()))
+        self._pipeline, self._lambda = Pipeline(signal, self._config({}), context), FIRST_LAMBDA
+
+    def result(self, layer: Layer) -> Result:
+        image = self._image(layer)
+        return Result(self._psnr(image), _seconds(image))
+
+    def tuned(self, sweeps: int) -> Result:
+        """Kaczmarz at its best λ, which is sought from that of the call before."""
+
+        def image(steps: int) -> Image:
+            nu0 = self._lambda * LAMBDA_STEP**steps
+            return self._image(
+                _layer(None, {"deconvolve.iterations": sweeps, "deconvolve.nu0": nu0})
             )
+
+        psnr = cache(lambda steps: self._psnr(image(steps)))
+        best = _local_maximum(psnr)
+        result = Result(psnr(best), _seconds(image(best)))
+        self._lambda *= LAMBDA_STEP**best
+        return result
+
+    def _config(self, layer: Layer) -> Config:
+        return build_config(self._layer, layer)
+
+    def _image(self, layer: Layer) -> Image:
+        return self._pipeline.varied(self._config(layer), self._context).image
+
+    def _psnr(self, image: Image) -> float:
+        frames = Frames.of(image.frames.all())
+        return score(frames, image.grid, self._truth.frames, self._truth.grid).psnr
+
+
+def _local_maximum(value: Callable[[int], float]) -> int:
+    """By hill climbing over the integers, from 0."""
+    best = 0
+    for direction in (1, -1):
+        while abs(best) < MOST_STEPS and value(best + direction) > value(best):
+            best += direction
+    return best
+
+
+def _seconds(image: Image) -> float:
+    """For each frame: the least of up to 20 repeats, within about half a second."""
+    timer = timeit.Timer(image.frames.all, timer=time.process_time)
+    first = timer.timeit(1)
+    return min([first, *timer.repeat(min(int(0.5 / first), 20), 1)]) / image.frames.count

@@ -12,12 +12,15 @@ from mpirecon.commands.simulate import truth_path
 from mpirecon.diagnosis.metrics import score
 from mpirecon.io.formats.hdf5 import open_file
 from mpirecon.io.formats.image_file import read_image
+from tools.bench.yardstick import yardstick
 from tools.scenes import PARTICLES, SCANNER, Settings, phantom
 
 REAL_TRACER = {key: value for key, value in SCANNER.items() if key != "simulate.tau"}
 REAL_TRACER |= {"simulate.tracer": "wide"}
 MOVING = phantom("blobs") | {"simulate.orbit": 0.15, "simulate.oversampling": 2}
+# A calibration has a seed of its own, or its noise would be that of the scan's frames.
 CALIBRATION = REAL_TRACER | {
+    "simulate.seed": 1,
     "simulate.calibration": True,
     "simulate.frames": 1,
     "simulate.snr": 45,
@@ -25,14 +28,14 @@ CALIBRATION = REAL_TRACER | {
     "grid.size": 20,
     "grid.fov": 0.03,
 }
-PLACES = {
+REAL_SCANNER = REAL_TRACER | {"simulate.faults": "random", "simulate.scanner_seed": 1}
+NINE_PLACES = REAL_SCANNER | {
+    "simulate.seed": 1,
     "simulate.calibration_positions": 9,
     "simulate.frames": 1,
     "simulate.snr": 45,
     "simulate.sample_size": 2e-3,
 }
-REAL_SCANNER = REAL_TRACER | {"simulate.faults": "random", "simulate.scanner_seed": 1}
-NINE_PLACES = REAL_SCANNER | PLACES
 DIAMETER = [f"--set={key}={value}" for key, value in PARTICLES.items()]
 EACH_FRAME = "--set=preprocess.frames_per_image=1"
 # The peak memory reported for a child includes its parent's, so a small parent starts it.
@@ -55,9 +58,16 @@ class Cost(NamedTuple):
 
 
 class Workbench:
+    """yardstick: the unit of time in seconds, as last measured."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self.output, self._caches = folder, folder / "image.mdf", itertools.count()
+        self.yardstick = float("nan")
+        self._calibrated: dict[str, tuple[Path, Cost]] = {}
         self.empty_cache()
+
+    def measure_yardstick(self) -> None:
+        self.yardstick = yardstick()
 
     def empty_cache(self) -> None:
         os.environ["XDG_CACHE_HOME"] = str(self.folder / f"cache-{next(self._caches)}")
@@ -66,6 +76,14 @@ class Workbench:
         particles = {} if "simulate.tracer" in settings else PARTICLES
         mpirecon.simulate(scan := self.folder / f"{name}.mdf", parameters=particles | settings)
         return scan
+
+    def calibrated(self, name: str, settings: Settings) -> tuple[Path, Cost]:
+        """A tracer file, and the cost of `calibrate` on an empty cache. Each name runs once."""
+        if name not in self._calibrated:
+            scan, tracer = self.simulate(name, settings), self.folder / f"{name}.yaml"
+            self.empty_cache()
+            self._calibrated[name] = tracer, self.command("calibrate", scan, "-o", tracer)
+        return self._calibrated[name]
 
     def command(self, *arguments: object) -> Cost:
         line = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "mpirecon"]
@@ -85,8 +103,8 @@ class Workbench:
             return score(image.frames, image.grid, truth.frames, truth.grid).psnr
 
 
-def duration(seconds: float) -> str:
-    return f"{seconds:.2f} s" if seconds > 0.1 else f"{seconds * 1e3:.2g} ms"
+def first_frames(count: int) -> str:
+    return f"--set=preprocess.frames=[1,{count}]"
 
 
 def shown(row: list[str]) -> list[str]:
