@@ -70,16 +70,16 @@ class PictureFit:
         return self.is_linear or (self.prior.name is None and self.iterations <= BRIEF)
 
     def __call__(
-        self, rows: Array, count: Counter | None = None, centre: Array | None = None
+        self, rows: Array, count: Counter | None = None, templates: Array | None = None
     ) -> Array:
-        """From (F, R) to (F, *shape). A brief fit's penalty draws it towards `centre`, or 0."""
+        """From (F, R) to (F, *shape). A brief fit's penalty draws it towards `templates`."""
         step, nu = self.solver.bind(rows), np.full(len(rows), self.nu)
         zero = np.zeros((len(rows), *self.solver.shape), np.float32)
-        tikhonov = step(zero if centre is None else centre, nu)
+        if self.is_brief and not self.is_linear:
+            return schedule.positive_tikhonov(step, zero, nu, self.iterations, templates)
+        tikhonov = step(zero, nu)
         if self.is_linear:
             return self._checked(step, tikhonov)
-        if self.is_brief:
-            return schedule.positive_tikhonov(step, tikhonov, nu, self.iterations, centre)
         largest = max(schedule.LARGEST_NU * self.solver.norm, self.nu)
         for last in (False, True):
             own = np.minimum((self.noise / schedule.peak_of(tikhonov)) ** 2, largest)

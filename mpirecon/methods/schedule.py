@@ -24,6 +24,10 @@ SIGMA = (0.5, 0.2)
 NU = (1.0, 3.0)
 THRIFT = 0.3  # of the peak: what each iteration takes off every voxel, where tracer has a price
 HIGHEST_PRICE = 1e-4  # that share times ν, relative to |A|²; a higher one would eat real tracer
+# For `positive_tikhonov`, the best of a grid search on simulated series of six phantoms: ADMM's
+# penalty over ν, its relaxation, the L1 weight over ν · peak, and the share of the templates, which
+# blur what moves.
+BRIEF_PENALTY, BRIEF_RELAXATION, BRIEF_L1, TEMPLATE_SHARE = 4.0, 1.9, 0.1, 0.8
 RESTORING_ITERATIONS = 10
 RESTORING_NU = 0.01  # relative to |A|²
 
@@ -89,20 +93,27 @@ def annealed(iteration: int) -> tuple[float, float]:
 
 
 def positive_tikhonov(
-    step: Step, tikhonov: Array, nu: Array, steps: int, centre: Array | None = None
+    step: Step, zero: Array, nu: Array, steps: int, templates: Array | None = None
 ) -> Array:
-    """Towards argmin |A x − data|² + ν |x − centre|² with x ≥ 0.
+    """A few data steps of ADMM towards argmin |A x − data|² + ν |x − centre|² with x ≥ 0.
 
-    `tikhonov` is that minimiser without the constraint, and counts as the first of the `steps`.
+    The centre is 0, or a share of `templates` less a constant, which acts as an L1 penalty. That
+    biases the totals, so the caller who gives templates restores them.
     """
-    splitting = Admm(step, positive_part(tikhonov), nu)
-    splitting.multiplier = tikhonov - splitting.image
+    penalty = BRIEF_PENALTY if steps > 1 else 1.0
+    centre = zero if templates is None else TEMPLATE_SHARE * templates
+    first = step(centre, penalty * nu)
+    splitting = Admm(step, positive_part(first), penalty * nu)
+    splitting.multiplier = first - splitting.image
+    if templates is not None:
+        centre -= per_frame(BRIEF_L1 * peak_of(splitting.image), centre).astype(centre.dtype)
+    centre = centre / (1 + penalty)
 
-    def penalised(images: Array, _: Array) -> Array:
-        return positive_part(images if centre is None else images + centre) / 2
+    def proximal(images: Array, _: Array) -> Array:
+        return positive_part(images * (penalty / (1 + penalty)) + centre)
 
     for _ in range(steps - 1):
-        splitting.iterate(nu, penalised, nu, OVER_RELAXATION)
+        splitting.iterate(penalty * nu, proximal, nu, BRIEF_RELAXATION)
     return splitting.image
 
 

@@ -219,7 +219,7 @@ class SignalFit:
         if pictures.iterations == 1:
             images = positive_part(self._linear(rows))
         else:
-            images = pictures(rows, centre=self._amounts.templates(rows))
+            images = pictures(rows, templates=self._amounts.templates(rows))
         return self._amounts.without_haze(images, rows)
 
     def _held(self, images: Array, rows: Array) -> Array:
