@@ -1,11 +1,10 @@
 """Time against PSNR: Kaczmarz and our settings, on the same series and the same system matrix."""
 
 import time
-import timeit
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,8 +24,10 @@ from tools.bench.workbench import CALIBRATION, MOVING, REAL_TRACER, Workbench, s
 from tools.scenes import VOLUME, Settings, phantom
 
 HEADER = ("series", "sweeps", "Kaczmarz: ms, dB", "ours: ms, dB", "setting")
-SWEEPS = (1, 3, 10, 100)
-FIRST_LAMBDA, LAMBDA_STEP, MOST_STEPS = 0.1, 2.0, 20
+# Tuning 100 sweeps on a volume would take minutes, for under 1 dB more than 10 give.
+SWEEPS, VOLUME_SWEEPS = (1, 3, 10, 100), (1, 3, 10)
+FIRST_LAMBDA, LAMBDA_STEP, MOST_STEPS = 0.2, 2.0, 20
+TIMED_SECONDS = 0.1  # a setting is repeated for this long, and its quickest run counts
 VOLUME_CALIBRATION = {"grid.size": [13, 13, 9], "grid.fov": [0.028, 0.028, 0.014]}
 
 
@@ -58,15 +59,15 @@ def rows(bench: Workbench) -> Iterator[list[str]]:
     matrix = bench.simulate("matrix", CALIBRATION)
     for name in ("blobs", "cone"):
         scene = REAL_TRACER | MOVING | phantom(name) | {"simulate.frames": 64}
-        yield from _compared(f"`{name}`", bench.simulate(f"moving-{name}", scene), matrix)
+        yield from _compared(f"`{name}`", bench.simulate(f"moving-{name}", scene), matrix, SWEEPS)
     calibration = CALIBRATION | VOLUME | VOLUME_CALIBRATION
     del calibration["simulate.sample_size"]
     matrix = bench.simulate("matrix-3d", calibration)
-    scene = REAL_TRACER | VOLUME | phantom("vessels") | {"simulate.frames": 8}
-    yield from _compared("3D", bench.simulate("vessels", scene), matrix)
+    scene = REAL_TRACER | VOLUME | MOVING | phantom("vessels") | {"simulate.frames": 8}
+    yield from _compared("3D", bench.simulate("vessels", scene), matrix, VOLUME_SWEEPS)
 
 
-def _compared(name: str, scan: Path, matrix: Path) -> Iterator[list[str]]:
+def _compared(name: str, scan: Path, matrix: Path, counts: tuple[int, ...]) -> Iterator[list[str]]:
     """For each number of sweeps, Kaczmarz at its best and our best setting that is quicker.
 
     Kaczmarz gets the PSNR of its better recipe at the λ that scores best, which a lab cannot know,
@@ -78,7 +79,7 @@ def _compared(name: str, scan: Path, matrix: Path) -> Iterator[list[str]]:
         default = trials(_layer(None))
         ours = {setting: default.result(layer) for setting, layer in OURS.items()}
         recipes = [trials(layer) for layer in KACZMARZ]
-        for sweeps in SWEEPS:
+        for sweeps in counts:
             tuned = [recipe.tuned(sweeps) for recipe in recipes]
             rival = Result(max(tuned).psnr, min(result.seconds for result in tuned))
             quicker = [setting for setting in ours if ours[setting].seconds < rival.seconds]
@@ -106,33 +107,32 @@ class Trials:
         self._pipeline, self._lambda = Pipeline(signal, self._config({}), context), FIRST_LAMBDA
 
     def result(self, layer: Layer) -> Result:
-        image = self._image(layer)
-        return Result(self._psnr(image), _seconds(image))
+        image = self._pipeline.varied(self._config(layer), self._context).image
+        times: list[float] = []
+        while sum(times) < TIMED_SECONDS:
+            start, frames = time.process_time(), image.frames.all()
+            times.append(time.process_time() - start)
+        scores = score(Frames.of(frames), image.grid, self._truth.frames, self._truth.grid)
+        return Result(scores.psnr, min(times) / len(frames))
 
     def tuned(self, sweeps: int) -> Result:
         """Kaczmarz at its best λ, which is sought from that of the call before."""
 
-        def image(steps: int) -> Image:
-            nu0 = self._lambda * LAMBDA_STEP**steps
-            return self._image(
-                _layer(None, {"deconvolve.iterations": sweeps, "deconvolve.nu0": nu0})
-            )
+        results: dict[int, Result] = {}
 
-        psnr = cache(lambda steps: self._psnr(image(steps)))
+        def psnr(steps: int) -> float:
+            if steps not in results:
+                nu0 = self._lambda * LAMBDA_STEP**steps
+                settings = {"deconvolve.iterations": sweeps, "deconvolve.nu0": nu0}
+                results[steps] = self.result(_layer(None, settings))
+            return results[steps].psnr
+
         best = _local_maximum(psnr)
-        result = Result(psnr(best), _seconds(image(best)))
         self._lambda *= LAMBDA_STEP**best
-        return result
+        return Result(results[best].psnr, min(result.seconds for result in results.values()))
 
     def _config(self, layer: Layer) -> Config:
         return build_config(self._layer, layer)
-
-    def _image(self, layer: Layer) -> Image:
-        return self._pipeline.varied(self._config(layer), self._context).image
-
-    def _psnr(self, image: Image) -> float:
-        frames = Frames.of(image.frames.all())
-        return score(frames, image.grid, self._truth.frames, self._truth.grid).psnr
 
 
 def _local_maximum(value: Callable[[int], float]) -> int:
@@ -142,10 +142,3 @@ def _local_maximum(value: Callable[[int], float]) -> int:
         while abs(best) < MOST_STEPS and value(best + direction) > value(best):
             best += direction
     return best
-
-
-def _seconds(image: Image) -> float:
-    """For each frame: the least of up to 20 repeats, within about half a second."""
-    timer = timeit.Timer(image.frames.all, timer=time.process_time)
-    first = timer.timeit(1)
-    return min([first, *timer.repeat(min(int(0.5 / first), 20), 1)]) / image.frames.count
