@@ -6,7 +6,7 @@ from typing import Any
 
 from mpirecon.commands.inputs import naming_errors
 from mpirecon.commands.simulation_files import read_given, write_scan
-from mpirecon.config.model import KEYS, Config
+from mpirecon.config.model import KEYS, MODEL_KEYS, Config
 from mpirecon.config.simulation import RANDOM
 from mpirecon.context import Context
 from mpirecon.io.formats.image_file import write_truth
@@ -17,7 +17,6 @@ from mpirecon.simulation.faults import Faults
 from mpirecon.simulation.scanner import simulate
 from mpirecon.simulation.scene import Given
 
-FITTED_MODELS = ("particles.tracer", "particles.system_matrix", "scanner.calibration")
 PAPER_MODEL = ("simulate.tau", "simulate.size_spread", "simulate.relaxation_field")
 
 
@@ -26,7 +25,7 @@ def truth_path(scan: Path) -> Path:
 
 
 def run_simulate(output: Path, config: Config, context: Context, command: str) -> list[Path]:
-    """Returns the files written."""
+    """Simulate a scan, write it with its ground truth, and return the files written."""
     _warn_of_unused(config, context)
     inputs = [Path(name) for names in config.files("simulate").values() for name in names]
     written = [output] if config.simulate.is_calibration else [output, truth_path(output)]
@@ -51,7 +50,7 @@ def run_simulate(output: Path, config: Config, context: Context, command: str) -
 
 
 def _true_values(config: Config, faults: Faults, given: Given) -> dict[str, Any]:
-    """The parameters, with what was drawn at random in place of `auto`."""
+    """Collect the simulation's parameters, with the randomly drawn values in place of `auto`."""
     values = config.values("particles", "simulate")
     values |= {f"simulate.{name}": value for name, value in asdict(faults).items()}
     species = [repr(species) for found in given.tracers for species in found.tracer.species]
@@ -62,7 +61,7 @@ def _warn_of_unused(config: Config, context: Context) -> None:
     settings = config.simulate
     for key, location in config.locations.items():
         section, _, name = key.partition(".")
-        is_unrelated = section not in ("particles", "grid", "simulate") or key in FITTED_MODELS
+        is_unrelated = section not in ("particles", "grid", "simulate") or key in MODEL_KEYS
         if is_unrelated and location in ("--set", "parameters"):
             similar = f"simulate.{name}"
             context.warn(

@@ -17,8 +17,9 @@ SAMPLE_IRON = "sample_iron"
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """frames: float32 (nx, ny, nz) for each image, in `unit`; (nx, ny, nz, T) for T > 1 tracers.
+    """A concentration image or a series of them, with its grid, timing and findings.
 
+    frames: float32 (nx, ny, nz) for each image, in `unit`; (nx, ny, nz, T) for T > 1 tracers.
     names: of the T tracers. verdict: None for a ground truth or another program's image.
     noise_samples: (S, *frames.shape), draws of a frame's error from noise and model. The
     root mean square of their sums over a region is the standard deviation of its amount.
@@ -43,13 +44,13 @@ class Image:
 
     @property
     def sample_iron(self) -> Array | None:
-        """(T,) mol; None unless it is known of every tracer."""
+        """The iron in each tracer's calibration sample, (T,) mol; None unless all are known."""
         mol = np.ravel(self.findings.diagnostics.get(SAMPLE_IRON, []))
         is_listed = mol.dtype.kind == "f" and len(mol) == len(self.names)
         return mol if is_listed and ((mol > 0) & (mol < np.inf)).all() else None
 
     def each_tracer(self) -> list["Image"]:
-        """An image of one tracer for each of `names`."""
+        """Split the image into one for each tracer."""
         if len(self.names) == 1:
             return [self]
         return [self._tracer(index) for index in range(len(self.names))]

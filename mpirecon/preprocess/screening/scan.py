@@ -1,4 +1,4 @@
-"""Screening the frames that hold the sample, and the images that can be made of what is left."""
+"""Screening the foreground frames, and grouping those that are left into images."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,8 +15,9 @@ from mpirecon.preprocess.screening.notes import Notes, name_channels, name_numbe
 
 
 class Images(NamedTuple):
-    """groups: the frames of each image, (F, frames). shown: (F,) the group that each one shows.
+    """The grouping of frames into F images.
 
+    groups: the frames of each image, (F, frames). shown: (F,) the group that each one shows.
     An image with no sound samples repeats the last that has some, so that a series keeps its pace.
     """
 
@@ -27,7 +28,7 @@ class Images(NamedTuple):
 def screen_scan(
     source: Averager, groups: Array, steady: bool, notes: Notes, context: Context
 ) -> tuple[Screened, Images]:
-    """The frames `groups` (F, frames per image), on those of the channels that recorded them.
+    """Screen the frames `groups` (F, frames per image), and drop channels that recorded nothing.
 
     `steady`: whether all are meant to be alike.
     """
@@ -56,7 +57,7 @@ def screen_scan(
 
 
 def _choose_images(source: Averager, groups: Array) -> Images:
-    """Before the first image with a period left in every patch, and after the last, are none."""
+    """Keep the images from the first to the last that has a period left in every patch."""
     whole = np.flatnonzero(source.counts(groups).all(axis=1))
     if not whole.size:
         raise ScanError(
