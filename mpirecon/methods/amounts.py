@@ -23,7 +23,7 @@ COMMON_VARIANCE = 100.0  # of the amplitude that all templates share; each has 1
 UNEXPLAINED = 5.0  # standard deviations by which the rest must exceed noise to count as tracer
 # The most that a correction changes a total, for a brief and for a converged fit. Beyond these
 # factors the cause is not the prior but the model, which misleads a linear estimate more.
-BRIEF_LEEWAY, CONVERGED_LEEWAY = 3.0, 1.25
+TIKHONOV_LEEWAY, CONVERGED_LEEWAY = 3.0, 1.25
 RAMP = 0.5  # of the haze's level: to either side of it, voxels are faded out and not cut off
 # A brief fit finds that level on this share of the voxels, or on this many, since sorting all of
 # them would take a third of its time.
@@ -52,7 +52,7 @@ class LinearAmounts:
         self._inside = np.flatnonzero(self._windows[0])
         self._sampled = _evenly_sampled(self._inside)
         self._templates, self._signals = _flat(templates), solver.forward(templates).astype(float)
-        weighed = solver.weigh(self._signals, self._rest_nu) * self._rest_nu
+        weighed = solver.solve_dual(self._signals, self._rest_nu) * self._rest_nu
         # Generalised least squares, to which the rest is coloured noise.
         variances = np.eye(len(templates)) + COMMON_VARIANCE
         self._gram = weighed @ self._signals.T + linalg.inv(variances)
@@ -107,10 +107,10 @@ class LinearAmounts:
         factors = _ratio((amplitudes @ sums).clip(0), positive @ sums)
         return explained, self._combined(positive * (factors @ (sums > 0).T))
 
-    def without_haze(self, images: Array, rows: Array) -> Array:
+    def with_linear_totals(self, images: Array, rows: Array) -> Array:
         """Images ≥ 0 of a brief fit, with the linear totals."""
         own = _flat(images) @ self._windows.T
-        totals = self.totals(rows).clip(own / BRIEF_LEEWAY, own * BRIEF_LEEWAY)
+        totals = self.totals(rows).clip(own / TIKHONOV_LEEWAY, own * TIKHONOV_LEEWAY)
         return self._with_totals(images, totals.ravel(), self._sampled)
 
     def within_deviation(self, images: Array, rows: Array) -> Array:
@@ -143,7 +143,7 @@ class LinearAmounts:
 
     def _totals_with(self, nu: float) -> Array:
         """(T, R): from rows to the totals of Φ a + rest, if the rest has the penalty `nu`."""
-        of_rest = self._solver.weigh(self._window_signals, nu)
+        of_rest = self._solver.solve_dual(self._window_signals, nu)
         missed = self._windows @ self._templates.T - of_rest @ self._signals.T
         return of_rest + missed @ self._to_amplitudes
 

@@ -115,7 +115,7 @@ def _condensed(
         wanted[model.bins] = kept
         spectra = model.mode_spectra(grid, modes, wanted)
         spectra *= weights[kept].astype(np.complex64)
-        factors = condensing.strong_factors(
+        factors = condensing.pivoted_factors(
             as_real(spectra), LAST_PIVOT * nu, MOST_RANK, context.threads
         )
         return DirectSolver.condensed(factors, space, context.threads), kept

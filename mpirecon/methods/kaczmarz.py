@@ -148,14 +148,14 @@ class Kaczmarz:
         for _ in range(self._sweeps):
             steps = iter(self._steps)
             for patch in self._patches:
-                heard = images[:, patch.voxels]
+                in_patch = images[:, patch.voxels]
                 for rows, (run, triangle) in zip(patch.blocks, steps, strict=False):
-                    residual = data[:, run] - heard @ rows.T - self._damping[run] * dual[:, run]
+                    residual = data[:, run] - in_patch @ rows.T - self._damping[run] * dual[:, run]
                     change = linalg.solve_triangular(
                         triangle, residual.T, lower=True, check_finite=False
                     ).T
                     dual[:, run] += change
-                    heard += (change.conj() @ rows).conj()
-                images[:, patch.voxels] = heard
+                    in_patch += (change.conj() @ rows).conj()
+                images[:, patch.voxels] = in_patch
             images[:] = np.maximum(images.real, self._floor)
         return images.real

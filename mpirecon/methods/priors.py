@@ -24,7 +24,7 @@ SHORT_SERIES = 16  # frames, each of which can still be given the time of a sing
 
 @dataclass(frozen=True)
 class Prior:
-    """is_thrifty: whether the amount of tracer has a price; see `schedule.thrifty`.
+    """has_l1_penalty: whether the amount of tracer has a price; see `schedule.with_l1_penalty`.
 
     is_unrolled: whether the fit is `unrolled.unrolled_fit`, which has networks of its own.
     """
@@ -33,7 +33,7 @@ class Prior:
     positivity: bool
     spacing: Array
     network: Denoiser | None
-    is_thrifty: bool = False
+    has_l1_penalty: bool = False
     is_unrolled: bool = False
 
     def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
@@ -60,7 +60,7 @@ def choose_prior(
     """is_wide: whether `grid` reaches far beyond the trajectory."""
     name: str | None = settings.denoiser
     network, is_long = None, frames > SHORT_SERIES
-    is_thrifty = is_wide and settings.positivity
+    has_l1_penalty = is_wide and settings.positivity
     is_unrolled = False
     if name == "auto":  # whichever measures better; see docs/quality.md
         name = "bundled" if len(grid.axes) == 2 else "tv"
@@ -78,14 +78,16 @@ def choose_prior(
             raise ValueError("the drunet denoiser needs its weights")
         network = learned.drunet(drunet_weights, context.device, threads)
     spacing = grid.spacing[list(grid.axes)]
-    return Prior(name, settings.positivity, spacing, network, is_thrifty, is_unrolled)
+    return Prior(name, settings.positivity, spacing, network, has_l1_penalty, is_unrolled)
 
 
-def quick_prior(grid: Grid, is_thrifty: bool) -> Prior:
+def quick_prior(grid: Grid, has_l1_penalty: bool) -> Prior:
     """That of a long series by default."""
-    is_unrolled = len(grid.axes) == 2 and not is_thrifty
+    is_unrolled = len(grid.axes) == 2 and not has_l1_penalty
     spacing = grid.spacing[list(grid.axes)]
-    return Prior("bundled" if is_unrolled else "tv", True, spacing, None, is_thrifty, is_unrolled)
+    return Prior(
+        "bundled" if is_unrolled else "tv", True, spacing, None, has_l1_penalty, is_unrolled
+    )
 
 
 def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:

@@ -22,12 +22,12 @@ OVER_RELAXATION = 1.6
 ANNEALING = 6  # iterations over which a network's σ falls and ν rises; then both stay
 SIGMA = (0.5, 0.2)
 NU = (1.0, 3.0)
-THRIFT = 0.3  # of the peak: what each iteration takes off every voxel, where tracer has a price
-HIGHEST_PRICE = 1e-4  # that share times ν, relative to |A|²; a higher one would eat real tracer
+L1_SHARE = 0.3  # of the peak: what each iteration takes off every voxel, where tracer has a price
+LARGEST_L1 = 1e-4  # that share times ν, relative to |A|²; a higher one would eat real tracer
 # For `positive_tikhonov`, the best of a grid search on simulated series of six phantoms: ADMM's
 # penalty over ν, its relaxation, the L1 weight over ν · peak, and the share of the templates, which
 # blur what moves.
-BRIEF_PENALTY, BRIEF_RELAXATION, BRIEF_L1, TEMPLATE_SHARE = 4.0, 1.9, 0.1, 0.8
+POSITIVE_PENALTY, POSITIVE_RELAXATION, POSITIVE_L1, TEMPLATE_SHARE = 4.0, 1.9, 0.1, 0.8
 RESTORING_ITERATIONS = 10
 RESTORING_NU = 0.01  # relative to |A|²
 
@@ -74,13 +74,13 @@ def warm_up(
     return splitting
 
 
-def thrifty(denoise: Denoiser, nu: Array, norm: float) -> Denoiser:
+def with_l1_penalty(denoise: Denoiser, nu: Array, norm: float) -> Denoiser:
     """With a price on the amount of tracer, for a denoiser that clips and whose σ is the peak.
 
     An even haze that reaches far beyond the trajectory gives almost no signal and has no edges,
     so neither the data nor a denoiser would keep it out of a wide grid.
     """
-    share = np.minimum(THRIFT, HIGHEST_PRICE * norm / nu)
+    share = np.minimum(L1_SHARE, LARGEST_L1 * norm / nu)
     return lambda images, peak: denoise(
         images - per_frame(share * peak, images).astype(images.dtype), peak
     )
@@ -100,20 +100,20 @@ def positive_tikhonov(
     The centre is 0, or a share of `templates` less a constant, which acts as an L1 penalty. That
     biases the totals, so the caller who gives templates restores them.
     """
-    penalty = BRIEF_PENALTY if steps > 1 else 1.0
+    penalty = POSITIVE_PENALTY if steps > 1 else 1.0
     centre = zero if templates is None else TEMPLATE_SHARE * templates
     first = step(centre, penalty * nu)
     splitting = Admm(step, positive_part(first), penalty * nu)
     splitting.multiplier = first - splitting.image
     if templates is not None:
-        centre -= per_frame(BRIEF_L1 * peak_of(splitting.image), centre).astype(centre.dtype)
+        centre -= per_frame(POSITIVE_L1 * peak_of(splitting.image), centre).astype(centre.dtype)
     centre = centre / (1 + penalty)
 
     def proximal(images: Array, _: Array) -> Array:
         return positive_part(images * (penalty / (1 + penalty)) + centre)
 
     for _ in range(steps - 1):
-        splitting.iterate(penalty * nu, proximal, nu, BRIEF_RELAXATION)
+        splitting.iterate(penalty * nu, proximal, nu, POSITIVE_RELAXATION)
     return splitting.image
 
 

@@ -15,7 +15,7 @@ from mpirecon.methods import resolution, schedule, uncertainty
 from mpirecon.methods.amounts import LinearAmounts
 from mpirecon.methods.data_term import DataTerm, data_term, is_large
 from mpirecon.methods.fit import Fit, Settled
-from mpirecon.methods.pictures import PictureFit
+from mpirecon.methods.plug_and_play import PlugAndPlay
 from mpirecon.methods.priors import Prior, Weights, choose_prior, quick_prior
 from mpirecon.models.grids import covered_mask
 from mpirecon.models.model import Model
@@ -30,11 +30,11 @@ ITERATIONS = {"bundled": 8, "drunet": 30, "custom": 30, "tv": 200, None: 100}
 QUICK_TV_ITERATIONS = 20  # for a picture that only has to show where the tracer is
 COSTLY_ITERATIONS = 70  # at most, by default, in a volume and with CG on a large plane
 # Relative to ν: eigenvalues below these change the image by no more than that share.
-NEGLIGIBLE = {"full": 1e-4, "unrolled": 3e-3, "brief": 2e-2}
+NEGLIGIBLE = {"full": 1e-4, "unrolled": 3e-3, "tikhonov": 2e-2}
 QUICK_VOXELS, FULL_VOXELS = 110_000, 26_000  # of a stack of frames, which stays in the cache
 # A frame's strength is the norm of its signal over the noise of a row.
-WEAK = 100.0  # below this strength, a prior can bias an amount by a tenth
-CLEAR = 300.0  # a mean of frames is fitted as if it were no stronger, to allow for model error
+WEAK_SNR = 100.0  # below this strength, a prior can bias an amount by a tenth
+CLEAR_SNR = 300.0  # a mean of frames is fitted as if it were no stronger, to allow for model error
 SAMPLED_FRAMES = 16
 QUICK_DIFFERENCE = 0.04  # root mean square, over the peak: sharp shapes then lose a dB or more
 QUICK_FIT = (
@@ -104,7 +104,7 @@ class SignalFit:
         nu0 = self._balanced_nu0(is_linear) if settings.nu0 == "auto" else settings.nu0
         self._nu = nu0 * self._solver.norm
         peak = schedule.peak_of(self._tikhonov(self._rows))[0]
-        self._pictures = PictureFit(
+        self._method = PlugAndPlay(
             self._solver,
             prior,
             1 if is_linear else self._iterations(prior, settings.iterations),
@@ -113,26 +113,28 @@ class SignalFit:
             partial(context.warn, NOT_CONVERGED),
         )
         if isinstance(self._solver, DirectSolver):
-            way = "brief" if self._pictures.is_brief and self._debias else "full"
+            way = "tikhonov" if self._method.is_tikhonov and self._debias else "full"
             self._solver.drop_below(NEGLIGIBLE["unrolled" if prior.is_unrolled else way] * self._nu)
         self.nu0_deviation = None
         if settings.nu0 == "auto":
             noise = uncertainty.noise_draws(np.ones(len(term.bins)), 1)
             self.nu0_deviation = nu0 * 2 * float(self._tikhonov(noise).std()) / peak
-        self.settled = Settled(prior.name, nu0, term.kind, self._pictures.iterations)
+        self.settled = Settled(prior.name, nu0, term.kind, self._method.iterations)
 
     def frames(self) -> Frames:
         """A series is fitted as it is read, and what its frames share is set up at once."""
         spectra, threads, unit = self._signal.spectra, self._context.threads, self._term.unit
-        is_own = self._pictures.is_brief or self._pictures.prior.is_unrolled
+        is_quick = self._method.is_tikhonov or self._method.prior.is_unrolled
         if self._is_single:
             image = (
-                self._fit(self._rows) if is_own else self._held(self.reference[None], self._rows)
+                self._fit(self._rows)
+                if is_quick
+                else self._with_bounded_totals(self.reference[None], self._rows)
             )
             return Frames.of(image * unit)
         if self._debias:  # before the threads start, so that they share it
-            _ = self._linear if self._pictures.is_brief else self._amounts
-        voxels = (QUICK_VOXELS if is_own else FULL_VOXELS) * self._solver.exact
+            _ = self._linear if self._method.is_tikhonov else self._amounts
+        voxels = (QUICK_VOXELS if is_quick else FULL_VOXELS) * self._solver.exact
         per_task = 2 ** int(np.log2(max(voxels / np.prod(self._solver.shape), 1)))
         if len(replace(spectra, shape=self._solver.shape).starts) >= 2 * threads:
             spectra, threads = spectra.shared(threads), 1
@@ -145,64 +147,64 @@ class SignalFit:
     @cached_property
     def reference(self) -> Array:
         """Without the short cuts for series, whose errors would pass for a fault of the model."""
-        pictures = self._pictures
-        if pictures.is_brief and self._debias:
+        method = self._method
+        if method.is_tikhonov and self._debias:
             image, nu = self._quick_reference, np.array([self._nu])
             if self._quick.prior.is_unrolled:  # any other prior ends with this step itself
                 step = self._solver.bind(self._rows)
                 image = schedule.restore_amount(step, image, nu, self._solver.norm)
             return image[0]
-        if pictures.prior.is_unrolled or (pictures.is_brief and not pictures.is_linear):
-            prior = replace(pictures.prior, is_unrolled=False)
-            pictures = replace(pictures, prior=prior, iterations=self._iterations(prior))
-        return pictures(self._rows, self._count if self._is_single else None)[0]
+        if method.prior.is_unrolled or (method.is_tikhonov and not method.is_linear):
+            prior = replace(method.prior, is_unrolled=False)
+            method = replace(method, prior=prior, iterations=self._iterations(prior))
+        return method(self._rows, self._count if self._is_single else None)[0]
 
     def quick_fit_differs(self) -> bool:
-        difference = self._pictures(self._rows)[0] - self.reference
+        difference = self._method(self._rows)[0] - self.reference
         is_visible = np.sqrt(np.mean(difference**2)) > QUICK_DIFFERENCE * self.reference.max()
-        return bool(is_visible and self._strengths(self._rows)[0] > CLEAR)
+        return bool(is_visible and self._snr(self._rows)[0] > CLEAR_SNR)
 
     def noise_samples(self) -> Array:
         """Draws of a frame's error."""
         noise, reference = self._noise, self.reference
-        if self._solver.exact and self._quick.prior.is_unrolled and self._pictures.prior.network:
-            reference = self._stand_in(self._rows)[0]
-        elif self._pictures.is_brief and self._debias:
+        if self._solver.exact and self._quick.prior.is_unrolled and self._method.prior.network:
+            reference = self._surrogate(self._rows)[0]
+        elif self._method.is_tikhonov and self._debias:
             reference = self._quick_reference[0]
-        if self._pictures.is_linear and not self._debias:
+        if self._method.is_linear and not self._debias:
             return self._tikhonov(noise) * self._term.unit
         if not self._solver.exact:
             noise = noise[: uncertainty.FEW_DRAWS]
             samples = uncertainty.scatter_on_support(self._solver, noise, reference, self._nu)
             return samples * self._term.unit
-        fit = self._fit if self._pictures.is_brief else self._stand_in
+        fit = self._fit if self._method.is_tikhonov else self._surrogate
         rows, threads = self._solver.forward(reference[None]), self._context.threads
         if self._is_single:
             samples = in_threads(fit, rows + noise, threads, len(noise) // 4) - reference
         else:  # at any place and strength, which the reference alone would not show
-            linear = self._fit if self._pictures.is_linear else self._amounts.images
+            linear = self._fit if self._method.is_linear else self._amounts.images
             bias = fit(rows + noise[:2]).mean(axis=0) - reference - linear(noise[:2]).mean(axis=0)
             samples = uncertainty.with_bias(linear(noise), bias)
         return samples * self._term.unit
 
     def resolution(self) -> Array:
         """By image axis, how far apart in m two dots with this scan's signal can be told apart."""
-        spacing, strength = self._grid.spacing[list(self._grid.axes)], self._strengths(self._rows)
+        spacing, strength = self._grid.spacing[list(self._grid.axes)], self._snr(self._rows)
         if not self._solver.exact:
-            share = 1 if self._pictures.is_brief else resolution.SHARPENING
+            share = 1 if self._method.is_tikhonov else resolution.SHARPENING
             return share * resolution.LINEAR_DISTANCE * self._widths * spacing
         # A corrected brief fit is as sharp as its templates.
-        fit = self._quick if self._pictures.is_brief and self._debias else self._stand_in
+        fit = self._quick if self._method.is_tikhonov and self._debias else self._surrogate
         dots = resolution.TwoDots(self._solver, self._grid, self._voxel, max(strength[0], 1))
         return dots.least_distances(fit, self._widths * spacing)
 
     def _fit(self, rows: Array) -> Array:
-        pictures = self._pictures
+        method = self._method
         if not self._debias:
-            return pictures(rows)
-        if pictures.is_linear:
+            return method(rows)
+        if method.is_linear:
             return self._linear(rows)
-        if not (is_weak := self._strengths(rows) < WEAK).any():
+        if not (is_weak := self._snr(rows) < WEAK_SNR).any():
             return self._fit_strong(rows)
         images = np.empty((len(rows), *self._solver.shape), np.float32)
         explained, from_templates = self._amounts.from_templates(rows[is_weak])
@@ -213,21 +215,21 @@ class SignalFit:
         return images
 
     def _fit_strong(self, rows: Array) -> Array:
-        pictures = self._pictures
-        if not pictures.is_brief:
-            return self._held(pictures(rows), rows)
-        if pictures.iterations == 1:
+        method = self._method
+        if not method.is_tikhonov:
+            return self._with_bounded_totals(method(rows), rows)
+        if method.iterations == 1:
             images = positive_part(self._linear(rows))
         else:
-            images = pictures(rows, templates=self._amounts.templates(rows))
-        return self._amounts.without_haze(images, rows)
+            images = method(rows, templates=self._amounts.templates(rows))
+        return self._amounts.with_linear_totals(images, rows)
 
-    def _held(self, images: Array, rows: Array) -> Array:
+    def _with_bounded_totals(self, images: Array, rows: Array) -> Array:
         """A converged fit's totals are less noisy than linear ones, but must not be far from them.
 
         With CG this check would double the time.
         """
-        prior = self._pictures.prior
+        prior = self._method.prior
         if self._debias and prior.positivity and self._solver.exact:
             return self._amounts.within_deviation(images, rows)
         return images
@@ -256,7 +258,7 @@ class SignalFit:
     def _envelope(self) -> Array:
         """Where the scan has tracer: in its reference, its mean and some of its strong frames."""
         is_plane = self._quick.prior.is_unrolled  # whose quick fit has less haze than the full one
-        pictures = [self._quick_reference if is_plane else self.reference[None].clip(0)]
+        images = [self._quick_reference if is_plane else self.reference[None].clip(0)]
         if not self._is_single:
             spectra, clearest = self._signal.spectra, self._signal.clearest
             count = SAMPLED_FRAMES // (4 if is_large(self._grid) else 1)
@@ -265,33 +267,33 @@ class SignalFit:
             mean = self._term.rows(clearest.values[None] * self._signal.kept)
             kept = self._signal.kept
             gain = float(np.median(self._signal.noise[kept] / clearest.noise[kept]))
-            gain /= max(
-                self._strengths(gain * mean)[0] / max(self._strengths(self._rows)[0], CLEAR), 1
-            )
-            rows = np.concatenate([gain * mean, rows[self._strengths(rows) > WEAK]])
-            pictures.append(in_threads(self._quick, rows, self._context.threads, 2))
-        total = np.concatenate(pictures).sum(axis=0)
-        peak = max(pictures[0].max(), self._nu**-0.5)
+            gain /= max(self._snr(gain * mean)[0] / max(self._snr(self._rows)[0], CLEAR_SNR), 1)
+            rows = np.concatenate([gain * mean, rows[self._snr(rows) > WEAK_SNR]])
+            images.append(in_threads(self._quick, rows, self._context.threads, 2))
+        total = np.concatenate(images).sum(axis=0)
+        peak = max(images[0].max(), self._nu**-0.5)
         return total * (peak / total.max()) if total.any() else total + peak
 
     @cached_property
-    def _quick(self) -> PictureFit:
+    def _quick(self) -> PlugAndPlay:
         """The default's fit for a series, with this scan's noise and no weight of the user's."""
-        prior = quick_prior(self._grid, self._pictures.prior.is_thrifty)
-        return PictureFit(self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0, for_amounts=True)
+        prior = quick_prior(self._grid, self._method.prior.has_l1_penalty)
+        return PlugAndPlay(
+            self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0, for_amounts=True
+        )
 
     @cached_property
     def _quick_reference(self) -> Array:
         return self._quick(self._rows)
 
     @property
-    def _stand_in(self) -> PictureFit:
+    def _surrogate(self) -> PlugAndPlay:
         """For repeating the fit, where the full one would take too long."""
-        pictures = self._pictures
-        if pictures.prior.network is None or pictures.prior.is_unrolled:
-            most = QUICK_TV_ITERATIONS if is_large(self._grid) else pictures.iterations
-            return replace(pictures, iterations=min(pictures.iterations, most))
-        return replace(self._quick, noise=pictures.noise)
+        method = self._method
+        if method.prior.network is None or method.prior.is_unrolled:
+            most = QUICK_TV_ITERATIONS if is_large(self._grid) else method.iterations
+            return replace(method, iterations=min(method.iterations, most))
+        return replace(self._quick, noise=method.noise)
 
     @cached_property
     def _noise(self) -> Array:
@@ -307,7 +309,7 @@ class SignalFit:
     def _widths(self) -> Array:
         return resolution.linear_widths(self._solver, self._rows.shape[1], self._nu, self._voxel)
 
-    def _strengths(self, rows: Array) -> Array:
+    def _snr(self, rows: Array) -> Array:
         return np.sqrt(np.maximum(np.vecdot(rows, rows) - np.sum(self._deviation**2), 0))
 
     def _balanced_nu0(self, is_linear: bool) -> float:
@@ -327,7 +329,7 @@ class SignalFit:
         )
 
     def _tikhonov(self, rows: Array) -> Array:
-        linear = PictureFit(self._solver, Prior(None, False, np.ones(1), None), 1, self._nu, 1.0)
+        linear = PlugAndPlay(self._solver, Prior(None, False, np.ones(1), None), 1, self._nu, 1.0)
         return replace(linear, not_converged=partial(self._context.warn, NOT_CONVERGED))(rows)
 
     def _count(self, label: str, iterations: int) -> Iterable[int]:

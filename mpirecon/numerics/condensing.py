@@ -45,7 +45,7 @@ def axis_modes(
     return [profiles[weaker > lost] for weaker, profiles in axes], lost
 
 
-def strong_factors(columns: Array, floor: float, most: int, threads: int) -> Factors:
+def pivoted_factors(columns: Array, floor: float, most: int, threads: int) -> Factors:
     """Factorise x ↦ x @ `columns`, taking columns until none adds an energy over `floor`.
 
     They are chosen by a pivoted Cholesky factorisation of their Gram matrix, `most` at most.

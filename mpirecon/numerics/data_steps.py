@@ -32,7 +32,7 @@ class SignalSolver(DataSolver, Protocol):
     def forward(self, images: Array) -> Array:
         """A x, from (F, *shape) to (F, rows)."""
 
-    def weigh(self, data: Array, nu: float) -> Array:
+    def solve_dual(self, data: Array, nu: float) -> Array:
         """(A Aᵀ + ν)⁻¹ data, for `data` (F, rows) that `forward` gave."""
 
 
@@ -88,7 +88,7 @@ class DirectSolver:
         flat = self._space.forward(images) if self._space else images.reshape(len(images), -1)
         return (flat.astype(self._images.dtype, copy=False) @ self._images.T) @ self._projection
 
-    def weigh(self, data: Array, nu: float) -> Array:
+    def solve_dual(self, data: Array, nu: float) -> Array:
         projection, values = self._projection, self._values
         scale = np.divide(1, values * (values + nu), out=0 * values, where=values > 0)
         weights = data.astype(projection.dtype) @ projection.T * scale
@@ -174,7 +174,7 @@ class DualSolver:
     def forward(self, images: Array) -> Array:
         return self._parts[0].forward(images)
 
-    def weigh(self, data: Array, nu: float) -> Array:
+    def solve_dual(self, data: Array, nu: float) -> Array:
         step = self.bind(data)
         step(np.zeros((len(data), *self.shape), np.float32), np.full(len(data), nu))
         return step.dual.astype(float)

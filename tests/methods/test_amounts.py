@@ -75,7 +75,7 @@ def test_solvers_apply_and_weigh_like_their_matrix(exact):
     rows = images.reshape(3, -1) @ columns
     weighed = np.linalg.solve(columns.T @ columns + 0.1 * np.eye(150), rows.T).T
     assert relative_error(solver.forward(images), rows) < 1e-5
-    assert relative_error(solver.weigh(rows, 0.1), weighed) < 1e-3
+    assert relative_error(solver.solve_dual(rows, 0.1), weighed) < 1e-3
 
 
 @pytest.mark.parametrize("exact", [True, False])

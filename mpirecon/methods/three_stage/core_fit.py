@@ -33,7 +33,7 @@ class CoreFit:
         self.penalty.flat[0] = CONSTANT_PENALTY * (np.sort(penalty, axis=None)[1:2].sum() or 1)
         self._sampler = cosines.sampler(positions, self.modes, threads)
 
-    def weigh(self, signals: Array, power: int = 1) -> Array:
+    def weighted(self, signals: Array, power: int = 1) -> Array:
         if self._weights is None:
             return signals
         return fft.irfft(fft.rfft(signals) * self._weights**power, signals.shape[-1])
@@ -59,13 +59,13 @@ class CoreFit:
         """Conjugate gradients on the normal equations."""
 
         def normal(flat: Array) -> Array:
-            fitted = self.weigh(self.forward(flat, signals), 2)
+            fitted = self.weighted(self.forward(flat, signals), 2)
             return (
                 self.adjoint(fitted).reshape(flat.shape) / self.samples
                 + gamma * self.penalty * flat
             )
 
-        rhs = self.adjoint(self.weigh(signals, 2)) / self.samples
+        rhs = self.adjoint(self.weighted(signals, 2)) / self.samples
         flat = (-1, *rhs.shape[2:])
         typical = 1.0 if self._weights is None else np.mean(self._weights**2)
         diagonal = typical * np.mean(self._velocities**2) + gamma * self.penalty
@@ -98,7 +98,7 @@ class CoreFit:
 
     def solve(self, factors: Array, signals: Array) -> Array:
         """The direct solution, with the result of `factorise`."""
-        data = self.weigh(signals).reshape(*signals.shape[:2], -1)
+        data = self.weighted(signals).reshape(*signals.shape[:2], -1)
         dual = [
             linalg.cho_solve(
                 (factors[c % len(factors)].T, False), data[:, c].T, check_finite=False
@@ -106,7 +106,8 @@ class CoreFit:
             for c in range(data.shape[1])
         ]
         return (
-            self.adjoint(self.weigh(np.stack(dual, axis=1).reshape(signals.shape))) / self.penalty
+            self.adjoint(self.weighted(np.stack(dual, axis=1).reshape(signals.shape)))
+            / self.penalty
         )
 
     def likeliest_gamma(
@@ -126,9 +127,9 @@ class CoreFit:
         pair, gamma, guess = np.stack([signal, unweighted_probe]), 1e-5, None
         for _ in rounds:
             guess = self.iterate(pair, gamma, 1e-4, range(100), guess).value
-            fitted = self.weigh(self.forward(guess, pair))
+            fitted = self.weighted(self.forward(guess, pair))
             used = np.clip(np.vdot(probe, fitted[1]), 1, 0.95 * data_count)
-            variance = np.sum((self.weigh(signal) - fitted[0]) ** 2) / (data_count - used)
+            variance = np.sum((self.weighted(signal) - fitted[0]) ** 2) / (data_count - used)
             roughness = np.sum(self.penalty * guess[0] ** 2) + 1e-300
             previous = gamma
             gamma = float(np.clip(variance * used / (self.samples * roughness), 1e-10, 1))

@@ -36,11 +36,11 @@ class RadonInversion:
 
     def __call__(self, projections: Array) -> Array:
         amounts = projections.reshape(len(projections), -1) * self._seen.voxel_volume
-        image = ahead = np.zeros((len(amounts), *self._projection.shape))
+        image = extrapolated = np.zeros((len(amounts), *self._projection.shape))
         for done in range(ITERATIONS):
-            pull = self._backprojected(amounts - self._projection.forward(ahead))
-            before, image = image, np.maximum(ahead + self._step * pull, self._least)
-            ahead = image + done / (done + 3) * (image - before)
+            descent = self._backprojected(amounts - self._projection.forward(extrapolated))
+            before, image = image, np.maximum(extrapolated + self._step * descent, self._least)
+            extrapolated = image + done / (done + 3) * (image - before)
         return image
 
     def _backprojected(self, amounts: Array) -> Array:

@@ -16,7 +16,7 @@ from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 
 Counter = Callable[[str, int], Iterable[int]]
 
-BRIEF = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
+TIKHONOV_STEPS = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
 FILLED_RANGE, USUALLY_FILLED = (0.005, 0.5), 0.04  # an image's mean over its peak
 
 
@@ -29,7 +29,7 @@ class TvSchedule(NamedTuple):
     nu: float
     power: float
     weight: float
-    price: float
+    l1_weight: float
     iterations: int
 
 
@@ -45,7 +45,7 @@ def _silently(label: str, iterations: int) -> Iterable[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class PictureFit:
+class PlugAndPlay:
     """nu: that of the reference frame. noise: of a row, as that ν implies it.
 
     not_converged: is called if the last data step stopped at its limit.
@@ -65,9 +65,9 @@ class PictureFit:
         return self.prior.name is None and not self.prior.positivity
 
     @property
-    def is_brief(self) -> bool:
+    def is_tikhonov(self) -> bool:
         """Then all frames have one ν."""
-        return self.is_linear or (self.prior.name is None and self.iterations <= BRIEF)
+        return self.is_linear or (self.prior.name is None and self.iterations <= TIKHONOV_STEPS)
 
     def __call__(
         self, rows: Array, count: Counter | None = None, templates: Array | None = None
@@ -75,7 +75,7 @@ class PictureFit:
         """From (F, R) to (F, *shape). A brief fit's penalty draws it towards `templates`."""
         step, nu = self.solver.bind(rows), np.full(len(rows), self.nu)
         zero = np.zeros((len(rows), *self.solver.shape), np.float32)
-        if self.is_brief and not self.is_linear:
+        if self.is_tikhonov and not self.is_linear:
             return schedule.positive_tikhonov(step, zero, nu, self.iterations, templates)
         tikhonov = step(zero, nu)
         if self.is_linear:
@@ -99,7 +99,7 @@ class PictureFit:
         if self.prior.positivity:
             iterations = count("Warming up", schedule.WARM_UP_ITERATIONS)
             splitting = schedule.warm_up(
-                step, tikhonov, nu, iterations, self._priced(positive_part, nu)
+                step, tikhonov, nu, iterations, self._with_l1(positive_part, nu)
             )
         refine = self._with_network if self.prior.network else self._convex
         image = refine(splitting, nu, peak, count("Deconvolving", self.iterations))
@@ -108,10 +108,10 @@ class PictureFit:
             return image
         return schedule.restore_amount(step, image, nu, self.solver.norm)
 
-    def _priced(self, denoise: Denoiser, nu: Array) -> Denoiser:
-        if not self.prior.is_thrifty:
+    def _with_l1(self, denoise: Denoiser, nu: Array) -> Denoiser:
+        if not self.prior.has_l1_penalty:
             return denoise
-        return schedule.thrifty(denoise, nu, self.solver.norm)
+        return schedule.with_l1_penalty(denoise, nu, self.solver.norm)
 
     def _checked(self, step: Step, image: Array) -> Array:
         if isinstance(step, DualStep) and not step.converged:
@@ -122,18 +122,18 @@ class PictureFit:
         tv = VOLUME_TV if len(self.prior.spacing) == 3 else PLANE_TV
         filled = abs(splitting.image).reshape(len(nu), -1).mean(axis=1) / peak
         nu = nu * tv.nu * (USUALLY_FILLED / np.clip(filled, *FILLED_RANGE)) ** tv.power
-        smooth = self._priced(self.prior.denoiser(tv.weight, tv.iterations), nu)
+        smooth = self._with_l1(self.prior.denoiser(tv.weight, tv.iterations), nu)
         smooth = tracer_by_tracer(smooth, len(self.prior.spacing))
-        is_priced = self.prior.name == "tv" and self.prior.positivity
-        price = per_frame(is_priced * tv.price * peak, splitting.image).astype(np.float32)
+        has_l1 = self.prior.name == "tv" and self.prior.positivity
+        shrinkage = per_frame(has_l1 * tv.l1_weight * peak, splitting.image).astype(np.float32)
 
         def denoise(images: Array, sigma: Array) -> Array:
-            return smooth(images - price, sigma)
+            return smooth(images - shrinkage, sigma)
 
         start = splitting.image.copy()
         for _ in steps:
             splitting.iterate(nu, denoise, peak, schedule.OVER_RELAXATION)
-        if tv is not VOLUME_TV or not is_priced:
+        if tv is not VOLUME_TV or not has_l1:
             return splitting.image
         overshoot = schedule.peak_of(start) / schedule.peak_of(splitting.image)
         kept = per_frame((FLAT_OVERSHOOT - overshoot).clip(0, MOST_KEPT), start).astype(np.float32)
