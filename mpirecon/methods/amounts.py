@@ -1,10 +1,10 @@
-"""Amounts of tracer that are linear in the data, and pictures that are made to agree with them.
+"""Linear estimates of the amount of tracer, and the debiasing of images to agree with them.
 
 A prior biases amounts: clipping turns noise into a haze, and a denoiser erases a weak frame.
 Tikhonov's image is linear, but it loses what the data see poorly, such as the mean. So each frame
-is modelled as Φ a + rest. The templates Φ are smooth pieces of a picture of where the scan has
-tracer, and their amplitudes a are nearly free. The rest has a strong Tikhonov penalty, and takes
-up tracer that the templates lack. Both are linear in the frame's data.
+is modelled as Φ a + rest. The templates Φ are smooth pieces of an image of the tracer's support,
+and their amplitudes a are nearly free. The rest has a strong Tikhonov penalty, and takes up tracer
+that the templates lack. Both are linear in the frame's data.
 """
 
 from functools import reduce
@@ -16,24 +16,24 @@ from mpirecon.arrays import Array
 from mpirecon.numerics.data_steps import SignalSolver
 from mpirecon.numerics.operator import frame_dot, per_frame
 
-REST_NU = 40.0  # times the picture's ν: a weaker penalty makes totals noisier, and no truer
-MOST_TEMPLATES = 64
-FAINTEST_TEMPLATE = 1e-3  # of the amount in the largest
-COMMON_VARIANCE = 100.0  # of the amplitude that all templates share; each has 1 of its own
+REST_NU = 40.0  # times the image's ν: a weaker penalty makes totals noisier, and no truer
+MOST_TEMPLATES = 64  # each adds to the time of a frame and to the noise of its total
+FAINTEST_TEMPLATE = 1e-3  # of the amount in the largest; a fainter one cannot matter to a total
+COMMON_VARIANCE = 100.0  # of the amplitude that all templates share, so nearly free; each has 1
 UNEXPLAINED = 5.0  # standard deviations by which the rest must exceed noise to count as tracer
-# The most that a correction changes a total, for a brief and for a converged fit. Beyond these
+# The most that a correction changes a total, for a Tikhonov and a converged fit. Beyond these
 # factors the cause is not the prior but the model, which misleads a linear estimate more.
 TIKHONOV_LEEWAY, CONVERGED_LEEWAY = 3.0, 1.25
 RAMP = 0.5  # of the haze's level: to either side of it, voxels are faded out and not cut off
-# A brief fit finds that level on this share of the voxels, or on this many, since sorting all of
+# A Tikhonov fit finds that level on this share of the voxels, or on this many, since sorting all of
 # them would take a third of its time.
 HAZE_SHARE, HAZE_VOXELS = 0.2, 500
 
 
 class LinearAmounts:
-    """For frames given as rows (F, R) of `solver`, and images of its shape.
+    """Estimate amounts for frames given as rows (F, R) of `solver`. Images have its shape.
 
-    envelope: a picture ≥ 0 of where tracer occurs, about as bright as a strong frame.
+    envelope: an image ≥ 0 of where tracer occurs, about as bright as a strong frame.
     windows: (T, *shape), 1 where each tracer's total is taken. widths: by image axis, the
     distance in voxels that the data resolve. noise: (S, R) draws of a frame's noise.
     """
@@ -68,7 +68,7 @@ class LinearAmounts:
         return rows @ self._to_totals.T.astype(rows.dtype)
 
     def templates(self, rows: Array) -> Array:
-        """Φ a"""
+        """The fitted templates Φ a, (F, *shape)."""
         return self._combined(rows @ self._to_amplitudes.T.astype(rows.dtype))
 
     def images(self, rows: Array) -> Array:
@@ -92,7 +92,7 @@ class LinearAmounts:
         return np.concatenate([self._to_amplitudes, to_fill]).astype(np.float32), unseen
 
     def from_templates(self, rows: Array) -> tuple[Array, Array]:
-        """Which frames hold nothing but the templates and noise, and their pictures ≥ 0."""
+        """Which frames hold nothing but the templates and noise, and their images ≥ 0."""
         from scipy.optimize import nnls  # slow to import
 
         amplitudes = rows @ self._to_amplitudes.T
@@ -108,7 +108,7 @@ class LinearAmounts:
         return explained, self._combined(positive * (factors @ (sums > 0).T))
 
     def with_linear_totals(self, images: Array, rows: Array) -> Array:
-        """Images ≥ 0 of a brief fit, with the linear totals."""
+        """Correct the images ≥ 0 of a Tikhonov fit to the linear totals."""
         own = _flat(images) @ self._windows.T
         totals = self.totals(rows).clip(own / TIKHONOV_LEEWAY, own * TIKHONOV_LEEWAY)
         return self._with_totals(images, totals.ravel(), self._sampled)
@@ -148,7 +148,7 @@ class LinearAmounts:
         return of_rest + missed @ self._to_amplitudes
 
     def _rest(self, rows: Array, amplitudes: Array) -> tuple[Array, Array]:
-        """Its images, and the energy (F,) that they explain of what the templates leave."""
+        """Tikhonov images of the templates' residual, and the energy (F,) that they explain."""
         left = (rows - amplitudes @ self._signals).astype(np.float32)
         zero = np.zeros((len(rows), *self._solver.shape), np.float32)
         images = self._solver.bind(left)(zero, np.full(len(rows), self._rest_nu))
@@ -191,7 +191,7 @@ def _evenly_sampled(indices: Array) -> Array:
 
 
 def _hats(size: int, width: float) -> Array:
-    """(n, size)"""
+    """Hat functions (n, size), about `width` voxels apart, that add up to 1."""
     count = int((size - 1) / max(width, 1)) + 1
     places = np.linspace(0, count - 1, size)
     return (1 - abs(places - np.arange(count)[:, None])).clip(0)

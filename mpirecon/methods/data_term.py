@@ -16,15 +16,17 @@ from mpirecon.numerics.data_steps import DirectSolver, DualSolver, SignalSolver
 from mpirecon.numerics.operator import Diagonal, Kronecker, Operator, as_real
 from mpirecon.physics.grid import Grid
 
-# Precision, tolerance and limit of each data step.
+# Precision, tolerance and iteration limit of each data step. On a large grid a rough step is
+# enough, since ADMM's next one continues from it.
 CG_THOROUGH, CG_QUICK = (np.float64, 1e-5, 300), (np.float32, 0.02, 25)
 ONLY_STEP = 10  # times that limit, for a linear fit: no later step goes on from it
-LARGE_VOXELS = 6000  # and any volume
-# In units of ν: the energy of all rows left out, of an axis's lost modes, and of the last pivot.
+LARGE_VOXELS = 6000  # beyond these, and in any volume, thorough steps take too long
+# In units of ν, so that the prior would suppress it anyway: the energy of all rows left out, of an
+# axis's lost modes, and of the last pivot.
 LOST_ROWS, LOST_MODES, LAST_PIVOT = 0.3, 0.2, 0.003
 ROUGH = 100.0  # in place of LOST_ROWS, for the solver that only has to find ν
-FEW_ROWS, MOST_ROWS = 200, 8000  # complex
-MOST_MODES, MOST_RANK = 3500, 2000
+FEW_ROWS, MOST_ROWS = 200, 8000  # complex rows: enough to find ν, and 220 MB with MOST_MODES
+MOST_MODES, MOST_RANK = 3500, 2000  # the factorisation's time grows with their cubes
 # To keep within MOST_MODES, an axis may lose this much: in units of ν, or of the model's energy.
 BEARABLE_MODES, BEARABLE_SHARE = 30.0, 1e-3
 
@@ -92,7 +94,7 @@ def data_term(
 def _condensed(
     model: Model, grid: Grid, operator: Operator, weights: Array, data: Array, context: Context
 ) -> tuple[DirectSolver, Array] | None:
-    """The solver and which of the model's rows it takes, unless it would be too large.
+    """A low-rank direct solver and the mask of the rows it uses, or None if it is too large.
 
     What can be left out depends on ν, which a rough solver of the strongest rows finds first.
     """

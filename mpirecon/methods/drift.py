@@ -18,9 +18,9 @@ from mpirecon.models.model import Model
 from mpirecon.numerics.operator import as_real
 from mpirecon.physics.grid import Grid
 
-ROWS = 600  # of a patch: those in which the modes are strongest
+ROWS = 600  # of a patch: those in which the modes are strongest, which keeps the solve small
 SPACING = 0.8  # kernel widths: point samples this close mimic any tracer
-MOST_POINTS = 4000
+MOST_POINTS = 4000  # point samples, which bounds the time and memory in a volume
 MARGIN = 10  # percent at each border, as tracer just outside the field of view is seen too
 TRACER_RANGE = 3.0  # times the reference's signal may be tracer, so that doubt goes to the image
 MOST_LEFT = 0.25  # of the tracer's signal: more drift than this that may be left gets a warning
@@ -93,7 +93,7 @@ def _estimator(columns: Array, modes: Array, tracer: float) -> tuple[Array, Arra
 
 
 def _coarse_grid(model: Model, grid: Grid) -> Grid:
-    """Over the image and the trajectory."""
+    """A grid of point samples that covers the image and the trajectory."""
     corners = np.vstack([grid.box, model.sequence.covered])
     box = widened(np.array([corners.min(axis=0), corners.max(axis=0)]), MARGIN)
     spacing = SPACING * model.resolution

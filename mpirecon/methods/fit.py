@@ -1,4 +1,4 @@
-"""What every method of reconstruction gives."""
+"""The result that every reconstruction method returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,8 +22,9 @@ class Settled:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """frames: of the model's image shape on `grid`, which includes the padding.
+    """Reconstructed images, before they are cropped and scaled.
 
+    frames: of the model's image shape on `grid`, which includes the padding.
     reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
     sample_noise, find_resolution: give the two properties, which a discarded fit never needs.
     padding_percent: if the method chose it.

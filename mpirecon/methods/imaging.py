@@ -1,4 +1,4 @@
-"""From a method's fit to the image that is delivered."""
+"""Crop, resample and scale a method's fit to the output image."""
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from mpirecon.physics.grid import Grid
 
 
 def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: float | None) -> Image:
-    """On `grid`, in single precision, and in mol(Fe)/L if `iron` or the tracers' factors are known.
+    """The fit on `grid`, in single precision, and 0 outside the model's region.
 
-    The image is 0 where the model knows nothing.
+    It is in mol(Fe)/L if `iron` or the tracers' own factors are known.
     """
     model, factors = choice.model, iron or choice.iron_factors
     points = grid.points().reshape(*grid.size, 3)

@@ -17,16 +17,16 @@ from mpirecon.numerics.operator import as_real
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
-SWEEPS, RELATIVE_LAMBDA = 10, 1e-3
-BLOCK_ROWS, FRAMES_PER_TASK = 128, 32
-MOST_ENTRIES = 2**26  # complex, in all distinct patches
-COLUMNS_AT_ONCE = 2**21  # entries that the model computes in one call
+SWEEPS, RELATIVE_LAMBDA = 10, 1e-3  # the defaults of the customary recipe; λ as in `kaczmarz`
+BLOCK_ROWS, FRAMES_PER_TASK = 128, 32  # enough for efficient matrix products; no effect on images
+MOST_ENTRIES = 2**26  # complex, in all distinct patches: about 0.5 GB
+COLUMNS_AT_ONCE = 2**21  # entries that the model computes in one call, to bound its memory
 SAME_ROWS = 1e-4  # relative difference: rounding, in a patch that is another one shifted
 
 
 @dataclass(frozen=True, eq=False)
 class PatchRows:
-    """blocks: runs of rows (n, M), real or complex. voxels: (M,) those that they hear.
+    """blocks: runs of rows (n, M), real or complex. voxels: (M,) their columns in the image.
 
     weights: one for each row. Patches that only differ by a shift share their blocks.
     """

@@ -1,4 +1,4 @@
-"""From the rows of frames to their pictures, by one prior."""
+"""Plug-and-play ADMM: from the weighted rows of frames to their images, with one prior."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -17,13 +17,16 @@ from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 Counter = Callable[[str, int], Iterable[int]]
 
 TIKHONOV_STEPS = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
-FILLED_RANGE, USUALLY_FILLED = (0.005, 0.5), 0.04  # an image's mean over its peak
+# An image's mean over its peak: from a dot to a wide body, and where `TvSchedule.nu` applies.
+FILLED_RANGE, USUALLY_FILLED = (0.005, 0.5), 0.04
 
 
 class TvSchedule(NamedTuple):
-    """nu: ADMM's penalty over the frame's ν, if the image is as full as usual. It falls with that
-    `power` of the filling, since more tracer has more edges. weight, price: of edges and of the
-    amount, relative to the peak. iterations: within each call of the denoiser.
+    """The weights of total variation.
+
+    nu: ADMM's penalty over the frame's ν, for an image of the usual fill (mean over peak). It
+    falls with that `power` of the fill, since more tracer has more edges. weight, l1_weight: of
+    the TV and L1 terms, relative to the peak. iterations: within each call of the denoiser.
     """
 
     nu: float
@@ -36,7 +39,8 @@ class TvSchedule(NamedTuple):
 # Edges cost more in a volume, where thin shapes are mostly surface.
 PLANE_TV, VOLUME_TV = TvSchedule(12.5, 1.0, 0.02, 0.0, 3), TvSchedule(5.0, 0.7, 0.03, 0.04, 2)
 # Positivity alone overshoots on a wide, flat body by about this factor, and TV mends that. Where it
-# lowers the peak less, the shapes are thin and it only blunts them, so part of the start is kept.
+# lowers the peak less, the shapes are thin and TV blurs them, so up to this share of the start
+# is kept.
 FLAT_OVERSHOOT, MOST_KEPT = 1.8, 0.35
 
 
@@ -46,8 +50,9 @@ def _silently(label: str, iterations: int) -> Iterable[int]:
 
 @dataclass(frozen=True, eq=False)
 class PlugAndPlay:
-    """nu: that of the reference frame. noise: of a row, as that ν implies it.
+    """Reconstruct stacks of frames with `solver` and `prior`.
 
+    nu: that of the reference frame. noise: of a row, as that ν implies it.
     not_converged: is called if the last data step stopped at its limit.
     for_amounts: keep the unrolled fit at the ν for which it is trained to give right totals.
     """
@@ -66,13 +71,13 @@ class PlugAndPlay:
 
     @property
     def is_tikhonov(self) -> bool:
-        """Then all frames have one ν."""
+        """Whether the fit is Tikhonov's, with or without positivity. All frames then share ν."""
         return self.is_linear or (self.prior.name is None and self.iterations <= TIKHONOV_STEPS)
 
     def __call__(
         self, rows: Array, count: Counter | None = None, templates: Array | None = None
     ) -> Array:
-        """From (F, R) to (F, *shape). A brief fit's penalty draws it towards `templates`."""
+        """From (F, R) to (F, *shape). A positive Tikhonov fit is drawn towards `templates`."""
         step, nu = self.solver.bind(rows), np.full(len(rows), self.nu)
         zero = np.zeros((len(rows), *self.solver.shape), np.float32)
         if self.is_tikhonov and not self.is_linear:
@@ -142,7 +147,7 @@ class PlugAndPlay:
     def _with_network(self, splitting: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
         """The mean of the later half of the iterates, each denoised in another orientation.
 
-        That evens out the network's own whims, at no cost.
+        This self-ensemble averages out the network's orientation bias at no cost.
         """
         denoise = in_eight_orientations(self.prior.denoiser())
         denoise = tracer_by_tracer(denoise, len(self.prior.spacing))

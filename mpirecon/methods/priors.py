@@ -24,7 +24,7 @@ SHORT_SERIES = 16  # frames, each of which can still be given the time of a sing
 
 @dataclass(frozen=True)
 class Prior:
-    """has_l1_penalty: whether the amount of tracer has a price; see `schedule.with_l1_penalty`.
+    """has_l1_penalty: whether the amount of tracer is penalised; see `schedule.with_l1_penalty`.
 
     is_unrolled: whether the fit is `unrolled.unrolled_fit`, which has networks of its own.
     """
@@ -37,7 +37,7 @@ class Prior:
     is_unrolled: bool = False
 
     def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
-        """A new one, for one stack of frames. Positivity is part of it."""
+        """A denoiser with fresh state, for one stack of frames. It includes positivity."""
         denoise = self.network
         if self.name == "tv":
             denoise = TotalVariation(self.spacing, tv_weight, tv_iterations)
@@ -82,7 +82,7 @@ def choose_prior(
 
 
 def quick_prior(grid: Grid, has_l1_penalty: bool) -> Prior:
-    """That of a long series by default."""
+    """The default prior of a long series: unrolled on a plane, and otherwise TV."""
     is_unrolled = len(grid.axes) == 2 and not has_l1_penalty
     spacing = grid.spacing[list(grid.axes)]
     return Prior(
@@ -91,7 +91,7 @@ def quick_prior(grid: Grid, has_l1_penalty: bool) -> Prior:
 
 
 def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:
-    """A caller's denoiser. It sees copies, one at a time, and what it returns is checked."""
+    """Wrap a caller's denoiser: give it copies, one at a time, and check what it returns."""
     turn = threading.Lock()
 
     def denoise_stack(images: Array, sigma: Array) -> Array:
@@ -111,7 +111,7 @@ def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:
 
 
 def tracer_by_tracer(denoise: Denoiser, dimensions: int) -> Denoiser:
-    """For images that may have an axis of tracers before their `dimensions` axes."""
+    """Denoise each tracer alone, if an axis of tracers precedes the `dimensions` image axes."""
 
     def each(images: Array, sigma: Array) -> Array:
         single = images.reshape(-1, *images.shape[-dimensions:])

@@ -1,4 +1,4 @@
-"""How far apart two dots must be for a fit to tell them apart, at a scan's signal and noise."""
+"""Two-point resolution of a fit, at a scan's signal and noise."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -11,7 +11,7 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import ScanSequence
 
 DIP = 0.7  # dots are apart if the image falls to this share of the lower peak between them
-SEARCHED = (0.3, 2.0)  # distances, in widths of the linear fit's point
+SEARCHED = (0.3, 2.0)  # distances, in widths of Tikhonov's point spread function
 HALVINGS = 4  # of that range, which leaves 6 % to either side
 # Where trying dots would take too long: the distance that a linear fit needs, in its own widths,
 # and the share of that which a prior needs.
@@ -64,7 +64,7 @@ class TwoDots:
 
 
 def central_voxel(grid: Grid, sequence: ScanSequence) -> tuple[int, ...]:
-    """That in the middle of the most central patch."""
+    """The index of the voxel in the middle of the most central patch."""
     centres = sequence.patch_boxes.mean(axis=1)
     place = centres[np.linalg.norm(centres - grid.centre, axis=1).argmin()]
     return tuple(int(abs(grid.coordinates(axis) - place[axis]).argmin()) for axis in grid.axes)
@@ -80,7 +80,7 @@ def linear_widths(solver: DataSolver, rows: int, nu: float, voxel: tuple[int, ..
     points = np.zeros((tracers, tracers, *shape), np.float32)
     for tracer in range(tracers):
         points[tracer, tracer][voxel] = 1
-    # Without data, a step takes from its prior just what the fit would have shown of it.
+    # Without data, a step gives (1 − resolution matrix) · prior.
     step, priors = solver.bind(np.zeros((tracers, rows))), points.reshape(-1, *solver.shape)
     responses = points - step(priors, np.full(tracers, nu)).reshape(points.shape)
     widths = [

@@ -1,4 +1,4 @@
-"""How the signal fit starts and sets its weights. The bundled network is trained for exactly this.
+"""The signal fit's start and regularisation weights. The bundled network is trained for these.
 
 Each frame has a `peak`, that of its Tikhonov image, and ν = noise² / peak². Everything else is a
 multiple of these two, so scaling the data and the noise alike scales the image alike.
@@ -16,20 +16,20 @@ from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 HIGH_START, LOW_START = 1e-2, 1e-4  # of ν, relative to |A|²; see `reference_nu`
 BALANCING_ROUNDS = 3  # each leaves about a quarter of the error in log ν
 LARGEST_NU = 0.02  # relative to |A|²: beyond it, a weak frame's ν would grow until it fades
-WARM_UP_ITERATIONS = 30
-WARM_UP_NU = 1.0
-OVER_RELAXATION = 1.6
-ANNEALING = 6  # iterations over which a network's σ falls and ν rises; then both stay
-SIGMA = (0.5, 0.2)
-NU = (1.0, 3.0)
-L1_SHARE = 0.3  # of the peak: what each iteration takes off every voxel, where tracer has a price
-LARGEST_L1 = 1e-4  # that share times ν, relative to |A|²; a higher one would eat real tracer
+# Iterations with positivity alone, and their ADMM penalty over ν: the start that the network knows.
+WARM_UP_ITERATIONS, WARM_UP_NU = 30, 1.0
+OVER_RELAXATION = 1.6  # within the customary 1.5 to 1.8, which speeds up a convex problem
+# Over this many iterations a network's σ / peak falls and its penalty / ν rises, as in training.
+ANNEALING, SIGMA, NU = 6, (0.5, 0.2), (1.0, 3.0)
+L1_SHARE = 0.3  # of the peak: the soft threshold that keeps haze out of a wide grid
+LARGEST_L1 = 1e-4  # that share times ν, relative to |A|²; more would remove real tracer
 # For `positive_tikhonov`, the best of a grid search on simulated series of six phantoms: ADMM's
 # penalty over ν, its relaxation, the L1 weight over ν · peak, and the share of the templates, which
 # blur what moves.
 POSITIVE_PENALTY, POSITIVE_RELAXATION, POSITIVE_L1, TEMPLATE_SHARE = 4.0, 1.9, 0.1, 0.8
-RESTORING_ITERATIONS = 10
-RESTORING_NU = 0.01  # relative to |A|²
+# Iterations of `restore_amount`, and its ADMM penalty: relative to |A|², and at least over ν.
+# Components whose eigenvalues lie above the penalty converge within these; the others barely move.
+RESTORING_ITERATIONS, RESTORING_NU, LEAST_RESTORING_NU = 10, 0.01, 30.0
 
 
 def peak_of(images: Array) -> Array:
@@ -67,7 +67,7 @@ def warm_up(
     iterations: Iterable[int],
     positive: Denoiser = positive_part,
 ) -> Admm:
-    """Positivity alone does much of the sharpening, at a small part of a denoiser's cost."""
+    """Start ADMM with positivity alone, which sharpens much at little cost."""
     splitting, peak = Admm(step, positive_part(tikhonov), WARM_UP_NU * nu), peak_of(tikhonov)
     for _ in iterations:
         splitting.iterate(WARM_UP_NU * nu, positive, peak, OVER_RELAXATION)
@@ -75,7 +75,7 @@ def warm_up(
 
 
 def with_l1_penalty(denoise: Denoiser, nu: Array, norm: float) -> Denoiser:
-    """With a price on the amount of tracer, for a denoiser that clips and whose σ is the peak.
+    """Add an L1 penalty to a denoiser that clips at 0 and whose σ is the peak.
 
     An even haze that reaches far beyond the trajectory gives almost no signal and has no edges,
     so neither the data nor a denoiser would keep it out of a wide grid.
@@ -125,7 +125,7 @@ def fit_positive(step: Step, image: Array, nu: Array, iterations: int) -> Array:
 
 
 def restoring_nu(nu: Array, norm: float) -> Array:
-    return np.maximum(RESTORING_NU * norm, 30 * nu)
+    return np.maximum(RESTORING_NU * norm, LEAST_RESTORING_NU * nu)
 
 
 def restore_amount(step: Step, image: Array, nu: Array, norm: float) -> Array:

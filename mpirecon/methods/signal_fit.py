@@ -24,18 +24,19 @@ from mpirecon.numerics.splitting import positive_part
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
-NU_RANGE = (1e-10, 1e3)  # relative to |A|²
-LINEAR_VOLUME_NU = 0.5  # blur along three axes makes the peak understate a voxel
+NU_RANGE = (1e-10, 1e3)  # relative to |A|²: from the limit of single precision to an empty image
+LINEAR_VOLUME_NU = 0.5  # factor on ν: blur along three axes makes the peak understate a voxel
+# Of ADMM, by denoiser. The bundled network is trained for 8, and cheaper steps need more.
 ITERATIONS = {"bundled": 8, "drunet": 30, "custom": 30, "tv": 200, None: 100}
-QUICK_TV_ITERATIONS = 20  # for a picture that only has to show where the tracer is
+QUICK_TV_ITERATIONS = 20  # for an image that only has to show where the tracer is
 COSTLY_ITERATIONS = 70  # at most, by default, in a volume and with CG on a large plane
 # Relative to ν: eigenvalues below these change the image by no more than that share.
 NEGLIGIBLE = {"full": 1e-4, "unrolled": 3e-3, "tikhonov": 2e-2}
 QUICK_VOXELS, FULL_VOXELS = 110_000, 26_000  # of a stack of frames, which stays in the cache
-# A frame's strength is the norm of its signal over the noise of a row.
-WEAK_SNR = 100.0  # below this strength, a prior can bias an amount by a tenth
-CLEAR_SNR = 300.0  # a mean of frames is fitted as if it were no stronger, to allow for model error
-SAMPLED_FRAMES = 16
+# A frame's SNR is the norm of its signal over the noise of a row.
+WEAK_SNR = 100.0  # below it, a prior can bias an amount by a tenth
+CLEAR_SNR = 300.0  # a mean of frames is fitted as if it had no more, to allow for model error
+SAMPLED_FRAMES = 16  # of a series, to find tracer that is too brief to show in the mean
 QUICK_DIFFERENCE = 0.04  # root mean square, over the peak: sharp shapes then lose a dB or more
 QUICK_FIT = (
     "The frames of this long series get a quick fit, which differs visibly from the full one here "
@@ -79,7 +80,7 @@ def fit_signal(
 
 
 class SignalFit:
-    """The frames of one signal, with the weights that its reference sets.
+    """Fit every frame of a signal, with the regularisation chosen on its reference frame.
 
     Inside, frames are rows of the data term, and images are in multiples of its unit.
     """
@@ -122,7 +123,7 @@ class SignalFit:
         self.settled = Settled(prior.name, nu0, term.kind, self._method.iterations)
 
     def frames(self) -> Frames:
-        """A series is fitted as it is read, and what its frames share is set up at once."""
+        """The images of all frames. Those of a series are computed as they are read."""
         spectra, threads, unit = self._signal.spectra, self._context.threads, self._term.unit
         is_quick = self._method.is_tikhonov or self._method.prior.is_unrolled
         if self._is_single:
@@ -146,7 +147,7 @@ class SignalFit:
 
     @cached_property
     def reference(self) -> Array:
-        """Without the short cuts for series, whose errors would pass for a fault of the model."""
+        """The reference frame's converged image: a quick fit's error would pass for the model's."""
         method = self._method
         if method.is_tikhonov and self._debias:
             image, nu = self._quick_reference, np.array([self._nu])
@@ -165,7 +166,7 @@ class SignalFit:
         return bool(is_visible and self._snr(self._rows)[0] > CLEAR_SNR)
 
     def noise_samples(self) -> Array:
-        """Draws of a frame's error."""
+        """Monte Carlo samples (S, *shape) of the error that noise and prior leave in a frame."""
         noise, reference = self._noise, self.reference
         if self._solver.exact and self._quick.prior.is_unrolled and self._method.prior.network:
             reference = self._surrogate(self._rows)[0]
@@ -193,7 +194,7 @@ class SignalFit:
         if not self._solver.exact:
             share = 1 if self._method.is_tikhonov else resolution.SHARPENING
             return share * resolution.LINEAR_DISTANCE * self._widths * spacing
-        # A corrected brief fit is as sharp as its templates.
+        # A corrected Tikhonov fit is as sharp as its templates.
         fit = self._quick if self._method.is_tikhonov and self._debias else self._surrogate
         dots = resolution.TwoDots(self._solver, self._grid, self._voxel, max(strength[0], 1))
         return dots.least_distances(fit, self._widths * spacing)
@@ -225,9 +226,9 @@ class SignalFit:
         return self._amounts.with_linear_totals(images, rows)
 
     def _with_bounded_totals(self, images: Array, rows: Array) -> Array:
-        """A converged fit's totals are less noisy than linear ones, but must not be far from them.
+        """Keep a converged fit's totals within a standard deviation of the linear estimate.
 
-        With CG this check would double the time.
+        With CG this is skipped, since it would double the time.
         """
         prior = self._method.prior
         if self._debias and prior.positivity and self._solver.exact:
@@ -256,7 +257,7 @@ class SignalFit:
         )
 
     def _envelope(self) -> Array:
-        """Where the scan has tracer: in its reference, its mean and some of its strong frames."""
+        """The tracer's support: the summed images of the reference, the mean and strong frames."""
         is_plane = self._quick.prior.is_unrolled  # whose quick fit has less haze than the full one
         images = [self._quick_reference if is_plane else self.reference[None].clip(0)]
         if not self._is_single:
@@ -276,7 +277,7 @@ class SignalFit:
 
     @cached_property
     def _quick(self) -> PlugAndPlay:
-        """The default's fit for a series, with this scan's noise and no weight of the user's."""
+        """The default fit of a long series, at this scan's noise level."""
         prior = quick_prior(self._grid, self._method.prior.has_l1_penalty)
         return PlugAndPlay(
             self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0, for_amounts=True
@@ -288,7 +289,7 @@ class SignalFit:
 
     @property
     def _surrogate(self) -> PlugAndPlay:
-        """For repeating the fit, where the full one would take too long."""
+        """A cheaper fit with about the same errors, for estimates that repeat it many times."""
         method = self._method
         if method.prior.network is None or method.prior.is_unrolled:
             most = QUICK_TV_ITERATIONS if is_large(self._grid) else method.iterations

@@ -15,7 +15,7 @@ from mpirecon.numerics.denoisers.numpy_network import shipped_weights, stacks, u
 from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.splitting import Admm, positive_part
 
-ITERATIONS, LEARNED = 7, (3, 6)  # those in LEARNED have a network
+ITERATIONS, LEARNED = 7, (3, 6)  # as trained; those in LEARNED have a network
 CELL = 4  # pixels along each side of the networks' coarsest features
 # Tikhonov's image of a few spots is mostly noise and model error, so their ν is raised: by this
 # mean over the image's own, both relative to the peak, within these limits.
@@ -49,7 +49,7 @@ def unrolled_fit(step: Step, tikhonov: Array, nu: Array, peak: Array) -> Array:
 
 
 class _Networks:
-    """The first is also shown the Tikhonov image, and the second the features of the first."""
+    """The two learned steps: the first also gets the Tikhonov image, the second its features."""
 
     def __init__(self, tikhonov: Array, peak: Array) -> None:
         self._tikhonov, self._peak = tikhonov, per_frame(peak, tikhonov).astype(tikhonov.dtype)

@@ -1,6 +1,6 @@
 """Low-rank approximation of a large smoothing operator, truncated at the noise level.
 
-Three things go in turn: weak rows, fine modes along each axis, and weak combinations of modes.
+It drops in turn weak rows, fine modes along each axis, and weak combinations of modes.
 All thresholds are multiples of ν, the noise's variance over that of a voxel.
 """
 
@@ -14,7 +14,7 @@ from mpirecon.numerics.low_rank import Factors
 from mpirecon.numerics.operator import Operator
 from mpirecon.numerics.threads import gram, product
 
-PROBES = 8  # random vectors from which an energy is estimated
+PROBES = 8  # random vectors from which an energy is estimated, to the 50 % that a threshold needs
 
 
 def row_energies(operator: Operator, probes: int = PROBES) -> Array:

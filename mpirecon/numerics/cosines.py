@@ -13,7 +13,7 @@ from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.splines import SplineReading
 
 EXACT_WORK = 2**26  # samples × modes up to which the exact sum is affordable
-NODES_PER_MODE = 1.5  # of the spline's lattice, along each axis
+NODES_PER_MODE = 1.5  # of the spline's lattice, along each axis; see `SplineSampler`'s error
 
 
 def cosine_matrix(positions: Array, modes: int) -> Array:

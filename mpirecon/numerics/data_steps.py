@@ -1,4 +1,4 @@
-"""The data step of a splitting: minimise |A x - data|² + ν |x - prior|², in three ways."""
+"""Three solvers for a splitting's data step: minimise |A x - data|² + ν |x - prior|²."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -40,7 +40,7 @@ class DirectSolver:
     """Solves by the operator's truncated SVD, in two thin matrix products.
 
     values: (R,) rising eigenvalues of AᵀA. images: (R, voxels) their vectors, whose precision is
-    that of the steps. projection: (R, rows), what A makes of each. Given a `space` with
+    that of the steps. projection: (R, rows), A applied to each. Given a `space` with
     orthonormal rows, `images` are in its coordinates.
     """
 
@@ -61,14 +61,14 @@ class DirectSolver:
     def of(
         cls, basis: Array, response: Array, shape: tuple[int, ...], floor: float, dtype: type
     ) -> "DirectSolver":
-        """From a factorisation, without the eigenvalues below `floor` times the largest."""
+        """Build from a factorisation, without the eigenvalues below `floor` times the largest."""
         values, rotation = principal_rows(response, floor)
         images: Array = rotation.astype(dtype) @ basis.astype(dtype, copy=False)
         return cls(values, images, (rotation @ response).astype(dtype), shape)
 
     @classmethod
     def condensed(cls, factors: Factors, space: Operator, threads: int) -> "DirectSolver":
-        """From a factorisation in the coordinates of `space`, in single precision."""
+        """Build from a factorisation in the coordinates of `space`, in single precision."""
         values, vectors = linalg.eigh(gram(factors.response.astype(float), threads), driver="evd")
         rotation = np.ascontiguousarray(vectors.T, np.float32)
         images = product(rotation, factors.basis, threads)
@@ -121,7 +121,7 @@ class DirectSolver:
 
 
 class NormalEquationsSolver:
-    """The paper's: conjugate gradients on (AᵀA + ν) x = Aᵀ data + ν prior, to a tolerance."""
+    """Conjugate gradients on (AᵀA + ν) x = Aᵀ data + ν prior, to a tolerance, as in the paper."""
 
     exact = True
 
@@ -160,7 +160,8 @@ class DualSolver:
     """
 
     exact = False
-    PROBES = (12, 64)  # the more iterations are allowed, the more a good preconditioner pays
+    # Random vectors for the rows' energies: more iterations repay a better preconditioner.
+    PROBES = (12, 64)
 
     def __init__(self, operator: Operator, tolerance: float, limit: int) -> None:
         """A call ends after `limit` iterations, or one that moves x by less than `tolerance`."""
@@ -181,9 +182,12 @@ class DualSolver:
 
 
 class DualStep:
-    """converged: false if the latest call stopped at its limit while x was still moving."""
+    """`DualSolver`'s step for one stack of frames, which keeps its dual variable between calls.
 
-    STILL = 3e-3  # of x, in one iteration
+    converged: false if the latest call stopped at its limit while x was still moving.
+    """
+
+    STILL = 3e-3  # of x, in one iteration: a smaller change does not show in an image
 
     def __init__(
         self, data: Array, operator: Operator, energies: Array, tolerance: float, limit: int

@@ -9,9 +9,9 @@ from mpirecon.arrays import Array
 from mpirecon.numerics.operator import Kronecker
 from mpirecon.physics.grid import Grid
 
-DEGREE = 5
+DEGREE = 5  # that of `_b_spline`
 RIDGE = 1e-3  # keeps the undoing of a wide sample's blur from amplifying noise over 16 times
-AVERAGING = np.polynomial.legendre.leggauss(4)
+AVERAGING = np.polynomial.legendre.leggauss(4)  # Gauss nodes and weights for the mean over a box
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.numerics.operator import Operator
 
-BLOCK = 64
+BLOCK = 64  # basis vectors added at a time: efficient products, and few beyond the rank
 CALL_ELEMENTS = 2**16  # voxels per call of the operator: its work arrays stay in cache
 
 
@@ -25,7 +25,7 @@ class Factors:
 def cached_factors(
     key: Sequence[object], operator: Callable[[], Operator], tolerance: float, context: Context
 ) -> Factors:
-    """`key` must hold all that the operator depends on."""
+    """`factorise`, through the cache. `key` must hold all that the operator depends on."""
 
     def compute() -> dict[str, Array]:
         def report(share: float) -> None:

@@ -10,13 +10,13 @@ from mpirecon.arrays import Array
 from mpirecon.numerics.operator import Operator
 from mpirecon.physics.grid import Grid
 
-NEIGHBOURS = np.arange(-1, 3)
-PARTS = np.polynomial.legendre.leggauss(3)  # of a voxel, along each axis
+NEIGHBOURS = np.arange(-1, 3)  # the four marks of cubic Lagrange interpolation
+PARTS = np.polynomial.legendre.leggauss(3)  # Gauss nodes and weights over a voxel, on each axis
 
 
 @dataclass(frozen=True)
 class Ruler:
-    """`count` marks along a line, `step` m apart from `first` on."""
+    """A projection's detector bins: `count` marks, `step` m apart from `first` on."""
 
     first: float
     step: float

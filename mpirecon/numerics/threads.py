@@ -7,13 +7,13 @@ import numpy as np
 
 from mpirecon.arrays import Array
 
-BLOCK_ROWS = 384
+BLOCK_ROWS = 384  # of a product, for each task: enough for BLAS to reach its full speed
 
 
 def in_threads(
     function: Callable[[Array], Array], frames: Array, threads: int, per_task: int
 ) -> Array:
-    """`function` of small stacks of the frames, joined."""
+    """Apply `function` to stacks of `per_task` frames, and join the results."""
     if len(frames) <= per_task:
         return function(frames)
     stacks = [frames[start : start + per_task] for start in range(0, len(frames), per_task)]

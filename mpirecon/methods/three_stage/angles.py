@@ -13,7 +13,7 @@ from mpirecon.physics.grid import SLICE_THICKNESS, Grid
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
-ALIKE = 2e-3  # of the drive's amplitude
+ALIKE = 2e-3  # of the drive's amplitude: fields that differ by less are the same, but for rounding
 REMEDY = "use deconvolve.data_term: signal, which needs no core stage"
 
 

@@ -22,9 +22,9 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
 
 DIRECT_SAMPLES = 10_000  # the dual matrix has the square of this many entries
-DIRECT_ELEMENTS = 2**27  # samples × modes
-DIRECT_BY_DEFAULT = 4000  # samples
-GAMMA_ROUNDS = 6
+DIRECT_ELEMENTS = 2**27  # samples × modes: 1 GB in double precision
+DIRECT_BY_DEFAULT = 4000  # samples, beyond which CG is the quicker for a few frames
+GAMMA_ROUNDS = 6  # at most, of MacKay's iteration, which stops once γ changes by under 20 %
 
 
 def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context) -> CoreResponse:

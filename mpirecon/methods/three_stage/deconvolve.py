@@ -32,11 +32,12 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
-ITERATIONS = 10
+ITERATIONS = 10  # of half-quadratic splitting, as in the paper
 TOLERANCE = 1e-6  # of the factorisation; enough for ν₀ down to 1e-12
+# TV's weight over σ, and its iterations in each call: many, since the splitting has few rounds.
 TV_WEIGHT, TV_ITERATIONS = 0.3, 60
-MOST_LOST_HARMONICS = 4
-NU_PER_GAMMA = 0.5
+MOST_LOST_HARMONICS = 4  # each discards a degree of polynomials, and more would take the image too
+NU_PER_GAMMA = 0.5  # the automatic ν₀ over γ, since both weigh the same noise against the image
 # The paper gives ν₀ no unit. This factor is chosen so that its values give sensible images.
 NU_UNIT = 1e4
 
@@ -154,7 +155,6 @@ class KernelFit:
             )
 
         self._iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
-        # Both weigh the same noise against the same image, so ν₀ and γ rise and fall together.
         self._nu0 = NU_PER_GAMMA * core.gamma if settings.nu0 == "auto" else settings.nu0
         self.nu0_deviation = (
             NU_PER_GAMMA * (core.gamma_deviation or 0.0) if settings.nu0 == "auto" else None
@@ -201,7 +201,7 @@ def diagonal(core: CoreResponse) -> Array:
 
 
 def trace(core: CoreResponse, entries: Array) -> Array:
-    """Of entries (C, D, ...) laid out as `core`'s."""
+    """The trace of entries (C, D, ...) laid out as `core`'s."""
     return np.tensordot(diagonal(core), entries, 2)
 
 

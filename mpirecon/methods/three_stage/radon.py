@@ -9,14 +9,14 @@ from mpirecon.physics.cross_section import ACROSS
 from mpirecon.physics.grid import Grid
 
 ITERATIONS = 10  # more would fit the ways in which the projections contradict each other
-POWER_STEPS = 12
+POWER_STEPS = 12  # of the power iteration for the step size, which keeps a margin of a tenth
 
 
 class RadonInversion:
     """Maps projections (F, A, *seen.shape) to images (F, *grid.shape), which have the same slices.
 
-    It minimises the residual under a ramp filter, by accelerated gradient steps. The first is a
-    filtered backprojection. The others make up for uneven angles, and with `positivity` they
+    It minimises the residual under a ramp filter, by accelerated gradient steps (FISTA). The first
+    is a filtered backprojection. The others make up for uneven angles, and with `positivity` they
     remove most of the streaks that few angles leave. The image is 0 outside the swept disc.
     """
 

@@ -11,12 +11,12 @@ from mpirecon.errors import InputError
 from mpirecon.numerics.denoisers.numpy_network import NumpyNetwork, shipped_weights
 from mpirecon.numerics.splitting import Denoiser
 
-BATCH_PIXELS = 2**16
+BATCH_PIXELS = 2**16  # for each call of torch, which bounds the memory of DRUNet's features
 THINNEST_SLICE = 4  # voxels that a volume's slices need along both sides to be denoised
 
 
 def sliced(network: Denoiser) -> Denoiser:
-    """Lines become stripes; a volume is the mean of its denoised slices along each axis.
+    """Extend a 2D network to lines, as stripes, and to volumes, as the mean over three slicings.
 
     `network` takes float32 (N, H, W) with H and W multiples of 8, at a scale of about 1.
     """

@@ -7,7 +7,7 @@ from mpirecon.numerics.operator import per_frame
 
 
 class TotalVariation:
-    """Minimises |x - image|² / 2 + weight · σ · TV(x) by projected gradients on the dual.
+    """Minimises |x - image|² / 2 + weight · σ · TV(x) by Chambolle's projected gradients.
 
     The dual variable is kept from call to call, so inside a splitting a few iterations are
     enough; that is why this is not scikit-image's. Use one instance per stack of frames.
