@@ -26,6 +26,7 @@ def yardstick() -> float:
     along_x, along_y = chebvander(np.sin(phases), PIXELS - 1)
     velocity, padded = np.cos(phases), (2 * PIXELS, 2 * PIXELS)
     kernels = fft.rfft2(rng.random((4, *padded)))
+    adjoints = kernels.conj()
 
     def core(matrices: Array) -> Array:
         sampled = np.vecdot(along_x @ matrices, along_y)
@@ -34,7 +35,8 @@ def yardstick() -> float:
 
     def blur(image: Array) -> Array:
         blurred = fft.irfft2(fft.rfft2(image, padded) * kernels)[:, :PIXELS, :PIXELS]
-        return fft.irfft2(np.vecdot(kernels, fft.rfft2(blurred, padded), axis=0))[:PIXELS, :PIXELS]
+        back = np.einsum("kxy,kxy->xy", adjoints, fft.rfft2(blurred, padded))
+        return fft.irfft2(back)[:PIXELS, :PIXELS]
 
     with threadpool_limits(1):
         start = time.perf_counter()
