@@ -1,4 +1,4 @@
-"""What ten times the places, bins, voxels or frames cost, as whole commands on an empty cache."""
+"""What ten times the places, bins, voxels or frames cost, as whole commands."""
 
 from collections.abc import Iterator
 
@@ -42,23 +42,20 @@ def voxels(bench: Workbench) -> Iterator[Growth]:
     """With `tv`, since the default would solve so fine a grid at a coarser spacing."""
     tracer = ["--tracer", bench.calibrated("nine", NINE_PLACES)[0]]
     plane = bench.simulate("plane", PLANE)
+    bench.empty_cache()
+    bench.run(plane, *tracer, "--set=grid.size=16")  # the particles' tables would hide the growth
     volume = bench.simulate("debye-volume", SCANNER | VOLUME | phantom("vessels"))
     for name, scan, model, sizes in (
         ("pixels, `--tracer`", plane, tracer, ([50, 50], [158, 158])),
         ("voxels, paper's model", volume, DIAMETER, ([32, 32, 16], [69, 69, 35])),
     ):
-        options = [scan, *model, "--set=deconvolve.denoiser=tv"]
-        costs = [_cold(bench, *options, f"--set=grid.size={size}") for size in sizes]
+        options = [*model, "--set=deconvolve.denoiser=tv"]
+        costs = [bench.run(scan, *options, f"--set=grid.size={size}") for size in sizes]
         yield name, ", ".join("×".join(map(str, size)) for size in sizes), costs
 
 
 def frames(bench: Workbench) -> Iterator[Growth]:
     scan = bench.simulate("series", PLANE | {"simulate.frames": FRAMES[1]})
-    options = [scan, "--tracer", bench.calibrated("nine", NINE_PLACES)[0], EACH_FRAME]
-    costs = [_cold(bench, *options, first_frames(count)) for count in FRAMES]
+    options = ["--tracer", bench.calibrated("nine", NINE_PLACES)[0], EACH_FRAME]
+    costs = [bench.run(scan, *options, first_frames(count)) for count in FRAMES]
     yield "frames, `--tracer`", ", ".join(f"{count:,}" for count in FRAMES), costs
-
-
-def _cold(bench: Workbench, *arguments: object) -> Cost:
-    bench.empty_cache()
-    return bench.command("run", *arguments, "-o", bench.output)

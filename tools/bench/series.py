@@ -7,7 +7,7 @@ from tools.bench.workbench import DIAMETER, EACH_FRAME, Workbench, first_frames,
 from tools.scenes import SCANNER, VOLUME, phantom
 
 HEADER = ("series", "frames", "whole command", "further frames", "target", "peak MB")
-DEFAULT_FRAMES, FRAMES, VOLUMES = 8000, 20_000, 400
+DEFAULT_FRAMES, FRAMES, VOLUMES = 8000, 20_000, 600
 
 
 def rows(bench: Workbench) -> Iterator[list[str]]:
@@ -28,6 +28,11 @@ def _row(
     few = count // 10
     short = bench.run(scan, *DIAMETER, *options, first_frames(few), repeats=2)
     long = bench.run(scan, *DIAMETER, *options, first_frames(count))
-    rates = count / long.seconds, (count - few) / (long.seconds - short.seconds)
-    whole, further = (f"{float(f'{rate * bench.yardstick:.2g}'):,.0f}" for rate in rates)
+    whole = _rate(count, long.seconds / bench.yardstick)
+    further = _rate(count - few, (long.seconds - short.seconds) / bench.yardstick)
     return shown([name, f"{count:,}", whole, further, target, f"{long.megabytes:.0f}"])
+
+
+def _rate(frames: int, yardsticks: float) -> str:
+    """To two digits. On a busy machine the longer series can be the quicker."""
+    return f"{float(f'{frames / yardsticks:.2g}'):,.0f}" if yardsticks > 0 else "not resolved"
