@@ -24,7 +24,7 @@ SHORT_SERIES = 16  # frames, each of which can still be given the time of a sing
 
 @dataclass(frozen=True)
 class Prior:
-    """is_thrifty: whether the amount of tracer has a price; see `schedule.thrifty`.
+    """has_l1_penalty: whether the amount of tracer is penalised; see `schedule.with_l1_penalty`.
 
     is_unrolled: whether the fit is `unrolled.unrolled_fit`, which has networks of its own.
     """
@@ -33,11 +33,11 @@ class Prior:
     positivity: bool
     spacing: Array
     network: Denoiser | None
-    is_thrifty: bool = False
+    has_l1_penalty: bool = False
     is_unrolled: bool = False
 
     def denoiser(self, tv_weight: float = 0, tv_iterations: int = 0) -> Denoiser:
-        """A new one, for one stack of frames. Positivity is part of it."""
+        """A denoiser with fresh state, for one stack of frames. It includes positivity."""
         denoise = self.network
         if self.name == "tv":
             denoise = TotalVariation(self.spacing, tv_weight, tv_iterations)
@@ -60,7 +60,7 @@ def choose_prior(
     """is_wide: whether `grid` reaches far beyond the trajectory."""
     name: str | None = settings.denoiser
     network, is_long = None, frames > SHORT_SERIES
-    is_thrifty = is_wide and settings.positivity
+    has_l1_penalty = is_wide and settings.positivity
     is_unrolled = False
     if name == "auto":  # whichever measures better; see docs/quality.md
         name = "bundled" if len(grid.axes) == 2 else "tv"
@@ -78,18 +78,20 @@ def choose_prior(
             raise ValueError("the drunet denoiser needs its weights")
         network = learned.drunet(drunet_weights, context.device, threads)
     spacing = grid.spacing[list(grid.axes)]
-    return Prior(name, settings.positivity, spacing, network, is_thrifty, is_unrolled)
+    return Prior(name, settings.positivity, spacing, network, has_l1_penalty, is_unrolled)
 
 
-def quick_prior(grid: Grid, is_thrifty: bool) -> Prior:
-    """That of a long series by default."""
-    is_unrolled = len(grid.axes) == 2 and not is_thrifty
+def quick_prior(grid: Grid, has_l1_penalty: bool) -> Prior:
+    """The default prior of a long series: unrolled on a plane, and otherwise TV."""
+    is_unrolled = len(grid.axes) == 2 and not has_l1_penalty
     spacing = grid.spacing[list(grid.axes)]
-    return Prior("bundled" if is_unrolled else "tv", True, spacing, None, is_thrifty, is_unrolled)
+    return Prior(
+        "bundled" if is_unrolled else "tv", True, spacing, None, has_l1_penalty, is_unrolled
+    )
 
 
 def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:
-    """A caller's denoiser. It sees copies, one at a time, and what it returns is checked."""
+    """Wrap a caller's denoiser: give it copies, one at a time, and check what it returns."""
     turn = threading.Lock()
 
     def denoise_stack(images: Array, sigma: Array) -> Array:
@@ -109,7 +111,7 @@ def _frame_by_frame(denoise: Callable[[Array, float], Array]) -> Denoiser:
 
 
 def tracer_by_tracer(denoise: Denoiser, dimensions: int) -> Denoiser:
-    """For images that may have an axis of tracers before their `dimensions` axes."""
+    """Denoise each tracer alone, if an axis of tracers precedes the `dimensions` image axes."""
 
     def each(images: Array, sigma: Array) -> Array:
         single = images.reshape(-1, *images.shape[-dimensions:])

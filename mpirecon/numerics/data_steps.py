@@ -1,4 +1,4 @@
-"""The data step of a splitting: minimise |A x - data|² + ν |x - prior|², in three ways."""
+"""Three solvers for a splitting's data step: minimise |A x - data|² + ν |x - prior|²."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -32,7 +32,7 @@ class SignalSolver(DataSolver, Protocol):
     def forward(self, images: Array) -> Array:
         """A x, from (F, *shape) to (F, rows)."""
 
-    def weigh(self, data: Array, nu: float) -> Array:
+    def solve_dual(self, data: Array, nu: float) -> Array:
         """(A Aᵀ + ν)⁻¹ data, for `data` (F, rows) that `forward` gave."""
 
 
@@ -40,7 +40,7 @@ class DirectSolver:
     """Solves by the operator's truncated SVD, in two thin matrix products.
 
     values: (R,) rising eigenvalues of AᵀA. images: (R, voxels) their vectors, whose precision is
-    that of the steps. projection: (R, rows), what A makes of each. Given a `space` with
+    that of the steps. projection: (R, rows), A applied to each. Given a `space` with
     orthonormal rows, `images` are in its coordinates.
     """
 
@@ -61,14 +61,14 @@ class DirectSolver:
     def of(
         cls, basis: Array, response: Array, shape: tuple[int, ...], floor: float, dtype: type
     ) -> "DirectSolver":
-        """From a factorisation, without the eigenvalues below `floor` times the largest."""
+        """Build from a factorisation, without the eigenvalues below `floor` times the largest."""
         values, rotation = principal_rows(response, floor)
         images: Array = rotation.astype(dtype) @ basis.astype(dtype, copy=False)
         return cls(values, images, (rotation @ response).astype(dtype), shape)
 
     @classmethod
     def condensed(cls, factors: Factors, space: Operator, threads: int) -> "DirectSolver":
-        """From a factorisation in the coordinates of `space`, in single precision."""
+        """Build from a factorisation in the coordinates of `space`, in single precision."""
         values, vectors = linalg.eigh(gram(factors.response.astype(float), threads), driver="evd")
         rotation = np.ascontiguousarray(vectors.T, np.float32)
         images = product(rotation, factors.basis, threads)
@@ -88,7 +88,7 @@ class DirectSolver:
         flat = self._space.forward(images) if self._space else images.reshape(len(images), -1)
         return (flat.astype(self._images.dtype, copy=False) @ self._images.T) @ self._projection
 
-    def weigh(self, data: Array, nu: float) -> Array:
+    def solve_dual(self, data: Array, nu: float) -> Array:
         projection, values = self._projection, self._values
         scale = np.divide(1, values * (values + nu), out=0 * values, where=values > 0)
         weights = data.astype(projection.dtype) @ projection.T * scale
@@ -121,7 +121,7 @@ class DirectSolver:
 
 
 class NormalEquationsSolver:
-    """The paper's: conjugate gradients on (AᵀA + ν) x = Aᵀ data + ν prior, to a tolerance."""
+    """Conjugate gradients on (AᵀA + ν) x = Aᵀ data + ν prior, to a tolerance, as in the paper."""
 
     exact = True
 
@@ -160,7 +160,8 @@ class DualSolver:
     """
 
     exact = False
-    PROBES = (12, 64)  # the more iterations are allowed, the more a good preconditioner pays
+    # Random vectors for the rows' energies: more iterations repay a better preconditioner.
+    PROBES = (12, 64)
 
     def __init__(self, operator: Operator, tolerance: float, limit: int) -> None:
         """A call ends after `limit` iterations, or one that moves x by less than `tolerance`."""
@@ -174,16 +175,19 @@ class DualSolver:
     def forward(self, images: Array) -> Array:
         return self._parts[0].forward(images)
 
-    def weigh(self, data: Array, nu: float) -> Array:
+    def solve_dual(self, data: Array, nu: float) -> Array:
         step = self.bind(data)
         step(np.zeros((len(data), *self.shape), np.float32), np.full(len(data), nu))
         return step.dual.astype(float)
 
 
 class DualStep:
-    """converged: false if the latest call stopped at its limit while x was still moving."""
+    """`DualSolver`'s step for one stack of frames, which keeps its dual variable between calls.
 
-    STILL = 3e-3  # of x, in one iteration
+    converged: false if the latest call stopped at its limit while x was still moving.
+    """
+
+    STILL = 3e-3  # of x, in one iteration: a smaller change does not show in an image
 
     def __init__(
         self, data: Array, operator: Operator, energies: Array, tolerance: float, limit: int
