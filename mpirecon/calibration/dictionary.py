@@ -85,10 +85,9 @@ def nested_species(material: Material, dynamics: bool) -> list[list[Species]]:
     return [quick, quick + slow + blocked + distributed]
 
 
-def first_guesses(dynamics: bool) -> list[Species]:
-    """Sharp species that relax at different speeds, for a search to start from the best."""
-    debye = [Species(float(LADDER[7]), tau=lag * US) for lag in (0, 2, 6)]
-    return debye + _brown((23.5,)) * dynamics
+def slow_guesses(species: Sequence[Species]) -> list[Species]:
+    """Those of `species` that a search starts from if particles in equilibrium lead nowhere."""
+    return [each for each in _brown((21,))[1:3] if each in species]
 
 
 def _brown(sizes: Sequence[float]) -> list[Species]:

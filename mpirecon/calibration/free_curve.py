@@ -25,6 +25,8 @@ FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
 FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
 EDGE_ERROR, LAST_EDGE_ERROR = 3.0, 0.1  # of the model there, before and after the curve is found
 SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
+CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
+CALIBRATED_TIMING = 0.3  # rad at the drive frequency, since a calibration mixes up lag and delay
 ATTEMPTS = 3  # of the channels' signs, which only a whole search can tell for certain
 # At most: with typical particles, with the shares, with those set free, and with the filter's edge.
 STEPS = (6, 12, 10, 12)
@@ -53,32 +55,36 @@ def search(
     """A curve can mimic much of a tracer, so the shares are held near typical ones."""
     edge = FILTER_EDGE * terms[0].rate
     for term in terms:
-        term.distrust((term.omega < edge) * EDGE_ERROR)
-    typical, tried = dictionary.typical_shares(species), list[Posterior]()
-    for curve in _likeliest_curves(terms, knowledge)[:ATTEMPTS]:
+        term.distrust(
+            (term.omega < edge) * (LAST_EDGE_ERROR if knowledge.is_calibrated else EDGE_ERROR)
+        )
+    typical, tried = dictionary.typical_shares(species), []
+    for guess, curve in _starts(terms, dictionary.slow_guesses(species), knowledge):
         for term in terms:
-            term.use([TYPICAL])
+            term.use([guess])
             term.noise, term.sources = replace(term.noise, error=FIRST_ERROR), None
-        posterior = _start(terms, curve, knowledge)
+        posterior = _first_posterior(terms, curve, knowledge)
         posterior.maximise(_counted(steps, STEPS[0]), learns=False)
         for term in terms:
             term.use(species)
-        posterior.share_prior = SharePrior(typical, SHARE_WIDTH * typical / typical.max())
-        start = np.array([each == TYPICAL for each in species], float)
+        width = SHARE_WIDTH * typical / typical.max() if guess == TYPICAL else FREE_SHARES
+        posterior.share_prior, posterior.highest_error = SharePrior(typical, width), HIGHEST_ERROR
+        start = np.array([each == guess for each in species], float)
         posterior.state = replace(posterior.state, shares=start)
-        posterior.highest_error = HIGHEST_ERROR
         posterior.maximise(_counted(steps, STEPS[1]))
-        if max(term.noise.error for term in terms) < HIGHEST_ERROR / 2:
+        error = max(term.noise.error for term in terms)
+        tried.append((error, posterior.misfit_cost, posterior, [term.noise for term in terms]))
+        if error < HIGHEST_ERROR / 2:
             break
-        tried.append(posterior)
-    else:
-        posterior = min(tried, key=lambda each: each.misfit_cost)
-        posterior.maximise(())
-    if max(term.noise.error for term in terms) == HIGHEST_ERROR:  # it is no typical tracer
+    error, _, posterior, noises = min(tried, key=itemgetter(0, 1))
+    for term, noise in zip(terms, noises, strict=True):
+        term.noise = noise
+    if error == HIGHEST_ERROR:  # it is no typical tracer
         posterior.share_prior = SharePrior(typical, FREE_SHARES)
         posterior.maximise(_counted(steps, STEPS[2]))
     look_outside(posterior, terms)
-    _include_filter_edge(posterior, terms, edge)
+    if not knowledge.is_calibrated:
+        _include_filter_edge(posterior, terms, edge)
     posterior.maximise(_counted(steps, STEPS[3]))
     return posterior
 
@@ -94,31 +100,56 @@ def _counted(steps: Iterator[int], count: int) -> Iterator[None]:
         yield None
 
 
-def _likeliest_curves(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> list[Array]:
-    """The best of each set of `_first_curves`, by what typical particles then explain."""
-    knots, coupling = _knots(terms), np.eye(terms[0].data.shape[1])
+def _starts(
+    terms: Sequence[ObjectTerm], slow: Sequence[Species], knowledge: ChainKnowledge
+) -> Iterator[tuple[Species, Array]]:
+    """A species and a curve to search from, the likeliest first. `slow` ones lag far behind."""
+    first, *others = _ranked(terms, [TYPICAL], knowledge)
+    yield first
+    yield from _ranked(terms, slow, knowledge)[:1]
+    yield from others[: ATTEMPTS - 1]
 
-    def scored(curve: Array) -> tuple[float, Array]:
+
+def _ranked(
+    terms: Sequence[ObjectTerm], guesses: Sequence[Species], knowledge: ChainKnowledge
+) -> list[tuple[Species, Array]]:
+    """For each guess, the best of each set of `_first_curves`, by what they then explain."""
+    knots, coupling, best = _knots(terms), _coupling(terms, knowledge), []
+
+    def cost(curve: Array) -> float:
         state = State(np.ones(1), curve, coupling, np.zeros(3))
         for term in terms:
             term.sources = None
-        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).data_cost, curve
+        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).data_cost
 
-    best = [
-        min(map(scored, curves), key=itemgetter(0))
-        for curves in _first_curves(terms, knots, knowledge)
-    ]
-    return [curve for _, curve in sorted(best, key=itemgetter(0))]
+    for guess in guesses:
+        for term in terms:
+            term.use([guess])
+            term.noise = replace(term.noise, error=FIRST_ERROR)
+        for curves in _first_curves(terms, guess, knots, knowledge):
+            best.append(min(((cost(curve), guess, curve) for curve in curves), key=itemgetter(0)))
+    return [(guess, curve) for _, guess, curve in sorted(best, key=itemgetter(0))]
 
 
-def _start(terms: Sequence[ObjectTerm], curve: Array, knowledge: ChainKnowledge) -> Posterior:
+def _coupling(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> Array:
+    return knowledge.chain.coupling_matrix if knowledge.chain else np.eye(terms[0].data.shape[1])
+
+
+def _first_posterior(
+    terms: Sequence[ObjectTerm], curve: Array, knowledge: ChainKnowledge
+) -> Posterior:
     knots, rate, count = _knots(terms), terms[0].rate, len(curve)
-    coupling, driven = np.eye(count), np.isin(range(3), terms[0].view.sequence.drive_axes)
-    others = [priors.coupling_prior(coupling, True), priors.drive_prior(driven, DRIVE_PHASE_ERROR)]
-    if knowledge.given:
-        gain, phase, delay = (name not in knowledge.given for name in ("gain", "phase", "delay"))
-        prior = priors.curve_prior(knots, np.ones(count, bool), edge=FILTER_EDGE * rate)
-        prior += priors.level_prior(knots, rate, (np.arange(count) > 0) & gain, phase, delay)
+    coupling, is_open = _coupling(terms, knowledge), not knowledge.is_calibrated
+    driven = np.isin(range(3), terms[0].view.sequence.drive_axes) & is_open
+    others = [
+        priors.coupling_prior(coupling, is_open),
+        priors.drive_prior(driven, DRIVE_PHASE_ERROR),
+    ]
+    if knowledge.is_calibrated or knowledge.given:
+        error, timing = (1.0, priors.FREE) if is_open else (CALIBRATED_ERROR, CALIBRATED_TIMING)
+        gains = (np.arange(count) > 0) & is_open
+        prior = priors.curve_prior(knots, np.ones(count, bool), error, FILTER_EDGE * rate)
+        prior += priors.level_prior(knots, rate, gains, knowledge.given, timing)
         prior = replace(prior, mean=np.r_[curve.real.ravel(), curve.imag.ravel()])
     else:
         middle = np.flatnonzero((knots > FILTER_EDGE * rate) & (knots < np.median(terms[0].omega)))
@@ -131,15 +162,15 @@ def _start(terms: Sequence[ObjectTerm], curve: Array, knowledge: ChainKnowledge)
 
 
 def _first_curves(
-    terms: Sequence[ObjectTerm], knots: Array, knowledge: ChainKnowledge
+    terms: Sequence[ObjectTerm], guess: Species, knots: Array, knowledge: ChainKnowledge
 ) -> Iterator[list[Array]]:
     """The logarithms (C, N) of chains to start from, in sets that share their phase."""
     if knowledge.chain is not None:
         yield [knowledge.chain.logarithm(knots)]
-    if knowledge.given:
+    if knowledge.is_calibrated or knowledge.given:
         return
     term = max(terms, key=lambda each: np.linalg.norm(each.data / each.measured))
-    table, noise = term.table(TYPICAL), term.noise.measured
+    table, noise = term.table(guess), term.noise.measured
     phase = starts.object_phase(knots, term.omega, term.data[0], table, noise)
     shapes = [power * np.log(knots) + 0 * phase for power in (0, 1, -1)]
     if not knowledge.has_transfer_function:  # noise from the coil has passed through the chain

@@ -12,7 +12,6 @@ from mpirecon.arrays import Array
 from mpirecon.calibration import dictionary, free_curve, known_curve
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.free_curve import ChainKnowledge
-from mpirecon.calibration.known_curve import Start
 from mpirecon.calibration.objects import (
     HIGHEST_ERROR,
     ObjectTerm,
@@ -77,17 +76,18 @@ def fit_objects(
     *quick, rich = dictionary.nested_species(view.material, is_affordable)
     total = sum(free_curve.STEPS) + 2 * known_curve.STEPS
 
-    def with_known_curve(species: list[Species], start: Start) -> _Candidate:
-        own = (replace(s, share=1.0) for tracer in start.tracers for s in tracer.species)
-        species = list(dict.fromkeys([*species, *own]))
-        terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
-        return _Candidate(terms, species, *known_curve.search(terms, species, start, steps))
+    def with_stated_curve(
+        species: list[Species], chains: Sequence[ReceiveChain], tracer: Tracer
+    ) -> _Candidate:
+        species = list(dict.fromkeys([*species, *(replace(s, share=1.0) for s in tracer.species)]))
+        terms, starts = (
+            [ObjectTerm(*s, HIGHEST_ERROR) for s in scans],
+            [(c, tracer) for c in chains],
+        )
+        found = known_curve.search(terms, species, starts, knowledge.given, steps)
+        return _Candidate(terms, species, *found)
 
     with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
-        if knowledge.is_calibrated and knowledge.chain:
-            tracers = [Tracer((each,)) for each in dictionary.first_guesses(is_affordable)]
-            start = Start(knowledge.chain, tracers, knowledge.given, True)
-            return _result(with_known_curve(rich, start), None, False)
         is_near = rival is not None and not rival.fit.fits_badly
         if rival and is_near:
             size, lag = SHARPER * rival.diameter, rival.tau.mean()
@@ -95,18 +95,17 @@ def fit_objects(
                 dictionary.debye_species(), key=lambda s: (abs(s.diameter - size), abs(s.tau - lag))
             )
             for species in (*quick, rich):
-                start = Start(rival.chain, [Tracer((first,))], knowledge.given)
-                if (stated := with_known_curve(species, start)).explains_scans:
+                stated = with_stated_curve(species, [rival.chain], Tracer((first,)))
+                if stated.explains_scans:
                     return _result(stated, rival, True)
         terms = [ObjectTerm(*scan, free_curve.FIRST_ERROR) for scan in scans]
         species = dictionary.common_species(view.material, is_affordable)
         posterior = free_curve.search(terms, species, knowledge, steps)
         free = _result(_Candidate(terms, species, posterior, risk(posterior, terms)), rival, False)
-        if knowledge.has_transfer_function and not is_near:
+        if knowledge.has_transfer_function and not (is_near or knowledge.is_calibrated):
             chain = replace(ReceiveChain.of(free.curve), curve=Curve())
             chain = knowledge.chain if knowledge.given and knowledge.chain else chain
-            start = Start(chain, [free.tracer], knowledge.given)
-            if (stated := with_known_curve(rich, start)).explains_scans:
+            if (stated := with_stated_curve(rich, [chain], free.tracer)).explains_scans:
                 return _result(stated, rival, True)
         return free
 

@@ -1,4 +1,4 @@
-"""The tracer of an unknown object, where the receive chain's curve is stated or calibrated.
+"""The tracer of an unknown object, where the stated transfer function is right.
 
 With the curve held, the tracer may be anything. One that is too blunt shrinks the positive image
 to a skeleton, and one that is too sharp swells it. So the search first makes the tracer too blunt,
@@ -7,7 +7,7 @@ and then sharpens it to just beyond the least of Akaike's criterion.
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,39 +25,24 @@ PATIENCE = 3  # strides beyond the least risk: a kernel that is too wide harms a
 STEPS = len(OCCAMS) + MOST_STRIDES
 
 
-CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
-CALIBRATED_TIMING = 0.1  # rad at the drive frequency, since a calibration mixes up lag and delay
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """The `tracers` to start from, of which the best is taken, and their chain.
-
-    held: which of delay, phase and gain stay. is_calibrated: whether samples have given the chain.
-    """
-
-    chain: ReceiveChain
-    tracers: Sequence[Tracer]
-    held: frozenset[str] = frozenset()
-    is_calibrated: bool = False
-
-
 def search(
-    terms: Sequence[ObjectTerm], species: list[Species], start: Start, steps: Iterator[int]
+    terms: Sequence[ObjectTerm],
+    species: list[Species],
+    starts: Sequence[tuple[ReceiveChain, Tracer]],
+    given: frozenset[str],
+    steps: Iterator[int],
 ) -> tuple[Posterior, float]:
-    """Also returns the least `risk` on the way, by which it compares with other models.
+    """From the best of the `starts`, whose species must be among `species`.
 
-    `species` must include those of the start.
+    Those of delay, phase and gain that are `given` stay. Also returns the least `risk` on the way,
+    by which the result compares with other models.
     """
     for term in terms:
         term.use(species)
         term.occam, term.sparsity = OCCAMS[0], SPARSITY
         term.noise = replace(term.noise, error=0.0)  # the strong, low harmonics have few aliases
-    posterior = min(
-        (_posterior(terms, species, start, tracer) for tracer in start.tracers),
-        key=lambda each: each.data_cost,
-    )
-    posterior.maximise(range(12), learns=False)
+    posteriors = [_first_fit(terms, species, *start, given) for start in starts]
+    posterior = min(posteriors, key=lambda each: each.data_cost)
     for term in terms:
         term.noise = replace(term.noise, error=HIGHEST_ERROR)
     look_outside(posterior, terms)
@@ -65,8 +50,7 @@ def search(
         for term in terms:
             term.occam = occam
         posterior.maximise(range(14))
-        is_poor = max(term.noise.error for term in terms) == HIGHEST_ERROR
-        if occam == OCCAMS[0] and is_poor and not start.is_calibrated:
+        if occam == OCCAMS[0] and max(term.noise.error for term in terms) == HIGHEST_ERROR:
             return posterior, np.inf  # no tracer explains the scan
     least = _sharpen(posterior, terms, itertools.islice(steps, MOST_STRIDES))
     for term in terms:
@@ -75,20 +59,17 @@ def search(
     return posterior, least
 
 
-def _posterior(
-    terms: Sequence[ObjectTerm], species: list[Species], start: Start, tracer: Tracer
+def _first_fit(
+    terms: Sequence[ObjectTerm],
+    species: list[Species],
+    chain: ReceiveChain,
+    tracer: Tracer,
+    given: frozenset[str],
 ) -> Posterior:
-    omega, rate = np.concatenate([term.omega for term in terms]), terms[0].rate
-    count, knots = len(start.chain.gain), np.array([omega.min(), omega.max() + 1])
-    timing = [name not in start.held for name in ("phase", "delay")]
-    if start.is_calibrated:
-        knots = priors.knots(omega.min(), terms[0].view.sequence.omega[-1])
-        prior = priors.curve_prior(knots, np.ones(count, bool), CALIBRATED_ERROR, 0.1)
-        prior += priors.level_prior(knots, rate, np.zeros(count), *timing, CALIBRATED_TIMING)
-    else:
-        gains = (np.arange(count) > 0) & ("gain" not in start.held)
-        prior = priors.level_prior(knots, rate, gains, *timing)
-    curve, coupling = start.chain.logarithm(knots), start.chain.coupling_matrix
+    omega, count = np.concatenate([term.omega for term in terms]), len(chain.gain)
+    knots, coupling = np.array([omega.min(), omega.max() + 1]), np.eye(count)
+    gains, curve = np.arange(count) > 0, chain.logarithm(knots)
+    prior = priors.level_prior(knots, terms[0].rate, gains, given)
     shares = np.zeros(len(species))
     for each in tracer.species:
         shares[species.index(replace(each, share=1.0))] += each.share
@@ -104,6 +85,7 @@ def _posterior(
         State(shares / shares.sum(), curve, coupling, np.zeros(3)),
     )
     posterior.highest_error, posterior.settled = HIGHEST_ERROR, 1.0
+    posterior.maximise(range(8), learns=False)
     return posterior
 
 

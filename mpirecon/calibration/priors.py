@@ -1,5 +1,6 @@
 """Gaussian priors whose variances are learnt from the data (MacKay, Neural Comput. 4, 415)."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -134,12 +135,13 @@ def curve_prior(omega: Array, is_free: Array, error: float = 1.0, edge: float = 
 
 
 def level_prior(
-    omega: Array, rate: float, gain: Array, phase: bool, delay: bool, deviation: float = FREE
+    omega: Array, rate: float, gain: Array, held: Collection[str] = (), deviation: float = FREE
 ) -> Prior:
     """Likewise for the gains that `gain` (C,) marks, and a phase and a delay shared by all.
 
-    `rate` is the drive's angular frequency.
+    `rate` is the drive's angular frequency. `held` names those of the three that are known.
     """
+    gain, phase, delay = gain * ("gain" not in held), "phase" not in held, "delay" not in held
     count = len(gain)
     gains = np.kron(np.eye(2 * count)[:, :count] * gain, np.ones((len(omega), 1)))
     turns = np.outer(np.repeat([0, 1], count), np.c_[phase + 0 * omega, delay * omega / rate])
@@ -156,7 +158,7 @@ def chain_prior(
     count = len(start)
     halves = np.round(np.median((start - start[0]).imag[:, strong], axis=1) / np.pi)
     prior = curve_prior(omega, np.ones(count, bool), edge=edge)
-    prior += level_prior(omega, rate, np.arange(count) > 0, True, True)
+    prior += level_prior(omega, rate, np.arange(count) > 0)
     mean = np.repeat(np.r_[np.zeros(count), np.pi * halves], len(omega))
     return replace(prior, mean=mean)
 
