@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.calibration.dictionary import Dynamics
 from mpirecon.calibration.positive_fit import PositiveFit
 from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
@@ -29,7 +30,7 @@ class CoarseView:
     """bins: bool (P, C, K), the R rows of its tables. dimensions: the number of their axes.
 
     fits: of positive sources, without and with tracer outside the field of view.
-    is_shared: whether one small table serves all patches, so that dynamics are affordable.
+    dynamics: none unless one table serves all patches, and few in a volume.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class CoarseView:
         self.sequence, self.channels, self.material = sequence, channels, material
         self._layout = layout = layout_of(sequence, channels, COARSE, context)
         seen = layout.views.section if isinstance(layout, LineLayout) else sequence
-        self.is_shared = seen.gradient.ndim == 2
+        is_shared = seen.gradient.ndim == 2
         strengths = np.linalg.norm(spectrum.values / spectrum.noise * layout.bins, axis=(1, 2))
         self._patches = np.argsort(-strengths, kind="stable")[:1]
         lattice = layout.lattices[self._patches[0]]
@@ -54,6 +55,9 @@ class CoarseView:
             seen, self._patches = sequence, sequence.spread_out(np.argsort(-strengths), ANGLES)
             lattice = Layout(sequence, channels, COARSE[2], context).lattices[0]
         self._lattice, self.dimensions = lattice, len(seen.axes)
+        self.dynamics: Dynamics = (
+            "none" if not is_shared else "few" if self.dimensions == 3 else "all"
+        )
         self.bins = layout.bins & np.isin(range(sequence.patches), self._patches)[:, None, None]
         self.folding = (
             layout.folding(Tracer(()), self._patches[0])

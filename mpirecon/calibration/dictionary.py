@@ -7,7 +7,7 @@ neighbours stand in for the values between, and for any distribution of sizes.
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,7 +22,11 @@ LOW_BARRIERS, HIGH_BARRIERS = (
     ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1)),
 )
 LAGS_AND_FIELDS = ((1.5, 8), (2, 3), (4, 6), (6, 2), (10, 4))  # µs and mT
+FEW = ((18, 2.5), (22, 5))  # nm and k_B·T: the Néel cores of a volume, where a table takes seconds
 TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.2  # the prior's median, and its width in log(diameter)
+
+Dynamics = Literal["all", "few", "none"]
+"""Of the species that are integrated in time, how many a scan's tables can afford."""
 
 
 def between_sizes(diameter: float) -> tuple[list[Species], Array]:
@@ -56,19 +60,26 @@ def dynamic_species(material: Material) -> list[Species]:
     return brown + field_dependent + following + distributed
 
 
-def common_species(material: Material, dynamics: bool) -> list[Species]:
+def common_species(material: Material, dynamics: Dynamics) -> list[Species]:
     """For an unknown object, where each species needs a whole table and few can be told apart."""
-    every = dynamic_species(material) * dynamics
+    if dynamics == "few":
+        following = [neel_species(size * NM, a, material, exponent=1) for size, a in FEW]
+        distributed = [
+            neel_species(size * NM, a, material, alignment=alignment)
+            for (size, a), alignment in product(FEW, (0.0, 5.0))
+        ]
+        return debye_species() + following + distributed
+    every = dynamic_species(material) * (dynamics == "all")
     return debye_species() + [s for n, s in enumerate(every) if n % 2 or s.alignment is None]
 
 
-def nested_species(material: Material, dynamics: bool) -> list[list[Species]]:
+def nested_species(material: Material, dynamics: Dynamics) -> list[list[Species]]:
     """For a chain that is known: those that follow the field closely, and then slow ones too.
 
     With no curve to make up for a species that is a little off, the grid must be finer.
     """
-    if not dynamics:
-        return [debye_species()]
+    if dynamics != "all":
+        return [debye_species(), *[common_species(material, dynamics)] * (dynamics == "few")]
     following = [
         neel_species(size * NM, barrier, material, exponent=exponent)
         for size, (barrier, exponent) in product((17, 19, 21, 24), LOW_BARRIERS)
@@ -77,7 +88,7 @@ def nested_species(material: Material, dynamics: bool) -> list[list[Species]]:
         neel_species(size * NM, barrier, material, exponent=exponent)
         for size, (barrier, exponent) in product((21, 24, 27.5), (*HIGH_BARRIERS, (7, 0), (9.5, 0)))
     ]
-    distributed = [s for s in common_species(material, True) if s.alignment is not None]
+    distributed = [s for s in common_species(material, "all") if s.alignment is not None]
     slow = _brown((16, 18.5, 21, 23.5, 26.5)) + _field_dependent(
         (15, 18.5, 22, 26), LAGS_AND_FIELDS
     )
@@ -146,7 +157,9 @@ def simulation_groups(species: Sequence[Species]) -> Array:
 
 
 def typical_shares(species: Sequence[Species]) -> Array:
-    """The prior's mean: log-normal in size, and alike for all ways to relax."""
+    """The prior's mean: log-normal in size, with half of it in the dynamic species."""
     sizes = np.array([s.diameter for s in species])
     shares = np.exp(-0.5 * (np.log(sizes / TYPICAL_DIAMETER) / SIZE_SPREAD) ** 2)
+    is_dynamic = np.array([not s.is_langevin for s in species])
+    shares /= np.bincount(is_dynamic, shares)[is_dynamic.astype(int)]
     return shares / shares.sum()

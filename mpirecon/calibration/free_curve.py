@@ -24,7 +24,7 @@ from mpirecon.physics.receive_chain import ReceiveChain
 FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
 FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
 EDGE_ERROR, LAST_EDGE_ERROR = 3.0, 0.1  # of the model there, before and after the curve is found
-SHARE_WIDTH = 0.03  # of the prior on a share of the commonest size, and less for rarer sizes
+SHARE_WIDTH = 0.022  # of the prior on the share of TYPICAL; for others in proportion to their mean
 CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
 CALIBRATED_TIMING = 0.3  # rad at the drive frequency, since a calibration mixes up lag and delay
 ATTEMPTS = 3  # of the channels' signs, which only a whole search can tell for certain
@@ -58,8 +58,9 @@ def search(
         term.distrust(
             (term.omega < edge) * (LAST_EDGE_ERROR if knowledge.is_calibrated else EDGE_ERROR)
         )
-    typical, tried = dictionary.typical_shares(species), []
-    for guess, curve in _starts(terms, dictionary.slow_guesses(species), knowledge):
+    typical, slow = dictionary.typical_shares(species), dictionary.slow_guesses(species)
+    tried = []
+    for guess, curve in _starts(terms, slow, knowledge):
         for term in terms:
             term.use([guess])
             term.noise, term.sources = replace(term.noise, error=FIRST_ERROR), None
@@ -67,7 +68,11 @@ def search(
         posterior.maximise(_counted(steps, STEPS[0]), learns=False)
         for term in terms:
             term.use(species)
-        width = SHARE_WIDTH * typical / typical.max() if guess == TYPICAL else FREE_SHARES
+        width = (
+            SHARE_WIDTH * typical / typical[species.index(TYPICAL)]
+            if guess == TYPICAL
+            else FREE_SHARES
+        )
         posterior.share_prior, posterior.highest_error = SharePrior(typical, width), HIGHEST_ERROR
         start = np.array([each == guess for each in species], float)
         posterior.state = replace(posterior.state, shares=start)
@@ -79,7 +84,7 @@ def search(
     error, _, posterior, noises = min(tried, key=itemgetter(0, 1))
     for term, noise in zip(terms, noises, strict=True):
         term.noise = noise
-    if error == HIGHEST_ERROR:  # it is no typical tracer
+    if error == HIGHEST_ERROR and slow:  # it is no typical tracer
         posterior.share_prior = SharePrior(typical, FREE_SHARES)
         posterior.maximise(_counted(steps, STEPS[2]))
     look_outside(posterior, terms)

@@ -27,7 +27,7 @@ from mpirecon.physics.debye import relaxation
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
-SPECIES = {1: 10, 2: 10, 3: 5}  # that are simulated for a table, by its axes
+SPECIES = {1: 10, 2: 10, 3: 7}  # that are simulated for a table, by its axes
 LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
 SHARPER = 1.12  # times the paper's diameter: the first tracer, sharp enough to fit
 PRUNED = 0.002  # the share of the signal that dropping species may change
@@ -72,19 +72,15 @@ def fit_objects(
     The curve is free only if no tracer explains them with the stated one.
     """
     view = scans[0][0]
-    is_affordable = view.is_shared and view.dimensions < 3
-    *quick, rich = dictionary.nested_species(view.material, is_affordable)
+    *quick, rich = dictionary.nested_species(view.material, view.dynamics)
     total = sum(free_curve.STEPS) + 2 * known_curve.STEPS
 
     def with_stated_curve(
-        species: list[Species], chains: Sequence[ReceiveChain], tracer: Tracer
+        species: list[Species], chain: ReceiveChain, tracer: Tracer
     ) -> _Candidate:
         species = list(dict.fromkeys([*species, *(replace(s, share=1.0) for s in tracer.species)]))
-        terms, starts = (
-            [ObjectTerm(*s, HIGHEST_ERROR) for s in scans],
-            [(c, tracer) for c in chains],
-        )
-        found = known_curve.search(terms, species, starts, knowledge.given, steps)
+        terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
+        found = known_curve.search(terms, species, chain, tracer, knowledge.given, steps)
         return _Candidate(terms, species, *found)
 
     with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
@@ -95,17 +91,17 @@ def fit_objects(
                 dictionary.debye_species(), key=lambda s: (abs(s.diameter - size), abs(s.tau - lag))
             )
             for species in (*quick, rich):
-                stated = with_stated_curve(species, [rival.chain], Tracer((first,)))
+                stated = with_stated_curve(species, rival.chain, Tracer((first,)))
                 if stated.explains_scans:
                     return _result(stated, rival, True)
         terms = [ObjectTerm(*scan, free_curve.FIRST_ERROR) for scan in scans]
-        species = dictionary.common_species(view.material, is_affordable)
+        species = dictionary.common_species(view.material, view.dynamics)
         posterior = free_curve.search(terms, species, knowledge, steps)
         free = _result(_Candidate(terms, species, posterior, risk(posterior, terms)), rival, False)
         if knowledge.has_transfer_function and not (is_near or knowledge.is_calibrated):
             chain = replace(ReceiveChain.of(free.curve), curve=Curve())
             chain = knowledge.chain if knowledge.given and knowledge.chain else chain
-            if (stated := with_stated_curve(rich, [chain], free.tracer)).explains_scans:
+            if (stated := with_stated_curve(rich, chain, free.tracer)).explains_scans:
                 return _result(stated, rival, True)
         return free
 

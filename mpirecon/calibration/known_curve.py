@@ -28,11 +28,12 @@ STEPS = len(OCCAMS) + MOST_STRIDES
 def search(
     terms: Sequence[ObjectTerm],
     species: list[Species],
-    starts: Sequence[tuple[ReceiveChain, Tracer]],
+    chain: ReceiveChain,
+    tracer: Tracer,
     given: frozenset[str],
     steps: Iterator[int],
 ) -> tuple[Posterior, float]:
-    """From the best of the `starts`, whose species must be among `species`.
+    """Start from `chain` and `tracer`, whose species must be among `species`.
 
     Those of delay, phase and gain that are `given` stay. Also returns the least `risk` on the way,
     by which the result compares with other models.
@@ -41,8 +42,7 @@ def search(
         term.use(species)
         term.occam, term.sparsity = OCCAMS[0], SPARSITY
         term.noise = replace(term.noise, error=0.0)  # the strong, low harmonics have few aliases
-    posteriors = [_first_fit(terms, species, *start, given) for start in starts]
-    posterior = min(posteriors, key=lambda each: each.data_cost)
+    posterior = _first_fit(terms, species, chain, tracer, given)
     for term in terms:
         term.noise = replace(term.noise, error=HIGHEST_ERROR)
     look_outside(posterior, terms)

@@ -17,7 +17,7 @@ from mpirecon.physics.particles import Material, Species
 ROWS = {1: 200, 2: 500, 3: 700}  # by the tables' axes
 OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in tracer outside
 HIGHEST_SNR = 6000  # a cleaner scan is given noise, or the tables' own errors would decide
-TOLERANCE = 2e-5  # of χ², whose slope by the diameter is wanted
+TOLERANCE = 1e-4  # of χ², whose slope by the diameter is wanted
 TYPICAL = Species(20e-9)
 
 
