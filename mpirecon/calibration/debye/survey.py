@@ -10,6 +10,7 @@ from mpirecon.calibration.positive_fit import Sources
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Signal
+from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.operator import as_real
 from mpirecon.physics.debye import relaxation
 from mpirecon.physics.particles import Material, Species
@@ -17,6 +18,7 @@ from mpirecon.physics.particles import Material, Species
 ROWS = {1: 200, 2: 500, 3: 700}  # by the tables' axes
 OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in tracer outside
 HIGHEST_SNR = 6000  # a cleaner scan is given noise, or the tables' own errors would decide
+TABLE_ERROR = 0.012  # the share of a row that coarse tables and sources may miss
 TOLERANCE = 1e-4  # of χ², whose slope by the diameter is wanted
 TYPICAL = Species(20e-9)
 
@@ -30,7 +32,7 @@ class Survey:
             signal.sequence, signal.channels, spectrum, material, context
         )
         self.has_outside = False
-        noise = spectrum.noise[view.bins]
+        noise = NoiseModel.around(spectrum.values, spectrum.noise, TABLE_ERROR).deviation[view.bins]
         # Bins are picked by what the model expects of them: picking by the data would favour noise.
         expected = np.linalg.norm(view.values(TYPICAL), axis=0) / noise
         count = min(ROWS[view.dimensions], (expected > 0).sum())
