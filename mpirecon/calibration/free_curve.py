@@ -1,8 +1,8 @@
 """The tracer and the receive chain of an unknown object, in a scanner unlike its header."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice, product
 from operator import itemgetter
 
 import numpy as np
@@ -65,7 +65,7 @@ def search(
             term.use([guess])
             term.noise, term.sources = replace(term.noise, error=FIRST_ERROR), None
         posterior = _first_posterior(terms, curve, knowledge)
-        posterior.maximise(_counted(steps, STEPS[0]), learns=False)
+        posterior.maximise(islice(steps, STEPS[0]), learns=False)
         for term in terms:
             term.use(species)
         width = (
@@ -76,7 +76,7 @@ def search(
         posterior.share_prior, posterior.highest_error = SharePrior(typical, width), HIGHEST_ERROR
         start = np.array([each == guess for each in species], float)
         posterior.state = replace(posterior.state, shares=start)
-        posterior.maximise(_counted(steps, STEPS[1]))
+        posterior.maximise(islice(steps, STEPS[1]))
         error = max(term.noise.error for term in terms)
         tried.append((error, posterior.misfit_cost, posterior, [term.noise for term in terms]))
         if error < HIGHEST_ERROR / 2:
@@ -86,23 +86,16 @@ def search(
         term.noise = noise
     if error == HIGHEST_ERROR and slow:  # it is no typical tracer
         posterior.share_prior = SharePrior(typical, FREE_SHARES)
-        posterior.maximise(_counted(steps, STEPS[2]))
+        posterior.maximise(islice(steps, STEPS[2]))
     look_outside(posterior, terms)
     if not knowledge.is_calibrated:
         _include_filter_edge(posterior, terms, edge)
-    posterior.maximise(_counted(steps, STEPS[3]))
+    posterior.maximise(islice(steps, STEPS[3]))
     return posterior
 
 
 def _knots(terms: Sequence[ObjectTerm]) -> Array:
     return priors.knots(min(term.omega.min() for term in terms), terms[0].view.sequence.omega[-1])
-
-
-def _counted(steps: Iterator[int], count: int) -> Iterator[None]:
-    """That many steps, each shown as progress while there is any left to show."""
-    for _ in range(count):
-        next(steps, None)
-        yield None
 
 
 def _starts(
@@ -186,7 +179,7 @@ def _first_curves(
         gains = np.log(np.linalg.norm(term.data[0] / noise, axis=1) + 1e-300)
         gains -= np.log(np.linalg.norm(model / noise, axis=1) + 1e-300)
         levels.append(shape + (gains - gains[0] - shape[0].mean())[:, None])
-    for halves in itertools.product((0, np.pi), repeat=len(phase)):
+    for halves in product((0, np.pi), repeat=len(phase)):
         yield [level + 1j * (phase + np.array(halves)[:, None]) for level in levels]
 
 

@@ -1,5 +1,6 @@
 """The maximum of the posterior for scans of unknown objects, which share scanner and tracer."""
 
+import itertools
 from collections.abc import Sequence
 from contextlib import closing
 from copy import copy
@@ -83,7 +84,8 @@ def fit_objects(
         found = known_curve.search(terms, species, chain, tracer, knowledge.given, steps)
         return _Candidate(terms, species, *found)
 
-    with closing(context.track("Estimating scanner and tracer", range(total), total)) as steps:
+    with closing(context.track("Estimating scanner and tracer", range(total), total)) as shown:
+        steps = itertools.chain(shown, itertools.repeat(total))  # the total is only a guess
         is_near = rival is not None and not rival.fit.fits_badly
         if rival and is_near:
             size, lag = SHARPER * rival.diameter, rival.tau.mean()
