@@ -62,7 +62,7 @@ class _Search:
     def __init__(self, sets: Sequence[Samples], material: Material, context: Context) -> None:
         self._sets, self._material, self._context = sets, material, context
         self._axes = len(sets[0].sequence.axes)
-        fitted = [_telling(samples) for samples in sets]
+        fitted = [_fitted_subset(samples) for samples in sets]
         models = [starts.typical_model(s.sequence, s.channels, context) for s in fitted]
         bins = [
             starts.strongest_bins(model, np.isfinite(s.noise), starts.BINS[self._axes], context)
@@ -224,7 +224,7 @@ class _Search:
             )
 
 
-def _telling(samples: Samples) -> Samples:
+def _fitted_subset(samples: Samples) -> Samples:
     if samples.positions is None:
         return samples
     return samples.subset(

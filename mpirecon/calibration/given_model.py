@@ -25,7 +25,7 @@ from mpirecon.physics.receive_chain import ReceiveChain
 from mpirecon.preprocess.transfer import reciprocal
 
 FREQUENCY_TOLERANCE = 0.1  # of log(frequency), within which a tracer relaxes much the same
-LEAST_ERROR = 0.03  # of any fitted tracer, since one that is a little too blunt breaks up shapes
+LEAST_ERROR = 0.03  # of any fitted tracer, since a kernel a little too wide breaks up shapes
 UNKNOWN_CURVE = 0.5  # the deviation of the curve's logarithm from which a bin is left out
 # What a calibration gets wrong of an amount, as measured on simulated scanners: coils that are not
 # uniform, and the part of the model's error that does not average out over an object.

@@ -1,8 +1,8 @@
 """The tracer of an unknown object, where the stated transfer function is right.
 
-With the curve held, the tracer may be anything. One that is too blunt shrinks the positive image
-to a skeleton, and one that is too sharp swells it. So the search first makes the tracer too blunt,
-and then sharpens it to just beyond the least of Akaike's criterion.
+With the curve held, the tracer may be anything. A kernel that is too wide shrinks the positive
+image to a skeleton, and one that is too narrow swells it. So the search first makes the kernel too
+wide, and then sharpens it to just beyond the least of Akaike's criterion.
 """
 
 import itertools
@@ -18,8 +18,8 @@ from mpirecon.calibration.priors import Prior
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import ReceiveChain
 
-SPARSITY = 8.0  # as in `objects`, where a free curve needs more
-OCCAMS = (0.3, 0.6, 1.2)  # prices of sharpness, under which the image shrinks to its support
+SPARSITY = 8.0  # χ², as in `objects`, where a free curve needs more
+OCCAMS = (0.3, 0.6, 1.2)  # χ² for a unit of sharpness, under which the image shrinks to its support
 STRIDE, MOST_STRIDES = 0.025, 16  # the share by which the sharpness is then raised at a time
 PATIENCE = 3  # strides beyond the least risk: a kernel that is too wide harms an image far more
 STEPS = len(OCCAMS) + MOST_STRIDES
@@ -92,13 +92,13 @@ def _first_fit(
 def _sharpen(posterior: Posterior, terms: Sequence[ObjectTerm], strides: Iterator[int]) -> float:
     """Raise the sharpness in strides until the `risk` has stopped falling, and return its least."""
     pairs = zip(terms, posterior.gains(posterior.state), strict=True)
-    bluntest = np.array([term.sharpness(posterior.state, gains)[0] for term, gains in pairs])
-    for term in terms:  # much of the error so far was the bluntness
+    widest = np.array([term.sharpness(posterior.state, gains)[0] for term, gains in pairs])
+    for term in terms:  # much of the error so far came from the wide kernel
         term.noise = replace(term.noise, error=term.noise.error / 2)
     risks: list[float] = []
     for stride, _ in enumerate(strides, 1):
-        for term, blunt in zip(terms, bluntest, strict=True):
-            term.target = blunt * (1 + STRIDE * stride)
+        for term, start in zip(terms, widest, strict=True):
+            term.target = start * (1 + STRIDE * stride)
         posterior.maximise(range(3), learns=False)
         risks.append(risk(posterior, terms))
         if len(risks) > np.argmin(risks) + PATIENCE:

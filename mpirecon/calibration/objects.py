@@ -1,7 +1,7 @@
 """The scan of an unknown object as a term of the posterior.
 
 The image is the best one that is not negative, and is projected out of every step. That rules out
-a tracer that is too blunt. One that is too sharp fits as well with a swollen image, and a little
+a kernel that is too wide. One that is too narrow fits as well with a swollen image, and a little
 of the noise besides. So sharpness has a price: Occam's factor of the image, which is about the
 logarithmic volume of the data that the model could have explained.
 """
@@ -25,7 +25,7 @@ from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.scanner import Scanner
 
-TYPICAL = Species(float(LADDER[7]))
+TYPICAL = Species(float(LADDER[7]))  # 22 nm: sharper than most tracers, so that a first image fits
 BINS = {1: 100, 2: 320, 3: 500}  # that are fitted, by the tables' axes
 HIGHEST_ERROR = 0.05  # of the model, that a search may assume
 FREE_SHARES = 0.3  # the width of a prior that lets a tracer be anything
@@ -136,7 +136,7 @@ class ObjectTerm(Term):
         On an even layer of tracer any image is positive, and so any model would fit.
         """
         assert self.sources is not None
-        image = self.view.fits[self.has_outside].on_places(self.sources)
+        image = self.view.fits[self.has_outside].on_positions(self.sources)
         image = np.sort(ndimage.gaussian_filter(image, HAZE_WIDTH), axis=None)
         return float(image[: len(image) // 2].sum() / max(image.sum(), 1e-300))
 

@@ -1,4 +1,4 @@
-"""What the positions of samples tell, and fail to tell."""
+"""Estimating gradient errors and mirrored axes from the stated positions of samples."""
 
 import itertools
 
@@ -13,7 +13,7 @@ SHORTEST_LEVER = 2e-3  # m: a shorter one leaves the scale open by over a tenth
 SCALES = (0.5, 2.0)  # a gradient that is further off is rather a wrong position or unit
 USUAL_SCALE = 1.3  # the paper's scanner is off by 1.15
 WEAKEST_FIELD = 0.2  # of the drive's amplitude; below it, relaxation hardly depends on the field
-TELLING_REACH = 0.9  # of half the sweep: a sample beyond it gives little fine detail
+USEFUL_REACH = 0.9  # of half the sweep: a sample beyond it gives little fine detail
 
 
 def gradient_correction(seen: Array, true: Array, axes: tuple[int, ...], context: Context) -> Array:
@@ -87,7 +87,7 @@ def spread_out(positions: Array, sequence: ScanSequence, count: int) -> Array:
         return np.arange(len(positions))
     axes, box = list(sequence.axes), sequence.covered
     scaled = (positions - box.mean(axis=0))[:, axes] / np.ptp(box, axis=0)[axes] * 2
-    priority = np.where((abs(scaled) <= TELLING_REACH).all(axis=1), 1, 1e-3)
+    priority = np.where((abs(scaled) <= USEFUL_REACH).all(axis=1), 1, 1e-3)
     chosen = [int(np.linalg.norm(scaled - [0.45, 0.25, 0.1][: len(axes)], axis=1).argmin())]
     distance = np.full(len(positions), np.inf)
     while len(chosen) < count:

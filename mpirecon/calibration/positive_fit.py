@@ -17,14 +17,14 @@ from mpirecon.numerics.quadratic import descend_positive
 
 SOURCES_PER_STEP = 2  # of the lattice: sources must lie closer than a kernel's width
 # A high-pass hides an even layer of tracer, on which any image would be positive. So the amount
-# that would give all the signal from one place costs this much χ².
+# that would give all the signal from one position costs this much χ².
 PRICE = 8.0
 MOST_ROUNDS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """chosen: (S,) indices of places. amounts: (S,).
+    """chosen: (S,) indices of positions. amounts: (S,).
 
     columns: (S, rows), what each gives at an amount of 1. residual: (rows,), data minus fit.
     """
@@ -42,24 +42,24 @@ class Sources:
 
 
 class PositiveFit:
-    """Non-negative least squares over places between the nodes of `lattice`, by a working set."""
+    """Non-negative least squares at positions between the nodes of `lattice`, by a working set."""
 
     def __init__(self, lattice: Lattice, box: Array) -> None:
         """Sources stay within `box` (2, 3) m."""
         self._nodes = lattice.shape
         steps = [np.linspace(0, n - 1, SOURCES_PER_STEP * (n - 1) + 1) for n in lattice.shape]
-        places = [
+        positions = [
             np.interp(at, range(len(x)), x) for at, x in zip(steps, lattice.nodes, strict=True)
         ]
-        self.places = Lattice(
+        self.positions = Lattice(
             tuple(
                 x[(x >= low) & (x <= high)] if len(x) > 1 else x
-                for x, low, high in zip(places, *box, strict=True)
+                for x, low, high in zip(positions, *box, strict=True)
             )
         )
         self._splines = [
             lattice.along(axis, along).astype(np.float32)
-            for axis, along in enumerate(self.places.nodes)
+            for axis, along in enumerate(self.positions.nodes)
         ]
 
     def __call__(
@@ -100,21 +100,21 @@ class PositiveFit:
             amounts = np.r_[amounts, np.zeros(len(added))]
         return found
 
-    def on_places(self, sources: Sources) -> Array:
-        """The sources' amounts as an image of the shape of `places`."""
-        size = int(np.prod(self.places.shape))
-        return np.bincount(sources.chosen, sources.amounts, size).reshape(self.places.shape)
+    def on_positions(self, sources: Sources) -> Array:
+        """The sources' amounts as an image of the shape of `positions`."""
+        size = int(np.prod(self.positions.shape))
+        return np.bincount(sources.chosen, sources.amounts, size).reshape(self.positions.shape)
 
     def on_nodes(self, sources: Sources) -> Array:
         """The amounts, float32 (N,), that give the sources' signal from the lattice's nodes."""
-        image = self.on_places(sources).astype(np.float32)
+        image = self.on_positions(sources).astype(np.float32)
         return along_axes([splines.T for splines in self._splines], image[None]).ravel()
 
     def _between(self, values: Array) -> Array:
         return along_axes(self._splines, values.reshape(1, *self._nodes))[0]
 
     def _weights(self, chosen: Array) -> Array:
-        indices = np.unravel_index(chosen, self.places.shape)
+        indices = np.unravel_index(chosen, self.positions.shape)
         x, y, z = (splines[at] for splines, at in zip(self._splines, indices, strict=True))
         products = x[:, :, None, None] * (y[:, :, None] * z[:, None])[:, None]
         return products.reshape(len(chosen), int(np.prod(self._nodes)))

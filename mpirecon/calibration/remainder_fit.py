@@ -21,8 +21,8 @@ WIDTHS = (7e-4, 1.2e-3, 2e-3)  # T of static field; a row's own detail is about 
 # Logarithms: the factor's and the displacement's variance over the bumps', and the fall of a
 # cosine's variance with each order. Few positions cannot tell them, and leave them at this prior.
 PROPORTIONS, PROPORTION_SPREAD = np.array([-1.0, -1.0, 0.7]), 1.0
-STUDIED_ROWS = 40  # from which the proportions are learnt
-ROWS_AT_ONCE = 128
+STUDIED_ROWS = 40  # from which the proportions are learnt; more only take longer
+ROWS_AT_ONCE = 128  # which limits the memory
 
 
 @dataclass(frozen=True, eq=False)

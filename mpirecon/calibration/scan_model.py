@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.calibration.coarse_view import CoarseView
-from mpirecon.calibration.debye.diameter import is_strained
+from mpirecon.calibration.debye.diameter import is_contradicted
+from mpirecon.calibration.debye.positive_images import PositiveImages
 from mpirecon.calibration.debye.self_calibration import looks_like_moment, with_likeliest_diameter
-from mpirecon.calibration.debye.survey import Survey
 from mpirecon.calibration.free_curve import ChainKnowledge
 from mpirecon.calibration.from_objects import ObjectFit, fit_objects
 from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
@@ -37,7 +37,8 @@ TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but giv
 CHAIN_IN_AMOUNT = 0.25  # a transfer function that is wrong in shape is about as wrong in level
 DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
 LEAST_LEAD = 16.0  # χ², over the paper's model: Akaike's price of a mixture's eight or so shares
-# Beyond these, estimates on simulated scanners gave images under 15 dB.
+# Shares of the signal left, and of the amount in the fainter half of the image. Good estimates on
+# simulated scanners stayed below these.
 POOR_ESTIMATE, MOST_HAZE = 0.04, 0.13
 BAD_MISFIT = 2.0  # of a positive image, over the noise
 AMOUNT_HARMONIC = 2  # of the drive: the lowest one that is measured tells the amount
@@ -88,22 +89,24 @@ def from_scan(
     is_given = estimates.fit.diameter_origin == "given"
     if (is_given or not may_leave) and looks_like_moment(signal, estimates, config, context):
         return _debye(signal, estimates, config, context, IS_MOMENT)
-    # In a volume a survey costs more than the image, whose own residual is judged anyway.
+    # In a volume this check costs more than the image, whose own residual is judged anyway.
     if is_given and len(signal.sequence.axes) == 3 and not estimates.fit.fits_badly:
         return _debye(signal, estimates, config, context, None)
-    survey = Survey(signal, config.particles.material, context)
-    strained, sources = is_strained(survey, estimates)
-    if may_leave and strained and is_given:
+    images = PositiveImages(signal, config.particles.material, context)
+    contradicted, sources = is_contradicted(images, estimates)
+    if may_leave and contradicted and is_given:
         context.warn(LEFT_DIAMETER)
-        estimates = with_likeliest_diameter(signal, survey, estimates, config, context)
-        strained, sources = is_strained(survey, estimates)
+        estimates = with_likeliest_diameter(signal, images, estimates, config, context)
+        contradicted, sources = is_contradicted(images, estimates)
     is_guess = estimates.fit.diameter_origin == "guess"
-    log.debug("The paper's model: strained %s, guess %s, %.3f", strained, is_guess, sources.misfit)
-    is_open = strained or not is_given or estimates.fit.fits_badly
+    log.debug(
+        "The paper's model: contradicted %s, guess %s, %.3f", contradicted, is_guess, sources.misfit
+    )
+    is_open = contradicted or not is_given or estimates.fit.fits_badly
     if may_leave and is_open and (found := _estimated(signal, estimates, None, config, context)):
         return found
     doubt = None
-    if strained:
+    if contradicted:
         remedy = CALIBRATE if may_leave else f"Leave the particles' parameters to auto. {CALIBRATE}"
         reason = (
             f"The scan does not fit {estimates.diameter * 1e9:.1f} nm cores with one relaxation "
@@ -116,7 +119,7 @@ def from_scan(
         )
         doubt = Verdict("doubtful", reason, CALIBRATE)
     choice = _debye(signal, estimates, config, context, doubt)
-    return replace(choice, may_have_outside=survey.has_outside or not strained)
+    return replace(choice, may_have_outside=images.has_outside or not contradicted)
 
 
 def calibrate_objects(

@@ -80,7 +80,7 @@ def calibrate_samples(
 def described(
     name: str, tracer: Tracer, curve: Curve, coupling: Array, fields: Scanner, axes: tuple[int, ...]
 ) -> tuple[TracerCalibration, float]:
-    """In a tracer file's terms and digits; and the level that was taken out of the chain."""
+    """Express a fit as a tracer file holds it. Also returns the level taken out of the chain."""
     chain = ReceiveChain.of(curve)
     level = abs(float(chain.gain[0])) * math.fsum(species.share for species in tracer.species)
     logarithm, deviation = np.zeros((3, len(curve.omega)), complex), np.zeros((3, len(curve.omega)))
@@ -109,7 +109,7 @@ def described(
 
 
 def with_origin(known: TracerCalibration, signal: Signal) -> TracerCalibration:
-    """With the scanner, the drive and the transfer function of the scan that it was made from."""
+    """Add the scanner's name, the drive and the transfer function of the calibration's scan."""
     sequence, stated = signal.sequence, np.zeros((3, len(signal.sequence.omega)), complex)
     stated[list(signal.channels)] = 1 if signal.transfer is None else signal.transfer
     return replace(

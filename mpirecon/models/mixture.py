@@ -1,4 +1,4 @@
-"""Any mixture of kinds of particle, in any sequence."""
+"""Any mixture of particle species, in any sequence."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -61,7 +61,7 @@ class Layout:
         """`thickness` (3,) m is the tracer's extent along the axes that are not imaged."""
         self.sequence, self.channels, self.context = sequence, channels, context
         self._height, self._spared = slab_node(sequence, thickness), fineness.spared
-        self._twins, step = _twins(sequence), fineness.step
+        self._originals, step = _originals(sequence), fineness.step
         self._uniform = sequence if sequence.is_uniform else sequence.uniform
         self._centres = self._uniform.patch_boxes.mean(axis=1)
         while np.prod((lattice := self._centred_lattice(step)).shape) > fineness.nodes:
@@ -86,7 +86,7 @@ class Layout:
     @cached_property
     def bins(self) -> Array:
         """(P, C, K): those in which large cores give the most signal."""
-        return self._survey["bins"][self._twins]
+        return self._survey["bins"][self._originals]
 
     @cached_property
     def _survey(self) -> dict[str, Array]:
@@ -95,7 +95,7 @@ class Layout:
         def choose() -> dict[str, Array]:
             shape = (self.sequence.patches, len(self.channels), len(self.sequence.omega))
             bins, signs = np.zeros(shape, bool), np.zeros((shape[0], 7, *shape[1:]), np.int8)
-            for patch in np.unique(self._twins).tolist():
+            for patch in np.unique(self._originals).tolist():
                 bins[patch], signs[patch] = mirrors.survey(
                     self._uniform, patch, self.channels, self._rows, self._spared
                 )
@@ -122,30 +122,35 @@ class Layout:
 
     def folding(self, tracer: Tracer, patch: int) -> mirrors.Folding:
         """A fixed easy axis breaks the mirror symmetry."""
-        twin, is_symmetric = self._twins[patch], not any(s.easy_axis for s in tracer.species)
-        signs = self._survey["signs"][twin][:, self.bins[twin]]
-        return mirrors.Folding.of(self.uniform_lattices[twin].shape, signs * is_symmetric)
+        original, is_symmetric = (
+            self._originals[patch],
+            not any(s.easy_axis for s in tracer.species),
+        )
+        signs = self._survey["signs"][original][:, self.bins[original]]
+        return mirrors.Folding.of(self.uniform_lattices[original].shape, signs * is_symmetric)
 
     def folded_values(self, tracer: Tracer, patch: int) -> Array:
         """Complex64 (n, R), at those nodes of `uniform_lattices` that `folding` simulates."""
-        twin, context = int(self._twins[patch]), self.context
+        original, context = int(self._originals[patch]), self.context
 
         def simulate() -> dict[str, Array]:
-            wanted = self.bins & (np.arange(self.sequence.patches) == twin)[:, None, None]
-            points = self.uniform_lattices[twin].points()[self.folding(tracer, twin).nodes[0]]
+            wanted = self.bins & (np.arange(self.sequence.patches) == original)[:, None, None]
+            points = self.uniform_lattices[original].points()[
+                self.folding(tracer, original).nodes[0]
+            ]
             progress = partial(context.progress, f"Simulating {tracer}")
             arguments = (self._uniform, points + self._height, tracer, self.channels, wanted)
             return {"values": point_spectra(*arguments, context.threads, progress)}
 
-        key = ["folded table", *self._key, tracer.identity(), twin]
+        key = ["folded table", *self._key, tracer.identity(), original]
         return context.cache(key, simulate)["values"]
 
     def _table(self, tracer: Tracer, patch: int) -> Array:
         return self.folding(tracer, patch).unfolded(self.folded_values(tracer, patch))
 
     def _for_all_patches(self, table: Callable[[int], Array]) -> Sequence[Array]:
-        own = {patch: table(patch) for patch in np.unique(self._twins).tolist()}
-        values = [own[twin] for twin in self._twins]
+        own = {patch: table(patch) for patch in np.unique(self._originals).tolist()}
+        values = [own[original] for original in self._originals]
         return WarpedTables(self._warps, values) if self._warps else values
 
     def _centred_lattice(self, step: float) -> Lattice:
@@ -171,10 +176,10 @@ class Layout:
 
 
 class MixtureModel(TableModel):
-    """signal = d/dt ∫ ρ(x) · Σ share · m_kind(x, t) dx, with each kind's own dynamics."""
+    """signal = d/dt ∫ ρ(x) · Σ share · m_species(x, t) dx, with each species' own dynamics."""
 
     def __init__(self, layout: Layout, tracer: Tracer, by_species: bool = False) -> None:
-        """`by_species` suits a tracer whose kinds are common, but whose shares are not."""
+        """`by_species` suits a tracer whose species are common, but whose shares are not."""
         field = tracer.material.saturation_field(tracer.diameter)
         super().__init__(layout.sequence, layout.channels, layout.sequence.kernel_width(field))
         self._layout, self._tracer, self.is_transient = layout, tracer, by_species
@@ -206,13 +211,13 @@ def slab_node(sequence: ScanSequence, thickness: Array | float) -> Array:
     )
 
 
-def _twins(sequence: ScanSequence) -> Array:
+def _originals(sequence: ScanSequence) -> Array:
     """For each patch, the first one of which it is a shifted copy."""
     shiftable = sequence.gradient.ndim == 2
     drives = sequence.field - sequence.field.mean(axis=1, keepdims=True)
     if not shiftable:
         return np.arange(sequence.patches)
-    tolerance, twins = 1e-3 * sequence.amplitude, np.full(sequence.patches, -1)
-    while (left := np.flatnonzero(twins < 0)).size:
-        twins[left[abs(drives[left] - drives[left[0]]).max(axis=(1, 2)) <= tolerance]] = left[0]
-    return twins
+    tolerance, originals = 1e-3 * sequence.amplitude, np.full(sequence.patches, -1)
+    while (left := np.flatnonzero(originals < 0)).size:
+        originals[left[abs(drives[left] - drives[left[0]]).max(axis=(1, 2)) <= tolerance]] = left[0]
+    return originals

@@ -38,14 +38,14 @@ def point_spectra(
     patches = np.flatnonzero(rows.any(axis=(1, 2))).tolist()
 
     factors: dict[Species, Array] = {}  # species that differ only in a Debye lag are simulated once
-    for kind in tracer.species:
-        factor = kind.share * 1j * sequence.omega * kind.lag_factor(sequence.omega)
-        factors[kind.without_lag] = factors.get(kind.without_lag, 0) + factor
+    for species in tracer.species:
+        factor = species.share * 1j * sequence.omega * species.lag_factor(sequence.omega)
+        factors[species.without_lag] = factors.get(species.without_lag, 0) + factor
 
-    def columns(kind: Species, block: Array) -> Iterator[Array]:
-        factor = factors[kind]
+    def columns(species: Species, block: Array) -> Iterator[Array]:
+        factor = factors[species]
         for patch in patches:
-            moment = mean_moment(kind, tracer.material, sequence, patch, block)
+            moment = mean_moment(species, tracer.material, sequence, patch, block)
             for axis in np.flatnonzero(rows[patch].any(axis=1)):
                 bins = np.flatnonzero(rows[patch, axis])
                 spectra = fft.rfft(moment[axis], norm="forward")
@@ -53,13 +53,13 @@ def point_spectra(
 
     result = np.zeros((len(points), rows.sum()), np.complex64)
     size = DYNAMIC_BLOCK
-    if all(kind.is_langevin for kind in tracer.species):
+    if all(species.is_langevin for species in tracer.species):
         size = max(BLOCK_ELEMENTS // sequence.samples, 4)
 
     def fill(start: int) -> None:
         block = slice(start, start + size)
-        for kind in factors:
-            result[block] += np.hstack(list(columns(kind, points[block])))
+        for species in factors:
+            result[block] += np.hstack(list(columns(species, points[block])))
 
     starts = range(0, len(points), size)
     with ThreadPoolExecutor(threads) as pool:
@@ -69,15 +69,15 @@ def point_spectra(
 
 
 def mean_moment(
-    kind: Species, material: Material, sequence: ScanSequence, patch: int, points: Array
+    species: Species, material: Material, sequence: ScanSequence, patch: int, points: Array
 ) -> Array:
     """The moment over one period, as a share of saturation, before a Debye lag: (3, N, V)."""
     static, interval = sequence.selection_field(points, patch)
-    return moment_in_fields(kind, material, sequence, patch, static, interval)
+    return moment_in_fields(species, material, sequence, patch, static, interval)
 
 
 def moment_in_fields(
-    kind: Species,
+    species: Species,
     material: Material,
     sequence: ScanSequence,
     patch: int,
@@ -86,9 +86,9 @@ def moment_in_fields(
     ripple: Array | None = None,
 ) -> Array:
     """`mean_moment` in any selection field. `ripple` (N, V, 3) T adds to each place's drive."""
-    unit = material.saturation_field(kind.diameter)
+    unit = material.saturation_field(species.diameter)
     drive = sequence.field[patch]
-    if kind.is_langevin:
+    if species.is_langevin:
         static = (static / unit).astype(np.float32).transpose(2, 0, 1)
         static = static[..., interval] if static.shape[2] > 1 else static
         field = static + np.ascontiguousarray(drive.T / unit, np.float32)[:, None]
@@ -106,45 +106,49 @@ def moment_in_fields(
     static, samples = static + offset, sequence.samples
     cycle = 1 / (sequence.drive_frequencies.max() * sequence.step)  # in samples
     substeps = int(np.ceil(STEPS_PER_CYCLE / (1 + (samples > LONG)) / cycle))
-    substeps = 1 if kind.relaxation == "debye" or kind.alignment is not None else substeps
-    axis, barrier = _easy_axes(kind, material, static)
+    substeps = 1 if species.relaxation == "debye" or species.alignment is not None else substeps
+    axis, barrier = _easy_axes(species, material, static)
     if ripple is not None:
         if static.shape[1] > 1:
             static, axis, barrier = static[:, interval], axis[:, interval], barrier[:, interval]
         static, interval = static.astype(np.float32) + ripple, np.arange(samples)
-    lagging = min(8 * kind.tau / sequence.step + 4, 20 * cycle)
+    lagging = min(8 * species.tau / sequence.step + 4, 20 * cycle)
     memory = {
         "debye": 0,
         "brown": lagging,
         "field-dependent": lagging,
         "neel": cycle * (17 if barrier.max() > BLOCKING_BARRIER else 1),
-    }[kind.relaxation]
+    }[species.relaxation]
     steps = np.arange(-int(memory) * substeps, samples * substeps)
     kept = np.where((steps >= 0) & (steps % substeps == 0), steps // substeps, -1)
     fine = fft.irfft(fft.rfft(drive - offset, axis=0), samples * substeps, axis=0) * substeps
     path = (static / unit, fine[steps % len(fine)] / unit, interval[steps // substeps % samples])
     step = sequence.step / substeps / 2
-    if kind.relaxation == "brown":
-        moments = brown_moments(*path, step / max(kind.tau, 1e-12), kept)
-    elif kind.relaxation == "field-dependent":
-        lags, scale = np.full(3, kind.tau / (2 * step)), kind.relaxation_field / unit
+    if species.relaxation == "brown":
+        moments = brown_moments(*path, step / max(species.tau, 1e-12), kept)
+    elif species.relaxation == "field-dependent":
+        lags, scale = np.full(3, species.tau / (2 * step)), species.relaxation_field / unit
         moments = field_dependent_moments(*path, lags, scale, kept).astype(np.float32)
-    elif kind.alignment is not None:
-        step /= material.neel_time(kind.diameter)
-        moments = distributed_moments(*path, material.barrier(kind), kind.alignment, step, kept)
+    elif species.alignment is not None:
+        step /= material.neel_time(species.diameter)
+        moments = distributed_moments(
+            *path, material.barrier(species), species.alignment, step, kept
+        )
     else:
-        step = step / material.neel_time(kind.diameter) if kind.relaxation == "neel" else INSTANT
+        step = (
+            step / material.neel_time(species.diameter) if species.relaxation == "neel" else INSTANT
+        )
         moments = neel_moments(*path, axis, barrier, step, kept)
     return moments.swapaxes(0, 1)
 
 
-def _easy_axes(kind: Species, material: Material, static: Array) -> tuple[Array, Array]:
+def _easy_axes(species: Species, material: Material, static: Array) -> tuple[Array, Array]:
     """Unit vectors (N, Y, 3) and barriers (N, Y) in the `static` fields (N, Y, 3)."""
     strength = np.linalg.norm(static, axis=-1)
-    barrier = np.full(strength.shape, material.barrier(kind))
-    if kind.easy_axis is None:
+    barrier = np.full(strength.shape, material.barrier(species))
+    if species.easy_axis is None:
         axis = np.where(strength[..., None] > 1e-9, static, [1.0, 0, 0])
-        barrier *= (strength / REFERENCE_FIELD) ** kind.exponent
+        barrier *= (strength / REFERENCE_FIELD) ** species.exponent
     else:
-        axis = np.broadcast_to(kind.easy_axis, static.shape)
+        axis = np.broadcast_to(species.easy_axis, static.shape)
     return axis / np.linalg.norm(axis, axis=-1, keepdims=True), barrier

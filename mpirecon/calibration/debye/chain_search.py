@@ -1,4 +1,4 @@
-"""Starting values for the likelihood's maximum, which has many false summits around it.
+"""Starting values for the likelihood's maximum, which has many local maxima around it.
 
 Parameter vectors and time units are those of `evidence`.
 """

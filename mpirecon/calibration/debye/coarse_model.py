@@ -1,4 +1,4 @@
-"""The small linear model that self-calibration works on: the most telling bins, a coarse grid."""
+"""The small linear model for self-calibration: the most informative bins on a coarse grid."""
 
 from dataclasses import dataclass
 
@@ -42,7 +42,7 @@ class CoarseModel:
 def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseModel:
     sequence, noise = model.sequence, np.where(model.bins, spectrum.noise, np.inf)
     whitened = spectrum.values / noise
-    strongest = _telling_patches(sequence, np.linalg.norm(whitened, axis=(1, 2)))
+    strongest = _informative_patches(sequence, np.linalg.norm(whitened, axis=(1, 2)))
     grid = _grid(sequence, strongest, model.resolution)
     is_line = isinstance(sequence, LineSequence)
     points = _scattered(grid) if is_line else grid.points()
@@ -78,7 +78,7 @@ def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseMo
     return CoarseModel(whitened[wanted], basis, images, sequence.omega[bins], channel)
 
 
-def _telling_patches(sequence: ScanSequence, strengths: Array) -> Array:
+def _informative_patches(sequence: ScanSequence, strengths: Array) -> Array:
     """The strongest. Those of a line are taken from all round: like angles tell the same."""
     order = np.argsort(-strengths, kind="stable")
     if not isinstance(sequence, LineSequence):

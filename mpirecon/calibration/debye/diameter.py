@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpirecon.calibration.debye.survey import Survey
+from mpirecon.calibration.debye.positive_images import PositiveImages
 from mpirecon.calibration.dictionary import LADDER
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.data.estimates import Estimates
@@ -28,21 +28,21 @@ STRONGEST, POOR_MISFIT = 60, 1.35  # bins, and their residual over the noise
 
 @dataclass(frozen=True, eq=False)
 class DiameterFit:
-    """pinned: whether the scan objects to smaller cores."""
+    """is_determined: whether the scan objects to smaller cores."""
 
     diameter: float
     sources: Sources
-    pinned: bool
+    is_determined: bool
 
 
-def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
+def likeliest_diameter(images: PositiveImages, estimates: Estimates) -> DiameterFit:
     """With τ and the receive chain of `estimates`, which hardly depend on the diameter."""
-    found = {np.log(START): survey.look_outside(estimates, START)}
+    found = {np.log(START): images.look_outside(estimates, START)}
 
     def sources(log: float) -> Sources:
         if log not in found:
             near = found[min(found, key=lambda known: abs(known - log))]
-            found[log] = survey.fit_debye(estimates, np.exp(log), near)
+            found[log] = images.fit_debye(estimates, np.exp(log), near)
         return found[log]
 
     def cost(log: float) -> float:
@@ -62,17 +62,17 @@ def likeliest_diameter(survey: Survey, estimates: Estimates) -> DiameterFit:
     return DiameterFit(float(f"{MARGIN * np.exp(best):.4g}"), sources(best), bool(rise > STEEP))
 
 
-def is_strained(survey: Survey, estimates: Estimates) -> tuple[bool, Sources]:
+def is_contradicted(images: PositiveImages, estimates: Estimates) -> tuple[bool, Sources]:
     """Whether the scan objects to the paper's model as it stands, and that model's fit."""
-    own = survey.look_outside(estimates, estimates.diameter, PROBE**2)
-    sharper = survey.fit_debye(estimates, PROBE * estimates.diameter, own)
-    gain = np.log(own.cost) - np.log(sharper.cost)
+    own = images.look_outside(estimates, estimates.diameter, PROBE**2)
+    larger = images.fit_debye(estimates, PROBE * estimates.diameter, own)
+    gain = np.log(own.cost) - np.log(larger.cost)
     limit = RULED_OUT
     if gain > limit:
-        blunter = survey.fit_debye(estimates, estimates.diameter / PROBE, own)
-        limit += PER_STEEPNESS * (np.log(blunter.cost) - np.log(own.cost)) ** 2
+        smaller = images.fit_debye(estimates, estimates.diameter / PROBE, own)
+        limit += PER_STEEPNESS * (np.log(smaller.cost) - np.log(own.cost)) ** 2
     residual = own.residual.view(complex)
     # By the fit: the strongest of the data would be those that the noise has raised.
-    strongest = np.argsort(-abs(survey.data - residual))[:STRONGEST]
+    strongest = np.argsort(-abs(images.data - residual))[:STRONGEST]
     misfit = np.sqrt(np.mean(abs(residual[strongest]) ** 2))
     return bool(gain > limit or misfit > POOR_MISFIT), own

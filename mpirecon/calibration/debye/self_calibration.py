@@ -17,7 +17,7 @@ from mpirecon.calibration.debye.chain_problem import (
 from mpirecon.calibration.debye.diameter import likeliest_diameter
 from mpirecon.calibration.debye.evidence import DELAY, GAINS, PHASE, TAU, Fit
 from mpirecon.calibration.debye.polarity import positive_sign
-from mpirecon.calibration.debye.survey import Survey
+from mpirecon.calibration.debye.positive_images import PositiveImages
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.config.quantities import Auto
@@ -42,21 +42,21 @@ def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimate
     estimates = _at_diameter(signal, config.particles.nominal.diameter, config, context)
     is_hybrid = config.preprocess.model_transfer_function  # which took the nominal diameter
     if config.particles.diameter == "auto" and estimates.fit.has_signal and not is_hybrid:
-        survey = Survey(signal, config.particles.material, context)
-        estimates = with_likeliest_diameter(signal, survey, estimates, config, context)
+        images = PositiveImages(signal, config.particles.material, context)
+        estimates = with_likeliest_diameter(signal, images, estimates, config, context)
     if estimates.fit.has_signal and (found := describe_estimates(estimates.findings())):
         log.info("Estimated from the scan: %s", found)
     return estimates
 
 
 def with_likeliest_diameter(
-    signal: Signal, survey: Survey, estimates: Estimates, config: Config, context: Context
+    signal: Signal, images: PositiveImages, estimates: Estimates, config: Config, context: Context
 ) -> Estimates:
-    found = likeliest_diameter(survey, estimates)
+    found = likeliest_diameter(images, estimates)
     if not 1 / FAR < found.diameter / estimates.diameter < FAR and not estimates.fit.fits_badly:
         estimates = _at_diameter(signal, found.diameter, config, context)
-        found = likeliest_diameter(survey, estimates)
-    origin: DiameterOrigin = "scan" if found.pinned else "guess"
+        found = likeliest_diameter(images, estimates)
+    origin: DiameterOrigin = "scan" if found.is_determined else "guess"
     return replace(
         estimates, diameter=found.diameter, fit=replace(estimates.fit, diameter_origin=origin)
     )
@@ -68,9 +68,9 @@ def _at_diameter(signal: Signal, diameter: float, config: Config, context: Conte
     found = fit_chain(chain_problem(particles, signal.clearest, config, context), config)
     if not found.sign_is_sure and not found.fit.fits_badly and len(signal.sequence.axes) < 3:
         # Strong tracer far outside can pass for negative tracer nearby.
-        survey, chain = Survey(signal, config.particles.material, context), found.chain
+        images, chain = PositiveImages(signal, config.particles.material, context), found.chain
         other = replace(found, chain=replace(chain, polarity=-chain.polarity))
-        found = min((found, other), key=lambda e: survey.look_outside(e, 1.2 * diameter).cost)
+        found = min((found, other), key=lambda e: images.look_outside(e, 1.2 * diameter).cost)
     origin: DiameterOrigin = "guess" if config.particles.diameter == "auto" else "given"
     return replace(found, diameter=diameter, fit=replace(found.fit, diameter_origin=origin))
 

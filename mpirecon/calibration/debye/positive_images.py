@@ -23,8 +23,8 @@ TOLERANCE = 1e-4  # of χ², whose slope by the diameter is wanted
 TYPICAL = Species(20e-9)
 
 
-class Survey:
-    """The R most telling rows of a `CoarseView`, at `omega`, each divided by its noise."""
+class PositiveImages:
+    """The R most informative rows of a `CoarseView`, at `omega`, each divided by its noise."""
 
     def __init__(self, signal: Signal, material: Material, context: Context) -> None:
         spectrum, self._omega = signal.clearest, signal.sequence.omega
