@@ -15,7 +15,7 @@ from mpirecon.calibration.objects import FREE_SHARES, ObjectTerm
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.calibration.priors import Prior
 from mpirecon.context import Context, log
-from mpirecon.data.signal import Signal, Spectrum
+from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.models.calibrated import stored_chain
 from mpirecon.physics.particles import REFERENCE_FIELD, Species, Tracer
@@ -42,9 +42,7 @@ def refined(
         or sequence.gradient.ndim > 2
     ):
         return known
-    scale, clearest = reciprocal(response), signal.clearest
-    noise = np.where(scale, clearest.noise, np.inf) * np.where(scale, abs(scale), 1)
-    spectrum, material = Spectrum(clearest.values * scale, noise), known.tracer.material
+    spectrum, material = signal.clearest.times(reciprocal(response)), known.tracer.material
     view = CoarseView(known.fields.apply(sequence), signal.channels, spectrum, material, context)
     term, field = ObjectTerm(view, spectrum, 0.0), known.static_field / REFERENCE_FIELD
     species = list(own) + [

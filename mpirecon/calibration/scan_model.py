@@ -147,12 +147,8 @@ def _object_scan(
     """In the fields of `scanner`, and with the transfer function that its curve refers to."""
     sequence, spectrum = signal.sequence, signal.clearest
     if scanner is not None:
-        sequence, scale = (
-            scanner.fields.apply(sequence),
-            reciprocal(transfer_change(scanner, signal)),
-        )
-        noise = np.where(scale, spectrum.noise, np.inf) * np.where(scale, abs(scale), 1)
-        spectrum = Spectrum(spectrum.values * scale, noise)
+        sequence = scanner.fields.apply(sequence)
+        spectrum = spectrum.times(reciprocal(transfer_change(scanner, signal)))
     view = CoarseView(sequence, signal.channels, spectrum, config.particles.material, context)
     return view, spectrum
 

@@ -33,6 +33,11 @@ class Spectrum:
     values: Array
     noise: Array
 
+    def times(self, factor: Array) -> "Spectrum":
+        """With each bin multiplied by `factor` (C, K). A factor of 0 makes it unusable."""
+        size = np.where(factor, abs(factor), 1)
+        return Spectrum(self.values * factor, np.where(factor, self.noise * size, np.inf))
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:
