@@ -58,6 +58,7 @@ class CoarseView:
         self.dynamics: Dynamics = (
             "none" if not is_shared else "few" if self.dimensions == 3 else "all"
         )
+        self.identity = [*layout.identity, material]
         self.bins = layout.bins & np.isin(range(sequence.patches), self._patches)[:, None, None]
         self.folding = (
             layout.folding(Tracer(()), self._patches[0])

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mpirecon.arrays import Array
 from mpirecon.calibration import dictionary, free_curve, known_curve
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.free_curve import ChainKnowledge
+from mpirecon.calibration.object_fit import ObjectFit
 from mpirecon.calibration.objects import (
     HIGHEST_ERROR,
     ObjectTerm,
@@ -35,42 +35,30 @@ PRUNED = 0.002  # the share of the signal that dropping species may change
 AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
 
 
-@dataclass(frozen=True, eq=False)
-class ObjectFit:
-    """curve: (C, N), the whole chain. drive_phase: (3,) rad.
-
-    turns: (C, K), the factors that those phases give the rows of the header's sequence.
-    level: the first channel's gain in the low harmonics, which tell the amount.
-    lead: in χ², by which it beats the paper's model. is_as_stated: whether the curve was held.
-    haze: the share of the positive image's amount that lies far from any strong source.
-    error: the model's, as far as the residual shows it. misfit: that over the measured noise.
-    example: as in `SampleFit`.
-    """
-
-    tracer: Tracer
-    curve: Curve
-    coupling: Array
-    drive_phase: Array
-    turns: Array
-    level: float
-    haze: float
-    lead: float
-    is_as_stated: bool
-    error: float
-    misfit: float
-    has_outside: bool
-    example: tuple[Array, Array]
-
-
 def fit_objects(
     scans: Sequence[tuple[CoarseView, Spectrum]],
     knowledge: ChainKnowledge,
     context: Context,
     rival: Estimates | None = None,
 ) -> ObjectFit:
-    """`rival` is the paper's model of the scans.
+    """`rival` is the paper's model of the scans. The result is cached, for another image of them."""
+    key = [[view.identity, spectrum] for view, spectrum in scans]
+    key += [[knowledge.chain, knowledge.has_transfer_function, knowledge.is_calibrated]]
+    key += [[*sorted(knowledge.given), rival]]
+    return ObjectFit.of(
+        context.cache(["objects", key], lambda: _search(scans, knowledge, context, rival).arrays())
+    )
 
-    The curve is free only if no tracer explains them with the stated one.
+
+def _search(
+    scans: Sequence[tuple[CoarseView, Spectrum]],
+    knowledge: ChainKnowledge,
+    context: Context,
+    rival: Estimates | None,
+) -> ObjectFit:
+    """The stated curve is kept if any tracer explains the scans with it.
+
+    Where the paper's model is far off, only a fit with a free curve gives a start for that test.
     """
     view = scans[0][0]
     *quick, rich = dictionary.nested_species(view.material, view.dynamics)

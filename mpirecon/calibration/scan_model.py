@@ -10,9 +10,10 @@ from mpirecon.calibration.debye.diameter import is_contradicted
 from mpirecon.calibration.debye.positive_images import PositiveImages
 from mpirecon.calibration.debye.self_calibration import looks_like_moment, with_likeliest_diameter
 from mpirecon.calibration.free_curve import ChainKnowledge
-from mpirecon.calibration.from_objects import ObjectFit, fit_objects
+from mpirecon.calibration.from_objects import fit_objects
 from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit
+from mpirecon.calibration.object_fit import ObjectFit
 from mpirecon.calibration.starts import check_signal
 from mpirecon.calibration.summary import described, with_origin
 from mpirecon.config.model import Config
