@@ -18,11 +18,12 @@ from mpirecon.physics.line_sequence import LineSequence
 
 # The residual speaks against an image if it is above the noise, and if the model's error that it
 # implies is both large and more than was expected of that model.
-MISFIT, LARGE_ERROR, SURPRISE = 1.3, 0.07, 1.8
+MISFIT, LARGE_ERROR, SURPRISE = 1.3, 0.06, 1.8
 MOST_EXPECTED = 0.1  # a poorer calibration is no excuse
-DOUBTFUL_SHARE, BAD_SHARE = 0.02, 0.15  # of the signal, left unexplained
-WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0
-MOST_CROSS_TALK = 0.2
+DOUBTFUL_SHARE, BAD_SHARE = 0.015, 0.15  # of the signal, left unexplained
+WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0  # of the whole signal; below them amounts read too high
+LEAST_ELEMENTS = 4  # resolved distances across the field of view; fewer cannot draw a letter
+MOST_CROSS_TALK = 0.2  # the share of one tracer that may appear in another's image
 CONTRADICTION = 0.3  # of the signal, left unexplained
 KACZMARZ_REMEDY = "Lower deconvolve.nu0, raise deconvolve.iterations, or use the default solver."
 
@@ -106,6 +107,13 @@ def _objections(
         )
         if is_weak:
             yield weakness
+    if _is_coarse(signal, fit):
+        yield Verdict(
+            "doubtful",
+            "The tracer gives little signal in the higher harmonics, so nearby shapes merge"
+            + _resolution(fit, "; the image resolves "),
+            "Average more frames, or use more tracer or a sharper one.",
+        )
     if cross_talk is not None:
         worst = float((cross_talk - np.diag(cross_talk.diagonal())).max())
         if worst > MOST_CROSS_TALK:
@@ -125,6 +133,15 @@ def _patches_disagree(signal: Signal, choice: ModelChoice, residual: Residual) -
         and residual.misfit > MISFIT
         and residual.unexplained > CONTRADICTION
     )
+
+
+def _is_coarse(signal: Signal, fit: Fit) -> bool:
+    """A fit without a denoiser is coarse by the user's choice, and says nothing of the scan."""
+    if fit.settled.denoiser is None or fit.resolution is None:
+        return False
+    sequence, axes = signal.sequence, list(fit.grid.axes)
+    elements = np.ptp(sequence.covered, axis=0)[axes] / fit.resolution
+    return bool((elements[sequence.sweep[axes] > 0] < LEAST_ELEMENTS).all())
 
 
 def _resolution(fit: Fit, lead: str) -> str:

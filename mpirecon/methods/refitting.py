@@ -71,6 +71,7 @@ def fit_scan(
     if (
         settings.nu0 == "auto"
         and not is_exact
+        and residual.misfit > MISFIT
         and residual.error > max(SURPRISE * choice.noise_model.error, NEGLIGIBLE)
         and _exceeds_voxel_error(signal, model, fit, residual)
     ):
