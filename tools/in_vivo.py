@@ -81,7 +81,7 @@ def quality(bench: Workbench, scanner: Settings, frame: float, frames: int) -> N
         mpirecon.run(scan, bench.output, parameters=size | parameters, threads=1)
         return f"{bench.psnr(scan):.1f}"
 
-    print("| effect | without it | no calibration | tracer file | system matrix |")
+    print("| effect | without it | the diameter | tracer file | system matrix |")
     for name, effect in effects(frame, frames).items():
         plain = bench.simulate("plain", scanner | effect.scan)
         scan = bench.simulate("scan", scanner | effect.scan | effect.cause)

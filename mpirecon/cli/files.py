@@ -141,7 +141,7 @@ def config(
     }
     if name is None:
         for stem, text in texts.items():
-            say(f"{stem:<12}{text.splitlines()[0].lstrip('# ')}")
+            say(f"{stem:<{max(map(len, texts)) + 2}}{text.splitlines()[0].lstrip('# ')}")
     elif (stem := name.removesuffix(".yaml")) in texts:
         print(texts[stem], end="")
     else:

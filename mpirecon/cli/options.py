@@ -75,7 +75,7 @@ Anatomy = Annotated[
 ]
 Exports = Annotated[
     list[Path] | None,
-    option("--export", metavar="FILE", help="Also write .nii, .nii.gz, .tif or .gif; repeatable."),
+    option("--export", metavar="FILE", help="Also write .nii, .dcm, .tif or .gif; repeatable."),
 ]
 SaveConfig = Annotated[
     Path | None,

@@ -128,13 +128,18 @@ def _is_released_image(path: Path) -> bool:
 
 
 def _is_released_fit(path: Path) -> bool:
-    """Whether it is a figure 9 inches wide, beside a tracer file that `calibrate` wrote."""
+    """Whether it is a figure 9 inches wide, beside a tracer file that release 0.2 wrote."""
     tracers = [path.with_suffix(ending) for ending in _TRACER_ENDINGS]
     return (
         is_released_figure(path)
         and int.from_bytes(_head(path)[16:20], "big") == 990
-        and any(b"'mpirecon calibrate'" in _head(file) for file in tracers if file.is_file())
+        and any(map(_is_released_tracer, filter(Path.is_file, tracers)))
     )
+
+
+def _is_released_tracer(path: Path) -> bool:
+    """Later releases name a file of arrays in it, and seal the picture."""
+    return b"'mpirecon calibrate'" in _head(path) and b"\narrays:" not in path.read_bytes()
 
 
 def _is_released_report(path: Path) -> bool:
