@@ -42,7 +42,10 @@ def spreadsheet_cell(value: object) -> object:
 
 
 def with_deviation(value: float, deviation: float | None) -> str:
-    return f"{value:.4g}" if deviation is None else f"{value:.4g} ± {deviation:.2g}"
+    """Format a value with four digits and its deviation with two, as in "9232 ± 240"."""
+    if deviation is None:
+        return f"{value:.4g}"
+    return f"{value:.4g} ± {float(f'{deviation:.2g}'):.4g}"
 
 
 def brief(value: object, digits: int = 5) -> str:

@@ -41,7 +41,7 @@ def fit_objects(
     context: Context,
     rival: Estimates | None = None,
 ) -> ObjectFit:
-    """`rival` is the paper's model of the scans. The result is cached, for another image of them."""
+    """`rival` is the paper's model of the scans. The result is cached for further images."""
     key = [[view.identity, spectrum] for view, spectrum in scans]
     key += [[knowledge.chain, knowledge.has_transfer_function, knowledge.is_calibrated]]
     key += [[*sorted(knowledge.given), rival]]

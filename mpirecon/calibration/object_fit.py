@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class ObjectFit:
     @classmethod
     def of(cls, arrays: Arrays) -> "ObjectFit":
         """The inverse of `arrays`."""
-        values = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+        values: dict[str, Any] = {name: a if a.ndim else a.item() for name, a in arrays.items()}
         tracer = json.loads(values["tracer"])
         species = tuple(Species(**each) for each in tracer["species"])
         values["tracer"] = Tracer(species, Material(**tracer["material"]))

@@ -160,7 +160,7 @@ def _from_samples(
             0, f"The sample was seen at {' and '.join(map(millimetres, found.positions))}."
         )
     notes.append(
-        f"The physics leaves {found.fit.error:.1%} of the signal unexplained, and its residual is "
+        f"The physics leaves {100 * found.fit.error:.1f} % of the signal unexplained, and its residual is "
         f"{found.fit.misfit:.2f} times the noise."
     )
     if len(found.positions) == 1:
@@ -168,7 +168,7 @@ def _from_samples(
     elif found.left_out is not None:
         count = len(found.positions)
         notes.append(
-            f"Each of the {count} positions, if left out, is predicted to {found.left_out:.1%}."
+            f"Each of the {count} positions, if left out, is predicted to {100 * found.left_out:.1f} %."
         )
     if known.unexplained > POOR:
         context.warn(

@@ -111,12 +111,13 @@ class Layout:
         """As `values`, but each species has its own cache entry, whatever its share and lag."""
 
         def total(patch: int) -> Array:
-            omega, table = self.sequence.omega[np.nonzero(self.bins[patch])[1]], np.complex64(0)
-            for species in mixture:
-                factor = (species.share * species.lag_factor(omega)).astype(np.complex64)
-                bare = Tracer((species.without_lag,), material)
-                table = table + factor * self._table(bare, patch)
-            return np.asarray(table)
+            omega = self.sequence.omega[np.nonzero(self.bins[patch])[1]]
+            parts = (
+                self._table(Tracer((species.without_lag,), material), patch)
+                * (species.share * species.lag_factor(omega)).astype(np.complex64)
+                for species in mixture
+            )
+            return np.asarray(sum(parts))
 
         return self._for_all_patches(total)
 

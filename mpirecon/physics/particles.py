@@ -1,6 +1,7 @@
 """Tracers as mixtures of particle species. Values are in SI units, and fields in tesla."""
 
 import re
+from collections import defaultdict
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
@@ -120,8 +121,11 @@ class Tracer:
             "neel": "Néel",
             "field-dependent": "field-dependent Debye",
         }
-        by_share = sorted(self.species, key=lambda species: -species.share)
+        shares: dict[str, float] = defaultdict(float)  # species that would read alike count as one
+        for each in self.species:
+            shares[f"{each.diameter * 1e9:.1f} nm {names[each.relaxation]}"] += each.share
         parts = [
-            f"{k.share:.0%} {k.diameter * 1e9:.1f} nm {names[k.relaxation]}" for k in by_share[:3]
+            f"{share:.0%} {name}"
+            for name, share in sorted(shares.items(), key=lambda item: -item[1])
         ]
-        return ", ".join(parts) + (f" and {len(by_share) - 3} more" if by_share[3:] else "")
+        return ", ".join(parts[:3]) + (f" and {len(parts) - 3} more" if parts[3:] else "")

@@ -59,10 +59,10 @@ class PositiveImages:
     ) -> Sources:
         """The best image that is not negative, with τ and the chain of `estimates`."""
         response = estimates.chain.response(self._omega) * relaxation(self._omega, estimates.tau)
-        response, table = response[self._channel, self._indices], np.complex64(0)
-        for species, share in zip(*between_sizes(diameter), strict=True):
-            table = table + self.table(species) * np.float32(share)
-        seen = FoldedTable(self._folding, np.asarray(table)[:, None], np.eye(1), response[None])
+        pairs = zip(*between_sizes(diameter), strict=True)
+        table = np.asarray(sum(self.table(species) * np.float32(share) for species, share in pairs))
+        weights = response[self._channel, self._indices][None]
+        seen = FoldedTable(self._folding, table[:, None], np.eye(1), weights)
         data = as_real(self.data[None])[0]
         return self._view.fits[self.has_outside](seen, data, near, tolerance=TOLERANCE)
 
