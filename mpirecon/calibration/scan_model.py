@@ -34,8 +34,8 @@ from mpirecon.preprocess.transfer import reciprocal
 # What an estimate from an object gets wrong of a point's signal. No residual shows it, since the
 # image takes it up, so these come from simulated scanners. The last is for one guessed diameter.
 ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.01, 0.03
-TRACER_IN_AMOUNT = 0.12  # likewise of an amount: small cores hold iron, but give little signal
-CHAIN_IN_AMOUNT = 0.25  # a transfer function that is wrong in shape is about as wrong in level
+TRACER_IN_AMOUNT = 0.25  # likewise of an amount: small cores hold iron, but give little signal
+CHAIN_IN_AMOUNT = 0.45  # a free curve also takes up the damping by the tracer's relaxation
 DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
 LEAST_LEAD = 16.0  # χ², over the paper's model: Akaike's price of a mixture's eight or so shares
 # Shares of the signal left, and of the amount in the fainter half of the image. Good estimates on

@@ -160,15 +160,15 @@ def _from_samples(
             0, f"The sample was seen at {' and '.join(map(millimetres, found.positions))}."
         )
     notes.append(
-        f"The physics leaves {100 * found.fit.error:.1f} % of the signal unexplained, and its residual is "
-        f"{found.fit.misfit:.2f} times the noise."
+        f"The physics leaves {100 * found.fit.error:.1f} % of the signal unexplained, and its "
+        f"residual is {found.fit.misfit:.2f} times the noise."
     )
     if len(found.positions) == 1:
         notes.append("One position cannot show how well others are predicted; nine are better.")
     elif found.left_out is not None:
-        count = len(found.positions)
+        count, percent = len(found.positions), 100 * found.left_out
         notes.append(
-            f"Each of the {count} positions, if left out, is predicted to {100 * found.left_out:.1f} %."
+            f"Each of the {count} positions, if left out, is predicted to {percent:.1f} %."
         )
     if known.unexplained > POOR:
         context.warn(

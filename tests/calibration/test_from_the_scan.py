@@ -2,13 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import optimize
 
 import mpirecon
-from mpirecon.calibration import scan_model
-from mpirecon.numerics.quadratic import least_positive
+from mpirecon.calibration import from_objects, scan_model
 from tests import reference, two_sizes
 from tests.conftest import KNOWN, QUICK
 from tools.quality.robustness import random_scan
@@ -19,15 +15,6 @@ LETTER = two_sizes.letter()
 def reconstructed(folder, kinds, parameters=None, source=LETTER, **options):
     scan = two_sizes.write(folder / "scan.mdf", source, kinds, **options)
     return mpirecon.reconstruct(scan, parameters=parameters)
-
-
-@given(st.integers(0, 10**6), st.integers(1, 12))
-def test_the_quadratic_solver_equals_non_negative_least_squares(seed, count):
-    matrix, data = np.split(np.random.default_rng(seed).normal(size=(30, count + 1)), [count], 1)
-    expected = optimize.nnls(matrix, data[:, 0])[0]
-    assert least_positive(matrix.T @ matrix, matrix.T @ data[:, 0]) == pytest.approx(
-        expected, abs=1e-7
-    )
 
 
 @pytest.mark.slow
@@ -58,10 +45,19 @@ def test_cores_that_are_a_nanometre_too_small_are_doubted_in_a_noisy_scan(tmp_pa
 
 
 @pytest.mark.slow
-def test_two_sizes_are_imaged_with_no_parameter_and_called_good(tmp_path):
+def test_an_image_that_resolves_under_a_quarter_of_its_field_is_doubted(tmp_path):
+    known = {"particles.model": "debye", "particles.diameter": 15e-9}
+    result = reconstructed(tmp_path, [(1, 15e-9, 2e-6)], known, snr=100)
+    assert (result.verdict, "nearby shapes merge" in result.advice) == ("doubtful", True)
+
+
+@pytest.mark.slow
+def test_two_sizes_are_imaged_with_no_parameter_and_called_good(tmp_path, monkeypatch):
     result = reconstructed(tmp_path, two_sizes.KINDS, snr=300)
     assert two_sizes.likeness(result, LETTER) > 0.9
     assert result.verdict == "good"
+    monkeypatch.delattr(from_objects, "_search")  # the second image must come from the cache
+    np.testing.assert_array_equal(mpirecon.reconstruct(tmp_path / "scan.mdf").data, result.data)
 
 
 @pytest.mark.slow

@@ -116,9 +116,10 @@ def test_another_tracers_calibration_gives_the_scanner_to_run_and_to_the_stages(
     assert scanner == str(Path("brown.yaml").absolute())
 
 
-def test_slow_particles_in_a_known_scanner_are_imaged_or_else_not_called_good(folder, neel):
-    image = mpirecon.reconstruct(folder / "brown.mdf", scanner=neel)
-    assert likeness(image, LETTER) > 0.88 or image.verdict != "good"
+@pytest.mark.parametrize("knows_scanner", [True, False])
+def test_the_estimate_from_a_scan_finds_slow_particles_too(folder, neel, knows_scanner):
+    image = mpirecon.reconstruct(folder / "brown.mdf", scanner=neel if knows_scanner else None)
+    assert likeness(image, LETTER) > 0.85
 
 
 def test_objects_share_one_estimate(folder, cli):

@@ -101,6 +101,9 @@ def test_the_files_of_the_last_release_are_recognised(tmp_path):
     tracer = Path(shutil.copy(FORMATS / "tracer-1.yaml", tmp_path / "a.yaml"))
     picture.write_bytes(render.to_bytes(render.new_figure(9, 1)))
     assert picture_beside(tracer, FIT_PICTURE) == picture
+    shutil.copy(FORMATS / "tracer-2.yaml", tracer)  # whose own picture would be sealed
+    assert picture_beside(tracer, FIT_PICTURE).name == "a.yaml.png"
+    shutil.copy(FORMATS / "tracer-1.yaml", tracer)
     Figure((9, 1)).savefig(picture)
     assert picture_beside(tracer, FIT_PICTURE).name == "a.yaml.png"
     assert all(TRUTH.matches(FORMATS / f"truth-{version}.h5") for version in (1, 2))

@@ -17,9 +17,10 @@ from tools.quality.picture import picture
 from tools.quality.random_scanners import Study
 from tools.quality.scans import PHANTOMS, Scans
 
-FIRST_REPORTED_SEED = 1000  # lower seeds are for tuning, and their figures are never published
+FIRST_REPORTED_SEED = 2000  # lower seeds are for tuning, and their figures are never published
 RANDOM = {
     "calibrations": random_scanners.calibrations,
+    "paper": random_scanners.against_paper,
     "places": random_scanners.places,
     "objects": random_scanners.objects,
     "verdicts": random_scanners.verdicts,
@@ -43,7 +44,7 @@ def parse_options() -> argparse.Namespace:
     add("--phantoms", type=int, default=3, choices=(1, 2, 3), help="for each scanner")
     add("--transfer-function", default="both", choices=TRANSFER_FUNCTIONS)
     add("--scans", type=int, default=200, help="of the section robustness")
-    add("--first-seed", type=int, default=FIRST_REPORTED_SEED, help="tune below 100 only")
+    add("--first-seed", type=int, default=FIRST_REPORTED_SEED, help="tune on lower ones only")
     add("--workers", type=int, default=1, help="scanners or scans at a time")
     add("--folder", type=Path, help="for the runs; by default a new one for each state of the code")
     add("--write", action="store_true", help="put the tables and the picture into docs/")

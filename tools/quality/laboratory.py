@@ -52,12 +52,14 @@ class Laboratory:
     def outcomes(self, method: str, neighbour: int | None = None) -> list[Outcome]:
         """For each phantom. `neighbour` is the seed of the method `other-scanner`."""
         calibration, options, settings = self._prepared(method, neighbour)
+        is_moment = method in ("none", "scanner") and self.has_transfer_function
+        is_moment &= self.seed % 2 == 0
         found = []
         for shape in self.phantoms:
             scan, image = self.scan(shape), self.image(method, shape)
             failed = calibration if calibration and calibration.status else None
             run = failed or make(image, "run", scan, *options, settings=settings)
-            found.append(outcome(run, image, scan))
+            found.append(outcome(run, image, scan, is_moment))
         return found
 
     def _prepared(

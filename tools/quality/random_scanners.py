@@ -19,10 +19,8 @@ from tools.quality.scoring import Outcome
 
 FAILURES = ("refused", "crashed")
 PLACES = (1, 3, 5, 9, 25, 225)
-POOR, FINE = (
-    13.0,
-    19.0,
-)  # dB: no image below the first may be good, and most above the second should
+# dB: no image below the first may be good, and most above the second should.
+POOR, FINE = 13.0, 19.0
 
 Result = TypeVar("Result")
 
@@ -97,6 +95,19 @@ def calibrations(study: Study) -> str:
     return markdown_table(["calibration", "aligned", *cases], rows)
 
 
+def against_paper(study: Study) -> str:
+    """Image by image, both aligned."""
+    rows = []
+    for case in study.transfer_functions:
+        pairs = zip(*(study.pooled(name, [case]) for name in ("none", "paper")), strict=True)
+        gains = np.array([ours.aligned_psnr - theirs.aligned_psnr for ours, theirs in pairs])
+        figures = (f"{gain:+.1f}" for gain in (gains.mean(), gains.min()))
+        rows.append(
+            ["stated" if case else "deleted", *figures, f"{sum(gains < 0)} of {len(gains)}"]
+        )
+    return markdown_table(["transfer function", "mean gain", "least gain", "images worse"], rows)
+
+
 def places(study: Study) -> str:
     found = [study.by_scanner(f"places-{count}", study.transfer_functions[0]) for count in PLACES]
     rows = [[n, _psnr(o, False), _psnr(o, True)] for n, o in zip(PLACES, found, strict=True)]
@@ -136,15 +147,14 @@ def verdicts(study: Study) -> str:
 
 
 def amounts(study: Study) -> str:
-    """Of the calibrations that give an amount of iron."""
+    """Of iron, or without a sample of the moment, where a transfer function gives its unit."""
     groups = {
         METHODS[name].label: found
-        for name in RIGHT
+        for name in (*RIGHT, "none")
         if (found := [(o.error, o.deviation) for o in study.pooled(name) if o.error is not None])
     }
-    groups["all"] = [pair for found in groups.values() for pair in found]
     rows = []
-    for label, found in groups.items() if groups["all"] else ():
+    for label, found in groups.items():
         errors, deviations = abs(np.array(found, float)).T
         shares = np.sqrt(np.mean(errors**2)), errors.max(), np.median(deviations)
         covered = f"{np.sum(errors <= 2 * deviations)} of {len(errors)}"

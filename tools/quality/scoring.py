@@ -21,7 +21,7 @@ class Outcome:
     """verdict: the image's, or `refused` or `crashed`, which score as an empty image does.
 
     error, deviation: of the total and as stated for it, over the true total; None unless the image
-    is in mol(Fe)/L.
+    is in the truth's unit.
     """
 
     psnr: float
@@ -31,17 +31,19 @@ class Outcome:
     deviation: float | None = None
 
 
-def outcome(run: Run, image: Path, scan: Path) -> Outcome:
+def outcome(run: Run, image: Path, scan: Path, is_moment: bool = False) -> Outcome:
+    """`is_moment`: whether the image has the unit of the simulated moment."""
     truth = mpirecon.load(truth_path(scan))
     if run.status:
         floor = psnr(0 * truth.data[0], truth.data[0])
         return Outcome(floor, floor, "refused" if run.status == REFUSED else "crashed")
     found = mpirecon.load(image)
     scores = psnr(on_grid_of(found, truth), truth.data[0]), aligned_psnr(found, truth)
-    if found.unit != IRON_CONCENTRATION:
+    if found.unit != IRON_CONCENTRATION and not is_moment:
         return Outcome(*scores, str(found.verdict))
     amounts = found.measure(spheres=[(0, 0, 0, 5e-3)])  # any region, so that none is searched for
-    error, deviation = amounts["total"] / truth.total - 1, (amounts["total_sd"] or 0) / truth.total
+    error = found.total / truth.total - 1
+    deviation = (amounts["total_sd"] or 0) / amounts["total"] * (1 + error)
     return Outcome(*scores, str(found.verdict), error, deviation)
 
 
