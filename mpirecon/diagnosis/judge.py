@@ -22,7 +22,7 @@ MISFIT, LARGE_ERROR, SURPRISE = 1.3, 0.06, 1.8
 MOST_EXPECTED = 0.1  # a poorer calibration is no excuse
 DOUBTFUL_SHARE, BAD_SHARE = 0.015, 0.15  # of the signal, left unexplained
 WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0  # of the whole signal; below them amounts read too high
-LEAST_ELEMENTS = 4  # resolved distances across the field of view; fewer cannot draw a letter
+LEAST_ELEMENTS = 3.7  # resolved distances across the field; with fewer a letter becomes a blot
 MOST_CROSS_TALK = 0.2  # the share of one tracer that may appear in another's image
 CONTRADICTION = 0.3  # of the signal, left unexplained
 KACZMARZ_REMEDY = "Lower deconvolve.nu0, raise deconvolve.iterations, or use the default solver."
@@ -107,7 +107,7 @@ def _objections(
         )
         if is_weak:
             yield weakness
-    if _is_coarse(signal, fit):
+    if cross_talk is None and _is_coarse(signal, fit):
         yield Verdict(
             "doubtful",
             "The tracer gives little signal in the higher harmonics, so nearby shapes merge"
@@ -141,7 +141,7 @@ def _is_coarse(signal: Signal, fit: Fit) -> bool:
         return False
     sequence, axes = signal.sequence, list(fit.grid.axes)
     elements = np.ptp(sequence.covered, axis=0)[axes] / fit.resolution
-    return bool((elements[sequence.sweep[axes] > 0] < LEAST_ELEMENTS).all())
+    return bool(elements[sequence.sweep[axes] > 0].mean() < LEAST_ELEMENTS)
 
 
 def _resolution(fit: Fit, lead: str) -> str:

@@ -1,5 +1,7 @@
 """Positive images of a scan by the paper's model, for any diameter of the cores."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpirecon.arrays import Array
@@ -17,7 +19,6 @@ from mpirecon.physics.particles import Material, Species
 
 ROWS = {1: 200, 2: 500, 3: 700}  # by the tables' axes
 OUTSIDE_GAIN = 0.85  # the share of χ² that must be left at most, to believe in tracer outside
-HIGHEST_SNR = 6000  # a cleaner scan is given noise, or the tables' own errors would decide
 TABLE_ERROR = 0.012  # the share of a row that coarse tables and sources may miss
 TOLERANCE = 1e-4  # of χ², whose slope by the diameter is wanted
 TYPICAL = Species(20e-9)
@@ -40,9 +41,10 @@ class PositiveImages:
         _, self._channel, self._indices = (along[self._rows] for along in np.nonzero(view.bins))
         self.omega = self._omega[self._indices]
         self.data = (spectrum.values[view.bins] / noise)[self._rows]
-        if (excess := np.linalg.norm(self.data) / HIGHEST_SNR) > 1:
-            draws = np.random.default_rng(0).normal(0, 0.5**0.5, 2 * len(self.data)).view(complex)
-            self.data = (self.data + np.sqrt(excess**2 - 1) * draws) / excess
+        # The χ² that the tables' error is allowed, and that a cleaner scan would otherwise lack.
+        self._allowance = float(
+            np.sum(1 - (spectrum.noise[view.bins][self._rows] / noise[self._rows]) ** 2)
+        )
         self._weights = (1 / (noise[self._rows] * expected.max())).astype(np.float32)
         self._folding = view.folding.of_rows(self._rows)
         self._tables: dict[Species, Array] = {}
@@ -64,7 +66,8 @@ class PositiveImages:
         weights = response[self._channel, self._indices][None]
         seen = FoldedTable(self._folding, table[:, None], np.eye(1), weights)
         data = as_real(self.data[None])[0]
-        return self._view.fits[self.has_outside](seen, data, near, tolerance=TOLERANCE)
+        found = self._view.fits[self.has_outside](seen, data, near, tolerance=TOLERANCE)
+        return replace(found, cost=found.cost + self._allowance)
 
     def look_outside(self, estimates: Estimates, diameter: float, larger: float = 1) -> Sources:
         """Admit sources far outside from now on, if this fit needs them.
