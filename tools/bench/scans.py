@@ -23,12 +23,14 @@ def calibration_rows(bench: Workbench) -> Iterator[list[str]]:
     yield _row(bench, "2D `calibrate` and first image", cost, 15, bench.psnr(scan))
     bench.empty_cache()
     yield _row(bench, "2D image, no calibration", bench.run(scan), 12, bench.psnr(scan))
-    yield _row(bench, "the same, warm", bench.run(scan), 3)
+    other = bench.simulate("letter", REAL_SCANNER | phantom("R"))  # whose estimate is not cached
+    yield _row(bench, "another scan, warm", bench.run(other), 3, bench.psnr(other))
     volume = bench.simulate("volume", REAL_SCANNER | VOLUME | phantom("vessels"))
     tracer, cost = bench.calibrated("nine-3d", NINE_PLACES | VOLUME)
     yield _row(bench, "3D `calibrate`", cost, 60)
     cost = bench.run(volume, "--tracer", tracer)
     yield _row(bench, "its first volume", cost, None, bench.psnr(volume))
+    yield _row(bench, "that volume, no calibration", bench.run(volume), None, bench.psnr(volume))
 
 
 def image_rows(bench: Workbench) -> Iterator[list[str]]:
