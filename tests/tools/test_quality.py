@@ -89,7 +89,7 @@ def test_the_tables_count_what_the_runs_gave(monkeypatch):
     assert "| three phantoms together | 24.0 (24.0 to 24.0) |" in random_scanners.objects(study)
     table = random_scanners.verdicts(study)
     assert "| all | 0 / 0 / 4 | 0 / 1 / 0 | 8 / 0 / 0 | 1 |" in table
-    assert "| all | 3.0 % | 3.0 % | 1.5 % | 1 of 2 |" in random_scanners.amounts(study)
+    assert "| nine places | 3.0 % | 3.0 % | 1.5 % | 1 of 2 |" in random_scanners.amounts(study)
 
 
 def test_random_scans_are_valid_and_varied():
