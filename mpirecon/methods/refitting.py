@@ -24,7 +24,7 @@ RIM_SHARE = 0.03  # of the amount: tracer beyond the grid piles up at its rim
 MISFIT = 1.08  # above it, the residual is no chance
 BETTER = 0.75  # the share of the misfit that a wider grid must get below
 MOST_GROWTH = 1.3  # of the amount within the narrow grid
-SURPRISE, NEGLIGIBLE = 1.5, 0.02  # a factor on the expected error, and an error, worth no refit
+NEGLIGIBLE = 0.02  # an error of the model that is worth no refit
 OVERLOOKED = 10.0  # times its size counts as noise: unlike noise, it adds up over the bins
 VOXEL_ERROR = 0.08  # the share of a point's signal that voxels one kernel wide leave unexplained
 
@@ -37,7 +37,7 @@ def fit_scan(
     weights: Weights | None,
     context: Context,
 ) -> tuple[Fit, Residual]:
-    """With room for tracer outside the field of view, and for a model worse than expected."""
+    """With room for tracer outside the field of view, and for a model that proves inexact."""
     sequence, model = signal.sequence, choice.model
     if settings.denoiser in ("auto", "bundled") and not context.denoiser:
         target = grids.limit_to_resolution(sequence, target, model.resolution)
@@ -66,13 +66,14 @@ def fit_scan(
         if is_better and not _has_layer(wide, fit):
             log.info("There is tracer outside the field of view. It is fitted too, but not shown.")
             fit, residual = wide, left
-    # What a model leaves that the scan has confirmed is the prior's doing, as with sharp dots.
-    is_exact = choice.fits_one_patch and not choice.noise_model.error
+    # Fine shapes leave a residual too, through the prior. It is blamed on the model only if no
+    # error of that has been estimated, and the scan has not confirmed it.
+    is_untested = not (choice.noise_model.error or choice.fits_one_patch)
     if (
         settings.nu0 == "auto"
-        and not is_exact
+        and is_untested
         and residual.misfit > MISFIT
-        and residual.error > max(SURPRISE * choice.noise_model.error, NEGLIGIBLE)
+        and residual.error > NEGLIGIBLE
         and _exceeds_voxel_error(signal, model, fit, residual)
     ):
         noise = choice.noise_model.raised_to(residual.error).for_images
