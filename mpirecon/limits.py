@@ -10,6 +10,7 @@ CHANNELS = 64
 HEADER_ELEMENTS = 2**25  # in any dataset that is read whole
 SIMULATED_SAMPLES = 2**31
 YAML_BYTES = 2**20
+TRACER_BYTES = 2**29  # with its arrays
 YAML_DEPTH = 20
 YAML_NODES = 200_000
 TOUCHSTONE_BYTES = 2**26

@@ -21,10 +21,10 @@ from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.saved_config import SETTINGS, portable, scanner_settings
-from mpirecon.io.formats.tracer_arrays import arrays_beside, read_tracer, write_arrays
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.formats.tracer_text import tracer_as_yaml
 from mpirecon.io.store.atomic import Outputs
-from mpirecon.io.store.ownership import FIT_PICTURE, TRACER_ARRAYS, picture_beside
+from mpirecon.io.store.ownership import FIT_PICTURE, picture_beside
 from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.preprocess.selection import gradient_factors
@@ -100,23 +100,21 @@ def calibrated(
 def calibration_outputs(
     output: Path, inputs: Iterable[Path], with_picture: bool
 ) -> tuple[Outputs, list[Path]]:
-    """For the tracer file, its arrays and its picture; and their paths in that order."""
+    """For the tracer file and its picture; and their paths in that order."""
     if output.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"{output}: the tracer file is YAML; name it .yaml")
     if not is_tracer_file(output) and top_keys(output) & {*SECTIONS, "scans"}:
         raise InputError(f"{output}: holds parameters, which would be lost; choose another name")
-    arrays, picture = arrays_beside(output), picture_beside(output, FIT_PICTURE)
-    paths = [output, arrays, *[picture] * with_picture]
-    return Outputs(paths, inputs, {picture: FIT_PICTURE, arrays: TRACER_ARRAYS}), paths
+    picture = picture_beside(output, FIT_PICTURE)
+    paths = [output, *[picture] * with_picture]
+    return Outputs(paths, inputs, {picture: FIT_PICTURE}), paths
 
 
 def write_calibration(outputs: Outputs, paths: Sequence[Path], found: Outcome) -> None:
     """`outputs` and `paths` are those of `calibration_outputs`."""
-    text, arrays, *pictures = paths
+    text, *pictures = paths
     settings = {name: portable(value, text.parent) for name, value in found.settings.items()}
-    outputs.write(text, tracer_as_yaml(found.known, arrays.name, settings, found.notes))
-    with outputs.hdf5(arrays) as (file, _):
-        write_arrays(file, found.known)
+    outputs.write(text, tracer_as_yaml(found.known, settings, found.notes))
     for picture in pictures:
         outputs.write(picture, fit_picture(found))
 

@@ -20,7 +20,7 @@ from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import AXIS_NAMES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_SPECIES = 120  # in a file, since each costs a table of spectra
 
 _SPECIES: dict[str, Parser] = {
@@ -76,16 +76,20 @@ _SECTIONS = (
 
 
 @dataclass(frozen=True)
-class ArraysLink:
-    """The file with a calibration's large arrays, and the `location` in the text that names it."""
+class StoredArrays:
+    """A calibration's large arrays, and their `location` in the text.
 
-    path: Path
-    checksum: str
+    They are `encoded` in the text itself. Format 2 has a `file` and its `checksum` instead.
+    """
+
     location: str
+    encoded: str = ""
+    file: str = ""
+    checksum: str = ""
 
 
-def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
-    """Read a tracer file's YAML, and return the link to its arrays without following it."""
+def read_tracer_text(path: Path) -> tuple[TracerCalibration, StoredArrays | None]:
+    """Read a tracer file's YAML, and return its arrays without opening them."""
     content = _content(path)
     top = _values(content, _TOP_LEVEL, str(path), _SECTIONS)
 
@@ -94,12 +98,13 @@ def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
 
     tracer = Tracer(_read_species(content), Material(**section("material", _MATERIAL)))
     chain, scanner = section("chain", _CHAIN), section("scanner", _SCANNER)
-    fit, link = section("fit", _FIT), None
+    fit, arrays = section("fit", _FIT), None
     fields = {name: np.array(values) for name, values in section("fields", _FIELDS).items()}
     shear = _matrix(fields.pop("shear", None), content.locations.get("fields", ""))
-    if arrays := section("arrays", _ARRAYS):
-        file = path.resolve().parent / arrays.get("file", "")
-        link = ArraysLink(file, arrays.get("checksum", ""), content.locations["arrays"])
+    if isinstance(encoded := content.get("arrays"), str) and encoded:
+        arrays = StoredArrays(content.locations["arrays"], encoded)
+    elif link := section("arrays", _ARRAYS):
+        arrays = StoredArrays(content.locations["arrays"], **link)
     calibration = TracerCalibration(
         top.get("name", path.stem),
         tracer,
@@ -114,7 +119,7 @@ def read_tracer_text(path: Path) -> tuple[TracerCalibration, ArraysLink | None]:
         thickness=np.array(fit.pop("thickness", np.zeros(3))),
         **fit,
     )
-    return calibration, link
+    return calibration, arrays
 
 
 def _matrix(values: Any, location: str) -> Array:
@@ -168,6 +173,11 @@ def _content(path: Path) -> Table:
     if version > FORMAT_VERSION:
         where = content.locations["format"]
         raise InputError(f"{where}: format {version} is from a later release; upgrade mpirecon")
+    if version > 2 and not content.get("arrays"):
+        raise InputError(
+            f"{path}: the 'arrays' at its end are missing; copy the whole file again, or leave "
+            "out 'format' if you wrote it by hand"
+        )
     return content
 
 

@@ -24,6 +24,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PATH = re.compile(r"[A-Za-z]:.*|\.*\\.*|.*\.\w{1,5}")
+_BASE64_LINES = re.compile(r"H4sI[\w+/]{72}(?:\s+[\w+/]{76})++", re.ASCII)  # of a gzip stream
+_STAND_IN = "\ue000"  # a character for private use
 _LIST_TEXT_LENGTH = 2000  # characters of a list in which a decimal comma is looked for
 _BACKSLASH = (
     "in double quotes a backslash starts an escape; put a Windows path in single quotes or none, "
@@ -43,8 +45,8 @@ def read_yaml(path: Path) -> Any:
     """Read a YAML file as tables, lists and strings. An empty file gives None."""
     if path.is_file() and _starts_as_hdf5(path):
         raise InputError(f"{path}: this is an HDF5 file; a YAML text file is needed here")
-    raw = read_limited(path, limits.YAML_BYTES, "split it")
-    return parse_yaml(_decode(raw, path), str(path))
+    text = _decode(read_limited(path, limits.TRACER_BYTES, "check the path"), path)
+    return parse_yaml(text, str(path))
 
 
 def _starts_as_hdf5(path: Path) -> bool:
@@ -57,6 +59,11 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
     def location(line: int) -> str:
         return f"{source}, line {line + 1}" if numbered else source
 
+    # A tracer file's arrays would take PyYAML seconds, so they go round it. Line numbers stay.
+    encoded = found[0] if (found := _BASE64_LINES.search(text)) else _STAND_IN
+    text = text.replace(encoded, _STAND_IN + "\n" * encoded.count("\n"), 1)
+    if len(text) - encoded.count("\n") > limits.YAML_BYTES:
+        raise InputError(f"{source}: over the limit of {limits.YAML_BYTES} bytes; split it")
     text = _normalised(recovered(text), location)
     try:
         depth = 0
@@ -87,7 +94,7 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
     if len(documents) > 1:
         where = location(documents[1].start_mark.line)
         raise InputError(f"{where}: a second YAML document starts here; keep one per file")
-    return _Builder(text, location).build(documents[0], 0) if documents else None
+    return _Builder(text, location, encoded).build(documents[0], 0) if documents else None
 
 
 def _is_mangled_path(event: Any, text: str) -> bool:
@@ -100,8 +107,8 @@ def _is_mangled_path(event: Any, text: str) -> bool:
 class _Builder:
     """Turns nodes into containers, counting them because aliases can multiply without bound."""
 
-    def __init__(self, text: str, location: Any) -> None:
-        self._text, self._place, self._count = text, location, 0
+    def __init__(self, text: str, location: Any, encoded: str) -> None:
+        self._text, self._place, self._encoded, self._count = text, location, encoded, 0
 
     def build(self, node: yaml.Node, depth: int) -> Any:
         self._count += 1
@@ -114,7 +121,7 @@ class _Builder:
             return items
         if isinstance(node, yaml.MappingNode):
             return self._table(node, depth)
-        return node.value
+        return node.value.replace(_STAND_IN, self._encoded, 1)
 
     def _table(self, node: yaml.MappingNode, depth: int) -> Table:
         table, merged = Table(), []

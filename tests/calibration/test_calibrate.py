@@ -1,7 +1,6 @@
 """`calibrate` and `--tracer`, on scans from the independent scanner."""
 
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import mpirecon
 from mpirecon.calibration.positions import gradient_correction
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 from mpirecon.context import Context
-from mpirecon.io.formats.tracer_arrays import arrays_beside, read_tracer
+from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.runtime import running
 from tests import reference, two_sizes
 from tests.conftest import config_of
@@ -68,7 +67,6 @@ def test_the_wrong_tracer_is_not_called_good(tracer, tmp_path):
 def test_another_scanner_or_drive_frequency_draws_a_warning(tracer, tmp_path):
     scan = two_sizes.write(tmp_path / "a.mdf", LETTER, changes={"scanner/name": "other"})
     assert "calibrated on the scanner 'test'" in image_of(scan, tracer).warnings[0]
-    shutil.copy(arrays_beside(tracer), tmp_path)
     (slower := tmp_path / "slower.yaml").write_text(
         tracer.read_text().replace("24.5098 kHz, 26.0417 kHz", "5 kHz")
     )
@@ -78,7 +76,6 @@ def test_another_scanner_or_drive_frequency_draws_a_warning(tracer, tmp_path):
 
 def test_a_gain_that_the_file_lacks_is_fitted(tracer, tmp_path):
     lines = [line for line in tracer.read_text().splitlines() if "gain_y" not in line]
-    shutil.copy(arrays_beside(tracer), tmp_path)
     (short := tmp_path / "short.yaml").write_text("\n".join(lines))
     result = image_of(two_sizes.write(tmp_path / "scan.mdf", LETTER), short)
     assert result.parameters["preprocess.gain"] == pytest.approx([1, -0.7], rel=0.02)

@@ -86,7 +86,7 @@ def test_a_calibration_gives_the_same_after_pickling_and_saving(folder, neel, tm
     assert "y couples" in neel.report
     assert neel._repr_png_().startswith(b"\x89PNG")
     pickle.loads(pickle.dumps(neel)).save(saved := tmp_path / "own.yaml")
-    assert {path.name for path in tmp_path.iterdir()} == {"own.yaml", "own.arrays.h5", "own.png"}
+    assert {path.name for path in tmp_path.iterdir()} == {"own.yaml", "own.png"}
     images = [mpirecon.reconstruct(folder / "neel.mdf", tracer=each) for each in (neel, saved)]
     np.testing.assert_array_equal(images[0].data, images[1].data)
     images[0].save(tmp_path / "image.mdf")
@@ -130,7 +130,7 @@ def test_objects_share_one_estimate(folder, cli):
         assert likeness(mpirecon.reconstruct(scan, tracer="study.yaml"), source) > 0.75
 
 
-def test_a_batch_needs_the_arrays_and_follows_them_to_another_folder(folder, neel, cli):
+def test_a_batch_follows_its_tracer_file_to_another_folder(folder, neel, cli):
     def batch(study):
         assigned = assignment_layer([f"particles.tracer={study}/t.yaml"])
         entries = list_scans([f"{study}/neel.mdf"], None)
@@ -143,9 +143,6 @@ def test_a_batch_needs_the_arrays_and_follows_them_to_another_folder(folder, nee
     assert batch("study") == "done"
     Path("study").rename("moved")
     assert batch("moved") == "skipped"
-    Path("moved/t.arrays.h5").unlink()
-    with pytest.raises(mpirecon.InputError, match=r"t\.arrays\.h5 is missing"):
-        batch("moved")
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,17 @@
 """Tracer files, as written and as people change them."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mpirecon.commands.calibrate import Outcome, calibration_outputs, write_calibration
 from mpirecon.config.tracer_file import read_tracer_text
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
@@ -19,6 +23,7 @@ from tests.conftest import KNOWN, ROOT, config_of, sets
 
 RELEASED = ROOT / "tests" / "formats" / "tracer-1.yaml"
 WITH_ARRAYS = RELEASED.with_name("tracer-2.yaml")
+WHOLE = RELEASED.with_name("tracer-3.yaml")
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +81,7 @@ def test_tracer_and_parameter_files_do_not_replace_each_other(refused, scan):
 @given(st.text(st.characters(categories="LNPS"), min_size=1, max_size=200), st.floats(8e-9, 4e-8))
 def test_any_name_and_note_survive_writing(path, name, diameter):
     written = TracerCalibration(name, Tracer((Species(diameter),)), 0, 0, {0: 1}, name, (25e3,))
-    path.write_text(tracer_as_yaml(written, "a.h5", {}, [f"{name}\nkinds: 1"]), "utf-8")
+    path.write_text(tracer_as_yaml(written, {}, [f"{name}\nkinds: 1"]), "utf-8")
     found = read_tracer_text(path)[0]
     assert (found.name, found.scanner) == (name, name)
     assert found.tracer.diameter == pytest.approx(diameter, abs=1e-12)
@@ -99,13 +104,54 @@ def test_a_damaged_file_is_read_or_refused_by_name(path, start, length, insertio
         ("kinds:\n  - diameter: 20", "line 2: diameter: 20 m is out of range"),
         ("kinds:\n  - {diamter: 20 nm}", "line 2: unknown key 'diamter'; did you mean diameter"),
         ("kinds:\n  - {diameter: 20 nm, relaxation: brown}", "line 2: a brown kind needs a tau"),
-        ("format: 3\nkinds: [{diameter: 20 nm}]", "line 1: format 3 is from a later release"),
+        ("format: 4\nkinds: [{diameter: 20 nm}]", "line 1: format 4 is from a later release"),
+        ("format: 3\nkinds: [{diameter: 20 nm}]", "at its end are missing"),
     ],
 )
 def test_mistakes_are_named(path, text, message):
     path.write_text(text)
     with pytest.raises(InputError, match=message):
         read_tracer(path)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.encode(),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: yaml.safe_dump(yaml.safe_load(text)).encode(),
+    ],
+)
+def test_format_3_holds_its_arrays_however_it_is_saved(path, saved):
+    path.write_bytes(saved(WHOLE.read_text("utf-8")))
+    found, expected = read_tracer(path), read_tracer(WITH_ARRAYS)
+    np.testing.assert_array_equal(found.curve.logarithm, expected.curve.logarithm)
+    np.testing.assert_array_equal(found.remainder.weights, expected.remainder.weights)
+
+
+def test_arrays_that_are_cut_short_are_refused(path):
+    path.write_bytes(WHOLE.read_bytes()[:-200])
+    with pytest.raises(InputError, match=r"line \d+: the arrays are damaged or cut short"):
+        read_tracer(path)
+
+
+def test_a_new_calibration_leaves_a_renamed_one_whole(tmp_path):
+    shutil.copy(WITH_ARRAYS, monday := tmp_path / "monday.yaml")
+    shutil.copy(WITH_ARRAYS.with_suffix(".arrays.h5"), tmp_path)
+    other = replace(read_tracer(WHOLE), remainder=None)
+    outputs, paths = calibration_outputs(tmp_path / WITH_ARRAYS.name, [], False)
+    with outputs:
+        write_calibration(outputs, paths, Outcome(other, [], (np.ones(1), np.ones(1))))
+    assert [read_tracer(file).remainder is None for file in (monday, *paths)] == [False, True]
+
+
+def test_a_pair_of_format_2_opens_through_links(tmp_path):
+    for number, file in enumerate([WITH_ARRAYS, WITH_ARRAYS.with_suffix(".arrays.h5")]):
+        (store := tmp_path / str(number)).mkdir()
+        (tmp_path / file.name).symlink_to(shutil.copy(file, store / "key"))
+    (tmp_path / "0" / "alone.yaml").symlink_to(WITH_ARRAYS)
+    for link in (WITH_ARRAYS.name, "0/alone.yaml"):
+        assert read_tracer(tmp_path / link).remainder is not None
 
 
 def test_arrays_that_are_missing_foreign_or_damaged_are_refused(refused, scan):

@@ -1,5 +1,13 @@
-"""The HDF5 file beside a tracer file, which holds the chain's curve and the remainder."""
+"""A tracer file's arrays, which hold the chain's curve and the remainder.
 
+They are an HDF5 file, compressed by gzip and written into the text as base64, so that nothing can
+part the two. Format 2 kept that file beside the text.
+"""
+
+import base64
+import gzip
+import io
+import zlib
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -7,7 +15,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpirecon.config.tracer_file import ArraysLink, read_tracer_text
+from mpirecon.config.tracer_file import StoredArrays, read_tracer_text
 from mpirecon.data.tracer_calibration import Remainder, StatedTransfer, TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader, open_file
@@ -21,44 +29,58 @@ FLAGS = ("bins", "precorrected")
 AGAIN = "run 'mpirecon calibrate' again"
 
 
-def arrays_beside(tracer_file: Path) -> Path:
-    return tracer_file.with_suffix(".arrays.h5")
-
-
-def linked_arrays(tracer_file: Path) -> list[Path]:
-    """List the arrays file that a tracer file names, if any. Faults are left to `read_tracer`."""
-    try:
-        link = read_tracer_text(tracer_file)[1]
-    except InputError:
-        return []
-    return [link.path] if link and link.path.is_file() else []
-
-
-def checksum(calibration: TracerCalibration) -> str:
-    """Hash the arrays. The tracer file stores this, to detect another calibration's arrays."""
-    return digest({name: value.tobytes() for name, value in _datasets(calibration).items()})[:16]
-
-
-def write_arrays(file: h5py.File, calibration: TracerCalibration) -> None:
-    write_values(
-        file, {"tracer_arrays": 1, "provenance/version": version()} | _datasets(calibration)
-    )
+def encoded_arrays(calibration: TracerCalibration) -> list[str]:
+    """Return the lines of base64."""
+    with h5py.File(content := io.BytesIO(), "w") as file:
+        write_values(file, {"provenance/version": version()} | _datasets(calibration))
+    return base64.encodebytes(gzip.compress(content.getvalue(), mtime=0)).decode().split()
 
 
 def read_tracer(path: Path) -> TracerCalibration:
-    """Read a tracer file of any version, with the arrays that it names."""
-    calibration, link = read_tracer_text(path)
-    if link is None:
+    """Read a tracer file of any version, with its arrays."""
+    calibration, arrays = read_tracer_text(path)
+    if arrays is None:
         return calibration
-    if not link.path.is_file():
+    if not arrays.encoded:
+        return _with_file(calibration, arrays, path)
+    try:
+        file = h5py.File(io.BytesIO(gzip.decompress(base64.b64decode(arrays.encoded))))
+    except (ValueError, OSError, EOFError, zlib.error):
         raise InputError(
-            f"{link.location}: {link.path} is missing; it holds this calibration's receive "
-            f"chain, so keep it beside the tracer file, or {AGAIN}"
-        )
-    with open_file(link.path) as file:
-        calibration = replace(calibration, **{name: _part(file, name) for name in PARTS})
-    _check_belongs(calibration, link)
-    return calibration
+            f"{arrays.location}: the arrays are damaged or cut short; copy the file again, "
+            f"or {AGAIN}"
+        ) from None
+    with file:
+        return _with_parts(calibration, Reader(file, path))
+
+
+def linked_arrays(path: Path) -> list[Path]:
+    """List the files that may hold the arrays of format 2. Faults are left to `read_tracer`.
+
+    The tracer file may be a link, so they are sought beside it and beside its target.
+    """
+    try:
+        arrays = read_tracer_text(path)[1]
+    except InputError:
+        return []
+    folders = dict.fromkeys([path.resolve().parent, path.parent.resolve()])
+    return [file for folder in folders if arrays and (file := folder / arrays.file).is_file()]
+
+
+def _with_file(text: TracerCalibration, arrays: StoredArrays, path: Path) -> TracerCalibration:
+    problem = "is missing; it holds this calibration's receive chain, so keep it beside this file"
+    for candidate in linked_arrays(path):
+        with open_file(candidate) as file:
+            found = _with_parts(text, file)
+        content = {name: value.tobytes() for name, value in _datasets(found).items()}
+        if digest(content)[:16] == arrays.checksum:
+            return found
+        problem = "is damaged or belongs to another calibration; restore the right one"
+    raise InputError(f"{arrays.location}: {arrays.file} {problem}, or {AGAIN}")
+
+
+def _with_parts(calibration: TracerCalibration, file: Reader) -> TracerCalibration:
+    return replace(calibration, **{name: _part(file, name) for name in PARTS if name in file})
 
 
 def _datasets(calibration: TracerCalibration) -> dict[str, Any]:
@@ -71,17 +93,7 @@ def _datasets(calibration: TracerCalibration) -> dict[str, Any]:
 
 
 def _part(file: Reader, name: str) -> Any:
-    if name not in file:
-        return None
     values: dict[str, Any] = {f.name: file.raw(f"{name}/{f.name}") for f in fields(PARTS[name])}
     values |= {key: values[key] != 0 for key in values.keys() & FLAGS}
     values |= {key: value.item() for key, value in values.items() if not value.ndim}
     return PARTS[name](**values)
-
-
-def _check_belongs(calibration: TracerCalibration, link: ArraysLink) -> None:
-    if checksum(calibration) != link.checksum:
-        raise InputError(
-            f"{link.location}: {link.path} is damaged or belongs to another calibration; "
-            f"restore the file that was written with this one, or {AGAIN}"
-        )

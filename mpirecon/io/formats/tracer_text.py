@@ -8,15 +8,15 @@ import numpy as np
 from mpirecon.config.tracer_file import FORMAT_VERSION
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.io.formats.saved_config import flow
-from mpirecon.io.formats.tracer_arrays import checksum
+from mpirecon.io.formats.tracer_arrays import encoded_arrays
 from mpirecon.physics.particles import Species
 from mpirecon.physics.sequence import AXIS_NAMES
 
 
 def tracer_as_yaml(
-    calibration: TracerCalibration, arrays: str, settings: Mapping[str, object], notes: list[str]
+    calibration: TracerCalibration, settings: Mapping[str, object], notes: list[str]
 ) -> str:
-    """Format a tracer file. `arrays` names the file beside it, and `notes` become comments.
+    """Format a tracer file. `notes` become comments.
 
     `settings` are the keys of `preprocess` that the fit depends on. They must hold the diagonal of
     the gradient's map, since only its shear is written under `fields`.
@@ -28,9 +28,6 @@ def tracer_as_yaml(
         *(f"# {''.join(c if c.isprintable() else '?' for c in note)}" for note in notes),
         f"format: {FORMAT_VERSION}",
         f"name: {flow(calibration.name)}",
-        "arrays:  # the chain's curve and the remainder; keep this file in the same folder",
-        f"  file: {flow(arrays)}",
-        f"  checksum: '{checksum(calibration)}'",
         "kinds:  # they mimic the signal, and need not be the particles that a microscope shows",
         *(f"  - {{{', '.join(_species(species))}}}" for species in calibration.tracer.species),
         "material:",
@@ -61,6 +58,8 @@ def tracer_as_yaml(
     if settings:
         lines.append("preprocess:  # defaults for every scan that is given this file")
         lines += [f"  {name}: {flow(value)}" for name, value in settings.items()]
+    lines.append("arrays: |  # the chain's curve and the remainder; do not edit from here on")
+    lines += [f"  {line}" for line in encoded_arrays(calibration)]
     return "\n".join(lines) + "\n"
 
 

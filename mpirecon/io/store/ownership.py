@@ -89,7 +89,6 @@ def _holds(names: tuple[str, ...], path: Path) -> bool:
 
 IMAGE = OutputKind("image", partial(_holds, ("reconstruction/_provenance/version",)))
 TRUTH = OutputKind("ground truth", partial(_holds, ("concentration", "_provenance/version")))
-TRACER_ARRAYS = OutputKind("arrays of a tracer file", partial(_holds, ("tracer_arrays",)))
 STAGE = OutputKind("stage's file", partial(_holds, ("stage", "provenance/version")))
 
 # Release 0.2 sealed nothing. Its files are known by their encoding and by what lies beside them.
