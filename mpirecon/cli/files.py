@@ -34,12 +34,13 @@ def inspect(
     output: Annotated[
         Path | None, o.option("-o", "--output", metavar="FILE.png", help="Draw a selection field.")
     ] = None,
+    voxel_size: o.VoxelSize = None,
 ) -> None:
     """Describe a file, and say whether a scan can be reconstructed."""
     from mpirecon.commands.field_facts import draw_field
     from mpirecon.commands.inspection import describe
 
-    facts = describe(file)
+    facts = describe(file, voxel_size)
     if output:
         draw_field(file, output)
         facts |= {"picture": str(output), "advice": ["Use it as scanner.field."]}
@@ -63,11 +64,12 @@ def compare(
     absolute: o.Absolute = False,
     tracer: o.OneTracer = None,
     as_json: o.AsJson = False,
+    voxel_size: o.VoxelSize = None,
 ) -> None:
     """PSNR and SSIM of an image against a reference, on the reference's grid."""
     from mpirecon.commands.images import run_compare
 
-    tracers = run_compare(image, reference, output, not absolute, tracer)
+    tracers = run_compare(image, reference, output, not absolute, tracer, voxel_size)
     rows = []
     for name, scores in tracers:
         limits = ((scores.psnr, min_psnr), (scores.ssim, min_ssim))
@@ -111,15 +113,17 @@ def export(
         Path | None,
         o.option("--reference", metavar="FILE.dcm", help="Join the study of this MR or CT image."),
     ] = None,
+    voxel_size: o.VoxelSize = None,
 ) -> None:
     """Convert an image to NIfTI, DICOM, TIFF, PNG, GIF or HTML, or a Bruker scan to MDF."""
     from mpirecon.commands.convert import run_convert
     from mpirecon.commands.export import run_export
     from mpirecon.commands.selection import Selection
+    from mpirecon.io.images import is_foreign_image
 
     selection = Selection(tracer, frame, plane)
-    if not source.is_dir():
-        run_export(source, outputs, selection, anatomy, reference)
+    if not source.is_dir() or is_foreign_image(source):
+        run_export(source, outputs, selection, anatomy, reference, voxel_size)
     elif len(outputs) > 1 or selection != Selection() or anatomy or reference:
         raise InputError(f"{source}: a scan folder becomes one whole MDF; give just -o FILE.mdf")
     else:

@@ -26,7 +26,7 @@ def complete_key(incomplete: str) -> list[str]:
 
 
 Scan = Annotated[Path, argument("SCAN", "An MDF scan, or a Bruker scan folder.")]
-Image = Annotated[Path, argument("IMAGE", "An MDF image.")]
+Image = Annotated[Path, argument("IMAGE", "An image: MDF, NIfTI, TIFF, or a DICOM file or folder.")]
 Output = Annotated[Path, option("-o", "--output", metavar="FILE", help="The file to write.")]
 Folder = Annotated[Path, option("-o", "--output", metavar="DIR", help="The folder to write to.")]
 ConfigFile = Annotated[
@@ -106,6 +106,14 @@ OneTracer = Annotated[
 ]
 OneFrame = Annotated[
     int | None, option("--frame", metavar="N", help="Only this frame of a series, counted from 1.")
+]
+VoxelSize = Annotated[
+    str | None,
+    option(
+        "--voxel-size",
+        metavar="X,Y,Z",
+        help="In place of the geometry of a NIfTI, DICOM or TIFF, such as 0.5mm,0.5mm,1mm.",
+    ),
 ]
 AsJson = Annotated[bool, option("--json", help="Print JSON, for scripts.")]
 WorkerCount = Annotated[

@@ -13,10 +13,9 @@ from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
 from mpirecon.figures.animation import animation
 from mpirecon.io.formats import exports
-from mpirecon.io.formats.hdf5 import open_file
-from mpirecon.io.formats.image_file import read_image, read_provenance, read_record
 from mpirecon.io.formats.nifti import read_anatomy
 from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.images import image_files, open_image, read_record
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import ANIMATION, PICTURE, REPORT
 
@@ -49,6 +48,7 @@ def run_export(
     selection: Selection,
     anatomy: Path | None = None,
     reference: Path | None = None,
+    voxel_size: str | None = None,
 ) -> None:
     """Export the selected part of an image to each target.
 
@@ -58,9 +58,11 @@ def run_export(
         check_export_name(target)
     underlay = read_underlay(anatomy, targets)
     joined = _read_reference(reference, targets) if reference else {}
-    with Outputs(targets, filter(None, (path, reference))) as outputs, open_file(path) as file:
-        (image, note), provenance = selection.of(read_image(file), path), read_provenance(file)
-        header = read_record(file).header | joined
+    inputs = [*image_files(path), *filter(None, [reference])]
+    with Outputs(targets, inputs) as outputs, open_image(path, voxel_size) as whole:
+        (image, note), record = selection.of(whole, path), read_record(path)
+        provenance = record.provenance if record.provenance.commands else None
+        header = record.header | joined
         for target in targets:
             write_export(outputs, target, image, path.name, provenance, underlay, note, header)
 

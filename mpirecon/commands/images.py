@@ -6,8 +6,7 @@ from mpirecon.commands.selection import tracer_index
 from mpirecon.data.image import Image
 from mpirecon.diagnosis import metrics
 from mpirecon.errors import InputError
-from mpirecon.io.formats.hdf5 import open_file
-from mpirecon.io.formats.image_file import read_image
+from mpirecon.io.images import image_files, open_image
 from mpirecon.io.store.atomic import Outputs
 
 
@@ -17,16 +16,16 @@ def run_compare(
     picture: Path | None,
     fit_scale: bool,
     tracer: str | None = None,
+    voxel_size: str | None = None,
 ) -> list[tuple[str, metrics.Scores]]:
     """Score each tracer, or `tracer` alone, against the reference. Returns names and scores."""
     if picture and picture.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"{picture}: name the difference picture .png or .pdf")
     with (
-        Outputs([picture], [path, reference_path]) as outputs,
-        open_file(path) as first,
-        open_file(reference_path) as second,
+        Outputs([picture], [*image_files(path), *image_files(reference_path)]) as outputs,
+        open_image(path, voxel_size) as image,
+        open_image(reference_path, voxel_size) as reference,
     ):
-        image, reference = read_image(first), read_image(second)
         index = tracer_index(image, tracer, path)
         if index is not None:
             if len(reference.names) == len(image.names):

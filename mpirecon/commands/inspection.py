@@ -14,13 +14,17 @@ from mpirecon.io.formats import image_file, intermediates, transfer_files
 from mpirecon.io.formats.field_file import is_field_file
 from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature
 from mpirecon.io.formats.mdf import scan as mdf_scan
-from mpirecon.io.formats.provenance import check_format_version
+from mpirecon.io.formats.provenance import Provenance, check_format_version
 from mpirecon.io.formats.tracer_arrays import read_tracer
+from mpirecon.io.images import is_foreign_image, open_image
 from mpirecon.measuring.amounts import converted_totals, total_curves
 
 
-def describe(path: Path) -> Facts:
+def describe(path: Path, voxel_size: str | None = None) -> Facts:
     facts: Facts = {"file": str(path)}
+    if is_foreign_image(path):
+        with open_image(path, voxel_size) as image:
+            return facts | _image(image, "image", None)
     if transfer_files.is_touchstone(path):
         return facts | _curves(path)
     is_yaml = path.suffix.lower() in (".yaml", ".yml") and not has_hdf5_signature(path)
@@ -35,7 +39,9 @@ def describe(path: Path) -> Facts:
             return facts | _intermediate(file)
         if "concentration" in file or ("reconstruction" in file and "measurement" not in file):
             try:
-                return facts | _image(file)
+                image, provenance = image_file.read_image(file), image_file.read_provenance(file)
+                kind = "ground truth" if "concentration" in file else "image"
+                return facts | _image(image, kind, provenance)
             except InputError as error:
                 return facts | {"kind": "image", "problems": [str(error).removeprefix(f"{path}: ")]}
         if "frequencies" in file:
@@ -85,9 +91,7 @@ def _intermediate(file: Reader) -> Facts:
     }
 
 
-def _image(file: Reader) -> Facts:
-    image, provenance = image_file.read_image(file), image_file.read_provenance(file)
-    kind = "ground truth" if "concentration" in file else "image"
+def _image(image: Image, kind: str, provenance: Provenance | None) -> Facts:
     facts: Facts = {"kind": kind, "summary": _image_summary(image)}
     if image.verdict:
         facts |= {"verdict": image.verdict.level, "advice": [image.verdict.advice]}
