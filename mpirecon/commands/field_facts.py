@@ -26,6 +26,7 @@ def field_facts(path: Path) -> Facts:
         "readings": len(fit.residuals),
         "harmonic_degree": fit.degree,
         "worst_reading_error_t": float(fit.residuals.max()),
+        "probe_turn_deg": round(fit.turn, 2),
         "zero_in_probe_coordinates_m": fit.zero.tolist(),
         "gradient_t_per_m": (fit.field.linear.round(4) + 0.0).tolist(),
         "shifts": [

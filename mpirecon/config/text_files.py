@@ -7,6 +7,12 @@ from pathlib import Path
 
 from mpirecon.errors import InputError
 
+_STARTS = {
+    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",
+    "utf-16-le": rb"\xff\xfe|[^\0]\0",
+    "utf-16-be": rb"\xfe\xff|\0[^\0]",
+}
+
 
 def read_limited(path: Path, limit: int, remedy: str) -> bytes:
     """Read a file of at most `limit` bytes. `remedy` ends the message about a larger one."""
@@ -23,15 +29,15 @@ def read_limited(path: Path, limit: int, remedy: str) -> bytes:
     return bytes(content)
 
 
-def decode_export(content: bytes) -> str:
-    """Decode a table that a spreadsheet or an instrument saved, without Excel's `sep=` hint.
+def read_text(path: Path, limit: int, remedy: str) -> str:
+    """Read text however it was saved.
 
-    The encoding is UTF-16 after a byte order mark, else UTF-8, else Windows-1252, which is that
-    of Excel's plain CSV in western Europe and America.
+    The encoding is UTF-16 or UTF-32 if the first bytes show that, else UTF-8, else Windows-1252,
+    which is that of Excel's plain CSV in western Europe and America.
     """
-    is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    content = read_limited(path, limit, remedy)
+    encoding = next((name for name, start in _STARTS.items() if re.match(start, content)), "utf-8")
     try:
-        text = content.decode("utf-16" if is_utf_16 else "utf-8-sig")
+        return content.decode(encoding).removeprefix("\ufeff")
     except UnicodeError:
-        text = content.decode("cp1252", "replace")
-    return re.sub(r'\A"?sep=."?', "", text)
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")

@@ -19,7 +19,8 @@ UNITS: dict[str, Mapping[str, float]] = {
     "": {},
     "s": {prefix + "s": factor for prefix, factor in _PREFIXES.items()},
     "m": {prefix + "m": factor for prefix, factor in _PREFIXES.items()} | {"cm": 1e-2},
-    "T": {prefix + "T": factor for prefix, factor in _PREFIXES.items()},
+    "T": {prefix + "T": factor for prefix, factor in _PREFIXES.items()}
+    | {"G": 1e-4, "gauss": 1e-4},
     "T/m": {"T/m": 1, "mT/mm": 1, "mT/m": 1e-3},
     "A/m": {"A/m": 1, "kA/m": 1e3, "MA/m": 1e6},
     "Hz": {"Hz": 1, "kHz": 1e3, "MHz": 1e6},

@@ -3,7 +3,6 @@
 Scalars stay text: each parameter's own parser decides what `1e-6`, `010`, `no` or `y` mean.
 """
 
-import codecs
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -13,16 +12,10 @@ import yaml
 
 from mpirecon import limits
 from mpirecon.config.commas import DECIMAL_POINT, Items
-from mpirecon.config.text_files import read_limited
+from mpirecon.config.text_files import read_text
 from mpirecon.errors import InputError
 from mpirecon.text import recovered
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _PATH = re.compile(r"[A-Za-z]:.*|\.*\\.*|.*\.\w{1,5}")
 _BASE64_LINES = re.compile(r"H4sI[\w+/]{72}(?:\s+[\w+/]{76})++", re.ASCII)  # of a gzip stream
 _STAND_IN = "\ue000"  # a character for private use
@@ -45,12 +38,11 @@ def read_yaml(path: Path) -> Any:
     """Read a YAML file as tables, lists and strings. An empty file gives None."""
     if path.is_file() and _starts_as_hdf5(path):
         raise InputError(f"{path}: this is an HDF5 file; a YAML text file is needed here")
-    text = _decode(read_limited(path, limits.TRACER_BYTES, "check the path"), path)
-    return parse_yaml(text, str(path))
+    return parse_yaml(read_text(path, limits.TRACER_BYTES, "check the path"), str(path))
 
 
 def _starts_as_hdf5(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:  # `read_limited` reports a failure
+    with suppress(OSError), path.open("rb") as file:  # `read_text` reports a failure
         return file.read(4) == b"\x89HDF"
     return False
 
@@ -152,25 +144,6 @@ class _Builder:
             raise InputError(
                 f"{where}: {before[0] + key.value[:40]!r} has a decimal comma; {DECIMAL_POINT}"
             )
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:  # UTF-16 without a mark
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise InputError(
-                f"{path}: not valid {encoding} text ({error.reason}); save as UTF-8"
-            ) from None
-    # A legacy code page. Comments do not matter, and the common pages agree on µ and °.
-    text = raw.decode("latin-1")
-    for number, line in enumerate(text.split("\n"), 1):
-        if re.search(r"[^\0-\x7fµ°\xa0]", re.sub(r"(^|\s)#.*", "", line)):
-            raise InputError(f"{path}, line {number}: not UTF-8 text; save the file as UTF-8")
-    return re.sub(r"[\x80-\x9f]", "?", text)
 
 
 def _normalised(text: str, location: Any) -> str:

@@ -4,6 +4,7 @@ Without currents inside the bore, each component of the field solves Laplace's e
 thus a sum of harmonic polynomials, of which those up to degree L number (L + 1)².
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -83,7 +84,7 @@ class FieldFit:
 
     zero: (3,) m, where the field vanishes, in the probe's coordinates. radius: m, of the readings.
     residuals: (N,) T, the distance of each reading from the fit. strength: T, of the median
-    reading.
+    reading. turn: degrees, of the probe's sensors against its positions; `field` is turned back.
     """
 
     field: SelectionField
@@ -92,6 +93,7 @@ class FieldFit:
     radius: float
     residuals: Array
     strength: float
+    turn: float
 
 
 def fit_field(positions: Array, fields: Array) -> FieldFit:
@@ -121,7 +123,19 @@ def fit_field(positions: Array, fields: Array) -> FieldFit:
     field = SelectionField(slope / radius, coefficients, np.eye(3) / radius, -zero)
     residuals = np.linalg.norm(monomials @ coefficients - fields, axis=1)
     strength = float(np.median(np.linalg.norm(fields, axis=1)))
-    return FieldFit(field, degree, middle + zero * radius, radius, residuals, strength)
+    turn = _turn_of(slope)
+    angle = math.degrees(math.acos(np.clip((np.trace(turn) - 1) / 2, -1, 1)))
+    field = field.mapped(turn.T, np.eye(3))
+    return FieldFit(field, degree, middle + zero * radius, radius, residuals, strength, angle)
+
+
+def _turn_of(gradient: Array) -> Array:
+    """Find the smallest rotation R for which `gradient` is R times a symmetric matrix, (3, 3).
+
+    A static field has no curl, so its gradient is symmetric unless the sensors were turned.
+    """
+    left, _, right = np.linalg.svd(gradient)
+    return left * np.copysign(1, (left * right.T).sum(axis=0)) @ right
 
 
 def _zero(coefficients: Array) -> tuple[Array, Array]:

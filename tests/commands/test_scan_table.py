@@ -33,7 +33,7 @@ def test_the_ways_in_which_a_spreadsheet_saves(
     tmp_path, caplog, separator, tau, encoding, start, end
 ):
     rows = [
-        ["Name", "Scan ", "background", "adapt.tau", "grid.size", "weight; g", ""],
+        ["Name", "Scan ", "background", "adapt.tau", "grid.size", "weight; kg", ""],
         ["Maus, groß", r"day 1\a.mdf", "", tau, "[8, 9]", "21,5", ""],
         [""] * 7,
         ["", "7", "empty.mdf", "", "", 'said "two\nlines"', ""],
@@ -50,7 +50,7 @@ def test_the_ways_in_which_a_spreadsheet_saves(
     )
     config = build_config(a.own)
     assert (config.adapt.tau, config.grid.size) == ((2.5e-6,), (8, 9))
-    assert "not used: 'weight; g'" in caplog.text
+    assert "not used: 'weight; kg'" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -68,14 +68,25 @@ def test_a_single_column(tmp_path, content):
         (b"scan,adapt.tau\na.mdf,2,5us", "line 2: has 3 cells .* decimals with a point"),
         (b"scan;name\n;mouse", "line 2: this row names no scan"),
         (b"scan;scan\na;b", "two columns"),
-        (b"a.mdf;mouse", "no column is headed 'scan'"),
+        (b"a.mdf;mouse", "the columns need headings, with scan"),
         (b"scan\n", "lists no scan"),
-        (b"PK\3\4\0\0", "save the list of scans as CSV"),
+        (b"PK\3\4\0\0", "save it as CSV"),
+        (b'scan,name\na.mdf,"mouse\nb.mdf,rat', "line 2: a quotation mark is never closed"),
     ],
 )
 def test_what_is_wrong_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         listed(tmp_path, content)
+
+
+def test_titles_units_and_rows_that_start_with_a_hash(tmp_path, caplog):
+    text = 'Scans\nname,scan,adapt.tau,grid.fov [mm]\n,,µs,\n# 1,a.mdf,2,"[9, 8]"\n# later\n'
+    ((name, entry),) = listed(tmp_path, text.encode()).items()
+    config = build_config(entry.own)
+    assert (name, config.adapt.tau, config.grid.fov) == ("# 1", (2e-6,), (9e-3, 8e-3))
+    assert "line 5: left out as a comment" in caplog.text
+    (tmp_path / "# 2.mdf").touch()
+    assert [*listed(tmp_path, b"# 2.mdf\n# gone.mdf\n")] == ["# 2"]
 
 
 def test_a_workbook_is_named_as_such(refused):

@@ -99,7 +99,6 @@ def test_values(load, assignment, value):
         ("grid:\n  size: [100000, 100000]", "out of range"),
         ("preprocess:\n  frames: [5, 2]", "line 2: preprocess.frames: the first frame is after"),
         ("deconvolve:\n  beta: [[1, 0]]", "line 2: deconvolve.beta: it needs"),
-        ("preprocess.snr_file: f\xe4.mdf".encode("latin-1"), "line 1: not UTF-8"),
         ("a: " + "[" * 5000, "nested over the limit"),
         ("a: &a [*a]", "over the limit"),
         (

@@ -2,16 +2,16 @@
 
 import pytest
 
-from mpirecon.config.text_files import decode_export, read_limited
+from mpirecon.config.text_files import read_limited, read_text
 from mpirecon.config.yaml_text import read_yaml
 from mpirecon.errors import InputError
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("hint", ["", "sep=;", '"sep=;"'])
-def test_a_table_is_decoded_however_excel_saved_it(encoding, hint):
+def test_text_is_decoded_however_excel_saved_it(tmp_path, encoding):
     table = "\r\nname;Bx (µT)\r\nMüller’s;1,5\r\n"
-    assert decode_export((hint + table).encode(encoding)) == table
+    (tmp_path / "a.csv").write_bytes(table.encode(encoding))
+    assert read_text(tmp_path / "a.csv", 99, "") == table
 
 
 def test_the_limit_is_inclusive_and_each_failure_has_its_remedy(tmp_path):

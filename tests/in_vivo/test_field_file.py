@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from mpirecon.errors import InputError
 from mpirecon.io.formats.field_file import read_field
@@ -38,12 +40,40 @@ def check(path):
         text(";", ",", ending="\r\n").encode("utf-8-sig"),
         text("\t", order=[3, 4, 5, 2, 1, 0]).encode("utf-16"),
         ("sep=;\n# a remark\n" + text(";") + ";;;;;\n").encode(),
+        ("Hall probe; bore 2\nx, then y\n\n" + text()).encode(),
+        ("x,y,z,B_x,B_y,B_z\n[mm],mm,(MM),mT,mT,mT\n" + text().partition("\n")[2]).encode(),
+        ("# " + text(" ")).encode(),
+        "".join(f"#{n or ''},{line}\n" for n, line in enumerate(text().splitlines())).encode(),
     ],
-    ids=["plain", "decimal commas", "unicode text", "remarks"],
+    ids=["plain", "commas", "unicode", "remarks", "titles", "units", "numpy", "numbered"],
 )
 def test_a_table_gives_the_field_between_its_readings(tmp_path, content):
     (tmp_path / "field.csv").write_bytes(content)
     check(tmp_path / "field.csv")
+
+
+def test_no_row_is_lost_in_silence(tmp_path, caplog):
+    (path := tmp_path / "field.csv").write_text(text() + "# 1,2,3,4,5,6\n")
+    check(path)
+    assert f"line {len(TABLE) + 2}: left out as a comment" in caplog.text
+    path.write_text(text() + "#DIV/0!,2,3,4,5,6\n")
+    with pytest.raises(InputError, match="x is '#DIV/0!', which is no number"):
+        read_field(path)
+
+
+@pytest.mark.parametrize("degrees", [(0, 0, 5), (3, -4, 0)])
+def test_a_turned_probe_is_turned_back_and_named(tmp_path, caplog, degrees):
+    turned = Rotation.from_rotvec(degrees, degrees=True).apply(magnet(POSITIONS))
+    check(write_readings(tmp_path / "field.csv", POSITIONS + ZERO, turned))
+    assert "turned by 5.0°" in caplog.text
+
+
+def test_too_many_readings_are_refused_unread(tmp_path):
+    with h5py.File(tmp_path / "field.h5", "w") as file:
+        for name in ("positions", "fields"):
+            file.create_dataset(name, (10**7, 3), float)
+    with pytest.raises(InputError, match="over the limit of 300000 readings"):
+        read_field(tmp_path / "field.h5")
 
 
 def test_an_hdf5_file_does_too(tmp_path):

@@ -1,33 +1,24 @@
 """A list of scans as a spreadsheet or a text editor saves it, read as the entries of a manifest."""
 
-import csv
 import difflib
-import io
 import os
 import re
-from functools import lru_cache
 from pathlib import Path
 
-from mpirecon import limits
-from mpirecon.config.commas import DECIMAL_POINT
 from mpirecon.config.loading import check_key
 from mpirecon.config.model import KEYS, SECTIONS
-from mpirecon.config.text_files import decode_export, read_limited
+from mpirecon.config.tables import Cells, Sheet, read_table, warn_once
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import Table, parse_yaml
-from mpirecon.context import log
 from mpirecon.errors import InputError
 from mpirecon.text import file_name
 
 ENTRY_KEYS = ("scan", "background", "name")
 SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
-_OTHER_HEADINGS = dict.fromkeys(("scans", "file", "filename", "file name", "path"), "scan")
+_SCAN_HEADINGS = ("scan", "scans", "file", "filename", "file name", "path")
 _TYPO_SIMILARITY = 0.8  # difflib's ratio from which a heading counts as a misspelt key
-_DECIMAL = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?\s*\D*")
-
-Rows = list[tuple[int, list[str]]]
-"""Each row's line and cells."""
+_NUMBER = re.compile(r"[-+]?[\d.]+(,\d+)?([eE][-+]?\d+)?\s*(?P<unit>\D*)")
 
 
 def read_scan_table(path: Path) -> list[Table]:
@@ -37,53 +28,25 @@ def read_scan_table(path: Path) -> list[Table]:
     """
     if path.suffix.lower() in WORKBOOKS:
         raise InputError(f"{path}: is a workbook; save its list of scans as CSV, and give that")
-    text = decode_export(read_limited(path, limits.YAML_BYTES, "split the list"))
-    if "\0" in text:
-        raise InputError(f"{path}: is no text; save the list of scans as CSV UTF-8")
-    readings = {mark: _rows(text, mark, path) for mark in ";\t,"}
-    headed = [mark for mark, rows in readings.items() if rows and "scan" in _names(rows[0][1])]
-    if headed:
-        separator = max(headed, key=lambda mark: len(readings[mark][0][1]))
-        (line, headings), *rows = readings[separator]
-        columns = _columns(headings, f"{path}, line {line}")
-    else:
-        separator = min(readings, key=lambda mark: sum(len("".join(c)) for _, c in readings[mark]))
-        rows, columns = readings[separator], ["scan"]
-        if any(len(cells) > 1 for _, cells in rows):
-            raise InputError(
-                f"{path}: no column is headed 'scan'; name the columns in the first row, "
-                "such as scan, name and background"
-            )
-    if not rows:
+
+    def is_row(cells: Cells) -> bool:
+        scan = next((cells[name] for name in _SCAN_HEADINGS if cells.get(name)), "#")
+        is_mdf = scan.lower().endswith(".mdf") and not scan.startswith("#")
+        return is_mdf or os.path.exists(path.parent / file_name(scan))
+
+    sheet = read_table(path, lambda names: bool({*names} & {*_SCAN_HEADINGS}), is_row, ["scan"])
+    columns = _columns(sheet.names, sheet.location)
+    if not sheet.rows:
         raise InputError(f"{path}: lists no scan; put the path of one in each row")
-    has_decimal_commas = separator == ";"  # which is why a spreadsheet chose the semicolon
-    return [_entry(columns, cells, path, line, has_decimal_commas) for line, cells in rows]
+    return [_entry(sheet, columns, cells, location, path.parent) for location, cells in sheet.rows]
 
 
-def _rows(text: str, separator: str, path: Path) -> Rows:
-    """Split the text into rows, without comments, empty rows and trailing empty cells."""
-    reader = csv.reader(io.StringIO(text, None), delimiter=separator, skipinitialspace=True)
-    rows = []
-    try:
-        for stored in reader:
-            cells = [cell.strip() for cell in stored]
-            while cells and not cells[-1]:
-                cells.pop()
-            if "".join(cells).strip(";,\t") and not cells[0].startswith("# "):
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}; check the quotes") from None
-    return rows
-
-
-def _names(headings: list[str]) -> list[str]:
-    names = [heading.lower() for heading in headings]
-    return names if "scan" in names else [_OTHER_HEADINGS.get(name, name) for name in names]
-
-
-def _columns(headings: list[str], location: str) -> list[str]:
-    """Map each heading to its key, or to "" for a column of the user's own notes."""
-    names, known = _names(headings), [*ENTRY_KEYS, *KEYS]
+def _columns(headings: list[str], location: str) -> dict[str, str]:
+    """Map headings to their keys. Columns of the user's own notes are left out."""
+    names = [
+        "scan" if name in _SCAN_HEADINGS and "scan" not in headings else name for name in headings
+    ]
+    known = [*ENTRY_KEYS, *KEYS]
     for name in filter(None, names):
         if name in known and names.count(name) > 1:
             raise InputError(f"{location}: two columns stand for {name}; keep one")
@@ -97,33 +60,26 @@ def _columns(headings: list[str], location: str) -> list[str]:
                 "your own choose a heading less like that"
             )
     if notes := [shown(name) for name in names if name and name not in known]:
-        _warn_once(f"{location}: these columns are not used: {', '.join(notes)}.")
-    return [name if name in known else "" for name in names]
-
-
-@lru_cache(maxsize=64)
-def _warn_once(message: str) -> None:
-    """Log a warning once, although `batch --watch` reads its list every second."""
-    log.warning(message)
+        warn_once(f"{location}: these columns are not used: {', '.join(notes)}.")
+    return {heading: name for heading, name in zip(headings, names, strict=True) if name in known}
 
 
 def _entry(
-    columns: list[str], cells: list[str], path: Path, line: int, has_decimal_commas: bool
+    sheet: Sheet, columns: dict[str, str], cells: Cells, location: str, folder: Path
 ) -> Table:
-    entry, location = Table(), f"{path}, line {line}"
-    if len(cells) > len(columns):
-        raise InputError(
-            f"{location}: has {len(cells)} cells under {len(columns)} headings; head every column, "
-            f"{DECIMAL_POINT}, and put a cell with a comma in double quotes"
-        )
-    for key, cell in zip(columns, cells, strict=False):
-        if not (key and cell):
+    entry = Table()
+    for heading, key in columns.items():
+        if not (cell := cells.get(heading)):
             continue
-        if key in KEYS and has_decimal_commas and _DECIMAL.fullmatch(cell):
-            cell = cell.replace(",", ".")
-        elif key != "name" and not os.path.exists(path.parent / file_name(cell)):
+        if key in KEYS and (number := _NUMBER.fullmatch(cell)):
+            # A spreadsheet chooses the semicolon because the comma is its decimal mark.
+            cell = cell.replace(",", ".") if sheet.separator == ";" else cell
+            cell += "" if number["unit"] else sheet.units[heading]
+        elif key != "name" and not os.path.exists(folder / file_name(cell)):
             cell = cell.replace("\\", "/")  # a path that was typed on Windows
         is_list = key in KEYS and cell.startswith("[")
+        if is_list and sheet.units[heading]:
+            cell = re.sub(r"(?<=[\d.])(?=\s*[],])", sheet.units[heading], cell)
         entry[key] = parse_yaml(cell, location, numbered=False) if is_list else cell
         entry.locations[key] = location
     if "scan" not in entry:

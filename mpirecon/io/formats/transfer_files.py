@@ -1,7 +1,6 @@
 """Transfer functions from other files: MDF, MPIFiles' .h5 and Touchstone."""
 
 import io
-import os
 import re
 import unicodedata
 import warnings
@@ -15,7 +14,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
-from mpirecon.config.text_files import decode_export, read_limited
+from mpirecon.config.text_files import read_text
 from mpirecon.context import log
 from mpirecon.data.overrides import TRANSFER_KEY
 from mpirecon.data.recording import Receivers, TransferFunction
@@ -153,11 +152,9 @@ def _touchstone(path: Path) -> Curves:
     """Read S21 of a two-port, or the only parameter of a one-port."""
     from skrf.io.touchstone import Touchstone  # slow to import
 
-    if not os.path.isfile(path):
-        raise InputError(f"{path}: no such file; check the path")
-    content = read_limited(path, limits.TOUCHSTONE_BYTES, "export fewer points")
+    content = read_text(path, limits.TOUCHSTONE_BYTES, "export fewer points")
     try:
-        text = io.StringIO(decode_export(content), newline=None)
+        text = io.StringIO(content, newline=None)
         text.name = path.name.lower()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
