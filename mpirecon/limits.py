@@ -9,6 +9,7 @@ FRAMES = 2**25
 CHANNELS = 64
 HEADER_ELEMENTS = 2**25  # in any dataset that is read whole
 SIMULATED_SAMPLES = 2**31
+SIMULATED_POSITIONS = 2**20  # of a calibration with listed places
 YAML_BYTES = 2**20
 TRACER_BYTES = 2**29  # with its arrays
 YAML_DEPTH = 20

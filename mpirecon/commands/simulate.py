@@ -1,5 +1,6 @@
 """`simulate`: parameters to a scan and its ground truth."""
 
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,6 @@ from mpirecon.io.store.ownership import TRUTH
 from mpirecon.simulation.faults import Faults
 from mpirecon.simulation.scanner import simulate
 from mpirecon.simulation.scene import Given
-
-PAPER_MODEL = ("simulate.tau", "simulate.size_spread", "simulate.relaxation_field")
 
 
 def truth_path(scan: Path) -> Path:
@@ -59,6 +58,17 @@ def _true_values(config: Config, faults: Faults, given: Given) -> dict[str, Any]
 
 def _warn_of_unused(config: Config, context: Context) -> None:
     settings = config.simulate
+    unused = {
+        "tau|size_spread|relaxation_field": (settings.tracer, "with simulate.tracer"),
+        "concentration": (settings.iron, "with simulate.iron"),
+        "snr": (settings.noise, "with simulate.noise"),
+        "sample_center": (settings.sample_centers, "with simulate.sample_centers"),
+        "angles|first_angle": (not settings.line, "unless simulate.line is set"),
+        "motion_(?!rate).*": (not settings.motion_rate, "unless simulate.motion_rate is set"),
+        "stray_(level|frames)": (not settings.stray_signals, "without simulate.stray_signals"),
+        "tracer_.*": (RANDOM not in (settings.tracer or ()), "unless simulate.tracer is random"),
+        "sample_centers?": ("point" not in settings.phantom, "unless simulate.phantom is point"),
+    }
     for key, location in config.locations.items():
         section, _, name = key.partition(".")
         is_unrelated = section not in ("particles", "grid", "simulate") or key in MODEL_KEYS
@@ -68,19 +78,6 @@ def _warn_of_unused(config: Config, context: Context) -> None:
                 f"{key} does not change a simulation."
                 + f" Did you mean {similar}?" * (similar in KEYS)
             )
-        elif settings.tracer and key in PAPER_MODEL:
-            context.warn(f"{key} is not used, since simulate.tracer describes the particles.")
-        elif not settings.line and key in ("simulate.angles", "simulate.first_angle"):
-            context.warn(f"{key} is not used unless simulate.line is set.")
-        elif (
-            not settings.motion_rate
-            and key.startswith("simulate.motion_")
-            and name != "motion_rate"
-        ):
-            context.warn(f"{key} is not used unless simulate.motion_rate is set.")
-        elif not settings.stray_signals and name in ("stray_level", "stray_frames"):
-            context.warn(f"{key} is not used unless simulate.stray_signals is set.")
-        elif key.startswith("simulate.tracer_") and RANDOM not in (settings.tracer or ()):
-            context.warn(f"{key} is not used unless simulate.tracer is random.")
-        elif key == "simulate.sample_center" and "point" not in settings.phantom:
-            context.warn(f"{key} is not used unless simulate.phantom is point.")
+        for names, (is_unused, condition) in unused.items():
+            if is_unused and re.fullmatch(rf"simulate\.({names})", key):
+                context.warn(f"{key} is not used {condition}.")

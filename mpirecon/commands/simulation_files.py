@@ -114,7 +114,7 @@ def write_scan(
     values |= unset_flags()
     values["measurement/isBackgroundFrame"] = recording.is_background
     values["measurement/isBackgroundCorrected"] = recording.background_corrected
-    values |= _tracer_group(scene, config.simulate.is_calibration)
+    values |= _tracer_group(scene)
     if config.simulate.is_calibration:
         values |= _calibration_group(scene, config.simulate.calibration_positions is not None)
     with outputs.hdf5(path) as (file, check):
@@ -126,14 +126,13 @@ def write_scan(
         provenance.write(file, "_provenance")
 
 
-def _tracer_group(scene: Scene, is_calibration: bool) -> Header:
-    """Build the MDF's /tracer group, with the simulated concentration taken as mol(Fe)/L."""
+def _tracer_group(scene: Scene) -> Header:
     texts = {"batch": "n.a.", "vendor": "simulated by mpirecon", "solute": "Fe"}
-    volumes = scene.calibration_volumes if is_calibration else scene.volumes
+    litres, concentrations = scene.tracer_amounts()
     return {f"tracer/{key}": [text] * len(scene.names) for key, text in texts.items()} | {
         "tracer/name": scene.names,
-        "tracer/volume": volumes * 1e3,
-        "tracer/concentration": scene.concentrations,
+        "tracer/volume": litres,
+        "tracer/concentration": concentrations,
     }
 
 

@@ -12,7 +12,8 @@ PHANTOMS = ("glyph", "dot", "cone", "spiral", "blobs", "vessels", "point")
 TRACERS = ("neel", "wide", "blocked", "brown", "immobilised")
 RANDOM = "random"
 FAMILIES = ("fluid", "frozen", "neel", "debye", "brown")
-MAX_TRACERS = 4
+MAX_TRACERS, MAX_SHAPES = 4, 32
+IRON = Number(0, 1e-2, "mol")
 SEED = whole(0, 2**32)
 ERRORS = auto_or(Several(Number(-0.5, 0.5)))
 
@@ -30,14 +31,14 @@ class Simulate(Section):
     )
     phantom: tuple[str, ...] = parameter(
         ("glyph",),
-        Several(Words(PHANTOMS, File()), MAX_TRACERS),
+        Several(Words(PHANTOMS, File()), MAX_SHAPES),
         "A built-in shape, a picture (bright is tracer), or a `.npy` indexed [x, y(, z)]; "
-        "or one for each tracer.",
+        "or several: one for each tracer, or any number that a single tracer fills.",
     )
     glyph: tuple[str, ...] = parameter(
         ("F",),
-        Several(Text("a few characters", 8), MAX_TRACERS),
-        "What the `glyph` phantom shows, or one for each tracer.",
+        Several(Text("a few characters", 8), MAX_SHAPES),
+        "What the `glyph` phantom shows, or one for each shape.",
     )
     sample_size: Auto | Floats = parameter(
         "auto",
@@ -49,11 +50,22 @@ class Simulate(Section):
     sample_center: Floats = parameter(
         (0.0, 0.0, 0.0), Several(Number(-1, 1, "m")), "[x, y, z] of the `point` phantom."
     )
+    sample_centers: tuple[Floats, ...] | None = parameter(
+        None,
+        Words(("none",), Several(Several(Number(-1, 1, "m"), 3, 2), MAX_SHAPES)),
+        "[x, y(, z)] for each shape, in place of `sample_center`: several `point` sources.",
+    )
     concentration: Floats = parameter(
         (1.0,),
-        Several(Number(0, 1e12), MAX_TRACERS),
-        "Multiplies the phantom, or one for each tracer. 0 gives an empty scan, with the noise "
-        "of 1.",
+        Several(Number(0, 1e12), MAX_SHAPES),
+        "Multiplies the phantom, in mol(Fe)/L; or one for each shape. 0 gives an empty scan, with "
+        "the noise of 1.",
+    )
+    iron: Floats | None = parameter(
+        None,
+        Words(("none",), Several(IRON, MAX_SHAPES)),
+        "The iron in each shape, or in a calibration's sample, such as `50 ug`. It replaces "
+        "`concentration`.",
     )
     oversampling: Auto | int = parameter(
         "auto",
@@ -120,6 +132,12 @@ class Simulate(Section):
         40.0,
         Words(("none",), Number(-100, 200, "dB")),
         "Mean power of the coil signal over that of white noise, in one frame.",
+    )
+    noise: float | None = parameter(
+        None,
+        Words(("none",), Number(1e-18, IRON.high, "mol")),
+        "The iron, such as `1 ug`, whose signal has the power of one frame's noise: as 20 nm "
+        "cores without relaxation, in the centre. It replaces `snr`, and ignores the phantom.",
     )
     seed: int = parameter(0, SEED, "Of the noise.")
     frames: int = parameter(1, whole(1, limits.FRAMES), "Foreground frames.")
@@ -230,7 +248,7 @@ class Simulate(Section):
     )
     calibration_positions: int | None = parameter(
         None,
-        Words(("none",), whole(1, limits.FRAMES)),
+        Words(("none",), whole(1, limits.SIMULATED_POSITIONS)),
         "Write a calibration with this many listed places, spread over the field of view.",
     )
 

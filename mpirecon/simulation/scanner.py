@@ -25,6 +25,7 @@ from mpirecon.simulation.subject import Subject
 
 # A share of the coil's noise that is added after the chain, and so prevails in the stop band.
 CONVERTER_NOISE = 0.02
+USUAL_SNR = 40.0  # dB above an absolute noise: the signal by which the background is sized
 ROUNDING = 1e-7  # of the signal: the precision of the samples, which are stored as float32
 
 
@@ -52,7 +53,9 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     subject = Subject(scene, settings, acquisition.frame_duration)
     strays = StraySignals(settings, sequence, len(channels))
     before, after = (0, *settings.background_frames)[-2:]
-    count = len(scene.positions) if settings.is_calibration else settings.frames
+    count = settings.frames
+    if settings.is_calibration:
+        count = settings.calibration_positions or scene.grid.voxels
     total = before + count + after
     if total * sequence.patches * len(channels) * sequence.samples > limits.SIMULATED_SAMPLES:
         problem = (
@@ -65,12 +68,14 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     shares = per_axis(scene.faults.coupling, channels, "simulate.coupling")[:, None]
     coupling = np.where(np.eye(len(channels)), 1, shares)
     coils = scene.calibration_spectra if settings.is_calibration else scene.spectra
-    weights = scene.concentrations if scene.concentrations.any() else scene.concentrations + 1
-    typical = fft.irfft(
-        np.tensordot(weights, coils(count // 2), 1), sequence.samples, norm="forward"
-    )
-    level = float(np.sqrt(np.mean(typical[:, list(sequence.drive_axes)] ** 2)))
-    noise = 0 if settings.snr is None else level * 10 ** (-settings.snr / 20)
+    if settings.noise:
+        typical = scene.reference_signal(settings.noise * 10 ** (USUAL_SNR / 20))
+    else:
+        weights = scene.concentrations + (not scene.concentrations.any())
+        typical = np.tensordot(weights, coils(count // 2), 1)
+    typical = fft.irfft(typical[:, list(sequence.drive_axes)], sequence.samples, norm="forward")
+    level, decibels = np.sqrt(np.mean(typical**2)), USUAL_SNR if settings.noise else settings.snr
+    noise = 0 if decibels is None else level * 10 ** (-decibels / 20)
     feed = (
         settings.feed_through
         * level
@@ -120,7 +125,8 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     timing = subject.timing(before)
     shape = scene.grid.size.tolist() + [len(scene.names)] * (len(scene.names) > 1)
     truth = _stacked(len(timing.times), tuple(shape), lambda n: subject.truth(n).reshape(shape))
-    image = Image(truth, scene.grid, timing, "a.u.", Findings(), scene.names)
+    unit = "mol(Fe)/L" if settings.iron else "a.u."
+    image = Image(truth, scene.grid, timing, unit, Findings(), scene.names)
     return Simulation(recording, samples, scene, image)
 
 

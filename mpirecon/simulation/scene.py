@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import cycle
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from mpirecon.data.recording import Acquisition
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import ParameterError
 from mpirecon.models.grids import image_grid
-from mpirecon.physics.particles import Tracer
+from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.selection_field import SelectionField
 from mpirecon.preprocess.measured_field import with_measured_field
 from mpirecon.simulation import phantoms
@@ -30,6 +31,7 @@ from mpirecon.simulation.quadrature import node_distances
 from mpirecon.simulation.response import FieldDependentResponse, Response
 
 Item = TypeVar("Item")
+REFERENCE = Tracer((Species(20e-9),))  # in whose iron an absolute noise is stated
 
 
 class Given(NamedTuple):
@@ -41,7 +43,10 @@ class Given(NamedTuple):
 
 
 class Scene:
-    """T tracers with their phantoms. Spectra (T, P, C, K) are coil signals at concentration 1."""
+    """S shapes: one for each of T tracers, or any number that a single tracer fills.
+
+    Spectra (S, P, C, K) are coil signals at the concentration 1 mol(Fe)/L.
+    """
 
     def __init__(
         self, acquisition: Acquisition, config: Config, given: Given, context: Context
@@ -67,7 +72,11 @@ class Scene:
         self.names = _distinct([found.name for found in given.tracers] or ["tracer"])
         if settings.is_calibration and len(self.names) > 1:
             raise ParameterError("simulate.tracer", "a system matrix is of one tracer; give one")
-        self.concentrations = np.array(self._each(settings.concentration, "concentration"))
+        self._centres = settings.sample_centers or (settings.sample_center,)
+        lists = settings.phantom, settings.glyph, settings.iron or settings.concentration
+        is_shared = len(self.names) == 1 and not settings.is_calibration
+        self._shapes = max(map(len, (*lists, self._centres))) if is_shared else len(self.names)
+        self._context = context
         self._own_phantoms = given.phantoms
         self.faults = Faults.of(settings)
         is_direct = self.faults.changes_fields or RANDOM in (settings.tracer or ())
@@ -80,23 +89,47 @@ class Scene:
         distance = node_distances(self.grid) if is_direct else NODE_DISTANCE
         self._offsets, self._volumes = self.box.nodes(sequence.kernel_width(1.0) * distance)
 
+    @cached_property
+    def concentrations(self) -> Array:
+        """Of each shape, (S,) mol(Fe)/L."""
+        if self._settings.iron is None:
+            return np.array(self._each(self._settings.concentration, "concentration"))
+        return np.array(self._each(self._settings.iron, "iron")) / self._litres
+
+    def tracer_amounts(self) -> tuple[Array, Array]:
+        """Return the volume in litres that each tracer fills, and its mean concentration, (T,)."""
+        litres, iron = map(self._by_tracer, (self._litres, self._litres * self.concentrations))
+        return litres, iron / litres
+
+    def reference_signal(self, iron: float) -> Array:
+        """Compute the spectrum (1, C, K) of `iron` mol as REFERENCE, amid the first patch."""
+        scanner = self.sequence, self.channels, self._fine
+        response = Response(*scanner, REFERENCE, np.zeros(len(self.channels)), self._context)
+        centre = np.mean(self.sequence.patch_boxes[0], axis=0, keepdims=True)
+        return response.of_points(centre, np.array([iron / 1e3]), calls=2)[:1]
+
     def truth(self, frame: int) -> Array:
         """Return the concentrations in a frame, (nx, ny, nz, T)."""
         return self.truth_at(self._shift(frame))
 
     def truth_at(self, shift: Array) -> Array:
         """Return the concentrations (nx, ny, nz, T) with the phantoms moved by `shift` (3,) m."""
-        return np.stack(self._images(shift), axis=-1) * self.concentrations
+        return self._by_tracer(np.stack(self._images(shift), axis=-1) * self.concentrations)
 
-    @property
-    def volumes(self) -> Array:
-        """The volume that each tracer would fill at its concentration, (T,) m³."""
-        images = self._images(self._shift(0))
-        return np.array([image.sum() for image in images]) * self.grid.voxel_volume
+    def _by_tracer(self, values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], len(self.names), -1).sum(axis=-1)
 
-    @property
-    def calibration_volumes(self) -> Array:
-        return np.array([self.box.size.prod() if self.has_sample_size else self.grid.voxel_volume])
+    @cached_property
+    def _litres(self) -> Array:
+        """The volume that each shape, or a calibration's sample, fills at its peak, (S,)."""
+        voxel = self.grid.voxel_volume
+        if self._settings.is_calibration:
+            return np.array([self.box.size.prod() if self.has_sample_size else voxel]) * 1e3
+        filled = [
+            self.box.size.prod() if shape is None else shape.mean() * self.grid.voxels * voxel
+            for shape in self._phantoms
+        ]
+        return np.array(filled) * 1e3
 
     def spectra(self, frame: int) -> Array:
         if not self._settings.orbit:
@@ -110,7 +143,7 @@ class Scene:
         return lattice_positions(self.grid) if count is None else spread_positions(self.grid, count)
 
     def calibration_spectra(self, frame: int) -> Array:
-        points, amounts = self.positions[[frame]], self.calibration_volumes
+        points, amounts = self.positions[[frame]], self._litres / 1e3
         if self.has_sample_size:
             points, amounts = points + self._offsets, self._volumes
         return self._responses[0].of_points(points, amounts, len(self.positions))[None]
@@ -137,24 +170,24 @@ class Scene:
         return [FieldDependentResponse(*scanner, tracers[0], tau, context, field, coarser)]
 
     def _each(self, values: Sequence[Item], name: str) -> list[Item]:
-        if len(values) not in (1, len(self.names)):
+        if len(values) not in (1, self._shapes):
             raise ParameterError(
                 f"simulate.{name}",
-                f"{len(values)} values do not fit {len(self.names)} tracer(s); give one, or one "
-                "for each of simulate.tracer",
+                f"{len(values)} values do not fit {self._shapes} shape(s) of {len(self.names)} "
+                "tracer(s); give one, or one for each",
             )
-        return list(values) * (len(self.names) // len(values))
+        return list(values) * (self._shapes // len(values))
 
     @cached_property
     def _phantoms(self) -> list[Array | None]:
-        """Each tracer's phantom on the fine grid, or None for the box sample."""
+        """Each shape on the fine grid, or None for the box sample."""
         settings = self._settings
         names, glyphs = self._each(settings.phantom, "phantom"), self._each(settings.glyph, "glyph")
-        return list(map(self._phantom, names, glyphs))
+        return list(map(self._phantom, names, glyphs, self._places))
 
-    def _phantom(self, name: str, glyph: str) -> Array | None:
+    def _phantom(self, name: str, glyph: str, place: Array) -> Array | None:
         if name == "point":
-            if not self.box.image(self._centre, self.grid).any():
+            if not self.box.image(place, self.grid).any():
                 raise ParameterError(
                     "simulate.sample_center", "it is outside the field of view; see grid.fov"
                 )
@@ -169,8 +202,8 @@ class Scene:
         return phantom
 
     @property
-    def _centre(self) -> Array:
-        return np.array((*self._settings.sample_center, 0, 0)[:3])
+    def _places(self) -> list[Array]:
+        return [np.array((*at, 0, 0)[:3]) for at in self._each(self._centres, "sample_centers")]
 
     @cached_property
     def _still(self) -> Array:
@@ -189,20 +222,21 @@ class Scene:
 
     def _images(self, shift: Array) -> list[Array]:
         return [
-            self.box.image(self._centre + shift, self.grid)
+            self.box.image(place + shift, self.grid)
             if phantom is None
             else phantoms.stretched(self._moved(phantom, shift), self.grid.size)
-            for phantom in self._phantoms
+            for phantom, place in zip(self._phantoms, self._places, strict=True)
         ]
 
     def spectra_at(self, shift: Array, calls: int) -> Array:
         """Compute the spectra with the phantoms moved by `shift` (3,) m, as one of `calls`."""
+        shapes = zip(cycle(self._responses), self._phantoms, self._places, strict=False)
         return np.array(
             [
-                response.of_points(self._centre + shift + self._offsets, self._volumes, calls)
+                response.of_points(place + shift + self._offsets, self._volumes, calls)
                 if phantom is None
                 else response.of_image(self._moved(phantom, shift), calls)
-                for response, phantom in zip(self._responses, self._phantoms, strict=True)
+                for response, phantom, place in shapes
             ]
         )
 

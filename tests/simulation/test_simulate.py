@@ -101,3 +101,23 @@ def test_bad_phantoms(refused):
     assert "over the limit" in refused(
         "simulate", "-o", "scan.mdf", "--set", "simulate.drive_divider=[99991, 99989]"
     )
+
+
+def test_each_shape_holds_its_iron(tmp_path):
+    places, iron = [[-5e-3, 0, 0], [5e-3, 2e-3, 0]], np.array([20e-6, 1e-6]) / 55.845
+    shapes = {"phantom": "point", "sample_centers": places, "sample_size": 1e-5}
+    data = simulated(tmp_path / "a.mdf", **shapes, iron=["20ug", "1ug"], snr=None)
+    spectrum = reference.coil_spectrum(np.array(places), iron / 1e3, tau=5e-6)[:2]
+    assert relative_error(np.fft.rfft(data[0, 0]), spectrum) < 1e-3
+    simulated(tmp_path / "b.mdf", phantom=["cone", "point"], iron=["20ug", "1ug"])
+    with h5py.File(tmp_path / "b.truth.h5") as file:
+        assert file["concentration"][()].sum() * 2.4**2 * 1e-6 == pytest.approx(iron.sum())
+
+
+def test_an_absolute_noise_ignores_the_object(tmp_path):
+    empty = simulated(tmp_path / "a.mdf", noise="1ug", iron=0)
+    noisy = simulated(tmp_path / "a.mdf", noise="1ug", iron="5ug", tau=0)
+    clean = simulated(tmp_path / "a.mdf", snr=None, iron="5ug", tau=0)
+    assert relative_error(noisy - clean, empty) < 1e-4
+    spectrum = reference.coil_spectrum(np.zeros((1, 3)), np.array([1e-9 / 55.845]), tau=0)[:2]
+    assert empty.std() == pytest.approx(np.fft.irfft(spectrum).std(), rel=0.04)

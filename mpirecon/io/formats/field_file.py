@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -127,6 +128,6 @@ def _column(name: str) -> str:
 def _number(cell: str) -> float:
     """Parse a number with a decimal point or comma. Anything else gives NaN."""
     try:
-        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        return float(normalize("NFKC", cell).replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         return np.nan
