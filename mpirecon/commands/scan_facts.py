@@ -18,6 +18,7 @@ from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import measurement as mdf_measurement
 from mpirecon.io.formats.mdf import positions as mdf_positions
 from mpirecon.io.formats.mdf import scan as mdf_scan
+from mpirecon.io.formats.mdf.acquisition import is_calibration
 from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.drive import read_drive
 from mpirecon.io.formats.mdf.sample import read_sample_size
@@ -32,7 +33,7 @@ LISTED_PATCHES = 1000  # the most that `inspect` lists, since a frame may have m
 
 def scan_facts(file: Reader, read_samples: bool = True) -> Facts:
     faults = mdf_checks.faults(file, read_samples)
-    kind = "calibration" if "calibration" in file else "scan"
+    kind = "calibration" if is_calibration(file) else "scan"
     details: Facts = {}
     parts = (_frames, _calibration, _coverage, _corrections, _receivers, _sequence, _origin)
     for part in parts:
@@ -102,7 +103,7 @@ def _frames(file: Reader) -> Facts:
 
 
 def _calibration(file: Reader) -> Facts:
-    if "calibration" not in file:
+    if not is_calibration(file):
         return {}
     is_hybrid = mdf_acquisition.is_hybrid(file)
     values = mdf_positions.read_fields(file) if is_hybrid else mdf_positions.read_positions(file)

@@ -24,7 +24,7 @@ from mpirecon.io.formats.bruker.folder import folder_files, open_folder
 from mpirecon.io.formats.bruker.folder import is_scan_folder as is_scan_folder
 from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
 from mpirecon.io.formats.mdf import scan as mdf_scan
-from mpirecon.io.formats.mdf.acquisition import RECEIVER, read_periods
+from mpirecon.io.formats.mdf.acquisition import RECEIVER, is_calibration, read_periods
 from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.header import Header, read_header
 from mpirecon.preprocess import receivers
@@ -79,7 +79,7 @@ def open_scan(path: Path, settings: Preprocess | None = None) -> Iterator[Scan]:
     with open_source(path, settings) as file:
         stored = mdf_scan.read_scan(file, settings)
         recording = receivers.by_axis(stored, receivers.find_receivers(stored, settings))
-        yield Scan(recording, read_header(file, stored), file.notes, "calibration" in file)
+        yield Scan(recording, read_header(file, stored), file.notes, is_calibration(file))
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ lie at the same place in a viewer. DICOM's own axes point left, posterior and su
 
 import hashlib
 import itertools
+import re
 import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -33,6 +34,8 @@ from mpirecon.physics.grid import Grid
 TO_PATIENT = np.array([-1e3, -1e3, 1e3])  # from the scanner's metres to DICOM's millimetres
 STEPS = 2**16 - 2  # of the stored values over the image's range; one more leaves room to hit 0
 MAX_BYTES = 2**32 - 2  # of pixel data, whose length DICOM stores in 32 bits
+_IRON = "mol(Fe)/L"
+_IRONS = {-3 * number: prefix + _IRON for number, prefix in enumerate("munp", 1)}
 _DIRECTIONS = {2: ((1, 0, 0), (0, 1, 0)), 1: ((1, 0, 0), (0, 0, -1)), 0: ((0, 1, 0), (0, 0, -1))}
 """Along a row and along a column of axial, coronal and sagittal slices, by the axis across."""
 
@@ -100,6 +103,13 @@ def write_dicom(path: Path, image: Image, header: Mapping[str, Any]) -> None:
         for chunk in image.frames.chunks():
             stored = np.rint(slicing.arranged(chunk).astype(float) / slope) + zero
             file.write(stored.astype("<u2").tobytes())
+
+
+def plain_unit(rescale_type: str) -> tuple[float, str]:
+    """Return the factor to the image's own unit, and that unit, as (1e-6, "mol(Fe)/L")."""
+    if found := re.fullmatch(r"(1e-?\d+) (.+)", rescale_type):
+        return float(found[1]), found[2]
+    return next(((10.0**n, _IRON) for n in _IRONS if _IRONS[n] == rescale_type), (1, rescale_type))
 
 
 def pixel_bytes(image: Image) -> int:

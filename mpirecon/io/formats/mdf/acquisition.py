@@ -45,6 +45,12 @@ def read_step(file: Reader) -> float:
     return 1 / (2 * file.number(f"{RECEIVER}/bandwidth", 1, 1e11))
 
 
+def is_calibration(file: Reader) -> bool:
+    """MPIFiles.jl also gives a scan that it saves from memory a /calibration, of defaults."""
+    marks = ("method", "size", "positions", "offsetFields", "dataFD")
+    return any(f"calibration/{name}" in file for name in marks)
+
+
 def is_hybrid(file: Reader) -> bool:
     """Whether this is a calibration in which static fields stand in for sample positions."""
     if "calibration/positions" in file and FIELDS not in file:

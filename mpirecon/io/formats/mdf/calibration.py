@@ -13,7 +13,7 @@ from mpirecon.io.formats import calibration_grid
 from mpirecon.io.formats.calibration_grid import ORDERS, visited_voxels
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import positions as mdf_positions
-from mpirecon.io.formats.mdf.acquisition import is_hybrid
+from mpirecon.io.formats.mdf.acquisition import is_calibration, is_hybrid
 from mpirecon.io.formats.mdf.layout import CONVERSION, is_scaled, read_conversion, read_layout
 from mpirecon.io.formats.mdf.measurement import Measurement
 from mpirecon.io.formats.mdf.sample import find_sample_size, read_iron
@@ -28,7 +28,7 @@ def read_system_matrix(
     file: Reader, settings: Preprocess | None = None, particles: Particles | None = None
 ) -> SystemMatrix:
     """Read a calibration with its frames as stored. The `matrix_*` keys of `particles` apply."""
-    if "calibration" not in file:
+    if not is_calibration(file):
         raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
     particles, notes = particles or Particles(), [*file.notes]
     recording, measurement = read_recording(

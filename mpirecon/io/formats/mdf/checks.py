@@ -13,7 +13,7 @@ from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
 from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import measurement as mdf_measurement
 from mpirecon.io.formats.mdf import scan as mdf_scan
-from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
+from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER, is_calibration
 from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.drive import DRIVE, find_order, is_version_1, read_drive
 from mpirecon.io.formats.mdf.header import TEXTS
@@ -75,7 +75,7 @@ def faults(file: Reader, read_samples: bool = True) -> list[str]:
         ),
         lambda: mdf_scan.read_scan(file),
         lambda: find_receivers(mdf_scan.read_empty_scan(file), Preprocess()),
-        lambda: _check_calibration(file, read_samples) if "calibration" in file else None,
+        lambda: _check_calibration(file, read_samples) if is_calibration(file) else None,
         lambda: _check_values(file, layout()) if read_samples else None,
     )
 

@@ -9,7 +9,13 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.io.formats.hdf5 import Reader
-from mpirecon.io.formats.mdf.acquisition import RECEIVER, periods_name, read_periods, read_samples
+from mpirecon.io.formats.mdf.acquisition import (
+    RECEIVER,
+    is_calibration,
+    periods_name,
+    read_periods,
+    read_samples,
+)
 
 CONVERSION = f"{RECEIVER}/dataConversionFactor"
 _VERSION_1_DATA = ("measurement/dataTD", "measurement/dataFD", "calibration/dataFD")
@@ -154,7 +160,7 @@ def is_scaled(file: Reader, layout: Layout) -> bool:
     MPIFiles.jl applies the factor when it turns a calibration into spectra, and keeps it too.
     """
     is_spectrum = layout.bins is not None and file.layout(layout.name)[1].kind not in "iu"
-    return is_spectrum and "calibration" in file
+    return is_spectrum and is_calibration(file)
 
 
 def read_conversion(file: Reader, layout: Layout) -> Array:
