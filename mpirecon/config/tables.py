@@ -123,7 +123,7 @@ def _split(text: str, separator: str, path: Path) -> Lines:
             cells = [cell.strip() for cell in stored]
             while cells and not cells[-1]:
                 cells.pop()
-            if "".join(cells).strip(";,\t"):
+            if "".join(cells).strip(";,\t") and not cells[0].startswith("```"):
                 lines.append((start, cells))
             start = reader.line_num + 1
     except csv.Error as error:
@@ -148,4 +148,4 @@ def _unit(cell: str) -> str:
 
 def _are_units(cells: list[str]) -> bool:
     units = [unit.casefold() for unit in map(_unit, cells) if unit]
-    return 2 * sum(unit in _KNOWN_UNITS for unit in units) > len(units)
+    return not units or 2 * sum(unit in _KNOWN_UNITS for unit in units) > len(units)

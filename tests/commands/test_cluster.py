@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from distributed import Client, LocalCluster
 import mpirecon
 from mpirecon.commands.study import batch, cluster
 from mpirecon.commands.study.workers import Failure, Workers
+from mpirecon.context import log
 from tests.commands.test_batch import OPTIONS, make_scans, statuses, summary
 from tests.conftest import KNOWN, ROOT, sets
 
@@ -90,12 +90,13 @@ def test_after_losing_the_scheduler_a_batch_resumes_with_the_local_results(
 
 @pytest.mark.slow
 def test_an_adaptive_cluster_starts_a_worker(monkeypatch):
+    monkeypatch.setattr(log, "setLevel", lambda level: None)  # the worker is a thread of ours
     monkeypatch.setattr(cluster, "FIRST_WORKER_SECONDS", 60)
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local) as adaptive:
         adaptive.adapt(minimum=0, maximum=1, interval="100ms")
-        calls = [partial(abs, -number) for number in range(3)]
-        assert dict(cluster.on_cluster(calls, adaptive.scheduler_address)) == {0: 0, 1: 1, 2: 2}
+        outcomes = Workers(scheduler=adaptive.scheduler_address).map(die_on_three, [1, 2, 4])
+        assert dict(outcomes) == {0: 12, 1: 6, 2: 3}
 
 
 def test_a_scheduler_address_that_is_none(refused, scan):

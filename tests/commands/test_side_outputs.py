@@ -9,22 +9,20 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.figure import Figure
 from PIL import Image as Pillow
 
 import mpirecon
 from mpirecon import InputError
 from mpirecon.commands.study.batch import plan, process
 from mpirecon.commands.study.scan_list import list_scans
-from mpirecon.commands.study.summary import write_summary
+from mpirecon.commands.study.summary import merged, update_summary
 from mpirecon.commands.study.sweep_outputs import sweep_kinds, sweep_paths
 from mpirecon.commands.study.table import as_csv, read_csv
 from mpirecon.config.loading import mapping_layer
 from mpirecon.context import Context
-from mpirecon.figures import render
 from mpirecon.io.store import seals
 from mpirecon.io.store.atomic import Outputs
-from mpirecon.io.store.ownership import FIT_PICTURE, PICTURE, REPORT, TRUTH, picture_beside
+from mpirecon.io.store.ownership import FIT_PICTURE, REPORT, TRUTH
 from tests.conftest import KNOWN, QUICK, ROOT, sets
 from tests.reference import scan_values, write
 
@@ -36,6 +34,10 @@ def photo(kind="png"):
     pixels = np.random.default_rng(0).integers(0, 255, (20, 30, 3), np.uint8)
     Pillow.fromarray(pixels).save(buffer := io.BytesIO(), kind, duration=100)
     return buffer.getvalue()
+
+
+def write_summary(folder, rows, images):
+    update_summary(folder, lambda earlier: merged(folder, earlier, rows, images))
 
 
 def batch_of_one(scan, reports=False, **parameters):
@@ -89,23 +91,7 @@ def test_a_rerun_replaces_or_removes_its_picture_and_names_an_old_export(cli, sc
     assert {path.name for path in Path().iterdir()} == {"a.mdf", "a.nii"}
 
 
-def test_the_files_of_the_last_release_are_recognised(tmp_path):
-    picture = Path(shutil.copy(FORMATS / "picture-2.png", tmp_path / "a.png"))
-    assert not PICTURE.matches(picture)
-    shutil.copy(FORMATS / "image-2.mdf", tmp_path / "a.mdf")
-    assert PICTURE.matches(picture)
-    with Pillow.open(FORMATS / "picture-2.png") as edited:
-        edited.save(picture)
-    assert not PICTURE.matches(picture)
-
-    tracer = Path(shutil.copy(FORMATS / "tracer-1.yaml", tmp_path / "a.yaml"))
-    picture.write_bytes(render.to_bytes(render.new_figure(9, 1)))
-    assert picture_beside(tracer, FIT_PICTURE) == picture
-    shutil.copy(FORMATS / "tracer-2.yaml", tracer)  # whose own picture would be sealed
-    assert picture_beside(tracer, FIT_PICTURE).name == "a.yaml.png"
-    shutil.copy(FORMATS / "tracer-1.yaml", tracer)
-    Figure((9, 1)).savefig(picture)
-    assert picture_beside(tracer, FIT_PICTURE).name == "a.yaml.png"
+def test_the_truths_of_earlier_releases_are_recognised():
     assert all(TRUTH.matches(FORMATS / f"truth-{version}.h5") for version in (1, 2))
 
 

@@ -1,5 +1,6 @@
 """What an output may replace."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 from mpirecon import InputError
-from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.atomic import Outputs, remove_leftovers
 from tests.reference import scan_values, write
 
 FOREIGN = {
@@ -55,3 +56,43 @@ def test_our_own_files_and_simulations_are_replaced(tmp_path, name):
     with Outputs([path]) as outputs:
         outputs.write(path, "new")
     assert path.read_text() == "new"
+
+
+def test_a_protected_file_is_kept_and_a_replaced_one_keeps_its_mode(tmp_path):
+    (path := tmp_path / "a.txt").write_text("old")
+    path.chmod(0o440)
+    with pytest.raises(InputError, match="write-protected"), Outputs([path]):
+        pass
+    path.chmod(0o640)
+    with Outputs([path]) as outputs:
+        outputs.write(path, "new")
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o640)
+
+
+def test_only_the_drafts_of_ended_runs_are_removed(tmp_path):
+    with Outputs([path := tmp_path / "a.txt"]) as outputs:
+        draft = outputs.draft(path)
+        with subprocess.Popen([sys.executable, "-S", "-c", ""]) as ended:
+            draft.with_name(draft.name.replace(f".{os.getpid()}.", f".{ended.pid}.")).touch()
+        remove_leftovers(tmp_path)
+        assert [*tmp_path.iterdir()] == [draft]
+
+
+def test_a_hang_up_leaves_no_draft(tmp_path):
+    code = (
+        "import signal, pathlib, mpirecon.cli.main as m, mpirecon.io.store.atomic as a\n"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL); m._prepare_process()\n"
+        f"with a.Outputs([pathlib.Path({str(tmp_path)!r}, 'a')]):\n"
+        "    signal.raise_signal(signal.SIGHUP)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 1
+    assert not [*tmp_path.iterdir()]
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_under_the_standard_output_is_called_that(scan):
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "mpirecon", "inspect", scan]
+        ended = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (ended.returncode, ended.stderr.count("\n")) == (1, 1)
+    assert "the disk is full" in ended.stderr

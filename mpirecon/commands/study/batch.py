@@ -1,7 +1,8 @@
 """`batch`: many scans into one folder.
 
 There is no state file. Each image records what it was made from and appears whole or not at all,
-so the folder itself says what is finished.
+so the folder itself says what is finished. The summary's pending rows reserve the names of images
+that are still to come, against other batches into the same folder.
 """
 
 import contextlib
@@ -16,11 +17,19 @@ from typing import Any
 import numpy as np
 
 from mpirecon.commands import reconstruct
-from mpirecon.commands.derived_files import derived_files, files_with_stem
+from mpirecon.commands.derived_files import files_with_stem, is_made_from
 from mpirecon.commands.inputs import input_files
 from mpirecon.commands.study.cluster import ClusterLost
+from mpirecon.commands.study.image_names import ImageNames
 from mpirecon.commands.study.scan_list import Entry
-from mpirecon.commands.study.summary import SUMMARY, SUMMARY_KIND, write_summary
+from mpirecon.commands.study.summary import (
+    SUMMARY,
+    SUMMARY_KIND,
+    Row,
+    merged,
+    read_summary,
+    update_summary,
+)
 from mpirecon.commands.study.table import image_cells
 from mpirecon.commands.study.workers import Failure, Workers
 from mpirecon.config.loading import Layer, build_config
@@ -45,6 +54,8 @@ class Item:
     config: Config
     command: str
     force: bool
+    names: list[str]
+    """That its image may have, the best first."""
 
 
 def plan(
@@ -68,7 +79,9 @@ def plan(
             continue  # a folder or a pattern lists it too
         report = folder / f"{name}.html" if reports else None
         targets = reconstruct.ImageTargets(folder / f"{name}.mdf", report, is_named=False)
-        items.append(Item(entry.scan, entry.background, targets, config, command, force))
+        names = [name, *sorted(entry.names(), key=lambda other: len(other) < len(name))]
+        items.append(Item(entry.scan, entry.background, targets, config, command, force, names))
+    items = _named(items, folder, read_summary(folder))
     inputs = {
         path
         for item in items
@@ -88,36 +101,54 @@ def plan(
     return items
 
 
+def _named(items: list[Item], folder: Path, rows: list[Row]) -> list[Item]:
+    """Move each item's outputs to a name that no other scan has, given the summary's `rows`."""
+    names, named = ImageNames(folder, rows), []
+    for item in items:
+        image = folder / f"{names.choose(item.scan, item.names)}.mdf"
+        report = item.targets.report and image.with_suffix(".html")
+        named.append(replace(item, targets=replace(item.targets, image=image, report=report)))
+    return named
+
+
 def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure]:
-    rows: list[dict[str, Any]] = [
-        {"scan": str(item.scan), "image": item.targets.image.name, "status": "pending"}
-        for item in items
-    ]
-    failures, written, summary = [], 0.0, folder / SUMMARY
-    images = [item.targets.image.name for item in items]
-    try:
-        with contextlib.closing(workers.map(process, items)) as outcomes:
-            for done, (index, outcome) in enumerate(outcomes, 1):
+    summary, folder = folder / SUMMARY, Path(os.path.abspath(folder))
+    rows: list[Row] = []
+
+    def with_own(earlier: list[Row]) -> list[Row]:
+        return merged(folder, earlier, rows, [item.targets.image.name for item in items])
+
+    def claim(earlier: list[Row]) -> list[Row]:
+        items[:] = _named(items, folder, earlier)  # again, since another batch may have begun
+        rows[:] = [
+            {"scan": str(item.scan), "image": item.targets.image.name, "status": "pending"}
+            for item in items
+        ]
+        return with_own(earlier)
+
+    failures, written = [], time.monotonic()
+    with contextlib.ExitStack() as stack:
+        stack.callback(remove_leftovers, folder)  # once the workers have ended
+        run = stack.enter_context(workers.started())
+        update_summary(folder, claim)
+        try:
+            for done, (index, outcome) in enumerate(run(process, items), 1):
                 if isinstance(outcome, Failure):
                     failures.append(outcome)
                     outcome = {"status": "failed", "image": "", "message": outcome.message}
                 rows[index] |= outcome
                 _announce(f"[{done}/{len(items)}] {items[index].targets.image.stem}", outcome)
                 if time.monotonic() - written > SUMMARY_SECONDS:
-                    write_summary(folder, rows, images)
+                    update_summary(folder, with_own)
                     written = time.monotonic()
-    except ClusterLost as error:
-        written, left = time.monotonic(), sum(row["status"] == "pending" for row in rows)
-        raise ClusterLost(
-            f"{error}. {left} of {len(rows)} scan(s) are still to do, as {summary} lists; "
-            "the same command resumes the batch"
-        ) from None
-    finally:
-        if written:
-            write_summary(folder, rows, images)
-        paths = [path for item in items for path in item.targets.paths(item.config)]
-        exports = [path for item in items for path in files_with_stem(item.targets.image)]
-        remove_leftovers([summary, *paths, *exports])
+        except ClusterLost as error:
+            left = sum(row["status"] == "pending" for row in rows)
+            raise ClusterLost(
+                f"{error}. {left} of {len(rows)} scan(s) are still to do, as {summary} lists; "
+                "the same command resumes the batch"
+            ) from None
+        finally:
+            update_summary(folder, with_own)
     verdicts = Counter(row.get("verdict") for row in rows)
     if counts := [f"{verdicts[level]} {level}" for level in LEVELS if verdicts[level]]:
         log.info("Verdicts: %s.", ", ".join(counts))
@@ -157,17 +188,18 @@ def process(item: Item, context: Context) -> dict[str, Any]:
 def _with_derived_files(item: Item, context: Context) -> reconstruct.ImageTargets:
     """Add the existing report and exports to the targets, so that none shows the old image."""
     targets, picture = item.targets, item.targets.picture(item.config)
-    found, usual = derived_files(targets.image), usual_picture(targets.image)
+    found, usual = files_with_stem(targets.image), usual_picture(targets.image)
+    own = [path for path in found if is_made_from(path, targets.image)]
     if picture and picture != usual:
         context.warn(f"{usual.name} is another file and is kept, so the picture is {picture.name}.")
-    for path in found.others if os.path.exists(targets.image) else ():
-        if path != usual:
+    for path in found:
+        if path not in (usual, *own) and os.path.exists(targets.image):
             context.warn(
                 f"{path.name} is no unedited export of the whole image, so it is not made again "
                 "and may show the earlier one."
             )
-    pages = [path for path in found.own if path.suffix == ".html"]
-    exports = tuple(path for path in found.own if path not in (usual, *pages))
+    pages = [path for path in own if path.suffix == ".html"]
+    exports = tuple(path for path in own if path not in (usual, *pages))
     return replace(targets, report=targets.report or next(iter(pages), None), exports=exports)
 
 

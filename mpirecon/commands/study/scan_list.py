@@ -33,6 +33,12 @@ class Entry:
     shared: Layer = field(default_factory=dict)
     own: Layer = field(default_factory=dict)
 
+    def names(self) -> list[str]:
+        """List the names that its image can have: the plain one, then with ever more folders."""
+        folders = [*filter(None, distinguishing_parts([self.scan.parent, Path()])[0])]
+        name = self.name or stem(self.scan)
+        return ["_".join([*folders[start:], name]) for start in range(len(folders), -1, -1)]
+
 
 def list_scans(
     sources: Sequence[str],

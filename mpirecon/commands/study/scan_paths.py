@@ -66,7 +66,7 @@ def distinguishing_parts(folders: Sequence[PurePath]) -> list[list[str]]:
     levels = zip(*(folder.parts for folder in folders), strict=False)
     shared = len([*itertools.takewhile(lambda names: len(set(names)) == 1, levels)])
     parts = [list(folder.parts[shared:]) for folder in folders]
-    for own in parts if not shared else ():
+    for own in filter(None, parts) if not shared else ():
         own[0] = re.sub(r"[\\/:?]+", "_", own[0]).strip("_")
     return parts
 

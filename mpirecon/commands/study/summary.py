@@ -1,7 +1,8 @@
 """A batch's `summary.csv`, which has a row for each scan of every batch into that folder."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from mpirecon.commands.study.table import (
     for_excel,
     read_csv,
 )
-from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.atomic import Overtaken, SharedOutput
 from mpirecon.io.store.ownership import OutputKind
 from mpirecon.text import file_name, printable
 
@@ -30,22 +31,33 @@ def _is_summary(path: Path) -> bool:
 SUMMARY_KIND = OutputKind("batch summary", _is_summary)
 
 
-def write_summary(folder: Path, rows: Sequence[Row], images: Sequence[str]) -> None:
-    """Update the summary with `rows`, whose images have the names `images`.
+def read_summary(folder: Path) -> list[Row]:
+    return read_csv(folder / SUMMARY)[1] if SUMMARY_KIND.matches(folder / SUMMARY) else []
+
+
+def update_summary(folder: Path, change: Callable[[list[Row]], list[Row]]) -> None:
+    """Replace the rows by `change` of them. It is called again if another batch writes first."""
+    path = folder / SUMMARY
+    while True:
+        with contextlib.suppress(Overtaken):
+            with SharedOutput(path, SUMMARY_KIND) as output:
+                output.write(path, for_excel(as_csv(COLUMNS, change(read_summary(folder)))))
+            return
+
+
+def merged(
+    folder: Path, earlier: list[Row], rows: Sequence[Row], images: Sequence[str]
+) -> list[Row]:
+    """Add `rows`, whose images have the names `images`, to the `earlier` ones.
 
     Rows of other scans stay as long as their image exists or, if they have none, their scan.
     """
-    path = folder / SUMMARY
-    with Outputs([path], unnamed={path: SUMMARY_KIND}) as outputs:
-        earlier = read_csv(path)[1] if os.path.isfile(path) else []
-        names, scans = {*map(printable, images)}, {printable(row["scan"]) for row in rows}
+    names, scans = {*map(printable, images)}, {printable(row["scan"]) for row in rows}
 
-        def stays(row: Row) -> bool:
-            if row.get("status") in ("done", "skipped"):
-                name = str(row.get("image"))
-                return name not in names and os.path.isfile(folder / file_name(name))
-            scan = str(row.get("scan"))
-            is_other = scan not in scans and row.get("image") not in names
-            return is_other and os.path.exists(file_name(scan))
+    def stays(row: Row) -> bool:
+        if row["image"] in names or (row["scan"] in scans and row["status"] == "failed"):
+            return False
+        is_made = row["status"] in ("done", "skipped")
+        return os.path.exists(folder / file_name(str(row["image" if is_made else "scan"])))
 
-        outputs.write(path, for_excel(as_csv(COLUMNS, [*filter(stays, earlier), *rows])))
+    return [*filter(stays, earlier), *rows]

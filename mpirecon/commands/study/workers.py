@@ -9,11 +9,12 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from mpirecon.commands.study.cluster import Crash, on_cluster
+from mpirecon.commands.study.cluster import Cluster, Crash
 from mpirecon.context import Context, available_cores, log
 from mpirecon.errors import InputError, OutputError
 from mpirecon.io.store.cache import DiskCache
@@ -21,6 +22,7 @@ from mpirecon.runtime import check_resources, running
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+DIED = "its worker died twice; if memory ran out, use fewer --workers"
 
 
 @dataclass(frozen=True)
@@ -68,13 +70,31 @@ class Workers:
 
         Raises ClusterLost if the scheduler or all of its workers are gone.
         """
-        calls = [(function, task, self.threads, self.device) for task in tasks]
-        if self.scheduler:
-            bound = [partial(_call, *call) for call in calls]
-            for index, outcome in on_cluster(bound, self.scheduler):
-                yield index, Failure(outcome.reason) if isinstance(outcome, Crash) else outcome
-        elif calls:
-            yield from _on_processes(calls, min(self.count, len(calls)))
+        with self.started() as run:
+            yield from run(function, tasks)
+
+    @contextmanager
+    def started(self) -> Iterator[Callable[..., Iterator[tuple[int, Any]]]]:
+        """Reach the workers, and provide `map` for them. The block's end stops them."""
+        with closing(Cluster(self.scheduler) if self.scheduler else _Processes(self.count)) as pool:
+            yield partial(self._outcomes, pool)
+
+    def _outcomes(
+        self, pool: "Cluster | _Processes", function: Callable[..., Any], tasks: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        """A task that crashes is tried once more, last and alone on its worker."""
+        calls = [partial(_call, function, task, self.threads, self.device) for task in tasks]
+        waiting, retried, started = deque(range(len(tasks))), set[int](), dict[Any, int]()
+        while waiting or started:
+            while waiting and (job := pool.submit(calls[waiting[0]], waiting[0] in retried)):
+                started[job] = waiting.popleft()
+            for job, outcome in pool.collect(len(waiting)):
+                index = started.pop(job)
+                if isinstance(outcome, Crash) and index not in retried:
+                    retried.add(index)
+                    waiting.append(index)
+                else:
+                    yield index, Failure(outcome.reason) if isinstance(outcome, Crash) else outcome
 
 
 @cache
@@ -104,45 +124,36 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_processes(calls: list[tuple[Any, ...]], count: int) -> Iterator[tuple[int, Any]]:
-    """Run the calls in one pool per process, so that a crash is traced to its task and retried."""
+class _Processes:
+    """Local workers. Each is a pool of its own, so that a crash is traced to its task."""
 
-    def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+    def __init__(self, count: int) -> None:
+        self._count, self._others = count, set(multiprocessing.active_children())
+        self._idle: list[ProcessPoolExecutor] = []
+        self._busy: dict[Future[Any], ProcessPoolExecutor] = {}
 
-    waiting, crashed, others = (
-        deque(range(len(calls))),
-        set(),
-        set(multiprocessing.active_children()),
-    )
-    idle = [new_pool() for _ in range(count)]
-    busy: dict[Future[Any], tuple[int, ProcessPoolExecutor]] = {}
-    try:
-        while waiting or busy:
-            while waiting and idle:
-                pool = idle.pop()
-                try:
-                    future = pool.submit(_call, *calls[waiting[0]])
-                    busy[future] = waiting.popleft(), pool
-                except BrokenProcessPool:  # it died between two tasks
-                    idle.append(new_pool())
-            for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                index, pool = busy.pop(future)
-                died = isinstance(future.exception(), BrokenProcessPool)
-                idle.append(new_pool() if died else pool)
-                if not died:
-                    yield index, future.result()
-                elif index in crashed:
-                    yield (
-                        index,
-                        Failure("its worker died twice; if memory ran out, use fewer --workers"),
-                    )
-                else:
-                    crashed.add(index)
-                    waiting.append(index)
-    finally:
-        for process in set(multiprocessing.active_children()) - others if busy else ():
+    def submit(self, call: Callable[[], Any], alone: bool) -> Future[Any] | None:
+        """Start a call, or return None if all workers are busy."""
+        spawning = multiprocessing.get_context("spawn")
+        while len(self._busy) < self._count:
+            pool = (
+                self._idle.pop() if self._idle else ProcessPoolExecutor(1, spawning, _follow_parent)
+            )
+            with suppress(BrokenProcessPool):  # one that has died is dropped here
+                self._busy[future := pool.submit(call)] = pool
+                return future
+        return None
+
+    def collect(self, waiting: int) -> Iterator[tuple[Future[Any], Any]]:
+        """Wait for calls to end, and yield each with its result or a Crash."""
+        for future in wait(self._busy, return_when=FIRST_COMPLETED).done:
+            self._idle.append(self._busy.pop(future))
+            died = isinstance(future.exception(), BrokenProcessPool)
+            yield future, Crash(DIED) if died else future.result()
+
+    def close(self) -> None:
+        for process in set(multiprocessing.active_children()) - self._others if self._busy else ():
             process.kill()
             process.join()
-        for pool in idle:
+        for pool in self._idle:
             pool.shutdown()

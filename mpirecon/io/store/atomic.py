@@ -4,8 +4,14 @@ import contextlib
 import errno
 import io
 import os
+import platform
+import re
 import shutil
+import stat
+import sys
+import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
@@ -20,6 +26,9 @@ from mpirecon.io.store.seals import sealed
 
 # With less free space, a write that failed without an errno is blamed on a full disk.
 _FULL_BELOW_BYTES = 2**20
+ABANDONED_SECONDS = 24 * 3600  # the age from which another machine's draft is taken as left over
+LOCK_SECONDS = 10  # a lock is held for one rename, so one of this age was left by a killed run
+_HOST = f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"
 _NAMED = OutputKind("output")
 
 
@@ -61,18 +70,20 @@ class Outputs:
                 )
             seen.add(real)
             # The end of the name stays, because some writers go by it.
-            self._drafts[target] = real.with_name(
-                f".partial-{uuid.uuid4().hex[:8]}-{real.name[-100:]}"
-            )
+            writer = f"{_HOST}.{os.getpid()}.{uuid.uuid4().hex[:8]}"
+            self._drafts[target] = real.with_name(f".partial-{writer}-{real.name[-100:]}")
         self._protected = protected
 
     def __enter__(self) -> "Outputs":
+        for target in self._drafts:
+            _check_writable(target)
         self._announce_other_name()
         for target, draft in self._drafts.items():
             try:
                 self._new_folders += [path for path in draft.parents if not path.exists()]
                 draft.parent.mkdir(parents=True, exist_ok=True)
                 draft.touch()
+                _copy_access(target, draft)
             except OSError as error:
                 is_full = _is_disk_full(error, draft)
                 self._discard()
@@ -87,15 +98,12 @@ class Outputs:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         try:
-            for target in self._drafts if error is None else ():
-                with self.writing(target) as draft, draft.open("rb+") as file:
-                    os.fsync(file.fileno())
-                self._check_unnamed(target)  # it may have appeared in the meantime
             if error is None:
-                self._remove_outdated()
-            for target in reversed(self._drafts) if error is None else ():  # the main one last
-                with self.writing(target) as draft:
-                    draft.replace(os.path.realpath(target))
+                for target in self._drafts:
+                    with self.writing(target) as draft, draft.open("rb+") as file:
+                        os.fsync(file.fileno())
+                    self._check_unnamed(target)  # it may have appeared in the meantime
+                self._commit()
         finally:
             self._discard()
 
@@ -134,6 +142,12 @@ class Outputs:
                 raise
             raw.check()
 
+    def _commit(self) -> None:
+        self._remove_outdated()
+        for target in reversed(self._drafts):  # the main one last
+            with self.writing(target) as draft:
+                draft.replace(os.path.realpath(target))
+
     def _check_unnamed(self, target: Path) -> None:
         if (kind := self._unnamed.get(target)) and not kind.may_replace(target):
             raise InputError(
@@ -151,7 +165,7 @@ class Outputs:
         written = {os.path.realpath(target) for target in self._drafts}
         for path, kind in self._unnamed.items():
             is_left = os.path.realpath(path) not in written and kind.matches(path)
-            if is_left and _identity(path) not in self._protected:
+            if is_left and _identity(path) not in self._protected and _is_writable(path):
                 try:
                     path.unlink()
                     log.info("Removed %s, which belonged to the earlier output.", path)
@@ -165,6 +179,60 @@ class Outputs:
         for folder in sorted(self._new_folders, reverse=True):
             with contextlib.suppress(OSError):
                 folder.rmdir()  # only if it stayed empty
+
+
+class Overtaken(Exception):
+    """Another process has written a `SharedOutput` since it was opened, so start again."""
+
+
+class SharedOutput(Outputs):
+    """One file that several processes read, change and write, perhaps on several machines."""
+
+    def __init__(self, path: Path, kind: OutputKind) -> None:
+        super().__init__([path], unnamed={path: kind})
+        self._path = path
+        self._before = self._content()
+
+    def _content(self) -> bytes:
+        return self._path.read_bytes() if os.path.isfile(self._path) else b""
+
+    def _commit(self) -> None:
+        import filelock
+
+        # A soft lock is a file's mere existence, which network drives without flock offer too.
+        lock = filelock.SoftFileLock(self._path.with_name(f".{self._path.name}.lock"))
+        with self.writing(self._path):
+            try:
+                lock.acquire(LOCK_SECONDS)
+            except filelock.Timeout:
+                Path(lock.lock_file).unlink(missing_ok=True)
+                raise Overtaken from None
+        try:
+            if self._content() != self._before:
+                raise Overtaken
+            super()._commit()
+        finally:
+            lock.release()
+
+
+def _is_writable(path: Path) -> bool:
+    """The mode counts as well, since an administrator has access to every file."""
+    return os.access(path, os.W_OK) and bool(os.stat(path).st_mode & 0o222)
+
+
+def _check_writable(target: Path) -> None:
+    if os.path.exists(target) and not _is_writable(target):
+        raise InputError(f"{target}: is write-protected; make it writable, or choose another name")
+
+
+def _copy_access(target: Path, draft: Path) -> None:
+    """Give the draft the mode, group and owner of the file that it replaces, as far as allowed."""
+    with contextlib.suppress(OSError):
+        status = os.stat(target)
+        draft.chmod(stat.S_IMODE(status.st_mode))
+        if sys.platform != "win32":
+            os.chown(draft, -1, status.st_gid)
+            os.chown(draft, status.st_uid, -1)
 
 
 def _not_written(target: Path, reason: str) -> OutputError:
@@ -190,13 +258,24 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def remove_leftovers(targets: list[Path]) -> None:
-    """Delete the drafts of `targets` that killed runs left. No other run may be writing them."""
-    names = {target.name[-100:] for target in targets}
-    for folder in {target.parent for target in targets}:
-        for draft in folder.glob(".partial-*-*"):
-            if draft.name.split("-", 2)[2] in names:
-                draft.unlink(missing_ok=True)
+def remove_leftovers(folder: Path) -> None:
+    """Delete the drafts that killed runs left. Those of runs that may still be going stay."""
+    for draft in folder.glob(".partial-*-*"):
+        own = re.match(rf"\.partial-{_HOST}\.(\d+)", draft.name)
+        with contextlib.suppress(OSError):
+            is_old = time.time() - draft.stat().st_mtime > ABANDONED_SECONDS
+            if _has_ended(int(own[1])) if own and sys.platform != "win32" else is_old:
+                draft.unlink()
+
+
+def _has_ended(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # which sends no signal
+        if sys.platform == "linux":
+            os.stat(f"/proc/{process}/cwd")  # which a zombie lacks
+    except (ProcessLookupError, FileNotFoundError):
+        return True
+    return False
 
 
 class _DeferredErrorFile(io.FileIO):

@@ -9,6 +9,7 @@ import contextlib
 import os
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -64,6 +65,7 @@ class DiskCache:
             if self._limit:
                 import filelock
 
+                warnings.filterwarnings("ignore", "flock not supported")  # its fallback serves
                 lock = filelock.FileLock(path.with_suffix(".lock"))
                 with contextlib.suppress(OSError, NotImplementedError):  # a timeout is an OSError
                     try:
