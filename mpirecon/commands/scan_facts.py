@@ -1,6 +1,7 @@
 """Describing a scan or a calibration for `inspect`, the main facts first. Units are SI."""
 
 import contextlib
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.config.preprocess import Preprocess
-from mpirecon.data.recording import Acquisition
+from mpirecon.data.recording import Acquisition, lattice_of
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.folder import FolderReader
 from mpirecon.io.formats.hdf5 import Reader
@@ -28,6 +29,7 @@ from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.preprocess.receivers import find_receivers
 
 Facts = dict[str, Any]
+FEW_POSITIONS = 27  # three along each axis, which is too coarse for a system matrix
 LISTED_PATCHES = 1000  # the most that `inspect` lists, since a frame may have millions of periods
 
 
@@ -79,7 +81,9 @@ def _summary(kind: str, facts: Facts) -> str:
 def _advice(kind: str, facts: Facts, is_usable: bool) -> list[str]:
     """List what a good image needs that the file does not hold."""
     if kind == "calibration":
-        return ["Give this file to run as --system-matrix."] if is_usable else []
+        further = " It fills a grid, so 'run' also takes it as --system-matrix."
+        usual = "Give this file to 'mpirecon calibrate', and its result to 'run' as --tracer."
+        return [usual + further * facts.get("fills_grid", False)] * is_usable
     advice = []
     if facts.get("background_frames") == 0 and facts.get("background_corrected") is False:
         advice.append("There are no empty frames; give an empty scan with --background.")
@@ -108,6 +112,9 @@ def _calibration(file: Reader) -> Facts:
     is_hybrid = mdf_acquisition.is_hybrid(file)
     values = mdf_positions.read_fields(file) if is_hybrid else mdf_positions.read_positions(file)
     facts: Facts = {"positions": len(values)}
+    coordinates, indices = lattice_of(values)
+    nodes = math.prod(map(len, coordinates))
+    facts["fills_grid"] = len(np.unique(indices, axis=0)) == nodes > FEW_POSITIONS
     with contextlib.suppress(InputError):
         facts["calibration_size"] = mdf_layout.read_calibration_size(file).tolist()
     quantity = "offset_field_t" if is_hybrid else "position_m"

@@ -12,6 +12,7 @@ from mpirecon.config.loading import stock_configs
 from mpirecon.config.model import Config
 from mpirecon.config.simulation import PHANTOMS, RANDOM, TRACERS, Simulate
 from mpirecon.context import Context
+from mpirecon.data.frames import Frames
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
 from mpirecon.io.formats.field_file import read_field
@@ -117,13 +118,32 @@ def write_scan(
     values |= _tracer_group(scene)
     if config.simulate.is_calibration:
         values |= _calibration_group(scene, config.simulate.calibration_positions is not None)
+    if config.simulate.calibration and not config.simulate.calibration_positions:
+        samples, layout = _as_system_matrix(samples, recording.is_background)
+        values |= layout
     with outputs.hdf5(path) as (file, check):
         write_values(file, values)
-        data = file.create_dataset("measurement/data", (samples.count, *samples.shape), np.float32)
+        kind = np.complex64 if values["measurement/isFourierTransformed"] else np.float32
+        data = file.create_dataset("measurement/data", (samples.count, *samples.shape), kind)
         write_frames(data, samples, check, context)
         if simulation.snr is not None:
             write_values(file, {"calibration/snr": simulation.snr})
         provenance.write(file, "_provenance")
+
+
+def _as_system_matrix(samples: Frames, is_background: Array) -> tuple[Frames, Header]:
+    """Arrange the frames as MPIFiles.jl needs those of a grid: as spectra, the empty ones last."""
+    order = np.argsort(is_background, kind="stable")
+
+    def read(start: int, stop: int) -> Array:
+        return np.fft.rfft(np.concatenate([samples.read(n, n + 1) for n in order[start:stop]]))
+
+    return Frames(samples.count, (*samples.shape[:-1], samples.shape[-1] // 2 + 1), read), {
+        "measurement/isFourierTransformed": True,
+        "measurement/isBackgroundFrame": is_background[order],
+        "measurement/isFramePermutation": True,
+        "measurement/framePermutation": order + 1,
+    }
 
 
 def _tracer_group(scene: Scene) -> Header:

@@ -28,6 +28,12 @@ class Preprocess(Section):
         "A calibration to fit the model transfer function to. The result is marked hybrid.",
         "M-TF",
     )
+    conversion: Auto | bool = parameter(
+        "auto",
+        Words(("auto", "true", "false")),
+        "Whether a scan that is stored as spectra still needs its `dataConversionFactor`. `auto` "
+        "is `false` for a file from MPIFiles.jl, which has applied it.",
+    )
     high_pass_harmonic: Auto | float = parameter(
         "auto",
         auto_or(Number(0, 1000)),

@@ -6,8 +6,10 @@ import h5py
 import numpy as np
 import pytest
 
+from mpirecon.io.formats.mdf.sparse import inverted
 from tests import reference
 from tests.conftest import KNOWN, preprocessed
+from tests.preprocess.screened import screened
 from tests.reference import SAMPLES, relative_error, scan_values, write
 
 DATA, FLAGS = "measurement/data", "measurement/isBackgroundFrame"
@@ -221,3 +223,45 @@ def test_a_long_file_is_read_in_slices(tmp_path):
     assert spectra[0, 0, 0, 50] == pytest.approx(
         SPECTRA[:3, 0, 0, 50].sum() / BASE[TF][0, 50] / 3 / SAMPLES, rel=1e-4
     )
+
+
+def test_a_scan_that_mpifiles_saved_from_memory_is_no_calibration(tmp_path):
+    defaults = {"calibration/deltaSampleSize": np.zeros(3), "calibration/isMeanderingGrid": 0}
+    assert screened(tmp_path, BASE | defaults).error() < 1.5
+
+
+@pytest.mark.parametrize(
+    ("version", "scale", "conversion", "way_out"),
+    [
+        (np.bytes_("2.0.1"), 1, "auto", "true"),
+        ("2.1.0", 50, "auto", "false"),
+        ("2.1.0", 1, False, ""),
+    ],
+)
+def test_spectra_with_a_conversion_factor(tmp_path, version, scale, conversion, way_out):
+    stored = {DATA: scale * SPECTRA, RECEIVER + "dataConversionFactor": [[0.02, 0]] * 3}
+    result = screened(
+        tmp_path, BASE | FOURIER | stored | {"version": version}, conversion=conversion
+    )
+    assert result.error() < 1.5
+    assert "".join(result.warnings).partition("preprocess.conversion=")[2].strip(".") == way_out
+
+
+@pytest.mark.parametrize("kind", ["FFT", "DST"])
+def test_a_compression_is_undone_as_its_formula_says(kind):
+    def matrix(size):
+        k, n = np.indices((size, size))
+        if kind == "FFT":
+            return np.exp(-2j * np.pi * (k - size // 2) * (n - size // 2) / size) / np.sqrt(size)
+        return np.sin(np.pi * (k + 1) * (n + 0.5) / size) * np.sqrt((2 - (k == size - 1)) / size)
+
+    values = np.random.default_rng(0).normal(size=(4, 5))
+    assert inverted(kind, matrix(4) @ values @ matrix(5).T, [-2, -1]) == pytest.approx(values)
+
+
+@pytest.mark.parametrize(("key", "value"), [("calibration", True), ("calibration_positions", 9)])
+def test_inspect_advises_a_system_matrix_only_for_a_grid(cli, key, value):
+    cli("simulate", "-o", "a.mdf", f"--set=simulate.{key}={value}", "--set=grid.size=6")
+    said = " ".join(cli("inspect", "a.mdf").out.split())
+    assert "mpirecon calibrate" in said
+    assert ("--system-matrix" in said) == ("frequency, 817" in said) == (value is True)

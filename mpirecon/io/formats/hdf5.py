@@ -236,7 +236,8 @@ def as_complex(values: Array) -> Array:
 
 
 @contextlib.contextmanager
-def open_file(path: Path) -> Iterator[Reader]:
+def open_file(path: Path, expected: str = "a file that mpirecon wrote") -> Iterator[Reader]:
+    """`expected` is what to ask for if this is no HDF5 file."""
     if not os.path.isfile(path):
         problem = (
             "is a folder; give a file in it"
@@ -255,7 +256,7 @@ def open_file(path: Path) -> Iterator[Reader]:
             # A writer in SWMR mode keeps the file consistent, however it ends.
             file, unclosed = _open(path, h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ), True
         except _DAMAGE:
-            raise InputError(f"{path}: {_why_not_open(path, error)}") from None
+            raise InputError(f"{path}: {_why_not_open(path, error, expected)}") from None
     with file:
         reader = Reader(file, path, unclosed)
         try:
@@ -282,7 +283,7 @@ def _open(path: Path, flags: int) -> h5py.File:
     return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
 
 
-def _why_not_open(path: Path, error: Exception) -> str:
+def _why_not_open(path: Path, error: Exception, expected: str) -> str:
     text, code = str(error), getattr(error, "errno", None)
     if "unable to lock" in text.lower() or code in (errno.EAGAIN, errno.ENOLCK):
         return (
@@ -300,11 +301,8 @@ def _why_not_open(path: Path, error: Exception) -> str:
         return "the file is truncated; copy or download it again"
     if "signature not found" in text:
         if kind := _archive_kind(path):
-            return (
-                f"this is a {kind} archive; unpack it, and give an MDF in it or the numbered "
-                "folder of a Bruker scan"
-            )
-        return "not an HDF5 file, so not an MDF either; check the path"
+            return f"this is a {kind} archive; unpack it, and give {expected}"
+        return f"not an HDF5 file; give {expected}"
     return f"the file is damaged ({text[:120]}); copy it again"
 
 

@@ -47,7 +47,7 @@ def is_touchstone(path: Path) -> bool:
 def read_curves(path: Path) -> Curves:
     if is_touchstone(path):
         return _touchstone(path)
-    with open_file(path) as file:
+    with open_file(path, "a transfer function as MDF, MPIFiles.jl's .h5 or Touchstone") as file:
         return _from_mdf(file) if "acquisition" in file else _from_mpifiles(file)
 
 

@@ -14,7 +14,6 @@ from mpirecon.io.formats.calibration_grid import ORDERS, visited_voxels
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import positions as mdf_positions
 from mpirecon.io.formats.mdf.acquisition import is_calibration, is_hybrid
-from mpirecon.io.formats.mdf.layout import CONVERSION, is_scaled, read_conversion, read_layout
 from mpirecon.io.formats.mdf.measurement import Measurement
 from mpirecon.io.formats.mdf.sample import find_sample_size, read_iron
 from mpirecon.io.formats.mdf.scan import read_recording, read_snr
@@ -32,11 +31,10 @@ def read_system_matrix(
         raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
     particles, notes = particles or Particles(), [*file.notes]
     recording, measurement = read_recording(
-        file, settings, stored_order=True, convert=particles.matrix_conversion
+        file, settings, stored_order=True, convert=particles.matrix_conversion or None
     )
     notes += [item.note(recording.name) for item in recording.overridden if item.is_field]
-    if not particles.matrix_conversion:
-        notes += _conversion_notes(file)
+    notes += filter(None, [measurement.note])
     fields = mdf_positions.read_fields(file) if is_hybrid(file) else None
     if fields is None:
         positions = mdf_positions.read_positions(file)
@@ -67,20 +65,6 @@ def read_system_matrix(
         tuple(notes),
         size_note,
     )
-
-
-def _conversion_notes(file: Reader) -> list[str]:
-    """Warn of a conversion factor that is not applied, unless it is 1 or 1 / averages."""
-    layout = read_layout(file)
-    factors = read_conversion(file, layout)
-    averages = file.number("acquisition/numAverages", 0, np.inf, 1)
-    if not is_scaled(file, layout) or np.allclose(factors, 1) or np.allclose(factors * averages, 1):
-        return []
-    return [
-        f"{file.path}: /{CONVERSION} is {factors[0]:g}, but is not applied, since MPIFiles.jl "
-        "stores a calibration's spectra scaled already. If yours are not, all amounts are off by "
-        "that factor; then set particles.matrix_conversion=true."
-    ]
 
 
 def _position_indices(

@@ -154,13 +154,26 @@ def read_frame_order(file: Reader, frames: int) -> Array | None:
     return np.argsort(acquired)
 
 
-def is_scaled(file: Reader, layout: Layout) -> bool:
-    """Whether the values are in the receiver's unit, whatever the conversion factor says.
+def applied_conversion(file: Reader, layout: Layout, wanted: bool | None) -> tuple[Array, str]:
+    """Return the factors (C,) on the stored values, and a warning if that choice is a guess.
 
-    MPIFiles.jl applies the factor when it turns a calibration into spectra, and keeps it too.
+    MPIFiles.jl applies the conversion factor when it makes spectra, and keeps it in the file too.
+    `wanted` says whether spectra still need it; None leaves that to the signs of MPIFiles.jl.
     """
-    is_spectrum = layout.bins is not None and file.layout(layout.name)[1].kind not in "iu"
-    return is_spectrum and is_calibration(file)
+    factors, is_matrix = read_conversion(file, layout), is_calibration(file)
+    if layout.bins is None or file.layout(layout.name)[1].kind in "iu" or wanted:
+        return factors, ""
+    is_julia = "version" in file and file.layout("version")[1].kind == "S"  # h5py's have no length
+    is_applied = wanted is None and not (is_matrix or is_julia)
+    averages = file.number("acquisition/numAverages", 0, np.inf, 1) if is_matrix else 1
+    is_sure = wanted is False or np.allclose(factors, 1) or np.allclose(factors * averages, 1)
+    key = "particles.matrix_conversion" if is_matrix else "preprocess.conversion"
+    warning = (
+        f"{file.path}: /{CONVERSION} is {factors[0]:g}, and is {'not ' * (not is_applied)}applied "
+        "to the spectra. MPIFiles.jl stores them scaled already, but other programs may not. If "
+        f"amounts are off by that factor, set {key}={str(not is_applied).lower()}."
+    )
+    return factors if is_applied else factors**0, "" if is_sure else warning
 
 
 def read_conversion(file: Reader, layout: Layout) -> Array:

@@ -11,9 +11,8 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.layout import (
     Layout,
-    is_scaled,
+    applied_conversion,
     read_background_flags,
-    read_conversion,
     read_frame_order,
 )
 from mpirecon.io.formats.mdf.sparse import SparseCalibration
@@ -24,7 +23,7 @@ LARGEST_VALUE = 1e100  # beyond it, squares overflow
 class Measurement:
     """Reads frames in the order of acquisition, or as stored if `stored_order`.
 
-    convert: apply the conversion factor even to values that seem to be scaled already.
+    convert: whether spectra need the conversion factor, if that is known. note: the warning if not.
     acquired: (N,) when each stored frame was recorded, as a rank; None if in the order stored.
     """
 
@@ -34,12 +33,10 @@ class Measurement:
         layout: Layout,
         cycles: int,
         stored_order: bool = False,
-        convert: bool = False,
+        convert: bool | None = None,
     ) -> None:
         self._file, self._layout, self._cycles = file, layout, cycles
-        self._conversion = read_conversion(file, layout)
-        if is_scaled(file, layout) and not convert:
-            self._conversion = np.ones(layout.channels)
+        self._conversion, self.note = applied_conversion(file, layout, convert)
         self._sparse, order = None, None
         if file.flag("measurement/isSparsityTransformed"):
             self._sparse = SparseCalibration(file, layout)

@@ -11,6 +11,7 @@ from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.acquisition import (
     RECEIVER,
     check_topology,
+    is_calibration,
     overridden_fields,
     read_acquisition,
 )
@@ -23,7 +24,9 @@ RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored 
 
 def read_scan(file: Reader, settings: Preprocess | None = None) -> Recording:
     """Read a scan. It is valid while the file is open, since frames are read on demand."""
-    recording, _ = read_recording(file, settings)
+    recording, measurement = read_recording(file, settings)
+    if measurement.note not in ("", *file.notes) and not is_calibration(file):
+        file.notes.append(measurement.note)
     check_foreground(file, recording.is_background)
     return recording
 
@@ -109,7 +112,7 @@ def read_recording(
     settings: Preprocess | None,
     needs_gradient: bool = True,
     stored_order: bool = False,
-    convert: bool = False,
+    convert: bool | None = None,
 ) -> tuple[Recording, Measurement]:
     """Read a scan or a calibration, together with the reader of its data.
 
@@ -119,6 +122,8 @@ def read_recording(
     check_topology(file)
     layout = read_layout(file)
     acquisition = read_acquisition(file, settings, needs_gradient)
+    if settings and settings.conversion != "auto" and not is_calibration(file):
+        convert = settings.conversion
     measurement = Measurement(file, layout, acquisition.cycles, stored_order, convert)
     transfer_function = stored_transfer_function(file, layout.channels, layout_widths(layout))
     recording = Recording(

@@ -1,22 +1,33 @@
-"""Calibrations that are stored as their largest cosine coefficients."""
+"""Calibrations that are stored as the largest coefficients of a transform over their grid."""
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.io.formats.hdf5 import Reader
-from mpirecon.io.formats.mdf.layout import (
-    Layout,
-    read_calibration_size,
-)
+from mpirecon.io.formats.mdf.layout import Layout, read_calibration_size
+
+_COSINES = ("DCT-I", "DCT-II", "DCT-III", "DCT-IV")
+TRANSFORMS = (*_COSINES, "DST", "DST-II", "FFT")
+
+
+def inverted(kind: str, coefficients: Array, axes: list[int]) -> Array:
+    """Undo an orthonormal transform, as LinearOperatorCollection.jl defines it for MPIFiles.jl."""
+    from scipy import fft  # slow to import, and `inspect` gets by without
+
+    if kind in _COSINES:
+        return fft.idctn(coefficients, _COSINES.index(kind) + 1, axes=axes, norm="ortho")
+    if kind != "FFT":
+        return fft.idstn(coefficients, 2, axes=axes, norm="ortho")
+    return fft.fftshift(fft.ifftn(fft.ifftshift(coefficients, axes), None, axes, "ortho"), axes)
 
 
 class SparseCalibration:
     def __init__(self, file: Reader, layout: Layout) -> None:
         kind = "measurement/sparsityTransformation"
-        kinds = {"DCT-I": 1, "DCT-II": 2, "DCT-III": 3, "DCT-IV": 4}
-        if file.text(kind) not in kinds:
-            raise file.error(kind, f"is not one of {', '.join(kinds)}")
-        self._file, self._layout, self._kind = file, layout, kinds[file.text(kind)]
+        if file.text(kind) not in TRANSFORMS:
+            remedy = "save the calibration with one of those, or uncompressed"
+            raise file.error(kind, f"is not one of {', '.join(TRANSFORMS)}", remedy)
+        self._file, self._layout, self._kind = file, layout, file.text(kind)
         self._shape = tuple(read_calibration_size(file)[::-1])
         self._indices, voxels = "measurement/subsamplingIndices", int(np.prod(self._shape))
         shape = file.layout(self._indices)[0]
@@ -49,9 +60,5 @@ class SparseCalibration:
         full = np.zeros((*stored.shape[:-1], voxels), complex)
         np.put_along_axis(full, indices.astype(int) - 1, stored[..., : self._kept], axis=-1)
         axes = [axis for axis in (-3, -2, -1) if self._shape[axis] > 1]
-        from scipy import fft  # slow to import, and `inspect` gets by without
-
-        full = fft.idctn(
-            full.reshape(*full.shape[:-1], *self._shape), self._kind, axes=axes, norm="ortho"
-        )
+        full = inverted(self._kind, full.reshape(*full.shape[:-1], *self._shape), axes or [-1])
         return np.concatenate([full.reshape(*stored.shape[:-1], -1), stored[..., self._kept :]], -1)
