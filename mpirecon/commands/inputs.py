@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 
@@ -25,7 +24,7 @@ from mpirecon.io.formats.tracer_arrays import linked_arrays
 from mpirecon.io.formats.transfer_files import load_transfer_function
 from mpirecon.io.store.downloads import DRUNET
 from mpirecon.models import grids
-from mpirecon.preprocess import compatibility
+from mpirecon.preprocess import compatibility, feed_through
 from mpirecon.preprocess import stage as preprocess
 from mpirecon.preprocess.joining import joined
 from mpirecon.preprocess.measured_field import with_measured_field
@@ -127,8 +126,21 @@ def _open_one(
     if empty is not None and os.path.exists(empty) and empty.samefile(scan):
         raise InputError(f"{empty}: a scan cannot be its own background; give the empty scan")
     others = _open_companions(files, opened.recording, empty, config, context)
-    signal = preprocess.preprocess(opened.recording, others, config, context)
-    return replace(signal, scanner=scanner_name(opened.header)), opened.header
+    recording = opened.recording
+    spectra = preprocess.mean_spectra(recording, others, config, context)
+    has_background = recording.background_corrected or recording.is_background.any() or empty
+    harmonics = ~feed_through.mixing_bins(recording.acquisition)
+    if (
+        not has_background
+        and harmonics.any()
+        and is_free_of_feed_through(
+            config, context, sequence, spectra.channels, spectra.unmasked, harmonics
+        )
+    ):
+        log.info("The scan shows no feed-through, so it is used without a background.")
+        recording = replace(recording, background_corrected=True)
+        spectra = preprocess.mean_spectra(recording, others, config, context)
+    return replace(spectra.signal(), scanner=scanner_name(opened.header)), opened.header
 
 
 def _announce_receivers(recording: Recording, settings: Preprocess) -> None:
@@ -160,5 +172,4 @@ def _open_companions(
         source, snr = scans.read_calibration_snr(Path(settings.snr_file), settings)
         compatibility.check_same_sequence(recording, source, channels)
         snr = snr[list(channels)]
-    is_clean = partial(is_free_of_feed_through, config, context)
-    return preprocess.Companions(empty_scan, transfer_function, calibration, snr, is_clean)
+    return preprocess.Companions(empty_scan, transfer_function, calibration, snr)

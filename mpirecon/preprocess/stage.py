@@ -1,13 +1,14 @@
 """From a raw scan to its spectra, with the noise of every bin."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
+from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context, log
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
@@ -33,16 +34,12 @@ NO_HARMONICS = "Until then the pure drive harmonics are left out, which costs re
 
 @dataclass(frozen=True, eq=False)
 class Companions:
-    """The inputs from other files than the scan. The arrays hold the chosen channels alone.
-
-    is_clean(sequence, channels, spectrum, harmonics) tests for feed-through with a model.
-    """
+    """The inputs from other files than the scan. The arrays hold the chosen channels alone."""
 
     empty: Recording | None = None
     transfer_function: TransferFunction | None = None
     calibration: SystemMatrix | None = None
     snr: Array | None = None
-    is_clean: Callable[[ScanSequence, tuple[int, ...], Spectrum, Array], bool] | None = None
 
 
 def geometry(scan: Recording, config: Config) -> tuple[Array, ScanSequence, tuple[int, ...]]:
@@ -53,20 +50,34 @@ def geometry(scan: Recording, config: Config) -> tuple[Array, ScanSequence, tupl
 
 
 def preprocess(scan: Recording, others: Companions, config: Config, context: Context) -> Signal:
-    """spectrum = (mean of the sound frames − background) / transfer function, with its noise."""
-    patches, sequence, channels = geometry(scan, config)
+    return mean_spectra(scan, others, config, context).signal()
+
+
+def mean_spectra(
+    scan: Recording, others: Companions, config: Config, context: Context
+) -> "MeanSpectra":
+    """Average a scan in those of the chosen channels that show tracer."""
+    patches, sequence, chosen = geometry(scan, config)
     groups = selection.choose_frames(scan, config.preprocess, context)
-    threshold = per_axis(config.preprocess.snr_threshold, channels, "preprocess.snr_threshold")
-    source = Averager(scan, patches, channels)
+    threshold = per_axis(config.preprocess.snr_threshold, chosen, "preprocess.snr_threshold")
+    source, notes = Averager(scan, patches, chosen), Notes()
     if not config.preprocess.motion_states:
         check_periods_agree(source)
     chain = transfer.analog_response(
-        scan, others.transfer_function, channels, sequence.omega, config, context
+        scan, others.transfer_function, chosen, sequence.omega, config, context
     )
     if others.calibration is not None:
-        chain = transfer.model_response(scan, others.calibration, chain, channels, config, context)
-    job = _Job(sequence, groups, channels, chain, threshold, others, config, context)
-    return job.signal(source, Notes())
+        chain = transfer.model_response(scan, others.calibration, chain, chosen, config, context)
+    setup = _Setup(sequence, groups, chosen, chain, threshold, others, config.preprocess)
+    while (found := MeanSpectra(source, setup, notes, context)).live != found.channels:
+        lost = [channel for channel in chosen if channel not in found.live]
+        warning = (
+            f"There is no tracer signal on {name_channels(lost)}, so the image is made from "
+            f"{name_channels(found.live)} and has less resolution. Check the cable, the amplifier "
+            "and preprocess.receivers."
+        )
+        source, notes = replace(source, channels=found.live), Notes([warning])
+    return found
 
 
 def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
@@ -74,12 +85,8 @@ def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
     return float(np.floor(sequence.drive_frequencies.max() * harmonic) + 100) if harmonic else 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    """The preprocessing of one scan, which starts again if a channel is dropped.
-
-    `chain` (C, K) and `threshold` (C,) are those of all `chosen` channels.
-    """
+class _Setup(NamedTuple):
+    """groups: (F, frames per image). `chain` (C, K) and `threshold` (C,) are of all `chosen`."""
 
     sequence: ScanSequence
     groups: Array
@@ -87,147 +94,135 @@ class _Job:
     chain: Array
     threshold: Array
     others: Companions
-    config: Config
-    context: Context
+    settings: Preprocess
 
-    def signal(self, source: Averager, notes: Notes) -> Signal:
-        scan, settings, context = source.recording, self.config.preprocess, self.context
-        steady = len(self.groups) == 1 and not settings.motion_states
-        screened, images = screen_scan(source, self.groups, steady, notes, context)
-        background = find_background(screened, self.others.empty, settings, notes, context)
-        channels = screened.source.channels
-        rows = [self.chosen.index(channel) for channel in channels]
-        scale = transfer.reciprocal(self.chain[rows])
-        harmonic = self._high_pass_harmonic(scan, background)
-        valid, usable = self._bins(scan, scale, harmonic, background, notes)
-        is_series = len(self.groups) > 1
-        background = with_range_of_drift(background, screened, is_series, usable, notes)
-        states = None
-        if settings.motion_states:
-            states = sort_by_phase(screened, background, usable, settings, context)
-        averaged = average(
-            screened, states or images, background, scale, valid, usable, notes, context
+
+class MeanSpectra:
+    """(Mean of the sound frames − background) / transfer function, with its noise.
+
+    No warning is given before `signal`, so the caller may discard this and average otherwise.
+    channels: those that recorded something. live: those of them that show tracer.
+    unmasked: the clearest spectrum, with a noise in every bin that was measured.
+    """
+
+    def __init__(self, source: Averager, setup: _Setup, notes: Notes, context: Context) -> None:
+        self._scan, self._setup, self._notes, self._context = (
+            source.recording,
+            setup,
+            notes,
+            context,
         )
-        drift = background.drift.modes if background.drift else None
-        reference, clearest, level = _reference_spectra(averaged, drift, scale, usable)
-        snr = valid * abs(clearest.values) / level
-        driven = np.isin(channels, self.sequence.drive_axes)
-        if (silent := without_tracer(snr, averaged.tracer_only, driven)).any():
-            live = tuple(np.array(channels)[~silent].tolist())
-            return self.signal(replace(source, channels=live), Notes([self._no_tracer(live)]))
+        settings, is_series = setup.settings, len(setup.groups) > 1
+        steady = not is_series and not settings.motion_states
+        screened, images = screen_scan(source, setup.groups, steady, notes, context)
+        background = find_background(screened, setup.others.empty, settings, notes, context)
+        self.channels = screened.source.channels
+        self._rows = [setup.chosen.index(channel) for channel in self.channels]
+        self._scale = scale = transfer.reciprocal(setup.chain[self._rows])
+        is_ideal = (
+            self._scan.background_corrected and not background.repeats and (setup.chain == 1).all()
+        )
+        given = settings.high_pass_harmonic
+        self._harmonic = int(not is_ideal) if given == "auto" else given
+        valid, usable = self._bins(background)
+        background = with_range_of_drift(background, screened, is_series, usable, notes)
+        self._states = None
+        if settings.motion_states:
+            self._states = sort_by_phase(screened, background, usable, settings, context)
+        self._averaged = average(
+            screened, self._states or images, background, scale, valid, usable, notes, context
+        )
+        self._usable, self._method = usable, background.method
+        self._drift = background.drift.modes if background.drift else None
+        self._reference, self._clearest, level = _reference_spectra(
+            self._averaged, self._drift, scale, usable
+        )
+        self.unmasked = Spectrum(self._clearest.values, np.where(valid, level, np.inf))
+        self._snr = valid * abs(self._clearest.values) / level
+        driven = np.isin(self.channels, setup.sequence.drive_axes)
+        silent = without_tracer(self._snr, self._averaged.tracer_only, driven)
+        self.live = tuple(np.array(self.channels)[~silent].tolist())
 
-        if self._needs_no_background(scan, channels, clearest.values, valid, level):
-            log.info("The scan shows no feed-through, so it is used without a background.")
-            clean = replace(scan, background_corrected=True)
-            return self.signal(replace(source, recording=clean, channels=self.chosen), Notes())
-
-        kept = self._above_threshold(snr, usable, rows)
-        correction, reference = kept * scale, kept * reference
-        spectra = averaged.spectra.map(lambda spectra: spectra * correction)
-        findings = self._findings(scan, channels, harmonic, background, averaged.noise_source)
-        if states:
-            log.info("The sample moves with a rhythm of %.3g Hz.", states.motion.rate)
-            findings |= states.motion.findings
+    def signal(self) -> Signal:
+        """Apply the threshold on the SNR, and tell the user what was found."""
+        scan, setup, averaged, drift = self._scan, self._setup, self._averaged, self._drift
+        judged = self._snr if setup.others.snr is None else setup.others.snr[self._rows]
+        kept = self._usable & (judged >= setup.threshold[self._rows, None])
+        if not (kept := np.broadcast_to(kept, self._snr.shape)).any():
+            problem = f"it leaves no bin, since the highest SNR is {self._snr.max():.3g}; lower it"
+            raise ParameterError("preprocess.snr_threshold", problem)
+        correction, reference = kept * self._scale, kept * self._reference
+        spectra, findings = (
+            averaged.spectra.map(lambda spectra: spectra * correction),
+            self._findings(),
+        )
+        if self._states:
+            log.info("The sample moves with a rhythm of %.3g Hz.", self._states.motion.rate)
+            findings |= self._states.motion.findings
         if drift is not None:
-            log.info("The background drifts in %d way(s), fitted with each image.", len(drift))
-        curves = scan.transfer_function
+            log.info("The background drifts, so that drift is fitted and removed in each image.")
         if averaged.noise_source != noise_level.EMPTY_FRAMES:
             log.info("The noise is estimated from the %s.", averaged.noise_source)
+        curves, channels = scan.transfer_function, list(self.channels)
         return Signal(
-            self.sequence,
-            channels,
+            setup.sequence,
+            self.channels,
             spectra if spectra.count > 1 else Frames.of(reference[None]),
             reference,
             np.where(kept, averaged.image_noise, np.inf),
-            snr,
-            clearest,  # with no threshold, which favours bins whose noise happens to be large
+            self._snr,
+            self._clearest,  # with no threshold, which favours bins whose noise happens to be large
             averaged.timing,
-            scan.unit if self.others.calibration is None else "calibration samples/s",
+            scan.unit if setup.others.calibration is None else "calibration samples/s",
             findings,
-            transfer=self.chain[rows],
+            transfer=setup.chain[self._rows],
             precorrected=scan.transfer_function_corrected,
-            faults=notes.report(context),
+            faults=self._notes.report(self._context),
             drift=None if drift is None else drift * correction,
-            stated_transfer=None if curves is None else curves[list(channels)],
-            induction=scan.induction[list(channels)],
+            stated_transfer=None if curves is None else curves[channels],
+            induction=scan.induction[channels],
         )
 
-    def _needs_no_background(
-        self, scan: Recording, channels: tuple[int, ...], values: Array, valid: Array, noise: Array
-    ) -> bool:
-        harmonics, is_clean = ~feed_through.mixing_bins(scan.acquisition), self.others.is_clean
-        has_one = scan.background_corrected or scan.is_background.any() or self.others.empty
-        if has_one or is_clean is None or not harmonics.any():
-            return False
-        spectrum = Spectrum(values, np.where(valid, noise, np.inf))
-        return is_clean(self.sequence, channels, spectrum, harmonics)
-
-    def _high_pass_harmonic(self, scan: Recording, background: Background) -> float:
-        if (harmonic := self.config.preprocess.high_pass_harmonic) != "auto":
-            return harmonic
-        is_ideal = scan.background_corrected and not background.repeats and (self.chain == 1).all()
-        return 0 if is_ideal else 1
-
-    def _bins(
-        self, scan: Recording, scale: Array, harmonic: float, background: Background, notes: Notes
-    ) -> tuple[Array, Array]:
+    def _bins(self, background: Background) -> tuple[Array, Array]:
         """Mark the bins (C, K) that were measured, and those of them that may be used."""
-        empty, sequence = self.others.empty, self.sequence
-        valid = (scale != 0) & scan.measured & (empty is None or empty.measured)
+        scan, empty, sequence = self._scan, self._setup.others.empty, self._setup.sequence
+        valid = (self._scale != 0) & scan.measured & (empty is None or empty.measured)
         valid[:, [0, -1]] = False  # a coil sees no constant, and the last bin may have no phase
         if not valid.any():
             raise ScanError(
                 "the transfer function is 0 in every measured bin; give another, or none"
             )
-        usable = valid & (sequence.omega / (2 * np.pi) >= high_pass_frequency(sequence, harmonic))
+        lowest = high_pass_frequency(sequence, self._harmonic)
+        usable = valid & (sequence.omega / (2 * np.pi) >= lowest)
         if not scan.background_corrected and background.method is None:
             mixing = feed_through.mixing_bins(scan.acquisition)
             cost = "" if mixing.all() else NO_HARMONICS
-            advice = f"{background.missing_reason} {NO_BACKGROUND} {cost}"
-            notes.warnings.append(advice.strip())
+            self._notes.warnings.append(
+                f"{background.missing_reason} {NO_BACKGROUND} {cost}".strip()
+            )
             usable &= mixing
         if not usable.any():
             raise ParameterError("preprocess.high_pass_harmonic", "it leaves no bin; lower it")
         return valid, usable
 
-    def _above_threshold(self, snr: Array, usable: Array, rows: list[int]) -> Array:
-        judged = snr if self.others.snr is None else self.others.snr[rows]
-        kept = np.broadcast_to(usable & (judged >= self.threshold[rows, None]), snr.shape)
-        if not kept.any():
-            problem = f"it leaves no bin, since the highest SNR is {snr.max():.3g}; lower it"
-            raise ParameterError("preprocess.snr_threshold", problem)
-        return kept
-
-    def _findings(
-        self,
-        scan: Recording,
-        channels: tuple[int, ...],
-        harmonic: float,
-        background: Background,
-        noise_source: str,
-    ) -> Findings:
-        resolved = {
-            "preprocess.background": background.method,
-            "preprocess.high_pass_harmonic": harmonic,
-            "preprocess.channels": [AXIS_NAMES[channel] for channel in channels],
-            "preprocess.frames_per_image": self.groups.shape[1],
+    def _findings(self) -> Findings:
+        scan, setup = self._scan, self._setup
+        resolved: dict[str, object] = {
+            "preprocess.background": self._method,
+            "preprocess.high_pass_harmonic": self._harmonic,
+            "preprocess.channels": [AXIS_NAMES[channel] for channel in self.channels],
         }
-        if self.config.preprocess.motion_states:
-            del resolved["preprocess.frames_per_image"]
-        if self.config.preprocess.analog_transfer_function == "auto":
+        if not self._states:
+            resolved["preprocess.frames_per_image"] = setup.groups.shape[1]
+        if setup.settings.analog_transfer_function == "auto":
             resolved["preprocess.analog_transfer_function"] = scan.transfer_function is not None
-        hybrid = self.others.calibration is not None
-        diagnostics = {"hybrid": hybrid, "simulated": scan.simulated, "noise_source": noise_source}
-        drift = {"drift_modes": len(background.drift.modes)} if background.drift else {}
+        diagnostics = {
+            "hybrid": setup.others.calibration is not None,
+            "simulated": scan.simulated,
+            "noise_source": self._averaged.noise_source,
+        }
+        drift = {} if self._drift is None else {"drift_modes": len(self._drift)}
         return Findings(resolved, {}, diagnostics | drift)
-
-    def _no_tracer(self, live: tuple[int, ...]) -> str:
-        lost = [channel for channel in self.chosen if channel not in live]
-        return (
-            f"There is no tracer signal on {name_channels(lost)}, so the image is made from "
-            f"{name_channels(live)} and has less resolution. Check the cable, the amplifier and "
-            "preprocess.receivers."
-        )
 
 
 def _reference_spectra(
