@@ -18,8 +18,9 @@ from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.pooling import pooled
 from mpirecon.preprocess.screening.clipping import find_clipping
 from mpirecon.preprocess.screening.frames import Screened, screen_frames
+from mpirecon.preprocess.screening.intrusions import intruding
 from mpirecon.preprocess.screening.notes import Notes, name_channels
-from mpirecon.preprocess.screening.statistics import spread_over
+from mpirecon.preprocess.screening.statistics import period_statistics, spread_over
 
 READING = "Reading the background"
 PROBED_FRAMES = 6  # of a series, in which the drift's range is measured; few, as each costs a fit
@@ -109,7 +110,7 @@ def find_background(
         )
     if not frames.size:
         return Background()
-    screened = _screen(source, frames, scan, notes, context)
+    screened, drift = _screen(source, frames, scan, notes, context)
     if screened.dead or not screened.statistics:
         where = f" in {name_channels(screened.dead)}" if screened.dead else ""
         if empty is not None:
@@ -119,11 +120,9 @@ def find_background(
         recording.acquisition
     )
     if not subtracts:
-        is_wanted = settings.background is not None
-        drift = learn_drift(screened.source, screened.statistics) if is_wanted else None
+        drift = drift if settings.background else None
         return Background(repeats=screened.repeats, averaging_ratio=averaging_ratio, drift=drift)
 
-    drift = learn_drift(screened.source, screened.statistics)
     factor, approximate = fit_to_scan(screened, scan, notes)
     source = replace(screened.source, factor=factor)
     blocks = _blocks(frames) if interpolates and empty is None else [frames]
@@ -203,18 +202,31 @@ def _empty_frames(
 
 def _screen(
     source: Averager, frames: Array, scan: Screened, notes: Notes, context: Context
-) -> Screened:
-    """Screen the empty frames. In a noiseless simulation, zeros and copies are no faults."""
-    recording = source.recording
-    screened = screen_frames(source, frames, len(_blocks(frames)) == 1, context, READING)
+) -> tuple[Screened, Drift | None]:
+    """Screen the empty frames, and learn their drift.
+
+    In a noiseless simulation, zeros and copies are no faults.
+    """
+    recording, blocks = source.recording, _blocks(frames)
+    screened = screen_frames(source, frames, len(blocks) == 1, context, READING)
     if screened.dead or not screened.statistics:
         if noise.is_noiseless(mean_spectrum(scan.repeats), scan.source.recording.measured):
-            return screen_frames(source, frames[:1], False, context, READING, most_passes=1)
-    elif not screened.is_noiseless:
+            screened = screen_frames(source, frames[:1], False, context, READING, most_passes=1)
+        return screened, None
+    if drift := learn_drift(screened.source, screened.statistics):
+        floor = noise.floor_of_repeats(
+            drift.steady, np.tile(recording.measured, (len(source.channels), 1))
+        )
+        variance = np.where(drift.modes.any(axis=(0, 1)) & (floor > 0), floor, np.inf)
+        masks = [intruding(screened.source, own, variance, blocks) for own in screened.statistics]
+        if screened.leave_out("intruding", masks):
+            screened.statistics = period_statistics(screened.source, frames, context, READING)
+            drift = learn_drift(screened.source, screened.statistics)
+    if not screened.is_noiseless:
         is_own = recording is scan.source.recording
         notes.warnings += screened.messages("" if is_own else f" of {recording.name}")
         notes.faults += [] if notes.faults else find_clipping(screened, " of the empty frames")
-    return screened
+    return screened, drift
 
 
 def _blocks(frames: Array) -> list[Array]:

@@ -170,8 +170,12 @@ def _no_rhythm(scan: Screened, rates: tuple[float, ...]) -> str:
         return "the scan has no rhythm, as it has too few frames to show one; scan for longer"
     shown = f"from {slowest:.3g} to {fastest:.3g} Hz, which is all that its frames can show"
     if np.isinf(max(rates)):
-        return f"the scan has no rhythm {shown}; leave this out, or scan for longer"
+        return (
+            f"the scan has no rhythm {shown}, or too irregular a one; leave this out, scan for "
+            "longer, or choose a regular stretch with preprocess.frames"
+        )
     return (
-        f"the scan has no rhythm from {min(rates):.3g} to {max(rates):.3g} Hz; widen "
+        f"the scan has no rhythm from {min(rates):.3g} to {max(rates):.3g} Hz, or too irregular "
+        "a one; widen "
         f"preprocess.motion_rate, at most {shown}"
     )

@@ -19,6 +19,8 @@ FLANK_GAP = 0.2
 FLANK_WIDTH = 0.25  # of the rate; the flanks give the local noise floor
 FALSE_ALARM = 1e-6  # probability at one rate, of which a few hundred are tried
 PROMINENCE = (4.0, 60.0)  # bounds on the power ratio of peak to flanks that the F-test may demand
+REGULAR = 0.6  # the share of the time in which a rhythm must repeat itself to count as recurring
+RECURRENCE = 0.1  # the squared difference after a whole cycle, over that after half of one
 SHORTEST_WINDOW = 0.7  # cycles, the standard deviation of the window in which the phase is fitted
 PHASE_NOISE = 0.015  # cycles; the window grows until the phase is this precise
 MIN_COHERENCE = 0.7  # of two phases, from which one rhythm counts as a harmonic of the other
@@ -102,10 +104,28 @@ def _peaks(courses: Array, lowest: float, highest: float) -> list[_Peak]:
         floor = max(least, *(float(np.median(flank)) for flank in flanks if flank.size))
         # Under this window, two bins make one independent value, of two degrees of freedom.
         chance = special.fdtri(max(len(top), 2), sum(map(len, flanks)), 1 - FALSE_ALARM)
-        if top.mean() > np.clip(chance, *PROMINENCE) * floor:
-            rate = (round(centre - half) + np.average(np.arange(len(top)), weights=top)) / count
+        if top.mean() <= PROMINENCE[0] * floor:
+            continue
+        rate = (round(centre - half) + np.average(np.arange(len(top)), weights=top)) / count
+        is_prominent = top.mean() > min(chance, PROMINENCE[1]) * floor
+        if is_prominent or _recurs(courses, 1 / rate):
+            floor = floor if is_prominent else least  # then the flanks hold the rhythm, not noise
             peaks.append(_Peak(float(rate), float((top - floor).sum()), floor))
     return peaks
+
+
+def _recurs(courses: Array, period: float) -> bool:
+    """Whether the courses mostly return after about `period` samples, but not after half of that.
+
+    An early beat shifts the phase, which splits the periodogram's peak and raises its flanks.
+    This quantile of the differences overlooks the few that span such a beat.
+    """
+
+    def difference(lag: int) -> float:
+        return float(np.quantile(((courses[lag:] - courses[:-lag]) ** 2).sum(axis=1), REGULAR))
+
+    lags = np.unique(np.rint(period * (1 + PEAK_WIDTH * np.linspace(-3, 3, 13))).astype(int))
+    return min(map(difference, lags)) < RECURRENCE * difference(round(period / 2))
 
 
 def _demodulate(courses: Array, peak: _Peak) -> Rhythm:

@@ -44,6 +44,15 @@ def test_the_modes_are_counted(tmp_path, modes):
     assert (0 if drift is None else len(drift)) == modes
 
 
+@pytest.mark.parametrize(("frames", "named"), [([0, 1, 2], "7 to 9"), ([38, 39], "45 to 46")])
+def test_a_subject_in_some_empty_frames_is_not_learnt_as_drift(tmp_path, frames, named):
+    stray = wandering(46, 2)
+    stray[6:][frames] += 0.3 * coil_spectrum(tau=2e-6)
+    result = screened(tmp_path, series(BOLUS, 40, stray=stray), frames_per_image=1)
+    assert len(result.signal.drift) == 2
+    assert f"frames {named} differ abruptly" in result.warnings[0]
+
+
 def test_drift_that_looks_like_tracer_is_announced(tmp_path):
     ghost = np.sin(0.2 * np.arange(46))[:, None, None] * coil_spectrum(tau=2e-6)
     scan = write(tmp_path / "scan.mdf", series(BOLUS, 40, stray=ghost))

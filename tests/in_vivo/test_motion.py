@@ -32,6 +32,15 @@ def test_a_wandering_phase_is_followed(period):
     assert lag.std() < 0.03
 
 
+@pytest.mark.parametrize("early", [0.2, 0.35])
+def test_the_phase_is_followed_through_an_early_beat(early):
+    times, rng = np.arange(280), np.random.default_rng(0)
+    phase = times / 37 + early * (times > 130)
+    courses = np.outer(np.cos(np.pi * phase) ** 4, [1, 0.5]) + 0.03 * rng.normal(size=(280, 2))
+    lag = (find_rhythm(courses).phase - phase + 0.5) % 1 - 0.5
+    assert abs(lag[abs(times - 130) > 37]).max() < 1 / 16  # half of one of eight states
+
+
 @pytest.mark.parametrize("shape", ["noise", "walk", "bolus", "step"])
 def test_nothing_else_passes_for_a_rhythm(shape):
     times = np.arange(400)[:, None]

@@ -19,6 +19,8 @@ REASONS = {
     "so they are left out.",
     "outlying": "The samples of {} differ from the rest far more than the noise allows, so they "
     "are left out.",
+    "intruding": "The samples of {} differ abruptly from the other empty ones, as if something "
+    "were still in the bore, so they are left out.",
 }
 
 
