@@ -30,6 +30,7 @@ class CoarseView:
     """bins: bool (P, C, K), the R rows of its tables. dimensions: the number of their axes.
 
     fits: of positive sources, without and with tracer outside the field of view.
+    folding, whole: of the tables of `values` and of `sampled`.
     dynamics: none unless one table serves all patches, and few in a volume.
     """
 
@@ -60,11 +61,11 @@ class CoarseView:
         )
         self.identity = [*layout.identity, material]
         self.bins = layout.bins & np.isin(range(sequence.patches), self._patches)[:, None, None]
-        self.folding = (
-            layout.folding(Tracer(()), self._patches[0])
-            if isinstance(layout, Layout)
-            else Folding.of(lattice.shape, np.zeros((len(MIRRORS), self.bins.sum())))
+        self.folding = self.whole = Folding.of(
+            lattice.shape, np.zeros((len(MIRRORS), self.bins.sum()))
         )
+        if isinstance(layout, Layout):
+            self.folding = layout.folding(Tracer(()), self._patches[0])
         self.fits = [
             PositiveFit(lattice, seen.covered + np.outer([-1, 1], margin * seen.sweep))
             for margin in MARGINS
@@ -82,3 +83,10 @@ class CoarseView:
         if len(self._patches) == 1:
             return self._layout.values(tracer)[self._patches[0]]
         return table_model(self._layout, tracer).point_spectra(self._lattice.points(), self.bins)
+
+    def sampled(self, model: Model) -> Array:
+        """Any model's table: complex64 (N, R), with 0 in the rows that it lacks."""
+        wanted, lattice = self.bins & model.bins, self._lattice
+        values = np.zeros((int(np.prod(lattice.shape)), self.bins.sum()), np.complex64)
+        values[:, wanted[self.bins]] = model.on_lattice(lattice, wanted)
+        return values

@@ -9,24 +9,26 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration import dictionary, priors, starts
+from mpirecon.calibration.latitudes import (
+    FILTER_EDGE,
+    OTHER_TRACER,
+    UNKNOWN,
+    knots_of,
+    posterior_about,
+)
 from mpirecon.calibration.objects import (
-    FREE_SHARES,
     HIGHEST_ERROR,
     TYPICAL,
     ObjectTerm,
     look_outside,
 )
-from mpirecon.calibration.posterior import Posterior, SharePrior, State
-from mpirecon.calibration.samples import DRIVE_PHASE_ERROR
+from mpirecon.calibration.posterior import FREE_SHARES, Posterior, SharePrior, State
 from mpirecon.physics.particles import Species
-from mpirecon.physics.receive_chain import ReceiveChain
+from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
 FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
-FILTER_EDGE = 2.7  # drive frequencies: the feed-through filter's resonances lie below
 EDGE_ERROR, LAST_EDGE_ERROR = 3.0, 0.1  # of the model there, before and after the curve is found
 SHARE_WIDTH = 0.022  # of the prior on the share of TYPICAL; for others in proportion to their mean
-CALIBRATED_ERROR = 0.3  # of a curve from another tracer's calibration, over a stated one's
-CALIBRATED_TIMING = 0.3  # rad at the drive frequency, since a calibration mixes up lag and delay
 ATTEMPTS = 3  # of the channels' signs, which only a whole search can tell for certain
 # At most: with typical particles, with the shares, with those set free, and with the filter's edge.
 STEPS = (6, 12, 10, 12)
@@ -94,10 +96,6 @@ def search(
     return posterior
 
 
-def _knots(terms: Sequence[ObjectTerm]) -> Array:
-    return priors.knots(min(term.omega.min() for term in terms), terms[0].view.sequence.omega[-1])
-
-
 def _starts(
     terms: Sequence[ObjectTerm], slow: Sequence[Species], knowledge: ChainKnowledge
 ) -> Iterator[tuple[Species, Array]]:
@@ -112,13 +110,13 @@ def _ranked(
     terms: Sequence[ObjectTerm], guesses: Sequence[Species], knowledge: ChainKnowledge
 ) -> list[tuple[Species, Array]]:
     """For each guess, the best of each set of `_first_curves`, by what they then explain."""
-    knots, coupling, best = _knots(terms), _coupling(terms, knowledge), []
+    knots, coupling, best = knots_of(terms), _coupling(terms, knowledge), []
 
     def cost(curve: Array) -> float:
         state = State(np.ones(1), curve, coupling, np.zeros(3))
         for term in terms:
             term.sources = None
-        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).data_cost
+        return Posterior(terms, knots, [], SharePrior(np.ones(1)), state).misfit_cost
 
     for guess in guesses:
         for term in terms:
@@ -136,27 +134,16 @@ def _coupling(terms: Sequence[ObjectTerm], knowledge: ChainKnowledge) -> Array:
 def _first_posterior(
     terms: Sequence[ObjectTerm], curve: Array, knowledge: ChainKnowledge
 ) -> Posterior:
-    knots, rate, count = _knots(terms), terms[0].rate, len(curve)
-    coupling, is_open = _coupling(terms, knowledge), not knowledge.is_calibrated
-    driven = np.isin(range(3), terms[0].view.sequence.drive_axes) & is_open
-    others = [
-        priors.coupling_prior(coupling, is_open),
-        priors.drive_prior(driven, DRIVE_PHASE_ERROR),
-    ]
-    if knowledge.is_calibrated or knowledge.given:
-        error, timing = (1.0, priors.FREE) if is_open else (CALIBRATED_ERROR, CALIBRATED_TIMING)
-        gains = (np.arange(count) > 0) & is_open
-        prior = priors.curve_prior(knots, np.ones(count, bool), error, FILTER_EDGE * rate)
-        prior += priors.level_prior(knots, rate, gains, knowledge.given, timing)
-        prior = replace(prior, mean=np.r_[curve.real.ravel(), curve.imag.ravel()])
-    else:
-        middle = np.flatnonzero((knots > FILTER_EDGE * rate) & (knots < np.median(terms[0].omega)))
-        prior = priors.chain_prior(
-            knots, curve, middle if len(middle) else np.arange(1), rate, FILTER_EDGE * rate
-        )
-        prior.mean[: curve.size] = (curve.real - curve.real.mean(axis=1, keepdims=True)).ravel()
-    state = State(np.ones(1), curve, coupling, np.zeros(3))
-    return Posterior(terms, knots, [prior, *others], SharePrior(np.ones(1)), state)
+    knots, latitude = knots_of(terms), OTHER_TRACER if knowledge.is_calibrated else UNKNOWN
+    chain = ReceiveChain.neutral(len(curve))
+    chain = replace(chain, curve=Curve(knots, curve), coupling=_coupling(terms, knowledge))
+    posterior = posterior_about(chain, latitude, terms, np.ones(1), knowledge.given)
+    if not (knowledge.is_calibrated or knowledge.given):  # the start's phase is only a guess
+        middle = (knots > FILTER_EDGE * terms[0].rate) & (knots < np.median(terms[0].omega))
+        flat = priors.flat_curve(curve, np.flatnonzero(middle) if middle.any() else np.arange(1))
+        flat[: curve.size] = (curve.real - curve.real.mean(axis=1, keepdims=True)).ravel()
+        posterior.priors[0].mean[:] = flat
+    return posterior
 
 
 def _first_curves(

@@ -29,7 +29,6 @@ from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
 SPECIES = {1: 10, 2: 10, 3: 7}  # that are simulated for a table, by its axes
-LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
 SHARPER = 1.12  # times the paper's diameter: the first tracer, sharp enough to fit
 PRUNED = 0.002  # the share of the signal that dropping species may change
 AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
@@ -122,8 +121,7 @@ class _Candidate:
 
 def _result(candidate: _Candidate, rival: Estimates | None, is_as_stated: bool) -> ObjectFit:
     terms, species, posterior = candidate.terms, candidate.species, candidate.posterior
-    view, rate = terms[0].view, terms[0].rate
-    state, first = posterior.state, terms[0]
+    state, first, view = posterior.state, terms[0], terms[0].view
     weights = 1 / first.noise.deviation * abs(posterior.gains(state)[0])
     parts = as_real(first.parts(posterior.predictions[0]) * weights)
     groups, most = dictionary.simulation_groups(species), SPECIES[view.dimensions]
@@ -136,8 +134,7 @@ def _result(candidate: _Candidate, rival: Estimates | None, is_as_stated: bool) 
         curve,
         state.coupling,
         state.fields,
-        first.turns_by_bin(state),
-        float(np.exp(curve.logarithm_at(LOW_HARMONICS * rate)[0].real.mean())),
+        first.turns(state),
         max(term.haze for term in terms),
         np.inf if rival is None else _paper_risk(rival, terms) - candidate.risk,
         is_as_stated,

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration import dictionary, positions, priors, starts
-from mpirecon.calibration.posterior import Posterior, SharePrior, State
+from mpirecon.calibration.posterior import FREE_SHARES, Posterior, SharePrior, State
 from mpirecon.calibration.samples import MM, SHIFT, Geometry, Samples, SampleTerm
 from mpirecon.context import Context, log
 from mpirecon.errors import ScanError
@@ -17,7 +17,7 @@ from mpirecon.physics.receive_chain import Curve
 from mpirecon.physics.scanner import Scanner
 
 FITTED_POSITIONS = 9  # of one file that the physics is fitted to; the remainder takes them all
-SHARE_WIDTH = 0.3  # of the prior on each share
+CHECKED_POSITIONS = range(4, 50)  # fewer cannot outvote one, and more are a robot's grid
 AT_NOISE = 1.04  # residual over noise, at which no further species can help
 POOR = 0.08  # a model error above which particles that were frozen in a field are tried too
 NO_SAMPLE = 0.25  # the share of the signal left unexplained that no fault of a scanner accounts for
@@ -46,6 +46,24 @@ class SampleFit:
     example: tuple[Array, Array]
 
 
+def well_placed(sets: Sequence[Samples], context: Context) -> list[Samples]:
+    """Without the positions that the others contradict. A scan of one is refused instead."""
+    stated = [s.positions for s in sets if s.positions is not None]
+    if len(stated) < len(sets) or sum(map(len, stated)) not in CHECKED_POSITIONS:
+        return list(sets)
+    seen = np.vstack([starts.locate(samples, context) for samples in sets])
+    wrong, kept, first = positions.misplaced(seen, np.vstack(stated), sets[0].sequence), [], 0
+    for samples, count in zip(sets, map(len, stated), strict=True):
+        own = [n for n in range(count) if first + n not in wrong]
+        if not own:
+            raise ScanError(f"{'; '.join(wrong.values())}; correct --place, or leave that scan out")
+        kept.append(samples.subset(np.array(own)))
+        first += count
+    for text in wrong.values():
+        context.warn(f"Left out of the calibration: {text}. Check the file's positions.")
+    return kept
+
+
 def fit_samples(sets: Sequence[Samples], material: Material, context: Context) -> SampleFit:
     """Each set has a sample of its own. All share the scanner, the channels and the tracer."""
     search = _Search(sets, material, context)
@@ -63,14 +81,8 @@ class _Search:
         self._sets, self._material, self._context = sets, material, context
         self._axes = len(sets[0].sequence.axes)
         fitted = [_fitted_subset(samples) for samples in sets]
-        models = [starts.typical_model(s.sequence, s.channels, context) for s in fitted]
-        bins = [
-            starts.strongest_bins(model, np.isfinite(s.noise), starts.BINS[self._axes], context)
-            for s, model in zip(fitted, models, strict=True)
-        ]
-        for samples, own in zip(fitted, bins, strict=True):
-            starts.check_signal(samples.spectra, np.where(own[:, None], samples.noise, np.inf))
-        seen = [starts.locate(*each, context) for each in zip(fitted, models, bins, strict=True)]
+        bins = [starts.fitted_bins(samples, context) for samples in fitted]
+        seen = [starts.locate(samples, context) for samples in fitted]
         self._geometry, fields = self._start_geometry(fitted, seen)
         self._ends = ends = np.cumsum([0, *map(len, seen)])
         self._terms = [
@@ -106,8 +118,9 @@ class _Search:
         shares = dict(zip(self._species, posterior.state.shares, strict=True))
         self._species = list(dict.fromkeys([s for s in shares if shares[s]] + more))
         start = np.array([shares.get(species, 0.0) for species in self._species])
-        posterior.state = replace(posterior.state, shares=start)
-        posterior.share_prior = SharePrior(dictionary.typical_shares(self._species), SHARE_WIDTH)
+        posterior.use_shares(
+            start, SharePrior(dictionary.typical_shares(self._species), FREE_SHARES)
+        )
         moved = [term for term in self._terms if term.simulate(self._species, posterior.state)]
         posterior.maximise(range(1))
         if self._error < self._differentiated_at / 2:  # the mixture has changed much
@@ -175,13 +188,17 @@ class _Search:
         levels = np.array([np.median(curve[0, strong].real) for curve in curves])
         rate = 2 * np.pi * self._sets[0].sequence.drive_frequencies.max()
         curve = curves[0] - levels[0]
-        curve_prior = priors.chain_prior(knots, curve, strong, rate)
+        gains = priors.FREE * (np.arange(count) > 0)
+        free = priors.curve_prior(knots, count) + priors.level_prior(
+            knots / rate, gains, priors.FREE
+        )
+        curve_prior = replace(free, mean=priors.flat_curve(curve, strong))
         amounts = self._geometry.amounts(levels)
         field_prior = replace(self._geometry.prior, mean=self._geometry.prior.mean + amounts)
         return Posterior(
             terms,
             knots,
-            [curve_prior, priors.coupling_prior(np.eye(count), True), field_prior],
+            [curve_prior, priors.coupling_prior(np.eye(count), priors.COUPLING), field_prior],
             SharePrior(np.ones(1)),
             replace(state, curve=curve, fields=fields + amounts),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.debye.self_calibration import complete_chain
+from mpirecon.calibration.dictionary import variants
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit, together
 from mpirecon.calibration.refinement import refined
 from mpirecon.config.model import Config
@@ -21,6 +22,7 @@ from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.measured import MeasuredModel
 from mpirecon.models.noise import NoiseModel
 from mpirecon.models.remainder import has_drive
+from mpirecon.models.table import TableModel
 from mpirecon.physics.receive_chain import ReceiveChain
 from mpirecon.preprocess.transfer import reciprocal
 
@@ -35,8 +37,8 @@ MATRIX_REMEDY = (
     "all of the tracer."
 )
 TRACER_REMEDY = (
-    "Check that the tracer file belongs to this tracer and receive chain. If the particles have "
-    "changed, give it as --scanner instead."
+    "Check that the tracer file belongs to this tracer and receive chain. If it is of other "
+    "particles, give it as --scanner instead."
 )
 
 
@@ -45,57 +47,84 @@ def from_tracers(
 ) -> ModelChoice:
     sequence, names = signal.sequence, [known.name for known in tracers]
     each = [calibrated.coil_model(sequence, signal.channels, known, context) for known in tracers]
-    coils, models, chains, errors = together(each, names), [], [], []
-    for known, own in zip(tracers, each, strict=True):
+    stored = [calibrated.stored_chain(known, signal.channels) for known in tracers]
+    coils = [calibrated.coupled(own, s.coupling) for own, s in zip(each, stored, strict=True)]
+    responses, chains, errors = [], [], []
+    for known, own in zip(tracers, stored, strict=True):
         warn_of_another_scanner(known, signal, context)
-        stored = calibrated.stored_chain(known, signal.channels)
-        chain = replace(complete_chain(coils, signal, known, config, context), curve=stored.curve)
-        change = transfer_change(known, signal)
-        response = chain.response(sequence.omega) * change
-        if len(tracers) == 1 and (better := refined(known, signal, response, context)) is not known:
-            own = calibrated.coil_model(sequence, signal.channels, better, context)
-        models.append(FilteredModel(own, response))
-        errors.append(np.where(change, _error(known, chain, signal), np.inf))
-        chains.append(chain)
+        chain = complete_chain(together(coils, names), signal, known, config, context)
+        chains.append(chain := replace(chain, curve=own.curve))
+        responses.append(chain.response(sequence.omega) * transfer_change(known, signal))
+        errors.append(np.where(responses[-1], _error(known, chain, signal), np.inf))
     factors = tuple(filter(None, (known.iron_factor for known in tracers)))
     if 0 < len(factors) < len(tracers):
         context.warn("Only some of the tracer files know their iron, so no image is in mol(Fe)/L.")
-    model, unexplained = together(models, names), max(known.unexplained for known in tracers)
+    model = together(list(map(FilteredModel, coils, responses)), names)
+    worst, unexplained = np.max(errors, axis=0), max(known.unexplained for known in tracers)
     is_measured = any(known.curve for known in tracers)
-    return ModelChoice(
+    choice = ModelChoice(
         model,
-        "; ".join(f"{n}: {known.tracer}" for n, known in zip(model.names, tracers, strict=True)),
-        with_errors(signal, np.max(errors, axis=0), unexplained),
+        f"the calibration of {' and '.join(model.names)}",
+        with_errors(Spectrum(signal.reference, signal.noise), worst, unexplained),
         moment_unit(signal),
         TRACER_REMEDY,
         Findings(chains[0].resolved()),
         factors if len(factors) == len(tracers) else None,
         scale_deviation=float(np.hypot(COIL_ERROR * is_measured, ERROR_IN_AMOUNT * unexplained)),
     )
+    if len(tracers) > 1 or config.scanner.trust_calibration:
+        return choice
+    clearest = replace(
+        signal.clearest, noise=with_errors(signal.clearest, worst, unexplained).deviation
+    )
+    parts = each[0], stored[0].coupling_matrix, responses[0]
+    return refined(choice, clearest, *parts, _variants(tracers[0], signal, context), context)
 
 
-def from_matrices(signal: Signal, matrices: Sequence[MeasuredRows], config: Config) -> ModelChoice:
-    sequence, sharpen = signal.sequence, config.deconvolve.solver != "kaczmarz"
-    resolution = sequence.kernel_width(config.particles.saturation_field)
-    models = [MeasuredModel(sequence, signal.channels, resolution, m, sharpen) for m in matrices]
-    errors = [model.error(Spectrum(signal.reference, signal.noise)) for model in models]
+def _variants(known: TracerCalibration, signal: Signal, context: Context) -> dict[str, TableModel]:
+    is_one_place = not known.remainder or len(known.remainder.centres) == 1
+    models = {
+        text: calibrated.coil_model(
+            signal.sequence, signal.channels, replace(known, tracer=tracer), context
+        )
+        for text, tracer in variants(known.tracer, known.static_field * is_one_place).items()
+    }
+    return {text: model for text, model in models.items() if isinstance(model, TableModel)}
+
+
+def from_matrices(
+    signal: Signal, matrices: Sequence[MeasuredRows], config: Config, context: Context | None = None
+) -> ModelChoice:
+    """Kaczmarz's method takes a matrix as it is, as labs do."""
+    sequence, is_plain = signal.sequence, config.deconvolve.solver == "kaczmarz"
+    width = sequence.kernel_width(config.particles.saturation_field)
+    models = [MeasuredModel(sequence, signal.channels, width, m, not is_plain) for m in matrices]
+
+    def deviation(spectrum: Spectrum) -> Array:
+        return np.hypot(spectrum.noise, np.max([each.error(spectrum) for each in models], axis=0))
+
     model = together(models, [matrix.name for matrix in matrices])
-    return ModelChoice(
+    choice = ModelChoice(
         model,
         f"the measured system matrix {' and '.join(model.names)}",
-        NoiseModel.around(signal.reference, np.hypot(signal.noise, np.max(errors, axis=0))),
+        NoiseModel.around(signal.reference, deviation(Spectrum(signal.reference, signal.noise))),
         "calibration samples",
         MATRIX_REMEDY,
         Findings(diagnostics={SAMPLE_IRON: [matrix.iron or 0.0 for matrix in matrices]}),
         scale_deviation=COIL_ERROR,
     )
+    if len(models) > 1 or is_plain or config.scanner.trust_calibration:
+        return choice
+    clearest = replace(signal.clearest, noise=deviation(signal.clearest))
+    coupling, response = np.eye(len(signal.channels)), np.ones(signal.noise.shape[1:])
+    return refined(choice, clearest, model, coupling, response, {}, context or Context())
 
 
-def with_errors(signal: Signal, errors: Array, overall: float) -> NoiseModel:
+def with_errors(spectrum: Spectrum, errors: Array, overall: float) -> NoiseModel:
     """With the model's `errors` (C, K), and without the bins in which it knows next to nothing."""
-    least = max(overall, LEAST_ERROR)
     is_known = errors < np.hypot(UNKNOWN_CURVE, overall)
-    noise = NoiseModel.around(signal.reference, np.where(is_known, signal.noise, np.inf), least)
+    measured = np.where(is_known, spectrum.noise, np.inf)
+    noise = NoiseModel.around(spectrum.values, measured, max(overall, LEAST_ERROR))
     return replace(noise, row_errors=np.where(is_known, errors, 0))
 
 

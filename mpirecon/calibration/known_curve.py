@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpirecon.calibration import dictionary, priors
-from mpirecon.calibration.objects import FREE_SHARES, HIGHEST_ERROR, ObjectTerm, look_outside, risk
-from mpirecon.calibration.posterior import Posterior, SharePrior, State
-from mpirecon.calibration.priors import Prior
+from mpirecon.calibration import dictionary
+from mpirecon.calibration.latitudes import AS_STATED, posterior_about
+from mpirecon.calibration.objects import HIGHEST_ERROR, ObjectTerm, look_outside, risk
+from mpirecon.calibration.posterior import FREE_SHARES, Posterior, SharePrior
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import ReceiveChain
 
@@ -42,7 +42,13 @@ def search(
         term.use(species)
         term.occam, term.sparsity = OCCAMS[0], SPARSITY
         term.noise = replace(term.noise, error=0.0)  # the strong, low harmonics have few aliases
-    posterior = _first_fit(terms, species, chain, tracer, given)
+    shares = np.zeros(len(species))
+    for each in tracer.species:
+        shares[species.index(replace(each, share=1.0))] += each.share
+    posterior = posterior_about(chain, AS_STATED, terms, shares / shares.sum(), given)
+    posterior.share_prior = SharePrior(dictionary.typical_shares(species), FREE_SHARES)
+    posterior.highest_error, posterior.settled = HIGHEST_ERROR, 1.0
+    posterior.maximise(range(8), learns=False)
     for term in terms:
         term.noise = replace(term.noise, error=HIGHEST_ERROR)
     look_outside(posterior, terms)
@@ -57,36 +63,6 @@ def search(
         term.target, term.occam = None, OCCAMS[0]
     posterior.maximise(())
     return posterior, least
-
-
-def _first_fit(
-    terms: Sequence[ObjectTerm],
-    species: list[Species],
-    chain: ReceiveChain,
-    tracer: Tracer,
-    given: frozenset[str],
-) -> Posterior:
-    omega, count = np.concatenate([term.omega for term in terms]), len(chain.gain)
-    knots, coupling = np.array([omega.min(), omega.max() + 1]), np.eye(count)
-    gains, curve = np.arange(count) > 0, chain.logarithm(knots)
-    prior = priors.level_prior(knots, terms[0].rate, gains, given)
-    shares = np.zeros(len(species))
-    for each in tracer.species:
-        shares[species.index(replace(each, share=1.0))] += each.share
-    posterior = Posterior(
-        terms,
-        knots,
-        [
-            replace(prior, mean=np.r_[curve.real, curve.imag].ravel()),
-            priors.coupling_prior(coupling, False),
-            Prior.independent(np.zeros(3)),
-        ],
-        SharePrior(dictionary.typical_shares(species), FREE_SHARES),
-        State(shares / shares.sum(), curve, coupling, np.zeros(3)),
-    )
-    posterior.highest_error, posterior.settled = HIGHEST_ERROR, 1.0
-    posterior.maximise(range(8), learns=False)
-    return posterior
 
 
 def _sharpen(posterior: Posterior, terms: Sequence[ObjectTerm], strides: Iterator[int]) -> float:

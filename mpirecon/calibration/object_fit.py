@@ -16,8 +16,7 @@ from mpirecon.physics.receive_chain import Curve
 class ObjectFit:
     """curve: (C, N), the whole chain. drive_phase: (3,) rad.
 
-    turns: (C, K), the factors that those phases give the rows of the header's sequence.
-    level: the first channel's gain in the low harmonics, which tell the amount.
+    turns: (K,), the factors that those phases give the rows of the header's sequence.
     lead: in χ², by which it beats the paper's model. is_as_stated: whether the curve was held.
     haze: the share of the positive image's amount that lies far from any strong source.
     error: the model's, as far as the residual shows it. misfit: that over the measured noise.
@@ -29,7 +28,6 @@ class ObjectFit:
     coupling: Array
     drive_phase: Array
     turns: Array
-    level: float
     haze: float
     lead: float
     is_as_stated: bool

@@ -14,21 +14,24 @@ from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
-from mpirecon.calibration.dictionary import LADDER
+from mpirecon.calibration.dictionary import LADDER, simulation_groups
 from mpirecon.calibration.folded_table import FoldedTable
 from mpirecon.calibration.positive_fit import Sources
 from mpirecon.calibration.posterior import Posterior, Prediction, Price, State, Term
 from mpirecon.data.signal import Spectrum
+from mpirecon.models.mirrors import Folding
+from mpirecon.models.model import Model
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.operator import as_complex, as_real
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.receive_chain import Curve
 from mpirecon.physics.scanner import Scanner
+from mpirecon.physics.sequence import ScanSequence
 
 TYPICAL = Species(float(LADDER[7]))  # 22 nm: sharper than most tracers, so that a first image fits
 BINS = {1: 100, 2: 320, 3: 500}  # that are fitted, by the tables' axes
 HIGHEST_ERROR = 0.05  # of the model, that a search may assume
-FREE_SHARES = 0.3  # the width of a prior that lets a tracer be anything
 OUTSIDE_GAIN = 0.7  # the share of χ² that must be left at most, to believe in tracer outside
 SOURCE_PRICE = 2.0  # χ², Akaike's for one parameter
 STRONGEST = 30  # rows, by which the signal's level is told
@@ -38,6 +41,7 @@ STRIDE = 60.0  # of the sharpness, by which its price may move it in one step
 STIFFNESS = 0.02  # χ² for each squared unit of sharpness, with which a target holds it
 TABLE_ERROR = 0.005  # the share of a row that a coarse table may miss
 HAZE_WIDTH = 1.5  # steps between sources, over which they merge into an image
+LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
 PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect on a row is found
 
 
@@ -58,39 +62,45 @@ class ObjectTerm(Term):
         power[view.bins] = np.linalg.norm(view.values(TYPICAL), axis=0)
         power = np.where(np.isfinite(spectrum.noise), power, 0).max(axis=1)
         self.bins = (power > 0) & (power >= np.sort(power, axis=None)[-BINS[view.dimensions] :][0])
+        self._indices = np.nonzero(self.bins)[1]
         self._numbers = self._rows(np.cumsum(view.bins).reshape(view.bins.shape) * view.bins)
         noise = NoiseModel.around(spectrum.values, spectrum.noise, TABLE_ERROR)
         self.measured = np.where(self._numbers, self._rows(noise.deviation), np.inf)
         super().__init__(
             self._rows(spectrum.values)[None] * np.isfinite(self.measured),
-            view.sequence.omega[np.nonzero(self.bins)[1]],
+            view.sequence.omega[self._indices],
             NoiseModel(self.measured, self._rows(noise.envelope), error),
         )
         self._tables: dict[Species, Array] = {}
-        self._norms: dict[Species, Array] = {}
-        self._folding = view.folding.of_rows(self._numbers.ravel() - 1)
-        self._orders = self._mixing_orders()
+        self._orders = _mixing_orders(view)
         self.use([TYPICAL])
 
     def table(self, species: Species) -> Array:
         """Complex64 (n, C, B) at the nodes of the view's folding, without share and Debye lag."""
         if (bare := species.without_lag) not in self._tables:
-            table = self._tables[bare] = self._arranged(self.view.values(bare))
-            self._norms[bare] = np.linalg.norm(table, axis=0) / np.sqrt(len(table))
+            self._tables[bare] = self._arranged(self.view.values(bare))
         return self._tables[bare]
 
     def use(self, species: Sequence[Species]) -> None:
         """Make `species` the ones that the shares refer to."""
-        self._simulated = list(dict.fromkeys(each.without_lag for each in species))
-        self._group = np.array([self._simulated.index(each.without_lag) for each in species])
-        self._lags = np.array([each.lag_factor(self.omega) for each in species])[:, None]
-        self._used = [self.table(each) for each in self._simulated]
-        self._sizes = np.array([self._norms[each.without_lag] for each in species]) * abs(
-            self._lags
-        )
+        firsts, group = np.unique(simulation_groups(species), return_inverse=True)
+        lags = np.array([each.lag_factor(self.omega) for each in species])
+        self._use([self.table(species[n]) for n in firsts], self.view.folding, group, lags)
+
+    def use_models(self, models: Sequence[Model]) -> None:
+        """Likewise for whole models of the coils' signals."""
+        tables = [self._arranged(self.view.sampled(m)) / np.float32(m.magnitude) for m in models]
+        self._use(tables, self.view.whole, np.arange(len(tables)), np.ones((len(tables), 1)))
+
+    def _use(self, tables: list[Array], folding: Folding, group: Array, lags: Array) -> None:
+        """Each share refers to the table of its `group` (S,), times its `lags` (S, B)."""
+        self._used, self._group, self._lags = tables, group, lags[:, None]
+        self._folding = folding.of_rows(self._numbers.ravel() - 1)
+        sizes = np.array([np.linalg.norm(table, axis=0) / np.sqrt(len(table)) for table in tables])
+        self._sizes = sizes[group] * abs(self._lags)
 
     def predict(self, state: State, gains: Array) -> Prediction:
-        values, turns = np.zeros_like(self._used[0]), self._turns(state)
+        values, turns = np.zeros_like(self._used[0]), self.turns(state)[self._indices]
         for group in np.unique(self._group[state.shares != 0]):
             factor = np.tensordot(state.shares * (self._group == group), self._lags, 1) * turns
             values += self._used[group] * factor.astype(np.complex64)
@@ -108,8 +118,8 @@ class ObjectTerm(Term):
         return Prediction(coils.astype(complex), penalty, found.columns, image, price)
 
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
-        by_fields = 1j * self._orders[:, None] * prediction.coils
-        return self.parts(prediction)[:, None] * self._turns(state), by_fields
+        by_fields = 1j * self._orders[:, None, None, self._indices] * prediction.coils
+        return self.parts(prediction)[:, None] * self.turns(state)[self._indices], by_fields
 
     def parts(self, prediction: Prediction) -> Array:
         """Each species' signal (S, C, B) for the prediction's image."""
@@ -140,11 +150,9 @@ class ObjectTerm(Term):
         image = np.sort(ndimage.gaussian_filter(image, HAZE_WIDTH), axis=None)
         return float(image[: len(image) // 2].sum() / max(image.sum(), 1e-300))
 
-    def turns_by_bin(self, state: State) -> Array:
-        """What the drives' phases do to each row, (C, K); 1 in those that are not fitted."""
-        turns = np.ones(self.view.bins.shape[1:], complex)
-        turns[:, np.nonzero(self.bins)[1]] = self._turns(state)
-        return turns
+    def turns(self, state: State) -> Array:
+        """The factors (K,) that the drives' phases give all bins."""
+        return np.exp(1j * state.fields @ self._orders)
 
     def distrust(self, error: Array) -> None:
         """Allow the bins a further `error` (B,), as a share of their signal."""
@@ -169,29 +177,6 @@ class ObjectTerm(Term):
         slopes = 2 * power / (1 + power)
         return float(np.log1p(power).sum()), slopes - slopes.sum() * strong * sizes**2 / own
 
-    def _turns(self, state: State) -> Array:
-        return np.exp(1j * np.tensordot(state.fields, self._orders, 1))
-
-    def _mixing_orders(self) -> Array:
-        """(3, C, B): by how much each row turns with each drive's phase."""
-        view, orders = self.view, np.zeros((3, *self._numbers.shape))
-        if len(view.sequence.drive_axes) < 2 or view.sequence.gradient.ndim > 2:
-            return orders
-        low, high = view.sequence.patch_boxes[view.bins.any(axis=(1, 2)).argmax()]
-        points = np.random.default_rng(0).uniform(low, high, (PROBES, 3))
-
-        def spectra(phases: Array) -> Array:
-            sequence = Scanner(drive_phase=phases).apply(view.sequence)
-            tracer = Tracer((TYPICAL,))
-            return self._arranged(point_spectra(sequence, points, tracer, view.channels, view.bins))
-
-        plain = spectra(np.zeros(3)).astype(complex)
-        for axis in view.sequence.drive_axes:
-            orders[axis] = (
-                np.angle(np.sum(plain.conj() * spectra(TURN * np.eye(3)[axis]), 0)) / TURN
-            )
-        return orders
-
     def _rows(self, spectra: Array) -> Array:
         """From (P, C, K) to (C, B)."""
         return spectra.swapaxes(0, 1)[:, self.bins]
@@ -199,6 +184,32 @@ class ObjectTerm(Term):
     def _arranged(self, values: Array) -> Array:
         """From the view's rows (N, R) to (N, C, B), with 0 in those that it lacks."""
         return values.take(self._numbers - 1, axis=1) * (self._numbers > 0)
+
+
+def _mixing_orders(view: CoarseView) -> Array:
+    """(3, K): by how much each bin turns with each drive's phase."""
+    sequence, wanted = view.sequence, np.asarray(view.bins.any(axis=(1, 2)))
+    orders = np.zeros((3, len(sequence.omega)))
+    if len(sequence.drive_axes) < 2 or sequence.gradient.ndim > 2:
+        return orders
+    low, high = sequence.patch_boxes[wanted.argmax()]
+    points = np.random.default_rng(0).uniform(low, high, (PROBES, 3))
+
+    def spectra(phases: Array) -> Array:
+        turned, tracer = Scanner(drive_phase=phases).apply(sequence), Tracer((TYPICAL,))
+        values = point_spectra(turned, points, tracer, view.channels, wanted[:, None, None])
+        return values.reshape(-1, len(sequence.omega)).astype(complex)
+
+    plain = spectra(np.zeros(3))
+    for axis in sequence.drive_axes:
+        orders[axis] = np.angle(np.sum(plain.conj() * spectra(TURN * np.eye(3)[axis]), 0)) / TURN
+    return orders
+
+
+def low_level(curve: Curve, sequence: ScanSequence) -> Array:
+    """Each channel's logarithm (C,) in the low harmonics, which tell the amount."""
+    rate = 2 * np.pi * sequence.drive_frequencies.max()
+    return curve.logarithm_at(LOW_HARMONICS * rate).mean(axis=1)
 
 
 def look_outside(posterior: Posterior, terms: Sequence[ObjectTerm]) -> None:

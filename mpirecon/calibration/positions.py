@@ -13,6 +13,7 @@ SHORTEST_LEVER = 2e-3  # m: a shorter one leaves the scale open by over a tenth
 SCALES = (0.5, 2.0)  # a gradient that is further off is rather a wrong position or unit
 USUAL_SCALE = 1.3  # the paper's scanner is off by 1.15
 WEAKEST_FIELD = 0.2  # of the drive's amplitude; below it, relaxation hardly depends on the field
+OUTLIER, LEAST_MISS = 4.0, 1e-3  # times the median distance; T, about a search's accuracy
 USEFUL_REACH = 0.9  # of half the sweep: a sample beyond it gives little fine detail
 
 
@@ -24,19 +25,41 @@ def gradient_correction(seen: Array, true: Array, axes: tuple[int, ...], context
     """
     factors = np.ones(3)
     for axis in axes:
-        ours, theirs = seen[:, axis], true[:, axis]
-        if np.ptp(theirs) > 2 * SHORTEST_LEVER:  # then an offset of the origin does not matter
-            ours, theirs = (np.subtract.outer(x, x).ravel() for x in (ours, theirs))
-        if not (long := abs(theirs) >= SHORTEST_LEVER).any():
+        factors[axis] = _slope(seen[:, axis], true[:, axis])
+        if np.isnan(factors[axis]):
             context.warn(
                 f"The sample is too near {AXIS_NAMES[axis]} = 0 to tell the gradient's scale or "
                 "sign along that axis, so the file's value stays. Move it 4 mm or more along it."
             )
-            factors[axis] = np.nan
-            continue
-        factors[axis] = np.median(ours[long] / theirs[long])
     _check_plausible(np.nan_to_num(factors, nan=1), seen, true, axes, context)
     return factors
+
+
+def _slope(seen: Array, true: Array) -> float:
+    """Theil and Sen's, which a few wrong positions do not move. NaN if there is no lever."""
+    if np.ptp(true) > 2 * SHORTEST_LEVER:  # then an offset of the origin does not matter
+        seen, true = (np.subtract.outer(x, x).ravel() for x in (seen, true))
+    long = abs(true) >= SHORTEST_LEVER
+    return float(np.median(seen[long] / true[long])) if long.any() else np.nan
+
+
+def misplaced(seen: Array, true: Array, sequence: ScanSequence) -> dict[int, str]:
+    """What to say of each position, by its index, that is not `seen` where the others imply.
+
+    Both are (M, 3) m. The statistic is the distance in static field, against its median.
+    """
+    scale = np.nan_to_num([_slope(*each) for each in zip(seen.T, true.T, strict=True)], nan=1)
+    offset = np.median(seen - scale * true, axis=0)
+    axes, implied = list(sequence.axes), (seen - offset) / np.where(scale, scale, 1)
+    distance = np.linalg.norm(((implied - true) / sequence.kernel_width(1))[:, axes], axis=1)
+    low, high = sequence.covered[:, axes]
+    inside = [((x[:, axes] >= low) & (x[:, axes] <= high)).all(axis=1) for x in (seen, true)]
+    is_far = distance > max(OUTLIER * np.median(distance), LEAST_MISS)
+    return {
+        n: f"position {n + 1} is stated as {millimetres(true[n])}, but by the others it is seen "
+        f"near {millimetres(implied[n].round(4))}"
+        for n in np.flatnonzero(is_far & np.any(inside, axis=0)).tolist()
+    }
 
 
 def _check_plausible(

@@ -75,7 +75,7 @@ class PositiveFit:
         The search ends with a round that gains less than the share `tolerance` of χ².
         """
         price = price or PRICE * float(table.norms.max() / np.linalg.norm(data))
-        norms = np.exp(self._between(np.log(table.norms + 1e-30)))
+        norms = np.exp(self._between(np.log(table.norms + 1e-4 * table.norms.max())))
         chosen, amounts = (
             (start.chosen, start.amounts) if start else (np.empty(0, int), np.empty(0))
         )

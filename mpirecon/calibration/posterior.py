@@ -19,6 +19,7 @@ from mpirecon.calibration.priors import Prior
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.quadratic import inverse, least_positive
 
+FREE_SHARES = 0.3  # the width of a prior that lets a tracer be anything
 SUM_PRECISION = 1e6  # with which the shares add up to 1
 SETTLED = 0.003  # in χ² for each row: two steps in a row that gain less end a search
 FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-7  # shares of the curvature's diagonal
@@ -156,15 +157,19 @@ class Posterior:
         return np.sqrt(variances.reshape(2, *self.state.curve.shape).sum(axis=0))
 
     @property
-    def data_cost(self) -> float:
-        """The cost without the priors."""
-        return self._data_cost(self.state, self.predictions)
-
-    @property
     def misfit_cost(self) -> float:
         """That of the residuals and the images alone."""
         each = zip(self.terms, self.residuals, self.predictions, strict=True)
         return sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.image_price for t, r, p in each)
+
+    @property
+    def cost(self) -> float:
+        """Without the terms' prices of sharpness, whose level means nothing."""
+        return self.misfit_cost + self._prior_cost(self.state, self._precision())
+
+    def use_shares(self, shares: Array, prior: SharePrior) -> None:
+        """Go on with other species, once the terms have been told of them."""
+        self.state, self.share_prior = replace(self.state, shares=shares), prior
 
     def maximise(self, steps: Iterable[object], learns: bool = True) -> None:
         self.predictions, self.damping, idle = self._predict(self.state), FIRST_DAMPING, 0
@@ -207,14 +212,14 @@ class Posterior:
     def _offset(self, state: State) -> Array:
         return state.gaussian - np.concatenate([prior.mean for prior in self.priors])
 
-    def _data_cost(self, state: State, predictions: list[Prediction]) -> float:
-        each = zip(self.terms, self._residuals(state, predictions), predictions, strict=True)
-        return sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.penalty for t, r, p in each)
+    def _prior_cost(self, state: State, precision: Array) -> float:
+        offset = self._offset(state)
+        return float(offset @ precision @ offset + self.share_prior.cost(state.shares))
 
     def _cost(self, state: State, predictions: list[Prediction], precision: Array) -> float:
-        offset = self._offset(state)
-        priors = offset @ precision @ offset + self.share_prior.cost(state.shares)
-        return float(self._data_cost(state, predictions) + priors)
+        each = zip(self.terms, self._residuals(state, predictions), predictions, strict=True)
+        data = sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.penalty for t, r, p in each)
+        return float(data + self._prior_cost(state, precision))
 
     def _linearise(self) -> tuple[Array, Array, Array]:
         """Over the shares and `State.gaussian`: Gauss-Newton's curvature of half the cost, that

@@ -17,6 +17,7 @@ CURVE_ERROR = 0.1  # of a stated curve at each coarse scale; two measurements di
 RESONANCE_ERROR = 0.03  # likewise, where the search for resonances starts
 SLOPE_ERROR = 0.1  # of the power of the frequency, once its whole part is known
 COUPLING = 0.05  # the share of another axis that a receiver may see
+DRIVE_PHASE_ERROR = 0.04  # rad, of one drive against the others
 FREE = 3.0  # the standard deviation of a phase, a log gain or ω·delay that is not known at all
 FIXED = 1e-7  # the variance of what is known
 RANGE = (1e-4, 300.0)  # of a learnt variance, over its starting value
@@ -104,16 +105,15 @@ def knots(lowest: float, highest: float) -> Array:
     return np.geomspace(lowest, highest, int(np.log(highest / lowest) / KNOT_STEP) + 2)
 
 
-def curve_prior(omega: Array, is_free: Array, error: float = 1.0, edge: float = np.inf) -> Prior:
+def curve_prior(omega: Array, count: int, error: float = 1.0, edge: float = np.inf) -> Prior:
     """Of a chain's logarithm at the knots `omega`: all real parts (C, N), then all imaginary ones.
 
-    The channels that `is_free` (C,) marks deviate by bumps of all widths, `error` times as large
-    as usual. One learnt factor says how wrong the stated curve is as a whole, so that an exact one
+    Each of `count` channels deviates by bumps of all widths, `error` times as large as usual.
+    One learnt factor says how wrong the stated curve is as a whole, so that an exact one
     stays exact. Narrow bumps have a further factor each, so that a resonance stays local.
     There are none of those above `edge` rad/s.
     """
-    position, parts = np.log(omega / np.median(omega)), np.diag(np.tile(is_free, 2) * 1.0)
-    parts = parts[:, np.tile(is_free, 2)]
+    position, parts = np.log(omega / np.median(omega)), np.eye(2 * count)
 
     def bumps(scale: float) -> tuple[Array, Array]:
         centres = np.arange(position[0] - scale, position[-1] + 2 * scale, 1.5 * scale)
@@ -121,9 +121,9 @@ def curve_prior(omega: Array, is_free: Array, error: float = 1.0, edge: float = 
 
     coarse = np.hstack([bumps(scale)[0] * min(scale / 0.24, 1) for scale in SCALES[1:]])
     prior = Prior.of(np.kron(parts, coarse), error * CURVE_ERROR, 1.0)
-    slope = np.outer(np.r_[is_free, 0 * is_free], position).reshape(-1, 1)
+    slope = np.outer(np.repeat([1, 0], count), position).reshape(-1, 1)
     prior += Prior.of(slope, error * SLOPE_ERROR, 1.0)
-    channel = np.tile(np.flatnonzero(is_free), 2)
+    channel = np.tile(np.arange(count), 2)
     for scale in SCALES[:LOCAL_SCALES]:
         shapes, centres = bumps(scale / 1.5)
         below = centres < np.log(edge / np.median(omega))
@@ -134,33 +134,25 @@ def curve_prior(omega: Array, is_free: Array, error: float = 1.0, edge: float = 
     return prior
 
 
-def level_prior(
-    omega: Array, rate: float, gain: Array, held: Collection[str] = (), deviation: float = FREE
-) -> Prior:
-    """Likewise for the gains that `gain` (C,) marks, and a phase and a delay shared by all.
+def level_prior(harmonics: Array, gains: Array, timing: float, held: Collection[str] = ()) -> Prior:
+    """Likewise for log gains with the deviations `gains` (C,), and a shared phase and delay.
 
-    `rate` is the drive's angular frequency. `held` names those of the three that are known.
+    harmonics: the knots over the drive's frequency, at which `timing` is the deviation in rad.
+    `held` names those of the three that are known.
     """
-    gain, phase, delay = gain * ("gain" not in held), "phase" not in held, "delay" not in held
-    count = len(gain)
-    gains = np.kron(np.eye(2 * count)[:, :count] * gain, np.ones((len(omega), 1)))
-    turns = np.outer(np.repeat([0, 1], count), np.c_[phase + 0 * omega, delay * omega / rate])
-    return Prior.of(np.c_[gains, turns.reshape(-1, 2)], deviation)
+    count, ones = len(gains), np.ones((len(harmonics), 1))
+    levels = np.kron(np.eye(2 * count, count) * gains * ("gain" not in held), ones)
+    turns = np.c_[ones, harmonics] * timing * ["phase" not in held, "delay" not in held]
+    return Prior.of(np.c_[levels, np.kron(np.repeat([[0], [1]], count, axis=0), turns)], 1.0)
 
 
-def chain_prior(
-    omega: Array, start: Array, strong: Array, rate: float, edge: float = np.inf
-) -> Prior:
-    """For a chain of which nothing is known but a first curve (C, N), trusted at knots `strong`.
+def flat_curve(start: Array, strong: Array) -> Array:
+    """The mean for a chain of which only a first curve (C, N) is known, trusted at knots `strong`.
 
     The channels share their phase but for a sign.
     """
-    count = len(start)
     halves = np.round(np.median((start - start[0]).imag[:, strong], axis=1) / np.pi)
-    prior = curve_prior(omega, np.ones(count, bool), edge=edge)
-    prior += level_prior(omega, rate, np.arange(count) > 0)
-    mean = np.repeat(np.r_[np.zeros(count), np.pi * halves], len(omega))
-    return replace(prior, mean=mean)
+    return np.repeat(np.r_[0 * halves, np.pi * halves], start.shape[1])
 
 
 def drive_prior(driven: Array, deviation: float) -> Prior:
@@ -173,7 +165,7 @@ def drive_prior(driven: Array, deviation: float) -> Prior:
     return Prior.of(np.diag(1.0 * driven) - mean, deviation)
 
 
-def coupling_prior(mean: Array, is_free: bool) -> Prior:
+def coupling_prior(mean: Array, deviation: float) -> Prior:
     """About a coupling (C, C)."""
-    prior = Prior.independent(is_free * COUPLING * (1 - np.eye(len(mean))), 1.0)
+    prior = Prior.independent(deviation * (1 - np.eye(len(mean))), 1.0)
     return replace(prior, mean=mean.ravel())

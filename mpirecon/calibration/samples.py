@@ -9,7 +9,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.calibration.dictionary import simulation_groups
 from mpirecon.calibration.posterior import Prediction, State, Term
-from mpirecon.calibration.priors import FREE, Prior, drive_prior, joint
+from mpirecon.calibration.priors import DRIVE_PHASE_ERROR, FREE, Prior, drive_prior, joint
 from mpirecon.context import Context
 from mpirecon.data.measured_rows import MeasuredSamples
 from mpirecon.data.signal import Signal
@@ -26,7 +26,7 @@ from mpirecon.physics.sequence import ScanSequence
 MM = 1e-3
 # Standard deviations of the priors. The paper's own scanner is off by 5 to 15 %.
 GRADIENT_ERROR, SHEAR, ORIGIN_ERROR = 0.15, 0.03, 1.0  # shares, and mm
-DRIVE_ERROR, DRIVE_PHASE_ERROR = 0.04, 0.04  # a share, and rad
+DRIVE_ERROR = 0.04  # of one amplitude against the others
 POSITION_ERROR, UNKNOWN_POSITION = 0.1, 5.0  # mm: a robot's and the field's error; none stated
 AMOUNT_ERROR = 0.02  # of one sample at different positions, since the coils are not uniform
 NODE_DISTANCE = {1: 5e-4, 2: 7e-4, 3: 1.1e-3}  # T between quadrature nodes, by the image's axes

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpirecon.calibration import report
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.debye.diameter import is_contradicted
 from mpirecon.calibration.debye.positive_images import PositiveImages
@@ -14,6 +15,7 @@ from mpirecon.calibration.from_objects import fit_objects
 from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit
 from mpirecon.calibration.object_fit import ObjectFit
+from mpirecon.calibration.objects import low_level
 from mpirecon.calibration.starts import check_signal
 from mpirecon.calibration.summary import described, with_origin
 from mpirecon.config.model import Config
@@ -135,7 +137,8 @@ def calibrate_objects(
     for _, spectrum in scans:
         check_signal(spectrum.values[None], spectrum.noise)
     found = fit_objects(scans, _chain_knowledge(signals[0], None, scanner, config), context)
-    fields = scanner.fields if scanner else Scanner(drive_phase=found.drive_phase)
+    fields = scanner.fields if scanner else Scanner()
+    fields = replace(fields, drive_phase=fields.drive_phase + found.drive_phase)
     channels, error = signals[0].channels, _overall_error(found) / np.sqrt(len(signals))
     known = described(name, found.tracer, found.curve, found.coupling, fields, channels)[0]
     known = replace(with_origin(known, signals[0]), misfit=found.misfit, unexplained=error)
@@ -181,7 +184,7 @@ def _estimated(
             found = fit_objects(
                 [(view, spectrum)], knowledge, context, None if scanner else estimates
             )
-    except (ArithmeticError, ValueError) as error:  # which includes numpy's LinAlgError
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
         log.debug("The search ended in %r", error)
         context.warn(FAILED)
         return None
@@ -189,7 +192,8 @@ def _estimated(
         return None
     log.info("The tracer acts like %s.", found.tracer)
     omega, chain = signal.sequence.omega, ReceiveChain.of(found.curve)
-    level = found.level * sum(species.share for species in found.tracer.species)
+    level = np.exp(low_level(found.curve, signal.sequence)[0].real)
+    level *= sum(species.share for species in found.tracer.species)
     response = chain.response(omega) / level * found.turns
     response *= transfer_change(scanner, signal) if scanner else 1
     coils = calibrated.coupled(view.model(found.tracer), found.coupling)
@@ -198,14 +202,20 @@ def _estimated(
     resolved = replace(chain, gain=chain.gain / abs(chain.gain[0])).resolved()
     resolved = {k: v for k, v in resolved.items() if k.partition(".")[2] not in knowledge.given}
     quality = replace(estimates.fit, diameter_origin="guess", fits_badly=False)
+    quality, doubt = replace(quality, misfit=found.misfit, unexplained=found.error), None
+    if knowledge.chain and knowledge.is_calibrated:
+        logarithm = found.curve.logarithm - knowledge.chain.logarithm(found.curve.omega)
+        change = ReceiveChain.of(replace(found.curve, logarithm=logarithm))
+        sentence = report.change_report(change, found.drive_phase, signal.sequence.drive_axes, [])
+        doubt = report.outdated(sentence, change, found.drive_phase, 0, context)
     return ModelChoice(
         FilteredModel(coils, response),
-        f"a mixture estimated from the scan: {found.tracer}",
-        with_errors(signal, errors, overall),
+        f"a mixture estimated from the scan, like {found.tracer}",
+        with_errors(Spectrum(signal.reference, signal.noise), errors, overall),
         moment_unit(signal),
         CALIBRATE,
-        Findings(resolved, diagnostics=vars(quality) | {"estimate_error": found.error}),
-        doubt=estimate_doubt(found),
+        Findings(resolved, diagnostics=vars(quality)),
+        doubt=doubt or estimate_doubt(found),
         scale_deviation=float(
             np.hypot(TRACER_IN_AMOUNT, CHAIN_IN_AMOUNT * (not found.is_as_stated))
         ),

@@ -8,10 +8,8 @@ from mpirecon.calibration.samples import Samples
 from mpirecon.context import Context
 from mpirecon.errors import ScanError
 from mpirecon.models.choice import particle_model
-from mpirecon.models.model import Model
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.particles import Species, Tracer
-from mpirecon.physics.sequence import ScanSequence
 
 TYPICAL = Tracer((Species(22e-9),))
 BINS = {1: 100, 2: 380, 3: 900}  # that a fit uses, by the image's axes
@@ -25,38 +23,41 @@ FIRM, FIRM_KNOTS = 0.5, 15  # the share of the best support among that many knot
 WIDE = 0.2  # likewise, where the object is not known
 
 
-def check_signal(spectra: Array, noise: Array) -> None:
-    """For `spectra` (M, P, C, K) and their `noise` (P, C, K)."""
+def is_strong(spectra: Array, noise: Array) -> bool:
+    """Whether `spectra` (M, P, C, K) with that `noise` (P, C, K) can tell of the model."""
     power = abs(spectra / noise)[:, np.isfinite(noise)] ** 2
-    if np.sum(power - 1.5) < LEAST_SNR**2:  # with room for a noise level that is a little off
+    return bool(np.sum(power - 1.5) >= LEAST_SNR**2)  # with room for a noise level that is off
+
+
+def check_signal(spectra: Array, noise: Array) -> None:
+    if not is_strong(spectra, noise):
         raise ScanError("the signal is too weak to calibrate on; use more tracer or more frames")
 
 
-def typical_model(sequence: ScanSequence, channels: tuple[int, ...], context: Context) -> Model:
-    return particle_model(sequence, channels, TYPICAL, context)
-
-
-def strongest_bins(model: Model, usable: Array, count: int, context: Context) -> Array:
-    """Bool (P, K): of the `usable` (P, C, K), those in which particles give the most signal.
+def fitted_bins(samples: Samples, context: Context, count: int = 0) -> Array:
+    """Bool (P, K): the `count` usable ones in which particles give the most signal, or BINS.
 
     The choice goes by the model, since choosing by the data would favour noise.
     """
-    sequence, wanted = model.sequence, usable & model.bins
-    low, high = sequence.covered
-    probes = np.random.default_rng(0).uniform(low, high, (PROBES, 3))
-    power = np.zeros(usable.shape)
+    sequence = samples.sequence
+    model = particle_model(sequence, samples.channels, TYPICAL, context)
+    (low, high), wanted = sequence.covered, np.isfinite(samples.noise) & model.bins
+    probes, power = np.random.default_rng(0).uniform(low, high, (PROBES, 3)), np.zeros(wanted.shape)
     power[wanted] = np.linalg.norm(model.point_spectra(probes, wanted, context.threads), axis=0)
-    power = power.max(axis=1)
-    return (power > 1e-6 * power.max()) & (power >= np.sort(power, axis=None)[-count:][0])
+    power, count = power.max(axis=1), count or BINS[len(sequence.axes)]
+    bins = (power > 1e-6 * power.max()) & (power >= np.sort(power, axis=None)[-count:][0])
+    check_signal(samples.spectra, np.where(bins[:, None], samples.noise, np.inf))
+    return bins
 
 
-def locate(samples: Samples, model: Model, bins: Array, context: Context) -> Array:
+def locate(samples: Samples, context: Context) -> Array:
     """The positions (M, 3) m at which typical particles match best, whatever the chain's curve.
 
     Each band of each channel gets a complex factor of its own, on top of a common delay.
     """
-    sequence, usable = samples.sequence, np.isfinite(samples.noise) & bins[:, None]
-    wanted = usable & model.bins & strongest_bins(model, usable, SEARCH_BINS, context)[:, None]
+    sequence, bins = samples.sequence, fitted_bins(samples, context, SEARCH_BINS)
+    model = particle_model(sequence, samples.channels, TYPICAL, context)
+    wanted = np.isfinite(samples.noise) & model.bins & bins[:, None]
     box = sequence.covered + np.outer([-1, 1], 0.15 * sequence.sweep)
     spacing = sequence.kernel_width(SEARCH_STEP)
     while (grid := Grid.over(box, spacing, sequence.axes)).voxels > SEARCH_POSITIONS:

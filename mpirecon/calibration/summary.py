@@ -9,7 +9,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration import positions
-from mpirecon.calibration.from_samples import SampleFit, fit_samples
+from mpirecon.calibration.from_samples import SampleFit, fit_samples, well_placed
 from mpirecon.calibration.remainder_fit import Readings, fit_remainder
 from mpirecon.calibration.samples import Samples
 from mpirecon.context import Context, log
@@ -48,6 +48,7 @@ def calibrate_samples(
     sets: Sequence[Samples], name: str, material: Material, context: Context
 ) -> SampleCalibration:
     """The physics, and the remainder at all positions that have the first set's drive."""
+    sets = well_placed(sets, context)
     fit, first = fit_samples(sets, material, context), sets[0]
     sequence, channels = first.sequence, first.channels
     known, level = described(name, fit.tracer, fit.curve, fit.coupling, fit.fields, channels)

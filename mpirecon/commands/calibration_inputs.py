@@ -14,6 +14,7 @@ from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError
+from mpirecon.io.formats.mdf.acquisition import is_calibration
 from mpirecon.io.scans import open_calibration, open_source
 from mpirecon.preprocess.matrix_rows import measured_samples
 from mpirecon.preprocess.selection import gradient_factors
@@ -43,7 +44,7 @@ def read_samples(
     context: Context,
 ) -> SampleScan:
     """A point scan, or a calibration with any number of positions. Lengths are in m."""
-    if "calibration" in files.enter_context(open_source(scan, config.preprocess)):
+    if is_calibration(files.enter_context(open_source(scan, config.preprocess))):
         return _calibration(files, scan, background, size, config, context)
     if size is None:
         raise _unknown_size(scan)

@@ -1,7 +1,7 @@
 """What is known of the scanner beyond a scan's header."""
 
 from mpirecon.config.section import Section, parameter
-from mpirecon.config.values import File, Words
+from mpirecon.config.values import FLAG, File, Words
 
 
 class ScannerSection(Section):
@@ -10,6 +10,12 @@ class ScannerSection(Section):
         Words(("none",), File()),
         "A file that `calibrate` wrote for any tracer in this scanner. Its fields and receive "
         "chain are used, and the tracer is estimated from the scan. `--scanner` sets this.",
+    )
+    trust_calibration: bool = parameter(
+        False,
+        FLAG,
+        "Take a tracer file or a system matrix as it is. Otherwise each scan corrects it for what "
+        "has changed since the calibration.",
     )
     field: str | None = parameter(
         None,

@@ -18,6 +18,7 @@ class Deviations:
     delay: float | None = None
     phase: float | None = None
     gain: list[float] | None = None
+    diameter: float | None = None
 
 
 @dataclass(frozen=True)

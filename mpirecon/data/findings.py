@@ -46,6 +46,8 @@ def describe_estimates(findings: Findings) -> str:
             both = np.ravel(findings.resolved[key]), np.ravel(findings.uncertainty[key])
             texts = [_rounded(v * factor, d * factor) for v, d in zip(*both, strict=False)]
             parts.append(f"{name} {' / '.join(texts)}{unit}")
+    if parts and findings.resolved.get("preprocess.polarity") == -1:
+        parts.append("polarity -1 (so negate the gains in a tracer file)")
     return ", ".join(parts)
 
 
@@ -69,6 +71,8 @@ def describe_diagnostics(findings: Findings) -> list[tuple[str, str]]:
         facts.append(("Background", f"drifts in {count:.0f} way(s), fitted with each image"))
     if known.get("model"):
         facts.append(("Model", str(known["model"])))
+    if known.get("change"):
+        facts.append(("Calibration", str(known["change"])))
     if known.get("hybrid"):
         facts.append(("Transfer function", "from a measured calibration, so the result is hybrid"))
     return facts

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
-from mpirecon.data.tracer_calibration import Remainder, TracerCalibration
+from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.models.choice import layout_of, particle_model, table_model
 from mpirecon.models.coupled import CoupledModel
 from mpirecon.models.mixture import FINE
@@ -30,22 +30,17 @@ def physics_model(
 def coil_model(
     sequence: ScanSequence, channels: tuple[int, ...], known: TracerCalibration, context: Context
 ) -> Model:
-    """With the remainder and the coupling: all but each channel's own response."""
+    """With the remainder. A field-free line has another drive at each angle, and goes without."""
     model = physics_model(sequence, channels, known, context)
-    if known.remainder is not None:
-        model = with_remainder(model, known.remainder, context)
-    return coupled(model, stored_chain(known, channels).coupling)
+    if known.remainder is not None and isinstance(model, TableModel):
+        return RemainderModel(model, known.remainder)
+    return model
 
 
 def coupled(model: Model, coupling: Array | None) -> Model:
     if coupling is None or np.array_equal(coupling, np.eye(len(coupling))):
         return model
     return CoupledModel(model, coupling)
-
-
-def with_remainder(model: Model, remainder: Remainder, context: Context) -> Model:
-    """A field-free line has a drive of its own at each angle, and takes the physics alone."""
-    return RemainderModel(model, remainder, context) if isinstance(model, TableModel) else model
 
 
 def stored_chain(known: TracerCalibration, channels: tuple[int, ...]) -> ReceiveChain:

@@ -19,9 +19,10 @@ class FilteredModel(Model):
     The response changes from scan to scan, so only the source's factorisation is cached.
     """
 
-    def __init__(self, source: Model, response: Array) -> None:
+    def __init__(self, source: Model, response: Array, names: tuple[str, ...] = ()) -> None:
         super().__init__(source.sequence, source.channels, source.resolution)
-        self.names, self.region, self.precision = source.names, source.region, source.precision
+        self.names, self.own_grid = names or source.names, source.own_grid
+        self.region, self.precision = source.region, source.precision
         self._source, self._response, self.is_separable = source, response, source.is_separable
 
     @property
@@ -51,6 +52,9 @@ class FilteredModel(Model):
         spectra = self._source.mode_spectra(grid, modes, wanted)
         spectra *= self._at(wanted).astype(spectra.dtype)
         return spectra
+
+    def unmodelled_signal(self, image: Array, grid: Grid) -> Array:
+        return self._source.unmodelled_signal(image, grid) * abs(self._response)
 
     def identity(self) -> list[object]:
         return [*self._source.identity(), self._response]

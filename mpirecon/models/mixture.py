@@ -139,7 +139,7 @@ class Layout:
             points = self.uniform_lattices[original].points()[
                 self.folding(tracer, original).nodes[0]
             ]
-            progress = partial(context.progress, f"Simulating {tracer}")
+            progress = partial(context.progress, "Simulating the particles")
             arguments = (self._uniform, points + self._height, tracer, self.channels, wanted)
             return {"values": point_spectra(*arguments, context.threads, progress)}
 

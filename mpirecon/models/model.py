@@ -7,6 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.numerics.lattice import Lattice
 from mpirecon.numerics.low_rank import Factors, cached_factors
 from mpirecon.numerics.operator import Kronecker, Operator, Selection, as_complex
 from mpirecon.numerics.threads import in_threads
@@ -73,6 +74,10 @@ class Model(ABC):
     def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
         """Compute `point_spectra` at the centres of all voxels."""
         return self.point_spectra(grid.points(), wanted, threads)
+
+    def on_lattice(self, lattice: Lattice, wanted: Array) -> Array:
+        """Compute `point_spectra` at all nodes."""
+        return self.point_spectra(lattice.points(), wanted)
 
     def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
         """Compute the spectra of all images that are a product of one profile along each axis.

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.context import Context
 from mpirecon.data.tracer_calibration import Remainder
 from mpirecon.models.table import Table, TableModel
 from mpirecon.physics.sequence import ScanSequence
@@ -26,9 +25,9 @@ SAME_DRIVE = 0.03  # of the amplitude, as for a system matrix
 class RemainderModel(TableModel):
     """The model `source` plus the remainder, in the patches that have the calibration's drive."""
 
-    def __init__(self, source: TableModel, remainder: Remainder, context: Context) -> None:
+    def __init__(self, source: TableModel, remainder: Remainder) -> None:
         super().__init__(source.sequence, source.channels, source.resolution)
-        self._source, self._remainder, self._context = source, remainder, context
+        self._source, self._remainder = source, remainder
 
     @property
     def bins(self) -> Array:

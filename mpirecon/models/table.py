@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import groupby
 
 import numpy as np
@@ -73,6 +73,16 @@ class TableModel(Model):
         ]
         return np.hstack(parts)
 
+    def on_lattice(self, lattice: Lattice, wanted: Array) -> Array:
+        parts = []
+        for patch in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
+            table, chosen = self.tables[patch], wanted[patch][self.bins[patch]]
+            splines = [table.lattice.along(*each) for each in enumerate(lattice.nodes)]
+            rows = as_real(table.values[:, chosen]).T.reshape(-1, *table.lattice.shape)
+            rows = along_axes([each.astype(np.float32) for each in splines], rows)
+            parts.append(rows.reshape(len(rows), -1).T)
+        return as_complex(np.ascontiguousarray(np.hstack(parts)))
+
     def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
         parts = []
         for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True):
@@ -92,3 +102,30 @@ class TableModel(Model):
             if chosen.any()
         ]
         return as_complex(np.hstack(parts))
+
+
+class BlendModel(TableModel):
+    """Σ share · model, of models that differ only in their tracer."""
+
+    is_transient = True
+
+    def __init__(self, models: Sequence[TableModel], shares: Sequence[float]) -> None:
+        super().__init__(models[0].sequence, models[0].channels, models[0].resolution)
+        self._parts = [pair for pair in zip(shares, models, strict=True) if pair[0]]
+        self._first = models[0]
+
+    @property
+    def bins(self) -> Array:
+        return self._first.bins
+
+    def identity(self) -> list[object]:
+        return [[share, model.identity()] for share, model in self._parts]
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        first, blends = self._first.tables, dict[int, Array]()
+        for patch, table in enumerate(first):
+            if id(table.values) not in blends:
+                parts = (share * model.tables[patch].values for share, model in self._parts)
+                blends[id(table.values)] = np.asarray(sum(parts))
+        return [Table(table.lattice, blends[id(table.values)]) for table in first]

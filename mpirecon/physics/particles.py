@@ -1,7 +1,6 @@
 """Tracers as mixtures of particle species. Values are in SI units, and fields in tesla."""
 
 import re
-from collections import defaultdict
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
@@ -12,6 +11,7 @@ from mpirecon.physics.debye import relaxation
 from mpirecon.physics.langevin import BOLTZMANN, saturation_field
 
 Relaxation = Literal["debye", "brown", "neel", "field-dependent"]
+RELAXATION_NAMES = {"debye": "Debye", "field-dependent": "Debye", "brown": "Brown", "neel": "Néel"}
 REFERENCE_FIELD = 12e-3  # T: the static field at which a fluid's anisotropy is stated
 DAMPING, GYROMAGNETIC_RATIO = 0.1, 1.75e11  # Gilbert's α, and γ in rad/(s·T)
 SIZE_CLASSES = 5  # Gauss-Hermite nodes over a log-normal distribution of sizes
@@ -115,17 +115,7 @@ class Tracer:
         return re.sub(r"[\d.]+(e[-+]\d+)?", lambda x: f"{float(x[0]):.9g}", repr(astuple(self)))
 
     def __str__(self) -> str:
-        names = {
-            "debye": "Debye",
-            "brown": "Brown",
-            "neel": "Néel",
-            "field-dependent": "field-dependent Debye",
-        }
-        shares: dict[str, float] = defaultdict(float)  # species that would read alike count as one
-        for each in self.species:
-            shares[f"{each.diameter * 1e9:.1f} nm {names[each.relaxation]}"] += each.share
-        parts = [
-            f"{share:.0%} {name}"
-            for name, share in sorted(shares.items(), key=lambda item: -item[1])
-        ]
-        return ", ".join(parts[:3]) + (f" and {len(parts) - 3} more" if parts[3:] else "")
+        """As in "Néel and Debye cores of about 21 nm", the largest share first."""
+        ranked = sorted(self.species, key=lambda species: -species.share)
+        kinds = dict.fromkeys(RELAXATION_NAMES[species.relaxation] for species in ranked)
+        return f"{' and '.join([*kinds][:2])} cores of about {self.diameter * 1e9:.0f} nm"

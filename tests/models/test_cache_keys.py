@@ -17,6 +17,7 @@ from mpirecon.models.mixture import FINE
 from mpirecon.models.model import Model
 from mpirecon.models.remainder import RemainderModel
 from mpirecon.models.stack import TracerStack
+from mpirecon.models.table import BlendModel
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.sequence import ScanSequence
@@ -117,7 +118,8 @@ def test_models_that_are_made_of_others():
         first,
         *(FilteredModel(m, np.full((2, 2), x)) for m in (first, second) for x in (1j, 2j)),
         *(CoupledModel(m, np.full((2, 2), x)) for m in (first, second) for x in (1.0, 2.0)),
-        *(RemainderModel(m, x, Context()) for m in (first, second) for x in remainders),
+        *(RemainderModel(m, x) for m in (first, second) for x in remainders),
+        *(BlendModel([first, second], [x, 1 - x]) for x in (0.2, 0.3)),
     )
     stacks = [(1, 2), (2, 1), (1, 3)]
     assert_distinct(*(TracerStack([measured(value=x) for x in xs], ("a", "b")) for xs in stacks))
@@ -132,5 +134,5 @@ def test_no_model_is_left_out():
 
     assert keyed(Model) == {
         *("Model", "LangevinModel", "MixtureModel", "LineModel", "MeasuredModel"),
-        *("FilteredModel", "CoupledModel", "RemainderModel", "TracerStack"),
+        *("FilteredModel", "CoupledModel", "RemainderModel", "TracerStack", "BlendModel"),
     }
