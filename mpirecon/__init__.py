@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         Calibration,
         Reconstruction,
         calibrate,
+        compare,
         linear_problem,
         load,
         reconstruct,
@@ -26,12 +27,17 @@ __all__ = [
     "OutputError",
     "Reconstruction",
     "calibrate",
+    "compare",
     "linear_problem",
     "load",
     "reconstruct",
     "run",
     "simulate",
 ]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,6 +14,7 @@ from mpirecon.api.result import PathLike, Reconstruction, in_memory
 from mpirecon.arrays import Array
 from mpirecon.commands import reconstruct as reconstruct_job
 from mpirecon.commands.calibrate import calibrated
+from mpirecon.commands.images import score_against
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.commands.sample_facts import Quantities, parsed_facts
 from mpirecon.commands.simulate import run_simulate
@@ -22,11 +23,9 @@ from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.errors import InputError
-from mpirecon.io.formats import image_file
-from mpirecon.io.formats.hdf5 import open_file
-from mpirecon.io.formats.mdf.header import Header
 from mpirecon.io.formats.provenance import Provenance, Record
-from mpirecon.pipeline import Pipeline
+from mpirecon.io.images import open_image, read_record
+from mpirecon.pipeline import Pipeline, load_denoiser_weights
 from mpirecon.runtime import running
 
 Configs = PathLike | list[PathLike] | None
@@ -85,18 +84,17 @@ def reconstruct(
     {"adapt.tau": "2 us"}. `denoiser(image, sigma)` replaces `deconvolve.denoiser`. Raises
     InputError for a file or parameter that cannot be used.
     """
-    paths = Path(scan), _optional(background)
     with (
         _calibrated_config(config, parameters, tracer, scanner) as settings,
         running(threads, device) as context,
     ):
         if denoiser and settings.deconvolve.solver == "kaczmarz":
             raise InputError("denoiser: the kaczmarz solver uses none; choose another solver")
-        with _opened(*paths, settings, replace(context, denoiser=denoiser)) as (pipeline, header):
+        own = replace(context, denoiser=denoiser)
+        with _opened("reconstruct", scan, background, settings, own) as (pipeline, record):
             image = replace(pipeline.image, frames=Frames.of(pipeline.image.frames.all()))
-        command = f"mpirecon.reconstruct({os.fspath(scan)!r})"
-        provenance = Provenance().then(command, input_files(settings, *paths)).finished(context)
-        return in_memory(image, provenance.scan_name, Record(header, settings.values(), provenance))
+        record = replace(record, provenance=record.provenance.finished(context))
+        return in_memory(image, record.provenance.scan_name, record)
 
 
 def linear_problem(
@@ -113,9 +111,9 @@ def linear_problem(
     with (
         _calibrated_config(config, parameters, tracer, scanner) as settings,
         running(threads) as context,
-        _opened(Path(scan), _optional(background), settings, context) as (pipeline, _),
+        _opened("linear_problem", scan, background, settings, context) as opened,
     ):
-        return whitened_problem(pipeline)
+        return whitened_problem(*opened)
 
 
 def run(
@@ -156,19 +154,43 @@ def simulate(
         )
 
 
-def load(path: PathLike) -> Reconstruction:
-    """Read an MDF image, or a ground truth that `simulate` wrote."""
-    with open_file(Path(path)) as file:
-        return in_memory(image_file.read_image(file), file.path.name, image_file.read_record(file))
+def load(path: PathLike, *, voxel_size: str | None = None) -> Reconstruction:
+    """Read an MDF image, a ground truth that `simulate` wrote, a NIfTI, a DICOM or a TIFF.
+
+    `voxel_size`, such as "0.5mm,0.5mm,1mm", replaces the geometry of the last three.
+    """
+    with open_image(Path(path), voxel_size) as image:
+        return in_memory(image, Path(path).name, read_record(Path(path)))
+
+
+def compare(
+    image: Reconstruction | PathLike,
+    reference: Reconstruction | PathLike,
+    *,
+    absolute: bool = False,
+) -> dict[str, float]:
+    """Score an image as `mpirecon compare` does: "psnr", "ssim", "scale" and "difference".
+
+    `absolute` fits no scale. Of several tracers, the one with the lowest PSNR counts.
+    """
+    ours, theirs = (x if isinstance(x, Reconstruction) else load(x) for x in (image, reference))
+    name = Path(theirs._origin.name)
+    return asdict(score_against(ours._image(), theirs._image(), name, not absolute))
 
 
 @contextmanager
 def _opened(
-    scan: Path, background: Path | None, config: Config, context: Context
-) -> Iterator[tuple[Pipeline, Header]]:
-    with ExitStack() as files, naming_errors(scan, config):
-        signal, header = open_signal(files, scan, background, config, context)
-        yield Pipeline(signal, config, context), header
+    function: str, scan: PathLike, background: PathLike | None, config: Config, context: Context
+) -> Iterator[tuple[Pipeline, Record]]:
+    paths, command = (
+        (Path(scan), _optional(background)),
+        f"mpirecon.{function}({os.fspath(scan)!r})",
+    )
+    with ExitStack() as files, naming_errors(paths[0], config):
+        load_denoiser_weights(config, context)  # which fetches them, so that they can be recorded
+        signal, header = open_signal(files, *paths, config, context)
+        provenance = Provenance().then(command, input_files(config, *paths))
+        yield Pipeline(signal, config, context), Record(header, config.values(), provenance)
 
 
 @contextmanager

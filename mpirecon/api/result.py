@@ -2,26 +2,28 @@
 
 import os
 import time
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
 
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.commands.export import check_export_name, write_export
+from mpirecon.commands.export import Look, check_export_name, write_export
 from mpirecon.commands.measure import GivenRegions, measure_image
 from mpirecon.commands.selection import Selection
 from mpirecon.config.shapes import Shape
 from mpirecon.context import Context
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
-from mpirecon.data.image import Image
+from mpirecon.data.image import SAMPLE_IRON, Image
 from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
+from mpirecon.figures.planes import View
 from mpirecon.io.formats.hdf5 import MDF_SUFFIXES
 from mpirecon.io.formats.image_file import write_image
 from mpirecon.io.formats.provenance import Provenance, Record
@@ -34,19 +36,48 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PathLike = str | os.PathLike[str]
+LASTING = (SAMPLE_IRON, "simulated", "hybrid")
+"""The diagnostics that hold whatever the data are."""
+
+
+class LookOptions(TypedDict, total=False):
+    """The options of a figure, as `mpirecon export` has them.
+
+    range: the ends of the colour scale; None follows the data. log: makes that logarithmic.
+    spheres, boxes, labels: regions to outline, as for `measure`. anatomy: a NIfTI to lie beneath.
+    """
+
+    range: tuple[float | None, float | None]
+    log: bool
+    spheres: Sequence[Shape]
+    boxes: Sequence[Shape]
+    labels: PathLike | None
+    anatomy: PathLike | None
+
+
+def _look(
+    range: Any = None,
+    log: bool = False,
+    spheres: Any = (),
+    boxes: Any = (),
+    labels: Any = None,
+    anatomy: Any = None,
+) -> Look:
+    files = (name and Path(name) for name in (labels, anatomy))
+    return Look(range or (None, None), log, spheres, boxes, *files)
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """The metadata that saving needs besides the public fields. All of it can be pickled."""
+    """What saving needs besides the public fields. All of it can be pickled.
+
+    image: as it was made, but without its frames. checksum: of those frames and their geometry.
+    """
 
     name: str = "image"
     record: Record = field(default_factory=lambda: Record({}, {}, Provenance()))
-    interval: float = 1.0
-    frames_per_image: int = 1
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    verdict: Verdict | None = None
-    noise_samples: Array | None = None
+    image: Any = None
+    checksum: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,13 +102,13 @@ class Reconstruction:
 
     @property
     def verdict(self) -> str | None:
-        """One of "good", "doubtful" and "bad"; None for a file that holds no verdict."""
-        return self._origin.verdict.level if self._origin.verdict else None
+        """One of "good", "doubtful" and "bad"; None without one, or once `data` has changed."""
+        return verdict.level if (verdict := self._verdict()) else None
 
     @property
     def advice(self) -> str:
         """The reason for the verdict, and the remedy."""
-        return self._origin.verdict.advice if self._origin.verdict else ""
+        return verdict.advice if (verdict := self._verdict()) else ""
 
     @property
     def total(self) -> float:
@@ -99,34 +130,48 @@ class Reconstruction:
         path = None if labels is None else Path(labels)
         return measure_image(self._image(), GivenRegions(spheres, boxes, path))
 
-    def plot(self, ax: "Axes | None" = None, *, frame: int = 0, tracer: int = 0) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        frame: int = 0,
+        tracer: int = 0,
+        **look: Unpack[LookOptions],
+    ) -> "Axes":
         """Draw into matplotlib axes, in mm. `frame` and `tracer` are indices into `data`.
 
-        Of a volume, the maximum along z is shown.
+        Of a volume, the maximum along z is shown. See `LookOptions` for the other arguments.
         """
         from matplotlib import pyplot
 
-        from mpirecon.figures.render import show_image
+        from mpirecon.figures.render import show_panel
 
         image = self._image().each_tracer()[tracer]
         image, _ = Selection(frame=range(len(self.data))[frame] + 1).of(image, self._origin.name)
+        style, grid = _look(**look).style({image.grid: image.grid}), image.grid
         ax = ax or pyplot.subplots(layout="constrained")[1]
-        show_image(ax, image)
+        panel = style.panel(image.stacks.all()[0], grid, View.usual(grid))
+        show_panel(ax, panel, style.scales([image])[0], f"concentration ({self.unit})")
+        if self.verdict not in (None, "good"):
+            ax.set_title(f"Verdict: {self.verdict}")
         return ax
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, **look: Unpack[LookOptions]) -> None:
         """Write an MDF image, or any format of `mpirecon export`, by the ending of `path`."""
         target, image, record = Path(path), self._image(), self._origin.record
         provenance = replace(record.provenance, warnings=self.warnings)
         if not (is_mdf := target.suffix.lower() in MDF_SUFFIXES):
             check_export_name(target, also=".mdf")
-        with Outputs([target], map(Path, provenance.inputs)) as outputs:
+        with Outputs([target], [*map(Path, provenance.inputs), *_look(**look).files]) as outputs:
             if is_mdf:
                 context = Context(started=time.perf_counter() - provenance.seconds)
                 write_image(outputs, target, image, replace(record, provenance=provenance), context)
             else:
-                name = self._origin.name
-                write_export(outputs, target, image, name, provenance, header=record.header)
+                style = _look(**look).style({image.grid: image.grid}) if look else None
+                name, anatomy = self._origin.name, style.anatomy if style else None
+                write_export(
+                    outputs, target, image, name, provenance, anatomy, "", record.header, style
+                )
 
     def __repr__(self) -> str:
         parts = [f"{' x '.join(map(str, self.data.shape[1:4]))} voxels"]
@@ -140,7 +185,10 @@ class Reconstruction:
         return drawing.png(image_pictures.picture(self._image(), self._origin.name))
 
     def _image(self) -> Image:
-        """Build an Image from the current fields, since the caller may have changed `data`."""
+        """Build an Image from the current fields, which the caller may have changed.
+
+        Other data have no verdict, no error bars, and nothing else that came from the scan.
+        """
         origin, size, count = self._origin, np.array(self.data.shape[1:4]), len(self.tracers)
         expected = (len(self.times), *size.tolist(), *[count] * (count > 1))
         if len(size) < 3 or self.data.shape != expected:
@@ -148,39 +196,46 @@ class Reconstruction:
                 f"data has shape {self.data.shape}, but there are {len(self.times)} times and "
                 f"{count} tracer(s); give it the axes frames, x, y and z, and match those fields"
             )
-        noise = origin.noise_samples
+        made, frames = origin.image, Frames.of(self.data)
+        if self._checksum() == origin.checksum:
+            findings = Findings(self.parameters, self.uncertainty, made.findings.diagnostics)
+            timing = replace(made.timing, times=self.times)
+            return replace(
+                made, frames=frames, timing=timing, findings=findings, names=self.tracers
+            )
+        known = made.findings.diagnostics if made else {}
         return Image(
-            Frames.of(self.data),
+            frames,
             Grid(size, self.fov, self.center, tuple(np.flatnonzero(size > 1).tolist()) or (0,)),
-            Timing(self.times, origin.interval, origin.frames_per_image),
+            replace(made.timing if made else Timing(self.times, 1.0, 1), times=self.times),
             self.unit,
-            Findings(self.parameters, self.uncertainty, origin.diagnostics),
+            Findings(
+                self.parameters, self.uncertainty, {k: known[k] for k in LASTING if k in known}
+            ),
             self.tracers,
-            origin.verdict,
-            noise if noise is not None and noise.shape[1:] == expected[1:] else None,
         )
+
+    def _verdict(self) -> Verdict | None:
+        return self._origin.image.verdict if self._checksum() == self._origin.checksum else None
+
+    def _checksum(self) -> str:
+        geometry = repr(
+            (self.data.shape, self.unit, np.r_[self.fov, self.center].tolist())
+        ).encode()
+        return f"{zlib.crc32(np.ascontiguousarray(self.data).data, zlib.crc32(geometry)):x}"
 
 
 def in_memory(image: Image, name: str, record: Record) -> Reconstruction:
-    findings, timing = image.findings, image.timing
-    origin = Origin(
-        name,
-        record,
-        timing.interval,
-        timing.frames_per_image,
-        findings.diagnostics,
-        image.verdict,
-        image.noise_samples,
-    )
-    return Reconstruction(
+    result = Reconstruction(
         data=image.frames.all(),
         unit=image.unit,
         fov=image.grid.fov,
         center=image.grid.centre,
-        times=timing.times,
-        parameters=findings.resolved,
-        uncertainty=findings.uncertainty,
+        times=image.timing.times,
+        parameters=image.findings.resolved,
+        uncertainty=image.findings.uncertainty,
         warnings=list(record.provenance.warnings),
         tracers=image.names,
-        _origin=origin,
     )
+    without_frames = replace(image, frames=cast(Any, None))
+    return replace(result, _origin=Origin(name, record, without_frames, result._checksum()))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -23,6 +23,7 @@ _UNITS = {  # a key's ending: the factor and name of the unit that it is shown i
     "_t": (1e3, "mT"),
     "_s": (1e3, "ms"),
 }
+_DETAILS = ("format_version", "parameters", "uncertainty", "diagnostics", "provenance")
 
 
 def inspect(
@@ -44,6 +45,8 @@ def inspect(
     if output:
         draw_field(file, output)
         facts |= {"picture": str(output), "advice": ["Use it as scanner.field."]}
+    if facts.get("kind") == "intermediate" and not as_json:
+        facts = {key: value for key, value in facts.items() if key not in _DETAILS}
     for line in json.dumps(_finite(facts), indent=2).splitlines() if as_json else _outline(facts):
         say(line)
 
@@ -92,14 +95,17 @@ def compare(
 
 
 def export(
-    source: Annotated[Path, o.argument("SOURCE", "An MDF image, or a Bruker scan folder.")],
+    sources: Annotated[
+        list[Path], o.argument("SOURCE...", "Images, a stage's file, or a Bruker scan folder.")
+    ],
     outputs: Annotated[
         list[Path],
         o.option(
             "-o",
             "--output",
             metavar="FILE",
-            help="By its ending: .nii, .nii.gz, .dcm, .tif, .png, .gif, .html, .mdf; repeatable.",
+            help="By its ending: .nii, .nii.gz, .dcm, .tif, .png, .pdf, .svg, .gif, .html, .mdf; "
+            "repeatable.",
         ),
     ],
     frame: o.OneFrame = None,
@@ -108,27 +114,71 @@ def export(
         o.option("--slice", metavar="AXIS=PLACE", help="Only this slice, such as z=2mm."),
     ] = None,
     tracer: o.OneTracer = None,
+    limits: Annotated[
+        str | None,
+        o.option("--range", metavar="LOW,HIGH", help="The ends of a figure's colour scale."),
+    ] = None,
+    is_log: Annotated[bool, o.option("--log", help="Make the colour scale logarithmic.")] = False,
+    spheres: Annotated[
+        list[str] | None,
+        o.option("--sphere", metavar="X,Y,Z,R", help="Outline a region, as `measure` takes it."),
+    ] = None,
+    boxes: Annotated[
+        list[str] | None, o.option("--box", metavar="X,Y,Z,X,Y,Z", help="Outline a box.")
+    ] = None,
+    labels: Annotated[
+        Path | None, o.option("--labels", metavar="FILE.nii", help="Outline each label.")
+    ] = None,
     anatomy: o.Anatomy = None,
+    kind: Annotated[
+        Literal["time-to-peak", "area", "peak", "transit-time"] | None,
+        o.option(
+            "--map", metavar="KIND", help="Of a series: time-to-peak, area, peak or transit-time."
+        ),
+    ] = None,
+    injection: Annotated[
+        str | None,
+        o.option("--injection", metavar="TIME", help="From when a map counts. Default: 0 s."),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        o.option(
+            "--baseline",
+            metavar="FROM,TO",
+            help="The time whose mean a map subtracts. Default: all before the injection.",
+        ),
+    ] = None,
     reference: Annotated[
         Path | None,
         o.option("--reference", metavar="FILE.dcm", help="Join the study of this MR or CT image."),
     ] = None,
     voxel_size: o.VoxelSize = None,
 ) -> None:
-    """Convert an image to NIfTI, DICOM, TIFF, PNG, GIF or HTML, or a Bruker scan to MDF."""
+    """Convert images to NIfTI, DICOM, TIFF, a figure, GIF or HTML, or a Bruker scan to MDF."""
     from mpirecon.commands.convert import run_convert
-    from mpirecon.commands.export import run_export
+    from mpirecon.commands.export import Look, run_export
     from mpirecon.commands.selection import Selection
+    from mpirecon.commands.stage_pictures import export_stage
+    from mpirecon.io.formats.intermediates import is_intermediate
     from mpirecon.io.images import is_foreign_image
 
-    selection = Selection(tracer, frame, plane)
-    if not source.is_dir() or is_foreign_image(source):
-        run_export(source, outputs, selection, anatomy, reference, voxel_size)
-    elif len(outputs) > 1 or selection != Selection() or anatomy or reference:
-        raise InputError(f"{source}: a scan folder becomes one whole MDF; give just -o FILE.mdf")
+    if (injection or baseline) and not kind:
+        raise InputError("--injection and --baseline are for a map; give --map too")
+    (start,) = o.numbers("--injection", injection or "0", 1, "s")
+    before = o.numbers("--baseline", baseline, 2, "s") if baseline else None
+    selection = Selection(tracer, frame, plane, kind or "", start, before)
+    ends = o.numbers("--range", limits, 2) if limits else (None, None)
+    look, source = Look(ends, is_log, spheres or (), boxes or (), labels, anatomy), sources[0]
+    if not (is_intermediate(source) or (source.is_dir() and not is_foreign_image(source))):
+        run_export(sources, outputs, selection, look, reference, voxel_size)
+    elif len(sources) > 1 or (selection, look, reference) != (Selection(), Look(), None):
+        raise InputError(f"{source}: is no image, and is exported whole; give just -o FILE")
+    elif not source.is_dir():
+        export_stage(source, outputs)
     else:
         with reporting(quiet=False) as context:
-            run_convert(source, outputs[0], context, command_line())
+            for path in outputs:
+                run_convert(source, path, context, command_line())
     for path in outputs:
         say(f"Wrote {path}")
 

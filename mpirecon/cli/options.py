@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mpirecon.errors import InputError
+
 if TYPE_CHECKING:
     from mpirecon.config.loading import Layer
     from mpirecon.config.model import Config
@@ -71,7 +73,7 @@ Report = Annotated[
 ]
 Anatomy = Annotated[
     Path | None,
-    option("--anatomy", metavar="FILE.nii", help="An MR or CT image to show in the report."),
+    option("--anatomy", metavar="FILE.nii", help="An MR or CT image to show beneath the tracer."),
 ]
 Exports = Annotated[
     list[Path] | None,
@@ -131,36 +133,39 @@ Scheduler = Annotated[
 ]
 
 
-def with_models(
+def with_models(assignments: list[str] | None, _: None, __: None, scanner: Path | None) -> Any:
+    """Extend `assignments` by the one that --scanner stands for."""
+    own = f"scanner.calibration={json.dumps(str(scanner), ensure_ascii=False)}"
+    return [*(assignments or ()), *[own] * bool(scanner)]
+
+
+def numbers(flag: str, text: str, count: int, unit: str = "") -> Any:
+    """Parse an option's `count` numbers, which have commas between them."""
+    from mpirecon.config.values import Number, Several
+
+    try:
+        return Several(Number(-1e300, 1e300, unit), count, count)(text.split(","))
+    except ValueError as error:
+        raise InputError(f"{flag} {text}: {error}") from None
+
+
+def layers(
+    files: list[str] | None,
     assignments: list[str] | None,
-    tracers: list[Path] | None,
-    matrices: list[Path] | None,
-    scanner: Path | None,
-) -> list[str]:
-    """Extend `assignments` by those that --tracer, --system-matrix and --scanner stand for."""
-    given = {"particles.tracer": tracers, "particles.system_matrix": matrices}
-    return (
-        (assignments or [])
-        + [
-            f"{key}={json.dumps([*map(str, paths)], ensure_ascii=False)}"
-            for key, paths in given.items()
-            if paths
-        ]
-        + (
-            [f"scanner.calibration={json.dumps(str(scanner), ensure_ascii=False)}"]
-            if scanner
-            else []
-        )
-    )
+    tracers: list[Path] | None = None,
+    matrices: list[Path] | None = None,
+    scanner: Path | None = None,
+) -> tuple["Layer", "Layer"]:
+    """The parameters from -c, and those from --set, --tracer, --system-matrix and --scanner."""
+    from mpirecon.config.loading import Setting, assignment_layer, file_layer
+    from mpirecon.config.model import MODEL_KEYS
+
+    given = [*map(str, tracers or ())], [*map(str, matrices or ())], scanner and str(scanner)
+    models = {key: Setting(x, "--set") for key, x in zip(MODEL_KEYS, given, strict=True) if x}
+    return file_layer(*(files or [])), assignment_layer(assignments or []) | models
 
 
-def layers(files: list[str] | None, assignments: list[str] | None) -> tuple["Layer", "Layer"]:
-    from mpirecon.config.loading import assignment_layer, file_layer
-
-    return file_layer(*(files or [])), assignment_layer(assignments or [])
-
-
-def load_config(files: list[str] | None, assignments: list[str] | None) -> "Config":
+def load_config(files: list[str] | None, assignments: list[str] | None, *models: Any) -> "Config":
     from mpirecon.config.loading import build_config
 
-    return build_config(*layers(files, assignments))
+    return build_config(*layers(files, assignments, *models))

@@ -30,7 +30,7 @@ def run(
     verbose: o.Verbose = False,
 ) -> None:
     """Reconstruct a scan: an MDF image, and a PNG beside it."""
-    settings = o.load_config(config, o.with_models(assignments, tracers, matrices, scanner))
+    settings = o.load_config(config, assignments, tracers, matrices, scanner)
     from mpirecon.commands import reconstruct
 
     targets = reconstruct.ImageTargets(output, report, tuple(exports or ()), save_config, anatomy)
@@ -73,12 +73,12 @@ def preprocess(
     verbose: o.Verbose = False,
 ) -> None:
     """Average a scan, and take out its background and receive chain."""
-    settings = o.load_config(config, o.with_models(assignments, tracers, matrices, scanner))
-    from mpirecon.commands.single_stage import run_preprocess
+    from mpirecon.commands.single_stage import run_stage
 
+    layers = o.layers(config, assignments, tracers, matrices, scanner)
     with reporting(quiet, threads, device, verbose) as context:
-        run_preprocess(scan, background, output, settings, context, command_line())
-    announce([output], quiet)
+        written = run_stage("preprocess", scan, background, output, layers, context, command_line())
+    announce(written, quiet)
 
 
 def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]:
@@ -97,18 +97,12 @@ def middle_stage(stage: str, previous: str, summary: str) -> Callable[..., None]
         quiet: o.Quiet = False,
         verbose: o.Verbose = False,
     ) -> None:
-        from mpirecon.commands.single_stage import run_middle
+        from mpirecon.commands.single_stage import run_stage
 
+        layers = o.layers(config, assignments, tracers, matrices, scanner)
         with reporting(quiet, threads, device, verbose) as context:
-            run_middle(
-                stage,
-                source,
-                output,
-                *o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
-                context,
-                command_line(),
-            )
-        announce([output], quiet)
+            written = run_stage(stage, source, None, output, layers, context, command_line())
+        announce(written, quiet)
 
     command.__name__, command.__doc__ = stage, summary
     return command
@@ -146,7 +140,7 @@ def deconvolve(
         settings, verdict = run_deconvolve(
             source,
             targets,
-            *o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
+            o.layers(config, assignments, tracers, matrices, scanner),
             context,
             command_line(),
         )

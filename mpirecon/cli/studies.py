@@ -62,7 +62,7 @@ def batch(
 
     listing = partial(list_scans, sources, background, output, watch)
     entries, pool = listing(), Workers(workers, threads, device, scheduler)
-    from_file, assigned = o.layers(config, o.with_models(assignments, tracers, matrices, scanner))
+    from_file, assigned = o.layers(config, assignments, tracers, matrices, scanner)
 
     def planning(scans: dict[str, "Entry"]) -> list["Item"]:
         return plan(scans, output, from_file, assigned, reports, force, command_line())
@@ -82,7 +82,9 @@ def batch(
 
 
 def sweep(
-    sources: Annotated[list[str], o.argument("SCAN...", "Scans, folders or quoted globs.")],
+    sources: Annotated[
+        list[str], o.argument("SCAN...", "Scans, folders, quoted globs or stages' files.")
+    ],
     output: o.Folder,
     vary: Annotated[
         list[str],
@@ -99,6 +101,9 @@ def sweep(
         ),
     ] = None,
     absolute: o.Absolute = False,
+    traces: Annotated[
+        bool, o.option("--traces", help="Also draw the traces of the core responses.")
+    ] = False,
     background: o.Background = None,
     tracers: o.Tracers = None,
     matrices: o.SystemMatrices = None,
@@ -136,21 +141,25 @@ def sweep(
             scan,
             background,
             truths[index % len(truths)].absolute() if truths else None,
+            traces,
         )
         for index, scan in enumerate(scans)
     ]
-    paths, pool = sweep_paths(output, bool(truths)), Workers(workers, threads, device, scheduler)
+    paths, pool = (
+        sweep_paths(output, bool(truths), traces),
+        Workers(workers, threads, device, scheduler),
+    )
     with reporting(quiet) as context, Outputs(paths, inputs, sweep_kinds(output)) as outputs:
         result = run_sweep(
             subjects,
             parse_axes(vary),
-            o.layers(config, o.with_models(assignments, tracers, matrices, scanner)),
+            o.layers(config, assignments, tracers, matrices, scanner),
             pool,
             context,
         )
         if len(result.failures) == len(result.points) and result.failures[0].bad_input:
             raise InputError(result.failures[0].message)
-        write_sweep(outputs, output, result, absolute)
+        write_sweep(outputs, paths, result, absolute)
     announce(paths, quiet)
     _exit_for(result.failures, len(result.points), paths[0])
 

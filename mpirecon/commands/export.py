@@ -1,76 +1,157 @@
-"""`export`: an image in the formats of other programs, or as a picture, animation or page."""
+"""`export`: images in the formats of other programs, or as a figure, an animation or a page."""
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mpirecon.commands.selection import Selection
-from mpirecon.context import log
+import numpy as np
+
+from mpirecon.commands.selection import Selection, within
+from mpirecon.context import Context, log
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
-from mpirecon.figures import drawing, image_pictures
+from mpirecon.figures import drawing
 from mpirecon.figures.animation import animation
+from mpirecon.figures.image_pictures import Style, figure
 from mpirecon.io.formats import exports
 from mpirecon.io.formats.nifti import read_anatomy
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.images import image_files, open_image, read_record
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import ANIMATION, PICTURE, REPORT
+from mpirecon.measuring.perfusion import MAPS
+from mpirecon.physics.grid import Grid
 
+FIGURES = (".png", ".pdf", ".svg")
 KINDS = {".png": PICTURE, ".gif": ANIMATION, ".html": REPORT}
-SUFFIXES = (*exports.SUFFIXES, *KINDS)
+SUFFIXES = (*exports.SUFFIXES, *KINDS, ".pdf", ".svg")
 
 
-def check_export_name(path: Path, also: str = "") -> None:
+@dataclass(frozen=True)
+class Look:
+    """How a figure is to look, as the user gives it. limits: the ends of the colour scale."""
+
+    limits: Sequence[float | None] = (None, None)
+    is_log: bool = False
+    spheres: Sequence[Any] = ()
+    boxes: Sequence[Any] = ()
+    labels: Path | None = None
+    anatomy: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [*filter(None, (self.labels, self.anatomy))]
+
+    def style(self, grids: Mapping[Grid, Grid]) -> Style:
+        """`grids` maps the grid of each part that is shown to that of its whole image."""
+        from mpirecon.commands.measure import GivenRegions
+
+        given, context = GivenRegions(self.spheres, self.boxes, self.labels), Context()
+        regions = {
+            part: [within(region, whole, part) for region in given.on(whole, context) or ()]
+            for part, whole in grids.items()
+        }
+        anatomy = read_anatomy(self.anatomy) if self.anatomy else None
+        if anatomy and all(np.isnan(anatomy.at(x.points(), 0, np.nan)).all() for x in grids):
+            log.warning(
+                "%s lies outside the field of view; register it to the image.", self.anatomy
+            )
+        return Style(self.limits, self.is_log, regions, anatomy)
+
+
+def check_export_name(path: Path, also: str = "", known: tuple[str, ...] = SUFFIXES) -> None:
     """Refuse an unknown ending. `also` is one that the caller handles itself."""
-    if not path.name.lower().endswith(SUFFIXES):
-        known = ", ".join(filter(None, (also, *SUFFIXES)))
-        raise InputError(f"{path}: the format goes by the ending; use one of {known}")
+    if not path.name.lower().endswith(known):
+        endings = ", ".join(filter(None, (also, *known)))
+        raise InputError(f"{path}: the format goes by the ending; for this, use one of {endings}")
 
 
 def read_underlay(path: Path | None, targets: Sequence[Path]) -> Anatomy | None:
-    """Read the anatomical image that the HTML reports among `targets` will show."""
+    """Read the anatomical image that the figures and reports among `targets` will show."""
     if path is None:
         return None
     anatomy = read_anatomy(path)
     if any(os.path.exists(target) and path.samefile(target) for target in targets):
         raise InputError(f"{path}: is an input and would be overwritten; choose another name")
-    if not any(target.suffix.lower() in (".html", ".htm") for target in targets):
-        raise InputError(f"{path}: the anatomy is shown in the report; ask for an .html file too")
+    if not any(target.suffix.lower() in (".html", ".htm", ".gif", *FIGURES) for target in targets):
+        raise InputError(f"{path}: the anatomy is drawn in; ask for a figure or an .html file too")
     return anatomy
 
 
 def run_export(
-    path: Path,
+    paths: Sequence[Path],
     targets: Sequence[Path],
     selection: Selection,
-    anatomy: Path | None = None,
+    look: Look,
     reference: Path | None = None,
     voxel_size: str | None = None,
 ) -> None:
-    """Export the selected part of an image to each target.
+    """Export the selected part of an image to each target, or of several images to figures.
 
     `reference` is a DICOM file, whose study and frame of reference a DICOM export joins.
     """
     for target in targets:
-        check_export_name(target)
-    underlay = read_underlay(anatomy, targets)
-    joined = _read_reference(reference, targets) if reference else {}
-    inputs = [*image_files(path), *filter(None, [reference])]
-    with Outputs(targets, inputs) as outputs, open_image(path, voxel_size) as whole:
-        (image, note), record = selection.of(whole, path), read_record(path)
-        provenance = record.provenance if record.provenance.commands else None
-        header = record.header | joined
+        is_figure = len(paths) > 1 or (selection.map and target.suffix.lower() == ".html")
+        check_export_name(target, known=FIGURES if is_figure else SUFFIXES)
+    read_underlay(look.anatomy, targets)
+    if replace(look, anatomy=None) != Look() and not {".gif", *FIGURES} & _endings(targets):
+        raise InputError("the colour scale and the regions are a figure's; ask for a .png too")
+    record = read_record(paths[0])
+    header = record.header | (_read_reference(reference, targets) if reference else {})
+    inputs = [file for path in paths for file in image_files(path)]
+    inputs += [*look.files, *filter(None, [reference])]
+    with Outputs(targets, inputs) as outputs, ExitStack() as files:
+        wholes = [files.enter_context(open_image(path, voxel_size)) for path in paths]
+        images, notes = zip(*map(selection.of, wholes, paths), strict=True)
+        for path, whole in zip(paths, wholes, strict=True):
+            if whole.verdict and whole.verdict.level != "good":
+                log.warning("The verdict on %s is %s", path, whole.verdict)
+        style = look.style({x.grid: whole.grid for x, whole in zip(images, wholes, strict=True)})
+        style = replace(style, quantity=MAPS.get(selection.map, style.quantity))
         for target in targets:
-            write_export(outputs, target, image, path.name, provenance, underlay, note, header)
+            if len(paths) > 1:
+                outputs.write(target, drawing.encoded(_panels(paths, images, style), target.suffix))
+            else:
+                made = record.provenance if record.provenance.commands else None
+                own = None if look == Look() and not selection.map else style
+                write_export(
+                    outputs,
+                    target,
+                    images[0],
+                    paths[0].name,
+                    made,
+                    style.anatomy,
+                    notes[0],
+                    header,
+                    own,
+                )
+
+
+def _endings(targets: Sequence[Path]) -> set[str]:
+    return {target.suffix.lower() for target in targets}
+
+
+def _panels(paths: Sequence[Path], images: Sequence[Image], style: Style) -> drawing.Picture:
+    """Name each panel by its file, or by its whole path if files share a name."""
+    for path, image in zip(paths, images, strict=True):
+        if (image.unit, len(image.names)) != (images[0].unit, len(images[0].names)):
+            raise InputError(
+                f"{path}: has {len(image.names)} tracer(s) in {image.unit}, unlike {paths[0]}, so "
+                "they share no colour scale; draw them apart, or choose one with --tracer"
+            )
+    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    names = stems if len({*stems}) == len(stems) else map(str, paths)
+    return figure([*zip(names, images, strict=True)], style)
 
 
 def _read_reference(path: Path, targets: Sequence[Path]) -> dict[str, Any]:
     from mpirecon.io.formats.dicom_study import REFERENCE, read_reference
 
-    if not any(target.suffix.lower() == ".dcm" for target in targets):
+    if ".dcm" not in _endings(targets):
         raise InputError(f"{path}: --reference is for a DICOM export; ask for a .dcm file too")
     return {REFERENCE: read_reference(path)}
 
@@ -84,18 +165,20 @@ def write_export(
     anatomy: Anatomy | None = None,
     note: str = "",
     header: Mapping[str, Any] | None = None,
+    style: Style | None = None,
 ) -> None:
-    """Write the format that `target`'s ending names. `name` and `note` head a picture or page.
+    """Write the format that `target`'s ending names. `name` heads an animation or a page.
 
     `note` says which part of the image this is. `header` holds the scan's MDF datasets by path.
     """
     suffix, title = target.suffix.lower(), f"{name}, {note}" if note else name
-    is_plain = not note and not (anatomy and suffix == ".html")  # so that it can be made again
-    kind = KINDS.get(suffix) if is_plain else None
-    if suffix == ".png":
-        outputs.write(target, drawing.png(image_pictures.picture(image, name, note)), kind)
+    kind = None if note or anatomy or style else KINDS.get(suffix)  # if it can be made again
+    style = style or Style(anatomy=anatomy)
+    if suffix in FIGURES:
+        parts = [drawing.text(note)] * bool(note) + [figure([(name, image)], style)]
+        outputs.write(target, drawing.encoded(drawing.below(parts, centred=True), suffix), kind)
     elif suffix == ".gif":
-        outputs.write(target, animation(image, title), kind)
+        outputs.write(target, animation(image, title, replace(style, has_ticks=True)), kind)
     elif suffix == ".html":
         from mpirecon.figures.report import report  # a run without a page needs no jinja2
 

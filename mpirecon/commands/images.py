@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+from mpirecon.commands.export import FIGURES, check_export_name
 from mpirecon.commands.selection import tracer_index
 from mpirecon.data.image import Image
 from mpirecon.diagnosis import metrics
 from mpirecon.errors import InputError
+from mpirecon.figures import drawing
+from mpirecon.figures.image_pictures import difference_picture
 from mpirecon.io.images import image_files, open_image
 from mpirecon.io.store.atomic import Outputs
 
@@ -19,8 +22,8 @@ def run_compare(
     voxel_size: str | None = None,
 ) -> list[tuple[str, metrics.Scores]]:
     """Score each tracer, or `tracer` alone, against the reference. Returns names and scores."""
-    if picture and picture.suffix.lower() not in (".png", ".pdf"):
-        raise InputError(f"{picture}: name the difference picture .png or .pdf")
+    if picture:
+        check_export_name(picture, known=FIGURES)
     with (
         Outputs([picture], [*image_files(path), *image_files(reference_path)]) as outputs,
         open_image(path, voxel_size) as image,
@@ -36,10 +39,8 @@ def run_compare(
             for ours, theirs in _pairs(image, reference, reference_path)
         ]
         if picture:
-            from mpirecon.figures import comparison, render
-
-            figure = comparison.difference_picture(rows, (path.name, reference_path.name))
-            outputs.write(picture, render.to_bytes(figure, picture.suffix[1:].lower()))
+            drawn = difference_picture(rows, (path.name, reference_path.name))
+            outputs.write(picture, drawing.encoded(drawn, picture.suffix))
     return [(ours.names[0], scores) for ours, _, scores in rows]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from mpirecon.commands.field_facts import field_facts
 from mpirecon.commands.scan_facts import Facts, extent_text, scan_facts
 from mpirecon.config.tracer_file import is_tracer_file
+from mpirecon.data.findings import describe_estimates
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.io import scans
@@ -77,13 +78,23 @@ def _tracer(path: Path) -> Facts:
 def _intermediate(file: Reader) -> Facts:
     check_format_version(file, "format_version", intermediates.FORMAT_VERSION)
     record, signal = intermediates.read_record(file), intermediates.read_signal(file)
+    gamma = signal.findings.resolved.get("core.gamma")
+    arrays = {"signal/spectra": "images, patches, channels, bins"}
+    arrays |= {"core/entries": "images, channels, drive axes, voxels"}
     return {
         "kind": "intermediate",
+        "summary": f"Estimated from the scan: {describe_estimates(signal.findings) or 'nothing'}."
+        + (f" The core response has gamma = {gamma:.3g}." if isinstance(gamma, float) else ""),
         "stage": file.text("stage"),
         "format_version": file.count("format_version", intermediates.FORMAT_VERSION),
         "images": signal.spectra.count,
         "patches": signal.sequence.patches,
         "kept_bins": int(signal.kept.sum()),
+        "shapes": {
+            f"{name} ({axes})": list(file.layout(name)[0])
+            for name, axes in arrays.items()
+            if name in file
+        },
         "parameters": record.parameters | signal.findings.resolved,
         "uncertainty": signal.findings.uncertainty,
         "diagnostics": signal.findings.diagnostics,

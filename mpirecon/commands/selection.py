@@ -1,4 +1,4 @@
-"""Selecting a tracer, a frame or a slice of an image."""
+"""Selecting a tracer, a frame, a map or a slice of an image."""
 
 from dataclasses import dataclass, replace
 from unicodedata import normalize
@@ -9,7 +9,9 @@ from mpirecon.config.shapes import parse_slice
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
-from mpirecon.figures.image_pictures import slice_title
+from mpirecon.figures.planes import PLANES, View, slice_grid
+from mpirecon.measuring.perfusion import perfusion_map
+from mpirecon.measuring.regions import Region
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -19,11 +21,15 @@ class Selection:
     """The part of an image to use.
 
     tracer: its name or number. frame: its number. Both count from 1. plane: such as "z=2mm".
+    map, injection, baseline: the arguments of `perfusion_map`, which takes a series' place.
     """
 
     tracer: str | None = None
     frame: int | None = None
     plane: str | None = None
+    map: str = ""
+    injection: float = 0
+    baseline: tuple[float, float] | None = None
 
     def of(self, image: Image, source: object) -> tuple[Image, str]:
         """Return the selected part and a caption for it. `source` names the image in errors."""
@@ -34,9 +40,14 @@ class Selection:
         if self.frame is not None:
             notes.append(f"frame {self.frame} of {image.frames.count}")
             image = _frame(image, self.frame, source)
+        if self.map:
+            try:
+                image = perfusion_map(image, self.map, self.injection, self.baseline)
+            except ValueError as error:
+                raise InputError(f"{source}: {error}; check the times, in seconds") from None
         if self.plane is not None:
             axis, index = _slice_index(image.grid, self.plane, source)
-            notes.append(slice_title(image.grid, axis, index))
+            notes.append(View(PLANES[2 - axis], index).title(image.grid))
             image = _slice(image, axis, index)
         return image, ", ".join(notes)
 
@@ -52,6 +63,13 @@ def tracer_index(image: Image, tracer: str | None, source: object) -> int | None
             return known.index(wanted)
     choices = ", ".join(f"{n} ({name})" for n, name in zip(numbers, image.names, strict=True))
     raise InputError(f"{source}: has no tracer {tracer!r}; choose from {choices}")
+
+
+def within(region: Region, whole: Grid, part: Grid) -> Region:
+    """Restrict a region on the grid `whole` to `part`, which is that grid or a slice of it."""
+    shares = np.zeros(whole.size)
+    shares.flat[region.voxels] = region.shares
+    return Region.of(region.name, shares.reshape(whole.shape)[whole.window(part)])
 
 
 def describe_extent(grid: Grid) -> str:
@@ -80,13 +98,7 @@ def _slice_index(grid: Grid, plane: str, source: object) -> tuple[int, int]:
 
 
 def _slice(image: Image, axis: int, index: int) -> Image:
-    old, across = image.grid, np.arange(3) == axis
-    grid = Grid(
-        np.where(across, 1, old.size),
-        np.where(across, old.spacing, old.fov),
-        np.where(across, old.coordinates(axis)[index], old.centre),
-        tuple(other for other in old.axes if other != axis) or old.axes,
-    )
+    grid = slice_grid(image.grid, axis, index)
     shape = (*grid.size.tolist(), *image.frames.shape[3:])
     frames = image.frames.map(lambda chunk: chunk.take([index], axis + 1), shape)
     noise = None if image.noise_samples is None else image.noise_samples.take([index], axis + 1)

@@ -1,5 +1,6 @@
 """The stage commands: one step of the chain, from file to file."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -8,16 +9,20 @@ from typing import Any
 from mpirecon.calibration.debye.self_calibration import with_tau
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
+from mpirecon.commands.stage_pictures import STAGE_PICTURE, stage_picture
 from mpirecon.config.loading import Layer, Setting, build_config, mapping_layer
 from mpirecon.config.model import MODEL_KEYS, Config
-from mpirecon.context import Context
+from mpirecon.config.reconstruction import Core
+from mpirecon.context import Context, log
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
+from mpirecon.figures import drawing
 from mpirecon.io.formats import intermediates
 from mpirecon.io.formats.hdf5 import Reader, open_file
 from mpirecon.io.formats.intermediates import STAGES
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.store.atomic import Outputs
+from mpirecon.io.store.ownership import picture_beside
 from mpirecon.io.store.portable_paths import relocated
 from mpirecon.pipeline import SIGNAL_SECTIONS, Pipeline, load_denoiser_weights
 from mpirecon.preprocess.selection import gradient_factors
@@ -25,66 +30,77 @@ from mpirecon.preprocess.selection import gradient_factors
 STAGE_OF_SECTION = {"preprocess": "preprocess", "adapt": "adapt", "grid": "core", "core": "core"}
 SHARED_KEYS = ("particles.diameter", "particles.saturation_magnetization", "particles.temperature")
 GRADIENT_KEYS = ("preprocess.gradient_scale", "preprocess.flip_axes")
+DATA_TERM = "deconvolve.data_term"
+SIGNAL_IS_FITTED = (
+    "The image is fitted to the measured signal in %s, not to an adapted one or a core response. "
+    f"For the paper's method, %sgive --set {DATA_TERM}=kernels."
+)
 
 
-def run_preprocess(
-    scan: Path,
-    background: Path | None,
-    output: Path,
-    config: Config,
-    context: Context,
-    command: str,
-) -> None:
-    inputs = input_files(config, scan, background, sections=SIGNAL_SECTIONS)
-    with (
-        Outputs([output], [*inputs, *config.sources]) as outputs,
-        ExitStack() as files,
-        naming_errors(scan, config),
-    ):
-        signal, header = open_signal(files, scan, background, config, context)
-        record = Record(header, config.values(), Provenance().then(command, inputs))
-        write_stage(outputs, output, "preprocess", Pipeline(signal, config, context), record)
-
-
-def run_middle(
+def run_stage(
     stage: str,
     source: Path,
+    background: Path | None,
     output: Path,
-    from_file: Layer,
-    assigned: Layer,
+    layers: Sequence[Layer],
     context: Context,
     command: str,
-) -> None:
-    """Run the stage "adapt" or "core" on the file of the stage before it."""
-    with open_file(source) as file:
-        before, config, record, inputs = _continue(
-            file, stage, from_file, assigned, context, command
-        )
-        with Outputs([output], inputs) as outputs, naming_errors(source, config):
-            write_stage(outputs, output, stage, _resumed(file, before, config, context), record)
+) -> list[Path]:
+    """Run "preprocess" on a scan, or "adapt" or "core" on the file of the stage before it.
+
+    `layers` are the parameters from files and from --set. Returns the files that were written.
+    """
+    with ExitStack() as files:
+        if stage == "preprocess":
+            config = build_config(*layers)
+            inputs = input_files(config, source, background, sections=SIGNAL_SECTIONS)
+        else:
+            file = files.enter_context(open_file(source))
+            config = continued_config(file, stage, layers, context)
+            record, inputs = _continued_record(file, config, [], command)
+        picture = picture_beside(output, STAGE_PICTURE)
+        targets = [output, *[picture] * config.output.picture]
+        outputs = Outputs(targets, [*inputs, *config.sources], {picture: STAGE_PICTURE})
+        with outputs, naming_errors(source, config):
+            if stage == "preprocess":
+                signal, header = open_signal(files, source, background, config, context)
+                record = Record(header, config.values(), Provenance().then(command, inputs))
+                pipeline = Pipeline(signal, config, context)
+            else:
+                pipeline = resumed(file, config, context)
+            write_stage(outputs, output, stage, pipeline, record)
+            if config.output.picture:
+                outputs.write(picture, drawing.png(stage_picture(outputs.draft(output))))
+    return targets
 
 
 def run_deconvolve(
-    source: Path,
-    targets: ImageTargets,
-    from_file: Layer,
-    assigned: Layer,
-    context: Context,
-    command: str,
+    source: Path, targets: ImageTargets, layers: Sequence[Layer], context: Context, command: str
 ) -> tuple[Config, Verdict]:
     with open_file(source) as file:
-        before, config, record, inputs = _continue(
-            file, "deconvolve", from_file, assigned, context, command
-        )
+        config, done = continued_config(file, "deconvolve", layers, context), file.text("stage")
+        if config.deconvolve.data_term != "signal" and done != "core":
+            raise InputError(
+                f"{source}: this is the output of '{done}', but deconvolve.data_term "
+                f"{config.deconvolve.data_term} reads the output of 'core'; run that first"
+            )
+        if config.deconvolve.data_term != "signal":
+            log.info("The core response in %s is deconvolved, as in the paper.", source)
+        elif done != "preprocess":
+            log.info(SIGNAL_IS_FITTED, source, "" if done == "core" else "run 'core' and ")
+        load_denoiser_weights(config, context)  # which fetches them, or says how to
+        read = input_files(config, sections=("particles", "scanner", "deconvolve"))
+        record, inputs = _continued_record(file, config, read, command)
         with (
-            targets.outputs(config, inputs) as outputs,
+            targets.outputs(config, [*inputs, *config.sources]) as outputs,
             naming_errors(source, config),
         ):
-            return config, save(outputs, targets, _resumed(file, before, config, context), record)
+            return config, save(outputs, targets, resumed(file, config, context), record)
 
 
-def _resumed(file: Reader, before: Config, config: Config, context: Context) -> Pipeline:
-    """Build a pipeline from the results in `file`, made with the parameters `before`."""
+def resumed(file: Reader, config: Config, context: Context) -> Pipeline:
+    """Build a pipeline from the results in a stage's file."""
+    before = build_config(_stored_layer(file))
     stored = intermediates.read_stage(file)
     signal, estimates, core = stored.signal, stored.estimates, stored.core
     if any(config.values()[key] != before.values()[key] for key in MODEL_KEYS):
@@ -99,17 +115,13 @@ def _resumed(file: Reader, before: Config, config: Config, context: Context) -> 
     return Pipeline(signal, config, context, estimates, core)
 
 
-def _continue(
-    file: Reader, stage: str, from_file: Layer, assigned: Layer, context: Context, command: str
-) -> tuple[Config, Config, Record, list[Path]]:
+def continued_config(file: Reader, stage: str, layers: Sequence[Layer], context: Context) -> Config:
     """Merge the stored and the new parameters for `stage`.
 
-    Returns the earlier config, the new one, the record, and the files that must not be overwritten.
+    Whoever has set a parameter of `core` means the paper's method, unless they say otherwise.
     """
-    done = intermediates.check_stage(file, stage)
-    record = intermediates.read_record(file)
-    stored = mapping_layer(_with_moved_files(record, file.path.parent), f"{file.path}, /parameters")
-    previous = build_config(stored)
+    done, stored = intermediates.check_stage(file, stage), _stored_layer(file)
+    previous, (from_file, assigned) = build_config(stored), layers
     before, wanted = previous.values(), build_config(stored, from_file, assigned).values()
     resolved = intermediates.read_findings(file, "findings").resolved
     settled = {}
@@ -138,23 +150,37 @@ def _continue(
     if config.calibration_files != previous.calibration_files:
         config = build_config(_chosen_by_user(stored, previous), from_file, assigned, settled)
         _check_implied_settings(config, previous, file.path)
-    if stage == "deconvolve" and done != "core" and config.deconvolve.data_term != "signal":
-        raise InputError(
-            f"{file.path}: this is the output of '{done}', but deconvolve.data_term "
-            f"{config.deconvolve.data_term} reads the output of 'core'; run the stages up to that"
+    is_free = config.deconvolve.solver != "kaczmarz" and not any(
+        map(config.values().get, MODEL_KEYS)
+    )
+    is_open = config.deconvolve.data_term == "signal" and DATA_TERM not in from_file | assigned
+    has_core = done == "core" or any(key.startswith("core.") for key in from_file | assigned)
+    if (
+        stage == "deconvolve"
+        and has_core
+        and is_free
+        and is_open
+        and dict(config.core) != dict(Core())
+    ):
+        return replace(
+            config, deconvolve=config.deconvolve.model_copy(update={"data_term": "kernels"})
         )
-    earlier = [Path(name) for name in record.provenance.inputs]
-    read: list[Path] = []
-    if stage == "deconvolve":
-        load_denoiser_weights(config, context)  # which fetches them, or says how to
-        read = input_files(config, sections=("particles", "scanner", "deconvolve"))
+    return config
+
+
+def _continued_record(
+    file: Reader, config: Config, read: list[Path], command: str
+) -> tuple[Record, list[Path]]:
+    """Extend a stage's record, and list the files that must not be overwritten."""
+    record = intermediates.read_record(file)
     provenance = record.provenance.then(command, [file.path, *read])
-    record = Record(record.header, config.values(), provenance)
-    return previous, config, record, [*input_files(config, file.path), *earlier, *config.sources]
+    inputs = [*input_files(config, file.path), *map(Path, record.provenance.inputs)]
+    return Record(record.header, config.values(), provenance), inputs
 
 
-def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
-    """Return the stored parameters, with new paths for files that moved with the stage's file."""
+def _stored_layer(file: Reader) -> Layer:
+    """Read the stored parameters, with new paths for files that moved with the stage's file."""
+    record, folder = intermediates.read_record(file), file.path.parent
 
     def found(value: Any) -> Any:
         if isinstance(value, list):
@@ -162,7 +188,8 @@ def _with_moved_files(record: Record, folder: Path) -> dict[str, Any]:
         is_text = isinstance(value, str)
         return relocated(value, record.provenance.inputs.get(value), folder) if is_text else value
 
-    return {key: found(value) for key, value in record.parameters.items()}
+    values = {key: found(value) for key, value in record.parameters.items()}
+    return mapping_layer(values, f"{file.path}, /parameters")
 
 
 def _chosen_by_user(stored: Layer, before: Config) -> Layer:

@@ -1,6 +1,7 @@
-"""Plots and text as Pillow images, to be set beside and below each other.
+"""Pictures as lists of marks, to be set beside and below each other, and painted by Pillow.
 
 Every run draws a picture, and importing matplotlib would take a third of a short run's time.
+`render.py` paints the same marks with matplotlib, for PDF, SVG and a caller's own axes.
 """
 
 import functools
@@ -8,221 +9,180 @@ import importlib.util
 import io
 import threading
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from PIL import Image as Pillow
-from PIL import ImageChops, ImageDraw, ImageFilter, ImageFont, ImageOps
+from PIL import ImageDraw, ImageFont
 
-from mpirecon.arrays import Array
 from mpirecon.figures.colours import Colour
 from mpirecon.text import shortened
 
-Picture = Pillow.Image
-Range = tuple[float, float]
 WHITE, INK, GREY = (255, 255, 255), (28, 28, 28), (160, 160, 160)
 SMALL, NORMAL, LARGE = 12, 14, 17  # font sizes
-LEFT, TOP, RIGHT, BOTTOM = 66, 26, 14, 44  # pixels around a plot
-_SMOOTHING = 2  # lines are drawn this much larger, and shrunk
+PRINT_ZOOM = 3  # of a PNG for a paper, which gives 300 dots per inch
+SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 _TYPESETTING = threading.Lock()  # the fonts are shared between threads
 
 
-class Plot:
-    """A box of `size` pixels that shows the ranges `x` and `y`, y upwards."""
+class Mark(NamedTuple):
+    """Something that is drawn within a box, whose `corner` is its upper left one.
 
-    def __init__(self, size: tuple[int, int], x: Range, y: Range, log_y: bool = False) -> None:
-        self.size, self._log_y = size, log_y
-        self._x, self._y = _widened(x), _widened((np.log10(y[0]), np.log10(y[1])) if log_y else y)
-        self._area = Pillow.new("RGB", size, WHITE)
+    content: uint8 (rows, columns, 3) for pixels, a line of text, or points (N, 2) in the box.
+    weight: the size of a font or a dot, a line's width, or an area's opacity.
+    """
 
-    def fill(self, colours: Array) -> None:
-        """Fill the box with voxels of `colours`, uint8 (nx, ny, 3)."""
-        source = Pillow.fromarray(np.ascontiguousarray(colours.transpose(1, 0, 2)[::-1]))
-        shrinks = source.width > self.size[0] or source.height > self.size[1]
-        method = Pillow.Resampling.BOX if shrinks else Pillow.Resampling.NEAREST
-        self._area = source.resize(self.size, method)
-
-    def outline(self, inside: Array, colour: Colour) -> None:
-        """Draw the inner border of the voxels that `inside` (nx, ny) marks."""
-        voxels = Pillow.fromarray(np.ascontiguousarray(inside.T[::-1]).astype(np.uint8) * 255)
-        mask = ImageOps.expand(voxels.resize(self.size, Pillow.Resampling.NEAREST), 2)
-        border = ImageChops.subtract(mask, mask.filter(ImageFilter.MinFilter(5)))
-        self._area.paste(colour, mask=ImageOps.crop(border, 2))
-
-    def line(self, x: Array | Range, y: Array | Range, colour: Colour, width: float = 1.5) -> None:
-        mask = Pillow.new("L", (self.size[0] * _SMOOTHING, self.size[1] * _SMOOTHING))
-        points = (self._pixels(x, y) * _SMOOTHING).ravel().tolist()
-        ImageDraw.Draw(mask).line(points, 255, round(width * _SMOOTHING))
-        self._area.paste(colour, mask=mask.reduce(_SMOOTHING))
-
-    def dots(self, x: Array, y: Array, colour: Colour, width: int = 2) -> None:
-        mask = np.zeros(self.size[::-1], np.uint8)
-        corners = np.round(self._pixels(x, y) - width / 2).astype(int)
-        for offset in np.ndindex(width, width):
-            indices = corners + offset
-            across, down = indices[((indices >= 0) & (indices < self.size)).all(axis=1)].T
-            mask[down, across] = 255
-        self._area.paste(colour, mask=Pillow.fromarray(mask))
-
-    def framed(self, x_label: str = "", y_label: str = "", title: str = "") -> Picture:
-        """Add the frame, ticks and labels. An axis without a label gets no ticks and no margin."""
-        (width, height), left = self.size, LEFT if y_label else 4
-        right, bottom = (RIGHT, BOTTOM) if x_label else (4, 4)
-        picture = Pillow.new("RGB", (left + width + right, TOP + height + bottom), WHITE)
-        picture.paste(self._area, (left, TOP))
-        pen, base = ImageDraw.Draw(picture), TOP + height
-        pen.rectangle((left - 1, TOP - 1, left + width, base), outline=INK)
-        _stamp(picture, text(title, NORMAL, width + 8), left + width / 2, TOP / 2)
-        if x_label:
-            for share, label in _ticks(self._x, width / 70):
-                at = left + share * (width - 1)
-                pen.line((at, base, at, base + 4), INK)
-                _stamp(picture, text(label, SMALL), at, base + 14)
-            _stamp(picture, text(x_label), left + width / 2, base + 33)
-        if y_label:
-            for share, label in _ticks(self._y, height / 45, self._log_y):
-                at = base - 1 - share * (height - 1)
-                pen.line((left - 5, at, left - 1, at), INK)
-                _stamp(picture, tag := text(label, SMALL), left - 7 - tag.width / 2, at)
-            _stamp(picture, _upright(y_label, height), 10, TOP + height / 2)
-        return picture
-
-    def _pixels(self, x: Array | Range, y: Array | Range) -> Array:
-        heights = np.log10(np.maximum(y, 1e-300)) if self._log_y else np.asarray(y)
-        across = (np.asarray(x) - self._x[0]) / (self._x[1] - self._x[0])
-        down = (self._y[1] - heights) / (self._y[1] - self._y[0])
-        return np.stack([across, down], axis=-1).clip(-10, 10) * self.size
+    kind: Literal["pixels", "text", "upright", "line", "dots", "area"]
+    content: Any
+    colour: Colour
+    weight: float
+    size: tuple[int, int]
+    corner: tuple[int, int] = (0, 0)
 
 
-def colour_bar(table: Array, limits: Range, height: int, label: str) -> Picture:
-    """Draw a bar of uint8 colours (N, 3) that span `limits`, for a plot `height` pixels high."""
-    plot, (factor, note) = Plot((14, height), (0, 1), limits), common_power(limits)
-    plot.fill(table[None])
-    picture = Pillow.new("RGB", (92, TOP + height + 10), WHITE)
-    picture.paste(plot.framed())
-    pen = ImageDraw.Draw(picture)
-    for share, tick in _ticks(_widened((limits[0] / factor, limits[1] / factor)), height / 45):
-        at = TOP + (1 - share) * (height - 1)
-        pen.line((18, at, 22, at), INK)
-        _stamp(picture, tag := text(tick, SMALL), 25 + tag.width / 2, at)
-    picture.paste(text(note, SMALL), (2, 0))
-    _stamp(picture, _upright(label, height + 16), 72, TOP + height / 2)
-    return picture
+@dataclass
+class Picture:
+    """Marks on a white ground. Lengths are in pixels, and y runs downwards."""
+
+    width: int
+    height: int
+    marks: list[Mark] = field(default_factory=list)
+
+    def draw(self, kind: Any, content: Any, colour: Colour = INK, weight: float = 1) -> "Picture":
+        self.marks.append(Mark(kind, content, colour, weight, (self.width, self.height)))
+        return self
+
+    def put(self, part: "Picture", x: float, y: float, at: Sequence[float] = (0, 0)) -> "Picture":
+        """Add `part`, so that the point `at` these shares of its sides comes to lie on (x, y)."""
+        x, y = round(x - at[0] * part.width), round(y - at[1] * part.height)
+        self.marks += [m._replace(corner=(m.corner[0] + x, m.corner[1] + y)) for m in part.marks]
+        return self
 
 
-def common_power(limits: Range) -> tuple[float, str]:
-    """A power of ten that keeps tick labels short, and a note such as "× 1e-6"."""
-    largest = max(abs(limits[0]), abs(limits[1]))
-    if not largest or 0.1 <= largest < 1e4:
-        return 1.0, ""
-    power = 3 * int(np.floor(np.log10(largest) / 3))
-    return 10.0**power, f"× 1e{power}"
-
-
-def text(
-    content: str,
-    size: int = NORMAL,
-    widest: int = 2000,
-    colour: Colour = INK,
-    background: Colour = WHITE,
-) -> Picture:
+def text(content: str, size: int = NORMAL, widest: float = 2000, colour: Colour = INK) -> Picture:
     """Draw one line of text, cut to `widest` pixels."""
     content = shortened(content, 200)
-    with _TYPESETTING:
-        font = _font(size)
-        while len(content) > 1 and font.getlength(content) > widest:
-            content = shortened(content, len(content) - 1)
-        picture = Pillow.new("RGB", (int(font.getlength(content)) + 1, size + 4), background)
-        ImageDraw.Draw(picture).text((0, 0), content, colour, font)
-    return picture
+    while len(content) > 1 and _length(content, size) > widest:
+        content = shortened(content, len(content) - 1)
+    return Picture(int(_length(content, size)) + 2, size + 4).draw("text", content, colour, size)
 
 
-def banner(content: str, width: int, background: Colour) -> Picture:
-    """Draw a paragraph on a coloured strip."""
+def upright(content: str, longest: float) -> Picture:
+    """Draw a line of text that runs upwards."""
+    line = text(content, NORMAL if _length(content, NORMAL) < longest else SMALL, longest)
+    return Picture(line.height, line.width).draw("upright", *line.marks[0][1:4])
+
+
+def block(width: int, height: int, colour: Colour = INK) -> Picture:
+    return Picture(width, height).draw("area", SQUARE * (width, height), colour)
+
+
+def backed(part: Picture, colour: Colour, margin: int = 1) -> Picture:
+    """Set a picture on a coloured ground."""
+    whole = block(part.width + 2 * margin, part.height + 2 * margin, colour)
+    return whole.put(part, margin, margin)
+
+
+def paragraph(content: str, width: int) -> Picture:
     lines = [""]
-    with _TYPESETTING:
-        for word in shortened(content, 1000).split():
-            if lines[-1] and _font(NORMAL).getlength(f"{lines[-1]} {word}") > width - 20:
-                lines.append("")
-            lines[-1] = f"{lines[-1]} {word}".lstrip()
-    picture = Pillow.new("RGB", (width, 19 * len(lines) + 12), background)
-    for row, line in enumerate(lines):
-        picture.paste(text(line, NORMAL, width - 20, INK, background), (10, 6 + 19 * row))
-    return picture
+    for word in shortened(content, 1000).split():
+        if lines[-1] and _length(f"{lines[-1]} {word}", NORMAL) > width - 2:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {word}".lstrip()
+    return below([Picture(width, 0), *(text(line, NORMAL, width) for line in lines)])
 
 
 def legend(entries: Iterable[tuple[str, Colour]]) -> Picture:
-    keys = [
-        beside([text("■ ", colour=colour), text(f"{name}    ", NORMAL, 220)])
-        for name, colour in entries
-    ]
-    return below([beside(keys[start : start + 5]) for start in range(0, len(keys), 5)])
+    keys = [beside([text("■ ", colour=c), text(f"{name}   ", NORMAL, 220)]) for name, c in entries]
+    return table([keys[start : start + 5] for start in range(0, len(keys), 5)])
+
+
+def table(rows: Sequence[Sequence[Picture]], at: Sequence[float] = (0, 0), gap: int = 0) -> Picture:
+    """Arrange pictures in rows and columns, each `at` these shares of its cell's sides."""
+    sizes = np.zeros((len(rows), max(map(len, rows), default=0), 2), int)
+    cells = {(i, j): part for i, row in enumerate(rows) for j, part in enumerate(row)}
+    for place, part in cells.items():
+        sizes[place] = part.width, part.height
+    widths, heights = sizes[..., 0].max(axis=0, initial=0), sizes[..., 1].max(axis=1, initial=0)
+    lefts, tops = np.cumsum([gap, *widths + gap]), np.cumsum([gap, *heights + gap])
+    whole = Picture(int(lefts[-1]), int(tops[-1]))
+    for (i, j), part in cells.items():
+        whole.put(part, lefts[j] + at[0] * widths[j], tops[i] + at[1] * heights[i], at)
+    return whole
 
 
 def beside(pictures: Sequence[Picture]) -> Picture:
     """Join pictures side by side, aligned at the top."""
-    size = sum(part.width for part in pictures), max(part.height for part in pictures)
-    whole, left = Pillow.new("RGB", size, WHITE), 0
-    for part in pictures:
-        whole.paste(part, (left, 0))
-        left += part.width
-    return whole
+    return table([pictures])
 
 
 def below(pictures: Sequence[Picture], centred: bool = False, gap: int = 0) -> Picture:
-    """Stack pictures, with `gap` pixels above each and under the last."""
-    size = max(part.width for part in pictures), sum(part.height + gap for part in pictures) + gap
-    whole, top = Pillow.new("RGB", size, WHITE), gap
-    for part in pictures:
-        whole.paste(part, ((size[0] - part.width) // 2 if centred else 0, top))
-        top += part.height + gap
+    return table([[part] for part in pictures], (centred / 2, 0), gap)
+
+
+def painted(picture: Picture, zoom: int = 1) -> Pillow.Image:
+    whole = Pillow.new("RGB", (zoom * picture.width, zoom * picture.height), WHITE)
+    for mark in picture.marks:
+        size = zoom * mark.size[0], zoom * mark.size[1]
+        corner = zoom * mark.corner[0], zoom * mark.corner[1]
+        if mark.kind == "pixels":
+            source = Pillow.fromarray(np.ascontiguousarray(mark.content))
+            shrinks = source.width > size[0] or source.height > size[1]
+            method = Pillow.Resampling.BOX if shrinks else Pillow.Resampling.NEAREST
+            whole.paste(source.resize(size, method), corner)
+        else:
+            whole.paste(mark.colour, corner, _mask(mark, 2 * zoom).reduce(2))
     return whole
 
 
-def png(picture: Picture) -> bytes:
+def png(picture: Picture, zoom: int = 1) -> bytes:
     buffer = io.BytesIO()
-    picture.save(buffer, "png", compress_level=3)
+    painted(picture, zoom).save(buffer, "png", compress_level=3, dpi=(100 * zoom, 100 * zoom))
     return buffer.getvalue()
 
 
+def encoded(picture: Picture, ending: str) -> bytes:
+    """The content of a .png, .pdf or .svg file for a paper."""
+    if ending.lower() == ".png":
+        return png(picture, PRINT_ZOOM)
+    from mpirecon.figures import render
+
+    return render.to_bytes(render.as_figure(picture), ending.lower()[1:])
+
+
+def _mask(mark: Mark, zoom: int) -> Pillow.Image:
+    """Paint a mark in white on black, `zoom` times enlarged, so that shrinking it smooths it."""
+    kind, content, _, weight, (width, height), _ = mark
+    if kind == "upright":
+        lying = _mask(mark._replace(kind="text", size=(height, width)), zoom)
+        return lying.transpose(Pillow.Transpose.ROTATE_90)
+    mask = Pillow.new("L", (zoom * width, zoom * height))
+    pen, weight = ImageDraw.Draw(mask), zoom * weight
+    if kind == "text":
+        with _TYPESETTING:
+            pen.text((0, weight), content, 255, _font(int(weight)), "ls")
+    elif kind == "line":
+        pen.line((zoom * content).ravel().tolist(), 255, round(weight))
+    elif kind == "area":
+        pen.polygon((zoom * content).ravel().tolist(), round(255 * mark.weight))
+    else:
+        for point in (zoom * content).tolist():
+            pen.circle(point, weight / 2, 255)
+    return mask
+
+
+def _length(content: str, size: int) -> float:
+    """Measure text at a large size, where rounding to pixels no longer changes it."""
+    with _TYPESETTING:
+        return 1.02 * _font(100).getlength(content) * size / 100
+
+
 @functools.cache
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+def _font(size: int) -> ImageFont.FreeTypeFont:
     """The DejaVu Sans that matplotlib ships, since Pillow's own font lacks µ and umlauts."""
-    package = importlib.util.find_spec("matplotlib")
-    folder = Path(package.origin if package and package.origin else "").parent
-    for file in (folder / "mpl-data/fonts/ttf/DejaVuSans.ttf", "DejaVuSans.ttf"):
-        try:
-            return ImageFont.truetype(str(file), size, layout_engine=ImageFont.Layout.BASIC)
-        except OSError:
-            continue
-    return ImageFont.load_default(size)
-
-
-def _upright(label: str, height: int) -> Picture:
-    size = NORMAL if height > 250 else SMALL
-    return text(label, size, height + 20).transpose(Pillow.Transpose.ROTATE_90)
-
-
-def _stamp(picture: Picture, part: Picture, x: float, y: float) -> None:
-    """Paste `part` centred on (x, y), as far as the edges allow."""
-    left = min(max(round(x - part.width / 2), 0), picture.width - part.width)
-    picture.paste(part, (left, round(y - part.height / 2)))
-
-
-def _widened(limits: Range) -> Range:
-    """Widen a range if it is empty."""
-    low, high = float(limits[0]), float(limits[1])
-    return (low, high) if high > low else (low, low + (abs(low) or 1))
-
-
-def _ticks(limits: Range, most: float, decades: bool = False) -> list[tuple[float, str]]:
-    """Choose round values within `limits`. Returns each one's share of the range, and its label."""
-    low, high = limits
-    least = (high - low) / max(most, 2.5)
-    power = 10 ** np.floor(np.log10(least))
-    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
-    step = max(step, 1) if decades else step
-    values = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1) * step + 0.0
-    labels = [f"1e{value:.0f}" if decades else f"{value:.7g}" for value in values]
-    shares = (values - low) / (high - low)
-    return [(share, label.replace("-", "−")) for share, label in zip(shares, labels, strict=True)]
+    package: Any = importlib.util.find_spec("matplotlib")
+    shipped = Path(package.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
+    file = shipped if shipped.exists() else shipped.name  # which Pillow seeks among the system's
+    return ImageFont.truetype(str(file), size, layout_engine=ImageFont.Layout.BASIC)

@@ -1,183 +1,221 @@
-"""Pictures of an image: a line, a plane, a volume's slices, or a series' contact sheet.
+"""Pictures of images: a line, a plane, a volume's slices, or panels of frames and images.
 
 Several tracers are shown one by one, each on its own scale, and then together.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.data.anatomy import Anatomy
+from mpirecon.data.findings import motion_curve
 from mpirecon.data.image import Image
-from mpirecon.figures import colours, curves, drawing
+from mpirecon.diagnosis.metrics import Scores
+from mpirecon.errors import InputError
+from mpirecon.figures import colours, drawing
 from mpirecon.figures.colours import Scale
-from mpirecon.figures.drawing import Picture, Plot, below, beside
-from mpirecon.figures.motion_figure import rate_plots
-from mpirecon.figures.planes import PLANES, Axes, across, plane_axes, projection
+from mpirecon.figures.drawing import Picture, below, beside, text
+from mpirecon.figures.panels import Panel
+from mpirecon.figures.planes import PLANES, View, centre_of_mass
+from mpirecon.figures.plots import BOTTOM, LEFT, TOP, Axis, colour_bar, curves, in_time
 from mpirecon.measuring.amounts import shown_unit, total_curves
+from mpirecon.measuring.regions import Region
+from mpirecon.numerics.resampling import resampled
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 
-SHEET_COLUMNS, SHEET_FRAMES = 6, 18
-PLANE_PIXELS, SLICE_PIXELS, SHEET_PIXELS = 420, 280, 156  # along the longest side
-THINNEST_PIXELS = 24
+COLUMNS, ROWS_OF_SERIES = 6, 3
+ROW_PIXELS, MOST_PIXELS = 940, 420  # of all panels in a row, and of one along its longest side
+LOG_RANGE = 1000  # from the lowest value of a logarithmic scale to its highest, unless they are set
+LEAST_RATE_RANGE = 0.05  # of a motion's rate, on each side, so that a steady rhythm looks steady
 
 
 @dataclass(frozen=True)
-class Layer:
-    """One tracer, or all of them overlaid."""
+class Style:
+    """limits: of the colour scale, each None to follow the data. quantity: what the values are."""
 
-    title: str
-    scales: list[Scale]
+    limits: Sequence[float | None] = (None, None)
+    is_log: bool = False
+    regions: Mapping[Grid, Sequence[Region]] = field(default_factory=dict)
+    anatomy: Anatomy | None = None
+    has_ticks: bool = False
+    quantity: str = "concentration"
+
+    def scales(self, images: Sequence[Image]) -> list[Scale]:
+        """Build a colour scale for each tracer that holds for all frames of all images."""
+        chunks = (x.reshape(-1, x.shape[-1]) for image in images for x in image.stacks.chunks())
+        ends = np.array([[np.fmin.reduce(x), np.fmax.reduce(x)] for x in chunks])
+        scales = []
+        for index, values in enumerate(ends.T):
+            low, high = Scale.of(values).limits
+            high = high if self.limits[1] is None else self.limits[1]
+            low = high / LOG_RANGE if self.is_log else low
+            low = low if self.limits[0] is None else self.limits[0]
+            if not (0 if self.is_log else -np.inf) < low < high < np.inf:
+                raise InputError(
+                    f"the colour scale cannot run from {low:.4g} to {high:.4g}; give a range that "
+                    f"rises{' from above 0' * self.is_log}"
+                )
+            scales.append(Scale(index, (low, high), colours.table(index, len(ends.T)), self.is_log))
+        return scales
+
+    def panel(self, stack: Array, grid: Grid, view: View, title: str = "") -> Panel:
+        return Panel(stack, grid, view, title, self.regions.get(grid, ()), self.anatomy)
 
 
-def picture(image: Image, name: str, note: str = "") -> Picture:
-    """Draw the overview that is written beside an image."""
-    layers = layers_of(image)
-    if image.frames.count > 1:
-        return captioned(_series(image, layers), image, name, note)
-    stack = image.stacks.read(0, 1)[0]
-    if len(image.grid.axes) == 3:
-        return captioned(volume_view(image, layers, stack), image, name, note)
-    axes = plane_axes(image.grid)
-    return captioned(flat_view(image, layers, projection(stack, axes), axes), image, name, note)
+QUICK_LOOK = Style(has_ticks=True)
 
 
-def layers_of(image: Image) -> list[Layer]:
-    """The layers to draw, with colour scales that hold for all frames."""
-    extremes = np.array(
-        [(chunk.min((0, 1, 2, 3)), chunk.max((0, 1, 2, 3))) for chunk in image.stacks.chunks()]
+def figure(images: Sequence[tuple[str, Image]], style: Style) -> Picture:
+    """Draw named images of one unit. Each frame that is shown is a panel, and a lone volume six."""
+    (_, first), scales = images[0], style.scales([image for _, image in images])
+    if len(images) == 1 and first.frames.count == 1:
+        return still(first, first.stacks.read(0, 1)[0], scales, style)
+    rows: list[list[Panel]] = []
+    most = COLUMNS * (ROWS_OF_SERIES if len(scales) == len(images) == 1 else 1)
+    for name, image in images:
+        (times, label), view = in_time(image.timing.times), View.usual(image.grid)
+        rows.append([])
+        for pick in shown_frames(image, most):
+            when = f"{times[pick]:.5g} {label[6:-1]}" if image.frames.count > 1 else ""
+            title = ", ".join(filter(None, (name if not pick and len(images) > 1 else "", when)))
+            rows[-1].append(
+                style.panel(image.stacks.read(pick, pick + 1)[0], image.grid, view, title)
+            )
+    if len(rows) == 1 or all(len(row) == 1 for row in rows):
+        panels = [panel for row in rows for panel in row]
+        rows = [panels[start : start + COLUMNS] for start in range(0, len(panels), COLUMNS)]
+    notes = {View.usual(image.grid).title(image.grid) for _, image in images} - {""}
+    return below([*map(text, notes), _sheets(rows, first, scales, style)], centred=True)
+
+
+def shown_frames(image: Image, most: int) -> Array:
+    """The indices of evenly spaced frames."""
+    return np.unique(np.linspace(0, image.frames.count - 1, most).round().astype(int))
+
+
+def still(
+    image: Image, stack: Array, scales: list[Scale], style: Style, view: View | None = None
+) -> Picture:
+    """Draw one frame. A volume gets slices through its centre of mass, and maximum projections."""
+    grid = image.grid
+    if len(grid.axes) == 1:
+        (axis,), limits = grid.axes, np.array([scale.limits for scale in scales])
+        edges = (
+            1e3
+            * np.linspace(grid.box[0], grid.box[1], grid.size[axis] + 1)[:, axis].repeat(2)[1:-1]
+        )
+        y = Axis(limits.min(), limits.max(), f"{style.quantity} ({image.unit})", style.is_log)
+        steps = stack.reshape(-1, len(scales)).repeat(2, axis=0)
+        return curves(edges, f"{AXIS_NAMES[axis]} (mm)", steps, y, (560, 300), image.names)
+    views = [[view or View.usual(grid)]]
+    if len(grid.axes) == 3 and view is None:
+        centre, is_one = centre_of_mass(stack), len(scales) == image.frames.count == 1
+        views = [[View(axes, centre[3 - sum(axes)]) for axes in PLANES]] * is_one
+        views.append([*map(View, PLANES)])
+    rows = [[style.panel(stack, grid, view, view.title(grid)) for view in row] for row in views]
+    return _sheets(rows, image, scales, style)
+
+
+def _sheets(rows: list[list[Panel]], image: Image, scales: list[Scale], style: Style) -> Picture:
+    """Draw the panels for each tracer and for their overlay, and a key to the regions."""
+    layers = [("", scales)]
+    if len(scales) > 1:
+        layers = [*zip(image.names, ([one] for one in scales), strict=True), ("overlay", scales)]
+    is_one, label = len(rows) == len(rows[0]) == 1, f"{style.quantity} ({image.unit})"
+    pixels = min(ROW_PIXELS / (len(layers) if is_one else max(map(len, rows))), MOST_PIXELS)
+    blocks = [sheet(rows, own, pixels, label, name, style.has_ticks) for name, own in layers]
+    regions = rows[0][0].regions
+    key = drawing.legend(
+        zip((x.name for x in regions), colours.curve_colours(regions), strict=True)
     )
-    scales = colours.scales(extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0))
-    if len(scales) == 1:
-        return [Layer("", scales)]
-    apart = [Layer(name, [scale]) for name, scale in zip(image.names, scales, strict=True)]
-    return [*apart, Layer("overlay", scales)]
+    return below([beside(blocks) if is_one else below(blocks), key], centred=True)
 
 
-def captioned(body: Picture, image: Image, name: str, note: str = "") -> Picture:
-    """Add the name, a note, and the verdict unless that is good."""
+def sheet(
+    rows: Sequence[Sequence[Panel]],
+    scales: Sequence[Scale],
+    pixels: float,
+    label: str,
+    name: str = "",
+    has_ticks: bool = True,
+) -> Picture:
+    """Draw panels at one scale of length, the longest side in `pixels`, and their colour bar."""
+    metres = max(x.grid.fov[list(x.view.axes)].max() for row in rows for x in row) / pixels
+    is_alike = len({(x.view.axes, x.grid.box.tobytes()) for row in rows for x in row}) == 1
+
+    def framed(panel: Panel, row: int, column: int) -> Picture:
+        ticks = (row == len(rows) - 1 or not is_alike, column == 0 or not is_alike) * has_ticks
+        title = ", ".join(filter(None, (name if row == column == 0 else "", panel.title)))
+        return panel.plot(scales, metres, ticks).framed(title)
+
+    whole = drawing.table(
+        [[framed(x, i, j) for j, x in enumerate(row)] for i, row in enumerate(rows)]
+    )
+    height = max(whole.height - TOP - (BOTTOM if has_ticks else 8), 80)
+    return beside([whole, *(colour_bar(one, height, label) for one in scales if len(scales) == 1)])
+
+
+def picture(image: Image, name: str) -> Picture:
+    """Draw the quick look that is written beside an image."""
+    parts = [figure([(name, image)], QUICK_LOOK)]
+    if image.frames.count > 1:
+        width = max(parts[0].width - 2 * LEFT - 30, 400)
+        parts += [totals_plot(image, width), *rate_plots(image, width)]
+    return captioned(below(parts), image, name)
+
+
+def captioned(body: Picture, image: Image, name: str) -> Picture:
+    """Add the name, and the verdict unless that is good."""
     kinds = [kind for kind in ("simulated", "hybrid") if image.findings.diagnostics.get(kind)]
-    remark = drawing.text(f" ({', '.join(kinds)})" if kinds else "", drawing.LARGE)
-    parts = [beside([drawing.text(name, drawing.LARGE, body.width - remark.width - 20), remark])]
-    if note:
-        parts.append(drawing.text(note, widest=body.width))
+    remark = text(f" ({', '.join(kinds)})" if kinds else "", drawing.LARGE)
+    parts = [beside([text(name, drawing.LARGE, body.width - remark.width - 20), remark])]
     if (verdict := image.verdict) and verdict.level != "good":
-        strip = drawing.banner(f"Verdict: {verdict}", body.width, colours.VERDICTS[verdict.level])
-        parts.append(strip)
+        words = drawing.paragraph(f"Verdict: {verdict}", body.width - 16)
+        parts.append(drawing.backed(words, colours.VERDICTS[verdict.level], 8))
     return below([*parts, body], centred=True, gap=6)
 
 
-def flat_view(image: Image, layers: list[Layer], plane: Array, axes: Axes) -> Picture:
-    """Draw the layers of `plane` (na, nb, T) side by side. A line scan is drawn as curves."""
-    grid = image.grid
-    if len(grid.axes) == 1:
-        axis = grid.axes[0]
-        edges = np.linspace(grid.box[0, axis], grid.box[1, axis], grid.size[axis] + 1) * 1e3
-        corners = curves.steps(edges, plane.reshape(-1, len(image.names)))
-        labels = f"{AXIS_NAMES[axis]} (mm)", _label(image)
-        limits = np.array([scale.limits for scale in layers[-1].scales])
-        return curves.curves(*corners, image.names, labels, (560, 300), spanning=limits)
-    size = tile_size(grid, axes, PLANE_PIXELS if len(layers) == 1 else SLICE_PIXELS + 40)
-    parts = []
-    for layer in layers:
-        parts.append(
-            tile(plane, layer.scales, grid, axes, size).framed(*axis_labels(axes), layer.title)
-        )
-        parts += _bar(image, layer, size[1])
-    return beside(parts)
+def totals_plot(image: Image, width: int) -> Picture:
+    factor, unit = shown_unit(image)
+    amounts, label = factor * total_curves(image), f"total ({unit})"
+    return curves(*in_time(image.timing.times), amounts, label, (width, 130), image.names)
 
 
-def slice_title(grid: Grid, axis: int, index: int) -> str:
-    return f"slice at {AXIS_NAMES[axis]} = {round(grid.coordinates(axis)[index] * 1e3, 1) + 0} mm"
-
-
-def volume_view(image: Image, layers: list[Layer], stack: Array, slices: bool = True) -> Picture:
-    """Draw maximum projections. One tracer also gets `slices` through its brightest voxel."""
-    grid = image.grid
-
-    def row(layer: Layer, voxel: tuple[np.intp, ...] | None) -> Picture:
-        tiles = []
-        for axes in PLANES:
-            axis = across(axes)
-            if voxel is None:
-                plane, title = projection(stack, axes), f"maximum along {AXIS_NAMES[axis]}"
-            else:
-                plane, title = (
-                    stack.take(voxel[axis], axis),
-                    slice_title(grid, axis, int(voxel[axis])),
-                )
-            plot = tile(plane, layer.scales, grid, axes, tile_size(grid, axes, SLICE_PIXELS))
-            tiles.append(
-                plot.framed(*axis_labels(axes), ", ".join(filter(None, (layer.title, title))))
-            )
-        height = max(part.height for part in tiles) - drawing.TOP - drawing.BOTTOM
-        return beside([*tiles, *_bar(image, layer, height)])
-
-    rows = [row(layer, None) for layer in layers]
-    if slices and len(layers) == 1:
-        rows.insert(0, row(layers[0], np.unravel_index(stack.argmax(), stack.shape)))
-    return below(rows)
-
-
-def _series(image: Image, layers: list[Layer]) -> Picture:
-    grid, axes = image.grid, plane_axes(image.grid)
-    wanted = SHEET_FRAMES if len(layers) == 1 else SHEET_COLUMNS
-    picks = np.unique(np.linspace(0, image.frames.count - 1, wanted).round().astype(int))
-    planes = [projection(image.stacks.read(pick, pick + 1)[0], axes) for pick in picks]
-    factor, unit = curves.time_unit(image.timing.times)
-    times, size = image.timing.times * factor, tile_size(grid, axes, SHEET_PIXELS)
-    starts, blocks = range(0, len(picks), SHEET_COLUMNS), []
-    for layer in layers:
-        tiles = []
-        for index, (plane, pick) in enumerate(zip(planes, picks, strict=True)):
-            x_label, y_label = axis_labels(axes)
-            first, title = index % SHEET_COLUMNS == 0, f"{times[pick]:.5g} {unit}"
-            framed = tile(plane, layer.scales, grid, axes, size).framed(
-                x_label if layer is layers[-1] and index >= starts[-1] else "",
-                y_label if first else "",
-                f"{layer.title}, {title}" if layer.title and first else title,
-            )
-            tiles.append(
-                framed.crop((0, 0, (drawing.LEFT if first else 4) + size[0] + 4, framed.height))
-            )
-        sheet = below([beside(tiles[start : start + SHEET_COLUMNS]) for start in starts])
-        height = len(starts) * (size[1] + drawing.TOP + 4) - drawing.TOP - 4
-        blocks.append(beside([sheet, *_bar(image, layer, height)]))
-    if len(grid.axes) == 3:
-        blocks.insert(0, drawing.text("Each frame shows the maximum along z."))
-    width = max(blocks[-1].width - drawing.LEFT - 96 * (len(layers) == 1), 400)
-    marked = np.repeat(picks[:, None], len(image.names), axis=1)
-    labels = f"time ({unit})", "total amount"
-    amounts = shown_unit(image)[0] * total_curves(image)
-    totals = curves.curves(times, amounts, image.names, labels, (width, 120), marked)
-    return below([*blocks, totals, *rate_plots(image.findings, width)])
-
-
-def tile(plane: Array, scales: list[Scale], grid: Grid, axes: Axes, size: tuple[int, int]) -> Plot:
-    (left, bottom), (right, top) = grid.box[:, list(axes)] * 1e3
-    plot = Plot(size, (left, right), (bottom, top))
-    plot.fill(colours.coloured(plane, scales))
-    return plot
-
-
-def tile_size(grid: Grid, axes: Axes, longest: int) -> tuple[int, int]:
-    """Return a plane's size in pixels, with one scale for all planes of a volume."""
-    sides = grid.fov[list(axes)] / grid.fov[list({*grid.axes, *axes})].max() * longest
-    return max(round(sides[0]), THINNEST_PIXELS), max(round(sides[1]), THINNEST_PIXELS)
-
-
-def axis_labels(axes: Axes) -> tuple[str, str]:
-    return f"{AXIS_NAMES[axes[0]]} (mm)", f"{AXIS_NAMES[axes[1]]} (mm)"
-
-
-def _label(image: Image) -> str:
-    return f"concentration ({image.unit})"
-
-
-def _bar(image: Image, layer: Layer, height: int) -> list[Picture]:
-    """Draw the layer's colour bar. An overlay has none."""
-    if len(layer.scales) > 1:
+def rate_plots(image: Image, width: int) -> list[Picture]:
+    """Plot the motion's rate over time. The list is empty if the image has no motion states."""
+    times, rates = motion_curve(image.findings)
+    if not len(times):
         return []
-    label = _label(image) if height > 200 else image.unit
-    return [drawing.colour_bar(layer.scales[0].table, layer.scales[0].limits, height, label)]
+    middle = (rates.min() + rates.max()) / 2
+    reach = max(0.6 * float(np.ptp(rates)), LEAST_RATE_RANGE * middle)
+    y = Axis(middle - reach, middle + reach, "motion's rate (Hz)")
+    return [curves(*in_time(times, "time in the scan"), rates[:, None], y, (width, 120))]
+
+
+def difference_picture(tracers: list[tuple[Image, Image, Scores]], names: Sequence[str]) -> Picture:
+    """Draw a row for each tracer, with its image, reference, difference and scores.
+
+    Of a series the middle frame is shown, and of a volume the largest magnitude along z.
+    """
+    parts = []
+    for image, reference, scores in tracers:
+        grid, middle, view = reference.grid, image.frames.count // 2, View.usual(reference.grid)
+        ours = scores.scale * resampled(image.frames.read(middle, middle + 1)[0], image.grid, grid)
+        both = np.array([ours, reference.frames.read(middle, middle + 1)[0]])[..., None]
+        error = both[0] - both[1]
+        error = np.take_along_axis(
+            error, abs(error).argmax(view.across, keepdims=True), view.across
+        )
+        pair = [Panel(stack, grid, view, name) for stack, name in zip(both, names, strict=True)]
+        left = sheet([pair], [Scale.of(both)], 320, reference.unit)
+        right = sheet(
+            [[Panel(error, grid, view)]], [Scale.of(error, True)], 320, reference.unit, "difference"
+        )
+        words = [image.names[0]] * (len(tracers) > 1)
+        words += [f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.3f}, scale {scores.scale:.4g}"]
+        words += [f"frame {middle + 1} of {image.frames.count}"] * (image.frames.count > 1)
+        parts += [text("; ".join(words)), beside([left, right])]
+    return below(parts, centred=True, gap=6)

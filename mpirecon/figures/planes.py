@@ -1,23 +1,55 @@
 """Flat views of a volume."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from mpirecon.arrays import Array
 from mpirecon.physics.grid import Grid
+from mpirecon.physics.sequence import AXIS_NAMES
 
-Axes = tuple[int, int]
-PLANES: tuple[Axes, ...] = ((0, 1), (0, 2), (1, 2))
-
-
-def plane_axes(grid: Grid) -> Axes:
-    """The two axes that a flat picture shows."""
-    first, second = sorted([*grid.axes, *sorted({0, 1, 2} - {*grid.axes})][:2])
-    return first, second
+PLANES = ((0, 1), (0, 2), (1, 2))
 
 
-def across(axes: Axes) -> int:
-    """The axis that is not among `axes`."""
-    return 3 - sum(axes)
+class View(NamedTuple):
+    """The axes that run to the right and upwards, and a slice across them; None is the maximum."""
+
+    axes: tuple[int, int]
+    layer: int | None = None
+
+    @classmethod
+    def usual(cls, grid: Grid) -> "View":
+        """A plane as it is, and of a volume the maximum along z."""
+        first, second = sorted([*grid.axes, *sorted({0, 1, 2} - {*grid.axes})][:2])
+        return cls((first, second))
+
+    @property
+    def across(self) -> int:
+        return 3 - sum(self.axes)
+
+    def of(self, volume: Array) -> Array:
+        """Flatten (nx, ny, nz, ...)."""
+        across = self.across
+        return volume.max(axis=across) if self.layer is None else volume.take(self.layer, across)
+
+    def title(self, grid: Grid) -> str:
+        name = AXIS_NAMES[self.across]
+        if self.layer is None:
+            return f"maximum along {name}" if len(grid.axes) == 3 else ""
+        return f"slice at {name} = {grid.coordinates(self.across)[self.layer] * 1e3:z.1f} mm"
 
 
-def projection(volume: Array, axes: Axes) -> Array:
-    """The maximum of (nx, ny, nz, ...) across `axes`."""
-    return volume.max(axis=across(axes))
+def slice_grid(grid: Grid, axis: int, layer: int) -> Grid:
+    across = np.arange(3) == axis
+    return Grid(
+        np.where(across, 1, grid.size),
+        np.where(across, grid.spacing, grid.fov),
+        np.where(across, grid.coordinates(axis)[layer], grid.centre),
+        tuple(other for other in grid.axes if other != axis) or grid.axes,
+    )
+
+
+def centre_of_mass(stack: Array) -> list[int]:
+    """The voxel at the centre of mass of all that is positive in (nx, ny, nz, T)."""
+    mass = stack.clip(0).sum(axis=3, dtype=float) + 1e-300
+    return [round(np.average(places, weights=mass)) for places in np.indices(mass.shape, np.int32)]

@@ -6,21 +6,19 @@ from importlib import resources
 from typing import Any
 
 import jinja2
-import numpy as np
 
-from mpirecon.arrays import Array
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.findings import describe_diagnostics, describe_estimates
 from mpirecon.data.image import Image
-from mpirecon.figures import curves, drawing, image_pictures, report_figures, viewer_data
-from mpirecon.figures.motion_figure import rate_plots
-from mpirecon.figures.planes import PLANES, plane_axes
-from mpirecon.figures.report_figures import SignalCheck
+from mpirecon.figures import drawing, image_pictures, signal_pictures, viewer_data
+from mpirecon.figures.planes import PLANES, View
+from mpirecon.figures.plots import LEFT, Axis
+from mpirecon.figures.signal_pictures import SignalCheck
 from mpirecon.io.formats.provenance import Provenance
-from mpirecon.measuring.amounts import describe_total, shown_unit, total_curves
+from mpirecon.measuring.amounts import describe_total, total_curves
 from mpirecon.text import brief, printable
 
-CURVE_PIXELS = (900, 130)
+CURVE_PIXELS = 900
 
 
 def report(
@@ -34,15 +32,21 @@ def report(
     findings, totals = image.findings, total_curves(image)
     strongest = int(totals.sum(axis=1).argmax())
     picks = viewer_data.shown_frames(image, strongest)
-    scales = image_pictures.layers_of(image)[-1].scales
+    scales = image_pictures.QUICK_LOOK.scales([image])
     data = viewer_data.viewer_data(image, scales, picks, strongest, anatomy)
     figures = {"overview": image_pictures.picture(image, name)}
     if image.frames.count > 1:
-        figures["totals"], data["marks"] = _totals(image, totals, picks)
-    if plots := rate_plots(findings, CURVE_PIXELS[0]):
+        figures["totals"], times = (
+            image_pictures.totals_plot(image, CURVE_PIXELS),
+            image.timing.times,
+        )
+        along = LEFT + CURVE_PIXELS * Axis(times.min(), times.max()).shares(times[picks])
+        data["marks"] = (along / figures["totals"].width).tolist()
+    if plots := image_pictures.rate_plots(image, CURVE_PIXELS):
         figures["motion"] = plots[0]
     if check:
-        figures |= {"fit": report_figures.fit(check), "snr": report_figures.signal_to_noise(check)}
+        figures["fit"] = signal_pictures.fit(check)
+        figures["snr"] = signal_pictures.signal_to_noise(check.signal, check.used)
     script = _resource("report.js")
     environment = jinja2.Environment(
         autoescape=True, finalize=_as_text, undefined=jinja2.StrictUndefined
@@ -50,7 +54,7 @@ def report(
     return environment.from_string(_resource("report.html")).render(
         name=name,
         image=image,
-        planes=PLANES if len(image.grid.axes) == 3 else [plane_axes(image.grid)],
+        planes=PLANES if len(image.grid.axes) == 3 else [View.usual(image.grid).axes],
         data=data,
         anatomy_missed=anatomy is not None and data["anatomy"] is None,
         facts=_facts(image),
@@ -78,16 +82,6 @@ def _facts(image: Image) -> list[tuple[str, str]]:
     if estimates and image.findings.diagnostics.get("has_signal", True):
         facts.append(("Estimated from the scan", estimates))
     return facts
-
-
-def _totals(image: Image, totals: Array, picks: Array) -> tuple[drawing.Picture, list[float]]:
-    """Plot the total amounts, and locate the frames `picks` as shares of the plot's width."""
-    factor, unit = curves.time_unit(image.timing.times)
-    scale, amount_unit = shown_unit(image)
-    times, labels = image.timing.times * factor, (f"time ({unit})", amount_unit)
-    picture = curves.curves(times, scale * totals, image.names, labels, CURVE_PIXELS)
-    along = (times[picks] - times.min()) / (np.ptp(times) or 1) * CURVE_PIXELS[0]
-    return picture, ((drawing.LEFT + along) / picture.width).tolist()
 
 
 def _resource(name: str) -> str:

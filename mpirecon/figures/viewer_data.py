@@ -11,11 +11,12 @@ from mpirecon.arrays import Array
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.image import Image
 from mpirecon.figures.colours import Scale
+from mpirecon.figures.panels import grey_values
+from mpirecon.figures.planes import centre_of_mass
 from mpirecon.numerics.resampling import resampled
 from mpirecon.physics.grid import Grid
 
 MAX_VALUES, MAX_FRAMES = 1_500_000, 200  # two bytes each
-ANATOMY_VOXELS, ANATOMY_SIDE = 1_000_000, 512  # a byte each
 LEVELS = 2**16 - 1
 
 
@@ -48,6 +49,7 @@ def viewer_data(
     first = int(np.flatnonzero(picks == strongest)[0])
     shares = (stacks - low) / (high - low)
     brightest = np.unravel_index(shares[first].max(axis=-1).argmax(), grid.size)
+    start = centre_of_mass(stacks[first]) if len(grid.axes) == 3 else brightest
     return {
         "size": grid.size.tolist(),
         "corner": (grid.box[0] * 1e3).tolist(),
@@ -59,7 +61,7 @@ def viewer_data(
         ],
         "frames": (picks + 1).tolist(),
         "times": image.timing.times[picks].tolist(),
-        "start": {"frame": first, "voxel": [*map(int, brightest)]},
+        "start": {"frame": first, "voxel": [*map(int, start)]},
         "levels": LEVELS,
         "values": _packed((shares.clip(0, 1) * LEVELS).round().astype("<u2")),
         "anatomy": _underlay(anatomy, grid) if anatomy else None,
@@ -74,16 +76,10 @@ def _on(grid: Grid, stack: Array, own: Grid) -> Array:
 
 
 def _underlay(anatomy: Anatomy, grid: Grid) -> dict[str, Any] | None:
-    """Sample the anatomy as grey values on a refined `grid`. None if it lies elsewhere."""
-    room = (ANATOMY_VOXELS / grid.voxels) ** (1 / len(grid.axes))
-    fine = grid.refined(max(int(min(room, ANATOMY_SIDE / grid.size.max())), 1))
-    values = anatomy.at(fine.points(), order=1, outside=np.nan)
-    if np.isnan(values).all():
-        return None
-    low, high = np.nanmin(values), np.nanpercentile(values, 99.5)
-    high = high if high > low else np.nanmax(values)
-    greys = np.nan_to_num((values - low) / max(high - low, 1e-30)).clip(0, 1) * 255
-    return {"size": fine.size.tolist(), "values": _packed(greys.round().astype(np.uint8))}
+    """Pack the anatomy as grey values. None if it lies elsewhere."""
+    greys = 255 * grey_values(anatomy, grid)
+    values = _packed(np.nan_to_num(greys).round().astype(np.uint8))
+    return None if np.isnan(greys).all() else {"size": greys.shape, "values": values}
 
 
 def _packed(values: Array) -> str:

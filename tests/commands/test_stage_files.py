@@ -129,6 +129,23 @@ def test_a_later_stage_takes_the_gradient_of_its_tracer_file(cli, refused, scan)
     assert "scanner.field belongs to 'preprocess'" in late
 
 
+def test_each_stage_shows_its_result_and_none_is_ignored_in_silence(cli, scan):
+    cli("preprocess", scan, "-o", "signal.h5", *sets(KNOWN | QUICK | {"grid.size": 10}))
+    cli("adapt", "signal.h5", "-o", "adapted.h5")
+    cli("core", "adapted.h5", "-o", "core.h5")
+    assert "data_term=kernels" in cli("deconvolve", "core.h5", "-o", "core.mdf").err
+    cli("core", "adapted.h5", "-o", "core.h5", "--set=core.gamma=1e-3")
+    for given, used in (([], "kernels"), (["--set=deconvolve.data_term=signal"], "signal")):
+        cli("deconvolve", "core.h5", "-o", "a.mdf", *given)
+        assert mpirecon.load("a.mdf").parameters["deconvolve.data_term"] == used
+    pictures = {path.name for path in Path().glob("*.png")}
+    assert pictures == {"signal.png", "adapted.png", "core.png", "core.mdf.png", "a.png"}
+    cli("export", "core.h5", "-o", "core.svg")
+    assert all(text in Path("core.svg").read_text() for text in ("A yx", "trace", "γ = 0.001"))
+    facts = cli("inspect", "core.h5").out
+    assert "[1, 2, 2, 10, 10]" in facts and len(facts.splitlines()) < 15
+
+
 def test_keeping_the_stages_chooses_the_model_once(cli, scan, monkeypatch):
     calls, choose = [], Pipeline._choose
     monkeypatch.setattr(Pipeline, "_choose", lambda self: calls.append(self) or choose(self))
@@ -248,8 +265,8 @@ def test_files_of_format_version_1_still_give_their_image(cli, start, fixture):
 def test_files_of_format_version_2_still_give_their_image(cli, start, fixture):
     """They hold the independent scanner's two points, on a short curve, with a gain of -0.7."""
     shutil.copy(FORMATS / fixture, CHAIN[start][1])
-    for stage, source, target in CHAIN[start:]:
-        assert cli(stage, source, "-o", target).status == 0
+    for stage, source, target in CHAIN[start:]:  # they set core.gamma, which asks for kernels
+        assert cli(stage, source, "-o", target, "--set=deconvolve.data_term=signal").status == 0
     image = mpirecon.load("chained.mdf")
     np.testing.assert_allclose(centroid(image), POINTS[0], atol=8e-4)
     assert (image.verdict, image.total) == ("good", pytest.approx(1400, rel=0.1))

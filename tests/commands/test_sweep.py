@@ -85,7 +85,7 @@ class InProcess:
 def swept(scan, axes, workers=None, **more):
     layer = mapping_layer(KNOWN | QUICK | {"grid.size": 8} | more, "test")
     return sweep.run_sweep(
-        [sweep.Subject("scan", scan)], axes, [layer], workers or InProcess(), Context()
+        [sweep.Subject("scan", scan)], axes, [{}, layer], workers or InProcess(), Context()
     )
 
 
@@ -125,14 +125,34 @@ def test_the_sheet_has_units_a_scale_and_a_row_for_each_tracer(scan):
     result.points[0, 1, 0] = replace(
         point, volumes=[("blood", point.image), ("cells", point.image)]
     )
-    (panel,) = sweep_outputs.sheet(result).axes
-    texts = "\n".join(text.get_text() for text in panel.texts)
+    marks = sweep_outputs.sheet(result).marks
+    texts = "\n".join(mark.content for mark in marks if mark.kind == "text")
     assert all(
         text in texts for text in ("17 nm", "phase = 90°", "cells", "5 mm", "x to the right")
     )
-    left, right, *_ = panel.images[0].get_extent()
-    assert np.ptp(panel.lines[0].get_xdata()) / (right - left) == pytest.approx(5 / 24, rel=0.01)
-    assert len(panel.images) == 3
+    assert [np.shape(mark.content) for mark in marks].count((8, 8, 3)) == 3
+
+
+def test_each_channels_tau_from_a_stages_file(cli, refused, scan):
+    paper = KNOWN | QUICK | {"grid.size": 8, "deconvolve.data_term": "trace", "core.gamma": 1e-6}
+    cli("preprocess", scan, "-o", "signal.h5", *sets(paper))
+    axes = parse_axes(["adapt.tau_x=0,1us", "adapt.tau_y=3us"])
+    subjects = [sweep.Subject("signal", Path("signal.h5"))]
+    result = sweep.run_sweep(subjects, axes, [{}, {}], InProcess(), Context())
+    whole = swept(scan, {"adapt.tau": [[1e-6, 3e-6]]}, **paper).points[0, 0]
+    assert result.points[0, 0, 0].cells["tau"] == [0, 3e-6]
+    np.testing.assert_allclose(
+        result.points[0, 1, 0].trace, whole.trace, 1e-4, 1e-6 * whole.trace.max()
+    )
+    drawn = sweep_outputs.sheet(result, of_traces=True)
+    assert {"0 s", "1 µs", "tau_y = 3 µs"} <= {x.content for x in drawn.marks if x.kind == "text"}
+    cli("adapt", "signal.h5", "-o", "adapted.h5")
+    assert "adapted already" in refused("sweep", "adapted.h5", "-o", "o", "--vary=adapt.tau_x=0")
+
+
+def test_gamma_is_listed_only_where_it_was_used(scan):
+    result = swept(scan, {"deconvolve.data_term": ["signal", "trace", "signal"]})
+    assert [result.points[0, n].cells["gamma"] is None for n in range(3)] == [True, False, True]
 
 
 def test_stages_that_do_not_change_run_once(scan, monkeypatch):
@@ -146,5 +166,5 @@ def test_stages_that_do_not_change_run_once(scan, monkeypatch):
         )
     layer = mapping_layer(KNOWN | QUICK | {"grid.size": 8, "deconvolve.data_term": "trace"}, "test")
     axes = {"deconvolve.nu0": [1e-7, 1e-6, 1e-5], "core.gamma": [1e-6, 1e-5]}
-    sweep.run_sweep([sweep.Subject("scan", scan)], axes, [layer], InProcess(), Context())
+    sweep.run_sweep([sweep.Subject("scan", scan)], axes, [{}, layer], InProcess(), Context())
     assert [calls.count(name) for name in ("adapt", "core", "deconvolve")] == [1, 2, 6]

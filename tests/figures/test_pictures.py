@@ -1,17 +1,25 @@
+import base64
+import io
+from pathlib import Path
+from xml.etree import ElementTree
+
 import nibabel
 import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
 from mpirecon.data.verdict import Verdict
-from mpirecon.figures import colours
-from mpirecon.figures.image_pictures import picture
+from mpirecon.figures import colours, drawing, image_pictures
 from mpirecon.physics.grid import Grid
 from tests.images import PLANE, VOLUME, blob, image_of, saved, two_tracers
 
 LINE = Grid(np.array([1, 30, 1]), np.array([1e-3, 24e-3, 1e-3]), np.zeros(3), (1,))
 # Linear RGB as seen without L or M cones (Viénot, Brettel and Mollon, 1999): red and green agree.
 COLOUR_BLIND = {"protan": (0.112, 0.888), "deutan": (0.293, 0.707)}
+
+
+def picture(image, name):
+    return drawing.painted(image_pictures.picture(image, name))
 
 
 def where(drawn, colour, tolerance=0):
@@ -63,7 +71,8 @@ def test_a_flat_image_is_drawn(value):
 @pytest.mark.parametrize("weights", COLOUR_BLIND.values(), ids=COLOUR_BLIND)
 def test_two_tracers_and_their_overlap_differ_for_the_colour_blind(weights):
     overlay = colours.coloured(
-        np.array([[1, 0], [0, 1], [1, 1]]), colours.scales(np.zeros(2), np.ones(2))
+        np.array([[1, 0], [0, 1], [1, 1]]),
+        [colours.Scale(n, (0, 1), colours.table(n, 2)) for n in range(2)],
     )
     linear = (overlay / 255) ** 2.2
     seen = np.c_[linear[:, :2] @ weights, linear[:, 2]] ** (1 / 2.2)
@@ -97,3 +106,81 @@ def test_an_animation_follows_a_series_or_goes_through_a_volume(cli):
     assert seen == pytest.approx([(x + 12) / 24 for x in places], abs=0.01)
     cli("export", saved("v.mdf", two_tracers(VOLUME)), "-o", "v.gif")
     assert Image.open("v.gif").n_frames == 12
+
+
+def svg(cli, *arguments):
+    """The texts of an exported figure, and its rasters as (rows, columns, 3), the lowest first."""
+    assert cli("export", *arguments, "-o", "figure.svg").status == 0
+    root = ElementTree.parse("figure.svg").getroot()
+    links = [x.get("{http://www.w3.org/1999/xlink}href") for x in root.findall(".//{*}image")]
+    rasters = [Image.open(io.BytesIO(base64.b64decode(link.partition(",")[2]))) for link in links]
+    texts = [element.text for element in root.findall(".//{*}text")]
+    return texts, [np.asarray(x)[::-1, :, :3] for x in rasters if min(x.size) > 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "shares"),
+    [([], [1, 0.01]), (["--log"], [1, 1 / 3]), (["--range", "0,4"], [1, 0.25])],
+)
+def test_several_images_share_one_colour_scale(cli, options, shares):
+    names = ["day $1$", "<b>day 2"]
+    for name, peak in zip(names, (100, 1), strict=True):
+        values = blob(PLANE, [0.25, 0.25, 0])
+        saved(
+            f"{name}.mdf", image_of([peak * values / values.max()], verdict=Verdict("bad", "No."))
+        )
+    texts, rasters = svg(cli, *(f"{name}.mdf" for name in names), *options, "--sphere=a=0,0,3mm")
+    expected = colours.table(0, 1)[np.round(255 * np.array(shares)).astype(int)]
+    np.testing.assert_array_equal([raster[20, 24] for raster in rasters], expected)
+    assert {*names, "5 mm"} <= {*texts} and "No." not in "".join(texts)
+
+
+def test_a_scale_bar_and_an_outline_have_their_lengths(cli):
+    saved("a.mdf", image_of([blob(PLANE, [0, 0, 0])]))
+    cli("export", "a.mdf", "-o", "a.png", "-o", "a.pdf", "--box", "b=2mm,-3mm,8mm,5mm")
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
+    per_mm = drawing.PRINT_ZOOM * image_pictures.MOST_PIXELS / 24
+    inside = Image.open("a.png").crop((20, 90, 24 * per_mm, 70 + 20 * per_mm))
+    sides = np.ptp(where(inside, colours.CURVES[0]), axis=1)
+    assert sides / per_mm == pytest.approx([8, 6], abs=0.15)
+    assert np.bincount(where(inside, drawing.WHITE)[0]).max() / per_mm == pytest.approx(5, abs=0.05)
+
+
+def test_a_volume_opens_on_its_centre_of_mass_over_its_anatomy(cli):
+    volume = blob(VOLUME, [4.5, -2.5, 1.5], 4)
+    volume[0, 0, 0] = 2 * volume.max()
+    right = nibabel.affines.from_matvec(np.diag([6, 20, 20]), [-9, 0, 0])
+    nibabel.save(nibabel.Nifti1Image(np.float32([0, 0, 9, 9]).reshape(4, 1, 1), right), "mr.nii")
+    texts, (axial, *_) = svg(cli, saved("a.mdf", image_of([volume], VOLUME)), "--anatomy=mr.nii")
+    assert "slice at z = 1.5 mm" in texts
+    assert axial[-1, [0, -1]].tolist() == [[0] * 3, [pytest.approx(178, abs=1)] * 3]
+
+
+def test_figures_that_cannot_be_drawn(refused):
+    saved("a.mdf", image_of([blob(PLANE, [0, 0, 0])]))
+    saved("b.mdf", image_of([blob(PLANE, [0, 0, 0])], unit="mol(Fe)/L"))
+    for arguments, cause in (
+        ("b.mdf -o c.pdf", "no colour scale"),
+        ("a.mdf -o c.nii", ".png, .pdf, .svg"),
+        ("-o c.png --range 0,1 --log", "above 0"),
+        ("-o c.png --range 1", "--range 1:"),
+        ("-o c.nii --log", "a figure's"),
+        ("-o c.nii --map area", "three frames"),
+    ):
+        assert cause in refused("export", "a.mdf", *arguments.split())
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [("time-to-peak", 4), ("transit-time", 6), ("peak", 4 / np.e**2), ("area", 4)],
+)
+def test_maps_of_a_bolus(cli, kind, expected):
+    """The curve is s² exp(-s), where s is half the time since an injection at 5 s."""
+    since = (np.arange(80) / 2 - 5).clip(0) / 2
+    frames = 3 + np.random.default_rng(0).normal(0, 0.002, (80, *PLANE.size))
+    frames[:, :9] += (since**2 * np.exp(-since)).reshape(-1, 1, 1, 1)
+    saved("a.mdf", image_of(frames))
+    cli("export", "a.mdf", "--map", kind, "--injection=5s", "-o", "a.nii", "-o", "a.dcm")
+    values = nibabel.load("a.nii").get_fdata()
+    assert np.median(values[:9]) == pytest.approx(expected, rel=0.01)
+    assert np.isfinite(values[:9]).all() and np.isnan(values[9:]).all()

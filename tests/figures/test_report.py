@@ -110,9 +110,22 @@ def test_a_plane_shows_its_verdict_values_and_window(opened):
 
 
 @pytest.mark.slow
+def test_a_phone_has_room_for_the_values(opened, browser):
+    screen = {"width": 400, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    opened(two_tracers(frames=3))
+    cell = browser.find_element("css selector", "#facts td").size["width"]
+    page = browser.execute_script("return document.documentElement.scrollWidth")
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert cell > 250 and page <= 400
+
+
+@pytest.mark.slow
 def test_a_volume_is_browsed_by_sliders_and_clicks(opened):
     volume = blob(VOLUME, [4.5, -3.5, 2.5], 4) + blob(VOLUME, [-7.5, 5.5, -3.5], 4, amount=0.5)
     page = opened(image_of([volume], VOLUME))
+    assert page.point([4.5, -3.5], "z", click=True)[2] == 0.5  # the centre of mass
+    page.press("slice-z", "RIGHT", 2)
     assert page.point([4.5, 2.5], "y") == pytest.approx([4.5, -3.5, 2.5, volume.max()], rel=1e-3)
     page.press("slice-z", "LEFT", 6)
     weaker = pytest.approx([-7.5, 5.5, -3.5, volume[4, 15, 2]], rel=1e-3)
@@ -209,7 +222,7 @@ def test_an_anatomy_that_cannot_be_shown(cli, refused):
     far = nibabel.affines.from_matvec(np.eye(3), [90, 0, 0])
     nibabel.save(nibabel.Nifti1Image(np.ones((2, 2, 2), np.uint8), far), "mr.nii")
     export = ("export", "image.mdf", "--anatomy", "mr.nii", "-o")
-    assert ".html" in refused(*export, "image.png")
+    assert ".html" in refused(*export, "image.tif")
     assert "overwritten" in refused(*export, "page.html", "-o", "mr.nii")
     assert cli(*export, "page.html").status == 0
     assert "outside the field of view" in Path("page.html").read_text()

@@ -16,6 +16,7 @@ from mpirecon.config.loading import build_config, file_layer, mapping_layer
 from mpirecon.context import Context
 from mpirecon.errors import InputError, OutputError
 from mpirecon.figures import render
+from mpirecon.figures.drawing import Picture, below, encoded, text
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.runtime import running
 from tools.scenes import Settings
@@ -49,11 +50,18 @@ def calibrate(point: Subject, size: tuple[float, ...], output: Path, settings: S
 
 
 def save(
-    folder: Path, name: str, figure: Figure, results: Sweep | str | None = None, summary: str = ""
+    folder: Path,
+    name: str,
+    figure: Figure | Picture,
+    results: Sweep | str | None = None,
+    summary: str = "",
 ) -> None:
     """NAME.png and NAME.pdf, with a table, such as a sweep's, and a summary if there are any."""
     contents: dict[str, bytes | str] = {
-        kind: render.to_bytes(figure, kind) for kind in ("png", "pdf")
+        kind: encoded(figure, f".{kind}")
+        if isinstance(figure, Picture)
+        else render.to_bytes(figure, kind)
+        for kind in ("png", "pdf")
     }
     if results:
         contents["csv"] = results if isinstance(results, str) else table(results)
@@ -62,6 +70,10 @@ def save(
         for kind, content in contents.items():
             outputs.write(folder / f"{name}.{kind}", content)
     print(f"Wrote {folder / name}.png and .pdf", flush=True)
+
+
+def titled(picture: Picture, *lines: str) -> Picture:
+    return below([*map(text, lines), picture], centred=True, gap=4)
 
 
 def denoiser_label(name: str | None) -> str:

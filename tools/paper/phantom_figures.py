@@ -6,7 +6,7 @@ from pathlib import Path
 from mpirecon.commands.study.sweep import Sweep
 from mpirecon.context import log
 from mpirecon.errors import InputError
-from mpirecon.figures.sweep_figures import contact_sheet
+from mpirecon.figures.panels import contact_sheet
 from mpirecon.io.formats.saved_config import CHAIN
 from tools.paper.common import microseconds, reconstruct, save, sweep
 from tools.paper.methods_figure import draw_methods
@@ -49,7 +49,8 @@ def _dot(folder: Path, phantoms: Phantoms, result: Sweep) -> None:
     for row in range(count):
         points = [result.points[0, row * count + column] for column in range(count)]
         tiles.append(
-            [phantoms.plane(p.trace) for p in points] + [phantoms.plane(p.image) for p in points]
+            [phantoms.tile(p.trace, p.core_grid) for p in points]
+            + [phantoms.tile(p.image, p.grid) for p in points]
         )
     columns = [
         f"{kind}\nτy = {microseconds(tau)}" for kind in ("trace", "image") for tau in DOT_TAUS
@@ -69,12 +70,15 @@ def _spiral(folder: Path, phantoms: Phantoms, result: Sweep) -> None:
         point = result.points[0, index]
         assert point.entries is not None
         entries = point.entries.reshape(-1, *point.entries.shape[2:])
-        tiles.append([phantoms.plane(volume) for volume in (*entries, point.trace, point.image)])
+        tiles.append(
+            [phantoms.tile(entry, point.core_grid, True) for entry in entries]
+            + [phantoms.tile(point.trace, point.core_grid), phantoms.tile(point.image, point.grid)]
+        )
     rows = [f"τ = {microseconds(tau)}" for tau in SPIRAL_TAUS]
     title = f"{phantoms.label}: the spiral over τ\n{phantoms.legend}"
     save(
         folder,
         "spiral",
-        contact_sheet(tiles, rows, ["A11", "A12", "A21", "A22", "trace", "image"], title, range(4)),
+        contact_sheet(tiles, rows, ["A11", "A12", "A21", "A22", "trace", "image"], title),
         result,
     )

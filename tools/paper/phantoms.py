@@ -6,6 +6,9 @@ from pathlib import Path
 
 from mpirecon.arrays import Array
 from mpirecon.commands.study.sweep import Subject
+from mpirecon.figures.drawing import Picture
+from mpirecon.figures.panels import tile
+from mpirecon.physics.grid import Grid
 from tools.paper.common import denoiser_label
 from tools.paper.outlines import Shape
 from tools.scenes import SAMPLE_SIZE, Settings
@@ -34,9 +37,13 @@ class Phantoms:
     header_alone: Settings | None = None
     outlines: Mapping[str, Mapping[str, Shape]] = field(default_factory=dict)
 
-    def plane(self, volume: Array | None) -> Array:
-        assert volume is not None
-        return volume[::-1, :, 0].T if self.x_down else volume[:, :, 0]
+    def tile(self, volume: Array | None, grid: Grid | None, is_signed: bool = False) -> Picture:
+        assert volume is not None and grid is not None
+        if self.x_down:
+            swap = [1, 0, 2]
+            volume = volume[::-1].transpose(swap)
+            grid = Grid(grid.size[swap], grid.fov[swap], grid.centre[swap], grid.axes)
+        return tile(volume, grid, is_signed=is_signed)
 
     @property
     def denoiser(self) -> str:

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 
 import mpirecon
-from mpirecon.arrays import Array
 from mpirecon.commands.simulate import truth_path
 from mpirecon.commands.study.sweep import Subject, Sweep
-from mpirecon.commands.study.sweep_outputs import flat, scores
-from mpirecon.figures.sweep_figures import contact_sheet
+from mpirecon.commands.study.sweep_outputs import scores
+from mpirecon.figures.drawing import Picture
+from mpirecon.figures.panels import contact_sheet, tile
+from mpirecon.io.images import open_image
 from mpirecon.physics.debye import condition_number
-from tools.paper.common import denoiser_label, microseconds, run_tool, save, sweep
+from tools.paper.common import denoiser_label, microseconds, run_tool, save, sweep, titled
 
 GLYPHS = {"bullet": "•", "equals": "=", "S": "S", "G": "G", "V": "V"}
 STEPS = [float(f"{digit}e{power}") for power in (-7, -6, -5) for digit in range(1, 10)]
@@ -44,8 +45,10 @@ def over_gamma(folder: Path) -> None:
             parameters={"simulate.glyph": glyph, "simulate.seed": seed},
         )
     result = sweep(subjects(folder), {"core.gamma": STEPS}, "simulation", SETTINGS)
-    figure = scores(result, "trace_")
-    figure.suptitle("Simulated: the trace of the core response against the true one, at τ = 5 µs")
+    figure = titled(
+        scores(result, "trace_"),
+        "Simulated: the trace of the core response against the true one, at τ = 5 µs",
+    )
     psnr, ssim = (result.scores(name).mean(axis=0) for name in ("trace_psnr", "trace_ssim"))
     summary = (
         f"Best gamma by trace PSNR: {STEPS[psnr.argmax()]:g} ({psnr.max():.2f} dB; "
@@ -84,26 +87,23 @@ def over_tau(folder: Path) -> None:
     low, high = condition_number(np.array([1e-6, 5e-5]), STEP, SAMPLES)
     lines.append(f"Condition numbers for tau from 1 to 50 µs: {low:.2f} to {high:.2f}.")
     _draw_glyphs(folder, result, best_nu)
-    figure = scores(result, "absolute_")
-    figure.suptitle(
-        f"Simulated with τ = 5 µs: the mean over five glyphs, at γ = {gamma:g}\n"
-        f"({denoiser_label(DENOISER)})"
+    figure = titled(
+        scores(result, "absolute_"),
+        f"Simulated with τ = 5 µs: the mean over five glyphs, at γ = {gamma:g}",
+        f"({denoiser_label(DENOISER)})",
     )
     save(folder, "tau_nu0", figure, result, "\n".join(lines))
 
 
 def _draw_glyphs(folder: Path, result: Sweep, nu: int) -> None:
-    truths = [
-        mpirecon.load(truth_path(subject.scan)).data[0, :, :, 0] for subject in result.subjects
-    ]
-    tiles: list[list[Array | None]] = [
-        [plane for truth in truths for plane in (np.full_like(truth, np.nan), truth)]
-    ]
+    tiles: list[list[Picture]] = [[]]
+    for subject in result.subjects:
+        with open_image(truth_path(subject.scan)) as truth:
+            tiles[0] += [Picture(0, 0), tile(truth.frames.all()[0], truth.grid)]
     for tau in SHOWN_TAUS:
         points = [result.points[index, TAUS.index(tau), nu] for index in range(len(GLYPHS))]
-        tiles.append(
-            [plane for p in points for plane in (flat(p.trace, p.core_grid), flat(p.image, p.grid))]
-        )
+        pairs = [pair for p in points for pair in ((p.trace, p.core_grid), (p.image, p.grid))]
+        tiles.append([tile(volume, grid) for volume, grid in pairs if volume is not None and grid])
     rows = [
         "truth",
         *(f"τ = {microseconds(tau)}" + "\n(simulated)" * (tau == TRUE_TAU) for tau in SHOWN_TAUS),

@@ -1,17 +1,18 @@
 """`sweep`: reconstruct scans over a grid of parameters, sharing the stages that do not change."""
 
 import contextlib
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.commands.single_stage import continued_config
 from mpirecon.commands.study.cluster import ClusterLost
-from mpirecon.commands.study.sweep_axes import Axes
+from mpirecon.commands.study.sweep_axes import TAU_KEYS, Axes, parser_of
 from mpirecon.commands.study.sweep_points import Point as Point
 from mpirecon.commands.study.sweep_points import PointIndex, Task, run_task
 from mpirecon.commands.study.sweep_points import Subject as Subject
@@ -20,6 +21,8 @@ from mpirecon.config.loading import Layer, Setting, build_config
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.errors import InputError
+from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.intermediates import is_intermediate
 from mpirecon.pipeline import CORE_SECTIONS, CORE_UNUSED, SIGNAL_SECTIONS
 
 SMALLEST_TASK = 8  # points, so that they outweigh the shared stages, which each task repeats
@@ -55,35 +58,38 @@ def run_sweep(
     workers: Workers,
     context: Context,
 ) -> Sweep:
-    """Reconstruct each subject at each combination of values. A failure spares other points."""
+    """Reconstruct each subject at each combination of values. A failure spares other points.
+
+    `layers` are the parameters from files and from --set.
+    """
     if len(subjects) * math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
         raise InputError(
             f"--vary: over the limit of {limits.SWEEP_POINTS} reconstructions; use fewer values"
         )
-    configs, refusals = _configs(axes, layers)
-    if not configs:
-        raise InputError(next(iter(refusals.values())).message)
+    values = {key: [_parsed(key, value) for value in given] for key, given in axes.items()}
+    variants: dict[PointIndex, tuple[Subject, Config]] = {}
+    outcomes: dict[PointIndex, Any] = {}
+    for index in np.ndindex(len(subjects), *map(len, axes.values())):
+        varied = {key: axes[key][at] for key, at in zip(axes, index[1:], strict=True)}
+        try:
+            variants[index] = _variant(subjects[index[0]], varied, layers, context)
+        except InputError as error:
+            outcomes[index] = Failure.of(error)
+    if not variants:
+        raise InputError(next(iter(outcomes.values())).message)
+    for failure in outcomes.values():
+        context.warn(failure.message)
     if any(key.startswith("core.") for key in axes) and all(
-        config.deconvolve.data_term == "signal" for config in configs.values()
+        config.deconvolve.data_term == "signal" for _, config in variants.values()
     ):
         context.warn(CORE_UNUSED)
-    outcomes: dict[PointIndex, Point | Failure] = {}
-    for number, (index, refusal) in itertools.product(range(len(subjects)), refusals.items()):
-        context.warn(refusal.message)
-        outcomes[number, *index] = refusal
-    tasks = _tasks(subjects, configs, workers.count)
+    tasks = _tasks(variants, workers.count)
     try:
         if crashed := _run(tasks, workers, outcomes, context):
             _run(crashed, workers, outcomes, context)
     except ClusterLost as error:
         context.warn(f"{error}. The points that are finished are kept.")
-        point_indices = (point_index for _, points in tasks for point_index, _ in points)
-        outcomes = dict.fromkeys(point_indices, Failure(str(error))) | outcomes
-
-    values = {key: list(given) for key, given in axes.items()}
-    for index, config in configs.items():
-        for key, at in zip(axes, index, strict=True):
-            values[key][at] = config.values(key.partition(".")[0])[key]
+        outcomes = dict.fromkeys(variants, Failure(str(error))) | outcomes
     points = {
         point_index: Point({"status": "failed", "message": outcome.message})
         if isinstance(outcome, Failure)
@@ -94,36 +100,43 @@ def run_sweep(
     return Sweep(subjects, values, points, failures)
 
 
-def _configs(
-    axes: Axes, layers: Sequence[Layer]
-) -> tuple[dict[PointIndex, Config], dict[PointIndex, Failure]]:
-    """Build the config of each combination of values, or the reason why it is refused."""
-    configs, refusals = {}, {}
-    if "particles.diameter" in axes:  # or each wrong one would be corrected
-        layers = [{"particles.model": Setting("debye", "--vary")}, *layers]
-    for index in np.ndindex(*map(len, axes.values())):
-        varied = {
-            key: Setting(axes[key][at], "--vary") for key, at in zip(axes, index, strict=True)
-        }
-        try:
-            configs[index] = build_config(*layers, varied)
-        except InputError as error:
-            refusals[index] = Failure.of(error)
-    return configs, refusals
+def _parsed(key: str, value: Any) -> Any:
+    with contextlib.suppress(ValueError):  # its point is refused
+        return parser_of(key)(value)
+    return value
 
 
-def _tasks(
-    subjects: Sequence[Subject], configs: dict[PointIndex, Config], workers: int
-) -> list[Task]:
+def _variant(
+    subject: Subject,
+    varied: dict[str, Any],
+    layers: Sequence[Layer],
+    context: Context,
+) -> tuple[Subject, Config]:
+    """Build one point's parameters, on top of the stored ones if the subject is a stage's file."""
+    from_file, assigned = layers
+    if "particles.diameter" in varied:  # or each wrong one would be corrected
+        from_file = {"particles.model": Setting("debye", "--vary")} | from_file
+    taus = [(n, parser_of(key)(varied[key])) for n, key in enumerate(TAU_KEYS) if key in varied]
+    subject = replace(subject, taus=tuple(taus))
+    own = {key: Setting(value, "--vary") for key, value in varied.items() if key not in TAU_KEYS}
+    if not is_intermediate(subject.scan):
+        return subject, build_config(from_file, assigned, own)
+    with open_file(subject.scan) as file:
+        if taus and file.text("stage") != "preprocess":
+            raise InputError(f"{subject.scan}: is adapted already; vary τ from the file before it")
+        return subject, continued_config(file, "deconvolve", [from_file, assigned | own], context)
+
+
+def _tasks(variants: dict[PointIndex, tuple[Subject, Config]], workers: int) -> list[Task]:
     """Group the points that share their preprocessing into tasks, about two for each worker."""
-    groups: dict[str, list[PointIndex]] = {}
-    for index in sorted(configs, key=lambda index: _key(configs[index], CORE_SECTIONS)):
-        groups.setdefault(_key(configs[index], SIGNAL_SECTIONS), []).append(index)
-    size = -(-len(subjects) * len(configs) // (2 * workers))
-    size = min(max(size, SMALLEST_TASK), LARGEST_TASK)
+    groups: dict[tuple[Subject, str], list[tuple[PointIndex, Config]]] = {}
+    for index in sorted(variants, key=lambda index: _key(variants[index][1], CORE_SECTIONS)):
+        subject, config = variants[index]
+        groups.setdefault((subject, _key(config, SIGNAL_SECTIONS)), []).append((index, config))
+    size = min(max(-(-len(variants) // (2 * workers)), SMALLEST_TASK), LARGEST_TASK)
     return [
-        (subject, [((number, *index), configs[index]) for index in group[start : start + size]])
-        for group, (number, subject) in itertools.product(groups.values(), enumerate(subjects))
+        (subject, group[start : start + size])
+        for (subject, _), group in groups.items()
         for start in range(0, len(group), size)
     ]
 

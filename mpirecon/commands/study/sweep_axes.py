@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from mpirecon.config.commas import naming_commas
-from mpirecon.config.loading import assignment_layer
+from mpirecon.config.loading import check_key
 from mpirecon.config.model import SECTIONS
+from mpirecon.config.quantities import TAU
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import parse_yaml
 from mpirecon.errors import InputError
 
 Axes = dict[str, list[Any]]
 """The values of each varied `section.key`, as given."""
+TAU_KEYS = ("adapt.tau_x", "adapt.tau_y", "adapt.tau_z")
+"""One channel's entry of `adapt.tau` each. They exist only for --vary."""
 _RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,6})\s*(:\s*log)?")
 
 
@@ -22,23 +25,22 @@ def parse_axes(specifications: Sequence[str]) -> Axes:
     """Parse `key=a,b,c`, `key=[[1,2],[3,4]]`, `key=first:last:count` or `...:count:log`."""
     axes: Axes = {}
     for specification in specifications:
-        name, _, text = specification.partition("=")
-        (key,) = assignment_layer(
-            [f"{name}=" if text.strip() else specification.rstrip("= ")], "--vary"
-        )
-        section, _, name = key.partition(".")
+        key, equals, text = (part.strip() for part in specification.partition("="))
+        if not equals or not text:
+            raise InputError(f"--vary {shown(specification)}: write it as section.key=values")
+        section = (key if key in TAU_KEYS else check_key(key, "--vary")).partition(".")[0]
         if section == "simulate":
             raise InputError(f"--vary {key}: a sweep does not simulate; simulate each scan first")
         if key in axes:
             raise InputError(f"--vary {key}: give each parameter at most once")
         if match := _RANGE.fullmatch(text.strip()):
-            axes[key] = _range(key, SECTIONS[section].parser(name), match)
+            axes[key] = _range(key, parser_of(key), match)
             continue
         values = parse_yaml(f"[{text}]", f"--vary {key}", numbered=False) or []
         axes[key] = values[0] if len(values) == 1 and isinstance(values[0], list) else values
         if not axes[key]:
             raise InputError(f"--vary {key}: give at least one value")
-        _check_values(key, SECTIONS[section].parser(name), axes[key], text)
+        _check_values(key, parser_of(key), axes[key], text)
     return axes
 
 
@@ -51,10 +53,14 @@ def _check_values(key: str, parser: Any, values: list[Any], text: str) -> None:
         raise InputError(f"--vary: {key}: {error}") from None
 
 
+def parser_of(key: str) -> Any:
+    section, _, name = key.partition(".")
+    return TAU.item if key in TAU_KEYS else SECTIONS[section].parser(name)
+
+
 def unit_of(key: str) -> str:
     """The SI unit of a parameter's numbers, if they have one."""
-    section, _, name = key.partition(".")
-    parser: Any = SECTIONS[section].parser(name)
+    parser = parser_of(key)
     while inner := getattr(parser, "other", None) or getattr(parser, "item", None):
         parser = inner
     return getattr(parser, "unit", "")

@@ -1,15 +1,13 @@
 """What `sweep` writes: a table, a contact sheet and, with truths, the scores."""
 
 import itertools
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from scipy import ndimage
 
-from mpirecon.arrays import Array
 from mpirecon.commands.study.sweep import Point, Sweep
-from mpirecon.commands.study.sweep_axes import unit_of
+from mpirecon.commands.study.sweep_axes import TAU_KEYS, unit_of
 from mpirecon.commands.study.table import (
     IMAGE_COLUMNS,
     VERDICT_COLUMNS,
@@ -18,15 +16,18 @@ from mpirecon.commands.study.table import (
     read_csv,
 )
 from mpirecon.config.model import KEYS
-from mpirecon.figures import render, sweep_figures
-from mpirecon.figures.planes import plane_axes, projection
-from mpirecon.figures.sweep_figures import Tile, value_label
+from mpirecon.figures import colours
+from mpirecon.figures.drawing import INK, Picture, below, beside, legend, png, text
+from mpirecon.figures.panels import contact_sheet, tile
+from mpirecon.figures.planes import View
+from mpirecon.figures.plots import Axis, Plot, colour_bar
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import OutputKind, is_released_figure
-from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
+from mpirecon.text import brief
 
-TABLE, SHEET, SCORES = "sweep.csv", "sheet.png", "scores.png"
+TABLE, SHEET, SCORES, TRACES = "sweep.csv", "sheet.png", "scores.png", "traces.png"
+PREFIXED = ("m", "s", "T", "Hz", "A/m")
 SCORE_COLUMNS = [
     prefix + name for prefix in ("", "absolute_", "trace_") for name in ("psnr", "ssim")
 ]
@@ -34,8 +35,8 @@ MAX_ROWS = 40  # of a contact sheet; a larger sweep is thinned, to keep the pict
 MAX_COLUMNS = 30  # likewise
 
 
-def sweep_paths(folder: Path, scored: bool) -> list[Path]:
-    return [folder / name for name in (TABLE, SHEET, SCORES)[: 2 + scored]]
+def sweep_paths(folder: Path, scored: bool, with_traces: bool = False) -> list[Path]:
+    return [folder / name for name in (TABLE, SHEET, *[SCORES] * scored, *[TRACES] * with_traces)]
 
 
 def sweep_kinds(folder: Path) -> dict[Path, OutputKind]:
@@ -45,22 +46,24 @@ def sweep_kinds(folder: Path) -> dict[Path, OutputKind]:
         return is_released_figure(path) and kinds[folder / TABLE].matches(folder / TABLE)
 
     kinds = {folder / TABLE: OutputKind("sweep table", _is_table)}
-    figures = [folder / SHEET, folder / SCORES]
+    figures = [folder / SHEET, folder / SCORES, folder / TRACES]
     return kinds | dict.fromkeys(figures, OutputKind("figure of a sweep", is_released))
 
 
 def _is_table(path: Path) -> bool:
     columns, _ = read_csv(path)
-    known = {"scan", "status", "seconds", "message", *KEYS}
+    known = {"scan", "status", "seconds", "message", *KEYS, *TAU_KEYS}
     known |= {*SCORE_COLUMNS, *VERDICT_COLUMNS, *IMAGE_COLUMNS}
     return {"scan", "status", "verdict", "message"} <= {*columns} <= known
 
 
-def write_sweep(outputs: Outputs, folder: Path, sweep: Sweep, absolute: bool) -> None:
-    outputs.write(folder / TABLE, for_excel(table(sweep)))
-    outputs.write(folder / SHEET, render.to_bytes(sheet(sweep)))
-    if sweep.subjects[0].truth:
-        outputs.write(folder / SCORES, render.to_bytes(scores(sweep, "absolute_" * absolute)))
+def write_sweep(outputs: Outputs, paths: list[Path], sweep: Sweep, absolute: bool) -> None:
+    """Write the `sweep_paths`."""
+    outputs.write(paths[0], for_excel(table(sweep)))
+    for path in paths[1:]:
+        is_scores, of_traces = path.name == SCORES, path.name == TRACES
+        drawn = scores(sweep, "absolute_" * absolute) if is_scores else sheet(sweep, of_traces)
+        outputs.write(path, png(drawn))
 
 
 def table(sweep: Sweep) -> str:
@@ -89,25 +92,23 @@ def table(sweep: Sweep) -> str:
     )
 
 
-def flat(volume: Array | None, grid: Grid | None) -> Array | None:
-    """Project a volume (nx, ny, nz) to a plane with square pixels, for a contact sheet."""
-    if volume is None or grid is None:
-        return None
-    axes = plane_axes(grid)
-    spacing = grid.spacing[list(axes)]
-    return ndimage.zoom(
-        projection(volume, axes),
-        spacing / spacing.min(),
-        order=0,
-        mode="nearest",
-        grid_mode=True,
-    )
+def label(key: str, value: Any) -> str:
+    """Format a parameter's value with its unit, such as "17 nm", or a file by its name."""
+    if isinstance(value, tuple | list):
+        items = ", ".join(label(key, item) for item in value)
+        return items if len(value) == 1 else f"[{items}]"
+    if not isinstance(value, float) or not (unit := unit_of(key)):
+        return PurePath(value).name if isinstance(value, str) else brief(value, 4)
+    if unit == "rad":
+        return f"{np.degrees(value):.4g}°"
+    power = int(np.clip(np.log10(abs(value) or 1) // 3, -3, 2)) if unit in PREFIXED else 0
+    return f"{value / 1e3**power:.4g} {'nµm kM'[power + 3].strip()}{unit}"
 
 
-def sheet(sweep: Sweep) -> Figure:
+def sheet(sweep: Sweep, of_traces: bool = False) -> Picture:
     """Draw a contact sheet, with the first parameter across and all other variations down."""
     (first, across), *others = sweep.values.items()
-    tracers = max(max(len(point.volumes) for point in sweep.points.values()), 1)
+    tracers = 1 if of_traces else max(len(point.volumes) or 1 for point in sweep.points.values())
     rows, columns = list(np.ndindex(sweep.shape[0], *sweep.shape[2:])), list(range(len(across)))
     thinned = len(rows) * tracers > MAX_ROWS or len(columns) > MAX_COLUMNS
     rows = rows[:: -(-len(rows) * tracers // MAX_ROWS)]
@@ -115,51 +116,64 @@ def sheet(sweep: Sweep) -> Figure:
     tiles, labels = [], []
     for row, tracer in itertools.product(rows, range(tracers)):
         points = [sweep.points[row[0], column, *row[1:]] for column in columns]
-        lines = [render.literal(sweep.subjects[row[0]].name, 24)] + [
-            f"{key.partition('.')[2]} = {value_label(values[at], unit_of(key))}"
+        lines = [sweep.subjects[row[0]].name] + [
+            f"{key.partition('.')[2]} = {label(key, values[at])}"
             for (key, values), at in zip(others, row[1:], strict=True)
         ]
         names = {point.volumes[tracer][0] for point in points if tracer < len(point.volumes)}
-        if tracers > 1:
-            lines.append(
-                render.literal(names.pop(), 24) if len(names) == 1 else f"tracer {tracer + 1}"
-            )
-        tiles.append([_tile(point, tracer) for point in points])
+        lines += [names.pop() if len(names) == 1 else f"tracer {tracer + 1}"] * (tracers > 1)
+        tiles.append([_tile(point, tracer, of_traces) for point in points])
         labels.append("\n".join(lines))
-    planes = {plane_axes(point.grid) for point in sweep.points.values() if point.grid}
-    remarks = ["each image on its own colour scale"] + ["not every one is shown"] * thinned
+    planes = {View.usual(point.grid).axes for point in sweep.points.values() if point.grid}
+    remarks = [f"each {'trace' if of_traces else 'image'} on its own colour scale"]
+    remarks += ["not every one is shown"] * thinned
     if len(planes) == 1:
         remarks.append("{} to the right, {} up".format(*(AXIS_NAMES[a] for a in planes.pop())))
-    heads = [value_label(across[column], unit_of(first)) for column in columns]
-    return sweep_figures.contact_sheet(tiles, labels, heads, f"{first}\n({'; '.join(remarks)})")
+    heads = [label(first, across[column]) for column in columns]
+    return contact_sheet(tiles, labels, heads, f"{first}\n({'; '.join(remarks)})")
 
 
-def _tile(point: Point, tracer: int) -> Tile | None:
-    if point.grid is None:
-        return None
-    plane = flat(point.volumes[tracer][1], point.grid) if tracer < len(point.volumes) else None
+def _tile(point: Point, tracer: int, of_trace: bool) -> Picture:
+    if of_trace and point.trace is not None and point.core_grid:
+        return tile(point.trace, point.core_grid)
+    if of_trace or point.grid is None or tracer >= len(point.volumes):
+        return text("none" if point.grid else "failed")
     verdict = point.cells.get("verdict", "good")
-    width = point.grid.fov[plane_axes(point.grid)[0]]
-    return Tile(plane, width, "" if verdict == "good" else verdict)
+    return tile(point.volumes[tracer][1], point.grid, "" if verdict == "good" else verdict)
 
 
-def scores(sweep: Sweep, prefix: str = "") -> Figure:
-    """Plot the scores over one parameter, or map them over two at the best of any others."""
-    keys, values = list(sweep.values), list(sweep.values.values())
-    units = [*map(unit_of, keys)]
-    figure = render.new_figure(*((11, 4.2) if len(keys) == 1 else (11, 7)))
-    panels = figure.subplots(*((1, 2) if len(keys) == 1 else (2, 1)))
-    for panel, name, label in zip(panels, ("psnr", "ssim"), ("PSNR (dB)", "SSIM"), strict=True):
-        table = sweep.scores(prefix + name)
-        if len(keys) == 1:
-            sweep_figures.score_curve(
-                panel, values[0], table, [subject.name for subject in sweep.subjects], units[0]
+def scores(sweep: Sweep, prefix: str = "") -> Picture:
+    """Plot the scores over one parameter, or map their mean over two at the best of any others."""
+    axes, parts = [], []
+    for key, values in sweep.values.items():
+        axes.append(Axis(-0.5, len(values) - 0.5, key, names=[label(key, x) for x in values]))
+    for name, unit in (("psnr", "PSNR (dB)"), ("ssim", "SSIM")):
+        each = sweep.scores(prefix + name)
+        mean = np.fmax.reduce(each.mean(axis=0).reshape(*sweep.shape[1:3], -1), axis=-1)
+        best = np.unravel_index(np.nan_to_num(mean, nan=-np.inf).argmax(), mean.shape)
+        shown = each if len(axes) == 1 else mean
+        known = shown[np.isfinite(shown)] if np.isfinite(shown).any() else np.zeros(1)
+        low, high = known.min() - (margin := 0.05 * (np.ptp(known) or 1)), known.max() + margin
+        plot = Plot((760, 260), axes[0], axes[1] if len(axes) > 1 else Axis(low, high, unit))
+        if len(axes) == 1:
+            keys = [
+                (x.name, c)
+                for x, c in zip(sweep.subjects, colours.curve_colours(each), strict=True)
+            ]
+            for curve, (_, colour) in zip([*each, mean], [*keys, ("", INK)], strict=True):
+                plot.draw("line", range(len(curve)), curve, colour).draw(
+                    "dots", range(len(curve)), curve, colour, 5
+                )
+            side = below(
+                [*(legend([entry]) for entry in [*keys[:12], ("mean", INK)] * (len(keys) > 1))]
             )
-            panel.set(xlabel=keys[0], ylabel=label)
         else:
-            best = np.fmax.reduce(table.mean(axis=0).reshape(*sweep.shape[1:3], -1), axis=2)
-            sweep_figures.score_map(panel, values[0], values[1], best, f"mean {label}", units)
-            panel.set(xlabel=keys[0], ylabel=keys[1])
-    if len(keys) > 2:
-        figure.suptitle(f"at the best {', '.join(keys[2:])}")
-    return figure
+            scale = colours.Scale(0, (low, high), colours.table(0, 1))
+            plot.fill(colours.coloured(mean[..., None], [scale])).draw(
+                "dots", [best[0]], best[1], colours.CURVES[1], 9
+            )
+            side = colour_bar(scale, 260, f"mean {unit}")
+        where = ", ".join(axis.names[at] for axis, at in zip(axes, best, strict=False))
+        parts.append(beside([plot.framed(f"best: {mean[best]:.3g} at {where}"), side]))
+    notes = [text(f"at the best {', '.join([*sweep.values][2:])}")] * (len(axes) > 2)
+    return below([*notes, *parts])

@@ -2,6 +2,7 @@
 
 import gzip
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,8 @@ def export(outputs: Outputs, path: Path, image: Image, header: Mapping[str, Any]
             check_tracers(path, len(image.names))
             if dicom.pixel_bytes(image) > dicom.MAX_BYTES:
                 raise InputError(f"{path}: DICOM holds at most 4 GB; export a part, or a NIfTI")
-            dicom.write_dicom(draft, image, header)
+            numbers = replace(image, frames=image.frames.map(np.nan_to_num))  # a map's mask
+            dicom.write_dicom(draft, numbers, header)
         elif path.suffix.lower().startswith(".tif"):
             _write_tiff(draft, image)
         else:
