@@ -16,7 +16,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError
 from mpirecon.io.formats.mdf.acquisition import is_calibration
 from mpirecon.io.scans import open_calibration, open_source
-from mpirecon.preprocess.matrix_rows import measured_samples
+from mpirecon.preprocess.matrices.rows import measured_samples
 from mpirecon.preprocess.selection import gradient_factors
 from mpirecon.preprocess.stage import geometry
 

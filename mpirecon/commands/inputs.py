@@ -24,10 +24,11 @@ from mpirecon.io.formats.tracer_arrays import linked_arrays
 from mpirecon.io.formats.transfer_files import load_transfer_function
 from mpirecon.io.store.downloads import DRUNET
 from mpirecon.models import grids
-from mpirecon.preprocess import compatibility, feed_through
+from mpirecon.preprocess import compatibility
 from mpirecon.preprocess import stage as preprocess
-from mpirecon.preprocess.joining import joined
-from mpirecon.preprocess.measured_field import with_measured_field
+from mpirecon.preprocess.background import feed_through
+from mpirecon.preprocess.geometry.joining import joined
+from mpirecon.preprocess.geometry.measured_field import with_measured_field
 from mpirecon.preprocess.selection import gradient_factors
 
 _WEIGHTS = "deconvolve.drunet_weights"

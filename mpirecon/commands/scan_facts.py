@@ -26,7 +26,7 @@ from mpirecon.io.formats.mdf.sample import read_sample_size
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.physics.line_sequence import SINGULAR
 from mpirecon.physics.sequence import AXIS_NAMES
-from mpirecon.preprocess.receivers import find_receivers
+from mpirecon.preprocess.geometry.receivers import find_receivers
 
 Facts = dict[str, Any]
 FEW_POSITIONS = 27  # three along each axis, which is too coarse for a system matrix

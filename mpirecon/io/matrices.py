@@ -12,7 +12,7 @@ from mpirecon.data.measured_rows import MeasuredPatch, MeasuredRows
 from mpirecon.data.signal import Signal
 from mpirecon.io.scans import open_calibration, source_files
 from mpirecon.io.store.checksums import sha256
-from mpirecon.preprocess.matrix_rows import measured_rows
+from mpirecon.preprocess.matrices.rows import measured_rows
 from mpirecon.preprocess.selection import gradient_factors
 
 _SETUP = (

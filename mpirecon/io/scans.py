@@ -27,7 +27,7 @@ from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.acquisition import RECEIVER, is_calibration, read_periods
 from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.header import Header, read_header
-from mpirecon.preprocess import receivers
+from mpirecon.preprocess.geometry import receivers
 
 
 @dataclass(frozen=True, eq=False)

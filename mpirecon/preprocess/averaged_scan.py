@@ -8,10 +8,11 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Timing
-from mpirecon.preprocess import feed_through, noise, noise_level
+from mpirecon.preprocess import noise, noise_level
 from mpirecon.preprocess.averaging import mean_spectrum
-from mpirecon.preprocess.background import Background
-from mpirecon.preprocess.motion import MotionStates, find_motion
+from mpirecon.preprocess.background import feed_through
+from mpirecon.preprocess.background.estimate import Background
+from mpirecon.preprocess.motion.states import MotionStates, find_motion
 from mpirecon.preprocess.noise_level import NoiseLevel
 from mpirecon.preprocess.reference import likely_images
 from mpirecon.preprocess.screening import changes

@@ -7,8 +7,8 @@ from scipy import special
 
 from mpirecon.arrays import Array
 from mpirecon.preprocess import noise
-from mpirecon.preprocess.background import Background
-from mpirecon.preprocess.feed_through import ASSUMED_DRIFT, LARGEST_DRIFT
+from mpirecon.preprocess.background.estimate import Background
+from mpirecon.preprocess.background.feed_through import ASSUMED_DRIFT, LARGEST_DRIFT
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.notes import Notes
 

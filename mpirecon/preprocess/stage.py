@@ -16,12 +16,13 @@ from mpirecon.data.recording import Recording, SystemMatrix, TransferFunction
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.errors import ParameterError, ScanError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
-from mpirecon.preprocess import feed_through, noise_level, selection, transfer
+from mpirecon.preprocess import noise_level, selection, transfer
 from mpirecon.preprocess.averaged_scan import AveragedScan, average
 from mpirecon.preprocess.averaging import Averager
-from mpirecon.preprocess.background import Background, find_background, with_range_of_drift
-from mpirecon.preprocess.drift import subtract_drift
-from mpirecon.preprocess.motion import sort_by_phase
+from mpirecon.preprocess.background import feed_through
+from mpirecon.preprocess.background.drift import subtract_drift
+from mpirecon.preprocess.background.estimate import Background, find_background, with_range_of_drift
+from mpirecon.preprocess.motion.states import sort_by_phase
 from mpirecon.preprocess.reference import strongest
 from mpirecon.preprocess.screening.changes import check_periods_agree
 from mpirecon.preprocess.screening.channels import without_tracer

@@ -20,7 +20,7 @@ from mpirecon.errors import ParameterError
 from mpirecon.models.grids import image_grid
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.selection_field import SelectionField
-from mpirecon.preprocess.measured_field import with_measured_field
+from mpirecon.preprocess.geometry.measured_field import with_measured_field
 from mpirecon.simulation import phantoms
 from mpirecon.simulation.box_sample import FLAT_EDGES, NODE_DISTANCE, THICK_EDGES, BoxSample
 from mpirecon.simulation.coils import TrueFields

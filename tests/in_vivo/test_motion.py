@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpirecon
-from mpirecon.preprocess.rhythm import find_rhythm
+from mpirecon.preprocess.motion.rhythm import find_rhythm
 from tests.conftest import sets
 from tests.in_vivo.scans import FRAME, SMALL, series
 from tests.preprocess.screened import screened

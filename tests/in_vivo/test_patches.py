@@ -9,7 +9,7 @@ import mpirecon
 from mpirecon.commands.inputs import open_signal
 from mpirecon.context import Context
 from mpirecon.pipeline import Pipeline
-from mpirecon.preprocess.pooling import pooled
+from mpirecon.preprocess.background.pooling import pooled
 from tests import reference
 from tests.conftest import KNOWN, config_of, sets
 from tests.in_vivo.scans import SMALL, magnet, patches, probe, write_readings

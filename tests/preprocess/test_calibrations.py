@@ -18,8 +18,8 @@ from mpirecon.context import Context
 from mpirecon.io.formats.calibration_grid import ORDERS, visited_voxels
 from mpirecon.io.formats.mdf import measurement
 from mpirecon.io.scans import open_calibration
-from mpirecon.preprocess import matrix_rows
-from mpirecon.preprocess.matrix_rows import measured_rows, measured_samples
+from mpirecon.preprocess.matrices import rows as matrix_rows
+from mpirecon.preprocess.matrices.rows import measured_rows, measured_samples
 from tests import reference
 from tests.conftest import config_of
 from tests.methods.test_kaczmarz import by_loop

@@ -6,8 +6,8 @@ from scipy import special
 from mpirecon.arrays import Array
 from mpirecon.data.verdict import Level, Verdict
 from mpirecon.errors import ScanError
-from mpirecon.preprocess import feed_through
 from mpirecon.preprocess.averaging import Averager
+from mpirecon.preprocess.background import feed_through
 from mpirecon.preprocess.noise import Repeats, mean_power
 from mpirecon.preprocess.screening.statistics import silent_channels, spread_over, weights_of
 

@@ -14,7 +14,7 @@ from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.drive import DRIVE, STRONGEST_FIELD, read_drive
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.line_sequence import is_line
-from mpirecon.preprocess.given_fields import (
+from mpirecon.preprocess.geometry.given_fields import (
     corrected_drive,
     given_gradient,
     given_offsets,

@@ -17,7 +17,7 @@ from mpirecon.io.formats.mdf.acquisition import is_calibration, is_hybrid
 from mpirecon.io.formats.mdf.measurement import Measurement
 from mpirecon.io.formats.mdf.sample import find_sample_size, read_iron
 from mpirecon.io.formats.mdf.scan import read_recording, read_snr
-from mpirecon.preprocess.feed_through import drive_bins
+from mpirecon.preprocess.background.feed_through import drive_bins
 
 # Pairs of frames that tell waiting at each position from repeated tours; few, to read little.
 COMPARED_FRAMES = 32

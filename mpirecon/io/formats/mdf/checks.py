@@ -19,7 +19,7 @@ from mpirecon.io.formats.mdf.drive import DRIVE, find_order, is_version_1, read_
 from mpirecon.io.formats.mdf.header import TEXTS
 from mpirecon.io.formats.mdf.layout import Layout
 from mpirecon.io.formats.mdf.measurement import Measurement
-from mpirecon.preprocess.receivers import find_receivers
+from mpirecon.preprocess.geometry.receivers import find_receivers
 
 _MANDATORY = [
     "version",

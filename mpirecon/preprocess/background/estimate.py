@@ -9,13 +9,14 @@ from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context
 from mpirecon.data.recording import Recording
 from mpirecon.errors import InputError, ParameterError
-from mpirecon.preprocess import compatibility, feed_through, noise
+from mpirecon.preprocess import compatibility, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
-from mpirecon.preprocess.background_fit import fit_to_scan
+from mpirecon.preprocess.background import feed_through
+from mpirecon.preprocess.background.drift import Drift, learn_drift, with_scan_range
+from mpirecon.preprocess.background.matching import fit_to_scan
+from mpirecon.preprocess.background.pooling import pooled
 from mpirecon.preprocess.compatibility import averaged_cycles
-from mpirecon.preprocess.drift import Drift, learn_drift, with_scan_range
 from mpirecon.preprocess.noise import Repeats
-from mpirecon.preprocess.pooling import pooled
 from mpirecon.preprocess.screening.clipping import find_clipping
 from mpirecon.preprocess.screening.frames import Screened, screen_frames
 from mpirecon.preprocess.screening.intrusions import intruding

@@ -11,8 +11,9 @@ from scipy import ndimage, special
 
 from mpirecon.arrays import Array
 from mpirecon.data.signal import Spectrum
-from mpirecon.preprocess import components, feed_through, noise
+from mpirecon.preprocess import components, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
+from mpirecon.preprocess.background import feed_through
 from mpirecon.preprocess.noise import Repeats
 from mpirecon.preprocess.screening.statistics import PeriodStatistics
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.data.recording import Piece, Recording
-from mpirecon.preprocess.feed_through import mixing_bins
+from mpirecon.preprocess.background.feed_through import mixing_bins
 
 MIN_EMPTY_FRAMES = 3  # needed to measure the noise; with fewer, the weakest rows stand in for it
 NEARBY_BINS = 65  # the window over which the noise is taken as smooth

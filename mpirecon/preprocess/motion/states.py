@@ -12,9 +12,9 @@ from mpirecon.data.signal import Timing
 from mpirecon.errors import ParameterError
 from mpirecon.preprocess import components, noise
 from mpirecon.preprocess.averaging import mean_spectrum
-from mpirecon.preprocess.background import Background
-from mpirecon.preprocess.feed_through import ASSUMED_DRIFT
-from mpirecon.preprocess.rhythm import HIGHEST_RATE, MIN_CYCLES, Rhythm, find_rhythm
+from mpirecon.preprocess.background.estimate import Background
+from mpirecon.preprocess.background.feed_through import ASSUMED_DRIFT
+from mpirecon.preprocess.motion.rhythm import HIGHEST_RATE, MIN_CYCLES, Rhythm, find_rhythm
 from mpirecon.preprocess.screening.frames import Screened
 from mpirecon.preprocess.screening.statistics import spread_over
 

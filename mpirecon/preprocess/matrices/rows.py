@@ -12,9 +12,9 @@ from mpirecon.data.recording import Piece, SystemMatrix, lattice_of
 from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
-from mpirecon.preprocess import matrix_matching as matching
-from mpirecon.preprocess.matrix_continuation import continued
-from mpirecon.preprocess.matrix_statistics import (
+from mpirecon.preprocess.matrices import matching
+from mpirecon.preprocess.matrices.continuation import continued
+from mpirecon.preprocess.matrices.statistics import (
     RowStatistics,
     lacks_background,
     row_statistics,

@@ -4,8 +4,9 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.data.verdict import Verdict
-from mpirecon.preprocess import compatibility, feed_through
+from mpirecon.preprocess import compatibility
 from mpirecon.preprocess.averaging import mean_spectrum, radians_per_sample
+from mpirecon.preprocess.background import feed_through
 from mpirecon.preprocess.compatibility import TRANSFER_FUNCTION, averaged_cycles
 from mpirecon.preprocess.screening.alignment import MIN_IMPROVEMENT, align
 from mpirecon.preprocess.screening.frames import Screened

@@ -1,0 +1,1 @@
+"""What the empty scanner records: its level, its drift and the feed-through of the drive."""
