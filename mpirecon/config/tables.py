@@ -78,7 +78,7 @@ def read_table(
             if any(a and b and a != b for a, b in zip(units, below, strict=False)):
                 raise InputError(f"{path}, line {first}: the next row has other units; keep one")
             units = [own or other for own, other in zip(units, below, strict=False)]
-    rows, remarks = [], []
+    rows, remarks = list[tuple[str, Cells]](), []
     for line, cells in lines:
         named = dict(zip(names, cells, strict=False))
         is_error = len(cells) > 1 and _SPREADSHEET_ERROR.fullmatch(cells[0])

@@ -29,10 +29,9 @@ def intruding(
     """
     numbers, ratio = patch.numbers, patch.repeats.scatter / variance
     bins = np.argsort(-ratio, axis=None)[: components.MAX_BINS]
-    patterns = components.principal_components(
-        source, components.sample_of(numbers), bins, variance
-    )
-    patterns = patterns[2][: min(len(numbers) // 4, MAX_COMPONENTS)]
+    sample = components.sample_of(numbers)
+    patterns = components.principal_components(source, sample, bins, variance)[2]
+    patterns = patterns[: min(len(numbers) // 4, MAX_COMPONENTS)]
     chunks = components.in_chunks(source, numbers)
     courses = np.vstack(
         [components.whitened(part, bins, variance) @ patterns.T for _, part in chunks]
