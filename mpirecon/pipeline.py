@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from mpirecon.calibration.debye.self_calibration import self_calibrate
 from mpirecon.calibration.given_model import from_matrices, from_tracers
 from mpirecon.calibration.model_choice import ModelChoice
@@ -21,11 +23,15 @@ from mpirecon.data.image import Image
 from mpirecon.data.measured_rows import MeasuredRows
 from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal
 from mpirecon.diagnosis.cross_talk import cross_talk
-from mpirecon.diagnosis.judge import Diagnosis, diagnose
+from mpirecon.diagnosis.judge import Detection, Diagnosis, diagnose
 from mpirecon.errors import InputError
 from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.matrices import read_matrix
 from mpirecon.io.store import downloads
+from mpirecon.measuring.agreement import Agreement
+from mpirecon.measuring.condensing import condense
+from mpirecon.measuring.counting import LITRES
+from mpirecon.measuring.from_data import describe_limit
 from mpirecon.methods.drift import without_drift
 from mpirecon.methods.fit import Fit
 from mpirecon.methods.imaging import deliver
@@ -100,7 +106,7 @@ class Pipeline:
             return from_tracers(signal, tracers, config, context)
         if names := config.particles.system_matrix:
             matrices = [load_matrix(Path(name), signal, config, context) for name in names]
-            return from_matrices(signal, matrices, config)
+            return from_matrices(signal, matrices, config, context)
         scanner = read_tracer(Path(name)) if (name := config.scanner.calibration) else None
         return from_scan(signal, self.estimates, scanner, config, context)
 
@@ -177,21 +183,37 @@ class Pipeline:
         return fit, residual_of(signal, self.choice, fit)
 
     @cached_property
+    def _delivered(self) -> tuple[Image, Detection | None]:
+        """The image, and what is detected in it if it is measured from the data."""
+        fit, choice, iron = self.fit, self.choice, self.config.output.iron_factor
+        if not fit.guided:
+            return deliver(fit, self.grid, self.signal, choice, iron), None
+        units = LITRES * np.ones(len(self.model.names)) * (iron or choice.iron_factors or 1)
+        estimator, project = condense(self.steady, choice, fit.grid, units, self.context.threads)
+        guide = Agreement(estimator, project, fit.grid, units)
+        image = deliver(guide.applied(fit, fit.guided(guide)), self.grid, self.signal, choice, iron)
+        shown = replace(image, findings=choice.findings)  # which tell a matrix's iron
+        return image, Detection(len(guide.sources), describe_limit(shown, estimator))
+
+    @cached_property
     def diagnosis(self) -> Diagnosis:
         is_several = len(self.model.names) > 1
         shares = (
             cross_talk(self.steady, self.choice, self.fit, self.context) if is_several else None
         )
         return diagnose(
-            self.signal, self.choice, *self._fitted, shares, bool(self.config.scanner.field)
+            self.signal,
+            self.choice,
+            *self._fitted,
+            shares,
+            self._delivered[1],
+            bool(self.config.scanner.field),
         )
 
     @cached_property
     def image(self) -> Image:
         """With its verdict and the parameters used. A series is computed as it is read."""
-        image = deliver(
-            self.fit, self.grid, self.signal, self.choice, self.config.output.iron_factor
-        )
+        image = self._delivered[0]
         settled = self.fit.settled
         log.debug("Deconvolution: denoiser %s, nu0 %.3g", settled.denoiser, settled.nu0)
         given = {key: value for key, value in self.config.values().items() if value != "auto"}
@@ -200,7 +222,7 @@ class Pipeline:
             given = {key: value for key, value in given.items() if key not in DEBYE_KEYS}
         findings = Findings(given) | self.signal.findings
         if has_tau:
-            findings |= self.findings("adapt" if self._core is None else "core")
+            findings |= self.findings("preprocess" if self._core is None else "core")
         findings = findings | self.choice.findings | image.findings | self.diagnosis.findings
         return replace(image, findings=findings, verdict=self.diagnosis.verdict)
 

@@ -1,5 +1,6 @@
 """Text from files, made harmless to show."""
 
+import math
 import os
 
 
@@ -42,10 +43,15 @@ def spreadsheet_cell(value: object) -> object:
 
 
 def with_deviation(value: float, deviation: float | None) -> str:
-    """Format a value with four digits and its deviation with two, as in "9232 ± 240"."""
-    if deviation is None:
+    """Round a deviation to two digits and the value to match, as in "9230 ± 240"."""
+    if not deviation:
         return f"{value:.4g}"
-    return f"{value:.4g} ± {float(f'{deviation:.2g}'):.4g}"
+    place = math.floor(math.log10(float(f"{deviation:.2g}"))) - 1
+    power = math.floor(math.log10(max(abs(value), deviation)))
+    power *= not -4 <= power < 7
+    numbers = (round(number, -place) / 10.0**power for number in (value, deviation))
+    text = " ± ".join(f"{number:z.{max(power - place, 0)}f}" for number in numbers)
+    return f"({text})e{power:+03d}" if power else text
 
 
 def brief(value: object, digits: int = 5) -> str:

@@ -36,7 +36,9 @@ def test_it_measures_the_data_that_it_holds(image):
     assert image.total == pytest.approx(amounts.sum(), rel=0.05)
     result = image.measure(spheres=[(*point, 4e-3) for point in reference.POINTS])
     assert [region["amount"] for region in result["regions"]] == pytest.approx(amounts, rel=0.1)
-    assert replace(image, data=2 * image.data).total == pytest.approx(2 * result["total"])
+    litres = 1e3 * image.fov.prod() / image.data.size
+    assert replace(image, data=2 * image.data).total == pytest.approx(2 * image.data.sum() * litres)
+    assert image.data.sum() * litres == pytest.approx(result["total"], rel=0.01)
     with pytest.raises(mpirecon.InputError, match="frames, x, y and z"):
         replace(image, data=image.data[0]).measure()
 

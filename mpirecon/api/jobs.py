@@ -21,7 +21,6 @@ from mpirecon.commands.simulate import run_simulate
 from mpirecon.config.loading import Layer, build_config, file_layer, mapping_layer
 from mpirecon.config.model import Config
 from mpirecon.context import Context
-from mpirecon.data.frames import Frames
 from mpirecon.errors import InputError
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.images import open_image, read_record
@@ -92,7 +91,7 @@ def reconstruct(
             raise InputError("denoiser: the kaczmarz solver uses none; choose another solver")
         own = replace(context, denoiser=denoiser)
         with _opened("reconstruct", scan, background, settings, own) as (pipeline, record):
-            image = replace(pipeline.image, frames=Frames.of(pipeline.image.frames.all()))
+            image = pipeline.image.loaded()
         record = replace(record, provenance=record.provenance.finished(context))
         return in_memory(image, record.provenance.scan_name, record)
 

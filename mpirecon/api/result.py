@@ -12,7 +12,8 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.commands.export import Look, check_export_name, write_export
-from mpirecon.commands.measure import GivenRegions, measure_image
+from mpirecon.commands.given_regions import GivenRegions
+from mpirecon.commands.measure import measure_image
 from mpirecon.commands.selection import Selection
 from mpirecon.config.shapes import Shape
 from mpirecon.context import Context
@@ -121,14 +122,19 @@ class Reconstruction:
         spheres: Sequence[Shape] = (),
         boxes: Sequence[Shape] = (),
         labels: PathLike | None = None,
+        standards: Sequence[str] = (),
+        cell_iron: str | None = None,
     ) -> dict[str, Any]:
         """Measure regions, as `mpirecon measure --json` does. Unless given, they are found.
 
         A sphere is (x, y, z, radius) and a box (x1, y1, z1, x2, y2, z2) in metres, or a text as
-        on the command line. `labels` names a NIfTI label image.
+        on the command line. `labels` names a NIfTI label image. A standard is a text such as
+        "tube=50ug", and `cell_iron` one such as "10pg".
         """
         path = None if labels is None else Path(labels)
-        return measure_image(self._image(), GivenRegions(spheres, boxes, path))
+        return measure_image(
+            self._image(), GivenRegions(spheres, boxes, path), standards, cell_iron
+        )
 
     def plot(
         self,
@@ -226,8 +232,9 @@ class Reconstruction:
 
 
 def in_memory(image: Image, name: str, record: Record) -> Reconstruction:
+    image = image.loaded()
     result = Reconstruction(
-        data=image.frames.all(),
+        data=image.frames.read(0, image.frames.count),
         unit=image.unit,
         fov=image.grid.fov,
         center=image.grid.centre,

@@ -4,31 +4,63 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
+
 from mpirecon.cli import options as o
-from mpirecon.cli.console import reporting, say
+from mpirecon.cli.console import print_problem, reporting, say
 from mpirecon.errors import InputError
 from mpirecon.text import printable, with_deviation
 
+Spheres = Annotated[
+    list[str] | None,
+    o.option(
+        "--sphere",
+        metavar="X,Y,Z,R",
+        help="A region by its centre and radius, such as liver=5mm,0,0,3mm; repeatable.",
+    ),
+]
+Boxes = Annotated[
+    list[str] | None,
+    o.option("--box", metavar="X,Y,Z,X,Y,Z", help="A region by two corners; repeatable."),
+]
+Labels = Annotated[
+    Path | None, o.option("--labels", metavar="FILE.nii", help="A region for each label.")
+]
+Regions = Annotated[
+    Path | None,
+    o.option("--regions", metavar="FILE.csv", help="A table of regions, for all images or each."),
+]
+Standards = Annotated[
+    list[str] | None,
+    o.option(
+        "--standard",
+        metavar="REGION=IRON",
+        help="A region of known iron, such as tube=50ug, which scales the image; repeatable.",
+    ),
+]
+CellIron = Annotated[
+    str | None,
+    o.option(
+        "--cell-iron", metavar="IRON", help="The iron in one cell, such as 10pg: count cells."
+    ),
+]
+_HEADINGS = {"iron_ug": "iron (µg)", "cells": "cells", "samples": "calibration samples"}
+_SYMBOLS = {"iron_ug": " µg"}
+
 
 def measure(
-    image: o.Image,
-    spheres: Annotated[
-        list[str] | None,
-        o.option(
-            "--sphere",
-            metavar="X,Y,Z,R",
-            help="A region by its centre and radius, such as liver=5mm,0,0,3mm; repeatable.",
-        ),
-    ] = None,
-    boxes: Annotated[
-        list[str] | None,
-        o.option("--box", metavar="X,Y,Z,X,Y,Z", help="A region by two corners; repeatable."),
-    ] = None,
-    labels: Annotated[
-        Path | None, o.option("--labels", metavar="FILE.nii", help="A region for each label.")
-    ] = None,
+    images: Annotated[
+        list[Path], o.argument("IMAGE...", "Images: MDF, NIfTI, TIFF, or DICOM files or folders.")
+    ],
+    spheres: Spheres = None,
+    boxes: Boxes = None,
+    labels: Labels = None,
+    regions: Regions = None,
+    standards: Standards = None,
+    cell_iron: CellIron = None,
     tracer: o.OneTracer = None,
     frame: o.OneFrame = None,
+    voxel_size: o.VoxelSize = None,
     as_json: o.AsJson = False,
     as_csv: Annotated[bool, o.option("--csv", help="Print CSV, for spreadsheets.")] = False,
     output: Annotated[
@@ -44,62 +76,98 @@ def measure(
         o.option("--plot", metavar="FILE.png", help="Draw the regions, and a series' curves."),
     ] = None,
 ) -> None:
-    """Measure how much tracer is where, and when.
+    """Measure how much tracer is where, and when, in one image or a whole study.
 
-    Unless regions are given, they are found in the image. In a plane, Z may be left out.
+    Unless regions are given, they are found in each image. In a plane, Z may be left out.
     """
     from mpirecon.commands import measure as job
+    from mpirecon.commands.given_regions import GivenRegions, RegionTable
     from mpirecon.commands.selection import Selection
 
     if as_json and as_csv:
         raise InputError("--json and --csv both print the table; give one, and -o for the other")
-    given = job.GivenRegions(spheres or (), boxes or (), labels)
     targets = job.MeasureTargets(output, curves, plot)
     with reporting(quiet=True) as context:
-        result, grid = job.run_measure(image, given, targets, Selection(tracer, frame), context)
+        request = job.Request(
+            GivenRegions(spheres or (), boxes or (), labels),
+            RegionTable(regions) if regions else None,
+            standards or (),
+            cell_iron,
+            Selection(tracer, frame),
+            voxel_size,
+        )
+        results = job.run_measure(images, request, targets, context)
     if as_json or as_csv:
-        lines = (job.table_json if as_json else job.table_csv)(result).splitlines()
+        lines = (job.table_json if as_json else job.table_csv)(results).splitlines()
     else:
-        lines = [*_table(result, job.table_rows(result), grid.axes)]
+        lines = [*_table([(result, job.table_rows(result)) for result in results])]
         lines += [f"Wrote {path}" for path in (output, curves, plot) if path]
     for line in lines:
         say(line)
+    for error in (errors := [result["error"] for result in results if "error" in result]):
+        print_problem("error", error)
+    if errors:
+        raise typer.Exit(2)
 
 
-def _table(
-    result: dict[str, Any], rows: list[dict[str, Any]], axes: tuple[int, ...]
-) -> Iterator[str]:
-    table = [_cells(row, axes, len(result["tracers"]) > 1) for row in rows]
-    headings = [*max(table, key=len)]
+def _table(images: list[tuple[dict[str, Any], list[dict[str, Any]]]]) -> Iterator[str]:
+    table = [
+        ({"image": result["image"]} if len(images) > 1 else {}) | _cells(result, row)
+        for result, rows in images
+        for row in rows
+    ]
+    headings = [*dict.fromkeys(key for cells in sorted(table, key=len)[::-1] for key in cells)]
     lines = [headings, *([printable(cells.get(key, "-")) for key in headings] for cells in table)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         yield "  ".join(map(str.ljust, line, widths)).rstrip()
     yield ""
-    unit = "calibration samples" if "total_samples" in result else result["unit"]
-    yield f"Unit of amounts: {unit}; of peaks: {result['peak_unit']}"
+    notes = (note for result, rows in images if rows for note in _notes(result, len(images) > 1))
+    yield from dict.fromkeys(notes)
+
+
+def _notes(result: dict[str, Any], is_named: bool) -> Iterator[str]:
+    name = f"{result['image']}: " * is_named
+    if fit := result.get("standards"):
+        errors = ", ".join(f"{key} {error:+z.1%}" for key, error in fit["errors"].items())
+        scale = f"{name}The standards set the scale to ± {fit['deviation']:.1%}"
+        yield scale + f"; against their line they read {errors}" * (len(fit["errors"]) > 1) + "."
+    if result["method"] == "voxels":
+        yield f"{name}The amounts are sums of voxels."
     if "times" in result:
-        yield f"Amount, centre, FWHM and peak describe the mean of {len(result['times'])} frames."
+        yield "Amount, centre, FWHM and peak describe the mean of all frames."
     if not result["regions"]:
-        yield "No region stands out. Give one with --sphere, --box or --labels."
+        yield f"{name}No source stands out. Give a region with --sphere, --box or --labels."
 
 
-def _cells(row: dict[str, Any], axes: tuple[int, ...], with_tracer: bool) -> dict[str, str]:
+def _cells(result: dict[str, Any], row: dict[str, Any]) -> dict[str, str]:
     """Format one row of the printed table, by column heading."""
 
     def millimetres(lengths: list[float] | None) -> str:
-        return ", ".join(f"{lengths[axis] * 1e3:z.2f}" for axis in axes) if lengths else "-"
+        is_known = lengths and row["is_detected"] is not False
+        return (
+            ", ".join(f"{(lengths or ())[a] * 1e3:z.1f}" for a in result["axes"])
+            if is_known
+            else "-"
+        )
 
-    names = ", ".join("xyz"[axis] for axis in axes)
-    cells = {"tracer": row["tracer"]} if with_tracer else {}
-    shown, curve = ("samples", "samples_curve") if "samples" in row else ("amount", "curve")
-    cells |= {"region": row["name"], "amount": with_deviation(row[shown], row[f"{shown}_sd"])}
-    if "iron_ug" in row:
-        cells["iron (µg)"] = with_deviation(row["iron_ug"], row["iron_ug_sd"])
-    cells[f"centre {names} (mm)"] = millimetres(row["center"])
+    cells = {"tracer": row["tracer"]} if len(result["tracers"]) > 1 else {}
+    cells["region"] = row["name"]
+    units = {key: heading for key, heading in _HEADINGS.items() if key in row}
+    for key, heading in (units or {"amount": "amount (arbitrary units)"}).items():
+        cells[heading] = with_deviation(row[key], row[f"{key}_sd"])
+        if row["is_detected"] is False:
+            limit = float(f"{row[f'{key}_detection_limit'.removeprefix('amount_')]:.2g}")
+            cells[heading] = f"not detected, under {limit:g}{_SYMBOLS.get(key, '')}"
+    cells[f"centre {', '.join('xyz'[a] for a in result['axes'])} (mm)"] = millimetres(row["center"])
     cells["FWHM (mm)"] = "-" if row["name"] == "total" else millimetres(row["fwhm"])
-    cells["peak"] = f"{row['peak']:.4g}"
+    is_iron = result["peak_unit"] == "mol(Fe)/L"
+    cells["peak" + " (mol/L)" * is_iron] = f"{row['peak']:.3g}"
     if "curve" in row:
-        cells["largest amount"] = f"{max(row[curve]):.4g}"
-        cells["time to peak (s)"] = f"{row['time_to_peak']:.5g}"
+        cells["largest amount"] = (
+            f"{max(row[f'{next(iter(units))}_curve' if units else 'curve']):.3g}"
+        )
+        cells["time to peak (s)"] = (
+            "-" if row["time_to_peak"] is None else f"{row['time_to_peak']:.5g}"
+        )
     return cells

@@ -48,7 +48,7 @@ class Look:
 
     def style(self, grids: Mapping[Grid, Grid]) -> Style:
         """`grids` maps the grid of each part that is shown to that of its whole image."""
-        from mpirecon.commands.measure import GivenRegions
+        from mpirecon.commands.given_regions import GivenRegions
 
         given, context = GivenRegions(self.spheres, self.boxes, self.labels), Context()
         regions = {

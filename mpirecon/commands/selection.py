@@ -6,7 +6,6 @@ from unicodedata import normalize
 import numpy as np
 
 from mpirecon.config.shapes import parse_slice
-from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.figures.planes import PLANES, View, slice_grid
@@ -81,8 +80,7 @@ def describe_extent(grid: Grid) -> str:
 def _frame(image: Image, number: int, source: object) -> Image:
     if not 1 <= number <= image.frames.count:
         raise InputError(f"{source}: has no frame {number}; choose from 1 to {image.frames.count}")
-    timing = replace(image.timing, times=image.timing.times[number - 1 : number])
-    return replace(image, frames=Frames.of(image.frames.read(number - 1, number)), timing=timing)
+    return image.frame(number - 1)
 
 
 def _slice_index(grid: Grid, plane: str, source: object) -> tuple[int, int]:

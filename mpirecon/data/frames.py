@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Frames:
 
     @classmethod
     def of(cls, array: Array) -> "Frames":
-        return cls(len(array), array.shape[1:], lambda start, stop: array[start:stop])
+        return cls(len(array), array.shape[1:], partial(_span, array))
 
     @property
     def starts(self) -> range:
@@ -73,5 +74,30 @@ class Frames:
             self.count, shape or self.shape, lambda *span: function(self.read(*span)), self.threads
         )
 
+    def split(self, count: int) -> tuple["Frames", "Frames"]:
+        """Of flat frames, all but the last `count` values, and those.
+
+        Reading the first keeps the second until it is read, so that neither is computed twice.
+        """
+        waiting: dict[int, Array] = {}
+
+        def first(start: int, stop: int) -> Array:
+            chunk = self.read(start, stop)
+            waiting.update(enumerate(chunk[:, -count:].astype(np.float32), start))
+            return chunk[:, :-count]
+
+        def second(start: int, stop: int) -> Array:
+            if not all(index in waiting for index in range(start, stop)):
+                first(start, stop)
+            return np.array([waiting.pop(index) for index in range(start, stop)])
+
+        rest = (self.shape[0] - count,)
+        return Frames(self.count, rest, first, self.threads), Frames(self.count, (count,), second)
+
     def all(self) -> Array:
         return np.concatenate(list(self.chunks()))
+
+
+def _span(array: Array, start: int, stop: int) -> Array:
+    """A function of its own, so that frames in memory can be pickled."""
+    return array[start:stop]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Timing
@@ -23,6 +24,7 @@ class Image:
     names: of the T tracers. verdict: None for a ground truth or another program's image.
     noise_samples: (S, *frames.shape), draws of a frame's error from noise and model. The
     root mean square of their sums over a region is the standard deviation of its amount.
+    condensed: the data from which amounts are measured. Without them, voxels are summed.
     """
 
     frames: Frames
@@ -33,6 +35,7 @@ class Image:
     names: tuple[str, ...] = ("tracer",)
     verdict: Verdict | None = None
     noise_samples: Array | None = None
+    condensed: CondensedScan | None = None
 
     @property
     def stacks(self) -> Frames:
@@ -48,6 +51,22 @@ class Image:
         mol = np.ravel(self.findings.diagnostics.get(SAMPLE_IRON, []))
         is_listed = mol.dtype.kind == "f" and len(mol) == len(self.names)
         return mol if is_listed and ((mol > 0) & (mol < np.inf)).all() else None
+
+    def loaded(self) -> "Image":
+        """With all frames and their data in memory, so that it outlives its file."""
+        frames, scan = Frames.of(self.frames.all()), self.condensed
+        scan = scan and replace(scan, data=Frames.of(scan.data.all()))
+        return replace(self, frames=frames, condensed=scan)
+
+    def frame(self, index: int) -> "Image":
+        """One frame of a series, counted from 0."""
+        scan, span = self.condensed, (index, index + 1)
+        return replace(
+            self,
+            frames=Frames.of(self.frames.read(*span)),
+            timing=replace(self.timing, times=self.timing.times[slice(*span)]),
+            condensed=scan and replace(scan, data=Frames.of(scan.data.read(*span))),
+        )
 
     def each_tracer(self) -> list["Image"]:
         """Split the image into one for each tracer."""

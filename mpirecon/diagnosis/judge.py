@@ -21,11 +21,19 @@ from mpirecon.physics.line_sequence import LineSequence
 MISFIT, LARGE_ERROR, SURPRISE = 1.3, 0.06, 1.8
 MOST_EXPECTED = 0.1  # a poorer calibration is no excuse
 DOUBTFUL_SHARE, BAD_SHARE = 0.015, 0.15  # of the signal, left unexplained
-WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0  # of the whole signal; below them amounts read too high
+WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0  # of the whole signal; below them shapes blur, and then fade
 LEAST_ELEMENTS = 3.7  # resolved distances across the field; with fewer a letter becomes a blot
 MOST_CROSS_TALK = 0.2  # the share of one tracer that may appear in another's image
 CONTRADICTION = 0.3  # of the signal, left unexplained
 KACZMARZ_REMEDY = "Lower deconvolve.nu0, raise deconvolve.iterations, or use the default solver."
+
+
+@dataclass(frozen=True)
+class Detection:
+    """sources: how many are significant. limit: the typical detection limit, with its unit."""
+
+    sources: int
+    limit: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +51,14 @@ def diagnose(
     fit: Fit,
     residual: Residual,
     cross_talk: Array | None,
+    detection: Detection | None = None,
     trusts_field: bool = True,
 ) -> Diagnosis:
     """The worst objection, and of equal ones the likeliest cause.
 
     cross_talk: (T, T), the share of each tracer's amount that appears in each image.
     """
-    objections = list(_objections(signal, choice, fit, residual, cross_talk))
+    objections = list(_objections(signal, choice, fit, residual, cross_talk, detection))
     objections += [] if trusts_field else field_doubts(signal.sequence, fit.reference, fit.grid)
     verdict = Verdict("good", "The image explains the scan" + _resolution(fit, ", and resolves "))
     if objections:
@@ -69,17 +78,18 @@ def diagnose(
 
 
 def _objections(
-    signal: Signal, choice: ModelChoice, fit: Fit, residual: Residual, cross_talk: Array | None
+    signal: Signal,
+    choice: ModelChoice,
+    fit: Fit,
+    residual: Residual,
+    cross_talk: Array | None,
+    detection: Detection | None,
 ) -> Iterator[Verdict]:
     """Causes come before what follows from them."""
     yield from signal.faults
     if choice.doubt and choice.doubt.level == "bad":
         yield choice.doubt
-    weakness = Verdict(
-        "bad" if residual.snr < VERY_WEAK_SNR else "doubtful",
-        "The scan is weak, so shapes are blurred" + _resolution(fit, "; it resolves "),
-        "Average more frames, or use more tracer.",
-    )
+    weakness = _weakness(fit, residual, detection)
     is_weak = residual.snr < WEAK_SNR
     bearable = max(LARGE_ERROR, SURPRISE * min(choice.noise_model.error, MOST_EXPECTED))
     is_unexplained = residual.misfit > MISFIT and residual.error > bearable
@@ -123,6 +133,28 @@ def _objections(
                 "another's image.",
                 "Use tracers that differ more in size or relaxation, or trust only their sum.",
             )
+
+
+def _weakness(fit: Fit, residual: Residual, detection: Detection | None) -> Verdict:
+    """What a weak scan can still tell. Without a measurement, its amounts are sums of noise."""
+    remedy = "Average more frames, or use more tracer."
+    if detection is None:
+        return Verdict(
+            "bad" if residual.snr < VERY_WEAK_SNR else "doubtful",
+            "The scan is weak, so shapes are blurred" + _resolution(fit, "; it resolves "),
+            remedy,
+        )
+    limit = f"The detection limit for a small source is about {detection.limit}."
+    if not detection.sources:
+        return Verdict(
+            "doubtful", f"Nothing was detected. {limit}", "Average more frames to lower it."
+        )
+    return Verdict(
+        "doubtful",
+        "The scan is weak. The place and the amount of what was detected can be trusted within "
+        f"their stated errors, but not its shape or size. {limit}",
+        remedy,
+    )
 
 
 def _patches_disagree(signal: Signal, choice: ModelChoice, residual: Residual) -> bool:

@@ -21,8 +21,8 @@ def region_picture(image: Image, tracers: list[TracerMeasured], name: str) -> Pi
         blocks.append(still(own, tracer.brightest[..., None], style.scales([own]), style))
         if image.frames.count > 1:
             parts = [*tracer.regions, tracer.total]
-            amounts = factor * np.array([part.curve for part in parts]).T
-            bands = factor * np.array([part.deviation for part in parts], float).T
+            amounts = factor * np.array([part.amount.curve for part in parts]).T
+            bands = factor * np.array([part.amount.deviations for part in parts], float).T
             names, peaks = [part.region.name for part in parts], amounts.argmax(axis=0)[None]
             times, label = in_time(image.timing.times), f"amount ({unit})"
             blocks.append(curves(*times, amounts, label, (640, 260), names, peaks, bands))

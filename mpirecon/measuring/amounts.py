@@ -1,21 +1,18 @@
-"""Amounts of tracer: the image's values times the voxel's volume in litres."""
+"""The units of amounts, and an image's totals in them."""
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.values import IRON_MOLAR_MASS
 from mpirecon.data.image import Image
-from mpirecon.physics.grid import Grid
+from mpirecon.measuring.counting import count_total
 from mpirecon.text import with_deviation
 
 IRON_CONCENTRATION = "mol(Fe)/L"
 SAMPLE_DENSITY, SAMPLES = "calibration samples/m^3", "calibration samples"
+IRON, ARBITRARY = "µg of iron", "arbitrary units"
 CUBIC_METRES_PER_LITRE = 1e-3
 MICROGRAMS_PER_MOL = IRON_MOLAR_MASS * 1e6  # of iron
-
-
-def voxel_litres(grid: Grid) -> float:
-    return grid.voxel_volume * 1e3
 
 
 def amount_unit(image: Image) -> str:
@@ -24,8 +21,9 @@ def amount_unit(image: Image) -> str:
 
 def shown_unit(image: Image) -> tuple[float, str]:
     """Return the factor from `amount_unit` to the unit that is displayed, and that unit's name."""
-    is_samples = image.unit == SAMPLE_DENSITY
-    return (CUBIC_METRES_PER_LITRE, SAMPLES) if is_samples else (1.0, amount_unit(image))
+    if (iron := iron_per_amount(image)) is not None and np.ptp(iron) == 0:
+        return float(iron[0]), IRON
+    return (CUBIC_METRES_PER_LITRE, SAMPLES) if image.unit == SAMPLE_DENSITY else (1.0, ARBITRARY)
 
 
 def iron_per_amount(image: Image) -> Array | None:
@@ -39,8 +37,7 @@ def iron_per_amount(image: Image) -> Array | None:
 
 def total_curves(image: Image) -> Array:
     """The amount of each tracer in each frame, (F, T), in `amount_unit`."""
-    sums = [chunk.sum(axis=(1, 2, 3), dtype=float) for chunk in image.stacks.chunks()]
-    return np.concatenate(sums) * voxel_litres(image.grid)
+    return np.transpose([count_total(image, one).curve for one in np.eye(len(image.names))])
 
 
 def total_amount(image: Image) -> float:
@@ -53,10 +50,7 @@ def total_deviation(image: Image, weights: Array | float = 1.0) -> float | None:
 
     `weights` (T,) multiply the amounts of the tracers.
     """
-    if (samples := image.noise_samples) is None:
-        return None
-    sums = samples.reshape(len(samples), -1, len(image.names)).sum(axis=1, dtype=float)
-    return float(np.sqrt(np.mean((sums * weights).sum(axis=1) ** 2))) * voxel_litres(image.grid)
+    return count_total(image, weights).deviation
 
 
 def conversions(image: Image) -> dict[str, Array]:
@@ -78,8 +72,7 @@ def converted_totals(image: Image, amounts: Array) -> dict[str, float | None]:
 
 
 def describe_total(image: Image) -> str:
-    """Format the total amount, as in "2.15e-07 ± 3e-09 mol (12 µg of iron)"."""
-    amounts, (factor, unit) = total_curves(image).mean(axis=0), shown_unit(image)
-    text = f"{with_deviation(amounts.sum() * factor, total_deviation(image, factor))} {unit}"
-    iron = iron_per_amount(image)
-    return text if iron is None else f"{text} ({amounts @ iron:.4g} µg of iron)"
+    """Format the total amount, as in "12.0 ± 0.2 µg of iron"."""
+    factor, unit = shown_unit(image)
+    total = count_total(image, factor)
+    return f"{with_deviation(total.value, total.deviation)} {unit}"

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.data.anatomy import Anatomy
 from mpirecon.physics.grid import Grid
+
+if TYPE_CHECKING:  # it imports SciPy, which `inspect` does without
+    from mpirecon.data.anatomy import Anatomy
 
 SPHERE_SAMPLES = 5  # along each imaged axis of a voxel, to measure the share that is inside
 LABEL_SAMPLES = 3  # likewise; fewer, since each costs a resampling of the label image
@@ -33,6 +36,10 @@ class Region:
     def of(cls, name: str, shares: Array, outside: float | None = 0.0) -> "Region":
         voxels = np.flatnonzero(shares)
         return cls(name, voxels, shares.ravel()[voxels].astype(float), outside)
+
+    def on(self, grid: Grid) -> Array:
+        """The shares of all voxels, (nx, ny, nz)."""
+        return np.bincount(self.voxels, self.shares, grid.voxels).reshape(grid.size)
 
     @property
     def is_cut(self) -> bool:
@@ -75,7 +82,7 @@ def box(name: str, grid: Grid, corners: Array) -> Region:
     return Region.of(name, reduce(np.multiply.outer, shares), max(1 - float(within), 0))
 
 
-def labelled(grid: Grid, labels: Anatomy) -> list[Region]:
+def labelled(grid: Grid, labels: "Anatomy") -> list[Region]:
     """Build a region for each label other than 0 that lies in the grid, named by its value."""
     points, found = grid.points(), []
     for offset in _offsets(grid, LABEL_SAMPLES):
@@ -91,7 +98,7 @@ def labelled(grid: Grid, labels: Anatomy) -> list[Region]:
     ]
 
 
-def _labels_outside(grid: Grid, labels: Anatomy, wanted: Array) -> Array:
+def _labels_outside(grid: Grid, labels: "Anatomy", wanted: Array) -> Array:
     """Measure the share of each `wanted` label beyond the border; for a plane, of its section."""
     counts, beyond = np.zeros((2, len(wanted)))
     reach = np.delete(abs(labels.affine[:3, :3]).sum(axis=1) + grid.fov, grid.axes) / 2

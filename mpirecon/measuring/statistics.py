@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from mpirecon.arrays import Array
+from mpirecon.data.amount import Amount
 from mpirecon.data.image import Image
-from mpirecon.measuring.amounts import voxel_litres
+from mpirecon.measuring.counting import count
 from mpirecon.measuring.regions import Region
 from mpirecon.measuring.segmentation import find_regions
 from mpirecon.physics.grid import Grid
@@ -16,22 +16,16 @@ from mpirecon.physics.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """One tracer in one region. Of a series, all but `curve` describe the mean frame.
+    """One tracer in one region. Of a series, all but `amount` describe the mean frame.
 
-    curve: (F,) the amount in each frame. deviation: that of one frame's amount; None if unknown.
     centre, fwhm: (3,) m; NaN where the region holds nothing positive.
     """
 
     region: Region
-    curve: Array
-    deviation: float | None
+    amount: Amount
     peak: float
     centre: Array
     fwhm: Array
-
-    @property
-    def amount(self) -> float:
-        return float(self.curve.mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,27 +52,11 @@ def _measure_tracer(image: Image, given: Sequence[Region] | None) -> TracerMeasu
     for chunk in image.frames.chunks():
         mean += chunk.sum(axis=0, dtype=float) / image.frames.count
         brightest = np.maximum(brightest, chunk.max(axis=0))
-    found = find_regions(brightest, image.noise_samples) if given is None else given
+    found = find_regions(image, brightest) if given is None else given
     regions = [Region.of("total", np.ones(grid.size)), *found]
-    summing = sparse.csr_array(
-        (
-            np.concatenate([region.shares for region in regions]) * voxel_litres(grid),
-            np.concatenate([region.voxels for region in regions]),
-            np.cumsum([0, *(len(region.voxels) for region in regions)]),
-        ),
-        shape=(len(regions), grid.voxels),
-    )
-
-    def amounts(frames: Array) -> Array:
-        return summing @ frames.reshape(len(frames), -1).T
-
-    curves = np.hstack([amounts(chunk) for chunk in image.frames.chunks()])
-    deviations = [None] * len(regions)
-    if image.noise_samples is not None:
-        deviations = np.sqrt(np.mean(amounts(image.noise_samples) ** 2, axis=1)).tolist()
     total, *parts = (
-        Measured(region, curve, deviation, *_peak_centre_fwhm(mean, region, grid))
-        for region, curve, deviation in zip(regions, curves, deviations, strict=True)
+        Measured(region, amount, *_peak_centre_fwhm(mean, region, grid))
+        for region, amount in zip(regions, count(image, regions), strict=True)
     )
     return TracerMeasured(image.names[0], total, parts, brightest)
 
@@ -89,19 +67,18 @@ def _peak_centre_fwhm(volume: Array, region: Region, grid: Grid) -> tuple[float,
     if values.max() <= 0:
         return float(values.max()), np.full(3, np.nan), np.full(3, np.nan)
     middle = np.average(indices, axis=1, weights=values.clip(0) * region.shares)
-    top, widths = indices[:, values.argmax()], np.zeros(3)
-    for axis in range(3):
-        on_line = np.delete(indices == top[:, None], axis, axis=0).all(axis=0)
-        profile = np.full(grid.size[axis], np.nan)
-        profile[indices[axis, on_line]] = values[on_line]
-        widths[axis] = _half_width(profile[top[axis] :]) + _half_width(profile[top[axis] :: -1])
+    widths = np.zeros(3)
+    for axis, along in enumerate(indices):
+        profile = np.full(grid.size[axis], np.nan)  # the maximum projection onto this axis
+        np.fmax.at(profile, along, values)
+        widths[axis] = len(profile) - _margin(profile) - _margin(profile[::-1])
     return float(values.max()), grid.box[0] + (middle + 0.5) * grid.spacing, widths * grid.spacing
 
 
-def _half_width(profile: Array) -> float:
-    """Measure the voxels from the peak at index 0 to half its height, or to the first NaN."""
-    profile, half = np.r_[profile, np.nan], profile[0] / 2
-    end = int(np.argmin(profile > half))
-    if np.isnan(profile[end]):
-        return end - 0.5
-    return float(end - (half - profile[end]) / (profile[end - 1] - profile[end]))
+def _margin(profile: Array) -> float:
+    """Measure the voxels from the profile's outer edge to where it first reaches half its peak."""
+    half = np.nanmax(profile) / 2
+    first = int(np.argmax(profile > half))
+    if first == 0 or np.isnan(profile[first - 1]):
+        return first
+    return float(first + 0.5 - (profile[first] - half) / (profile[first] - profile[first - 1]))

@@ -4,53 +4,86 @@ from typing import Any
 
 import numpy as np
 
+from mpirecon.data.amount import Amount
 from mpirecon.data.image import Image
-from mpirecon.measuring.amounts import amount_unit, conversions, converted_totals, total_deviation
+from mpirecon.measuring.amounts import amount_unit, conversions
+from mpirecon.measuring.counting import count_total
+from mpirecon.measuring.standards import Scale
 from mpirecon.measuring.statistics import Measured, TracerMeasured
 
 Summary = dict[str, Any]
 
 
-def summary(image: Image, tracers: list[TracerMeasured]) -> Summary:
-    """Convert measurements to plain values, under the keys that docs/measuring.md lists."""
-    amounts = np.array([tracer.total.amount for tracer in tracers])
-    pairs = list(zip(image.each_tracer(), tracers, strict=True))
-    return {
-        "total": float(amounts.sum()),
-        "total_sd": total_deviation(image),
-        **{f"total_{key}": value for key, value in converted_totals(image, amounts).items()},
+def summary(
+    image: Image,
+    tracers: list[TracerMeasured],
+    scale: Scale | None = None,
+    cell_iron: float | None = None,
+) -> Summary:
+    """Convert measurements to plain values, under the keys that docs/measuring.md lists.
+
+    scale: that of the standards, for an image of one tracer. cell_iron: µg in one cell.
+    """
+
+    def in_all_units(own: Image, amount: Amount) -> dict[str, Amount]:
+        is_one = len(own.names) == 1
+        units = {
+            key: amount.times(factors[0]) if is_one else count_total(own, factors)
+            for key, factors in conversions(own).items()
+        }
+        units |= {"iron_ug": scale.applied(amount)} if scale else {}
+        if cell_iron and "iron_ug" in units:
+            units["cells"] = units["iron_ug"].times(1 / cell_iron)
+        return units
+
+    def row(own: Image, part: Measured) -> Summary:
+        return _row(own, part, in_all_units(own, part.amount))
+
+    total, pairs = count_total(image), list(zip(image.each_tracer(), tracers, strict=True))
+    totals = {"total": total.value, "total_sd": total.deviation}
+    for key, amount in in_all_units(image, total).items():
+        totals |= {f"total_{key}": amount.value, f"total_{key}_sd": amount.deviation}
+    times = image.timing.times.tolist() if image.timing.interval else None
+    return totals | {
         "unit": amount_unit(image),
         "peak_unit": image.unit,
         "verdict": image.verdict.level if image.verdict else None,
-        **({"times": image.timing.times.tolist()} if image.frames.count > 1 else {}),
-        "tracers": [{"name": tracer.name} | _row(own, tracer.total) for own, tracer in pairs],
+        "method": "voxels" if image.condensed is None else "data",
+        **({"standards": vars(scale)} if scale else {}),
+        **({"times": times} if image.frames.count > 1 else {}),
+        "tracers": [{"name": tracer.name} | row(own, tracer.total) for own, tracer in pairs],
         "regions": [
-            {"name": part.region.name, "tracer": tracer.name} | _row(own, part)
+            {"name": part.region.name, "tracer": tracer.name} | row(own, part)
             for own, tracer in pairs
             for part in tracer.regions
         ],
     }
 
 
-def _row(image: Image, measured: Measured) -> Summary:
+def _row(image: Image, measured: Measured, units: dict[str, Amount]) -> Summary:
     """Convert one region's measurements. `image` holds only that region's tracer."""
+    amount, is_series = measured.amount, image.frames.count > 1
     converted: Summary = {}
-    for key, (factor,) in conversions(image).items():
-        deviation = None if measured.deviation is None else measured.deviation * float(factor)
-        converted |= {key: measured.amount * float(factor), f"{key}_sd": deviation}
-        if image.frames.count > 1:
-            converted[f"{key}_curve"] = (measured.curve * factor).tolist()
+    later: Summary = {"is_cut": measured.region.is_cut, "is_detected": amount.exceeds()}
+    for prefix, own in {"": amount, **{f"{key}_": one for key, one in units.items()}}.items():
+        if prefix:
+            converted |= {prefix[:-1]: own.value, f"{prefix}sd": own.deviation}
+        later[f"{prefix}detection_limit"] = own.detection_limit
+        if is_series:
+            later[f"{prefix}curve"] = own.curve.tolist()
+            later[f"{prefix}curve_sd"] = None if own.deviations is None else own.deviations.tolist()
     is_placed = np.isfinite(measured.centre).all()
     row = {
-        "amount": measured.amount,
-        "amount_sd": measured.deviation,
+        "amount": amount.value,
+        "amount_sd": amount.deviation,
         **(converted if amount_unit(image) == "mol" else {}),  # where its columns have always been
         "center": measured.centre.tolist() if is_placed else None,
         "fwhm": measured.fwhm.tolist() if is_placed else None,
         "peak": measured.peak,
     }
-    if image.frames.count > 1:
-        row["time_to_peak"] = float(image.timing.times[measured.curve.argmax()])
-        row["largest_amount"] = float(measured.curve.max())
-        row["curve"] = measured.curve.tolist()
-    return row | converted | {"is_cut": measured.region.is_cut}
+    if is_series:
+        has_peak = later["is_detected"] is not False and amount.curve.max() > 0
+        time = float(image.timing.times[amount.curve.argmax()])
+        row["time_to_peak"] = time if has_peak and image.timing.interval else None
+        row["largest_amount"] = float(amount.curve.max())
+    return row | converted | later

@@ -16,6 +16,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.models.grids import widened
 from mpirecon.models.model import Model
 from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.resampling import coarse_grid
 from mpirecon.physics.grid import Grid
 
 ROWS = 600  # of a patch: those in which the modes are strongest, which keeps the solve small
@@ -71,8 +72,14 @@ def without_drift(
             spectra[:, patch] -= drift.view(complex).reshape(len(spectra), *chosen.shape)
         return spectra
 
-    reference = subtract(signal.reference[None])[0]
-    return replace(signal, spectra=signal.spectra.map(subtract), reference=reference, drift=None)
+    reference, clearest = subtract(np.array([signal.reference, signal.clearest.values]))
+    return replace(
+        signal,
+        spectra=signal.spectra.map(subtract),
+        reference=reference,
+        clearest=replace(signal.clearest, values=clearest),
+        drift=None,
+    )
 
 
 def _estimator(columns: Array, modes: Array, tracer: float) -> tuple[Array, Array]:
@@ -96,7 +103,4 @@ def _coarse_grid(model: Model, grid: Grid) -> Grid:
     """A grid of point samples that covers the image and the trajectory."""
     corners = np.vstack([grid.box, model.sequence.covered])
     box = widened(np.array([corners.min(axis=0), corners.max(axis=0)]), MARGIN)
-    spacing = SPACING * model.resolution
-    while (coarse := Grid.over(box, spacing, grid.axes)).voxels > MOST_POINTS:
-        spacing = spacing * 1.05
-    return coarse
+    return coarse_grid(box, SPACING * model.resolution, grid.axes, MOST_POINTS)

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 from mpirecon.arrays import Array
+from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.frames import Frames
 from mpirecon.physics.grid import Grid
 
@@ -20,14 +22,26 @@ class Settled:
     beta: list[list[float]] | None = None
 
 
+class Guide(Protocol):
+    """The measurement, with which a picture is to agree; see `measuring.agreement`."""
+
+    def project(self, spectra: Array) -> Array: ...
+
+    def images(
+        self, data: Array, picture: Callable[[Array], Array], unit: float, is_signed: bool
+    ) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """Reconstructed images, before they are cropped and scaled.
 
     frames: of the model's image shape on `grid`, which includes the padding.
     reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
-    sample_noise, find_resolution: give the two properties, which a discarded fit never needs.
+    find_resolution: gives `resolution`, which a discarded fit never needs.
     padding_percent: if the method chose it.
+    guided: gives flat frames that agree with a measurement, each followed by its data.
+    condensed, noise_samples: as in `Image`, once that is done.
     """
 
     frames: Frames
@@ -35,14 +49,11 @@ class Fit:
     grid: Grid
     settled: Settled
     nu0_deviation: float | None = None
-    sample_noise: Callable[[], Array | None] = lambda: None
     find_resolution: Callable[[], Array | None] = lambda: None
     padding_percent: float | None = None
-
-    @cached_property
-    def noise_samples(self) -> Array | None:
-        """(S, *frames.shape), draws of the error that noise and prior leave in a frame."""
-        return self.sample_noise()
+    guided: Callable[[Guide], Frames] | None = None
+    condensed: CondensedScan | None = None
+    noise_samples: Array | None = None
 
     @cached_property
     def resolution(self) -> Array | None:

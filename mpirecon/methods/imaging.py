@@ -9,7 +9,6 @@ from mpirecon.data.image import Image
 from mpirecon.data.signal import Signal
 from mpirecon.errors import ScanError
 from mpirecon.methods.fit import Fit
-from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.resampling import transferred
 from mpirecon.physics.grid import Grid
 
@@ -53,12 +52,6 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
         "mol(Fe)/L" if factors else f"{choice.moment}/m^3",
         Findings(resolved, deviation),
         model.names,
-        noise_samples=None if fit.noise_samples is None else finish(_scatter(fit, choice)),
+        noise_samples=None if fit.noise_samples is None else finish(fit.noise_samples),
+        condensed=fit.condensed,
     )
-
-
-def _scatter(fit: Fit, choice: ModelChoice) -> Array:
-    """The fit's noise samples, with the uncertainty of the model's scale."""
-    samples = np.asarray(fit.noise_samples)
-    signs = per_frame((-1.0) ** np.arange(len(samples)), samples)
-    return samples + choice.scale_deviation * signs * fit.reference

@@ -75,16 +75,17 @@ class PlugAndPlay:
         return self.is_linear or (self.prior.name is None and self.iterations <= TIKHONOV_STEPS)
 
     def __call__(
-        self, rows: Array, count: Counter | None = None, templates: Array | None = None
+        self, rows: Array, count: Counter | None = None, guess: Array | None = None
     ) -> Array:
-        """From (F, R) to (F, *shape). A positive Tikhonov fit is drawn towards `templates`."""
+        """From (F, R) to (F, *shape). A Tikhonov fit is drawn towards the images `guess`."""
         step, nu = self.solver.bind(rows), np.full(len(rows), self.nu)
         zero = np.zeros((len(rows), *self.solver.shape), np.float32)
-        if self.is_tikhonov and not self.is_linear:
-            return schedule.positive_tikhonov(step, zero, nu, self.iterations, templates)
-        tikhonov = step(zero, nu)
+        guess = None if guess is None else guess.reshape(zero.shape)
         if self.is_linear:
-            return self._checked(step, tikhonov)
+            return self._checked(step, step(zero if guess is None else guess, nu))
+        if self.is_tikhonov:
+            return schedule.positive_tikhonov(step, zero, nu, self.iterations, guess)
+        tikhonov = step(zero, nu)
         largest = max(schedule.LARGEST_NU * self.solver.norm, self.nu)
         for last in (False, True):
             own = np.minimum((self.noise / schedule.peak_of(tikhonov)) ** 2, largest)

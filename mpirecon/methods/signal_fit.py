@@ -1,6 +1,6 @@
 """`data_term: signal`: fit the image to the measured spectrum, each bin weighted by its noise."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -11,16 +11,13 @@ from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Signal
-from mpirecon.methods import resolution, schedule, uncertainty
-from mpirecon.methods.amounts import LinearAmounts
+from mpirecon.methods import resolution, schedule
 from mpirecon.methods.data_term import DataTerm, data_term, is_large
-from mpirecon.methods.fit import Fit, Settled
+from mpirecon.methods.fit import Fit, Guide, Settled
 from mpirecon.methods.plug_and_play import PlugAndPlay
 from mpirecon.methods.priors import Prior, Weights, choose_prior, quick_prior
-from mpirecon.models.grids import covered_mask
 from mpirecon.models.model import Model
 from mpirecon.numerics.data_steps import DirectSolver
-from mpirecon.numerics.splitting import positive_part
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
@@ -33,10 +30,7 @@ COSTLY_ITERATIONS = 70  # at most, by default, in a volume and with CG on a larg
 # Relative to ν: eigenvalues below these change the image by no more than that share.
 NEGLIGIBLE = {"full": 1e-4, "unrolled": 3e-3, "tikhonov": 2e-2}
 QUICK_VOXELS, FULL_VOXELS = 110_000, 26_000  # of a stack of frames, which stays in the cache
-# A frame's SNR is the norm of its signal over the noise of a row.
-WEAK_SNR = 100.0  # below it, a prior can bias an amount by a tenth
-CLEAR_SNR = 300.0  # a mean of frames is fitted as if it had no more, to allow for model error
-SAMPLED_FRAMES = 16  # of a series, to find tracer that is too brief to show in the mean
+CLEAR_SNR = 300.0  # the norm of a frame's signal over the noise of a row, from which shapes show
 QUICK_DIFFERENCE = 0.04  # root mean square, over the peak: sharp shapes then lose a dB or more
 QUICK_FIT = (
     "The frames of this long series get a quick fit, which differs visibly from the full one here "
@@ -74,8 +68,8 @@ def fit_signal(
         grid,
         fit.settled,
         fit.nu0_deviation,
-        fit.noise_samples,
         fit.resolution,
+        guided=fit.guided,
     )
 
 
@@ -98,7 +92,8 @@ class SignalFit:
         self._solver, self._rows = term.solver, term.rows(signal.reference[None])
         self._is_single = signal.spectra.count == 1
         weights = abs(term.whitening)
-        self._deviation = np.where(weights, signal.noise.flat[term.bins], 0) * weights
+        noise_energy = np.sum((np.where(weights, signal.noise.flat[term.bins], 0) * weights) ** 2)
+        self._snr = float(np.sqrt(max(np.sum(self._rows**2, dtype=float) - noise_energy, 1)))
 
         is_linear = prior.name is None and not prior.positivity
         self._debias = not is_linear if settings.debias == "auto" else settings.debias
@@ -113,44 +108,58 @@ class SignalFit:
             np.sqrt(self._nu) * peak,
             partial(context.warn, NOT_CONVERGED),
         )
+        # Such a fit is drawn towards the scene, and is then about as sharp as the quick one.
+        self._is_drawn = self._method.is_tikhonov and self._debias
         if isinstance(self._solver, DirectSolver):
-            way = "tikhonov" if self._method.is_tikhonov and self._debias else "full"
-            self._solver.drop_below(NEGLIGIBLE["unrolled" if prior.is_unrolled else way] * self._nu)
+            way = "tikhonov" if self._is_drawn else "unrolled" if prior.is_unrolled else "full"
+            self._solver.drop_below(NEGLIGIBLE[way] * self._nu)
         self.nu0_deviation = None
         if settings.nu0 == "auto":
-            noise = uncertainty.noise_draws(np.ones(len(term.bins)), 1)
+            noise = np.random.default_rng(0).normal(0, 0.5**0.5, self._rows.shape)
             self.nu0_deviation = nu0 * 2 * float(self._tikhonov(noise).std()) / peak
         self.settled = Settled(prior.name, nu0, term.kind, self._method.iterations)
 
     def frames(self) -> Frames:
-        """The images of all frames. Those of a series are computed as they are read."""
-        spectra, threads, unit = self._signal.spectra, self._context.threads, self._term.unit
+        """The picture of each frame, without regard to the measurement."""
+        spectra, unit = self._signal.spectra, self._term.unit
+        return Frames(
+            spectra.count,
+            self._solver.shape,
+            lambda *span: self._pictures(spectra.read(*span)) * unit,
+        )
+
+    def guided(self, guide: Guide) -> Frames:
+        """Each frame's flat image, made to agree with the measurement, and then its data."""
+        unit, is_signed = self._term.unit, not self._method.prior.positivity
+
+        def fit(spectra: Array) -> Array:
+            data, picture = guide.project(spectra), partial(self._pictures, spectra)
+            images = guide.images(data, picture, unit, is_signed) if self._debias else picture()
+            return np.hstack([images.reshape(len(data), -1) * unit, data])
+
+        spectra, threads = self._signal.spectra, self._context.threads
         is_quick = self._method.is_tikhonov or self._method.prior.is_unrolled
-        if self._is_single:
-            image = (
-                self._fit(self._rows)
-                if is_quick
-                else self._with_bounded_totals(self.reference[None], self._rows)
-            )
-            return Frames.of(image * unit)
-        if self._debias:  # before the threads start, so that they share it
-            _ = self._linear if self._method.is_tikhonov else self._amounts
-        voxels = (QUICK_VOXELS if is_quick else FULL_VOXELS) * self._solver.exact
-        per_task = 2 ** int(np.log2(max(voxels / np.prod(self._solver.shape), 1)))
+        voxels = int(np.prod(self._solver.shape))
+        stack = (QUICK_VOXELS if is_quick else FULL_VOXELS) * self._solver.exact
+        per_task = 2 ** int(np.log2(max(stack / voxels, 1)))
         if len(replace(spectra, shape=self._solver.shape).starts) >= 2 * threads:
             spectra, threads = spectra.shared(threads), 1
+        values = voxels + guide.project(self._signal.reference[None]).shape[1]
+        return spectra.map(lambda chunk: in_threads(fit, chunk, threads, per_task), (values,))
 
-        def fit(chunk: Array) -> Array:
-            return in_threads(self._fit, self._term.rows(chunk), threads, per_task) * unit
-
-        return spectra.map(fit, self._solver.shape)
+    def _pictures(self, spectra: Array, guess: Array | None = None) -> Array:
+        """From (F, P, C, K) to (F, *shape). A Tikhonov fit is drawn towards the images `guess`."""
+        method = self._method
+        if self._is_single and not (method.is_tikhonov or method.prior.is_unrolled):
+            return self.reference[None]
+        return method(self._term.rows(spectra), guess=guess)
 
     @cached_property
     def reference(self) -> Array:
         """The reference frame's converged image: a quick fit's error would pass for the model's."""
         method = self._method
-        if method.is_tikhonov and self._debias:
-            image, nu = self._quick_reference, np.array([self._nu])
+        if self._is_drawn:
+            image, nu = self._quick(self._rows), np.array([self._nu])
             if self._quick.prior.is_unrolled:  # any other prior ends with this step itself
                 step = self._solver.bind(self._rows)
                 image = schedule.restore_amount(step, image, nu, self._solver.norm)
@@ -163,117 +172,26 @@ class SignalFit:
     def quick_fit_differs(self) -> bool:
         difference = self._method(self._rows)[0] - self.reference
         is_visible = np.sqrt(np.mean(difference**2)) > QUICK_DIFFERENCE * self.reference.max()
-        return bool(is_visible and self._snr(self._rows)[0] > CLEAR_SNR)
-
-    def noise_samples(self) -> Array:
-        """Monte Carlo samples (S, *shape) of the error that noise and prior leave in a frame."""
-        noise, reference = self._noise, self.reference
-        if self._solver.exact and self._quick.prior.is_unrolled and self._method.prior.network:
-            reference = self._surrogate(self._rows)[0]
-        elif self._method.is_tikhonov and self._debias:
-            reference = self._quick_reference[0]
-        if self._method.is_linear and not self._debias:
-            return self._tikhonov(noise) * self._term.unit
-        if not self._solver.exact:
-            noise = noise[: uncertainty.FEW_DRAWS]
-            samples = uncertainty.scatter_on_support(self._solver, noise, reference, self._nu)
-            return samples * self._term.unit
-        fit = self._fit if self._method.is_tikhonov else self._surrogate
-        rows, threads = self._solver.forward(reference[None]), self._context.threads
-        if self._is_single:
-            samples = in_threads(fit, rows + noise, threads, len(noise) // 4) - reference
-        else:  # at any place and strength, which the reference alone would not show
-            linear = self._fit if self._method.is_linear else self._amounts.images
-            bias = fit(rows + noise[:2]).mean(axis=0) - reference - linear(noise[:2]).mean(axis=0)
-            samples = uncertainty.with_bias(linear(noise), bias)
-        return samples * self._term.unit
+        return bool(is_visible and self._snr > CLEAR_SNR)
 
     def resolution(self) -> Array:
         """By image axis, how far apart in m two dots with this scan's signal can be told apart."""
-        spacing, strength = self._grid.spacing[list(self._grid.axes)], self._snr(self._rows)
+        method, voxel = self._method, resolution.central_voxel(self._grid, self._signal.sequence)
+        widths = resolution.linear_widths(self._solver, self._rows.shape[1], self._nu, voxel)
+        widths *= self._grid.spacing[list(self._grid.axes)]
         if not self._solver.exact:
-            share = 1 if self._method.is_tikhonov else resolution.SHARPENING
-            return share * resolution.LINEAR_DISTANCE * self._widths * spacing
-        # A corrected Tikhonov fit is as sharp as its templates.
-        fit = self._quick if self._method.is_tikhonov and self._debias else self._surrogate
-        dots = resolution.TwoDots(self._solver, self._grid, self._voxel, max(strength[0], 1))
-        return dots.least_distances(fit, self._widths * spacing)
-
-    def _fit(self, rows: Array) -> Array:
-        method = self._method
-        if not self._debias:
-            return method(rows)
-        if method.is_linear:
-            return self._linear(rows)
-        if not (is_weak := self._snr(rows) < WEAK_SNR).any():
-            return self._fit_strong(rows)
-        images = np.empty((len(rows), *self._solver.shape), np.float32)
-        explained, from_templates = self._amounts.from_templates(rows[is_weak])
-        is_weak[is_weak] = explained
-        images[is_weak] = from_templates
-        if not is_weak.all():
-            images[~is_weak] = self._fit_strong(rows[~is_weak])
-        return images
-
-    def _fit_strong(self, rows: Array) -> Array:
-        method = self._method
-        if not method.is_tikhonov:
-            return self._with_bounded_totals(method(rows), rows)
-        if method.iterations == 1:
-            images = positive_part(self._linear(rows))
-        else:
-            images = method(rows, templates=self._amounts.templates(rows))
-        return self._amounts.with_linear_totals(images, rows)
-
-    def _with_bounded_totals(self, images: Array, rows: Array) -> Array:
-        """Keep a converged fit's totals within a standard deviation of the linear estimate.
-
-        With CG this is skipped, since it would double the time.
-        """
-        prior = self._method.prior
-        if self._debias and prior.positivity and self._solver.exact:
-            return self._amounts.within_deviation(images, rows)
-        return images
-
-    @cached_property
-    def _linear(self) -> Callable[[Array], Array]:
-        """The linear map from rows to Tikhonov images with unbiased amounts."""
-        to_weights, shapes = self._amounts.correction()
-
-        def fit(rows: Array) -> Array:
-            images = self._tikhonov(rows)
-            images += ((rows @ to_weights.T) @ shapes).reshape(images.shape)
-            return images
-
-        return self._solver.tabulated(fit) if isinstance(self._solver, DirectSolver) else fit
-
-    @cached_property
-    def _amounts(self) -> LinearAmounts:
-        shape, mask = self._solver.shape, covered_mask(self._signal.sequence, self._grid)
-        windows = np.multiply.outer(np.eye(int(np.prod(shape)) // mask.size), mask)
-        windows = windows.reshape(-1, *shape).astype(np.float32)
-        return LinearAmounts(
-            self._solver, self._nu, self._envelope(), windows, self._widths, self._noise
-        )
-
-    def _envelope(self) -> Array:
-        """The tracer's support: the summed images of the reference, the mean and strong frames."""
-        is_plane = self._quick.prior.is_unrolled  # whose quick fit has less haze than the full one
-        images = [self._quick_reference if is_plane else self.reference[None].clip(0)]
-        if not self._is_single:
-            spectra, clearest = self._signal.spectra, self._signal.clearest
-            count = SAMPLED_FRAMES // (4 if is_large(self._grid) else 1)
-            picks = np.unique(np.linspace(0, spectra.count - 1, count).astype(int))
-            rows = self._term.rows(np.concatenate([spectra.read(n, n + 1) for n in picks]))
-            mean = self._term.rows(clearest.values[None] * self._signal.kept)
-            kept = self._signal.kept
-            gain = float(np.median(self._signal.noise[kept] / clearest.noise[kept]))
-            gain /= max(self._snr(gain * mean)[0] / max(self._snr(self._rows)[0], CLEAR_SNR), 1)
-            rows = np.concatenate([gain * mean, rows[self._snr(rows) > WEAK_SNR]])
-            images.append(in_threads(self._quick, rows, self._context.threads, 2))
-        total = np.concatenate(images).sum(axis=0)
-        peak = max(images[0].max(), self._nu**-0.5)
-        return total * (peak / total.max()) if total.any() else total + peak
+            share = 1 if method.is_tikhonov else resolution.SHARPENING
+            return share * resolution.LINEAR_DISTANCE * widths
+        if self._is_drawn:
+            method = self._quick
+        elif method.prior.network:  # a cheaper fit with about the same errors
+            method = (
+                method if method.prior.is_unrolled else replace(self._quick, noise=method.noise)
+            )
+        elif is_large(self._grid):
+            method = replace(method, iterations=min(method.iterations, QUICK_TV_ITERATIONS))
+        dots = resolution.TwoDots(self._solver, self._grid, voxel, self._snr)
+        return dots.least_distances(method, widths)
 
     @cached_property
     def _quick(self) -> PlugAndPlay:
@@ -282,36 +200,6 @@ class SignalFit:
         return PlugAndPlay(
             self._solver, prior, QUICK_TV_ITERATIONS, self._nu, 1.0, for_amounts=True
         )
-
-    @cached_property
-    def _quick_reference(self) -> Array:
-        return self._quick(self._rows)
-
-    @property
-    def _surrogate(self) -> PlugAndPlay:
-        """A cheaper fit with about the same errors, for estimates that repeat it many times."""
-        method = self._method
-        if method.prior.network is None or method.prior.is_unrolled:
-            most = QUICK_TV_ITERATIONS if is_large(self._grid) else method.iterations
-            return replace(method, iterations=min(method.iterations, most))
-        return replace(self._quick, noise=method.noise)
-
-    @cached_property
-    def _noise(self) -> Array:
-        return uncertainty.noise_draws(
-            self._deviation, uncertainty.FEW_DRAWS if is_large(self._grid) else uncertainty.DRAWS
-        )
-
-    @cached_property
-    def _voxel(self) -> tuple[int, ...]:
-        return resolution.central_voxel(self._grid, self._signal.sequence)
-
-    @cached_property
-    def _widths(self) -> Array:
-        return resolution.linear_widths(self._solver, self._rows.shape[1], self._nu, self._voxel)
-
-    def _snr(self, rows: Array) -> Array:
-        return np.sqrt(np.maximum(np.vecdot(rows, rows) - np.sum(self._deviation**2), 0))
 
     def _balanced_nu0(self, is_linear: bool) -> float:
         zero, norm = np.zeros((1, *self._solver.shape), np.float32), self._solver.norm

@@ -27,13 +27,10 @@ class DataSolver(Protocol):
 
 
 class SignalSolver(DataSolver, Protocol):
-    """A `DataSolver` that also applies A and (A Aᵀ + ν)⁻¹."""
+    """A `DataSolver` that also applies A."""
 
     def forward(self, images: Array) -> Array:
         """A x, from (F, *shape) to (F, rows)."""
-
-    def solve_dual(self, data: Array, nu: float) -> Array:
-        """(A Aᵀ + ν)⁻¹ data, for `data` (F, rows) that `forward` gave."""
 
 
 class DirectSolver:
@@ -87,21 +84,6 @@ class DirectSolver:
     def forward(self, images: Array) -> Array:
         flat = self._space.forward(images) if self._space else images.reshape(len(images), -1)
         return (flat.astype(self._images.dtype, copy=False) @ self._images.T) @ self._projection
-
-    def solve_dual(self, data: Array, nu: float) -> Array:
-        projection, values = self._projection, self._values
-        scale = np.divide(1, values * (values + nu), out=0 * values, where=values > 0)
-        weights = data.astype(projection.dtype) @ projection.T * scale
-        return (weights.astype(projection.dtype) @ projection).astype(float)
-
-    def tabulated(self, fit: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        """`fit` as two matrix products. It must be linear, and ignore data outside A's range."""
-        if self._space:  # whose products are thinner than the table's would be
-            return fit
-        projection = self._projection
-        table = fit(projection / self._values[:, None].astype(projection.dtype))
-        table = table.reshape(len(table), -1)
-        return lambda data: ((data @ projection.T) @ table).reshape(-1, *self.shape)
 
     def bind(self, data: Array) -> Step:
         values, images, space = self._values, self._images, self._space
@@ -174,11 +156,6 @@ class DualSolver:
 
     def forward(self, images: Array) -> Array:
         return self._parts[0].forward(images)
-
-    def solve_dual(self, data: Array, nu: float) -> Array:
-        step = self.bind(data)
-        step(np.zeros((len(data), *self.shape), np.float32), np.full(len(data), nu))
-        return step.dual.astype(float)
 
 
 class DualStep:

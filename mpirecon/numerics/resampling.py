@@ -1,7 +1,7 @@
 """Images from one grid on another."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from mpirecon.arrays import Array
 from mpirecon.numerics.operator import along_axes, per_frame
@@ -35,3 +35,23 @@ def transferred(images: Array, grid: Grid, onto: Grid) -> Array:
     result = along_axes(matrices, images)
     signed = images.reshape(len(images), -1).min(axis=1) < 0
     return np.where(per_frame(signed, result), result, result.clip(0))
+
+
+def spreading(cells: Grid, onto: Grid, axis: int, blur: float = 0.0) -> Array:
+    """(voxels, cells) along `axis`: the share of each cell that lies in each voxel of `onto`.
+
+    With `blur` a cell is a Gaussian of that deviation, in cells, and all of it lands in `onto`.
+    """
+    edges = onto.box[0, axis] + np.arange(onto.size[axis] + 1) * onto.spacing[axis]
+    places = (edges[:, None] - cells.coordinates(axis)) / cells.spacing[axis]
+    if not blur:
+        return np.diff(places.clip(-0.5, 0.5), axis=0)
+    shares = np.diff(special.ndtr(places / blur), axis=0)
+    return (shares / shares.sum(axis=0)).astype(np.float32)
+
+
+def coarse_grid(box: Array, spacing: Array, axes: tuple[int, ...], most: int) -> Grid:
+    """The grid over `box` (2, 3) m, with `spacing` (3,) m or wider, to keep to `most` voxels."""
+    while (grid := Grid.over(box, spacing, axes)).voxels > most:
+        spacing = spacing * 1.05
+    return grid

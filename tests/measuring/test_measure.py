@@ -125,7 +125,7 @@ def test_each_tracer_keeps_its_amount_in_mol_and_micrograms(cli):
     assert float(rows[3]["center_x"]) == pytest.approx(6e-3, rel=1e-3)
     assert "bad. It is noise." in outcome.err
     table = cli("measure", "two.mdf", "--tracer", "catheter").out
-    assert "iron (µg)" in table and "6.00, -3.00" in table
+    assert "iron (µg)" in table and "6.0, -3.0" in table
 
 
 @pytest.mark.parametrize(

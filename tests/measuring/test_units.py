@@ -11,6 +11,7 @@ import pytest
 
 from mpirecon.data.findings import Findings
 from mpirecon.data.image import SAMPLE_IRON
+from mpirecon.text import with_deviation
 from tests import two_sizes
 from tests.images import PLANE, saved, two_tracers
 
@@ -32,8 +33,8 @@ def test_each_tracer_has_the_iron_of_its_own_sample(cli):
     assert totals == pytest.approx([1.5e-3, 2e-4, 3 * 55.845, 0.5 * 55.845])
     assert [row["iron_ug"] for row in result["tracers"]] == pytest.approx([55.845, 2 * 55.845])
     shown = cli("measure", "a.mdf", "--tracer=catheter").out
-    assert "0.0005 ± 0.0001  111.7 ± 22" in shown
-    assert "Unit of amounts: calibration samples;" in shown
+    assert "112 ± 22   0.00050 ± 0.00010" in shown
+    assert "iron (µg)  calibration samples" in shown
 
 
 def test_iron_that_is_known_of_one_tracer_only(cli):
@@ -56,4 +57,19 @@ def test_the_iron_of_a_calibration_reaches_the_report_and_the_table(cli):
     assert result["total_samples"] == pytest.approx(2, rel=0.1)
     assert result["total_iron_ug"] == pytest.approx(result["total_samples"] * 55.845)
     page = Path("a.html").read_text("utf-8")
-    assert f"calibration samples ({result['total_iron_ug']:.4g} µg of iron)" in page
+    total = with_deviation(result["total_iron_ug"], result["total_iron_ug_sd"])
+    assert f"{total} µg of iron" in page
+
+
+@pytest.mark.parametrize(
+    ("value", "deviation", "text"),
+    [
+        (9232.4, 243.0, "9230 ± 240"),
+        (0.012345, 0.000996, "0.0123 ± 0.0010"),
+        (-0.00004, 0.13, "0.00 ± 0.13"),
+        (2.1512e-7, 3.04e-9, "(2.151 ± 0.030)e-07"),
+        (3.14159, None, "3.142"),
+    ],
+)
+def test_a_value_is_rounded_to_its_deviation(value, deviation, text):
+    assert with_deviation(value, deviation) == text

@@ -155,15 +155,3 @@ def test_noise_from_repeats_read_in_pieces():
     assert noise.variance_of_spectrum(periods[:4], ones, ones > 0)[0, 0] == pytest.approx(
         18, rel=0.2
     )
-
-
-def test_a_tabulated_linear_fit_is_the_tikhonov_solution(blur):
-    (operator, matrix), data = blur, np.random.default_rng(0).normal(size=(3, 72))
-    solver = direct(operator)
-    solver.drop_below(1e-9)
-
-    def tikhonov(rows):
-        return solver.bind(rows)(np.zeros((len(rows), *SHAPE)), np.full(len(rows), 0.1))
-
-    expected = np.linalg.solve(matrix.T @ matrix + 0.1 * np.eye(72), matrix.T @ data.T).T
-    assert relative_error(solver.tabulated(tikhonov)(data).reshape(3, -1), expected) < 1e-3

@@ -12,12 +12,14 @@ import numpy as np
 from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
 from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import LEVELS, Level, Verdict
 from mpirecon.errors import InputError
+from mpirecon.io.formats import condensed_file
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.hdf5_writing import write_frames, write_values
 from mpirecon.io.formats.mdf.header import identity
@@ -25,13 +27,14 @@ from mpirecon.io.formats.provenance import Provenance, Record, check_format_vers
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
 
-FORMAT_VERSION = 2
+FORMAT_VERSION, TRUTH_VERSION = 3, 2
 GROUP = "reconstruction"
 PROVENANCE = f"{GROUP}/_provenance"
 REQUESTED = f"{PROVENANCE}/requested"
 _HEADER_GROUPS = ("study", "experiment", "scanner", "tracer", "acquisition")
 _VERDICT = ("verdict", "reason", "remedy")
 _MAX_TRACERS = 64
+_MAX_UNWRITTEN_FRAMES = 100_000  # which HDF5 would fill in with zeros
 _MAX_NOISE_VALUES = 2**28  # 1 GiB as float32, since they are read whole
 
 
@@ -70,7 +73,15 @@ def write_image(
         data = file.create_dataset(
             f"{GROUP}/data", (image.frames.count, grid.voxels, tracers), np.float32
         )
-        write_frames(data, image.frames, check, context, as_stored)
+        with_data = image.condensed and condensed_file.write_condensed(file, image.condensed)
+        starts = iter(image.frames.starts)
+
+        def stored_with_data(chunk: Array) -> Array:
+            if with_data:
+                with_data(next(starts), chunk)
+            return as_stored(chunk)
+
+        write_frames(data, image.frames, check, context, stored_with_data)
         record.provenance.finished(context).write(file, PROVENANCE)
 
 
@@ -150,7 +161,15 @@ def read_image(file: Reader, with_parameters: bool = True) -> Image:
         _read_names(file, f"{GROUP}/_tracerNames", frames),
         Verdict(cast(Level, level), reason, remedy) if level else None,
         _read_noise_samples(file, grid, frames.shape),
+        _read_condensed(file, frames),
     )
+
+
+def _read_condensed(file: Reader, frames: Frames) -> CondensedScan | None:
+    if (group := condensed_file.GROUP) not in file:
+        return None
+    lattice = _read_grid(file, f"{group}/", file.vector(f"{group}/size"))
+    return condensed_file.read_condensed(file, lattice, frames)
 
 
 def _read_volumes(file: Reader, name: str, grid: Grid) -> Frames:
@@ -163,6 +182,14 @@ def _read_volumes(file: Reader, name: str, grid: Grid) -> Frames:
     if shape[0] > limits.FRAMES or shape[2] > _MAX_TRACERS:
         raise file.error(
             name, f"has shape {shape}, over {limits.FRAMES} frames or {_MAX_TRACERS} tracers"
+        )
+    if shape[0] > _MAX_UNWRITTEN_FRAMES and 2 * file.stored_values(name) < np.prod(
+        shape, dtype=float
+    ):
+        raise file.error(
+            name,
+            f"declares {shape[0]} frames but does not hold them, which is allowed up to "
+            f"{_MAX_UNWRITTEN_FRAMES} frames",
         )
     if sorted(order) != list("xyz"):
         raise file.error(f"{GROUP}/order", "is not an order of x, y and z")
@@ -194,14 +221,18 @@ def _read_names(file: Reader, name: str, frames: Frames) -> tuple[str, ...]:
 
 
 def _read_timing(file: Reader, count: int) -> Timing:
-    per_image = file.count(f"{GROUP}/_parameters/nAverages", limits.FRAMES, 1)
-    names = ("drivefield/cycle", "numAverages", "numPeriodsPerFrame")
-    frame = float(np.prod([file.number(f"acquisition/{item}", 0, np.inf, 1) for item in names]))
+    """From today's names or those of 2018. A file that tells no times gets frame numbers."""
+    averages = file.first(f"{GROUP}/_parameters/nAverages", f"{GROUP}/parameters/nAverages")
+    cycle = file.first("acquisition/drivefield/cycle", "acquisition/drivefield/period")
+    periods = file.first("acquisition/numPeriodsPerFrame", "acquisition/numPeriods")
+    per_image = file.count(averages, limits.FRAMES, 1)
+    frame = file.number(cycle, 0, np.inf, 0) * file.number(periods, 0, np.inf, 1)
+    frame *= file.number("acquisition/numAverages", 0, np.inf, 1)
     interval = file.number(f"{GROUP}/_frameInterval", 0, np.inf, per_image * frame)
     times, name = np.arange(count) * interval, f"{GROUP}/_frameTimes"
     if name in file and len(given := file.array(name).ravel()) == count:
         times = given
-    return Timing(times, interval, per_image)
+    return Timing(times if interval else np.arange(1.0, count + 1), interval, per_image)
 
 
 def read_provenance(file: Reader) -> Provenance | None:
@@ -230,7 +261,7 @@ def write_truth(
     values = {
         "fieldOfView": truth.grid.fov,
         "fieldOfViewCenter": truth.grid.centre,
-        "_formatVersion": FORMAT_VERSION,
+        "_formatVersion": TRUTH_VERSION,
         "_tracerNames": truth.names,
     }
     with outputs.hdf5(path) as (file, check):

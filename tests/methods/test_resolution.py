@@ -1,4 +1,4 @@
-"""The stated scatter and resolution, against repeated scans from the independent scanner."""
+"""The stated resolution, against scans from the independent scanner."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -17,7 +17,6 @@ from tests.conftest import KNOWN, config_of
 
 SMALL = KNOWN | {"grid.size": 26, "preprocess.polarity": 1}
 LINEAR = {"deconvolve.denoiser": "none", "deconvolve.positivity": False}
-BLOB = np.array([[x, y, 0] for x in range(-6, 1) for y in range(-2, 5)]) * 1e-3
 
 
 def pipeline_of(path, parameters, spectrum=None, **scan):
@@ -26,27 +25,6 @@ def pipeline_of(path, parameters, spectrum=None, **scan):
     with ExitStack() as files:
         signal, _ = open_signal(files, path, None, config, context)
         return Pipeline(replace(signal, spectra=Frames.of(signal.spectra.all())), config, context)
-
-
-@pytest.mark.parametrize("way", ["linear", "repeated"])
-@pytest.mark.slow
-def test_the_stated_deviation_of_an_amount_is_its_scatter(tmp_path, way):
-    spectrum = reference.coil_spectrum(BLOB, np.full(len(BLOB), 0.03), tau=2e-6)
-    regions = np.zeros((2, 26, 26, 1))
-    regions[0], regions[1, 3:17, 7:21] = 1, 1
-    amounts, variances = [], []
-    for seed in range(16 if way == "linear" else 6):
-        parameters = LINEAR | {"deconvolve.nu0": 1e-5} if way == "linear" else {}
-        scan = {"snr": 30, "seed": seed, "empty": 12}
-        image = pipeline_of(tmp_path / "scan.mdf", parameters, spectrum, **scan).image
-        amounts.append(np.tensordot(regions, image.frames.all()[0], 3))
-        sums = np.tensordot(image.noise_samples, regions, ((1, 2, 3), (1, 2, 3)))
-        variances.append(np.mean(sums**2, axis=0))
-    # A linear fit states its noise alone, and the default its bias too.
-    truth = 0.03 * len(BLOB) / (24e-3 / 26) ** 2 / 1e-3
-    errors = np.array(amounts) - (np.mean(amounts, axis=0) if way == "linear" else truth)
-    ratios = np.sqrt(np.mean(variances, axis=0) / np.mean(errors**2, axis=0))
-    assert (ratios > 0.65).all() and (ratios < (1.5 if way == "linear" else 5)).all()
 
 
 @pytest.mark.parametrize(

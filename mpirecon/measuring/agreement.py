@@ -1,0 +1,99 @@
+"""Making the picture agree with the measurement.
+
+A picture is regularised for its brightest object, so it blurs or erases a faint source and turns
+noise into a haze. Each detected source therefore gets its measured amount: in the picture's shape
+as far as that can be trusted, and otherwise in the scene's. Without tracer it is 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mpirecon.arrays import Array
+from mpirecon.data.frames import Frames
+from mpirecon.measuring.estimator import Estimator
+from mpirecon.methods.fit import Fit
+from mpirecon.numerics.operator import along_axes
+from mpirecon.numerics.resampling import spreading
+from mpirecon.physics.grid import Grid
+
+BLOB = 0.55  # cells: the standard deviation with which one is drawn, so that an even layer is even
+SHAPE_SNR = 50.0  # of a source's own signal, at which the picture's shape of it counts half
+MISMATCH = 0.2  # of the two amounts, as difference over sum: there too it counts half
+DRAWS = 24  # of an image's error, for programs that sum its voxels
+
+
+class Agreement:
+    """Images are flat, (F, T · voxels) on `grid`.
+
+    project: from spectra to the data of `estimator`. units: (T,), the amount of a unit moment.
+    sources: bool (K, cells), those of the scene that are significant.
+    """
+
+    def __init__(
+        self, estimator: Estimator, project: Callable[[Array], Array], grid: Grid, units: Array
+    ) -> None:
+        self.estimator, self.project, scan = estimator, project, estimator.scan
+        self.sources = estimator.sources[[self._is_found(cells) for cells in estimator.sources]]
+        self._densities = (1 / (units * grid.voxel_volume)).repeat(scan.lattice.voxels)
+        self._drawing = [spreading(scan.lattice, grid, axis, BLOB) for axis in grid.axes]
+        parts = self.sources * scan.scene
+        self._snr = np.linalg.norm(parts @ scan.response, axis=1) / parts.sum(axis=1)
+        # Each voxel's share in the empty rest, and in each source.
+        members = self._drawn(np.vstack([~self.sources.any(axis=0), self.sources]).astype("f4"))
+        self._members = members / members.sum(axis=0).clip(1e-30)
+
+    def applied(self, fit: Fit, frames: Frames) -> Fit:
+        """`fit` with the `frames` that it has made under this guide."""
+        scan, shape = self.estimator.scan, fit.reference.shape
+        images, data = frames.split(len(scan.noise))
+        errors = np.outer((-1.0) ** np.arange(DRAWS), scan.scale_deviation * scan.scene)
+        errors += self.estimator.error_draws(DRAWS)
+        return replace(
+            fit,
+            frames=images.map(lambda chunk: chunk.reshape(-1, *shape), shape),
+            condensed=replace(scan, data=data),
+            noise_samples=self._drawn(errors * self._densities).reshape(-1, *shape),
+        )
+
+    def images(
+        self, data: Array, picture: Callable[[Array], Array], unit: float, is_signed: bool
+    ) -> Array:
+        """The images of `data` (F, R), in multiples of `unit` moments per m³.
+
+        picture: fits them, given the scene's as a guess. If it `is_signed`, it stays linear.
+        """
+        amounts = self.estimator.amounts(data)
+        values = (amounts * (self._densities / unit)).astype(np.float32)
+        images = picture(guess := self._drawn(values)).reshape(len(data), -1)
+        members, wanted = self._members[1:], values @ self.sources.T
+        if is_signed:
+            excess = images @ self._members.T - np.c_[np.zeros(len(data)), wanted]
+            return images - _ratio(excess, self._members.sum(axis=1)) @ self._members
+        shapes, own, wanted = np.maximum(guess, 0), images @ members.T, wanted.clip(0)
+        clarity = 1 - 1 / (1 + (amounts @ self.sources.T * (self._snr / SHAPE_SNR)) ** 4)
+        trust = clarity / (1 + (_ratio(own - wanted, own + wanted) / MISMATCH) ** 4)
+        # A picture's excess is haze, so it is taken off the bottom and not in proportion.
+        haze = _ratio((own - wanted).clip(0), (images > 0).astype(np.float32) @ members.T)
+        images = np.maximum(images - haze @ members, 0)
+        own = images @ members.T
+        kept = np.c_[np.zeros(len(data)), _ratio(trust * wanted, own)].astype(np.float32)
+        added = _ratio((1 - trust) * wanted, shapes @ members.T)
+        is_beyond_scene = self.estimator.surprises(data) > self.estimator.threshold
+        kept[is_beyond_scene], added[is_beyond_scene] = 1, 0
+        return images * (kept @ self._members) + shapes * (added @ members)
+
+    def _drawn(self, values: Array) -> Array:
+        """From (F, cells) to (F, T · voxels), with the same sums."""
+        cells = values.reshape(-1, *self.estimator.scan.lattice.shape)
+        return along_axes(self._drawing, cells).reshape(len(values), -1)
+
+    def _is_found(self, cells: Array) -> bool:
+        """A series' scene is that of many frames, so no single one has to show each source."""
+        scan, variance = self.estimator.scan, self.estimator.weights(cells.astype(float)).variance
+        return scan.data.count > 1 or scan.scene @ cells > self.estimator.threshold * variance**0.5
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 1e-20).astype(np.float32)

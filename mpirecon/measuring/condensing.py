@@ -1,0 +1,140 @@
+"""From a scan's spectra to the few hundred values in each frame that tell of its tracer."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from mpirecon.arrays import Array
+from mpirecon.calibration.model_choice import ModelChoice
+from mpirecon.data.condensed_scan import CondensedScan
+from mpirecon.data.frames import Frames
+from mpirecon.data.signal import Signal
+from mpirecon.measuring.estimator import Estimator
+from mpirecon.measuring.scene import SceneFit
+from mpirecon.models.model import Model
+from mpirecon.numerics.condensing import row_energies
+from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.quadratic import descend_positive
+from mpirecon.numerics.resampling import coarse_grid
+from mpirecon.numerics.threads import gram, product
+from mpirecon.physics.grid import Grid
+
+CELL, CELLS_ACROSS = 0.7, 22  # a cell is at most so many kernel widths, and so many span a patch
+MOST_CELLS, MOST_BINS, MOST_VALUES = 4000, 2500, 1200  # they bound time, memory and the file's size
+LOST = 1e-4  # of the strongest cell's energy may be left out of any cell
+STRONG_BINS = 300  # from which the model's error is estimated
+LARGEST_ERROR = 0.2  # as a share of the signal; a weak scan's noise must not pass for more
+COHERENCE = 1.7  # an error that is alike in related bins does this much more harm than noise
+SAMPLED_FRAMES = 16  # of a series, to find tracer that is too brief to show in the mean
+SNR_RANGE = (10.0, 300.0)  # at which a weak series' frames, and its mean at most, are taken
+
+
+def condense(
+    signal: Signal, choice: ModelChoice, grid: Grid, units: Array, threads: int
+) -> tuple[Estimator, Callable[[Array], Array]]:
+    """An estimator for some of the frames, and the map from spectra (F, P, C, K) to data (F, R).
+
+    grid: where tracer may be. units: (T,), the amount that a unit moment of each tracer is.
+    """
+    model = choice.model
+    box = np.where(grid.size > 1, np.clip(grid.box, *model.region), grid.box)
+    spacing = np.minimum(CELL * model.resolution, model.sequence.sweep.max() / CELLS_ACROSS)
+    lattice = coarse_grid(box, spacing, grid.axes, MOST_CELLS // len(model.names))
+    shape = (len(model.names), *lattice.size.tolist())
+    wanted = _strong_bins(model, lattice, choice.noise_model.deviation, threads)
+    bins, measured = np.flatnonzero(wanted), choice.noise_model.measured[wanted]
+    columns = model.columns(lattice, wanted, threads) * (np.sqrt(2) / measured)
+    sizes = abs(columns.reshape(len(model.names), -1)).max(axis=1).repeat(lattice.voxels)[:, None]
+    columns = (columns / sizes).astype(np.complex64)  # of order 1, whatever the signal's unit
+    reference = signal.reference[wanted] * (np.sqrt(2) / measured)
+    stated = choice.noise_model.deviation[wanted] / measured
+    weights = _variances(columns, reference, stated, shape) ** -0.5
+    rows = as_real(columns * weights.astype(np.float32))
+    basis, noise = _spanning(rows, threads), weights.repeat(2) ** 2
+    if signal.spectra.count > 1:  # so that a weak frame can be given less of the model's error
+        shares, rotation = linalg.eigh((basis.T * noise.astype(np.float32)) @ basis, driver="evd")
+        basis = basis @ rotation
+    else:
+        shares = noise @ basis**2
+    whitening = weights * np.sqrt(2) / measured
+
+    def project(spectra: Array) -> Array:
+        taken = spectra.reshape(len(spectra), -1).take(bins, axis=1)
+        return as_real((taken * whitening).astype(np.complex64)) @ basis
+
+    response = product(rows, basis, threads) * (sizes / units.repeat(lattice.voxels)[:, None])
+    data = project(signal.reference[None])
+    strength = max(float(np.sum(data**2) - shares.sum()), SNR_RANGE[0] ** 2)
+    scene, data = _scene(signal, project, SceneFit(response, shape), data, strength)
+    scan = CondensedScan(
+        lattice,
+        model.names,
+        response,
+        Frames.of(data),
+        scene,
+        shares.clip(0, 1),
+        strength,
+        choice.scale_deviation,
+    )
+    return Estimator.of(scan), project
+
+
+def _strong_bins(model: Model, lattice: Grid, deviation: Array, threads: int) -> Array:
+    """Mark (P, C, K) the bins in which tracer anywhere would stand out most."""
+    weights = np.zeros(deviation.shape)
+    energies = row_energies(model.operator(lattice, np.float64, threads))
+    weights[model.bins] = energies.reshape(-1, 2).sum(axis=1)
+    weights /= deviation**2
+    return (weights > 0) & (weights >= np.sort(weights, axis=None)[-MOST_BINS:][0])
+
+
+def _variances(columns: Array, data: Array, stated: Array, shape: tuple[int, ...]) -> Array:
+    """Of each bin's noise and model error, as a first scene's residual shows that error.
+
+    variance = 1 + (α · amount · the bin's RMS over all places)² + β² · (stated² − 1), with α and
+    β of greatest likelihood. `stated` is the deviation that the model came with, over the noise.
+    `columns` (cells, bins) and `data` (bins,) have a noise of 1 in the real and imaginary part.
+    """
+    typical = np.sqrt(np.mean(abs(columns.reshape(shape[0], -1, len(data))) ** 2, axis=1) / 2)
+    strong = np.argsort(-typical.max(axis=0) / stated)[:STRONG_BINS]
+    scene = SceneFit(as_real(columns[:, strong] / stated[strong]), shape)(
+        as_real(data[None, strong] / stated[strong])[0]
+    )
+    amounts = scene.reshape(shape[0], -1).sum(axis=1)
+    parts = np.array([(LARGEST_ERROR * amounts @ typical) ** 2, stated**2 - 1])
+    excess = abs(data[strong] - scene @ columns[:, strong]) ** 2 / 2 - 1
+    variances, errors = stated**2, np.zeros(2)
+    for _ in range(5):  # iteratively reweighted least squares
+        scaled = parts[:, strong] / variances[strong]
+        errors = descend_positive(scaled @ scaled.T, scaled @ (excess / variances[strong]), errors)
+        variances = 1 + errors.clip(0, 1) @ parts
+    return 1 + COHERENCE**2 * (variances - 1)
+
+
+def _spanning(rows: Array, threads: int) -> Array:
+    """Orthonormal columns (values, R) that span `rows` (cells, values), by pivoted Cholesky."""
+    products = gram(rows, threads)
+    _, order, rank, _ = linalg.lapack.spstrf(products.T, LOST * products.max(), overwrite_a=True)
+    chosen = rows[order[: min(rank, MOST_VALUES)] - 1]
+    return linalg.qr(chosen.T, mode="economic", check_finite=False)[0]
+
+
+def _scene(
+    signal: Signal, project: Callable[[Array], Array], fit: SceneFit, data: Array, strength: float
+) -> tuple[Array, Array]:
+    """The scene, and the data (F, R) of some frames. `data` are those of the reference.
+
+    A series' scene is that of its mean, made as strong as the reference.
+    """
+    spectra, kept = signal.spectra, signal.kept
+    if spectra.count == 1:
+        return fit(data[0]), data
+    mean = project(signal.clearest.values[None] * kept)
+    snr = max(float(np.linalg.norm(mean)), 1e-30)
+    gain = float(np.median(signal.noise[kept] / signal.clearest.noise[kept]))
+    gain = min(gain, max(strength**0.5, SNR_RANGE[1]) / snr)
+    picks = np.unique(np.linspace(0, spectra.count - 1, SAMPLED_FRAMES).astype(int))
+    sampled = [project(spectra.read(pick, pick + 1)) for pick in picks]
+    scene = fit(gain * mean[0]) * (strength**0.5 / (gain * snr))
+    return scene, np.concatenate([data, *sampled])
