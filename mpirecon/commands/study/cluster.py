@@ -6,6 +6,7 @@ when that has a thread free, and this side decides what a loss means.
 
 import contextlib
 import logging
+import pickle
 import time
 import uuid
 from collections import Counter
@@ -119,9 +120,13 @@ class Cluster:
         del self._requests[wanted:]  # Dask releases a task with its last future
 
     def _submit(self, call: Callable[[], Any], **restrictions: Any) -> Any:
-        """Submit a call. All keys begin alike, so that Dask expects equal durations."""
+        """Submit a call. All keys begin alike, so that Dask expects equal durations.
+
+        It travels as bytes, or the scheduler would fall silent while it imports mpirecon.
+        """
+        packed, key = pickle.dumps(call), f"mpirecon-{uuid.uuid4().hex}"
         with self._scheduler_call():
-            return self._client.submit(call, key=f"mpirecon-{uuid.uuid4().hex}", **restrictions)
+            return self._client.submit(lambda: pickle.loads(packed)(), key=key, **restrictions)
 
     @contextlib.contextmanager
     def _scheduler_call(self) -> Iterator[None]:
