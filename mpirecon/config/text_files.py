@@ -14,28 +14,24 @@ _STARTS = {
 }
 
 
-def read_limited(path: Path, limit: int, remedy: str) -> bytes:
-    """Read a file of at most `limit` bytes. `remedy` ends the message about a larger one."""
+def read_text(path: Path, limit: int, remedy: str) -> str:
+    """Read text of at most `limit` bytes. `remedy` ends the message about a larger file.
+
+    The encoding is UTF-16 or UTF-32 if the first bytes show that, else UTF-8, else Windows-1252,
+    which is that of Excel's plain CSV in western Europe and America.
+    """
     content = bytearray()
     try:
         with path.open("rb") as file:  # in blocks, since read(limit) would allocate all of that
             while len(content) <= limit and (block := file.read(io.DEFAULT_BUFFER_SIZE)):
                 content += block
+                if content.startswith(b"\x89HDF"):
+                    raise InputError(f"{path}: this is an HDF5 file; a text file is needed here")
     except OSError as error:
         advice = "ask for access" if isinstance(error, PermissionError) else "check the path"
         raise InputError(f"{path}: cannot be read ({error.strerror}); {advice}") from None
     if len(content) > limit:
         raise InputError(f"{path}: over the limit of {limit} bytes; {remedy}")
-    return bytes(content)
-
-
-def read_text(path: Path, limit: int, remedy: str) -> str:
-    """Read text however it was saved.
-
-    The encoding is UTF-16 or UTF-32 if the first bytes show that, else UTF-8, else Windows-1252,
-    which is that of Excel's plain CSV in western Europe and America.
-    """
-    content = read_limited(path, limit, remedy)
     encoding = next((name for name, start in _STARTS.items() if re.match(start, content)), "utf-8")
     try:
         return content.decode(encoding).removeprefix("\ufeff")

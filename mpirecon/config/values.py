@@ -146,16 +146,14 @@ class Several:
 
     def __call__(self, value: Any) -> tuple[Any, ...]:
         with naming_commas(value):
-            return self._read(value)
-
-    def _read(self, value: Any) -> tuple[Any, ...]:
-        value = value.tolist() if isinstance(value, np.ndarray) else value
-        items = value if isinstance(value, list | tuple) else [value]
-        if not self.fewest <= len(items) <= self.most:
-            raise ValueError(
-                f"{len(items)} value(s) given; give a list in brackets, [a, b], of {self.accepts}"
-            )
-        return tuple(map(self.item, items))
+            value = value.tolist() if isinstance(value, np.ndarray) else value
+            items = value if isinstance(value, list | tuple) else [value]
+            if not self.fewest <= len(items) <= self.most:
+                raise ValueError(
+                    f"{len(items)} value(s) given; give a list in brackets, [a, b], of "
+                    f"{self.accepts}"
+                )
+            return tuple(map(self.item, items))
 
 
 @dataclass(frozen=True)
@@ -168,17 +166,16 @@ class Vectors:
 
     def __call__(self, value: Any) -> tuple[tuple[Any, ...], ...]:
         with naming_commas(value):
-            return self._read(value)
-
-    def _read(self, value: Any) -> tuple[tuple[Any, ...], ...]:
-        value = value.tolist() if isinstance(value, np.ndarray) else value
-        rows = list(value) if isinstance(value, list | tuple) else [value]
-        if not any(isinstance(row, list | tuple | np.ndarray) for row in rows):
-            rows = [rows[start : start + 3] for start in range(0, len(rows), 3)]
-        is_vector = [isinstance(row, list | tuple | np.ndarray) and len(row) == 3 for row in rows]
-        if len(rows) not in self.counts or not all(is_vector):
-            raise ValueError(f"{shown(value)} does not fit; give {self.accepts}")
-        return tuple(tuple(map(self.item, row)) for row in rows)
+            value = value.tolist() if isinstance(value, np.ndarray) else value
+            rows = list(value) if isinstance(value, list | tuple) else [value]
+            if not any(isinstance(row, list | tuple | np.ndarray) for row in rows):
+                rows = [rows[start : start + 3] for start in range(0, len(rows), 3)]
+            is_vector = [
+                isinstance(row, list | tuple | np.ndarray) and len(row) == 3 for row in rows
+            ]
+            if len(rows) not in self.counts or not all(is_vector):
+                raise ValueError(f"{shown(value)} does not fit; give {self.accepts}")
+            return tuple(tuple(map(self.item, row)) for row in rows)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ Scalars stay text: each parameter's own parser decides what `1e-6`, `010`, `no` 
 """
 
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,15 +35,7 @@ class Table(dict[str, Any]):
 
 def read_yaml(path: Path) -> Any:
     """Read a YAML file as tables, lists and strings. An empty file gives None."""
-    if path.is_file() and _starts_as_hdf5(path):
-        raise InputError(f"{path}: this is an HDF5 file; a YAML text file is needed here")
     return parse_yaml(read_text(path, limits.TRACER_BYTES, "check the path"), str(path))
-
-
-def _starts_as_hdf5(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:  # `read_text` reports a failure
-        return file.read(4) == b"\x89HDF"
-    return False
 
 
 def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:

@@ -85,8 +85,7 @@ def open_scan(path: Path, settings: Preprocess | None = None) -> Iterator[Scan]:
 @contextlib.contextmanager
 def open_background(path: Path, settings: Preprocess | None = None) -> Iterator[Recording]:
     """Open an empty scan, which needs neither a gradient nor foreground frames."""
-    with open_source(path, settings) as file:
-        settings = _applicable_settings(file, settings)
+    with _open_companion(path, settings) as (file, settings):
         stored = mdf_scan.read_empty_scan(file, settings)
         yield receivers.by_axis(stored, receivers.find_receivers(stored, settings))
 
@@ -96,8 +95,7 @@ def open_calibration(
     path: Path, settings: Preprocess | None = None, particles: Particles | None = None
 ) -> Iterator[SystemMatrix]:
     """Open a system matrix. The `matrix_*` keys of `particles` apply."""
-    with open_source(path, settings) as file:
-        settings = _applicable_settings(file, settings)
+    with _open_companion(path, settings) as (file, settings):
         if particles and not particles.matrix_overrides:
             settings = _without_overrides(file, settings)
         stored = read_system_matrix(file, settings, particles)
@@ -107,8 +105,7 @@ def open_calibration(
 
 def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tuple[Recording, Array]:
     """Read a calibration's recording and its SNR (C, K). It needs no positions."""
-    with open_source(path, settings) as file:
-        settings = _applicable_settings(file, settings)
+    with _open_companion(path, settings) as (file, settings):
         stored = mdf_scan.read_empty_scan(file, settings)
         axes = receivers.find_receivers(stored, settings)
         snr = receivers.sort_channels(mdf_scan.read_snr(file, stored), axes)
@@ -118,16 +115,18 @@ def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tupl
         return receivers.by_axis(stored, axes), snr
 
 
-def _applicable_settings(file: Reader, settings: Preprocess | None) -> Preprocess:
-    """Reset the scan's settings that do not fit this other file's periods or channels."""
-    mdf_scan.check_is_mdf(file)
+@contextlib.contextmanager
+def _open_companion(path: Path, settings: Preprocess | None) -> Iterator[tuple[Reader, Preprocess]]:
+    """Open another file than the scan, and reset the scan's settings that do not fit it."""
     settings, unfit = settings or Preprocess(), []
-    if settings.offsets != "auto" and read_periods(file) % len(settings.offsets):
-        unfit.append("offsets")
-    channels = file.count(f"{RECEIVER}/numChannels", limits.CHANNELS)
-    if settings.receivers != "auto" and len(settings.receivers) != channels:
-        unfit.append("receivers")
-    return settings.model_copy(update=dict.fromkeys(unfit, "auto"))
+    with open_source(path, settings) as file:
+        mdf_scan.check_is_mdf(file)
+        if settings.offsets != "auto" and read_periods(file) % len(settings.offsets):
+            unfit.append("offsets")
+        channels = file.count(f"{RECEIVER}/numChannels", limits.CHANNELS)
+        if settings.receivers != "auto" and len(settings.receivers) != channels:
+            unfit.append("receivers")
+        yield file, settings.model_copy(update=dict.fromkeys(unfit, "auto"))
 
 
 def _without_overrides(file: Reader, settings: Preprocess) -> Preprocess:

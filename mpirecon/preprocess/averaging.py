@@ -146,7 +146,10 @@ class Averager:
     def _corrected(self, numbers: Array, spectra: Array) -> Array:
         if self.delays is not None and self.delays[numbers].any():
             delays, which = np.unique(self.delays[numbers], return_inverse=True)
-            spectra = spectra * advance(self.recording, delays)[which, None]
+            spectra = (
+                spectra
+                * np.exp(1j * np.outer(delays, radians_per_sample(self.recording)))[which, None]
+            )
         return spectra if self.factor is None else spectra * self.factor
 
 
@@ -154,11 +157,6 @@ def radians_per_sample(recording: Recording) -> Array:
     """Return the phase that a delay of one sample gives each bin, (K,) rad."""
     acquisition = recording.acquisition
     return 2 * np.pi * np.fft.rfftfreq(acquisition.samples // acquisition.cycles)
-
-
-def advance(recording: Recording, samples: Array) -> Array:
-    """Return the factors (n, K) that move a period earlier by each of `samples` (n,)."""
-    return np.exp(1j * np.outer(samples, radians_per_sample(recording)))
 
 
 def mean_spectrum(patches: list[Repeats]) -> Array:

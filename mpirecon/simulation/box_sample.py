@@ -8,10 +8,10 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.physics.grid import Grid
+from mpirecon.simulation.quadrature import thickened
 
 FLAT_EDGES, THICK_EDGES = (2e-3,), (2e-3, 2e-3, 1e-3)  # m: the default samples
 NODE_DISTANCE = 0.6e-3  # T of static field between quadrature nodes; below H_sat of a core of 27 nm
-MAX_NODES = 16  # along each axis, which bounds the time for a large sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,8 @@ class BoxSample:
 
         They are about `distance` (3,) m apart.
         """
-        counts = np.ceil(self.size / distance).clip(2, MAX_NODES)
-        rules = [np.polynomial.legendre.leggauss(int(n)) for n in np.where(self.solid, counts, 1)]
-        positions = np.stack(np.meshgrid(*(x for x, _ in rules), indexing="ij"), axis=-1)
-        shares = reduce(np.multiply.outer, [weights / 2 for _, weights in rules])
-        return positions.reshape(-1, 3) * self.size / 2, shares.ravel() * self.size.prod()
+        volume = np.array([self.size.prod()])
+        return thickened(np.zeros((1, 3)), volume, self.size * self.solid, distance)
 
     def image(self, centre: Array, grid: Grid) -> Array:
         """Return each voxel's filled share (nx, ny, nz), summed along axes not imaged."""

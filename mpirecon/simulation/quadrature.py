@@ -14,7 +14,7 @@ NODE_DISTANCE = 0.85e-3  # T of static field, on average; about H_sat of a core 
 OUT_OF_PLANE_FACTOR = (
     2  # times as far apart across an imaged plane, along which no signal oscillates
 )
-MAX_LAYERS = 16  # nodes across a thick plane, which bounds the time
+MAX_LAYERS = 16  # nodes across a thick plane or a sample, which bounds the time
 
 
 def node_distances(grid: Grid) -> Array:

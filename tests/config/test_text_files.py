@@ -2,7 +2,7 @@
 
 import pytest
 
-from mpirecon.config.text_files import read_limited, read_text
+from mpirecon.config.text_files import read_text
 from mpirecon.config.yaml_text import read_yaml
 from mpirecon.errors import InputError
 
@@ -16,11 +16,11 @@ def test_text_is_decoded_however_excel_saved_it(tmp_path, encoding):
 
 def test_the_limit_is_inclusive_and_each_failure_has_its_remedy(tmp_path):
     (path := tmp_path / "a.csv").write_bytes(b"12345")
-    assert read_limited(path, 5, "split it") == b"12345"
+    assert read_text(path, 5, "split it") == "12345"
     with pytest.raises(InputError, match=r"a\.csv: over the limit of 4 bytes; split it"):
-        read_limited(path, 4, "split it")
+        read_text(path, 4, "split it")
     with pytest.raises(InputError, match=r"b\.csv: cannot be read .*; check the path"):
-        read_limited(tmp_path / "b.csv", 4, "split it")
+        read_text(tmp_path / "b.csv", 4, "split it")
 
 
 def test_a_large_hdf5_file_in_place_of_yaml_is_named_as_such(tmp_path):

@@ -180,6 +180,12 @@ class Reader:
             raise self.error(name, "holds NaN or infinity")
         return values.astype(complex if values.dtype.kind == "c" else float)
 
+    def curves(self, name: str, finite: bool = True) -> Array:
+        """Read a complex curve for each channel, (C, W). Older files have a last axis of parts."""
+        values = self.array(name, "iufc", finite)
+        values = np.where(np.isfinite(values), values, 0)
+        return np.atleast_2d(values @ [1, 1j] if values.shape[2:] == (2,) else values + 0j)
+
     def type_error(self, name: str, wanted: str) -> InputError:
         dtype = self.layout(name)[1]
         stored = "text" if h5py.check_string_dtype(dtype) else f"values of type {str(dtype)[:80]}"

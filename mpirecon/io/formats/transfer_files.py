@@ -124,14 +124,10 @@ def _from_mdf(file: Reader) -> Curves:
 
 
 def _from_mpifiles(file: Reader) -> Curves:
-    frequencies, values = file.array("frequencies").ravel(), file.array("transferFunction", "iufc")
-    stored = values.shape
-    if values.ndim == 3 and values.shape[2] == 2:  # the older layout
-        values = values[..., 0] + 1j * values[..., 1]
-    values = np.atleast_2d(values)
+    frequencies, values = file.array("frequencies").ravel(), file.curves("transferFunction")
     if values.ndim != 2 or values.shape[1] != len(frequencies):
         raise file.error(
-            "transferFunction", f"has shape {stored}, not (channels, {len(frequencies)})"
+            "transferFunction", f"has shape {values.shape}, not (channels, {len(frequencies)})"
         )
     order = np.argsort(frequencies)
     induction = mdf_scan.read_induction(file, "inductionFactor", len(values))
@@ -139,7 +135,7 @@ def _from_mpifiles(file: Reader) -> Curves:
     if len(units) not in (1, len(values)):
         raise file.error("unit", f"has {len(units)} entries for {len(values)} channels")
     rows = np.flatnonzero([*map(_is_volts_per_moment, np.broadcast_to(units, len(values)))])
-    return Curves(frequencies[order], values[:, order].astype(complex), induction, tuple(rows))
+    return Curves(frequencies[order], values[:, order], induction, tuple(rows))
 
 
 def _is_volts_per_moment(unit: str) -> bool:

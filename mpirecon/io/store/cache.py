@@ -44,13 +44,11 @@ class DiskCache:
     def __call__(self, key: Sequence[object], compute: Callable[[], Arrays]) -> Arrays:
         name = digest([self._code, *key])
         path = self._folder / f"{name}.npz"
-        arrays = self._recent.get(name) or self._load(path, name)
+        arrays = self._recent.get(name) or (self._load(path, name) if self._limit else compute())
         if arrays is None:
             with self._lock(path):
-                arrays = self._load(path, name)
-                if arrays is None:
-                    arrays = compute()
-                    self._store(path, name, arrays)
+                if (arrays := self._load(path, name)) is None:
+                    self._store(path, name, arrays := compute())
         others = [entry for entry in self._recent.items() if entry[0] != name]
         self._recent = dict([*others, (name, arrays)][-self.IN_MEMORY :])
         return arrays
@@ -61,35 +59,30 @@ class DiskCache:
 
         Only the first process takes the lock. If it stores nothing, the others work side by side.
         """
-        with contextlib.ExitStack() as held:
-            if self._limit:
-                import filelock
+        import filelock
 
-                warnings.filterwarnings("ignore", "flock not supported")  # its fallback serves
-                lock = filelock.FileLock(path.with_suffix(".lock"))
-                with contextlib.suppress(OSError, NotImplementedError):  # a timeout is an OSError
-                    try:
-                        self._folder.mkdir(parents=True, exist_ok=True)
-                        held.enter_context(lock.acquire(timeout=0))
-                        held.callback(_remove, Path(lock.lock_file))
-                    except filelock.Timeout:
-                        log.info("Waiting for another job that is computing the same model.")
-                        with lock.acquire(timeout=LONGEST_WAIT_SECONDS):
-                            _remove(Path(lock.lock_file))
+        warnings.filterwarnings("ignore", "flock not supported")  # its fallback serves as well
+        lock = filelock.FileLock(path.with_suffix(".lock"))
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError, NotImplementedError):  # a timeout is an OSError
+                try:
+                    self._folder.mkdir(parents=True, exist_ok=True)
+                    held.enter_context(lock.acquire(timeout=0))
+                    held.callback(_remove, Path(lock.lock_file))
+                except filelock.Timeout:
+                    log.info("Waiting for another job that is computing the same model.")
+                    with lock.acquire(timeout=LONGEST_WAIT_SECONDS):
+                        _remove(Path(lock.lock_file))
             yield
 
     def _load(self, path: Path, name: str) -> Arrays | None:
-        if not self._limit:
-            return None
         try:
             with path.open("rb") as file:
                 arrays = dict(np.load(file))
             if arrays.pop("contents").tolist() != [name, *sorted(arrays)]:
                 raise ValueError("another entry's content")
-        except FileNotFoundError:
-            return None
         except Exception as error:  # damage can surface as nearly anything; all mean the same
-            log.debug("Rebuilding %s: %s", path, error)
+            log.debug("Computing %s: %s", path, error)
             return None
         with contextlib.suppress(OSError):
             path.touch()
@@ -100,7 +93,6 @@ class DiskCache:
             return
         draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
                 np.savez(file, allow_pickle=False, contents=[name, *sorted(arrays)], **arrays)
             draft.replace(path)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.arrays import Array
-from mpirecon.config.text_files import read_limited
+from mpirecon.config.text_files import read_text
 from mpirecon.errors import InputError
 
 _DIMENSIONS = re.compile(r"\(\s[\d\s,]*\)")  # without the blank, it would be a structure
@@ -21,7 +21,11 @@ class Parameters:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._records = _records(_read(path)) if os.path.isfile(path) else {}
+        self._records = (
+            _records(read_text(path, limits.PARAMETER_FILE_BYTES, "copy the folder again"))
+            if os.path.isfile(path)
+            else {}
+        )
 
     def __contains__(self, key: str) -> bool:
         return key in self._records
@@ -84,14 +88,6 @@ class Parameters:
         except ValueError:
             pass
         raise self.error(key, f"holds {word[:40]!r}, which is not a usable number")
-
-
-def _read(path: Path) -> str:
-    content = read_limited(path, limits.PARAMETER_FILE_BYTES, "copy the folder again")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
 
 
 def _records(text: str) -> dict[str, list[str]]:

@@ -1,6 +1,7 @@
 """Listing all faults and oddities of an MDF scan, whereas the reader stops at the first fault."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,11 +14,17 @@ from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
 from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import measurement as mdf_measurement
 from mpirecon.io.formats.mdf import scan as mdf_scan
-from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER, is_calibration
+from mpirecon.io.formats.mdf.acquisition import (
+    GRADIENT,
+    OFFSET,
+    RECEIVER,
+    is_calibration,
+    read_periods,
+)
 from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.drive import DRIVE, find_order, is_version_1, read_drive
 from mpirecon.io.formats.mdf.header import TEXTS
-from mpirecon.io.formats.mdf.layout import Layout
+from mpirecon.io.formats.mdf.layout import Layout, read_layout
 from mpirecon.io.formats.mdf.measurement import Measurement
 from mpirecon.preprocess.geometry.receivers import find_receivers
 
@@ -48,36 +55,37 @@ _OLD_NAMES = {
 
 def faults(file: Reader, read_samples: bool = True) -> list[str]:
     """List the faults that stop a reconstruction. Each starts with a dataset's path."""
-
-    def layout() -> Layout:
-        return mdf_layout.read_layout(file)
-
-    def periods() -> int:
-        return mdf_acquisition.read_periods(file)
-
-    def frame_order() -> None:
-        if not file.flag("measurement/isSparsityTransformed"):
-            mdf_layout.read_frame_order(file, layout().frames)
-
-    return _messages(
-        file,
+    checks: list[Callable[[], object]] = [
         lambda: mdf_acquisition.check_topology(file),
-        layout,
-        lambda: read_drive(file, periods()),
-        lambda: mdf_acquisition.read_gradient(file, periods()),
-        lambda: mdf_acquisition.read_offset(file, periods()),
+        lambda: read_layout(file),
+        lambda: read_drive(file, read_periods(file)),
+        lambda: mdf_acquisition.read_gradient(file, read_periods(file)),
+        lambda: mdf_acquisition.read_offset(file, read_periods(file)),
         lambda: mdf_acquisition.read_acquisition(file, needs_gradient=False),
-        lambda: mdf_layout.read_conversion(file, layout()),
-        frame_order,
-        lambda: mdf_scan.check_foreground(file, Measurement(file, layout(), 1).is_background),
+        lambda: mdf_layout.read_conversion(file, read_layout(file)),
+        lambda: mdf_scan.check_foreground(
+            file, Measurement(file, read_layout(file), 1).is_background
+        ),
         lambda: mdf_scan.stored_transfer_function(
-            file, layout().channels, mdf_scan.layout_widths(layout())
+            file, read_layout(file).channels, mdf_scan.layout_widths(read_layout(file))
         ),
         lambda: mdf_scan.read_scan(file),
         lambda: find_receivers(mdf_scan.read_empty_scan(file), Preprocess()),
-        lambda: _check_calibration(file, read_samples) if is_calibration(file) else None,
-        lambda: _check_values(file, layout()) if read_samples else None,
-    )
+        lambda: (
+            is_calibration(file)
+            and read_system_matrix(
+                file, None, Particles(matrix_order="auto" if read_samples else "raster")
+            )
+        ),
+        lambda: read_samples and _check_values(file, read_layout(file)),
+    ]
+    messages = []
+    for check in checks:
+        try:
+            check()
+        except InputError as error:
+            messages.append(str(error).removeprefix(f"{file.path}: "))
+    return list(dict.fromkeys(messages))
 
 
 def departures(file: Reader) -> list[str]:
@@ -90,64 +98,31 @@ def departures(file: Reader) -> list[str]:
         f"/{old} is an early name for {new}" for old, new in _OLD_NAMES.items() if old in file
     ]
 
-    def compare(name: str, stored: object, expected: object, what: str) -> None:
+    def compare(name: str, stored: object, expected: object, what: str = "has shape") -> None:
         if stored != expected:
             notes.append(f"/{name} {what} {stored}, where {expected} is expected")
 
-    def shapes(name: str, expected: Callable[[], tuple[int, ...]]) -> Callable[[], None]:
-        return lambda: compare(name, file.layout(name)[0], expected(), "has shape")
-
-    def frames() -> None:
+    # A comparison that cannot even read its datasets has met a fault, and those are listed apart.
+    with suppress(InputError):
         name = "acquisition/numFrames"
-        compare(name, int(file.number(name, 0, 1e18)), mdf_layout.read_layout(file).frames, "is")
-
-    def cycle() -> None:
-        name, period = (
-            f"{DRIVE}/cycle",
-            mdf_acquisition.read_samples(file) * mdf_acquisition.read_step(file),
-        )
+        compare(name, int(file.number(name, 0, 1e18)), read_layout(file).frames, "is")
+    with suppress(InputError):
+        name = f"{DRIVE}/cycle"
+        period = mdf_acquisition.read_samples(file) * mdf_acquisition.read_step(file)
         compare(name, f"{file.number(name, 0, np.inf):.5g} s", f"{period:.5g} s", "is")
-
-    def zeros() -> None:
-        values = file.array(name := mdf_scan.transfer_function_name(file), "iufc", finite=False)
-        if count := int((~np.isfinite(values) | (values == 0)).sum()):
+    with suppress(InputError):
+        if count := (file.curves(name := mdf_scan.transfer_function_name(file), False) == 0).sum():
             notes.append(
                 f"/{name} is zero or not finite in {count} value(s); those bins are left out"
             )
-
-    def tones() -> tuple[int, ...]:
-        return find_order(file, mdf_acquisition.read_periods(file)).tones
-
-    def steps(name: str, rank: int) -> tuple[int, int]:
-        shape = file.layout(name)[0]
-        return mdf_acquisition.read_periods(file), shape[1] if len(shape) == rank else 1
-
-    # A check that cannot even read its datasets has met a fault, and those are listed apart.
-    _messages(
-        file,
-        frames,
-        cycle,
-        zeros,
-        shapes(f"{DRIVE}/divider", tones),
-        shapes(f"{DRIVE}/waveform", tones),
-        shapes(GRADIENT, lambda: (*steps(GRADIENT, 4), 3, 3)),
-        shapes(OFFSET, lambda: (*steps(OFFSET, 3), 3)),
-    )
+    for name in (f"{DRIVE}/divider", f"{DRIVE}/waveform"):
+        with suppress(InputError):
+            compare(name, file.layout(name)[0], find_order(file, read_periods(file)).tones)
+    for name, item in ((GRADIENT, (3, 3)), (OFFSET, (3,))):
+        with suppress(InputError):
+            shape = file.layout(name)[0]
+            compare(name, shape, (read_periods(file), shape[1] if shape[2:] == item else 1, *item))
     return notes
-
-
-def _messages(file: Reader, *checks: Callable[[], object]) -> list[str]:
-    messages = []
-    for check in checks:
-        try:
-            check()
-        except InputError as error:
-            messages.append(str(error).removeprefix(f"{file.path}: "))
-    return list(dict.fromkeys(messages))
-
-
-def _check_calibration(file: Reader, read_samples: bool) -> None:
-    read_system_matrix(file, particles=Particles(matrix_order="auto" if read_samples else "raster"))
 
 
 def _check_values(file: Reader, layout: Layout) -> None:

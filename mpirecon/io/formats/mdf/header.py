@@ -3,6 +3,7 @@
 import contextlib
 import re
 import uuid
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -94,20 +95,15 @@ def read_header(file: Reader, recording: Recording) -> Header:
     frame = acquisition.samples * acquisition.step * len(acquisition.patch_of_period)
     base_frequency = file.number(f"{DRIVE}/baseFrequency", 0, np.inf)
     header = new_header(recording, base_frequency, round(acquisition.frame_duration / frame))
-    readers = dict.fromkeys(TEXTS, _text)
-    readers |= {"study/uuid": _uuid, "experiment/uuid": _uuid}
-    readers |= {"study/number": _whole, "experiment/number": _whole, "scanner/boreSize": _number}
-    readers |= {"study/time": _time, "acquisition/startTime": _time}
-    if acquisition.drive.frequency.shape[1] == 1:  # with more tones, the order of axes is in doubt
-        readers[f"{DRIVE}/divider"] = _divider
-    for name, read in readers.items():
+    for name in (*TEXTS, *_PARSERS):
         stored = file.first(name, _OLDER_NAMES.get(name, name))
-        try:
+        with contextlib.suppress(InputError, ValueError, OverflowError):
             if stored in file:
-                value = read(file, stored)
-                header[name] = np.reshape(value, np.shape(header.get(name, value)))
-        except (InputError, ValueError, OverflowError):
-            continue
+                header[name] = np.asarray(_PARSERS.get(name, str)(file.text(stored)))
+    if acquisition.drive.frequency.shape[1] == 1:  # with more tones, the order of axes is in doubt
+        with contextlib.suppress(ValueError):
+            dividers = file.array(name := f"{DRIVE}/divider").clip(1, 2**62).round().astype(int)
+            header[name] = dividers.reshape(header[name].shape)
     return header | _tracer(file)
 
 
@@ -117,35 +113,19 @@ def scanner_name(header: Header) -> str:
     return " ".join(dict.fromkeys(str(text).strip() for texts in parts for text in texts)).strip()
 
 
-def _text(file: Reader, name: str) -> Any:
-    return file.text(name)
-
-
-def _uuid(file: Reader, name: str) -> Any:
-    return str(uuid.UUID(file.text(name)))
-
-
-def _whole(file: Reader, name: str) -> Any:
-    return int(file.number(name, -(2**62), 2**62))
-
-
-def _number(file: Reader, name: str) -> Any:
-    return file.number(name, -np.inf, np.inf)
-
-
-def _divider(file: Reader, name: str) -> Any:
-    return file.array(name).clip(1, 2**62).round().astype(int)
-
-
-def _time(file: Reader, name: str) -> Any:
-    return plain_time(file.text(name))
-
-
 def plain_time(text: str) -> str:
     """Normalise an ISO time to UTC, without a zone and with three decimals."""
     moment = datetime.fromisoformat(re.sub(r"\s+UTC$", "", text))
     moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
     return moment.isoformat(timespec="milliseconds")
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(("study/uuid", "experiment/uuid"), lambda text: str(uuid.UUID(text))),
+    **dict.fromkeys(("study/number", "experiment/number"), lambda text: np.int64(float(text))),
+    **dict.fromkeys(("study/time", "acquisition/startTime"), plain_time),
+    "scanner/boreSize": float,
+}
 
 
 def _tracer(file: Reader) -> Header:

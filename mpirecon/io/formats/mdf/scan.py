@@ -63,14 +63,10 @@ def stored_transfer_function(file: Reader, channels: int, widths: set[int]) -> A
     name = transfer_function_name(file)
     if name not in file:
         return None
-    values = file.array(name, "iufc", finite=False)
-    stored, values = values.shape, np.where(np.isfinite(values), values, 0)
-    if values.ndim == 3 and values.shape[2] == 2:
-        values = values[..., 0] + 1j * values[..., 1]
-    values = np.atleast_2d(values)
+    stored, values = file.layout(name)[0], file.curves(name, finite=False)
     if values.ndim != 2 or len(values) != channels or values.shape[1] not in widths:
         raise file.error(name, f"has shape {stored}, not ({channels} channels, {min(widths)} bins)")
-    return values.astype(complex)
+    return values
 
 
 def layout_widths(layout: Layout) -> set[int]:
