@@ -118,7 +118,8 @@ def _open_one(
     if opened.is_calibration and is_averaged and len(opened.recording.foreground_frames) > 1:
         raise InputError(
             f"{scan}: this is a calibration, whose frames show a sample at different places; give "
-            "it as --system-matrix for a scan, or pick one place with preprocess.frames"
+            "it to 'mpirecon calibrate' or, if they fill a grid, as --system-matrix for a scan; or "
+            "pick one place with preprocess.frames"
         )
     # Refuse an impossible grid before reading any frame. The widest kernel gives the fewest voxels.
     grids.image_grid(sequence, config, np.full(3, np.inf))

@@ -39,7 +39,7 @@ def _numbers(
     try:
         if len(items := np.ravel(given).tolist()) not in counts:
             wanted = " or ".join(map(str, counts))
-            raise ValueError(f"give {wanted} value(s) between commas, and decimals with a point")
+            raise ValueError(f"give {wanted} values between commas, and decimals with a point")
         return tuple(map(parser, items))
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None

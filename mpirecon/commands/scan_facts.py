@@ -9,6 +9,7 @@ import numpy as np
 
 from mpirecon import limits
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.values import counted
 from mpirecon.data.recording import Acquisition, lattice_of
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.folder import FolderReader
@@ -52,10 +53,6 @@ def scan_facts(file: Reader, read_samples: bool = True) -> Facts:
 
 def extent_text(metres: list[float]) -> str:
     return " x ".join(f"{round(length * 1e3, 1):g}" for length in metres) + " mm"
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count or 'no'} {noun if count == 1 else plural or noun + 's'}"
 
 
 def _summary(kind: str, facts: Facts) -> str:

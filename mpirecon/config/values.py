@@ -150,7 +150,7 @@ class Several:
             items = value if isinstance(value, list | tuple) else [value]
             if not self.fewest <= len(items) <= self.most:
                 raise ValueError(
-                    f"{len(items)} value(s) given; give a list in brackets, [a, b], of "
+                    f"{counted(len(items), 'value')} given; give a list in brackets, [a, b], of "
                     f"{self.accepts}"
                 )
             return tuple(map(self.item, items))
@@ -206,6 +206,11 @@ def shown(value: Any) -> str:
     """Quote a value for a message, in at most 60 characters."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Write "no frames", "1 frame" or "2 frames"."""
+    return f"{count or 'no'} {noun if count == 1 else plural or noun + 's'}"
 
 
 FLAG = Words(("true", "false"))

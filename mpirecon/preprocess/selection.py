@@ -6,6 +6,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.values import counted
 from mpirecon.context import Context
 from mpirecon.data.recording import Acquisition, Recording
 from mpirecon.errors import ParameterError
@@ -23,7 +24,9 @@ def choose_patches(acquisition: Acquisition, settings: Preprocess) -> Array:
     key, available = "preprocess.patches", len(acquisition.offset)
     patches = np.arange(available) if settings.patches == "all" else np.sort(settings.patches) - 1
     if patches[-1] >= available:
-        raise ParameterError(key, f"the scan has {available} patch(es); count from 1")
+        raise ParameterError(
+            key, f"the scan has {counted(available, 'patch', 'patches')}; count from 1"
+        )
     if len(patches) * acquisition.samples // acquisition.cycles > limits.SAMPLES_PER_IMAGE:
         limit = limits.SAMPLES_PER_IMAGE
         raise ParameterError(key, f"over the limit of {limit} samples in one image; pick fewer")
@@ -56,7 +59,7 @@ def choose_frames(scan: Recording, settings: Preprocess, context: Context) -> Ar
     frames = scan.foreground_frames
     if settings.frames != "all":
         if settings.frames[1] > len(frames):
-            problem = f"the scan has {len(frames)} foreground frame(s); count from 1"
+            problem = f"the scan has {counted(len(frames), 'foreground frame')}; count from 1"
             raise ParameterError("preprocess.frames", problem)
         frames = frames[settings.frames[0] - 1 : settings.frames[1]]
     if settings.motion_states:
@@ -66,7 +69,7 @@ def choose_frames(scan: Recording, settings: Preprocess, context: Context) -> Ar
         return frames[None]
     group = len(frames) if settings.frames_per_image == "all" else settings.frames_per_image
     if group > len(frames):
-        problem = f"there are only {len(frames)} foreground frame(s); give at most that"
+        problem = f"the scan has only {counted(len(frames), 'foreground frame')}; give at most that"
         raise ParameterError("preprocess.frames_per_image", problem)
     if left := len(frames) % group:
         context.warn(f"The last {left} frame(s) do not fill an image of {group} and are left out.")

@@ -173,8 +173,8 @@ class Scene:
         if len(values) not in (1, self._shapes):
             raise ParameterError(
                 f"simulate.{name}",
-                f"{len(values)} values do not fit {self._shapes} shape(s) of {len(self.names)} "
-                "tracer(s); give one, or one for each",
+                f"{len(values)} values do not fit {self._shapes} shapes; give one, or one for "
+                "each. Several tracers have one shape each, and a calibration has one sample",
             )
         return list(values) * (self._shapes // len(values))
 

@@ -10,7 +10,7 @@ import pytest
 
 from mpirecon.commands.study import batch
 from mpirecon.commands.study.scan_list import list_scans
-from mpirecon.commands.study.summary import read_summary
+from mpirecon.commands.study.summary import read_summary, update_summary
 from mpirecon.io.formats.image_file import PROVENANCE
 from mpirecon.io.formats.provenance import Provenance
 
@@ -56,6 +56,13 @@ def test_also_after_a_joint_batch_and_in_a_copy_of_the_study():
     assert run("fri") == both == [("fri_1.mdf", "fri"), ("mon_1.mdf", "mon")]
     shutil.copytree("study", "copy")
     assert run("fri", study="copy") == both
+
+
+def test_an_interrupted_batch_keeps_its_names_when_the_study_moves():
+    row = {"scan": os.path.abspath("study/mon/1.mdf"), "image": "1.mdf", "status": "pending"}
+    update_summary(Path("study/out"), lambda rows: [row])
+    Path("study").rename("moved")
+    assert run("mon", study="moved") == [("1.mdf", "mon")]
 
 
 def test_an_image_outlives_its_scan_and_the_summary():

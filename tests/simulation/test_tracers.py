@@ -89,7 +89,7 @@ def test_a_system_matrix_has_its_sample_and_snr(tmp_path):
     ("settings", "cause"),
     [
         (["tracer=neal"], "one of neel"),
-        (["phantom=[dot,cone]", "iron=[1ug,2ug,3ug]"], "do not fit 3 shape"),
+        (["phantom=[dot,cone]", "iron=[1ug,2ug,3ug]"], "do not fit 3 shapes"),
         (["tracer=[wide,wide]", "calibration=true"], "of one tracer"),
         (["phantom=point", "sample_center=[5cm,0]"], "outside the field of view"),
     ],

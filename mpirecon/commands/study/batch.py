@@ -131,6 +131,12 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
         stack.callback(remove_leftovers, folder)  # once the workers have ended
         run = stack.enter_context(workers.started())
         update_summary(folder, claim)
+        for item in items:
+            if len((image := item.targets.image).stem) > len(item.names[0]) and not image.exists():
+                taken = f"{item.names[0]}.mdf"
+                log.warning(
+                    "%s is another scan's image, so %s becomes %s.", taken, item.scan, image.name
+                )
         try:
             for done, (index, outcome) in enumerate(run(process, items), 1):
                 if isinstance(outcome, Failure):
@@ -144,7 +150,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
         except ClusterLost as error:
             left = sum(row["status"] == "pending" for row in rows)
             raise ClusterLost(
-                f"{error}. {left} of {len(rows)} scan(s) are still to do, as {summary} lists; "
+                f"{error}. Scans still to do: {left} of {len(rows)}, as {summary} lists; "
                 "the same command resumes the batch"
             ) from None
         finally:

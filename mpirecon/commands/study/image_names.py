@@ -12,7 +12,7 @@ from mpirecon.io.formats.hdf5 import open_file
 from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.scans import source_files
 from mpirecon.io.store.checksums import sha256
-from mpirecon.text import printable
+from mpirecon.text import file_name, printable
 
 
 class ImageNames:
@@ -22,7 +22,9 @@ class ImageNames:
         self._folder, self._given = folder, set[str]()
         self._images = {printable(path.name).casefold(): path for path in folder.glob("*.mdf")}
         self._pending = {
-            row["image"].casefold(): row["scan"] for row in rows if row["status"] == "pending"
+            row["image"].casefold(): os.path.realpath(scan)
+            for row in rows
+            if row["status"] == "pending" and os.path.exists(scan := file_name(row["scan"]))
         }
 
     def choose(self, scan: Path, names: Sequence[str]) -> str:
@@ -42,7 +44,7 @@ class ImageNames:
         """Whether this name belongs to `scan`; None if it is no scan's."""
         with contextlib.suppress(InputError, KeyError), open_file(self._images[key]) as file:
             return self._is_made_from(Provenance.read(file, image_file.PROVENANCE).inputs, scan)
-        return self._pending[key] == printable(scan) if key in self._pending else None
+        return self._pending[key] == os.path.realpath(scan) if key in self._pending else None
 
     def _is_made_from(self, inputs: dict[str, str], scan: Path) -> bool:
         """Whether `inputs` begin with the scan's files, which may have been moved or copied."""

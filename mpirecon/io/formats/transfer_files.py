@@ -15,6 +15,7 @@ from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.config.text_files import read_text
+from mpirecon.config.values import counted
 from mpirecon.context import log
 from mpirecon.data.overrides import TRANSFER_KEY
 from mpirecon.data.recording import Receivers, TransferFunction
@@ -76,7 +77,7 @@ def load_transfer_function(
     elif len(each) != len(channels):
         raise ParameterError(
             TRANSFER_KEY,
-            f"it has {len(each)} channel(s); give one for each of {axis_names(channels)}",
+            f"it has {counted(len(each), 'channel')}; give one for each of {axis_names(channels)}",
         )
     by_unit = settings.transfer_function_includes_derivative == "auto"
     with_derivative = [by_unit and row in curves.with_derivative for curves, row in each]

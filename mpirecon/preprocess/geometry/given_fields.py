@@ -6,6 +6,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.values import counted
 from mpirecon.errors import ParameterError
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.line_sequence import is_line
@@ -37,8 +38,9 @@ def given_offsets(settings: Preprocess, periods: int) -> Array | None:
     if periods % len(settings.offsets):
         raise ParameterError(
             "preprocess.offsets",
-            f"{len(settings.offsets)} offsets do not share out among the {periods} period(s) of a "
-            "frame; give one for each period, or for each equal run of periods",
+            f"{len(settings.offsets)} offsets do not share out among the "
+            f"{counted(periods, 'period')} of a frame; give one for each period, or for each equal "
+            "run of periods",
         )
     return np.repeat(settings.offsets, periods // len(settings.offsets), axis=0)
 

@@ -9,6 +9,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
+from mpirecon.config.values import counted
 from mpirecon.data.recording import Acquisition, Piece, Receivers, Recording, SystemMatrix
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES
@@ -38,7 +39,7 @@ def find_receivers(recording: Recording, settings: Preprocess) -> Receivers:
 
 def _given(names: tuple[str, ...], count: int) -> Receivers:
     if len(names) != count:
-        problem = f"the scan stores {count} channel(s); give an axis, or unused, for each"
+        problem = f"the scan stores {counted(count, 'channel')}; give an axis, or unused, for each"
         raise ParameterError(KEY, problem)
     axes = [name for name in names if name != "unused"]
     if not axes or len(set(axes)) < len(axes):

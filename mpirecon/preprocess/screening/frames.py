@@ -95,7 +95,8 @@ class Screened:
             if (late := used[delays[used] != 0]).size:
                 texts.append(
                     f"The timing jumps: the samples of {self._name(late)}{whose} are out of step "
-                    f"by up to {abs(delays[late]).max():.3g} sample(s), so they are shifted back."
+                    f"by up to {abs(delays[late]).max():.3g} sampling steps, so they are shifted "
+                    "back."
                 )
         return texts
 

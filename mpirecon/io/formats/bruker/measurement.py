@@ -66,7 +66,7 @@ def read_measurement(
 def _frames(records: int, sequence: Sequence, source: Path) -> int:
     if not 1 <= (frames := records // sequence.periods) <= limits.FRAMES:
         raise InputError(
-            f"{source}: {records} records make {frames} frames of {sequence.periods} period(s), "
+            f"{source}: {records} records make {frames} frames of {sequence.periods} each, "
             f"outside the limits 1 to {limits.FRAMES}; give a complete scan"
         )
     return frames

@@ -51,7 +51,7 @@ class Parameters:
                 raise self.error(key, f"has more than {_MAX_WORDS} values")
             words += [word] * count
         if len(words) < fewest:
-            raise self.error(key, f"has {len(words)} value(s), where {fewest} are needed")
+            raise self.error(key, f"has only {len(words)} of its {fewest} values")
         return words
 
     def numbers(self, key: str, count: int | None = None) -> Array:

@@ -113,7 +113,7 @@ def departures(file: Reader) -> list[str]:
     with suppress(InputError):
         if count := (file.curves(name := mdf_scan.transfer_function_name(file), False) == 0).sum():
             notes.append(
-                f"/{name} is zero or not finite in {count} value(s); those bins are left out"
+                f"/{name} is zero or not finite in {count} of its bins, which are left out"
             )
     for name in (f"{DRIVE}/divider", f"{DRIVE}/waveform"):
         with suppress(InputError):
