@@ -15,7 +15,7 @@ from mpirecon.calibration.given_model import from_matrices, from_tracers
 from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.calibration.scan_model import from_scan
 from mpirecon.config.model import Config
-from mpirecon.config.reconstruction import Core, GridSection
+from mpirecon.config.reconstruction import Core, Deconvolve, GridSection
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
@@ -42,8 +42,10 @@ from mpirecon.methods.residual import Residual, residual_of
 from mpirecon.methods.three_stage.adapt import adapt
 from mpirecon.methods.three_stage.core import core
 from mpirecon.methods.three_stage.deconvolve import deconvolve
+from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.grids import image_grid
 from mpirecon.models.model import Model
+from mpirecon.physics.debye import adaption, relaxation
 from mpirecon.physics.grid import Grid
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
@@ -69,6 +71,7 @@ class Pipeline:
         self._choice: ModelChoice | None = None
         self._adapted: AdaptedSignal | None = None
         self._core_warnings: list[str] = []
+        self._suitability: Residual | None = None
 
     def varied(self, config: Config, context: Context) -> "Pipeline":
         """With other parameters for the steps after the estimates, sharing what stays the same."""
@@ -76,7 +79,7 @@ class Pipeline:
         other._adapted = self._adapted
         if _way(config) == _way(self.config):
             other._choice = self.choice
-            other._estimates = self._estimates
+            other._estimates, other._suitability = self._estimates, self._suitability
         if config.values(*CORE_SECTIONS) == self.config.values(*CORE_SECTIONS):
             other._core, other._core_warnings = self._core, self._core_warnings
             context.warnings.extend(self._core_warnings)
@@ -208,7 +211,24 @@ class Pipeline:
             shares,
             self._delivered[1],
             bool(self.config.scanner.field),
+            self._model_residual() if self.uses_core else None,
         )
+
+    def _model_residual(self) -> Residual:
+        """What the model leaves with any image that is not negative.
+
+        The paper's recurrence lags half a sample, which is the method's doing. So the exact
+        relaxation is tried too.
+        """
+        if self._suitability is None:
+            signal, tau, close = self.steady, self.estimates.tau, Deconvolve(denoiser=None)
+            omega, step = signal.sequence.omega, signal.sequence.step
+            exact = relaxation(omega, tau) * adaption(self.config.adapt.method, omega, tau, step)
+            choices = [replace(self.choice, model=FilteredModel(self.model, exact))]
+            choices += [self.choice] * (self.config.adapt.method == "recurrence")
+            fits = (fit_scan(signal, one, self.grid, close, None, self.context) for one in choices)
+            self._suitability = min((left for _, left in fits), key=lambda left: left.misfit)
+        return self._suitability
 
     @cached_property
     def image(self) -> Image:

@@ -13,14 +13,15 @@ from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.diagnosis.field_doubt import field_doubts
 from mpirecon.methods.drift import LONGER_BACKGROUND
 from mpirecon.methods.fit import Fit
-from mpirecon.methods.residual import Residual
+from mpirecon.methods.residual import VISIBLE, Residual
 from mpirecon.physics.line_sequence import LineSequence
 
 # The residual speaks against an image if it is above the noise, and if the model's error that it
 # implies is both large and more than was expected of that model.
 MISFIT, LARGE_ERROR, SURPRISE = 1.3, 0.06, 1.8
 MOST_EXPECTED = 0.1  # a poorer calibration is no excuse
-DOUBTFUL_SHARE, BAD_SHARE = 0.015, 0.15  # of the signal, left unexplained
+BAD_SHARE = 0.15  # of the signal, left unexplained
+SMOOTHED_SHARE = 0.4  # the paper's method leaves up to this much at sound settings
 WEAK_SNR, VERY_WEAK_SNR = 250.0, 40.0  # of the whole signal; below them shapes blur, and then fade
 LEAST_ELEMENTS = 3.7  # resolved distances across the field; with fewer a letter becomes a blot
 MOST_CROSS_TALK = 0.2  # the share of one tracer that may appear in another's image
@@ -53,14 +54,21 @@ def diagnose(
     cross_talk: Array | None,
     detection: Detection | None = None,
     trusts_field: bool = True,
+    of_model: Residual | None = None,
 ) -> Diagnosis:
     """The worst objection, and of equal ones the likeliest cause.
 
     cross_talk: (T, T), the share of each tracer's amount that appears in each image.
+    of_model: what a close fit leaves, by which a method that always smooths is judged instead.
     """
-    objections = list(_objections(signal, choice, fit, residual, cross_talk, detection))
+    objections = list(_objections(signal, choice, fit, of_model or residual, cross_talk, detection))
+    if of_model and residual.misfit > MISFIT and residual.unexplained > SMOOTHED_SHARE:
+        reason = f"The image leaves {residual.unexplained:.0%} of the signal unexplained."
+        objections.append(Verdict("bad", reason, "Lower core.gamma or deconvolve.nu0."))
     objections += [] if trusts_field else field_doubts(signal.sequence, fit.reference, fit.grid)
     verdict = Verdict("good", "The image explains the scan" + _resolution(fit, ", and resolves "))
+    if of_model:
+        verdict = Verdict("good", "The model suits the scan. The paper's method smooths its image.")
     if objections:
         level = max((objection.level for objection in objections), key=LEVELS.index)
         verdict = Verdict(level, objections[0].reason, objections[0].remedy)
@@ -93,7 +101,7 @@ def _objections(
     is_weak = residual.snr < WEAK_SNR
     bearable = max(LARGE_ERROR, SURPRISE * min(choice.noise_model.error, MOST_EXPECTED))
     is_unexplained = residual.misfit > MISFIT and residual.error > bearable
-    is_unexplained &= residual.unexplained > DOUBTFUL_SHARE
+    is_unexplained &= residual.unexplained > VISIBLE * bearable
     if is_weak and not is_unexplained:  # noise is no cause of a residual above the noise
         yield weakness
     if _patches_disagree(signal, choice, residual):

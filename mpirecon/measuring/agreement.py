@@ -13,6 +13,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.data.frames import Frames
 from mpirecon.measuring.estimator import Estimator
+from mpirecon.measuring.scene import smoothed
 from mpirecon.methods.fit import Fit
 from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.resampling import spreading
@@ -21,6 +22,7 @@ from mpirecon.physics.grid import Grid
 BLOB = 0.55  # cells: the standard deviation with which one is drawn, so that an even layer is even
 SHAPE_SNR = 50.0  # of a source's own signal, at which the picture's shape of it counts half
 MISMATCH = 0.2  # of the two amounts, as difference over sum: there too it counts half
+OUTSKIRTS = 0.03  # of a source's height in the smoothed scene: below it, a picture shows haze
 DRAWS = 24  # of an image's error, for programs that sum its voxels
 
 
@@ -41,7 +43,9 @@ class Agreement:
         parts = self.sources * scan.scene
         self._snr = np.linalg.norm(parts @ scan.response, axis=1) / parts.sum(axis=1)
         # Each voxel's share in the empty rest, and in each source.
-        members = self._drawn(np.vstack([~self.sources.any(axis=0), self.sources]).astype("f4"))
+        heights = self.sources * smoothed(scan.scene, scan.shape)
+        inside = heights > OUTSKIRTS * heights.max(axis=1, keepdims=True)
+        members = self._drawn(np.vstack([~inside.any(axis=0), inside]).astype(np.float32))
         self._members = members / members.sum(axis=0).clip(1e-30)
 
     def applied(self, fit: Fit, frames: Frames) -> Fit:
