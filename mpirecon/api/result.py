@@ -64,8 +64,8 @@ def _look(
     labels: Any = None,
     anatomy: Any = None,
 ) -> Look:
-    files = (name and Path(name) for name in (labels, anatomy))
-    return Look(range or (None, None), log, spheres, boxes, *files)
+    regions = GivenRegions(spheres, boxes, labels and Path(labels))
+    return Look(range or (None, None), log, regions, None, anatomy and Path(anatomy))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,10 +154,10 @@ class Reconstruction:
 
         image = self._image().each_tracer()[tracer]
         image, _ = Selection(frame=range(len(self.data))[frame] + 1).of(image, self._origin.name)
-        style, grid = _look(**look).style({image.grid: image.grid}), image.grid
+        style, grid = _look(**look).style({image.grid: (image.grid, Path())}), image.grid
         ax = ax or pyplot.subplots(layout="constrained")[1]
         panel = style.panel(image.stacks.all()[0], grid, View.usual(grid))
-        show_panel(ax, panel, style.scales([image])[0], f"concentration ({self.unit})")
+        show_panel(ax, panel, style.scales([image])[0], style.label(image))
         if self.verdict not in (None, "good"):
             ax.set_title(f"Verdict: {self.verdict}")
         return ax
@@ -173,7 +173,7 @@ class Reconstruction:
                 context = Context(started=time.perf_counter() - provenance.seconds)
                 write_image(outputs, target, image, replace(record, provenance=provenance), context)
             else:
-                style = _look(**look).style({image.grid: image.grid}) if look else None
+                style = _look(**look).style({image.grid: (image.grid, Path())}) if look else None
                 name, anatomy = self._origin.name, style.anatomy if style else None
                 write_export(
                     outputs, target, image, name, provenance, anatomy, "", record.header, style

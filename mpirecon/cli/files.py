@@ -9,8 +9,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from mpirecon.cli import measuring
 from mpirecon.cli import options as o
 from mpirecon.cli.console import command_line, reporting, say
+from mpirecon.data.readable_unit import readable_unit
 from mpirecon.errors import InputError
 from mpirecon.text import brief
 
@@ -47,6 +49,8 @@ def inspect(
         facts |= {"picture": str(output), "advice": ["Use it as scanner.field."]}
     if facts.get("kind") == "intermediate" and not as_json:
         facts = {key: value for key, value in facts.items() if key not in _DETAILS}
+    if "unit" in facts and not as_json:
+        facts["unit"] = readable_unit(facts["unit"])
     for line in json.dumps(_finite(facts), indent=2).splitlines() if as_json else _outline(facts):
         say(line)
 
@@ -96,7 +100,8 @@ def compare(
 
 def export(
     sources: Annotated[
-        list[Path], o.argument("SOURCE...", "Images, a stage's file, or a Bruker scan folder.")
+        list[Path],
+        o.argument("SOURCE...", "Images, a stage's file, a tracer file or a Bruker scan."),
     ],
     outputs: Annotated[
         list[Path],
@@ -119,16 +124,10 @@ def export(
         o.option("--range", metavar="LOW,HIGH", help="The ends of a figure's colour scale."),
     ] = None,
     is_log: Annotated[bool, o.option("--log", help="Make the colour scale logarithmic.")] = False,
-    spheres: Annotated[
-        list[str] | None,
-        o.option("--sphere", metavar="X,Y,Z,R", help="Outline a region, as `measure` takes it."),
-    ] = None,
-    boxes: Annotated[
-        list[str] | None, o.option("--box", metavar="X,Y,Z,X,Y,Z", help="Outline a box.")
-    ] = None,
-    labels: Annotated[
-        Path | None, o.option("--labels", metavar="FILE.nii", help="Outline each label.")
-    ] = None,
+    spheres: measuring.Spheres = None,
+    boxes: measuring.Boxes = None,
+    labels: measuring.Labels = None,
+    regions: measuring.Regions = None,
     anatomy: o.Anatomy = None,
     kind: Annotated[
         Literal["time-to-peak", "area", "peak", "transit-time"] | None,
@@ -153,12 +152,33 @@ def export(
         o.option("--reference", metavar="FILE.dcm", help="Join the study of this MR or CT image."),
     ] = None,
     voxel_size: o.VoxelSize = None,
+    like: Annotated[
+        Path | None,
+        o.option("--like", metavar="SCAN", help="For a tracer file: a scan with the sequence."),
+    ] = None,
+    frequencies: Annotated[
+        str | None,
+        o.option("--frequency", metavar="F,...", help="The system functions to draw, as 75kHz."),
+    ] = None,
+    point: Annotated[
+        str | None, o.option("--point", metavar="X,Y,Z", help="Where to draw the point spread.")
+    ] = None,
+    config: o.ConfigFile = None,
+    assignments: o.Assignments = None,
 ) -> None:
-    """Convert images to NIfTI, DICOM, TIFF, a figure, GIF or HTML, or a Bruker scan to MDF."""
+    """Write images as NIfTI, DICOM, TIFF, a figure, GIF or HTML.
+
+    A Bruker scan becomes an MDF, a stage's file a figure, and a tracer file a system matrix (.mdf)
+    or a figure of its system functions.
+    """
     from mpirecon.commands.convert import run_convert
-    from mpirecon.commands.export import Look, run_export
+    from mpirecon.commands.export import FIGURES, Look, run_export
+    from mpirecon.commands.given_regions import GivenRegions, RegionTable
+    from mpirecon.commands.matrix_export import run_matrix_export
+    from mpirecon.commands.model_picture import draw_model
     from mpirecon.commands.selection import Selection
     from mpirecon.commands.stage_pictures import export_stage
+    from mpirecon.config.tracer_file import is_tracer_file
     from mpirecon.io.formats.intermediates import is_intermediate
     from mpirecon.io.images import is_foreign_image
 
@@ -168,17 +188,35 @@ def export(
     before = o.numbers("--baseline", baseline, 2, "s") if baseline else None
     selection = Selection(tracer, frame, plane, kind or "", start, before)
     ends = o.numbers("--range", limits, 2) if limits else (None, None)
-    look, source = Look(ends, is_log, spheres or (), boxes or (), labels, anatomy), sources[0]
-    if not (is_intermediate(source) or (source.is_dir() and not is_foreign_image(source))):
+    given, table = (
+        GivenRegions(spheres or (), boxes or (), labels),
+        RegionTable(regions) if regions else None,
+    )
+    look, source = Look(ends, is_log, given, table, anatomy), sources[0]
+    is_tracer, is_scan = is_tracer_file(source), source.is_dir() and not is_foreign_image(source)
+    if is_tracer != bool(like) or (not like and (frequencies or point or config or assignments)):
+        raise InputError(
+            f"{source}: a tracer file needs --like SCAN, such as its calibration's, and only a "
+            "tracer file takes that, --frequency, --point, -c and --set"
+        )
+    if not (is_tracer or is_scan or is_intermediate(source)):
         run_export(sources, outputs, selection, look, reference, voxel_size)
     elif len(sources) > 1 or (selection, look, reference) != (Selection(), Look(), None):
         raise InputError(f"{source}: is no image, and is exported whole; give just -o FILE")
-    elif not source.is_dir():
+    elif not (is_tracer or is_scan):
         export_stage(source, outputs)
     else:
+        settings = o.load_config(config, assignments, [source] * is_tracer)
+        hertz = o.numbers("--frequency", frequencies, (1, 8), "Hz") if frequencies else ()
+        place = o.numbers("--point", point, (1, 3), "m") if point else ()
         with reporting(quiet=False) as context:
             for path in outputs:
-                run_convert(source, path, context, command_line())
+                if not like:
+                    run_convert(source, path, context, command_line())
+                elif path.suffix.lower() in FIGURES:
+                    draw_model(like, path, hertz, place, settings, context)
+                else:
+                    run_matrix_export(like, path, settings, context, command_line())
     for path in outputs:
         say(f"Wrote {path}")
 

@@ -139,12 +139,19 @@ def with_models(assignments: list[str] | None, _: None, __: None, scanner: Path 
     return [*(assignments or ()), *[own] * bool(scanner)]
 
 
-def numbers(flag: str, text: str, count: int, unit: str = "") -> Any:
-    """Parse an option's `count` numbers, which have commas between them."""
+def numbers(
+    flag: str,
+    text: str,
+    count: int | tuple[int, int],
+    unit: str = "",
+    limits: tuple[float, float] = (-1e30, 1e30),
+) -> Any:
+    """Parse an option's numbers, which have commas between them. `count` may be a range."""
     from mpirecon.config.values import Number, Several
 
+    fewest, most = count if isinstance(count, tuple) else (count, count)
     try:
-        return Several(Number(-1e300, 1e300, unit), count, count)(text.split(","))
+        return Several(Number(*limits, unit), most, fewest)(text.split(","))
     except ValueError as error:
         raise InputError(f"{flag} {text}: {error}") from None
 

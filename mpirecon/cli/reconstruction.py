@@ -6,6 +6,7 @@ from typing import Annotated
 
 from mpirecon.cli import options as o
 from mpirecon.cli.console import announce_verdict, command_line, reporting, say
+from mpirecon.errors import InputError
 
 
 def run(
@@ -114,9 +115,22 @@ core = middle_stage("core", "adapt", "Find the MPI core response.")
 
 def deconvolve(
     source: Annotated[
-        Path, o.argument("FILE", "The output of core, or for the signal fit of any stage.")
+        Path, o.argument("FILE", "The output of core or an earlier stage, or an image.")
     ],
     output: o.Output,
+    point: Annotated[
+        Path | None,
+        o.option("--psf", metavar="POINT", help="For an image: that of a point, as the kernel."),
+    ] = None,
+    width: Annotated[
+        str | None,
+        o.option(
+            "--width",
+            metavar="X[,Y,Z]",
+            help="For an image: H_sat/G of the trace kernel, such as 0.7mm. Default: estimated.",
+        ),
+    ] = None,
+    voxel_size: o.VoxelSize = None,
     tracers: o.Tracers = None,
     matrices: o.SystemMatrices = None,
     scanner: o.Scanner = None,
@@ -131,21 +145,30 @@ def deconvolve(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Turn an earlier stage's file into the image."""
+    """Turn an earlier stage's file into the image, or sharpen another scanner's image."""
     from mpirecon.commands.reconstruct import ImageTargets
+    from mpirecon.commands.sharpen import run_sharpen
     from mpirecon.commands.single_stage import run_deconvolve
+    from mpirecon.io.images import is_image
 
     targets = ImageTargets(output, report, tuple(exports or ()), save_config, anatomy)
+    given, verdict = (config, assignments, tracers, matrices, scanner), None
     with reporting(quiet, threads, device, verbose) as context:
-        settings, verdict = run_deconvolve(
-            source,
-            targets,
-            o.layers(config, assignments, tracers, matrices, scanner),
-            context,
-            command_line(),
-        )
+        if is_image(source):
+            settings = o.load_config(*given)
+            widths = o.numbers("--width", width, (1, 3), "m", (1e-6, 0.1)) if width else None
+            run_sharpen(
+                source, targets, point, widths, voxel_size, settings, context, command_line()
+            )
+        elif point or width or voxel_size:
+            raise InputError(f"{source}: is no image; leave out --psf, --width and --voxel-size")
+        else:
+            settings, verdict = run_deconvolve(
+                source, targets, o.layers(*given), context, command_line()
+            )
     announce(targets.paths(settings), quiet)
-    announce_verdict(verdict, quiet)
+    if verdict:
+        announce_verdict(verdict, quiet)
 
 
 def announce(paths: Iterable[Path], quiet: bool) -> None:

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mpirecon.commands.given_regions import GivenRegions, RegionTable
 from mpirecon.commands.selection import Selection, within
 from mpirecon.context import Context, log
 from mpirecon.data.anatomy import Anatomy
@@ -37,24 +38,21 @@ class Look:
 
     limits: Sequence[float | None] = (None, None)
     is_log: bool = False
-    spheres: Sequence[Any] = ()
-    boxes: Sequence[Any] = ()
-    labels: Path | None = None
+    regions: GivenRegions = field(default_factory=GivenRegions)
+    table: RegionTable | None = None
     anatomy: Path | None = None
 
     @property
     def files(self) -> list[Path]:
-        return [*filter(None, (self.labels, self.anatomy))]
+        listed = self.table.files if self.table else ()
+        return [*self.regions.label_files, *listed, *filter(None, [self.anatomy])]
 
-    def style(self, grids: Mapping[Grid, Grid]) -> Style:
-        """`grids` maps the grid of each part that is shown to that of its whole image."""
-        from mpirecon.commands.given_regions import GivenRegions
-
-        given, context = GivenRegions(self.spheres, self.boxes, self.labels), Context()
-        regions = {
-            part: [within(region, whole, part) for region in given.on(whole, context) or ()]
-            for part, whole in grids.items()
-        }
+    def style(self, grids: Mapping[Grid, tuple[Grid, Path]]) -> Style:
+        """`grids` maps the grid of each part that is shown to its whole image's grid and file."""
+        regions, context = {}, Context()
+        for part, (whole, path) in grids.items():
+            given = self.table.added_to(self.regions, path) if self.table else self.regions
+            regions[part] = [within(one, whole, part) for one in given.on(whole, context) or ()]
         anatomy = read_anatomy(self.anatomy) if self.anatomy else None
         if anatomy and all(np.isnan(anatomy.at(x.points(), 0, np.nan)).all() for x in grids):
             log.warning(
@@ -110,7 +108,12 @@ def run_export(
         for path, whole in zip(paths, wholes, strict=True):
             if whole.verdict and whole.verdict.level != "good":
                 log.warning("The verdict on %s is %s", path, whole.verdict)
-        style = look.style({x.grid: whole.grid for x, whole in zip(images, wholes, strict=True)})
+        style = look.style(
+            {
+                x.grid: (whole.grid, path)
+                for x, whole, path in zip(images, wholes, paths, strict=True)
+            }
+        )
         style = replace(style, quantity=MAPS.get(selection.map, style.quantity))
         for target in targets:
             if len(paths) > 1:

@@ -119,8 +119,7 @@ def _image(image: Image, kind: str, provenance: Provenance | None) -> Facts:
         "size": image.grid.size.tolist(),
         "fov_m": image.grid.fov.tolist(),
         "center_m": image.grid.centre.tolist(),
-        "frame_interval_s": image.timing.interval,
-    }
+    } | ({"frame_interval_s": image.timing.interval} if image.timing.interval else {})
     if provenance:
         findings = image.findings
         facts |= {

@@ -9,6 +9,7 @@ from pathlib import Path
 from mpirecon.commands.derived_files import files_with_stem
 from mpirecon.commands.export import SUFFIXES, check_export_name, read_underlay, write_export
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
+from mpirecon.commands.stage_pictures import STAGE_PICTURE, stage_picture
 from mpirecon.config.model import Config
 from mpirecon.config.tracer_file import is_tracer_file
 from mpirecon.context import Context, log
@@ -92,6 +93,9 @@ class ImageTargets:
                 path, len(config.particles.tracer or config.particles.system_matrix or ())
             )
         stages = dict.fromkeys(kept, STAGE)
+        stages |= {
+            path.with_suffix(".png"): STAGE_PICTURE for path in stages if config.output.picture
+        }
         return Outputs([*self.paths(config), *stages], inputs, self.unnamed() | stages)
 
 
@@ -114,9 +118,11 @@ def run(
         pipeline = Pipeline(signal, config, context)
         if keep and not has_core_stage(signal.sequence):
             context.warn("This scan has no core stage, so no core.h5 is kept.")
-            outputs.drop(kept.pop("core"))
+            outputs.drop(path := kept.pop("core"))
+            if config.output.picture:
+                outputs.drop(path.with_suffix(".png"))
         for stage, path in kept.items():
-            write_stage(outputs, path, stage, pipeline, record)
+            write_stage(outputs, path, path.with_suffix(".png"), stage, pipeline, record)
         if "core" in kept:  # read back, so that a series passes through the core stage once
             stored = intermediates.read_stage(
                 files.enter_context(open_file(outputs.draft(kept["core"])))
@@ -126,9 +132,9 @@ def run(
 
 
 def write_stage(
-    outputs: Outputs, path: Path, stage: str, pipeline: Pipeline, record: Record
+    outputs: Outputs, path: Path, picture: Path, stage: str, pipeline: Pipeline, record: Record
 ) -> None:
-    """Write the intermediate file of "preprocess", "adapt" or "core"."""
+    """Write the intermediate file of "preprocess", "adapt" or "core", and its picture."""
     content = intermediates.Intermediate(
         stage,
         pipeline.signal,
@@ -138,6 +144,8 @@ def write_stage(
         pipeline.core if stage == "core" else None,
     )
     intermediates.write_intermediate(outputs, path, content, record, pipeline.context)
+    if pipeline.config.output.picture:
+        outputs.write(picture, drawing.png(stage_picture(outputs.draft(path))))
 
 
 def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Record) -> Verdict:

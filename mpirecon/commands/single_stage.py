@@ -9,14 +9,13 @@ from typing import Any
 from mpirecon.calibration.debye.self_calibration import with_tau
 from mpirecon.commands.inputs import input_files, naming_errors, open_signal
 from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
-from mpirecon.commands.stage_pictures import STAGE_PICTURE, stage_picture
+from mpirecon.commands.stage_pictures import STAGE_PICTURE
 from mpirecon.config.loading import Layer, Setting, build_config, mapping_layer
 from mpirecon.config.model import MODEL_KEYS, Config
 from mpirecon.config.reconstruction import Core
 from mpirecon.context import Context, log
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
-from mpirecon.figures import drawing
 from mpirecon.io.formats import intermediates
 from mpirecon.io.formats.hdf5 import Reader, open_file
 from mpirecon.io.formats.intermediates import STAGES
@@ -68,9 +67,7 @@ def run_stage(
                 pipeline = Pipeline(signal, config, context)
             else:
                 pipeline = resumed(file, config, context)
-            write_stage(outputs, output, stage, pipeline, record)
-            if config.output.picture:
-                outputs.write(picture, drawing.png(stage_picture(outputs.draft(output))))
+            write_stage(outputs, output, picture, stage, pipeline, record)
     return targets
 
 

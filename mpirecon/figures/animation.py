@@ -26,7 +26,9 @@ def animation(image: Image, name: str, style: Style) -> bytes:
     def draw(index: int) -> Pillow.Image:
         frame, view = (0, View((0, 1), index)) if through_slices else (index, None)
         body = still(image, image.stacks.read(frame, frame + 1)[0], scales, style, view)
-        when = f"frame {index + 1} of {count}, {image.timing.times[frame]:.5g} s"
+        when = f"frame {index + 1} of {count}" + f", {image.timing.times[frame]:.5g} s" * bool(
+            image.timing.interval
+        )
         lines = [text(line, widest=body.width) for line in (name, when * (view is None))]
         picture = painted(below([*lines, body], centred=True, gap=4))
         return picture.quantize(dither=Pillow.Dither.NONE, method=Pillow.Quantize.MAXCOVERAGE)

@@ -12,6 +12,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.findings import motion_curve
 from mpirecon.data.image import Image
+from mpirecon.data.readable_unit import readable_unit
 from mpirecon.diagnosis.metrics import Scores
 from mpirecon.errors import InputError
 from mpirecon.figures import colours, drawing
@@ -19,7 +20,7 @@ from mpirecon.figures.colours import Scale
 from mpirecon.figures.drawing import Picture, below, beside, text
 from mpirecon.figures.panels import Panel
 from mpirecon.figures.planes import PLANES, View, centre_of_mass
-from mpirecon.figures.plots import BOTTOM, LEFT, TOP, Axis, colour_bar, curves, in_time
+from mpirecon.figures.plots import BOTTOM, LEFT, TOP, Axis, colour_bar, curves, frame_times, in_time
 from mpirecon.measuring.amounts import shown_unit, total_curves
 from mpirecon.measuring.regions import Region
 from mpirecon.numerics.resampling import resampled
@@ -61,8 +62,18 @@ class Style:
             scales.append(Scale(index, (low, high), colours.table(index, len(ends.T)), self.is_log))
         return scales
 
+    @property
+    def region_colours(self) -> dict[str, colours.Colour]:
+        """By name, since the regions may differ from image to image."""
+        names = dict.fromkeys(one.name for own in self.regions.values() for one in own)
+        return dict(zip(names, colours.curve_colours(names), strict=True))
+
+    def label(self, image: Image) -> str:
+        return f"{self.quantity} ({readable_unit(image.unit)})"
+
     def panel(self, stack: Array, grid: Grid, view: View, title: str = "") -> Panel:
-        return Panel(stack, grid, view, title, self.regions.get(grid, ()), self.anatomy)
+        outlined = [(one, self.region_colours[one.name]) for one in self.regions.get(grid, ())]
+        return Panel(stack, grid, view, title, outlined, self.anatomy)
 
 
 QUICK_LOOK = Style(has_ticks=True)
@@ -76,10 +87,13 @@ def figure(images: Sequence[tuple[str, Image]], style: Style) -> Picture:
     rows: list[list[Panel]] = []
     most = COLUMNS * (ROWS_OF_SERIES if len(scales) == len(images) == 1 else 1)
     for name, image in images:
-        (times, label), view = in_time(image.timing.times), View.usual(image.grid)
+        (times, label), view = frame_times(image.timing), View.usual(image.grid)
         rows.append([])
         for pick in shown_frames(image, most):
-            when = f"{times[pick]:.5g} {label[6:-1]}" if image.frames.count > 1 else ""
+            when = (
+                f"{times[pick]:.5g} {label[6:-1]}" if image.timing.interval else f"frame {pick + 1}"
+            )
+            when *= image.frames.count > 1
             title = ", ".join(filter(None, (name if not pick and len(images) > 1 else "", when)))
             rows[-1].append(
                 style.panel(image.stacks.read(pick, pick + 1)[0], image.grid, view, title)
@@ -107,7 +121,7 @@ def still(
             1e3
             * np.linspace(grid.box[0], grid.box[1], grid.size[axis] + 1)[:, axis].repeat(2)[1:-1]
         )
-        y = Axis(limits.min(), limits.max(), f"{style.quantity} ({image.unit})", style.is_log)
+        y = Axis(limits.min(), limits.max(), style.label(image), style.is_log)
         steps = stack.reshape(-1, len(scales)).repeat(2, axis=0)
         return curves(edges, f"{AXIS_NAMES[axis]} (mm)", steps, y, (560, 300), image.names)
     views = [[view or View.usual(grid)]]
@@ -124,13 +138,10 @@ def _sheets(rows: list[list[Panel]], image: Image, scales: list[Scale], style: S
     layers = [("", scales)]
     if len(scales) > 1:
         layers = [*zip(image.names, ([one] for one in scales), strict=True), ("overlay", scales)]
-    is_one, label = len(rows) == len(rows[0]) == 1, f"{style.quantity} ({image.unit})"
+    is_one, label = len(rows) == len(rows[0]) == 1, style.label(image)
     pixels = min(ROW_PIXELS / (len(layers) if is_one else max(map(len, rows))), MOST_PIXELS)
     blocks = [sheet(rows, own, pixels, label, name, style.has_ticks) for name, own in layers]
-    regions = rows[0][0].regions
-    key = drawing.legend(
-        zip((x.name for x in regions), colours.curve_colours(regions), strict=True)
-    )
+    key = drawing.legend(style.region_colours.items())
     return below([beside(blocks) if is_one else below(blocks), key], centred=True)
 
 
@@ -181,7 +192,7 @@ def captioned(body: Picture, image: Image, name: str) -> Picture:
 def totals_plot(image: Image, width: int) -> Picture:
     factor, unit = shown_unit(image)
     amounts, label = factor * total_curves(image), f"total ({unit})"
-    return curves(*in_time(image.timing.times), amounts, label, (width, 130), image.names)
+    return curves(*frame_times(image.timing), amounts, label, (width, 130), image.names)
 
 
 def rate_plots(image: Image, width: int) -> list[Picture]:
@@ -210,9 +221,13 @@ def difference_picture(tracers: list[tuple[Image, Image, Scores]], names: Sequen
             error, abs(error).argmax(view.across, keepdims=True), view.across
         )
         pair = [Panel(stack, grid, view, name) for stack, name in zip(both, names, strict=True)]
-        left = sheet([pair], [Scale.of(both)], 320, reference.unit)
+        left = sheet([pair], [Scale.of(both)], 320, readable_unit(reference.unit))
         right = sheet(
-            [[Panel(error, grid, view)]], [Scale.of(error, True)], 320, reference.unit, "difference"
+            [[Panel(error, grid, view)]],
+            [Scale.of(error, True)],
+            320,
+            readable_unit(reference.unit),
+            "difference",
         )
         words = [image.names[0]] * (len(tracers) > 1)
         words += [f"PSNR {scores.psnr:.2f} dB, SSIM {scores.ssim:.3f}, scale {scores.scale:.4g}"]

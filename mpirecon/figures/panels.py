@@ -29,7 +29,7 @@ class Panel:
     grid: Grid
     view: View
     title: str = ""
-    regions: Sequence[Region] = ()
+    regions: Sequence[tuple[Region, colours.Colour]] = ()
     anatomy: Anatomy | None = None
 
     def plot(self, scales: Sequence[Scale], metres: float, ticks: Sequence[bool] = ()) -> Plot:
@@ -45,7 +45,7 @@ class Panel:
             for axis, has_ticks in zip(axes, ticks or (False, False), strict=True)
         )
         plot = Plot((width, height), x, y).fill(self._shades(plane, scales))
-        for region, colour in zip(self.regions, colours.curve_colours(self.regions), strict=True):
+        for region, colour in self.regions:
             for line in self._outlines(region):
                 x_mm, y_mm = line.T
                 plot.draw("line", x_mm, y_mm, drawing.INK, 3).draw("line", x_mm, y_mm, colour, 1.5)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.data.signal import Timing
 from mpirecon.figures import colours
 from mpirecon.figures.drawing import (
     NORMAL,
@@ -115,6 +116,10 @@ def colour_bar(scale: colours.Scale, height: int, label: str) -> Picture:
 def in_time(times: Array, what: str = "time") -> tuple[Array, str]:
     """Convert seconds to the unit that suits them, and label them, as in "time (ms)"."""
     return (1e3 * times, f"{what} (ms)") if abs(times).max() < 2 else (times, f"{what} (s)")
+
+
+def frame_times(timing: Timing) -> tuple[Array, str]:
+    return in_time(timing.times) if timing.interval else (timing.times, "frame")
 
 
 def curves(

@@ -169,9 +169,9 @@ function drawScale({ colours }, tracer) {
 
 function showLabels() {
   const label = (id, text) => byId(id)?.replaceChildren(text);
-  const frame = number("frame"), inSeconds = data.times.at(-1) >= 2;
-  const time = Number((data.times[frame] * (inSeconds ? 1 : 1000)).toPrecision(5));
-  label("frame-text", `${data.frames[frame]} at ${time} ${inSeconds ? "s" : "ms"}`);
+  const frame = number("frame"), inSeconds = data.times?.at(-1) >= 2;
+  const time = Number((data.times?.[frame] * (inSeconds ? 1 : 1000)).toPrecision(5));
+  label("frame-text", data.frames[frame] + (data.times ? ` at ${time} ${inSeconds ? "s" : "ms"}` : ""));
   for (const id of ["window", "level", "anatomy"]) label(`${id}-text`, `${number(id)} %`);
   [...AXES].forEach((name, axis) => label(`slice-${name}-text`, millimetres(place(axis, slice(axis)))));
   data.tracers.forEach((_, tracer) => windowEnds().forEach((share, end) =>

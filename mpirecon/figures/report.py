@@ -6,16 +6,21 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.findings import describe_diagnostics, describe_estimates
 from mpirecon.data.image import Image
 from mpirecon.figures import drawing, image_pictures, signal_pictures, viewer_data
+from mpirecon.figures.colours import Scale, table
+from mpirecon.figures.panels import Panel
 from mpirecon.figures.planes import PLANES, View
 from mpirecon.figures.plots import LEFT, Axis
 from mpirecon.figures.signal_pictures import SignalCheck
 from mpirecon.io.formats.provenance import Provenance
-from mpirecon.measuring.amounts import describe_total, total_curves
+from mpirecon.measuring.amounts import describe_total, shown_unit, total_curves
+from mpirecon.measuring.estimator import Estimator
+from mpirecon.measuring.from_data import detection_limits
 from mpirecon.text import brief, printable
 
 CURVE_PIXELS = 900
@@ -44,6 +49,8 @@ def report(
         data["marks"] = (along / figures["totals"].width).tolist()
     if plots := image_pictures.rate_plots(image, CURVE_PIXELS):
         figures["motion"] = plots[0]
+    if image.condensed:
+        figures["limits"] = _limits(image, Estimator.of(image.condensed))
     if check:
         figures["fit"] = signal_pictures.fit(check)
         figures["snr"] = signal_pictures.signal_to_noise(check.signal, check.used)
@@ -82,6 +89,19 @@ def _facts(image: Image) -> list[tuple[str, str]]:
     if estimates and image.findings.diagnostics.get("has_signal", True):
         facts.append(("Estimated from the scan", estimates))
     return facts
+
+
+def _limits(image: Image, estimator: Estimator) -> drawing.Picture:
+    """Map the detection limit. Of a volume, the middle slice is shown."""
+    (factor, unit), grid = shown_unit(image), image.grid
+    limits = factor * detection_limits(image, estimator)[..., None]
+    limits[~np.isfinite(limits) | (limits <= 0)] = np.nan
+    low, high = np.nanpercentile(np.r_[limits.ravel(), [1] * int(np.isnan(limits).all())], [0, 99])
+    view = View((0, 1), grid.size[2] // 2) if len(grid.axes) == 3 else View.usual(grid)
+    scale = Scale(0, (low, max(high, 2 * low)), table(0, 1), is_log=True)
+    return image_pictures.sheet(
+        [[Panel(limits, grid, view, view.title(grid))]], [scale], 320, f"detection limit ({unit})"
+    )
 
 
 def _resource(name: str) -> str:

@@ -10,6 +10,7 @@ from scipy import ndimage
 from mpirecon.arrays import Array
 from mpirecon.data.anatomy import Anatomy
 from mpirecon.data.image import Image
+from mpirecon.data.readable_unit import readable_unit
 from mpirecon.figures.colours import Scale
 from mpirecon.figures.panels import grey_values
 from mpirecon.figures.planes import centre_of_mass
@@ -54,13 +55,13 @@ def viewer_data(
         "size": grid.size.tolist(),
         "corner": (grid.box[0] * 1e3).tolist(),
         "fov": (grid.fov * 1e3).tolist(),
-        "unit": image.unit,
+        "unit": readable_unit(image.unit),
         "tracers": [
             {"name": name, "limits": scale.limits, "colours": scale.table.ravel().tolist()}
             for name, scale in zip(image.names, scales, strict=True)
         ],
         "frames": (picks + 1).tolist(),
-        "times": image.timing.times[picks].tolist(),
+        "times": image.timing.times[picks].tolist() if image.timing.interval else None,
         "start": {"frame": first, "voxel": [*map(int, start)]},
         "levels": LEVELS,
         "values": _packed((shares.clip(0, 1) * LEVELS).round().astype("<u2")),

@@ -17,7 +17,7 @@ from mpirecon.data.image import Image
 from mpirecon.data.signal import Timing
 from mpirecon.errors import InputError
 from mpirecon.io.formats import image_file
-from mpirecon.io.formats.hdf5 import open_file
+from mpirecon.io.formats.hdf5 import has_hdf5_signature, open_file
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.formats.stored_image import GeometryError, StoredImage, unplaced
 from mpirecon.physics.grid import SLICE_THICKNESS, Grid
@@ -47,6 +47,13 @@ def read_record(path: Path) -> Record:
         return Record({}, {}, Provenance())
     with open_file(path) as file:
         return image_file.read_record(file)
+
+
+def is_image(path: Path) -> bool:
+    if not has_hdf5_signature(path):
+        return is_foreign_image(path)
+    with open_file(path) as file:
+        return "concentration" in file or f"{image_file.GROUP}/data" in file
 
 
 def is_foreign_image(path: Path) -> bool:
@@ -106,15 +113,14 @@ def _on_grid(path: Path, stored: StoredImage, voxel_size: str | None) -> Image:
         volumes = np.nan_to_num(np.moveaxis(stored.values, 4, 1), posinf=0, neginf=0)
         sampled = [[Anatomy(one, affine).at(grid.points(), 1) for one in each] for each in volumes]
         values = np.moveaxis(np.array(sampled, np.float32), 1, 2).reshape(count, *size, -1)
-    if stored.times is None and count > 1:
-        log.warning("%s: states no times, so its frames are taken as 1 s apart.", path)
-    times = np.arange(count, dtype=float) if stored.times is None else stored.times
+    times = np.arange(count) + float(count > 1) if stored.times is None else stored.times
+    interval = float(np.diff(times).min()) * (stored.times is not None) if count > 1 else 1.0
     tracers = values.shape[4]
     numbered = tuple(f"tracer {n + 1}" for n in range(tracers)) if tracers > 1 else ("tracer",)
     return Image(
         Frames.of(np.ascontiguousarray(values if tracers > 1 else values[..., 0])),
         grid,
-        Timing(times, float(np.diff(times).min()) if count > 1 else 1.0, 1),
+        Timing(times, interval, 1),
         stored.unit,
         Findings(),
         stored.names if len({*stored.names}) == tracers else numbered,

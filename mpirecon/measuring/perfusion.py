@@ -29,6 +29,8 @@ def perfusion_map(
     `baseline`, by default those before the injection, is subtracted. The mean transit time is
     the curve's first moment, ∫ t c dt / ∫ c dt. Raises ValueError if the times do not suit.
     """
+    if not series.timing.interval:
+        raise ValueError("a map needs the times of the frames, and the file states none")
     times = series.timing.times - injection
     start, end = np.subtract(baseline, injection) if baseline else (-np.inf, -1e-9)
     is_before, is_after = (start - 1e-9 <= times) & (times <= end + 1e-12), times > -1e-9
@@ -68,12 +70,7 @@ def perfusion_map(
 
 
 def _threshold(series: Image, variance: float, baseline_frames: int, peak: Array) -> Array:
-    """The peak that noise does not reach in all of the series.
-
-    `variance` is that of a typical voxel from frame to frame. An image's own errors may be larger.
-    """
-    if series.noise_samples is not None:
-        variance = np.maximum(variance, np.mean(series.noise_samples**2, axis=0))
+    """The peak that noise of a typical voxel's `variance` does not reach in all of the series."""
     variance = variance * (1 + 1 / baseline_frames if baseline_frames else 1)
     deviations = -special.ndtri(FALSE_ALARM / (peak.size * series.frames.count))
     return np.maximum(deviations * np.sqrt(variance), FAINTEST * peak.max(axis=(0, 1, 2)))

@@ -22,7 +22,7 @@ from mpirecon.figures.panels import contact_sheet, tile
 from mpirecon.figures.planes import View
 from mpirecon.figures.plots import Axis, Plot, colour_bar
 from mpirecon.io.store.atomic import Outputs
-from mpirecon.io.store.ownership import OutputKind, is_released_figure
+from mpirecon.io.store.ownership import OutputKind
 from mpirecon.physics.sequence import AXIS_NAMES
 from mpirecon.text import brief
 
@@ -41,13 +41,9 @@ def sweep_paths(folder: Path, scored: bool, with_traces: bool = False) -> list[P
 
 def sweep_kinds(folder: Path) -> dict[Path, OutputKind]:
     """Map the sweep's files to their kinds, for the argument `unnamed` of `Outputs`."""
-
-    def is_released(path: Path) -> bool:
-        return is_released_figure(path) and kinds[folder / TABLE].matches(folder / TABLE)
-
-    kinds = {folder / TABLE: OutputKind("sweep table", _is_table)}
-    figures = [folder / SHEET, folder / SCORES, folder / TRACES]
-    return kinds | dict.fromkeys(figures, OutputKind("figure of a sweep", is_released))
+    figures = dict.fromkeys((SHEET, SCORES, TRACES), OutputKind("figure of a sweep"))
+    kinds = {TABLE: OutputKind("sweep table", _is_table)} | figures
+    return {folder / name: kind for name, kind in kinds.items()}
 
 
 def _is_table(path: Path) -> bool:

@@ -10,7 +10,7 @@ from pydicom.valuerep import DT
 
 from mpirecon.arrays import Array
 from mpirecon.errors import InputError
-from mpirecon.io.formats.dicom import TO_PATIENT
+from mpirecon.io.formats.dicom import TO_PATIENT, plain_unit
 from mpirecon.io.formats.stored_image import (
     GeometryError,
     StoredImage,
@@ -64,9 +64,9 @@ def read_dicom(path: Path, files: Sequence[Path]) -> StoredImage:
         columns = np.c_[along.T * np.array(pixel, float)[::-1], across, places[order[0, 0]]]
         return np.r_[columns / TO_PATIENT[:, None], [[0, 0, 0, 1]]]
 
-    unit = str(first.get("RescaleType", "US"))  # which is DICOM's "unspecified"
+    factor, unit = plain_unit(str(first.get("RescaleType", "US")))  # DICOM's "unspecified"
     return StoredImage(
-        values.transpose(0, 3, 2, 1)[..., None],
+        factor * values.transpose(0, 3, 2, 1)[..., None],
         locate,
         times - times[0] if np.diff(times).all() else None,
         "a.u." if unit == "US" else unit,

@@ -92,10 +92,3 @@ PICTURE = OutputKind("picture of an image")
 FIT_PICTURE = OutputKind("picture of a calibration")
 REPORT = OutputKind("report")
 ANIMATION = OutputKind("animation")
-
-
-def is_released_figure(path: Path) -> bool:
-    """Whether matplotlib saved it at 110 dots per inch, as in release 0.2, which sealed nothing."""
-    with open(path, "rb") as file:
-        head = file.read(4096)
-    return b"Software\0Matplotlib" in head and b"pHYs" + (4331).to_bytes(4, "big") * 2 in head

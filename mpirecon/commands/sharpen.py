@@ -1,0 +1,82 @@
+"""`deconvolve` on a finished image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mpirecon.commands.export import write_export
+from mpirecon.commands.inputs import input_files, naming_errors
+from mpirecon.commands.reconstruct import ImageTargets
+from mpirecon.config.model import Config
+from mpirecon.context import Context, log
+from mpirecon.data.findings import Findings
+from mpirecon.data.frames import Frames
+from mpirecon.errors import InputError
+from mpirecon.figures import drawing, image_pictures
+from mpirecon.io.formats.image_file import write_image
+from mpirecon.io.formats.provenance import Record
+from mpirecon.io.images import image_files, open_image, read_record
+from mpirecon.io.store.ownership import PICTURE
+from mpirecon.methods.three_stage import sharpening
+from mpirecon.pipeline import load_denoiser_weights
+
+FEWEST_VOXELS = 8  # along the longest side
+
+
+def run_sharpen(
+    source: Path,
+    targets: ImageTargets,
+    point: Path | None,
+    width: Sequence[float] | None,
+    voxel_size: str | None,
+    config: Config,
+    context: Context,
+    command: str,
+) -> None:
+    """Deconvolve with the image `point`, or else with the trace kernel.
+
+    width: H_sat/G in m, for all axes or for x, y and z. It is estimated if it is not given.
+    """
+    if (point and width) or targets.estimates or any(config.files("particles", "scanner")):
+        raise InputError(
+            f"{source}: is an image, and has no scanner or tracer to describe; give its kernel by "
+            "one of --psf and --width, or by neither"
+        )
+    weights, earlier = load_denoiser_weights(config, context), read_record(source)
+    inputs = [*image_files(source), *(image_files(point) if point else ())]
+    inputs += input_files(config, sections=("deconvolve",))
+    with (
+        targets.outputs(config, [*inputs, *config.sources]) as outputs,
+        open_image(source, voxel_size) as image,
+        naming_errors(source, config),
+    ):
+        axes, facts = (
+            list(image.grid.axes),
+            dict[str, object](kernel=point.name if point else "trace"),
+        )
+        if image.grid.size.max() < FEWEST_VOXELS:
+            raise InputError(f"{source}: has too few voxels; give {FEWEST_VOXELS} along a side")
+        if point:
+            with open_image(point, voxel_size) as measured:
+                if not {*axes} <= {*measured.grid.axes}:
+                    raise InputError(f"{point}: lacks an axis of {source}; image the point alike")
+                kernel = sharpening.measured_kernel(measured)
+        else:
+            if not width:
+                width = [sharpening.likeliest_width(image, config.deconvolve.padding, context)]
+                log.info("Estimated from the image: a kernel width of %.2g mm.", 1e3 * width[0])
+            widths = np.full(3, width[0])
+            widths[axes if len(width) == len(axes) else slice(len(width))] = width
+            kernel, facts["kernel_width"] = sharpening.trace_kernel(widths), widths.tolist()
+        sharp = sharpening.sharpened(image, kernel, config.deconvolve, weights, context)
+        frames = Frames.of(sharp.frames.all())
+        sharp = replace(sharp, frames=frames, findings=sharp.findings | Findings(diagnostics=facts))
+        record = Record(earlier.header, config.values(), earlier.provenance.then(command, inputs))
+        write_image(outputs, targets.image, sharp, record, context)
+        if picture := targets.picture(config):
+            outputs.write(picture, drawing.png(image_pictures.picture(sharp, source.name)), PICTURE)
+        provenance, anatomy = record.provenance.finished(context), targets.underlay
+        for path in (*targets.exports, *filter(None, [targets.report])):
+            write_export(outputs, path, sharp, source.name, provenance, anatomy, "", record.header)
