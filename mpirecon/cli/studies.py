@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mpirecon.cli import measuring as m
 from mpirecon.cli import options as o
 from mpirecon.cli.console import command_line, print_problem, reporting
 from mpirecon.cli.reconstruction import announce
@@ -33,6 +34,12 @@ def batch(
     reports: Annotated[
         bool, o.option("--reports", help="Write an HTML report for each scan.")
     ] = False,
+    spheres: m.Spheres = None,
+    boxes: m.Boxes = None,
+    labels: m.Labels = None,
+    regions: m.Regions = None,
+    standards: m.Standards = None,
+    cell_iron: m.CellIron = None,
     force: Annotated[
         bool, o.option("--force", help="Redo scans that are finished and unchanged.")
     ] = False,
@@ -55,17 +62,24 @@ def batch(
     quiet: o.Quiet = False,
 ) -> None:
     """Reconstruct many scans into a folder, with a CSV summary. A rerun resumes."""
+    from mpirecon.commands.given_regions import GivenRegions, RegionTable
+    from mpirecon.commands.measure import Request
     from mpirecon.commands.study.batch import plan, run_batch
     from mpirecon.commands.study.scan_list import list_scans
-    from mpirecon.commands.study.summary import SUMMARY
+    from mpirecon.commands.study.summary import REGIONS, SUMMARY
     from mpirecon.commands.study.workers import Workers
 
     listing = partial(list_scans, sources, background, output, watch)
     entries, pool = listing(), Workers(workers, threads, device, scheduler)
     from_file, assigned = o.layers(config, assignments, tracers, matrices, scanner)
+    request = None
+    if spheres or boxes or labels or regions or standards or cell_iron:
+        given = GivenRegions(spheres or (), boxes or (), labels and labels.absolute())
+        table = RegionTable(regions.absolute()) if regions else None
+        request = Request(given, table, standards or (), cell_iron)
 
     def planning(scans: dict[str, "Entry"]) -> list["Item"]:
-        return plan(scans, output, from_file, assigned, reports, force, command_line())
+        return plan(scans, output, from_file, assigned, reports, force, command_line(), request)
 
     if watch:
         from mpirecon.commands.study import watching
@@ -77,8 +91,9 @@ def batch(
     items = planning(entries)
     with reporting(quiet):
         failures = run_batch(items, output, pool)
-    announce([output / SUMMARY], quiet)
-    _exit_for(failures, len(items), output / SUMMARY)
+    tables = [output / table.name for table in (SUMMARY, *[REGIONS] * bool(request))]
+    announce([*filter(Path.exists, tables)], quiet)
+    _exit_for(failures, len(items), tables[0])
 
 
 def sweep(

@@ -30,7 +30,7 @@ class Sheet:
     """A table's rows, each with its location, such as "a.csv, line 3", and its cells by name.
 
     names: the columns' headings, in lower case and without their units. units: by name, or "".
-    location: that of the headings.
+    location: that of the headings. typed: each name's heading as it stands in the file.
     """
 
     names: list[str]
@@ -38,6 +38,7 @@ class Sheet:
     rows: list[tuple[str, Cells]]
     location: str
     separator: str
+    typed: Cells
 
 
 def read_table(
@@ -69,6 +70,7 @@ def read_table(
     if end != ["."]:
         raise InputError(f"{path}, line {last}: a quotation mark is never closed; remove it")
     first, names, units = -merit(separator)[1], list(default_names), [""] * len(default_names)
+    headings = names
     if first:
         (_, headings), *lines = [(line, cells) for line, cells in lines if line >= first]
         lines = [(line, cells) for line, cells in lines if cells != headings]  # of a further page
@@ -99,7 +101,8 @@ def read_table(
         listed = ", ".join(map(str, remarks[:10])) + " and more" * (len(remarks) > 10)
         warn_once(f"{path}, line {listed}: left out as a comment, for its #.")
     by_name = dict(zip(names, units, strict=True))
-    return Sheet(names, by_name, rows, f"{path}, line {first or 1}", separator)
+    typed = dict(zip(names, headings, strict=False))
+    return Sheet(names, by_name, rows, f"{path}, line {first or 1}", separator, typed)
 
 
 def unit_factor(unit: str, si_unit: str) -> float | None:

@@ -15,6 +15,7 @@ from mpirecon.config.commas import naming_commas
 
 IRON_MOLAR_MASS = 55.845  # g/mol
 _PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_AMOUNTS = _PREFIXES | {"p": 1e-12, "f": 1e-15}
 UNITS: dict[str, Mapping[str, float]] = {
     "": {},
     "s": {prefix + "s": factor for prefix, factor in _PREFIXES.items()},
@@ -26,8 +27,8 @@ UNITS: dict[str, Mapping[str, float]] = {
     "Hz": {"Hz": 1, "kHz": 1e3, "MHz": 1e6},
     "rad": {"rad": 1, "deg": math.pi / 180, "°": math.pi / 180, "pi": math.pi},
     "J/m^3": {k + "J/m" + cube: n for k, n in (("", 1), ("k", 1e3)) for cube in ("^3", "3", "³")},
-    "mol": {prefix + "mol": factor for prefix, factor in _PREFIXES.items()}
-    | {prefix + "g": factor / IRON_MOLAR_MASS for prefix, factor in _PREFIXES.items()},
+    "mol": {prefix + "mol": factor for prefix, factor in _AMOUNTS.items()}
+    | {prefix + "g": factor / IRON_MOLAR_MASS for prefix, factor in _AMOUNTS.items()},
     "K": {"K": 1, "C": 1, "°C": 1, "degC": 1},
     "%": {"%": 1},
     "dB": {"dB": 1},

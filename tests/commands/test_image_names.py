@@ -10,7 +10,7 @@ import pytest
 
 from mpirecon.commands.study import batch
 from mpirecon.commands.study.scan_list import list_scans
-from mpirecon.commands.study.summary import read_summary, update_summary
+from mpirecon.commands.study.summary import SUMMARY
 from mpirecon.io.formats.image_file import PROVENANCE
 from mpirecon.io.formats.provenance import Provenance
 
@@ -32,7 +32,7 @@ def run(*sources, study="study"):
     out = Path(study, "out")
     entries = list_scans([f"{study}/{source}" for source in sources], None)
     batch.run_batch(batch.plan(entries, out, {}, {}, False, False, ""), out, Stamping())
-    rows = sorted((row["image"], Path(row["scan"]).parent.name) for row in read_summary(out))
+    rows = sorted((row["image"], Path(row["scan"]).parent.name) for row in SUMMARY.read(out))
     assert sorted(os.listdir(out)) == [*dict(rows), "summary.csv"]
     return rows
 
@@ -60,7 +60,7 @@ def test_also_after_a_joint_batch_and_in_a_copy_of_the_study():
 
 def test_an_interrupted_batch_keeps_its_names_when_the_study_moves():
     row = {"scan": os.path.abspath("study/mon/1.mdf"), "image": "1.mdf", "status": "pending"}
-    update_summary(Path("study/out"), lambda rows: [row])
+    SUMMARY.update(Path("study/out"), lambda rows: [row])
     Path("study").rename("moved")
     assert run("mon", study="moved") == [("1.mdf", "mon")]
 

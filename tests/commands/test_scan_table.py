@@ -29,9 +29,7 @@ def listed(folder, content):
         ("\t", "2.5us", "utf-16", "", "\r\n"),
     ],
 )
-def test_the_ways_in_which_a_spreadsheet_saves(
-    tmp_path, caplog, separator, tau, encoding, start, end
-):
+def test_the_ways_in_which_a_spreadsheet_saves(tmp_path, separator, tau, encoding, start, end):
     rows = [
         ["Name", "Scan ", "background", "adapt.tau", "grid.size", "weight; kg", ""],
         ["Maus, groß", r"day 1\a.mdf", "", tau, "[8, 9]", "21,5", ""],
@@ -50,7 +48,7 @@ def test_the_ways_in_which_a_spreadsheet_saves(
     )
     config = build_config(a.own)
     assert (config.adapt.tau, config.grid.size) == ((2.5e-6,), (8, 9))
-    assert "not used: 'weight; kg'" in caplog.text
+    assert a.notes == {"weight; kg": "21,5"}
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import mpirecon
 from mpirecon import InputError
 from mpirecon.commands.study.batch import plan, process
 from mpirecon.commands.study.scan_list import list_scans
-from mpirecon.commands.study.summary import merged, update_summary
+from mpirecon.commands.study.summary import SUMMARY, merged
 from mpirecon.commands.study.sweep_outputs import sweep_kinds, sweep_paths
 from mpirecon.commands.study.table import as_csv, read_csv
 from mpirecon.config.loading import mapping_layer
@@ -37,7 +37,7 @@ def photo(kind="png"):
 
 
 def write_summary(folder, rows, images):
-    update_summary(folder, lambda earlier: merged(folder, earlier, rows, images))
+    SUMMARY.update(folder, lambda earlier: merged(folder, earlier, rows, images))
 
 
 def batch_of_one(scan, reports=False, **parameters):

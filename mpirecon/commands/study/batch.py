@@ -19,17 +19,12 @@ import numpy as np
 from mpirecon.commands import reconstruct
 from mpirecon.commands.derived_files import files_with_stem, is_made_from
 from mpirecon.commands.inputs import input_files
+from mpirecon.commands.measure import Request
+from mpirecon.commands.study.batch_regions import region_rows
 from mpirecon.commands.study.cluster import ClusterLost
 from mpirecon.commands.study.image_names import ImageNames
 from mpirecon.commands.study.scan_list import Entry
-from mpirecon.commands.study.summary import (
-    SUMMARY,
-    SUMMARY_KIND,
-    Row,
-    merged,
-    read_summary,
-    update_summary,
-)
+from mpirecon.commands.study.summary import NOTES, REGIONS, SUMMARY, Row, merged
 from mpirecon.commands.study.table import image_cells
 from mpirecon.commands.study.workers import Failure, Workers
 from mpirecon.config.loading import Layer, build_config
@@ -48,6 +43,8 @@ SUMMARY_SECONDS = 2.0  # between rewrites of the summary
 
 @dataclass(frozen=True)
 class Item:
+    """One scan's work. names: that its image may have, the best first. notes: the user's cells."""
+
     scan: Path
     background: Path | None
     targets: reconstruct.ImageTargets
@@ -55,7 +52,8 @@ class Item:
     command: str
     force: bool
     names: list[str]
-    """That its image may have, the best first."""
+    notes: Row
+    request: Request | None
 
 
 def plan(
@@ -66,6 +64,7 @@ def plan(
     reports: bool,
     force: bool,
     command: str,
+    request: Request | None = None,
 ) -> list[Item]:
     """Build the work for each scan, and check its outputs.
 
@@ -80,23 +79,35 @@ def plan(
         report = folder / f"{name}.html" if reports else None
         targets = reconstruct.ImageTargets(folder / f"{name}.mdf", report, is_named=False)
         names = [name, *sorted(entry.names(), key=lambda other: len(other) < len(name))]
-        items.append(Item(entry.scan, entry.background, targets, config, command, force, names))
-    items = _named(items, folder, read_summary(folder))
+        items.append(
+            Item(
+                entry.scan,
+                entry.background,
+                targets,
+                config,
+                command,
+                force,
+                names,
+                entry.notes,
+                request,
+            )
+        )
+    items = _named(items, folder, SUMMARY.read(folder))
     inputs = {
         path
         for item in items
         for path in (
             *input_files(item.config, item.scan, item.background),
             *item.config.sources,
+            *(request.files if request else ()),
         )
     }
     # Checks that no scan's output is another's input, or a file of the user's.
-    summary = folder / SUMMARY
+    tables = {folder / table.name: table.kind for table in [SUMMARY, *[REGIONS] * bool(request)]}
     Outputs(
-        [summary, *(path for item in items for path in item.targets.paths(item.config))],
+        [*tables, *(path for item in items for path in item.targets.paths(item.config))],
         inputs,
-        {summary: SUMMARY_KIND}
-        | {path: kind for item in items for path, kind in item.targets.unnamed().items()},
+        tables | {path: kind for item in items for path, kind in item.targets.unnamed().items()},
     )
     return items
 
@@ -111,26 +122,47 @@ def _named(items: list[Item], folder: Path, rows: list[Row]) -> list[Item]:
     return named
 
 
-def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure]:
-    summary, folder = folder / SUMMARY, Path(os.path.abspath(folder))
-    rows: list[Row] = []
+class _Tables:
+    """This batch's rows in the folder's tables. Making it reserves the names of its images."""
 
-    def with_own(earlier: list[Row]) -> list[Row]:
-        return merged(folder, earlier, rows, [item.targets.image.name for item in items])
+    def __init__(self, items: list[Item], folder: Path) -> None:
+        self.items, self._folder = items, folder
+        self._measured: dict[str, list[Row]] = {}  # by image, since the last `write`
+        SUMMARY.update(folder, self._claim)
 
-    def claim(earlier: list[Row]) -> list[Row]:
-        items[:] = _named(items, folder, earlier)  # again, since another batch may have begun
-        rows[:] = [
-            {"scan": str(item.scan), "image": item.targets.image.name, "status": "pending"}
-            for item in items
+    def _claim(self, earlier: list[Row]) -> list[Row]:
+        self.items = _named(self.items, self._folder, earlier)  # another batch may have begun
+        self._images = [item.targets.image.name for item in self.items]
+        self.rows: list[Row] = [
+            {"scan": str(item.scan), "image": image, "status": "pending", NOTES: item.notes}
+            for item, image in zip(self.items, self._images, strict=True)
         ]
-        return with_own(earlier)
+        return merged(self._folder, earlier, self.rows, self._images)
 
+    def enter(self, index: int, cells: Row) -> None:
+        """An image that is made again loses its earlier regions, even if none are measured."""
+        regions, notes = cells.get("regions", []), {NOTES: self.items[index].notes}
+        self.rows[index] |= {key: cell for key, cell in cells.items() if key != "regions"}
+        if regions or cells["status"] == "done":
+            self._measured[self._images[index]] = [row | notes for row in regions]
+
+    def write(self) -> None:
+        folder, images = self._folder, [*self._measured]
+        SUMMARY.update(folder, lambda earlier: merged(folder, earlier, self.rows, self._images))
+        rows = [row for each in self._measured.values() for row in each]
+        if rows or (images and REGIONS.read(folder)):
+            REGIONS.update(folder, lambda earlier: merged(folder, earlier, rows, images))
+        self._measured.clear()
+
+
+def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure]:
+    summary, folder = folder / SUMMARY.name, Path(os.path.abspath(folder))
     failures, written = [], time.monotonic()
     with contextlib.ExitStack() as stack:
         stack.callback(remove_leftovers, folder)  # once the workers have ended
         run = stack.enter_context(workers.started())
-        update_summary(folder, claim)
+        tables = _Tables(items, folder)
+        items, rows = tables.items, tables.rows
         for item in items:
             if len((image := item.targets.image).stem) > len(item.names[0]) and not image.exists():
                 taken = f"{item.names[0]}.mdf"
@@ -142,10 +174,13 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
                 if isinstance(outcome, Failure):
                     failures.append(outcome)
                     outcome = {"status": "failed", "image": "", "message": outcome.message}
-                rows[index] |= outcome
+                elif problem := outcome.get("regions", [{}])[0].get("error"):
+                    failures.append(Failure(problem, bad_input=True))
+                    outcome["message"] = f"{outcome['message']} Not measured: {problem}".strip()
+                tables.enter(index, outcome)
                 _announce(f"[{done}/{len(items)}] {items[index].targets.image.stem}", outcome)
                 if time.monotonic() - written > SUMMARY_SECONDS:
-                    update_summary(folder, with_own)
+                    tables.write()
                     written = time.monotonic()
         except ClusterLost as error:
             left = sum(row["status"] == "pending" for row in rows)
@@ -154,7 +189,7 @@ def run_batch(items: list[Item], folder: Path, workers: Workers) -> list[Failure
                 "the same command resumes the batch"
             ) from None
         finally:
-            update_summary(folder, with_own)
+            tables.write()
     verdicts = Counter(row.get("verdict") for row in rows)
     if counts := [f"{verdicts[level]} {level}" for level in LEVELS if verdicts[level]]:
         log.info("Verdicts: %s.", ", ".join(counts))
@@ -168,6 +203,8 @@ def _announce(name: str, row: dict[str, Any]) -> None:
         line += f", {row['verdict']}"
         advice = f"{row['reason']} {row['remedy']}".strip()
         remarks = f"{advice} {remarks.replace(advice, '').strip()}".strip()
+    for region in row.get("regions", ())[:1]:
+        remarks = row["message"] if "error" in region else f"{remarks} {region['message']}".strip()
     if remarks:
         log.warning("%s: %s", line, remarks)
     else:
@@ -175,7 +212,7 @@ def _announce(name: str, row: dict[str, Any]) -> None:
 
 
 def process(item: Item, context: Context) -> dict[str, Any]:
-    """Reconstruct one scan unless that is done already. Returns its cells of the summary."""
+    """Reconstruct one scan unless that is done already. Returns its cells, and its "regions"."""
     status = "skipped"
     if item.force or not _is_finished(item):
         targets = _with_derived_files(item, context)
@@ -184,6 +221,8 @@ def process(item: Item, context: Context) -> dict[str, Any]:
     with open_file(item.targets.image) as file:
         cells = image_cells(image_file.read_image(file))
         provenance = Provenance.read(file, image_file.PROVENANCE)
+    if item.request:
+        cells["regions"] = region_rows(item.request, item.scan, item.targets.image, context)
     return cells | {
         "status": status,
         "seconds": round(provenance.seconds, 2),

@@ -1,6 +1,7 @@
 """The scans of a batch, from paths, globs, manifests and tables."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ class Entry:
     name: str = ""
     shared: Layer = field(default_factory=dict)
     own: Layer = field(default_factory=dict)
+    notes: dict[str, str | float] = field(default_factory=dict)
 
     def names(self) -> list[str]:
         """List the names that its image can have: the plain one, then with ever more folders."""
@@ -100,7 +102,7 @@ def _listed(
         if "scan" not in item:
             raise InputError(f"{location}: this entry has no 'scan:'; add the scan's path")
         own, empty = (
-            _settings(item, ENTRY_KEYS, path),
+            _settings(item, (*ENTRY_KEYS, "notes"), path),
             _path(item, "background", path) or background,
         )
         name = _text(item, "name") if "name" in item else ""
@@ -109,7 +111,24 @@ def _listed(
                 f"{item.locations['name']}: name must be a plain file name, without folders"
             )
         for scan in expanding(_text(item, "scan"), path.parent, location, empty):
-            yield Entry(scan, empty, MDF_SUFFIX.sub("", file_name(name)), shared, own)
+            yield Entry(
+                scan,
+                empty,
+                MDF_SUFFIX.sub("", file_name(name)),
+                shared,
+                own,
+                _notes(item, location),
+            )
+
+
+def _notes(item: Table, location: str) -> dict[str, str | float]:
+    """Take the user's own cells as text. A negative number, as in day -1, is no formula."""
+    notes = item.get("notes") or {}
+    if not isinstance(notes, dict) or not all(isinstance(text, str) for text in notes.values()):
+        raise InputError(f"{location}: give the notes as names and text, as in {{animal: m1}}")
+    return {
+        k: float(v) if re.fullmatch(r"-\d{1,3}(\.\d{1,3})?", v) else v for k, v in notes.items()
+    }
 
 
 def _text(table: Table, key: str) -> str:

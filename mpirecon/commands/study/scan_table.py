@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mpirecon.config.loading import check_key
 from mpirecon.config.model import KEYS, SECTIONS
-from mpirecon.config.tables import Cells, Sheet, read_table, warn_once
+from mpirecon.config.tables import Cells, Sheet, read_table
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import Table, parse_yaml
 from mpirecon.errors import InputError
@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[-+]?[\d.]+(,\d+)?([eE][-+]?\d+)?\s*(?P<unit>\D*)")
 def read_scan_table(path: Path) -> list[Table]:
     """Read a table of scans as the entries of a manifest.
 
-    The columns are `ENTRY_KEYS` and parameters. A single column needs no heading.
+    The columns are `ENTRY_KEYS`, parameters and notes. A single column needs no heading.
     """
     if path.suffix.lower() in WORKBOOKS:
         raise InputError(f"{path}: is a workbook; save its list of scans as CSV, and give that")
@@ -59,8 +59,6 @@ def _columns(headings: list[str], location: str) -> dict[str, str]:
                 f"{location}: unknown column {shown(name)}; call it {near[0]}, or for notes of "
                 "your own choose a heading less like that"
             )
-    if notes := [shown(name) for name in names if name and name not in known]:
-        warn_once(f"{location}: these columns are not used: {', '.join(notes)}.")
     return {heading: name for heading, name in zip(headings, names, strict=True) if name in known}
 
 
@@ -82,6 +80,9 @@ def _entry(
             cell = re.sub(r"(?<=[\d.])(?=\s*[],])", sheet.units[heading], cell)
         entry[key] = parse_yaml(cell, location, numbered=False) if is_list else cell
         entry.locations[key] = location
+    entry["notes"] = {
+        sheet.typed[n]: cells.get(n, "") for n in sheet.names if n and n not in columns
+    }
     if "scan" not in entry:
         raise InputError(f"{location}: this row names no scan; add its path, or remove the row")
     return entry

@@ -10,7 +10,7 @@ from typing import NoReturn
 from mpirecon.commands.inputs import input_files
 from mpirecon.commands.study.batch import Item
 from mpirecon.commands.study.scan_list import Entry
-from mpirecon.commands.study.summary import update_summary
+from mpirecon.commands.study.summary import SUMMARY
 from mpirecon.config.loading import Layer, build_config
 from mpirecon.context import log
 from mpirecon.errors import InputError
@@ -112,7 +112,7 @@ def check_start(entries: dict[str, Entry], folder: Path, from_file: Layer, assig
                 raise InputError(
                     f"{config.locations[key]}: no such file, {missing[0]}; check the path"
                 )
-    update_summary(folder, lambda rows: rows)
+    SUMMARY.update(folder, lambda rows: rows)
 
 
 def watch(watcher: Watcher, run: Callable[[list[Item]], object]) -> NoReturn:

@@ -77,7 +77,7 @@ def faults(file: Reader, read_samples: bool = True) -> list[str]:
                 file, None, Particles(matrix_order="auto" if read_samples else "raster")
             )
         ),
-        lambda: read_samples and _check_values(file, read_layout(file)),
+        lambda: _check_values(file, read_layout(file)) if read_samples else None,
     ]
     messages = []
     for check in checks:
