@@ -14,6 +14,7 @@ import pytest
 import tifffile
 
 from mpirecon.data.signal import Timing
+from mpirecon.io.formats.dicom import plain_unit, write_dicom
 from mpirecon.physics.grid import Grid
 from tests.images import PLANE, blob, image_of, saved, two_tracers
 
@@ -37,7 +38,7 @@ def test_each_dicom_pixel_has_the_place_time_and_value_of_its_voxel(cli, size):
     shared = stored.SharedFunctionalGroupsSequence[0]
     along_row, along_column = np.reshape(shared[0x00209116][0].ImageOrientationPatient, (2, 3))
     row_step, column_step = shared.PixelMeasuresSequence[0].PixelSpacing
-    pixels = stored.pixel_array * stored.RescaleSlope + stored.RescaleIntercept
+    pixels = 1e-9 * (stored.pixel_array * stored.RescaleSlope + stored.RescaleIntercept)
     found = np.full(values.shape, np.nan)
     for groups, plane in zip(stored.PerFrameFunctionalGroupsSequence, pixels, strict=True):
         content = groups.FrameContentSequence[0]
@@ -51,7 +52,7 @@ def test_each_dicom_pixel_has_the_place_time_and_value_of_its_voxel(cli, size):
             assert index == pytest.approx(index.round(), abs=1e-6)
             found[frame, *index.round().astype(int)] = value
     np.testing.assert_allclose(found, values, rtol=0, atol=1.1e-5 / 2**16)
-    assert stored.RescaleType == "mol(Fe)/L"
+    assert stored.RescaleType == "nmol(Fe)/L"
 
 
 @pytest.mark.parametrize("part", [[], ["--frame=1"], ["--frame=1", "--slice=z=5mm"]])
@@ -70,7 +71,12 @@ def test_a_dicom_export_joins_the_study_of_a_reference(cli, refused):
     cli("export", saved("image.mdf", image_of([blob(PLANE, [0, 0, 0])])), "-o", "alone.dcm")
     reference = pydicom.dcmread("alone.dcm")
     shared = {"PatientName": "Maus^Ä", "StudyInstanceUID": "1.2.3", "FrameOfReferenceUID": "1.2.4"}
-    reference.update(shared)
+    shared |= {
+        "PatientSpeciesDescription": "Mäuse",
+        "IssuerOfPatientID": "lab",
+        "PatientWeight": 0.02,
+    }
+    reference.update(shared | {"SpecificCharacterSet": "ISO_IR 100"})
     reference.save_as("mr.dcm")
     assert cli("export", "image.mdf", "-o", "a.dcm", "--reference", "mr.dcm").status == 0
     joined = pydicom.dcmread("a.dcm")
@@ -88,3 +94,28 @@ def test_a_format_with_one_time_step_says_when_that_is_not_enough(cli, times, wa
     assert outcome.err.count("uneven times") == outcome.err.count("up to 1 s") == warnings
     with tifffile.TiffFile("a.tif") as tiff:
         assert tiff.imagej_metadata["finterval"] == nibabel.load("a.nii").header["pixdim"][4] == 1.5
+
+
+@pytest.mark.parametrize("peak", [1e-3, 0.7, 1e7, 1e13])
+def test_dicom_values_and_window_suit_a_viewer_that_rounds(tmp_path, peak):
+    write_dicom(tmp_path / "a.dcm", image_of([peak * blob(PLANE, [0, 0, 0])]), {})
+    stored = pydicom.dcmread(tmp_path / "a.dcm")
+    values = stored.pixel_array * stored.RescaleSlope + stored.RescaleIntercept
+    assert 256 <= values.max() == pytest.approx(stored.WindowWidth, rel=1e-4)
+    assert values.max() < 2**31
+    expected = peak * blob(PLANE, [0, 0, 0]).max()
+    assert values.max() * plain_unit(stored.RescaleType)[0] == pytest.approx(expected, rel=1e-4)
+    assert stored.SliceThickness == stored.SpacingBetweenSlices == PLANE.spacing[2] * 1e3
+    assert stored.StudyDate and not stored.file_meta.TransferSyntaxUID.is_implicit_VR
+
+
+def test_dicom_exports_that_differ_in_anything_have_other_identifiers(tmp_path):
+    image = random_image((4, 5, 1))
+    longer = replace(image, timing=Timing(UNEVEN.times, 0.25, 1))
+    exports = [(image, {}), (longer, {}), (replace(image, unit="a.u."), {})]
+    exports += [(image, {"experiment/name": "b"}), (image, {})]
+    found = []
+    for each, header in exports:
+        write_dicom(tmp_path / "a.dcm", each, header)
+        found.append(pydicom.dcmread(tmp_path / "a.dcm").SOPInstanceUID)
+    assert (len(set(found)), found[-1]) == (4, found[0])

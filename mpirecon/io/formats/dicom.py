@@ -6,6 +6,7 @@ lie at the same place in a viewer. DICOM's own axes point left, posterior and su
 
 import hashlib
 import itertools
+import math
 import re
 import struct
 from collections.abc import Iterator, Mapping
@@ -29,11 +30,14 @@ from mpirecon.io.formats.dicom_study import (
     long_string,
     start_time,
 )
+from mpirecon.io.store.keys import digest
 from mpirecon.physics.grid import Grid
 
 TO_PATIENT = np.array([-1e3, -1e3, 1e3])  # from the scanner's metres to DICOM's millimetres
 STEPS = 2**16 - 2  # of the stored values over the image's range; one more leaves room to hit 0
 MAX_BYTES = 2**32 - 2  # of pixel data, whose length DICOM stores in 32 bits
+EXPLICIT_FRAMES = 3800  # whose times, of up to 17 bytes each, fit into a length of 16 bits
+GREYS = 256  # that a screen shows
 _IRON = "mol(Fe)/L"
 _IRONS = {-3 * number: prefix + _IRON for number, prefix in enumerate("munp", 1)}
 _DIRECTIONS = {2: ((1, 0, 0), (0, 1, 0)), 1: ((1, 0, 0), (0, 0, -1)), 0: ((0, 1, 0), (0, 0, -1))}
@@ -79,30 +83,54 @@ class Slicing:
 def write_dicom(path: Path, image: Image, header: Mapping[str, Any]) -> None:
     """Write one tracer's image a chunk at a time, with slices running faster than time.
 
-    The same image gives the same file, with the same identifiers.
+    The same image gives the same file, and any other one gets other identifiers.
     """
     slicing, (low, high, checksum) = Slicing.of(image.grid), _range_and_checksum(image)
-    slope = float(_decimal((high - low) / STEPS or 1))
-    zero = int(np.ceil(-low / slope))
+    unit = _shown_unit(image.unit, high - low)
+    factor = plain_unit(unit)[0] if unit != image.unit else 1
+    slope = float(_decimal((high - low) / factor / STEPS or 1))
+    zero = int(np.ceil(-low / factor / slope))
     dataset = describe_study(header, checksum)
-    dataset.update(_series(image, header, f"{dataset.FrameOfReferenceUID} {checksum}"))
-    dataset.update(_pixels(image, slicing, slope, -zero * slope))
-    dataset.update(_geometry(image, slicing, dataset.SeriesInstanceUID))
+    dataset.update(_series(image, header))
+    dataset.update(_pixels(image, slicing, slope, -zero * slope, unit))
+    identity = f"{checksum} {digest(dataset.to_json())}"
+    dataset.SOPInstanceUID = derived_uid(f"instance {identity}")
+    dataset.SeriesInstanceUID = derived_uid(f"series {identity}")
+    dataset.update(_geometry(image, slicing, identity))
+    # Only implicit value representations leave room for the times of a long series.
+    is_long = dataset.NumberOfFrames > EXPLICIT_FRAMES
     dataset.file_meta = FileMetaDataset()
-    # Implicit value representations leave room for the times of a long series.
-    dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+    syntax = uid.ImplicitVRLittleEndian if is_long else uid.ExplicitVRLittleEndian
+    dataset.file_meta.TransferSyntaxUID = syntax
+
+    def opening(group: int, element: int, kind: bytes, length: int) -> bytes:
+        stated = b"" if is_long else kind + bytes(2)
+        return struct.pack("<HH", group, element) + stated + struct.pack("<I", length)
+
     with path.open("wb") as file:
         dcmwrite(file, dataset, enforce_file_format=True)
         stream = DicomFileLike(file)
-        stream.is_little_endian = stream.is_implicit_VR = True
-        file.write(struct.pack("<HHI", 0x5200, 0x9230, 0xFFFFFFFF))  # the groups of each frame
+        stream.is_little_endian, stream.is_implicit_VR = True, is_long
+        file.write(opening(0x5200, 0x9230, b"SQ", 0xFFFFFFFF))  # the groups of each frame
         for groups in _frame_groups(image, slicing, start_time(header)):
             write_sequence_item(stream, groups, ["utf_8"])
         file.write(struct.pack("<HHI", 0xFFFE, 0xE0DD, 0))  # their end
-        file.write(struct.pack("<HHI", 0x7FE0, 0x0010, pixel_bytes(image)))
+        file.write(opening(0x7FE0, 0x0010, b"OW", pixel_bytes(image)))
         for chunk in image.frames.chunks():
-            stored = np.rint(slicing.arranged(chunk).astype(float) / slope) + zero
+            stored = np.rint(slicing.arranged(chunk).astype(float) / factor / slope) + zero
             file.write(stored.astype("<u2").tobytes())
+
+
+def _shown_unit(unit: str, span: float) -> str:
+    """Choose a unit, by powers of 1000, in which `span` is GREYS to a million times that.
+
+    Viewers round the rescaled values to integers of 32 bits.
+    """
+    steps = math.floor(math.log(span / GREYS, 1000)) if span else 0
+    power = 3 * (steps if steps < 0 else max(steps - 1, 0))
+    if unit == _IRON and power in _IRONS:
+        return _IRONS[power]
+    return f"1e{power} {unit}" if power else unit
 
 
 def plain_unit(rescale_type: str) -> tuple[float, str]:
@@ -119,21 +147,21 @@ def pixel_bytes(image: Image) -> int:
 def _range_and_checksum(image: Image) -> tuple[float, float, str]:
     """Return the lowest and highest value, including 0, and a checksum of the image."""
     low = high = 0.0
-    checksum = hashlib.sha256(np.r_[image.grid.box.ravel(), image.timing.times].tobytes())
+    checksum = hashlib.sha256(
+        np.r_[image.grid.box.ravel(), image.timing.times, image.timing.interval].tobytes()
+    )
     for chunk in image.frames.chunks():
         low, high = min(low, float(chunk.min())), max(high, float(chunk.max()))
         checksum.update(chunk.astype(np.float32).tobytes())
     return low, high, checksum.hexdigest()
 
 
-def _series(image: Image, header: Mapping[str, Any], identity: str) -> Dataset:
+def _series(image: Image, header: Mapping[str, Any]) -> Dataset:
     start, name = start_time(header), header_text(header, "experiment/name")
     notes = ["MPI", name, image.names[0] if image.names[0] != "tracer" else ""]
     notes += ["simulated"] if image.findings.diagnostics.get("simulated") else []
     series = _item(
         SOPClassUID=uid.MultiFrameGrayscaleWordSecondaryCaptureImageStorage,
-        SOPInstanceUID=derived_uid(f"instance {identity}"),
-        SeriesInstanceUID=derived_uid(f"series {identity}"),
         SeriesNumber=1,
         InstanceNumber=1,
         Modality="OT",  # DICOM has no code for MPI
@@ -152,7 +180,7 @@ def _series(image: Image, header: Mapping[str, Any], identity: str) -> Dataset:
     return series
 
 
-def _pixels(image: Image, slicing: Slicing, slope: float, intercept: float) -> Dataset:
+def _pixels(image: Image, slicing: Slicing, slope: float, intercept: float, unit: str) -> Dataset:
     slices, rows, columns = image.grid.size[slicing.axes].tolist()
     return _item(
         NumberOfFrames=slices * image.frames.count,
@@ -167,7 +195,9 @@ def _pixels(image: Image, slicing: Slicing, slope: float, intercept: float) -> D
         PixelRepresentation=0,
         RescaleSlope=_decimal(slope),
         RescaleIntercept=_decimal(intercept),
-        RescaleType=long_string(image.unit),
+        RescaleType=long_string(unit),
+        WindowCenter=_decimal(intercept + slope * STEPS / 2),
+        WindowWidth=_decimal(slope * STEPS),
     )
 
 
@@ -179,7 +209,9 @@ def _geometry(image: Image, slicing: Slicing, series: str) -> Dataset:
     organisation = {"DimensionOrganizationUID": derived_uid(f"dimensions {series}")}
     geometry = _item(
         PatientOrientation="",
-        PixelSpacing=spacing,  # for viewers that know no functional groups
+        PixelSpacing=spacing,  # these three for viewers that know no functional groups
+        SliceThickness=thickness,
+        SpacingBetweenSlices=thickness,
         SharedFunctionalGroupsSequence=[
             _item(
                 PixelMeasuresSequence=[measures],

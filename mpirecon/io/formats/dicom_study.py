@@ -22,19 +22,25 @@ _ATTRIBUTES = (
     *("AccessionNumber", "ReferringPhysicianName"),
     *("FrameOfReferenceUID", "PositionReferenceIndicator"),
 )
+_SUBJECT_GROUPS = (0x0010, 0x0012)  # the patient, with species and weight, and the clinical trial
 _UNDATED = datetime(1970, 1, 1)
 
 
-def read_reference(path: Path) -> dict[str, str]:
-    """Read the subject, study and frame of reference of a DICOM file, by their keywords."""
+def read_reference(path: Path) -> Dataset:
+    """Read all that a DICOM file says of its subject, and its study and frame of reference."""
     if not path.is_file():
         raise InputError(f"{path}: no such file; give one DICOM file of the MR or CT series")
+    values = Dataset()
     try:
         with warnings.catch_warnings(action="ignore"):
             stored = dcmread(path, stop_before_pixels=True, force=True)
-            values = {name: str(stored.get(name) or "") for name in _ATTRIBUTES}
+            stored.decode()
+            for element in stored:
+                if element.tag.group in _SUBJECT_GROUPS or element.keyword in _ATTRIBUTES:
+                    values.add(element)
+            values.to_json()  # which tries every value
     except Exception:  # a file of another format can fail in any way
-        values = {}
+        values.clear()
     if not (values.get("StudyInstanceUID") and values.get("FrameOfReferenceUID")):
         raise InputError(
             f"{path}: is no DICOM image with a study and a frame of reference; "
@@ -50,21 +56,21 @@ def describe_study(header: Mapping[str, Any], checksum: str) -> Dataset:
     """
     study = header_text(header, "study/uuid") or checksum
     subject = long_string(header_text(header, "experiment/subject"))
-    start = _time(header, "study/time")
-    values = dict.fromkeys(_ATTRIBUTES, "") | {
-        "SpecificCharacterSet": "ISO_IR 192",
+    start = _time(header, "study/time") or start_time(header)
+    values = {
         "PatientName": subject.translate(str.maketrans("^=", "  ")),
-        "PatientID": subject,
+        "PatientID": subject or "unknown",  # a disc's directory needs one, and a StudyID
         "StudyInstanceUID": derived_uid(f"study {study} {subject}"),
-        "StudyDate": f"{start:%Y%m%d}" if start else "",
-        "StudyTime": f"{start:%H%M%S}" if start else "",
-        "StudyID": header_text(header, "study/number")[:16],
+        "StudyDate": f"{start:%Y%m%d}",
+        "StudyTime": f"{start:%H%M%S}",
+        "StudyID": header_text(header, "study/number")[:16] or "0",
         "StudyDescription": long_string(header_text(header, "study/name")),
         "FrameOfReferenceUID": derived_uid(f"frame of reference {study} {subject}"),
     }
-    dataset = Dataset()
-    with warnings.catch_warnings(action="ignore"):  # another series' values stay as they are
-        dataset.update(values | header.get(REFERENCE, {}))
+    dataset, reference = Dataset(), header.get(REFERENCE)
+    dataset.update(dict.fromkeys(_ATTRIBUTES, "") | ({} if reference else values))
+    dataset.update(reference or {})
+    dataset.SpecificCharacterSet = "ISO_IR 192"
     return dataset
 
 
