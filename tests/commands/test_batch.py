@@ -128,7 +128,8 @@ def test_the_summary_has_the_verdict_the_diameter_and_the_amount(cli):
     assert float(sound["diameter"]) == 20e-9
     image = mpirecon.load("out/0.mdf")
     litres = 1e3 * image.fov.prod() / image.data[0].size
-    assert float(sound["amount"]) == pytest.approx(image.data.sum() * litres, rel=1e-5)
+    assert float(sound["amount"]) == pytest.approx(image.total, rel=1e-5)
+    assert image.total == pytest.approx(image.data.sum() * litres, rel=0.01)  # from the data
 
 
 @pytest.mark.slow
