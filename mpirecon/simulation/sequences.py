@@ -106,7 +106,7 @@ def _samples(divider: Array, patches: int) -> int:
     if samples > limits.SAMPLES_PER_PERIOD or samples * patches > limits.SAMPLES_PER_IMAGE:
         raise ParameterError(
             "simulate.drive_divider",
-            f"a cycle would take {samples * patches} samples over all patches, beyond the limit; "
+            f"a cycle would take {samples * patches} samples in all patches, over the limit; "
             "choose dividers with common factors",
         )
     return samples

@@ -15,7 +15,8 @@ def spectra(path, size=10, **parameters):
     settings = {f"simulate.{key}": value for key, value in ({"snr": None} | parameters).items()}
     mpirecon.simulate(path, parameters=settings | {"grid.size": size})
     with h5py.File(path) as file:
-        return np.fft.rfft(file["measurement/data"][:, 0].astype(float))
+        data = file["measurement/data"][:, 0].astype(complex)
+        return data if file["measurement/isFourierTransformed"][()] else np.fft.rfft(data.real)
 
 
 def box(centre, edges, count=12):
