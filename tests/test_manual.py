@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import mpirecon
+from mpirecon.commands.study.sweep_axes import TAU_KEYS
 from mpirecon.config.model import KEYS, SECTIONS
 from mpirecon.config.reference import manual_page
 from tests.conftest import ROOT, make
@@ -87,7 +88,7 @@ def test_links_and_parameter_names_exist(page):
         assert target.exists()
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
     named = re.findall(rf"(?<![/\w.])(?:{'|'.join(SECTIONS)})\.(?!py\b|h5\b)[a-z_0-9]+", text)
-    assert set(named) <= set(KEYS)
+    assert set(named) <= {*KEYS, *TAU_KEYS}
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Plots with axes, and curves over time or along a line."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -44,18 +45,22 @@ class Axis(NamedTuple):
         if self.names:
             places = range(0, len(self.names), int(np.ceil(len(self.names) / most)))
             return [(float(self.shares(place)), self.names[place]) for place in places], ""
-        has_decades = self.is_log and self.high > 20 * self.low
-        low, high = np.log10(self[:2]) if has_decades else map(float, self[:2])
-        least = max((high - low or abs(low) or 1) / max(most, 2.5), has_decades)
-        decade = 10 ** np.floor(np.log10(least))
-        step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least)
-        values = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1) * step
-        largest = max(abs(low), abs(high)) or 1
-        power = 0 if has_decades or 0.1 <= largest < 1e4 else 3 * int(np.log10(largest) // 3)
-        labels = [f"1e{x:z.0f}" if has_decades else f"{x / 10.0**power:z.7g}" for x in values]
-        shares = self.shares(10**values if has_decades else values)
-        ticks = [(at, label.replace("-", "−")) for at, label in zip(shares, labels, strict=True)]
-        return ticks, f"× 1e{power}" if power else ""
+        low, high, power = float(self.low), float(self.high), 0
+        if self.is_log and high > 5 * low:
+            decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1e-9)
+            values = np.outer(decades, (1, 2, 5) if high < 200 * low else 1).ravel()
+            values = values[abs(self.shares(values) - 0.5) < 0.5 + 1e-6]
+            values = values[:: int(np.ceil(len(values) / max(2 * most, 3)))]
+        else:
+            least = (high - low or abs(low) or 1) / max(most, 2.5)
+            decade = 10 ** np.floor(np.log10(least))
+            step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least)
+            values = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1) * step
+            largest = max(abs(low), abs(high)) or 1
+            power = 0 if 0.1 <= largest < 1e4 else 3 * int(np.log10(largest) // 3)
+        labels = (re.sub(r"e\+?(-?)0?", r"e\1", f"{x / 10.0**power:z.5g}") for x in values)
+        ticks = zip(self.shares(values), (label.replace("-", "−") for label in labels), strict=True)
+        return [*ticks], f"× 1e{power}" if power else ""
 
 
 class Plot:

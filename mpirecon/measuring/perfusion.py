@@ -9,6 +9,9 @@ from mpirecon.arrays import Array
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
+from mpirecon.measuring.counting import LITRES
+from mpirecon.measuring.estimator import Estimator
+from mpirecon.measuring.from_data import detection_limits
 
 MAPS = {
     "time-to-peak": "time to peak",
@@ -70,7 +73,15 @@ def perfusion_map(
 
 
 def _threshold(series: Image, variance: float, baseline_frames: int, peak: Array) -> Array:
-    """The peak that noise of a typical voxel's `variance` does not reach in all of the series."""
+    """The peak that noise of a typical voxel's `variance` does not reach in all of the series.
+
+    A reconstruction hides its noise, so its least detectable amount is spread over its resolution.
+    """
     variance = variance * (1 + 1 / baseline_frames if baseline_frames else 1)
-    deviations = -special.ndtri(FALSE_ALARM / (peak.size * series.frames.count))
-    return np.maximum(deviations * np.sqrt(variance), FAINTEST * peak.max(axis=(0, 1, 2)))
+    least = -special.ndtri(FALSE_ALARM / (peak.size * series.frames.count)) * np.sqrt(variance)
+    if series.condensed:
+        sides, axes = series.grid.spacing.copy(), list(series.grid.axes)
+        sides[axes] = np.fmax(sides[axes], series.findings.diagnostics.get("resolution", 0))
+        amount = detection_limits(series, Estimator.of(series.condensed)).min()
+        least = max(least, amount / (LITRES * sides.prod()))
+    return np.maximum(least, FAINTEST * peak.max(axis=(0, 1, 2)))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL.Image import Quantize
 
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 from mpirecon.commands.study.sweep import Point, Subject, Sweep, run_sweep
@@ -16,7 +17,7 @@ from mpirecon.config.loading import build_config, file_layer, mapping_layer
 from mpirecon.context import Context
 from mpirecon.errors import InputError, OutputError
 from mpirecon.figures import render
-from mpirecon.figures.drawing import Picture, below, encoded, text
+from mpirecon.figures.drawing import Picture, below, encoded, painted, text
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.runtime import running
 from tools.scenes import Settings
@@ -70,6 +71,12 @@ def save(
         for kind, content in contents.items():
             outputs.write(folder / f"{name}.{kind}", content)
     print(f"Wrote {folder / name}.png and .pdf", flush=True)
+
+
+def write_small_png(path: Path, picture: Picture) -> None:
+    """Write a picture for the manual, with a palette of 256 colours."""
+    painted(picture).quantize(method=Quantize.MAXCOVERAGE).save(path, optimize=True)
+    print(f"Wrote {path}")
 
 
 def titled(picture: Picture, *lines: str) -> Picture:

@@ -98,7 +98,7 @@ class Blur:
         self._alike = float((overlap > overlap.max() / 2).sum())  # voxels that are hard to part
 
     def white_noise(self, images: Array) -> Array:
-        """The noise (F,) of a voxel, from the coarser half of the modes along each axis."""
+        """The noise (F,) of a voxel, from the coarser two thirds of the modes along each axis."""
         data = self._weighting.forward(images.reshape(len(images), -1))
         least = KERNEL_ERROR * abs(self._matched(data)).max(axis=1) + 1e-12
         return np.maximum(np.median(abs(data[:, self._band]), axis=1) / MAD, least)
@@ -158,10 +158,9 @@ def likeliest_width(image: Image, padding: float, context: Context) -> float:
         grid.spacing[list(grid.axes)].min() / 4, WIDEST * grid.fov.max(), SEARCH_WIDTHS
     )
     blurs = [Blur(trace_kernel(np.full(3, width)), grid, padding) for width in widths]
-    noise, tracked = (
-        blurs[len(blurs) // 2].white_noise(binned),
-        context.track("Estimating the width", blurs, len(blurs)),
-    )
+    middling = blurs[len(blurs) // 2]  # whose misfit is partly the wrong width's, so half counts
+    noise = np.sqrt(middling.white_noise(binned) * middling.noise(binned) / 2)
+    tracked = context.track("Estimating the width", blurs, len(blurs))
     misfits = np.array([np.sum(blur.rough_residual(binned, noise) ** 2) for blur in tracked])
     if not 0 < misfits.argmin() < len(widths) - 1:
         context.warn("The image does not tell the kernel's width. Give --width, or --psf.")
