@@ -173,7 +173,7 @@ class Deconvolve(Section):
     debias: Auto | bool = parameter(
         "auto",
         auto_or(FLAG),
-        "For `signal`, correct the amounts of tracer to an estimate that is linear in the data. "
+        "For `signal`, make the picture agree with the amounts that are measured from the data. "
         "`auto` does so unless the fit is a plain Tikhonov solution.",
     )
     iterations: Auto | int = parameter(

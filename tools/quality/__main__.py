@@ -12,13 +12,15 @@ from mpirecon.figures import render
 from mpirecon.version import code_checksum
 from tools.docs import DOCS, replace_block
 from tools.paper.common import run_tool
-from tools.quality import ideal, random_scanners, robustness
+from tools.quality import faint, ideal, random_scanners, robustness
 from tools.quality.picture import picture
 from tools.quality.random_scanners import Study
 from tools.quality.scans import PHANTOMS, Scans
 
 FIRST_REPORTED_SEED = 2000  # lower seeds are for tuning, and their figures are never published
 RANDOM = {
+    "faint": faint.planes,
+    "faint-volumes": faint.volumes,
     "calibrations": random_scanners.calibrations,
     "paper": random_scanners.against_paper,
     "places": random_scanners.places,
