@@ -41,7 +41,7 @@ lowest:
 	test -x $(LOWEST)/bin/pip || $(PYTHON) -m venv $(LOWEST)
 	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -vE '"(torch|hatchling)' \
 		| sed 's/"//; s/>=/==/' > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --no-compile torch==2.13.0
+	sh tools/install_torch.sh $(LOWEST)/bin/pip
 	$(LOWEST)/bin/pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable '.[dev]'
 	$(LOWEST)/bin/pytest -q $(TESTS)
 
@@ -77,7 +77,7 @@ clean:
 
 $(READY): pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile torch==2.13.0
+	sh tools/install_torch.sh $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@# On all cores, unlike pip. Some packages hold files for a newer Python, which fail harmlessly.
 	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib mpirecon || true

@@ -45,6 +45,7 @@ from mpirecon.methods.three_stage.deconvolve import deconvolve
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.grids import image_grid
 from mpirecon.models.model import Model
+from mpirecon.numerics.denoisers.learned import require_torch
 from mpirecon.physics.debye import adaption, relaxation
 from mpirecon.physics.grid import Grid
 
@@ -287,4 +288,5 @@ def load_denoiser_weights(config: Config, context: Context) -> Weights | None:
     """None for a denoiser that ships with the package."""
     if config.deconvolve.denoiser != "drunet":
         return None
+    require_torch("deconvolve.denoiser: drunet")
     return downloads.drunet_weights(config.deconvolve.drunet_weights, context)

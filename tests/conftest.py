@@ -1,9 +1,11 @@
 import os
+import re
 import signal
 import subprocess
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +32,15 @@ QUICK = DIAMETER | {"grid.size": 20, "deconvolve.denoiser": "tv", "deconvolve.it
 """A small image, and no search for the tracer."""
 FINE_ENOUGH = QUICK | {"grid.size": 26}
 """Its voxels leave too little of `scan` unexplained to bear on the verdict."""
+
+if not find_spec("torch") and not os.environ.get("MPIRECON_NEED_TORCH"):
+    collect_ignore = [
+        str(path)
+        for path in Path(__file__).parent.rglob("test_*.py")
+        if re.search(
+            r"^(import torch|from tests.* stand_ins|from tests.stand_ins)", path.read_text(), re.M
+        )
+    ]
 
 settings.register_profile(
     "seeded",

@@ -7,7 +7,7 @@ import numpy as np
 from mpirecon.data.image import Image
 from mpirecon.figures.drawing import Picture, below, text
 from mpirecon.figures.image_pictures import QUICK_LOOK, captioned, still
-from mpirecon.figures.plots import curves, in_time
+from mpirecon.figures.plots import curves, frame_times
 from mpirecon.measuring.amounts import shown_unit
 from mpirecon.measuring.statistics import TracerMeasured
 
@@ -24,6 +24,6 @@ def region_picture(image: Image, tracers: list[TracerMeasured], name: str) -> Pi
             amounts = factor * np.array([part.amount.curve for part in parts]).T
             bands = factor * np.array([part.amount.deviations for part in parts], float).T
             names, peaks = [part.region.name for part in parts], amounts.argmax(axis=0)[None]
-            times, label = in_time(image.timing.times), f"amount ({unit})"
+            times, label = frame_times(image.timing), f"amount ({unit})"
             blocks.append(curves(*times, amounts, label, (640, 260), names, peaks, bands))
     return captioned(below(blocks, centred=True), image, name)

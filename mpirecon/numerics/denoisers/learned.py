@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,13 @@ def in_eight_orientations(denoise: Denoiser) -> Denoiser:
     return turned
 
 
+def require_torch(purpose: str) -> None:
+    if not find_spec("torch"):
+        raise InputError(
+            f"{purpose} needs PyTorch, which is not installed; run 'pip install torch'"
+        )
+
+
 def on_torch(
     build: Callable[[], Any], weights: Mapping[str, Any], device: str, threads: int
 ) -> Denoiser:
@@ -99,8 +107,9 @@ def bundled_weights() -> dict[str, Array]:
 
 def bundled(device: str, threads: int, heavy: bool) -> Denoiser:
     """The bundled denoiser: in torch for a `heavy` job, which repays its import, else NumPy."""
-    if device == "cpu" and not heavy:
+    if device == "cpu" and not (heavy and find_spec("torch")):
         return sliced(NumpyNetwork(bundled_weights()))
+    require_torch(f"--device {device}")
     from mpirecon.numerics.denoisers import network
 
     return sliced(on_torch(network.bundled, bundled_weights(), device, threads))
