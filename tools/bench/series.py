@@ -13,12 +13,12 @@ DEFAULT_FRAMES, FRAMES, VOLUMES = 8000, 20_000, 600
 def rows(bench: Workbench) -> Iterator[list[str]]:
     """The phantoms stand still, which is as much work to reconstruct and far less to simulate."""
     planes = bench.simulate("planes", SCANNER | phantom("blobs") | {"simulate.frames": FRAMES})
-    yield _row(bench, "2D, default", "3,500 whole", planes, DEFAULT_FRAMES, EACH_FRAME)
+    yield _row(bench, "2D, default", "5,000 further", planes, DEFAULT_FRAMES, EACH_FRAME)
     yield _row(bench, "2D, `-c fast`", "", planes, FRAMES, "-c", "fast")
     yield _row(bench, "2D, `-c realtime`", "15,000 further", planes, FRAMES, "-c", "realtime")
     scene = SCANNER | VOLUME | phantom("vessels") | {"simulate.frames": VOLUMES}
     volumes = bench.simulate("volumes", scene)
-    yield _row(bench, "3D, `-c realtime`", "500 further", volumes, VOLUMES, "-c", "realtime")
+    yield _row(bench, "3D, `-c realtime`", "530 further", volumes, VOLUMES, "-c", "realtime")
 
 
 def _row(

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from mpirecon.arrays import Array
 
 PIXELS, SAMPLES, CYCLES = 50, 1632, (16, 17)
-CORE_PRODUCTS, BLUR_PRODUCTS = 1550, 1250
+CORE_PRODUCTS, BLUR_PRODUCTS = 950, 770
 
 
 def yardstick() -> float:
