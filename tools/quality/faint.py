@@ -137,12 +137,10 @@ class Bench:
             "simulate.seed": zlib.crc32(f"{self.seed} {name}".encode()),
             "simulate.noise": f"{NOISE}ug",
             "simulate.feed_through": 100,
+            "simulate.frames": 6 if "simulate.phantom" in settings else 1,
+            "simulate.background_frames": 24,
         }
-        is_sample = name in ("nine", "matrix")
-        frames = {"simulate.frames": 6, "simulate.background_frames": 24}
-        return simulated(
-            self.folder / f"{name}.mdf", scanner | ({} if is_sample else frames) | settings
-        )
+        return simulated(self.folder / f"{name}.mdf", scanner | settings)
 
 
 def _kaczmarz(scan: Path, matrix: Path, spheres: list[Any], weight: float) -> list[float]:
