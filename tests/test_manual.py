@@ -1,5 +1,6 @@
 """The manual's commands and examples run as they are written."""
 
+import csv
 import os
 import re
 import shutil
@@ -25,6 +26,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
 
 
+def shell(script, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(["bash", "-ec", script], cwd=folder, env=os.environ | {"PATH": path}, check=True)
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
@@ -48,13 +54,7 @@ def test_commands(page, tmp_path):
     lines = "".join(blocks(NAMED[page], "sh")).replace("\\\n", "").splitlines()
     commands = [line for line in lines if line.startswith("mpirecon ")]
     assert commands
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(
-        ["bash", "-ec", "\n".join(commands)],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        check=True,
-    )
+    shell("\n".join(commands), tmp_path)
 
 
 @pytest.mark.slow
@@ -109,3 +109,17 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     )
     assert done.stdout.startswith(str(tmp_path))
     assert (tmp_path / "out.html").exists()
+
+
+@pytest.mark.slow
+def test_the_cell_tracking_study(tmp_path):
+    shell("".join(blocks(NAMED["study"], "sh")), tmp_path)
+    with (tmp_path / "images" / "regions.csv").open(encoding="utf-8-sig") as file:
+        grafts = {
+            (r["animal"], r["day"]): r for r in csv.DictReader(file) if r["region"] == "graft"
+        }
+    for key, iron in {("1", "0"): 4, ("1", "7"): 1.5, ("2", "0"): 3, ("2", "7"): 0}.items():
+        cells, deviation = float(grafts[key]["cells"]), float(grafts[key]["cells_sd"])
+        assert abs(cells - iron / 20e-6) < 3 * deviation < 0.75 / 20e-6
+        assert grafts[key]["is_detected"] == str(iron > 0)
+    assert (tmp_path / "study.pdf").read_bytes().startswith(b"%PDF")

@@ -162,7 +162,9 @@ def _cells(result: dict[str, Any], row: dict[str, Any]) -> dict[str, str]:
     cells[f"centre {', '.join('xyz'[a] for a in result['axes'])} (mm)"] = millimetres(row["center"])
     cells["FWHM (mm)"] = "-" if row["name"] == "total" else millimetres(row["fwhm"])
     is_iron = result["peak_unit"] == "mol(Fe)/L"
-    cells["peak" + " (mol/L)" * is_iron] = f"{row['peak']:.3g}"
+    cells["peak" + " (mol/L)" * is_iron] = (
+        "-" if row["is_detected"] is False else f"{row['peak']:.3g}"
+    )
     if "curve" in row:
         cells["largest amount"] = (
             f"{max(row[f'{next(iter(units))}_curve' if units else 'curve']):.3g}"

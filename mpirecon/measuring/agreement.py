@@ -95,8 +95,9 @@ class Agreement:
 
     def _is_found(self, cells: Array) -> bool:
         """A series' scene is that of many frames, so no single one has to show each source."""
-        scan, variance = self.estimator.scan, self.estimator.weights(cells.astype(float)).variance
-        return scan.data.count > 1 or scan.scene @ cells > self.estimator.threshold * variance**0.5
+        data, (weights, variance, _) = self.estimator.scan.data, self.estimator.weights(1.0 * cells)
+        least = self.estimator.threshold * variance**0.5
+        return data.count > 1 or bool(data.read(0, 1)[0] @ weights > least)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -46,7 +46,7 @@ def spreading(cells: Grid, onto: Grid, axis: int, blur: float = 0.0) -> Array:
     places = (edges[:, None] - cells.coordinates(axis)) / cells.spacing[axis]
     if not blur:
         return np.diff(places.clip(-0.5, 0.5), axis=0)
-    shares = np.diff(special.ndtr(places / blur), axis=0)
+    shares = np.diff(special.ndtr(places / blur), axis=0).round(5)
     return (shares / shares.sum(axis=0)).astype(np.float32)
 
 

@@ -72,6 +72,9 @@ def test_every_format_version_opens_whole():
     assert (second.data.shape, second.tracers) == ((2, 8, 6, 1, 2), ("blood", "catheter"))
     assert (second.verdict, second.parameters["adapt.tau"]) == ("doubtful", 2e-6)
     np.testing.assert_array_equal(mpirecon.load(FORMATS / "truth-2.h5").data, second.data)
+    summed, third = second.measure(), mpirecon.load(FORMATS / "image-3.mdf").measure()
+    assert (summed["method"], summed["tracers"][0]["detection_limit"]) == ("voxels", None)
+    assert (third["method"], third["total"]) == ("data", pytest.approx(2e-6))
 
 
 def test_the_channels_of_another_programs_image_are_tracers(tmp_path):

@@ -56,6 +56,8 @@ def read_condensed(file: Reader, lattice: Grid, images: Frames) -> CondensedScan
         file.number(f"{GROUP}/{name}", 0, np.inf)
         for name in ("strength", "scaleDeviation", "responseScale", "imageNorm")
     )
+    if not (strength and scale and response.any()):
+        raise file.error(GROUP, "holds no signal", "reconstruct it again")
     if shape[0] != images.count or not np.isclose(_norm(images.read(0, 1)), norm, 1e-6, 0):
         return None
     data = Frames(
