@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.physics.particles import REFERENCE_FIELD, Material, Species, Tracer
+from mpirecon.physics.particles import Material, Species, Tracer
 
 NM, US, MT = 1e-9, 1e-6, 1e-3
 LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)  # m: the diameters of cores in equilibrium
@@ -24,7 +24,7 @@ LOW_BARRIERS, HIGH_BARRIERS = (
 LAGS_AND_FIELDS = ((1.5, 8), (2, 3), (4, 6), (6, 2), (10, 4))  # µs and mT
 FEW = ((18, 2.5), (22, 5))  # nm and k_B·T: the Néel cores of a volume, where a table takes seconds
 TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.2  # the prior's median, and its width in log(diameter)
-SLOWER, STEEPER = 1.5, 0.4  # how far a calibrated tracer may move: a factor, and in the exponent
+SLOWER = 1.5  # the factor by which the lags and barriers of a calibrated tracer may change
 
 Dynamics = Literal["all", "few", "none"]
 """Of the species that are integrated in time, how many a scan's tables can afford."""
@@ -151,30 +151,14 @@ def neighbours(species: Species, stride: float) -> list[Species]:
     return [replace(species, **change) for change in changes]
 
 
-def variants(tracer: Tracer, static_field: float) -> dict[str, Tracer]:
-    """What `tracer` may have become, by what to say of it. Dilution and binding change its lags.
+def variants(tracer: Tracer) -> dict[str, Tracer]:
+    """What dilution or binding may have made of `tracer`, by what to say of it."""
 
-    One sample at the `static_field` (T; 0 for several) leaves open how the anisotropy grows.
-    """
+    def slowed(factor: float) -> Tracer:
+        lags = [(s, s.tau * factor, s.anisotropy * factor) for s in tracer.species]
+        return replace(tracer, species=tuple(replace(s, tau=t, anisotropy=k) for s, t, k in lags))
 
-    def slowed(species: Species, factor: float) -> Species:
-        return replace(species, tau=species.tau * factor, anisotropy=species.anisotropy * factor)
-
-    def steepened(species: Species, step: float) -> Species:
-        step = max(step, -species.exponent) * bool(species.exponent and static_field)
-        anisotropy = species.anisotropy * (static_field / REFERENCE_FIELD) ** -step
-        return replace(species, exponent=species.exponent + step, anisotropy=anisotropy)
-
-    ways = {
-        "relaxes faster": (slowed, 1 / SLOWER),
-        "relaxes more slowly": (slowed, SLOWER),
-        "depends less on the position": (steepened, -STEEPER),
-        "depends more on the position": (steepened, STEEPER),
-    }
-    found = {
-        text: replace(tracer, species=tuple(way(each, step) for each in tracer.species))
-        for text, (way, step) in ways.items()
-    }
+    found = {"relaxes faster": slowed(1 / SLOWER), "relaxes more slowly": slowed(SLOWER)}
     return {text: variant for text, variant in found.items() if variant != tracer}
 
 

@@ -9,6 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.calibration.debye.self_calibration import complete_chain
 from mpirecon.calibration.dictionary import variants
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit, together
+from mpirecon.calibration.one_place import completed
 from mpirecon.calibration.refinement import refined
 from mpirecon.config.model import Config
 from mpirecon.context import Context
@@ -74,20 +75,24 @@ def from_tracers(
     )
     if len(tracers) > 1 or config.scanner.trust_calibration:
         return choice
-    clearest = replace(
-        signal.clearest, noise=with_errors(signal.clearest, worst, unexplained).deviation
-    )
+    (known,), clearest = tracers, signal.clearest
+    better = completed(known, signal, clearest.times(reciprocal(responses[0])), context)
+    if better is not known:  # the tables of its variants would serve this scan alone
+        each = [calibrated.coil_model(sequence, signal.channels, better, context)]
+        mixed = calibrated.coupled(each[0], stored[0].coupling)
+        choice = replace(choice, model=FilteredModel(mixed, responses[0], model.names))
+    others = _variants(known, signal, context) if better is known else {}
+    clearest = replace(clearest, noise=with_errors(clearest, worst, unexplained).deviation)
     parts = each[0], stored[0].coupling_matrix, responses[0]
-    return refined(choice, clearest, *parts, _variants(tracers[0], signal, context), context)
+    return refined(choice, clearest, *parts, others, context)
 
 
 def _variants(known: TracerCalibration, signal: Signal, context: Context) -> dict[str, TableModel]:
-    is_one_place = not known.remainder or len(known.remainder.centres) == 1
     models = {
         text: calibrated.coil_model(
             signal.sequence, signal.channels, replace(known, tracer=tracer), context
         )
-        for text, tracer in variants(known.tracer, known.static_field * is_one_place).items()
+        for text, tracer in variants(known.tracer).items()
     }
     return {text: model for text, model in models.items() if isinstance(model, TableModel)}
 

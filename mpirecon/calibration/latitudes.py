@@ -34,6 +34,7 @@ DRIFTED = Latitude(0.05, 0.03, 0.05, 0, 0.02)
 """Since a calibration with this tracer."""
 OTHER_TRACER = replace(DRIFTED, curve=0.3, timing=0.3)
 """Since one with another tracer, whose lag it has partly taken for the chain's."""
+EXACT = Latitude(0, 0, 0, 0, 0)
 AS_STATED = Latitude(0, FREE, FREE, 0, 0)
 UNKNOWN = Latitude(1, FREE, FREE, COUPLING, DRIVE_PHASE_ERROR)
 
