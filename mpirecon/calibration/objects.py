@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.coarse_view import CoarseView
@@ -40,7 +39,6 @@ SPARSITY = 30.0  # χ² for the amount that would give all of the signal from on
 STRIDE = 60.0  # of the sharpness, by which its price may move it in one step
 STIFFNESS = 0.02  # χ² for each squared unit of sharpness, with which a target holds it
 TABLE_ERROR = 0.005  # the share of a row that a coarse table may miss
-HAZE_WIDTH = 1.5  # steps between sources, over which they merge into an image
 LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
 PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect on a row is found
 
@@ -146,8 +144,7 @@ class ObjectTerm(Term):
         On an even layer of tracer any image is positive, and so any model would fit.
         """
         assert self.sources is not None
-        image = self.view.fits[self.has_outside].on_positions(self.sources)
-        image = np.sort(ndimage.gaussian_filter(image, HAZE_WIDTH), axis=None)
+        image = np.sort(self.view.fits[self.has_outside].smoothed(self.sources), axis=None)
         return float(image[: len(image) // 2].sum() / max(image.sum(), 1e-300))
 
     def turns(self, state: State) -> Array:

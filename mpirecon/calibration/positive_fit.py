@@ -20,6 +20,7 @@ SOURCES_PER_STEP = 2  # of the lattice: sources must lie closer than a kernel's 
 # that would give all the signal from one position costs this much χ².
 PRICE = 8.0
 MOST_ROUNDS = 40
+MERGING = 1.5  # steps between sources, over which they merge into an image
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +70,12 @@ class PositiveFit:
         start: Sources | None = None,
         price: float | None = None,
         tolerance: float = 3e-4,
+        allowed: Array | bool = True,
     ) -> Sources:
         """`data`: (rows,). `price` is that of a unit amount, in χ².
 
         The search ends with a round that gains less than the share `tolerance` of χ².
+        `allowed` marks the `positions` at which it may add sources.
         """
         price = price or PRICE * float(table.norms.max() / np.linalg.norm(data))
         norms = np.exp(self._between(np.log(table.norms + 1e-4 * table.norms.max())))
@@ -90,7 +93,7 @@ class PositiveFit:
             found = Sources(chosen, amounts, columns, residual, cost)
             if before - cost <= tolerance * cost:
                 break
-            pull = (self._between(table.adjoint(residual[None])) - price / 2) / norms
+            pull = (self._between(table.adjoint(residual[None])) - price / 2) / norms * allowed
             pull.flat[chosen] = 0
             added = np.flatnonzero((pull > 0) & (pull == ndimage.maximum_filter(pull, 3)))
             new = table.forward(self._weights(added)).astype(float)
@@ -104,6 +107,10 @@ class PositiveFit:
         """The sources' amounts as an image of the shape of `positions`."""
         size = int(np.prod(self.positions.shape))
         return np.bincount(sources.chosen, sources.amounts, size).reshape(self.positions.shape)
+
+    def smoothed(self, sources: Sources) -> Array:
+        """Likewise, with neighbouring sources merged."""
+        return np.asarray(ndimage.gaussian_filter(self.on_positions(sources), MERGING))
 
     def on_nodes(self, sources: Sources) -> Array:
         """The amounts, float32 (N,), that give the sources' signal from the lattice's nodes."""

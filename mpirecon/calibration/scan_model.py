@@ -38,7 +38,7 @@ from mpirecon.preprocess.transfer import reciprocal
 ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.01, 0.03
 TRACER_IN_AMOUNT = 0.25  # likewise of an amount: small cores hold iron, but give little signal
 CHAIN_IN_AMOUNT = 0.45  # a free curve also takes up the damping by the tracer's relaxation
-DIAMETER_IN_AMOUNT = 0.02  # and of an amount by the paper's model, from its estimated diameter
+DIAMETER_IN_AMOUNT = 3  # the power of the diameter with which a weak field's signal grows
 LEAST_LEAD = 16.0  # χ², over the paper's model: Akaike's price of a mixture's eight or so shares
 # Shares of the signal left, and of the amount in the fainter half of the image. Good estimates on
 # simulated scanners stayed below these.
@@ -270,6 +270,7 @@ def _scale_deviation(signal: Signal, estimates: Estimates) -> float:
     tau, deviations = float(estimates.tau.mean()), estimates.deviations
     lag = np.log1p((omega * (tau + (deviations.tau or 0))) ** 2) - np.log1p((omega * tau) ** 2)
     gains = np.array(deviations.gain or 0) / abs(estimates.chain.gain)
-    size = {"given": 0, "scan": DIAMETER_IN_AMOUNT, "guess": TRACER_IN_AMOUNT}
-    parts = [lag / 2, np.linalg.norm(gains) / len(gains), size[estimates.fit.diameter_origin]]
+    size = DIAMETER_IN_AMOUNT * (deviations.diameter or 0) / estimates.diameter
+    size = TRACER_IN_AMOUNT if estimates.fit.diameter_origin == "guess" else size
+    parts = [lag / 2, np.linalg.norm(gains) / len(gains), size]
     return min(float(np.linalg.norm(parts)), 1)

@@ -1,12 +1,12 @@
 """The cores' diameter, from the scan of an unknown object.
 
 χ² of an image that is not negative falls steeply while the diameter rises to the true one, and
-slowly beyond it. The estimate is that knee.
+slowly beyond it, where a haze makes up for the kernel's tails. That knee is a first estimate. With
+no sources allowed far from its image, χ² rises on both sides, and its least is the second.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
+from scipy import ndimage
 
 from mpirecon.calibration.debye.positive_images import PositiveImages
 from mpirecon.calibration.dictionary import LADDER
@@ -23,20 +23,14 @@ STEEP = 0.072  # the change of log χ² over that factor that pins an estimate
 # The one that rules a value out, and what is added for each squared unit of the change below that
 # value. Where χ² is so steep, the tables' own errors move the knee by a harmless amount.
 RULED_OUT, PER_STEEPNESS = 0.06, 0.04
+KNEE_ERROR = 0.015  # the standard deviation of the knee's logarithm
+SUPPORT, CONFINED = 0.05, 1.3  # the share of the peak that counts as object; χ² that this may cost
+OVERFIT = 0.012  # of log(diameter): a sharper kernel also fits more of the noise
 STRONGEST, POOR_MISFIT = 60, 1.35  # bins, and their residual over the noise
 
 
-@dataclass(frozen=True, eq=False)
-class DiameterFit:
-    """is_determined: whether the scan objects to smaller cores."""
-
-    diameter: float
-    sources: Sources
-    is_determined: bool
-
-
-def likeliest_diameter(images: PositiveImages, estimates: Estimates) -> DiameterFit:
-    """With τ and the receive chain of `estimates`, which hardly depend on the diameter."""
+def likeliest_diameter(images: PositiveImages, estimates: Estimates) -> tuple[float, bool]:
+    """The knee for τ and the chain of `estimates`, and whether smaller cores are ruled out."""
     found = {np.log(START): images.look_outside(estimates, START)}
 
     def sources(log: float) -> Sources:
@@ -59,7 +53,25 @@ def likeliest_diameter(images: PositiveImages, estimates: Estimates) -> Diameter
 
     best = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 2e-3}).x
     rise = np.log(sources(best - np.log(PROBE)).cost) - np.log(sources(best).cost)
-    return DiameterFit(float(f"{MARGIN * np.exp(best):.4g}"), sources(best), bool(rise > STEEP))
+    return float(f"{MARGIN * np.exp(best):.4g}"), bool(rise > STEEP)
+
+
+def confined_diameter(images: PositiveImages, estimates: Estimates) -> tuple[float, float]:
+    """The second estimate and its standard deviation in m, for `estimates` at the first."""
+    first, steps = estimates.diameter, np.log(MARGIN) * np.arange(-1, 2)
+    free = images.fit_debye(estimates, first / MARGIN)
+    image, near, costs = images.smoothed(free), None, []
+    support = ndimage.maximum_filter(image > SUPPORT * image.max(), 3)
+    for step in steps:
+        near = images.fit_debye(estimates, first * np.exp(step), near, support)
+        costs.append(2 * near.residual @ near.residual)
+    curvature, slope, _ = np.polyfit(steps, costs, 2)
+    if curvature < KNEE_ERROR**-2 or min(costs) > 2 * CONFINED * free.residual @ free.residual:
+        return first, first * KNEE_ERROR  # the object fills the field, or has faint parts
+    step = np.clip(-slope / 2 / curvature - OVERFIT, -2 * KNEE_ERROR, 2 * KNEE_ERROR)
+    return float(f"{first * np.exp(step):.4g}"), first * float(
+        np.hypot(curvature**-0.5, OVERFIT / 2)
+    )
 
 
 def is_contradicted(images: PositiveImages, estimates: Estimates) -> tuple[bool, Sources]:

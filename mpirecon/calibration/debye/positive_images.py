@@ -27,13 +27,15 @@ TYPICAL = Species(20e-9)
 class PositiveImages:
     """The R most informative rows of a `CoarseView`, at `omega`, each divided by its noise."""
 
-    def __init__(self, signal: Signal, material: Material, context: Context) -> None:
+    def __init__(
+        self, signal: Signal, material: Material, context: Context, error: float = TABLE_ERROR
+    ) -> None:
         spectrum, self._omega = signal.clearest, signal.sequence.omega
         self._view = view = CoarseView(
             signal.sequence, signal.channels, spectrum, material, context
         )
         self.has_outside = False
-        noise = NoiseModel.around(spectrum.values, spectrum.noise, TABLE_ERROR).deviation[view.bins]
+        noise = NoiseModel.around(spectrum.values, spectrum.noise, error).deviation[view.bins]
         # Bins are picked by what the model expects of them: picking by the data would favour noise.
         expected = np.linalg.norm(view.values(TYPICAL), axis=0) / noise
         count = min(ROWS[view.dimensions], (expected > 0).sum())
@@ -57,7 +59,11 @@ class PositiveImages:
         return self._tables[species]
 
     def fit_debye(
-        self, estimates: Estimates, diameter: float, near: Sources | None = None
+        self,
+        estimates: Estimates,
+        diameter: float,
+        near: Sources | None = None,
+        allowed: Array | bool = True,
     ) -> Sources:
         """The best image that is not negative, with τ and the chain of `estimates`."""
         response = estimates.chain.response(self._omega) * relaxation(self._omega, estimates.tau)
@@ -66,8 +72,13 @@ class PositiveImages:
         weights = response[self._channel, self._indices][None]
         seen = FoldedTable(self._folding, table[:, None], np.eye(1), weights)
         data = as_real(self.data[None])[0]
-        found = self._view.fits[self.has_outside](seen, data, near, tolerance=TOLERANCE)
+        found = self._view.fits[self.has_outside](
+            seen, data, near, tolerance=TOLERANCE, allowed=allowed
+        )
         return replace(found, cost=found.cost + self._allowance)
+
+    def smoothed(self, sources: Sources) -> Array:
+        return self._view.fits[self.has_outside].smoothed(sources)
 
     def look_outside(self, estimates: Estimates, diameter: float, larger: float = 1) -> Sources:
         """Admit sources far outside from now on, if this fit needs them.

@@ -14,7 +14,7 @@ from mpirecon.calibration.debye.chain_problem import (
     search,
     snap_phase,
 )
-from mpirecon.calibration.debye.diameter import likeliest_diameter
+from mpirecon.calibration.debye.diameter import confined_diameter, likeliest_diameter
 from mpirecon.calibration.debye.evidence import DELAY, GAINS, PHASE, TAU, Fit
 from mpirecon.calibration.debye.polarity import positive_sign
 from mpirecon.calibration.debye.positive_images import PositiveImages
@@ -32,7 +32,7 @@ from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.model import Model
 
 LEAST_EVIDENCE = 40.0  # in -2 log likelihood, over noise alone; the search itself gains about 20
-FAR = 1.15  # the chain is fitted again if the diameter changes by more than this factor
+SMOOTH_ERROR = 0.003  # of coarse tables, without what a knee must allow for sources between nodes
 LONG_LAG = 5.0  # ω·τ at the drive frequency, above which the data look like a moment
 BAD_MISFIT, BAD_SHARE = 1.3, 0.005
 
@@ -52,14 +52,19 @@ def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimate
 def with_likeliest_diameter(
     signal: Signal, images: PositiveImages, estimates: Estimates, config: Config, context: Context
 ) -> Estimates:
-    found = likeliest_diameter(images, estimates)
-    if not 1 / FAR < found.diameter / estimates.diameter < FAR and not estimates.fit.fits_badly:
-        estimates = _at_diameter(signal, found.diameter, config, context)
-        found = likeliest_diameter(images, estimates)
-    origin: DiameterOrigin = "scan" if found.is_determined else "guess"
-    return replace(
-        estimates, diameter=found.diameter, fit=replace(estimates.fit, diameter_origin=origin)
-    )
+    diameter, is_determined = likeliest_diameter(images, estimates)
+    if not estimates.fit.fits_badly:  # τ and the chain depend a little on the diameter
+        estimates = _at_diameter(signal, diameter, config, context)
+        diameter, is_determined = likeliest_diameter(images, estimates)
+    fit = replace(estimates.fit, diameter_origin="scan" if is_determined else "guess")
+    estimates = replace(estimates, diameter=diameter, fit=fit)
+    if not is_determined:
+        return estimates
+    exact = PositiveImages(signal, config.particles.material, context, SMOOTH_ERROR)
+    exact.has_outside = images.has_outside
+    diameter, deviation = confined_diameter(exact, estimates)
+    deviations = replace(estimates.deviations, diameter=deviation)
+    return replace(estimates, diameter=diameter, deviations=deviations)
 
 
 def _at_diameter(signal: Signal, diameter: float, config: Config, context: Context) -> Estimates:
