@@ -5,3 +5,4 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+TINY = 1e-300  # keeps a sum of squares that is 0 out of a division or a logarithm

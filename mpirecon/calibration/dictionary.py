@@ -16,11 +16,10 @@ from mpirecon.physics.particles import Material, Species, Tracer
 
 NM, US, MT = 1e-9, 1e-6, 1e-3
 LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)  # m: the diameters of cores in equilibrium
-# Barriers in k_B·T, each with the power of the static field by which it grows.
-LOW_BARRIERS, HIGH_BARRIERS = (
-    ((1.5, 1), (1.5, 2), (4, 1)),
-    ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1)),
-)
+# Diameters in nm, and barriers in k_B·T with the power of the static field by which each grows.
+LOW_BARRIERS = (17, 19, 21, 24), ((1.5, 1), (1.5, 2), (4, 1))
+HIGH_BARRIERS = (21, 24, 27.5), ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1))
+BROWN_SIZES = (16, 18.5, 21, 23.5, 26.5)  # nm
 LAGS_AND_FIELDS = ((1.5, 8), (2, 3), (4, 6), (6, 2), (10, 4))  # µs and mT
 FEW = ((18, 2.5), (22, 5))  # nm and k_B·T: the Néel cores of a volume, where a table takes seconds
 TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.2  # the prior's median, and its width in log(diameter)
@@ -45,15 +44,9 @@ def debye_species() -> list[Species]:
 
 def dynamic_species(material: Material) -> list[Species]:
     """Those whose moment must be followed through time."""
-    brown = _brown((16, 21, 26.5))
+    brown = _brown(BROWN_SIZES[::2])
     field_dependent = _field_dependent((18.5, 22, 26), LAGS_AND_FIELDS[1::2])
-    following = [
-        neel_species(size * NM, barrier, material, exponent=exponent)
-        for size, (barrier, exponent) in [
-            *product((17, 19, 21, 24), LOW_BARRIERS),
-            *product((21, 24, 27.5), HIGH_BARRIERS),
-        ]
-    ]
+    following = _following(material, LOW_BARRIERS) + _following(material, HIGH_BARRIERS)
     distributed = [
         neel_species(size * NM, barrier, material, alignment=alignment)
         for size, barrier, alignment in product((18, 22, 27), (2.5, 5, 9), (0.0, 1.5, 5.0))
@@ -81,25 +74,27 @@ def nested_species(material: Material, dynamics: Dynamics) -> list[list[Species]
     """
     if dynamics != "all":
         return [debye_species(), *[common_species(material, dynamics)] * (dynamics == "few")]
-    following = [
-        neel_species(size * NM, barrier, material, exponent=exponent)
-        for size, (barrier, exponent) in product((17, 19, 21, 24), LOW_BARRIERS)
-    ]
-    blocked = [
-        neel_species(size * NM, barrier, material, exponent=exponent)
-        for size, (barrier, exponent) in product((21, 24, 27.5), (*HIGH_BARRIERS, (7, 0), (9.5, 0)))
-    ]
+    sizes, barriers = HIGH_BARRIERS
+    blocked = _following(material, (sizes, (*barriers, *[(a, 0) for a, _ in barriers[:2]])))
     distributed = [s for s in common_species(material, "all") if s.alignment is not None]
-    slow = _brown((16, 18.5, 21, 23.5, 26.5)) + _field_dependent(
-        (15, 18.5, 22, 26), LAGS_AND_FIELDS
-    )
-    quick = debye_species() + following
+    slow = _brown(BROWN_SIZES) + _field_dependent((15, 18.5, 22, 26), LAGS_AND_FIELDS)
+    quick = debye_species() + _following(material, LOW_BARRIERS)
     return [quick, quick + slow + blocked + distributed]
 
 
 def slow_guesses(species: Sequence[Species]) -> list[Species]:
     """Those of `species` that a search starts from if particles in equilibrium lead nowhere."""
-    return [each for each in _brown((21,))[1:3] if each in species]
+    return [each for each in _brown(BROWN_SIZES[2:3])[1:3] if each in species]
+
+
+def _following(
+    material: Material, family: tuple[Sequence[float], Sequence[tuple[float, float]]]
+) -> list[Species]:
+    """Néel cores whose easy axes follow the static field."""
+    return [
+        neel_species(size * NM, barrier, material, exponent=exponent)
+        for size, (barrier, exponent) in product(*family)
+    ]
 
 
 def _brown(sizes: Sequence[float]) -> list[Species]:

@@ -7,7 +7,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 from mpirecon.calibration import dictionary, priors, starts
 from mpirecon.calibration.latitudes import (
     FILTER_EDGE,
@@ -30,8 +30,8 @@ FIRST_ERROR = 0.15  # of the model, while the chain is only a guess
 EDGE_ERROR, LAST_EDGE_ERROR = 3.0, 0.1  # of the model there, before and after the curve is found
 SHARE_WIDTH = 0.022  # of the prior on the share of TYPICAL; for others in proportion to their mean
 ATTEMPTS = 3  # of the channels' signs, which only a whole search can tell for certain
-# At most: with typical particles, with the shares, with those set free, and with the filter's edge.
-STEPS = (6, 12, 10, 12)
+# At most: with typical particles, with the shares, and with the filter's edge.
+STEPS = (6, 12, 12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,24 +75,21 @@ def search(
             if guess == TYPICAL
             else FREE_SHARES
         )
-        posterior.share_prior, posterior.highest_error = SharePrior(typical, width), HIGHEST_ERROR
         start = np.array([each == guess for each in species], float)
-        posterior.state = replace(posterior.state, shares=start)
+        posterior.use_shares(start, SharePrior(typical, width))
+        posterior.highest_error = HIGHEST_ERROR
         posterior.maximise(islice(steps, STEPS[1]))
         error = max(term.noise.error for term in terms)
         tried.append((error, posterior.misfit_cost, posterior, [term.noise for term in terms]))
         if error < HIGHEST_ERROR / 2:
             break
-    error, _, posterior, noises = min(tried, key=itemgetter(0, 1))
+    *_, posterior, noises = min(tried, key=itemgetter(0, 1))
     for term, noise in zip(terms, noises, strict=True):
         term.noise = noise
-    if error == HIGHEST_ERROR and slow:  # it is no typical tracer
-        posterior.share_prior = SharePrior(typical, FREE_SHARES)
-        posterior.maximise(islice(steps, STEPS[2]))
     look_outside(posterior, terms)
     if not knowledge.is_calibrated:
         _include_filter_edge(posterior, terms, edge)
-    posterior.maximise(islice(steps, STEPS[3]))
+    posterior.maximise(islice(steps, STEPS[2]))
     return posterior
 
 
@@ -163,8 +160,8 @@ def _first_curves(
     sizes, levels = np.linalg.norm(table, axis=0), []
     for shape in shapes:
         model = sizes * np.exp([np.interp(term.omega, knots, own) for own in shape])
-        gains = np.log(np.linalg.norm(term.data[0] / noise, axis=1) + 1e-300)
-        gains -= np.log(np.linalg.norm(model / noise, axis=1) + 1e-300)
+        gains = np.log(np.linalg.norm(term.data[0] / noise, axis=1) + TINY)
+        gains -= np.log(np.linalg.norm(model / noise, axis=1) + TINY)
         levels.append(shape + (gains - gains[0] - shape[0].mean())[:, None])
     for halves in product((0, np.pi), repeat=len(phase)):
         yield [level + 1j * (phase + np.array(halves)[:, None]) for level in levels]

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.dictionary import LADDER, simulation_groups
 from mpirecon.calibration.folded_table import FoldedTable
@@ -129,7 +129,7 @@ class ObjectTerm(Term):
 
     def prices(self, state: State, gains: Array, prediction: Prediction) -> list[Price]:
         sharpness, by_size = self.sharpness(state, gains)
-        sizes = np.tensordot(state.shares, self._sizes, 1) + 1e-300
+        sizes = np.tensordot(state.shares, self._sizes, 1) + TINY
         power = abs(sizes * gains / self.noise.deviation) ** 2
         each = [
             (*self._price(sharpness)[1:], by_size),
@@ -145,7 +145,7 @@ class ObjectTerm(Term):
         """
         assert self.sources is not None
         image = np.sort(self.view.fits[self.has_outside].smoothed(self.sources), axis=None)
-        return float(image[: len(image) // 2].sum() / max(image.sum(), 1e-300))
+        return float(image[: len(image) // 2].sum() / max(image.sum(), TINY))
 
     def turns(self, state: State) -> Array:
         """The factors (K,) that the drives' phases give all bins."""
@@ -169,7 +169,7 @@ class ObjectTerm(Term):
         sizes = np.tensordot(state.shares, self._sizes, 1) * abs(gains) / deviation
         snr = self.noise.envelope / self.noise.measured
         strong = snr >= np.sort(snr, axis=None)[-STRONGEST:][0]
-        own = np.sum(sizes[strong] ** 2) + 1e-300
+        own = np.sum(sizes[strong] ** 2) + TINY
         power = sizes**2 * np.sum(abs(self.data[0] / deviation)[strong] ** 2) / own
         slopes = 2 * power / (1 + power)
         return float(np.log1p(power).sum()), slopes - slopes.sum() * strong * sizes**2 / own

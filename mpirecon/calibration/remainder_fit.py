@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 from mpirecon.data.tracer_calibration import Remainder
 from mpirecon.models import remainder as features
 from mpirecon.models.table import Table, TableModel
@@ -49,7 +49,7 @@ def fit_remainder(model: TableModel, readings: Readings) -> tuple[Remainder, Arr
     carriers = _carriers(model, table, readings, readings.positions)
     low, high = sequence.patch_boxes[patch]
     probes = np.random.default_rng(0).uniform(low, high, (64, 3))
-    sizes = np.sqrt(np.mean(abs(_carriers(model, table, readings, probes)) ** 2, axis=1)) + 1e-300
+    sizes = np.sqrt(np.mean(abs(_carriers(model, table, readings, probes)) ** 2, axis=1)) + TINY
     left = (readings.values - carriers[0]) / readings.noise
     variance = _excess_variance(left)
     basis = features.cosines(fields)

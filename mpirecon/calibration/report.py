@@ -20,7 +20,7 @@ NOTABLE_SHIFT, NOTABLE_DELAY = 5e-5, 1e-8  # m and s
 KNOWN = 0.05  # the deviation of the curve's logarithm, up to which it counts as measured
 # Of a curve, of the gains against each other, and of the drives' phases in rad. A scanner that has
 # moved further was rebuilt or is another, so its fields may differ too, which no object shows.
-MOST_DRIFT = (0.2, 0.15, 0.08)
+MOST_DRIFT = (0.4, 0.15, 0.08)
 CONTRADICTED = (
     "The scan contradicts the calibration by more than a scanner drifts, so the image may be worse "
     "than one without it."

@@ -36,6 +36,8 @@ LEADING_SPECIES = 3
 SHIFT, GAIN, PHASE, AMOUNT = slice(0, 3), slice(3, 6), slice(6, 9), 9
 """What the fields do to one sample: its position in the header's field (mm), the drive's log gains
 and phases, and its log amount."""
+MAP, ORIGIN, DRIVES, OWN = slice(0, 9), slice(9, 12), slice(12, 18), 18
+"""The fields' parameters: the scanner's, and from OWN on the samples' shifts and their amounts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +110,14 @@ class Geometry:
         count, millimetres = len(positions), positions / MM * is_stated[:, None]
         self._is_stated, self._group, self._scale = is_stated, group, np.nan_to_num(scale, nan=1)
         imaged, driven = (np.isin(range(3), axes) for axes in (sequence.axes, sequence.drive_axes))
-        self.positions, self.local = positions, np.zeros((count, 10, 18 + 4 * count))
+        size, own = OWN + 4 * count, np.eye(count)
+        self.positions, self.local = positions, np.zeros((count, AMOUNT + 1, size))
         for index, local in enumerate(self.local):
-            local[SHIFT, :9] = np.kron(np.eye(3), millimetres[index])
-            local[SHIFT, 9:12] = np.eye(3) * is_stated[index]
-            local[3:9, 12:18] = np.eye(6)
-            local[SHIFT, 18 + 3 * index :][:, :3] = np.eye(3)
-            local[AMOUNT, 18 + 3 * count + index] = 1
+            local[SHIFT, MAP] = np.kron(np.eye(3), millimetres[index])
+            local[SHIFT, ORIGIN] = np.eye(3) * is_stated[index]
+            local[GAIN.start : AMOUNT, DRIVES] = np.eye(6)
+            local[SHIFT, OWN:-count] = np.kron(own[index], np.eye(3))
+            local[AMOUNT, -count:] = own[index]
         # One position cannot tell an origin from a gradient, and the gradient is the likelier.
         has_origin = is_stated.sum() > 1
         gradient = np.where(np.eye(3), GRADIENT_ERROR * np.isfinite(scale), SHEAR * has_origin)
@@ -130,7 +133,7 @@ class Geometry:
             + Prior.of(1.0 * (group[:, None] == np.unique(group)), FREE),
         )
 
-        self.prior.mean[:9] = np.diag(np.sign(self._scale) - 1).ravel()  # a mirrored axis
+        self.prior.mean[MAP] = np.diag(np.sign(self._scale) - 1).ravel()  # a mirrored axis
         self._imaged, self._has_origin, self._is_open = imaged, has_origin, np.isnan(scale)
 
     def part(self, scans: slice) -> tuple[Array, Array]:
@@ -140,12 +143,12 @@ class Geometry:
     def start(self, seen: Array) -> Array:
         """The parameters (F,) that put the samples about where they are `seen` (M, 3) m."""
         fields = np.zeros(self.local.shape[2])
-        fields[:9] = np.diag(self._scale - 1).ravel()
+        fields[MAP] = np.diag(self._scale - 1).ravel()
         offsets = (seen - self.positions * self._scale)[self._is_stated] / MM * self._imaged
         if self._has_origin:
-            fields[9:12] = np.median(offsets, axis=0)
+            fields[ORIGIN] = np.median(offsets, axis=0)
         elif len(offsets):
-            fields[18 + 3 * self._is_stated.argmax() :][:3] = offsets[0] * self._is_open
+            fields[OWN + 3 * self._is_stated.argmax() :][:3] = offsets[0] * self._is_open
         return fields
 
     def amounts(self, levels: Array) -> Array:
@@ -154,9 +157,10 @@ class Geometry:
 
     @staticmethod
     def scanner(fields: Array) -> Scanner:
-        gradient_map = np.eye(3) + fields[:9].reshape(3, 3)
-        origin = -np.linalg.solve(gradient_map, fields[9:12] * MM)
-        return Scanner(gradient_map, origin, np.exp(fields[12:15]), fields[15:18])
+        gradient_map = np.eye(3) + fields[MAP].reshape(3, 3)
+        origin = -np.linalg.solve(gradient_map, fields[ORIGIN] * MM)
+        gains, phases = fields[DRIVES].reshape(2, 3)
+        return Scanner(gradient_map, origin, np.exp(gains), phases)
 
 
 class SampleTerm(Term):
@@ -215,8 +219,11 @@ class SampleTerm(Term):
         species, base = [self._species[n] for n in chosen], self._parts[chosen]
         self._slopes = np.zeros((AMOUNT, *self.data.shape), complex)
         first, *others = sequence.drive_axes  # only the drives' differences are fitted
-        for index in (*sequence.axes, *(n + axis for n in (3, 6) for axis in others)):
-            step = np.eye(10)[index] - (index >= 3) * np.eye(10)[index // 3 * 3 + first]
+        unit = np.eye(AMOUNT + 1)
+        steps = {axis: unit[axis] for axis in sequence.axes}
+        for part, axis in itertools.product((GAIN, PHASE), others):
+            steps[part.start + axis] = unit[part][axis] - unit[part][first]
+        for index, step in steps.items():
             moved = self._spectra(species, self._centre + DIFFERENCE * step)
             self._slopes[index] = np.tensordot(shares, moved - base, 1) / DIFFERENCE
 
@@ -238,7 +245,7 @@ class SampleTerm(Term):
     def derivatives(self, state: State, prediction: Prediction) -> tuple[Array, Array]:
         amounts = np.exp(self._local[:, AMOUNT] @ state.fields)[:, None, None]
         slopes = np.concatenate([self._slopes * amounts, prediction.coils[None]])
-        by_fields = self._local.mT @ slopes.reshape(10, len(amounts), -1).swapaxes(0, 1)
+        by_fields = self._local.mT @ slopes.reshape(len(slopes), len(amounts), -1).swapaxes(0, 1)
         return self._parts * amounts, by_fields.swapaxes(0, 1).reshape(-1, *self.data.shape)
 
     def _spectra(self, species: Sequence[Species], local: Array) -> Array:

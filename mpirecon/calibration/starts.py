@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 from mpirecon.calibration.samples import Samples
 from mpirecon.context import Context
 from mpirecon.errors import ScanError
@@ -90,9 +90,9 @@ def first_curve(
     """
     snr = np.sqrt(np.mean(abs(data / noise) ** 2, axis=0))
     weights = np.where(np.isfinite(noise), (snr**2 - 1).clip(0.01) / (1 + 0.02 * snr**2), 0)
-    cross, power = np.sum(model.conj() * data, axis=0), np.sum(abs(model) ** 2, axis=0) + 1e-300
+    cross, power = np.sum(model.conj() * data, axis=0), np.sum(abs(model) ** 2, axis=0) + TINY
     ratio, curve = cross / power, []
-    weights = weights * abs(cross) ** 2 / (power * np.sum(abs(data) ** 2, axis=0) + 1e-300)
+    weights = weights * abs(cross) ** 2 / (power * np.sum(abs(data) ** 2, axis=0) + TINY)
     window = (1 + (np.log(knots[:, None] / omega) / width) ** 2) ** -2
     delays = np.linspace(-2, 2, 641) * LONGEST_DELAY / omega.min()
     for own, weight in zip(ratio, weights, strict=True):
@@ -102,7 +102,7 @@ def first_curve(
         # Between two harmonics the weak bins could add a whole turn, so the phase skips them.
         is_firm = abs(mean) >= FIRM * ndimage.maximum_filter1d(abs(mean), FIRM_KNOTS)
         phase = np.interp(knots, knots[is_firm], np.unwrap(np.angle(mean[is_firm]))) - knots * delay
-        level = window @ (weight * np.log(abs(own) + 1e-300)) / (window @ weight + 1e-300)
+        level = window @ (weight * np.log(abs(own) + TINY)) / (window @ weight + TINY)
         curve.append(level + 1j * phase)
     return np.array(curve)
 
@@ -115,7 +115,7 @@ def object_phase(knots: Array, omega: Array, data: Array, table: Array, noise: A
     """
     squares, power = np.sum(table.astype(complex) ** 2, 0), np.sum(abs(table) ** 2, 0, dtype=float)
     doubled = (data * np.exp(1j * np.angle(data)))[None]
-    incoherence = (power + 1e-300) / (abs(squares) + 1e-300)
+    incoherence = (power + TINY) / (abs(squares) + TINY)
     twice = first_curve(2 * knots, 2 * omega, doubled, squares[None], noise * incoherence**2, WIDE)
     return twice.imag / 2
 
@@ -124,4 +124,4 @@ def noise_shape(knots: Array, omega: Array, noise: Array) -> Array:
     """The smoothed logarithm (C, N) of `noise` (C, B)."""
     window = np.exp(-0.5 * np.minimum((np.log(knots[:, None] / omega) / WINDOW) ** 2, 500))
     used = np.isfinite(noise)
-    return np.log(np.where(used, noise, 1)) @ window.T / (used @ window.T + 1e-300)
+    return np.log(np.where(used, noise, 1)) @ window.T / (used @ window.T + TINY)

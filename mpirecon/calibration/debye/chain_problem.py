@@ -97,11 +97,10 @@ def _climb(problem: Problem, taus: Array) -> tuple[Fit, Array]:
     if free[:3].any():
         searched = (grid if free[index] else np.zeros(1) for index, grid in enumerate(grids))
         start[:3] = chain_search.best_timing(rows, *searched)
-    first = int(rows.channel.min())
     if free[GAINS].any():
-        start[GAINS], signs = chain_search.best_gains(rows, start, first)
+        start[GAINS], signs = chain_search.best_gains(rows, start)
         start[GAINS], signs = start[GAINS] * free[GAINS], np.where(free[GAINS], signs, 1)
-    start[SCALE] = chain_search.first_scale(rows.where(rows.channel == first))
+    start[SCALE] = chain_search.first_scale(rows.where(rows.channel == rows.channel.min()))
     return evidence.maximise(rows.signed(signs), start, free, problem.bounds), signs
 
 

@@ -6,7 +6,7 @@ Parameter vectors and time units are those of `evidence`.
 import numpy as np
 from scipy import linalg
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 from mpirecon.calibration.debye import evidence
 from mpirecon.calibration.debye.evidence import GAINS, SCALE, Rows, stacked
 
@@ -14,7 +14,7 @@ from mpirecon.calibration.debye.evidence import GAINS, SCALE, Rows, stacked
 def first_scale(rows: Rows) -> float:
     """The log scale at which the model's expected power is that of the data."""
     power = max(np.linalg.norm(rows.data) ** 2 - len(rows.data), 1)
-    return float(np.log(power / max(np.linalg.norm(rows.basis) ** 2, 1e-300)) / 2)
+    return float(np.log(power / max(np.linalg.norm(rows.basis) ** 2, TINY)) / 2)
 
 
 def best_timing(rows: Rows, taus: Array, delays: Array, phases: Array) -> Array:
@@ -38,32 +38,23 @@ def best_timing(rows: Rows, taus: Array, delays: Array, phases: Array) -> Array:
             turned = (projector * lag) @ delayed
             swing = np.outer((turned**2).sum(axis=0), np.exp(-2j * phases)).real
             explained = ((abs(turned) ** 2).sum(axis=0)[:, None] + swing) / 2
-            cost[index] += mine.sum() * np.log(
-                np.maximum(total - explained, 1e-14 * total + 1e-300)
-            )
+            cost[index] += mine.sum() * np.log(np.maximum(total - explained, 1e-14 * total + TINY))
     tau, delay, phase = np.unravel_index(cost.argmin(), cost.shape)
     return np.array([taus[tau], delays[delay], phases[phase]])
 
 
-def best_gains(rows: Rows, start: Array, first: int) -> tuple[Array, Array]:
-    """Log gains and signs (C,) relative to the channel `first`, at the timing in `start`.
+def best_gains(rows: Rows, start: Array) -> tuple[Array, Array]:
+    """Log gains and signs (C,) relative to the first channel, at the timing in `start`.
 
     Magnitudes come from each channel's power, and each sign from trying both.
     """
-    count = len(start[GAINS])
-    gains, signs, scales = np.zeros(count), np.ones(count), {}
-    for channel in np.unique(rows.channel):
-        scales[channel] = first_scale(rows.where(rows.channel == channel))
-    known = [first]
-    for channel in scales.keys() - {first}:
-        known.append(channel)
-        used, costs = np.isin(rows.channel, known), {}
-        for change in (-1.0, 0.0, 1.0):
-            for sign in (1, -1):
-                gains[channel], signs[channel] = scales[channel] - scales[first] + change, sign
-                trial = start.copy()
-                trial[GAINS], trial[SCALE] = gains, scales[first]
-                some = rows.signed(signs).where(used)
-                costs[gains[channel], sign] = evidence.evaluate(some, trial).cost
-        gains[channel], signs[channel] = min(costs, key=costs.__getitem__)
-    return gains, signs
+    channels, signs = np.unique(rows.channel), np.ones(len(start[GAINS]))
+    trial = start.copy()
+    scales = np.array([first_scale(rows.where(rows.channel == own)) for own in channels])
+    trial[SCALE], trial[GAINS.start + channels] = scales[0], scales - scales[0]
+    for own in channels[1:]:
+        pair = rows.where(np.isin(rows.channel, [channels[0], own]))
+        opposed = pair.signed(np.where(np.arange(len(signs)) == own, -1, 1))
+        if evidence.evaluate(opposed, trial).cost < evidence.evaluate(pair, trial).cost:
+            signs[own] = -1
+    return trial[GAINS], signs

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 from mpirecon.calibration.debye.evidence import stacked
 from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
@@ -56,14 +56,14 @@ def coarse_model(model: Model, spectrum: Spectrum, context: Context) -> CoarseMo
     expected = np.zeros(noise.shape)
     expected[candidates] = np.linalg.norm(spectra(probes, candidates), axis=0) / noise[candidates]
     # A weak channel needs its share of the rows too, or its gain could not be found.
-    expected /= np.maximum(expected.max(axis=(0, 2), keepdims=True), 1e-300)
+    expected /= np.maximum(expected.max(axis=(0, 2), keepdims=True), TINY)
     dimensions = 2 if views_of(sequence) else len(sequence.axes)  # a line sees projections
     count = min(ROWS[dimensions] * min(len(strongest), 2), candidates.sum())
     wanted = candidates & (expected >= np.sort(expected[candidates])[-count])
 
     columns = spectra(points, wanted) if is_line else model.columns(grid, wanted, context.threads)
     matrix = columns.T / noise[wanted][:, None]
-    matrix /= max(np.linalg.norm(matrix), 1e-300)
+    matrix /= max(np.linalg.norm(matrix), TINY)
     real = stacked(matrix)
     # Directions far below the noise, even if all the signal were as weak as the prior allows.
     floor = np.clip(1e-4 / max(np.linalg.norm(whitened[wanted]) ** 2, 1), 1e-13, 1e-8)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import linalg
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 
 TAU, DELAY, PHASE, SCALE = range(4)
 GAINS = slice(4, None)
@@ -73,7 +73,7 @@ def evaluate(rows: Rows, parameters: Array) -> Fit:
     image = linalg.solve_triangular(lower.T, whitened @ data, check_finite=False)
     fitted, count = system @ image, len(data)
     residual = data - fitted
-    energy = max(residual @ residual + image @ image, 1e-300)
+    energy = max(residual @ residual + image @ image, TINY)
     model = fitted[: count // 2] + 1j * fitted[count // 2 :]
     leverage = np.einsum("ir,ir->r", whitened, whitened).reshape(2, -1).sum(axis=0)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 
 ITERATIONS = 60
 SURE = 0.1
@@ -17,7 +17,7 @@ def positive_sign(system: Array, images: Array, data: Array) -> tuple[int, bool]
     """
     values, vectors = np.linalg.eigh(system.T @ system)
     images, target = vectors.T @ images, np.outer([1, -1], vectors.T @ (system.T @ data))
-    weight = max(1e-3 * values[-1], 1e-300)
+    weight = max(1e-3 * values[-1], TINY)
     image, dual = np.zeros((2, 2, images.shape[1]))
     for _ in range(ITERATIONS):
         prior = image - dual
@@ -26,5 +26,5 @@ def positive_sign(system: Array, images: Array, data: Array) -> tuple[int, bool]
         dual -= image
     fitted = image @ images.T
     cost = (values * fitted**2 - 2 * target * fitted).sum(axis=1)
-    free = -np.sum(target[0] ** 2 / (values + 1e-6 * values[-1] + 1e-300))
+    free = -np.sum(target[0] ** 2 / (values + 1e-6 * values[-1] + TINY))
     return 1 if cost[0] <= cost[1] else -1, bool(cost.min() - free < SURE * (cost.max() - free))

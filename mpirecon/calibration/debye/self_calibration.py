@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpirecon.arrays import Array
+from mpirecon.arrays import TINY, Array
 from mpirecon.calibration.debye import evidence
 from mpirecon.calibration.debye.chain_problem import (
     KEYS,
@@ -122,7 +122,7 @@ def fit_chain(problem: Problem, config: Config) -> Estimates:
     """τ and the receive chain that maximise the marginal likelihood of `evidence`."""
     fit, signs = search(problem)
     rows = problem.rows
-    noise_alone = 2 * len(rows.data) * np.log(max(np.linalg.norm(rows.data) ** 2, 1e-300))
+    noise_alone = 2 * len(rows.data) * np.log(max(np.linalg.norm(rows.data) ** 2, TINY))
     has_signal = bool(noise_alone - fit.cost > LEAST_EVIDENCE)
     covariance = covariance_of(problem.rows.signed(signs), fit, problem.free)
     if has_signal:
@@ -196,9 +196,7 @@ def _judge(
     residual = np.linalg.norm(data - fit.model) ** 2
     expected = len(data) - fit.leverage.sum() / 2
     misfit = float(np.sqrt(residual / max(expected, 1)))
-    unexplained = float(
-        np.sqrt(max(residual - expected, 0) / max(np.linalg.norm(data) ** 2, 1e-300))
-    )
+    unexplained = float(np.sqrt(max(residual - expected, 0) / max(np.linalg.norm(data) ** 2, TINY)))
     fits_badly = has_signal and misfit > BAD_MISFIT and unexplained > BAD_SHARE
     tau, deviation = fit.parameters[TAU], np.sqrt(covariance[TAU, TAU])
     if (
