@@ -87,8 +87,8 @@ def search(
     for term, noise in zip(terms, noises, strict=True):
         term.noise = noise
     look_outside(posterior, terms)
-    if not knowledge.is_calibrated:
-        _include_filter_edge(posterior, terms, edge)
+    for term in terms:
+        term.distrust((term.omega < edge) * LAST_EDGE_ERROR)
     posterior.maximise(islice(steps, STEPS[2]))
     return posterior
 
@@ -165,26 +165,3 @@ def _first_curves(
         levels.append(shape + (gains - gains[0] - shape[0].mean())[:, None])
     for halves in product((0, np.pi), repeat=len(phase)):
         yield [level + 1j * (phase + np.array(halves)[:, None]) for level in levels]
-
-
-def _include_filter_edge(posterior: Posterior, terms: Sequence[ObjectTerm], edge: float) -> None:
-    """The images are known by now, so the curve there starts as it does for a sample."""
-    state, knots = posterior.state, posterior.knots
-    each = zip(terms, posterior.gains(state), posterior.predictions, strict=True)
-    models = [gains * (state.coupling @ prediction.coils) for _, gains, prediction in each]
-    omega, data, noise = (
-        np.concatenate([getattr(term, name) for term in terms], axis=-1)
-        for name in ("omega", "data", "measured")
-    )
-    change = starts.first_curve(knots, omega, data, np.concatenate(models, axis=-1), noise)
-    at_edge = np.searchsorted(knots, 1.2 * edge).clip(0, len(knots) - 1)
-    change -= 2j * np.pi * np.round(change[:, [at_edge]].imag / (2 * np.pi))
-    curve, is_below = state.curve + change * (knots < edge), knots < edge
-    deviation = np.tile(np.where(is_below, FIRST_ERROR / 2, 0.003), 2 * len(curve))
-    prior = posterior.priors[0]  # what it has learnt above the edge does not hold below
-    prior = replace(prior, factor=prior.factor.clip(1))
-    posterior.priors[0], smooth = prior.adapted(np.r_[curve.real, curve.imag].ravel(), deviation)
-    real, imaginary = smooth.reshape(2, *curve.shape)
-    posterior.state = replace(state, curve=real + 1j * imaginary)
-    for term in terms:
-        term.distrust((term.omega < edge) * LAST_EDGE_ERROR)

@@ -21,7 +21,6 @@ DRIVE_PHASE_ERROR = 0.04  # rad, of one drive against the others
 FREE = 3.0  # the standard deviation of a phase, a log gain or ω·delay that is not known at all
 FIXED = 1e-7  # the variance of what is known
 RANGE = (1e-4, 300.0)  # of a learnt variance, over its starting value
-ADAPTATIONS = 4
 PSEUDO_COUNT = 0.02  # of well-determined parameters, with which a variance resists change
 
 
@@ -77,16 +76,6 @@ class Prior:
         power = variance * (pull @ self.basis) ** 2
         change = (self.pooling @ power + PSEUDO_COUNT) / (self.pooling @ determined + PSEUDO_COUNT)
         return replace(self, factor=(self.factor * change.clip(0.1, 10)).clip(*RANGE))
-
-    def adapted(self, values: Array, deviation: Array) -> tuple["Prior", Array]:
-        """With the variances learnt from noisy `values`, and those values smoothed by it."""
-        prior = self
-        for _ in range(ADAPTATIONS):
-            covariance = prior.covariance
-            information = np.linalg.inv(covariance + np.diag(deviation**2))
-            pull = information @ (values - self.mean)
-            smooth, prior = self.mean + covariance @ pull, prior.learnt(pull, information)
-        return prior, smooth
 
 
 def joint(*priors: Prior) -> Prior:

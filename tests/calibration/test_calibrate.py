@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import mpirecon
-from mpirecon.calibration.positions import gradient_correction
+from mpirecon.calibration.positions import gradient_correction, misplaced
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 from mpirecon.context import Context
 from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.runtime import running
 from tests import reference, two_sizes
 from tests.conftest import config_of
+from tests.models.test_calibrated import lissajous
 
 pytestmark = pytest.mark.slow
 LETTER = two_sizes.letter()
@@ -100,6 +101,17 @@ def test_a_place_that_no_gradient_explains_is_questioned():
     assert not context.warnings
     gradient_correction(seen, seen / 1.5, (0, 1), context)
     assert "Check --place" in context.warnings[0]
+
+
+@pytest.mark.parametrize(("rows", "stated"), [([], []), ([6], [[-2, 3, 0]]), ([0, 1], [1, 0])])
+def test_a_mistyped_or_swapped_place_is_named(rows, stated):
+    true = [[-8, -7], [7, 8], [-6, 6], [8, -5], [0, -9], [-9, 1], [2, 3], [4, -2], [-3, 9]]
+    true = np.pad(true, ((0, 0), (0, 1))) * 1e-3
+    scatter = np.random.default_rng(0).uniform(-2e-4, 2e-4, true.shape)
+    seen, typed = true * [-1.1, 0.95, 1] + [4e-4, -3e-4, 0] + scatter, true.copy()
+    typed[rows] = true[stated] if np.ndim(stated) == 1 else np.array(stated) * 1e-3
+    found = misplaced(seen, typed, lissajous())
+    assert [text.split(" is ")[0] for text in found.values()] == [f"position {n + 1}" for n in rows]
 
 
 def test_a_diameter_beside_a_tracer_file_is_not_passed_off_as_used(tracer, tmp_path):

@@ -1,5 +1,7 @@
 """The tracer as the scan of an object tells it, on scans from the independent scanner."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -19,10 +21,13 @@ def reconstructed(folder, kinds, parameters=None, source=LETTER, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("diameter", [17.5e-9, 24e-9])
-def test_the_diameter_is_found(tmp_path, diameter):
+def test_the_diameter_is_found(tmp_path, caplog, diameter):
+    caplog.set_level("INFO", "mpirecon")
     result = reconstructed(tmp_path, [(1, diameter, 2e-6)], {"particles.model": "debye"}, snr=300)
     assert result.parameters["particles.diameter"] == pytest.approx(diameter, abs=0.6e-9)
     assert (result.verdict, result.warnings) == ("good", [])
+    told = re.search(r"particle diameter ([\d.]+) ± ([\d.]+) nm", caplog.text)
+    assert abs(float(told[1]) - diameter * 1e9) < 2.5 * float(told[2]) < 0.6
 
 
 @pytest.mark.slow
