@@ -98,7 +98,7 @@ def _variants(known: TracerCalibration, signal: Signal, context: Context) -> dic
 
 
 def from_matrices(
-    signal: Signal, matrices: Sequence[MeasuredRows], config: Config, context: Context | None = None
+    signal: Signal, matrices: Sequence[MeasuredRows], config: Config, context: Context
 ) -> ModelChoice:
     """Kaczmarz's method takes a matrix as it is, as labs do."""
     sequence, is_plain = signal.sequence, config.deconvolve.solver == "kaczmarz"
@@ -122,7 +122,7 @@ def from_matrices(
         return choice
     clearest = replace(signal.clearest, noise=deviation(signal.clearest))
     coupling, response = np.eye(len(signal.channels)), np.ones(signal.noise.shape[1:])
-    return refined(choice, clearest, model, coupling, response, {}, context or Context())
+    return refined(choice, clearest, model, coupling, response, {}, context)
 
 
 def with_errors(spectrum: Spectrum, errors: Array, overall: float) -> NoiseModel:

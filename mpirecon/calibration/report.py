@@ -16,6 +16,7 @@ from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import AXIS_NAMES
 
 NOTABLE = 0.005  # a share, or rad: smaller differences from the header are not worth a word
+NOTABLE_CHANGE = 0.01  # likewise from a calibration, since an object tells less than a sample
 NOTABLE_SHIFT, NOTABLE_DELAY = 5e-5, 1e-8  # m and s
 KNOWN = 0.05  # the deviation of the curve's logarithm, up to which it counts as measured
 # Of a curve, of the gains against each other, and of the drives' phases in rad. A scanner that has
@@ -49,15 +50,14 @@ def change_report(
 ) -> str:
     """`change` is the chain over the calibration's. `tracer` says what that does now."""
     delay, turn = float(change.delay[0]), float(change.phase[0])
-    sizes = {
-        f"the delay is {abs(delay) * 1e6:.2f} µs {'longer' if delay > 0 else 'shorter'}": (
-            abs(delay) / NOTABLE_DELAY * NOTABLE
-        ),
-        f"the phase has turned by {np.degrees(turn):.0f}°": abs(turn) / 3,
-        f"the channels' gains have moved {_percent(_spread(change))} apart": _spread(change),
-        f"the chain's curve differs by {_percent(_off(change.curve))}": _off(change.curve) / 2,
+    longer, spread, off = "longer" if delay > 0 else "shorter", _spread(change), _off(change.curve)
+    is_notable = {
+        f"the delay is {abs(delay) * 1e6:.2f} µs {longer}": abs(delay) > NOTABLE_DELAY,
+        f"the phase has turned by {np.degrees(turn):.1f}°": abs(turn) > NOTABLE_CHANGE,
+        f"the channels' gains have moved {_percent(spread)} apart": spread > NOTABLE_CHANGE,
+        f"the chain's curve differs by {_percent(off)}": off > NOTABLE_CHANGE,
     }
-    parts = [text for text, size in sizes.items() if size > NOTABLE]
+    parts = list(filter(is_notable.get, is_notable))
     parts += [f"the drive along {text}" for text in _drive(Scanner(drive_phase=drive_phase), axes)]
     parts += [f"the tracer {text}" for text in tracer]
     return _sentence("Since the calibration,", parts or ["the receive chain has moved a little"])
