@@ -14,9 +14,11 @@ from mpirecon.config.model import Config
 from mpirecon.config.tracer_file import is_tracer_file
 from mpirecon.context import Context, log
 from mpirecon.data.anatomy import Anatomy
+from mpirecon.data.image import Image
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
+from mpirecon.figures.signal_pictures import SignalCheck
 from mpirecon.io.formats import intermediates
 from mpirecon.io.formats.exports import check_tracers
 from mpirecon.io.formats.hdf5 import open_file
@@ -149,9 +151,24 @@ def write_stage(
 
 
 def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Record) -> Verdict:
+    signal, image = pipeline.steady, pipeline.image
+    used = signal.kept & pipeline.model.bins
+    check = SignalCheck(signal, pipeline.diagnosis.fitted, used) if targets.report else None
+    save_image(outputs, targets, image, record, pipeline.config, pipeline.context, check)
+    return pipeline.diagnosis.verdict
+
+
+def save_image(
+    outputs: Outputs,
+    targets: ImageTargets,
+    image: Image,
+    record: Record,
+    config: Config,
+    context: Context,
+    check: SignalCheck | None = None,
+) -> None:
     """Write the image, then all the rest from that file, so that a series is computed once."""
-    config, context = pipeline.config, pipeline.context
-    write_image(outputs, targets.image, pipeline.image, record, context)
+    write_image(outputs, targets.image, image, record, context)
     with open_file(outputs.draft(targets.image)) as file:
         image = read_image(file, bool(targets.exports or targets.estimates or targets.report))
         name = record.provenance.scan_name
@@ -165,16 +182,11 @@ def save(outputs: Outputs, targets: ImageTargets, pipeline: Pipeline, record: Re
             text = estimates_as_yaml(config, image, name, targets.estimates.parent)
             outputs.write(targets.estimates, text)
         if targets.report:
-            from mpirecon.figures.report import SignalCheck, report  # jinja2 takes time to import
+            from mpirecon.figures.report import report  # jinja2 takes time to import
 
-            signal = pipeline.steady
-            check = SignalCheck(
-                signal, pipeline.diagnosis.fitted, signal.kept & pipeline.model.bins
-            )
             page = report(name, image, provenance, targets.underlay, check)
             outputs.write(targets.report, page, None if targets.underlay else REPORT)
     _warn_of_stale(targets, config)
-    return pipeline.diagnosis.verdict
 
 
 def _warn_of_stale(targets: ImageTargets, config: Config) -> None:

@@ -6,19 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mpirecon.commands.export import write_export
 from mpirecon.commands.inputs import input_files, naming_errors
-from mpirecon.commands.reconstruct import ImageTargets
+from mpirecon.commands.reconstruct import ImageTargets, save_image
 from mpirecon.config.model import Config
 from mpirecon.context import Context, log
 from mpirecon.data.findings import Findings
-from mpirecon.data.frames import Frames
 from mpirecon.errors import InputError
-from mpirecon.figures import drawing, image_pictures
-from mpirecon.io.formats.image_file import write_image
 from mpirecon.io.formats.provenance import Record
 from mpirecon.io.images import image_files, open_image, read_record
-from mpirecon.io.store.ownership import PICTURE
 from mpirecon.methods.three_stage import sharpening
 from mpirecon.pipeline import load_denoiser_weights
 
@@ -71,12 +66,6 @@ def run_sharpen(
             widths[axes if len(width) == len(axes) else slice(len(width))] = width
             kernel, facts["kernel_width"] = sharpening.trace_kernel(widths), widths.tolist()
         sharp = sharpening.sharpened(image, kernel, config.deconvolve, weights, context)
-        frames = Frames.of(sharp.frames.all())
-        sharp = replace(sharp, frames=frames, findings=sharp.findings | Findings(diagnostics=facts))
+        sharp = replace(sharp, findings=sharp.findings | Findings(diagnostics=facts))
         record = Record(earlier.header, config.values(), earlier.provenance.then(command, inputs))
-        write_image(outputs, targets.image, sharp, record, context)
-        if picture := targets.picture(config):
-            outputs.write(picture, drawing.png(image_pictures.picture(sharp, source.name)), PICTURE)
-        provenance, anatomy = record.provenance.finished(context), targets.underlay
-        for path in (*targets.exports, *filter(None, [targets.report])):
-            write_export(outputs, path, sharp, source.name, provenance, anatomy, "", record.header)
+        save_image(outputs, targets, sharp, record, config, context)

@@ -89,7 +89,7 @@ def figure(images: Sequence[tuple[str, Image]], style: Style) -> Picture:
     for name, image in images:
         (times, label), view = frame_times(image.timing), View.usual(image.grid)
         rows.append([])
-        for pick in shown_frames(image, most):
+        for pick in np.unique(np.linspace(0, image.frames.count - 1, most).round().astype(int)):
             when = (
                 f"{times[pick]:.5g} {label[6:-1]}" if image.timing.interval else f"frame {pick + 1}"
             )
@@ -103,11 +103,6 @@ def figure(images: Sequence[tuple[str, Image]], style: Style) -> Picture:
         rows = [panels[start : start + COLUMNS] for start in range(0, len(panels), COLUMNS)]
     notes = {View.usual(image.grid).title(image.grid) for _, image in images} - {""}
     return below([*map(text, notes), _sheets(rows, first, scales, style)], centred=True)
-
-
-def shown_frames(image: Image, most: int) -> Array:
-    """The indices of evenly spaced frames."""
-    return np.unique(np.linspace(0, image.frames.count - 1, most).round().astype(int))
 
 
 def still(

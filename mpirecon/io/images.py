@@ -23,6 +23,7 @@ from mpirecon.io.formats.stored_image import GeometryError, StoredImage, unplace
 from mpirecon.physics.grid import SLICE_THICKNESS, Grid
 
 NIFTI, TIFF = (".nii", ".nii.gz", ".hdr", ".img"), (".tif", ".tiff")
+EXPECTED = "an image as MDF, NIfTI, TIFF or DICOM"
 ALIGNED = 0.1  # voxels: an image whose corners lie this near the scanner's axes is not resampled
 _VOXEL_SIZE = Several(Number(1e-6, 0.1, "m"))
 
@@ -37,7 +38,7 @@ def open_image(path: Path, voxel_size: str | None = None) -> Iterator[Image]:
     if is_foreign_image(path):
         yield _on_grid(path, _read_stored(path), voxel_size)
     else:
-        with open_file(path) as file:
+        with open_file(path, EXPECTED) as file:
             yield image_file.read_image(file)
 
 
@@ -45,7 +46,7 @@ def read_record(path: Path) -> Record:
     """Read an image's header and provenance, which are empty unless it is an MDF."""
     if is_foreign_image(path):
         return Record({}, {}, Provenance())
-    with open_file(path) as file:
+    with open_file(path, EXPECTED) as file:
         return image_file.read_record(file)
 
 

@@ -40,6 +40,7 @@ PENALTY = 0.01  # ν of the splitting over |A|²
 ITERATIONS, ROUGH_ITERATIONS, CG_STEPS, TV_ITERATIONS = 40, 25, 4, 10
 SEARCH_VOXELS, SEARCH_WIDTHS = 10_000, 9  # to which an image is binned, and how many are tried
 TIE = 0.02  # of the misfit; widths that fit this nearly as well as the best are averaged
+SEARCH_PRICE = 0.88  # a higher one favours wide kernels; unbiased on simulated planes
 WIDEST = 1 / 16  # of the image's side; the tails of a wider kernel would pass for a baseline
 MAD = 0.6745  # the median magnitude of a standard normal number
 
@@ -89,7 +90,7 @@ class Blur:
         )
         self._operator = self._weighting @ Convolution(values[None] / total, self.grid.shape)
         self._solver = NormalEquationsSolver(self._operator, 1e-6, CG_STEPS, lambda _: None)
-        self._band = np.flatnonzero((grid.shape >= 2 * modes.T).T.all(axis=0) & modes.all(axis=0))
+        self._band = np.flatnonzero((grid.shape >= 1.5 * modes.T).T.all(axis=0) & modes.all(axis=0))
         point = np.zeros((1, *self.grid.shape), np.float32)
         point[0][tuple(n // 2 for n in self.grid.shape)] = 1
         overlap = self._operator.adjoint(self._operator.forward(point))
@@ -159,7 +160,7 @@ def likeliest_width(image: Image, padding: float, context: Context) -> float:
     )
     blurs = [Blur(trace_kernel(np.full(3, width)), grid, padding) for width in widths]
     middling = blurs[len(blurs) // 2]  # whose misfit is partly the wrong width's, so half counts
-    noise = np.sqrt(middling.white_noise(binned) * middling.noise(binned) / 2)
+    noise = SEARCH_PRICE * np.sqrt(middling.white_noise(binned) * middling.noise(binned))
     tracked = context.track("Estimating the width", blurs, len(blurs))
     misfits = np.array([np.sum(blur.rough_residual(binned, noise) ** 2) for blur in tracked])
     if not 0 < misfits.argmin() < len(widths) - 1:
