@@ -57,7 +57,7 @@ def describe_study(header: Mapping[str, Any], checksum: str) -> Dataset:
     study = header_text(header, "study/uuid") or checksum
     subject = long_string(header_text(header, "experiment/subject"))
     start = _time(header, "study/time") or start_time(header)
-    values = {
+    values: Any = {
         "PatientName": subject.translate(str.maketrans("^=", "  ")),
         "PatientID": subject or "unknown",  # a disc's directory needs one, and a StudyID
         "StudyInstanceUID": derived_uid(f"study {study} {subject}"),
