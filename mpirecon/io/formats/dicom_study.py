@@ -57,7 +57,7 @@ def describe_study(header: Mapping[str, Any], checksum: str) -> Dataset:
     study = header_text(header, "study/uuid") or checksum
     subject = long_string(header_text(header, "experiment/subject"))
     start = _time(header, "study/time") or start_time(header)
-    values: Any = {
+    values = {
         "PatientName": subject.translate(str.maketrans("^=", "  ")),
         "PatientID": subject or "unknown",  # a disc's directory needs one, and a StudyID
         "StudyInstanceUID": derived_uid(f"study {study} {subject}"),
@@ -68,7 +68,8 @@ def describe_study(header: Mapping[str, Any], checksum: str) -> Dataset:
         "FrameOfReferenceUID": derived_uid(f"frame of reference {study} {subject}"),
     }
     dataset, reference = Dataset(), header.get(REFERENCE)
-    dataset.update(dict.fromkeys(_ATTRIBUTES, "") | ({} if reference else values))
+    own: Any = dict.fromkeys(_ATTRIBUTES, "") | ({} if reference else values)
+    dataset.update(own)
     dataset.update(reference or {})
     dataset.SpecificCharacterSet = "ISO_IR 192"
     return dataset
