@@ -25,7 +25,8 @@ from mpirecon.pipeline import Pipeline
 
 IRON, LITRES = 1e-6, 1e-6  # mol in the matrix's sample, and the volume that is stated for it
 PEAK_SNR = 1000.0  # of the strongest row, which sets the sample where the iron is not known
-EMPTY_FRAMES = 4  # of zeros, for programs that subtract a background
+# The empty frames, in units of a row's error: no background, but noise for programs that weigh it.
+EMPTY = np.array([1, -1, -1, 1])
 LARGEST_BYTES = 5e9  # as a measured 3D calibration has; other programs read a matrix whole
 PERIODS = "acquisition/numPeriodsPerFrame"
 
@@ -48,7 +49,7 @@ def run_matrix_export(
         choice, grid = pipeline.choice, pipeline.grid
         header = _one_period_each(header, signal) | _calibration_header(choice, grid)
         periods, channels = header[PERIODS], header[f"{RECEIVER}/numChannels"]
-        shape = (periods, channels, len(signal.sequence.omega), grid.voxels + EMPTY_FRAMES)
+        shape = (periods, channels, len(signal.sequence.omega), grid.voxels + len(EMPTY))
         if (size := 8 * np.prod(shape, dtype=float)) > LARGEST_BYTES:
             problem = f"the matrix would take {size / 1e9:.0f} GB; give fewer voxels, such as 19"
             raise ParameterError("grid.size", problem)
@@ -58,7 +59,7 @@ def run_matrix_export(
             data = file.create_dataset("measurement/data", shape, np.complex64)
             for (patch, channel, index), row, own in zip(np.argwhere(wanted), *rows, strict=True):
                 place = patch, signal.channels[channel], index
-                data[place], snr[place] = np.pad(row, (0, EMPTY_FRAMES)), own
+                data[place], snr[place] = row, own
                 check()
             write_values(file, header | {"calibration/snr": snr})
             Provenance().then(command, inputs).finished(context).write(file, "_provenance")
@@ -67,10 +68,17 @@ def run_matrix_export(
 def _rows(
     choice: ModelChoice, signal: Signal, grid: Grid, wanted: Array, context: Context
 ) -> tuple[Array, Array]:
-    """The W rows (W, voxels) as the scanner would store them, x fastest, and their SNR (W,)."""
+    """The W rows (W, frames) as the scanner would store them, x fastest, and their SNR (W,)."""
     columns = choice.model.columns(grid, wanted, context.threads)
     rows = columns.reshape(*grid.size, -1).T.reshape(wanted.sum(), -1)
-    snr = np.linalg.norm(rows, axis=1) / np.sqrt(grid.voxels) / signal.noise[wanted]
+    sizes, errors = (
+        np.linalg.norm(rows, axis=1) / np.sqrt(grid.voxels),
+        choice.noise_model.row_errors,
+    )
+    rows = np.c_[
+        rows, np.outer(sizes * np.broadcast_to(np.asarray(errors), wanted.shape)[wanted], EMPTY)
+    ]
+    snr = sizes / signal.noise[wanted]
     factors = choice.iron_factors
     moment = IRON / (1e3 * factors[0]) if factors else PEAK_SNR / snr.max()  # 1 m³ is 1000 L
     stored = np.broadcast_to(np.asarray(signal.transfer), wanted.shape)[wanted]
@@ -94,7 +102,7 @@ def _one_period_each(header: Header, signal: Signal) -> Header:
 
 def _calibration_header(choice: ModelChoice, grid: Grid) -> Header:
     """The sample is a point. Its concentration is 0 where the tracer file knows no iron."""
-    frames = grid.voxels + EMPTY_FRAMES
+    frames = grid.voxels + len(EMPTY)
     return identity() | {
         "experiment/isSimulation": True,
         "acquisition/numFrames": frames,
