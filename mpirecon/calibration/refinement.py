@@ -31,7 +31,7 @@ SOURCE_ERROR = 0.015  # the share of a row that point sources on a coarse table 
 # What a whole step of `dictionary.variants` adds to the error of a row, and to that of an amount.
 VARIANT_ERROR, VARIANT_IN_AMOUNT = 0.08, 0.05
 MOST_GAIN = 0.2  # of the low harmonics' complex logarithm; a larger change is another tracer
-STEPS = 6
+STEPS = 3  # of each search, which starts near its end
 
 
 def refined(

@@ -61,7 +61,7 @@ def calibrate(
     verbose: o.Verbose = False,
 ) -> None:
     """Fit scanner and tracer to scans of a small sample, for use with --tracer or --scanner."""
-    settings = o.load_config(config, o.with_models(assignments, None, None, scanner))
+    settings = o.load_config(config, assignments, None, None, scanner)
     from mpirecon.commands.calibrate import run_calibrate
     from mpirecon.commands.sample_facts import parsed_facts
 

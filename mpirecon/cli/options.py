@@ -1,6 +1,5 @@
 """Arguments and options that several commands share."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -131,12 +130,6 @@ Scheduler = Annotated[
     str | None,
     option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 ]
-
-
-def with_models(assignments: list[str] | None, _: None, __: None, scanner: Path | None) -> Any:
-    """Extend `assignments` by the one that --scanner stands for."""
-    own = f"scanner.calibration={json.dumps(str(scanner), ensure_ascii=False)}"
-    return [*(assignments or ()), *[own] * bool(scanner)]
 
 
 def numbers(
