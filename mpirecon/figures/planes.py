@@ -30,7 +30,11 @@ class View(NamedTuple):
     def of(self, volume: Array) -> Array:
         """Flatten (nx, ny, nz, ...)."""
         across = self.across
-        return volume.max(axis=across) if self.layer is None else volume.take(self.layer, across)
+        return (
+            np.fmax.reduce(volume, across)
+            if self.layer is None
+            else volume.take(self.layer, across)
+        )
 
     def title(self, grid: Grid) -> str:
         name = AXIS_NAMES[self.across]
@@ -51,5 +55,5 @@ def slice_grid(grid: Grid, axis: int, layer: int) -> Grid:
 
 def centre_of_mass(stack: Array) -> list[int]:
     """The voxel at the centre of mass of all that is positive in (nx, ny, nz, T)."""
-    mass = stack.clip(0).sum(axis=3, dtype=float) + 1e-300
+    mass = np.fmax(stack, 0).sum(axis=3, dtype=float) + 1e-300
     return [round(np.average(places, weights=mass)) for places in np.indices(mass.shape, np.int32)]

@@ -156,6 +156,13 @@ def test_a_volume_opens_on_its_centre_of_mass_over_its_anatomy(cli):
     assert axial[-1, [0, -1]].tolist() == [[0] * 3, [pytest.approx(178, abs=1)] * 3]
 
 
+def test_the_map_of_a_volume_is_drawn_around_its_mask(cli):
+    saved("a.mdf", image_of([n * blob(VOLUME, [4.5, -2.5, 1.5]) for n in (0, 2, 1)], VOLUME))
+    texts, rasters = svg(cli, "a.mdf", "--map=peak")
+    assert "slice at z = 1.5 mm" in texts
+    assert rasters[3][[0, 7], [0, 16]].tolist() == [[*colours.MASKED], [*colours.table(0, 1)[-1]]]
+
+
 def test_figures_that_cannot_be_drawn(refused):
     saved("a.mdf", image_of([blob(PLANE, [0, 0, 0])]))
     saved("b.mdf", image_of([blob(PLANE, [0, 0, 0])], unit="mol(Fe)/L"))

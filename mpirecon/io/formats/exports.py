@@ -78,7 +78,7 @@ def _write_nifti(path: Path, image: Image) -> None:
     header.set_data_shape((*grid.size, *further))
     header.set_qform(affine, "scanner")
     header.set_sform(affine, "scanner")
-    header.set_xyzt_units("mm", "sec")
+    header.set_xyzt_units("mm", "sec" if image.timing.interval else "unknown")
     header["pixdim"][4], header["toffset"] = time_step(image), image.timing.times[0]
     description = ", ".join(["mpirecon", image.unit, *image.names * (len(image.names) > 1)])
     header["descrip"] = description.encode("ascii", "replace")[:79]
@@ -100,7 +100,7 @@ def _write_tiff(path: Path, image: Image) -> None:
         "axes": "TZCYX",
         "unit": "mm",
         "spacing": spacing[2],
-        "finterval": time_step(image),
+        "finterval": time_step(image) if image.timing.interval else 0,
     }
     metadata |= {f"{name}origin": float(value) for name, value in zip("xyz", origin, strict=True)}
     if len(image.names) > 1:

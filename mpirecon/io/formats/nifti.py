@@ -30,7 +30,8 @@ _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 def read_nifti(path: Path) -> StoredImage:
     """Read an image with the axes x, y, z, time and tracer, as `export` writes them."""
     stored, values = _load(path)
-    header, seconds = stored.header, _SECONDS.get(stored.header.get_xyzt_units()[1], 0)
+    header = stored.header  # without a unit, a step other than the default of 1 is in seconds
+    seconds = _SECONDS.get(header.get_xyzt_units()[1], float(header["pixdim"][4] != 1))
     times = (header["toffset"] + np.arange(len(values)) * float(header["pixdim"][4])) * seconds
     maker, *notes = header["descrip"].item().decode("ascii", "replace").split(", ")
     unit, *names = notes if maker == "mpirecon" and notes else ["a.u."]
