@@ -186,7 +186,7 @@ def test_the_report_of_a_run_stands_alone(cli):
     assert cli("run", "<i>.mdf", "-o", "out.mdf", "--report", "r.html", *parameters).status == 0
     page = Path("r.html").read_text()
     sources = re.findall(r'(?:src|href)="([^"]{27})', page)
-    assert sources == ["data:image/png;base64,iVBOR"] * 3
+    assert sources == ["data:image/png;base64,iVBOR"] * 4  # image, detection limit, fit and SNR
     assert "<i>" not in page
     for text in ("&lt;i&gt;.mdf", "Verdict:", "Total amount", "background", "adapt.tau"):
         assert text in page
