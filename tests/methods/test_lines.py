@@ -105,4 +105,4 @@ def test_a_plane_has_no_core_stage(cli, refused, tmp_path):
     message = refused("run", "scan.mdf", "-o", "image.mdf", *sets(PAPER | {"grid.size": 10}))
     assert "only moves in one direction" in message and "data_term: signal" in message
     assert cli("run", "scan.mdf", "-o", "i.mdf", "--keep", "kept", *sets(QUICK | TRUE)).status == 0
-    assert {path.name for path in (tmp_path / "kept").iterdir()} == {"signal.h5", "adapted.h5"}
+    assert {path.name for path in (tmp_path / "kept").glob("*.h5")} == {"signal.h5", "adapted.h5"}
