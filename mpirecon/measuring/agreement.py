@@ -12,7 +12,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.data.frames import Frames
-from mpirecon.measuring.estimator import Estimator
+from mpirecon.measuring.condensing import Condensed
 from mpirecon.measuring.scene import smoothed
 from mpirecon.methods.fit import Fit
 from mpirecon.numerics.operator import along_axes
@@ -29,15 +29,12 @@ DRAWS = 24  # of an image's error, for programs that sum its voxels
 class Agreement:
     """Images are flat, (F, T · voxels) on `grid`.
 
-    project: from spectra to the data of `estimator`. units: (T,), the amount of a unit moment.
-    sources: bool (K, cells), those of the scene that are significant.
+    units: (T,), the amount that a unit moment of each tracer is.
     """
 
-    def __init__(
-        self, estimator: Estimator, project: Callable[[Array], Array], grid: Grid, units: Array
-    ) -> None:
-        self.estimator, self.project, scan = estimator, project, estimator.scan
-        self.sources = estimator.sources[[self._is_found(cells) for cells in estimator.sources]]
+    def __init__(self, condensed: Condensed, grid: Grid, units: Array) -> None:
+        self.estimator, self.project, self.sources = condensed
+        scan = self.estimator.scan
         self._densities = (1 / (units * grid.voxel_volume)).repeat(scan.lattice.voxels)
         self._drawing = [spreading(scan.lattice, grid, axis, BLOB) for axis in grid.axes]
         parts = self.sources * scan.scene
@@ -92,12 +89,6 @@ class Agreement:
         """From (F, cells) to (F, T · voxels), with the same sums."""
         cells = values.reshape(-1, *self.estimator.scan.lattice.shape)
         return along_axes(self._drawing, cells).reshape(len(values), -1)
-
-    def _is_found(self, cells: Array) -> bool:
-        """A series' scene is that of many frames, so no single one has to show each source."""
-        data, (weights, variance, _) = self.estimator.scan.data, self.estimator.weights(1.0 * cells)
-        least = self.estimator.threshold * variance**0.5
-        return data.count > 1 or bool(data.read(0, 1)[0] @ weights > least)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

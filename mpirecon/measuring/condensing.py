@@ -1,6 +1,7 @@
 """From a scan's spectra to the few hundred values in each frame that tell of its tracer."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -30,10 +31,21 @@ SAMPLED_FRAMES = 16  # of a series, to find tracer that is too brief to show in 
 SNR_RANGE = (10.0, 300.0)  # at which a weak series' frames, and its mean at most, are taken
 
 
+class Condensed(NamedTuple):
+    """estimator: whose scan holds some of the frames. project: from spectra to their data (F, R).
+
+    sources: bool (K, cells), those of the scene that are significant.
+    """
+
+    estimator: Estimator
+    project: Callable[[Array], Array]
+    sources: Array
+
+
 def condense(
     signal: Signal, choice: ModelChoice, grid: Grid, units: Array, threads: int
-) -> tuple[Estimator, Callable[[Array], Array]]:
-    """An estimator for some of the frames, and the map from spectra (F, P, C, K) to data (F, R).
+) -> Condensed:
+    """Weigh the bins, find the scene, and prepare the projection of every frame.
 
     grid: where tracer may be. units: (T,), the amount that a unit moment of each tracer is.
     """
@@ -66,7 +78,7 @@ def condense(
     response = product(rows, basis, threads) * (sizes / units.repeat(lattice.voxels)[:, None])
     data = project(signal.reference[None])
     strength = max(float(np.sum(data**2) - shares.sum()), SNR_RANGE[0] ** 2)
-    scene, data = _scene(signal, project, SceneFit(response, shape), data, strength)
+    scene, data, mean = _scene(signal, project, SceneFit(response, shape), data, strength)
     scan = CondensedScan(
         lattice,
         model.names,
@@ -77,7 +89,8 @@ def condense(
         strength,
         choice.scale_deviation,
     )
-    return Estimator.of(scan), project
+    estimator = Estimator.of(scan)
+    return Condensed(estimator, project, estimator.significant(np.vstack([data, mean])))
 
 
 def _strong_bins(model: Model, lattice: Grid, deviation: Array, threads: int) -> Array:
@@ -122,14 +135,14 @@ def _spanning(rows: Array, threads: int) -> Array:
 
 def _scene(
     signal: Signal, project: Callable[[Array], Array], fit: SceneFit, data: Array, strength: float
-) -> tuple[Array, Array]:
-    """The scene, and the data (F, R) of some frames. `data` are those of the reference.
+) -> tuple[Array, Array, Array]:
+    """The scene, the data (F, R) of some frames, and their mean's. `data` are the reference's.
 
     A series' scene is that of its mean, made as strong as the reference.
     """
     spectra, kept = signal.spectra, signal.kept
     if spectra.count == 1:
-        return fit(data[0]), data
+        return fit(data[0]), data, data
     mean = project(signal.clearest.values[None] * kept)
     snr = max(float(np.linalg.norm(mean)), 1e-30)
     gain = float(np.median(signal.noise[kept] / signal.clearest.noise[kept]))
@@ -137,4 +150,4 @@ def _scene(
     picks = np.unique(np.linspace(0, spectra.count - 1, SAMPLED_FRAMES).astype(int))
     sampled = [project(spectra.read(pick, pick + 1)) for pick in picks]
     scene = fit(gain * mean[0]) * (strength**0.5 / (gain * snr))
-    return scene, np.concatenate([data, *sampled])
+    return scene, np.concatenate([data, *sampled]), gain * mean

@@ -114,6 +114,12 @@ class Estimator:
         depths = [_depth(own >= own.max() / 2) * (own > 0) for own in shaped]
         return self._unbiased(shares, np.ravel(depths) ** 4)
 
+    def significant(self, data: Array) -> Array:
+        """Those of `sources` that exceed the `threshold` in any of the `data` (F, R)."""
+        each = (self.weights(1.0 * cells) for cells in self.sources)
+        scores = [(data @ one.values).max() / one.variance**0.5 for one in each]
+        return self.sources[np.greater(scores, self.threshold)]
+
     def error_draws(self, count: int) -> Array:
         """(count, cells): seeded errors, whose sums over a region scatter about as its amount."""
         rng, cells = np.random.default_rng(0), len(self._response)

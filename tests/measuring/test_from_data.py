@@ -51,7 +51,7 @@ def measurable(path):
     config, context = config_of(GIVEN), Context(cache=DiskCache())
     with ExitStack() as files:
         pipeline = Pipeline(open_signal(files, path, None, config, context)[0], config, context)
-        estimator, _ = condense(pipeline.signal, pipeline.choice, pipeline.grid, np.ones(1), 1)
+        estimator, *_ = condense(pipeline.signal, pipeline.choice, pipeline.grid, np.ones(1), 1)
     grid = pipeline.grid
     return image_of(np.zeros((1, *grid.size)), grid, condensed=estimator.scan)
 
