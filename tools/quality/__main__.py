@@ -86,8 +86,6 @@ def main() -> None:
             (folder / "phantoms.png").write_bytes(render.to_bytes(picture(study)))
         if options.write:
             replace_block("quality.md", name, table)
-            if name == "calibrations":
-                replace_block("../README.md", name, table)
     if crashes:
         sys.exit("\n".join(crashes))
 
