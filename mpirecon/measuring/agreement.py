@@ -29,10 +29,10 @@ DRAWS = 24  # of an image's error, for programs that sum its voxels
 class Agreement:
     """Images are flat, (F, T · voxels) on `grid`.
 
-    units: (T,), the amount that a unit moment of each tracer is.
+    shown: the part of it that is delivered. units: (T,), the amount of a unit moment.
     """
 
-    def __init__(self, condensed: Condensed, grid: Grid, units: Array) -> None:
+    def __init__(self, condensed: Condensed, grid: Grid, shown: Grid, units: Array) -> None:
         self.estimator, self.project, self.sources = condensed
         scan = self.estimator.scan
         self._densities = (1 / (units * grid.voxel_volume)).repeat(scan.lattice.voxels)
@@ -44,6 +44,8 @@ class Agreement:
         inside = heights > OUTSKIRTS * heights.max(axis=1, keepdims=True)
         members = self._drawn(np.vstack([~inside.any(axis=0), inside]).astype(np.float32))
         self._members = members / members.sum(axis=0).clip(1e-30)
+        is_shown = (abs(grid.points() - shown.centre) <= shown.fov / 2).all(axis=1)
+        self._rest = self._members[0] * np.tile(is_shown, len(units))
 
     def applied(self, fit: Fit, frames: Frames) -> Fit:
         """`fit` with the `frames` that it has made under this guide."""
@@ -70,8 +72,9 @@ class Agreement:
         images = picture(guess := self._drawn(values)).reshape(len(data), -1)
         members, wanted = self._members[1:], values @ self.sources.T
         if is_signed:
-            excess = images @ self._members.T - np.c_[np.zeros(len(data)), wanted]
-            return images - _ratio(excess, self._members.sum(axis=1)) @ self._members
+            zones = np.vstack([self._rest, members])
+            excess = images @ zones.T - np.c_[np.zeros(len(data)), wanted]
+            return images - _ratio(excess, zones.sum(axis=1)) @ zones
         shapes, own, wanted = np.maximum(guess, 0), images @ members.T, wanted.clip(0)
         clarity = 1 - 1 / (1 + (amounts @ self.sources.T * (self._snr / SHAPE_SNR)) ** 4)
         trust = clarity / (1 + (_ratio(own - wanted, own + wanted) / MISMATCH) ** 4)

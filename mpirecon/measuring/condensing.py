@@ -15,14 +15,14 @@ from mpirecon.measuring.estimator import Estimator
 from mpirecon.measuring.scene import SceneFit
 from mpirecon.models.model import Model
 from mpirecon.numerics.condensing import row_energies
-from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.operator import Diagonal, as_real
 from mpirecon.numerics.quadratic import descend_positive
 from mpirecon.numerics.resampling import coarse_grid
 from mpirecon.numerics.threads import gram, product
 from mpirecon.physics.grid import Grid
 
 CELL, CELLS_ACROSS = 0.7, 22  # a cell is at most so many kernel widths, and so many span a patch
-MOST_CELLS, MOST_BINS, MOST_VALUES = 4000, 2500, 1200  # they bound time, memory and the file's size
+MOST_CELLS, MOST_BINS, MOST_VALUES = 4000, 1700, 1000  # they bound time, memory and the file's size
 LOST = 1e-4  # of the strongest cell's energy may be left out of any cell
 STRONG_BINS = 300  # from which the model's error is estimated
 LARGEST_ERROR = 0.2  # as a share of the signal; a weak scan's noise must not pass for more
@@ -95,11 +95,14 @@ def condense(
 
 def _strong_bins(model: Model, lattice: Grid, deviation: Array, threads: int) -> Array:
     """Mark (P, C, K) the bins in which tracer anywhere would stand out most."""
-    weights = np.zeros(deviation.shape)
-    energies = row_energies(model.operator(lattice, np.float64, threads))
-    weights[model.bins] = energies.reshape(-1, 2).sum(axis=1)
-    weights /= deviation**2
-    return (weights > 0) & (weights >= np.sort(weights, axis=None)[-MOST_BINS:][0])
+    used = model.bins & np.isfinite(deviation)
+    if used.sum() <= MOST_BINS:
+        return used
+    weights = deviation[used].min() / deviation[model.bins] / lattice.voxel_volume / model.magnitude
+    operator = Diagonal(weights.astype(np.complex64)) @ model.operator(lattice, np.float32, threads)
+    energies = np.zeros(used.shape)
+    energies[model.bins] = row_energies(operator).reshape(-1, 2).sum(axis=1)
+    return energies > np.sort(energies, axis=None)[-MOST_BINS - 1]
 
 
 def _variances(columns: Array, data: Array, stated: Array, shape: tuple[int, ...]) -> Array:

@@ -4,7 +4,7 @@ It is stepwise regression. A blob enters if it lowers χ² significantly, and le
 can stand in for it. Unlike a penalty on the amount, this leaves the amounts unbiased.
 """
 
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import linalg, ndimage, sparse
@@ -90,6 +90,7 @@ def sources_of(scene: Array, shape: tuple[int, ...]) -> Array:
     return np.arange(1, labels.max() + 1)[:, None] == labels
 
 
+@lru_cache(len(RADII))
 def _blobs(shape: tuple[int, ...], radius: int) -> sparse.sparray:
     """(blobs, cells): products of parabolas, half a radius apart, for each tracer."""
     along = [

@@ -55,11 +55,11 @@ class Lattice:
 
     def on(self, grid: Grid, values: Array) -> Array:
         """Functions with the `values` (N, R) at the centres of all voxels, (voxels, R)."""
-        result = values.reshape(*self.shape, -1)
+        result = np.ascontiguousarray(values).view(values.real.dtype)
         for axis in range(3):
-            matrix = self.along(axis, grid.coordinates(axis)).astype(values.real.dtype)
-            result = np.moveaxis(np.tensordot(matrix, result, (1, axis)), 0, axis)
-        return result.reshape(grid.voxels, -1)
+            matrix = self.along(axis, grid.coordinates(axis)).astype(result.dtype)
+            result = matrix @ result.reshape(grid.size[:axis].prod(), self.shape[axis], -1)
+        return result.reshape(grid.voxels, -1).view(values.dtype)
 
     def gathering(self, grid: Grid, dtype: type) -> Kronecker:
         """From an image to the amounts (N,) whose product with the values is ∫ image·function."""
