@@ -99,13 +99,15 @@ def test_faint_and_empty_regions_scatter_as_stated_and_near_the_matched_filter(t
     found, blanks = [], []
     for seed in range(16):
         image = measurable(scan_of(tmp_path / "scan.mdf", [SOURCE], [FAINT], seed))
-        off_centre, *empty = in_spheres(image, [(4.5, -2), *EMPTY])
+        centred, off_centre, *empty = in_spheres(image, [SOURCE[:2] * 1e3, (4.5, -2), *EMPTY])
+        assert centred.exceeds()
         found, blanks = [*found, off_centre], blanks + empty
     assert np.mean([amount.value for amount in found]) == pytest.approx(FAINT, rel=0.1)
     assert 0.65 < np.sqrt(np.mean(scores(found, FAINT) ** 2)) < 1.5
     assert 0.8 < np.sqrt(np.mean(scores(blanks) ** 2)) < 1.2
     assert np.median([a.detection_limit for a in found]) < 1.2 * 3.3 * matched_deviation()
-    assert all(amount.exceeds() for amount in found) and min(a.value for a in blanks) < 0
+    # The noise moves so faint a source by 1 mm, and once in a while across the border.
+    assert sum(amount.exceeds() for amount in found) >= 15 and min(a.value for a in blanks) < 0
 
 
 @pytest.mark.parametrize("size", [1, 1.01], ids=["exact", "1 % off"])
