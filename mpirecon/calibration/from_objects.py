@@ -11,6 +11,7 @@ import numpy as np
 
 from mpirecon.calibration import dictionary, free_curve, known_curve
 from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration.debye.diameter import OVERFIT
 from mpirecon.calibration.free_curve import ChainKnowledge
 from mpirecon.calibration.object_fit import ObjectFit
 from mpirecon.calibration.objects import (
@@ -148,12 +149,17 @@ def _result(candidate: _Candidate, rival: Estimates | None, is_as_stated: bool) 
 
 
 def _paper_risk(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
-    """The paper's model's, with the weights that the search has ended with."""
-    terms = [copy(term) for term in fitted]
-    species, shares = dictionary.between_sizes(rival.diameter)
-    for term in terms:
-        term.use(species)
+    """The paper's model's, with the weights that the search has ended with.
+
+    A mixture is free to be a little too sharp, which fits more of the noise. So is this model.
+    """
+    terms, risks = [copy(term) for term in fitted], []
     knots = np.unique(np.concatenate([term.omega for term in terms]))
     curve = rival.chain.logarithm(knots) + np.log(relaxation(knots, rival.tau))
-    state = State(shares, curve, np.eye(len(curve)), np.zeros(3))
-    return risk(Posterior(terms, knots, [], SharePrior(shares), state), terms)
+    for diameter in rival.diameter * np.exp([0, 2 * OVERFIT]):
+        species, shares = dictionary.between_sizes(diameter)
+        for term in terms:
+            term.use(species)
+        state = State(shares, curve, np.eye(len(curve)), np.zeros(3))
+        risks.append(risk(Posterior(terms, knots, [], SharePrior(shares), state), terms))
+    return min(risks)

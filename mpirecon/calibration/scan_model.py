@@ -188,6 +188,7 @@ def _estimated(
         log.debug("The search ended in %r", error)
         context.warn(FAILED)
         return None
+    log.debug("The mixture leads the paper's model by %.0f in χ².", found.lead)
     if found.lead < LEAST_LEAD:
         return None
     log.info("The tracer acts like %s.", found.tracer)
