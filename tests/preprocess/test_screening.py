@@ -107,7 +107,7 @@ def test_samples_lost_within_a_frame(tmp_path, values):
     values[DATA] = stream[:, : 20 * SAMPLES].reshape(3, 20, 1, -1).transpose(1, 2, 0, 3)
     result = screened(tmp_path, values)
     assert "frames 6, 12" in result.warnings[0]  # frame 12 ends with the start of an empty one
-    assert "by up to 4 sample" in result.warnings[1]
+    assert "by up to 4 sampling steps" in result.warnings[1]
     assert result.error() < 1.2
 
 
