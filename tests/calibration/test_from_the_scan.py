@@ -61,6 +61,7 @@ def test_two_sizes_are_imaged_with_no_parameter_and_called_good(tmp_path, monkey
     result = reconstructed(tmp_path, two_sizes.KINDS, snr=300)
     assert two_sizes.likeness(result, LETTER) > 0.9
     assert result.verdict == "good"
+    assert result._image().findings.diagnostics["misfit"] < 1.3  # the mixture's, at the noise
     monkeypatch.delattr(from_objects, "_search")  # the second image must come from the cache
     np.testing.assert_array_equal(mpirecon.reconstruct(tmp_path / "scan.mdf").data, result.data)
 
