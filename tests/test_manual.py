@@ -120,6 +120,7 @@ def test_the_cell_tracking_study(tmp_path):
         }
     for key, iron in {("1", "0"): 4, ("1", "7"): 1.5, ("2", "0"): 3, ("2", "7"): 0}.items():
         cells, deviation = float(grafts[key]["cells"]), float(grafts[key]["cells_sd"])
-        assert abs(cells - iron / 20e-6) < 3 * deviation < 0.75 / 20e-6
+        # Three deviations must be under half of the first graft's loss, to tell its days apart.
+        assert abs(cells - iron / 20e-6) < 3 * deviation < (4 - 1.5) / 2 / 20e-6
         assert grafts[key]["is_detected"] == str(iron > 0)
     assert (tmp_path / "study.pdf").read_bytes().startswith(b"%PDF")
