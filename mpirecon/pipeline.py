@@ -194,7 +194,8 @@ class Pipeline:
             return deliver(fit, self.grid, self.signal, choice, iron), None
         units = LITRES * np.ones(len(self.model.names)) * (iron or choice.iron_factors or 1)
         condensed = condense(self.steady, choice, fit.grid, units, self.context.threads)
-        guide = Agreement(condensed, fit.grid, self.grid, units)
+        is_trusted = not (choice.doubt and choice.doubt.level == "bad")
+        guide = Agreement(condensed, fit.grid, self.grid, units, is_trusted)
         image = deliver(guide.applied(fit, fit.guided(guide)), self.grid, self.signal, choice, iron)
         shown = replace(image, findings=choice.findings)  # which tell a matrix's iron
         return image, Detection(len(guide.sources), describe_limit(shown, condensed.estimator))

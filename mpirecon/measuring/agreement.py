@@ -30,9 +30,13 @@ class Agreement:
     """Images are flat, (F, T · voxels) on `grid`.
 
     shown: the part of it that is delivered. units: (T,), the amount of a unit moment.
+    is_trusted: False for a model that does not suit the scan, whose scene must not shape a picture.
     """
 
-    def __init__(self, condensed: Condensed, grid: Grid, shown: Grid, units: Array) -> None:
+    def __init__(
+        self, condensed: Condensed, grid: Grid, shown: Grid, units: Array, is_trusted: bool
+    ) -> None:
+        self.is_trusted = is_trusted
         self.estimator, self.project, self.sources = condensed
         scan = self.estimator.scan
         self._densities = (1 / (units * grid.voxel_volume)).repeat(scan.lattice.voxels)
@@ -70,6 +74,8 @@ class Agreement:
         amounts = self.estimator.amounts(data)
         values = (amounts * (self._densities / unit)).astype(np.float32)
         images = picture(guess := self._drawn(values)).reshape(len(data), -1)
+        if not self.is_trusted:
+            return images
         members, wanted = self._members[1:], values @ self.sources.T
         if is_signed:
             zones = np.vstack([self._rest, members])
