@@ -201,7 +201,7 @@ def test_the_diagnostics_are_put_into_words():
         "up to 7%",
         "mixture",
         "time 5.01 ± 0.03 µs",
-        "0.5 mol (2.792e+07",
+        "2.792e+07 µg of iron",
     ):
         assert text in page
 
