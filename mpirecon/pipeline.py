@@ -152,7 +152,7 @@ class Pipeline:
         """The image's."""
         if self._core is not None:
             return self._core.image_grid
-        is_default = dict(self.config.grid) == dict(GridSection())
+        is_default = self.config.grid == GridSection()
         if self.config.deconvolve.solver == "kaczmarz" and self.model.own_grid and is_default:
             return self.model.own_grid
         return image_grid(self.signal.sequence, self.config, self.model.resolution)
@@ -174,7 +174,7 @@ class Pipeline:
             self.config.deconvolve,
         )
         weights = load_denoiser_weights(config, context)
-        if not self.uses_core and self._core is None and dict(config.core) != dict(Core()):
+        if not self.uses_core and self._core is None and config.core != Core():
             context.warn(CORE_UNUSED)
         if self.uses_core:
             saturation_field = config.particles.material.saturation_field(self.estimates.diameter)
@@ -272,7 +272,7 @@ def _unused_by_calibration(config: Config) -> str:
 def _way(config: Config) -> tuple[object, ...]:
     """All that the choice of model takes from the steps after it."""
     settings = config.deconvolve
-    rows = [value for key, value in settings if key.startswith("kaczmarz_")]
+    rows = [value for key, value in vars(settings).items() if key.startswith("kaczmarz_")]
     return settings.data_term == "signal", settings.solver == "kaczmarz" and rows
 
 

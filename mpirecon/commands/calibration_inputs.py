@@ -73,13 +73,13 @@ def _calibration(
     context: Context,
 ) -> SampleScan:
     """One frame is preprocessed as a scan, which settles the channels, the bins and the unit."""
-    particles = config.particles.model_copy(update={"matrix_sample_size": size} if size else {})
+    particles = replace(config.particles, matrix_sample_size=size) if size else config.particles
     matrix = files.enter_context(open_calibration(scan, config.preprocess, particles))
     stored = matrix.recording.foreground_frames
     numbers = (stored if matrix.acquired is None else matrix.acquired[stored]).argsort().argsort()
     (chosen,) = spread_out(matrix.positions, geometry(matrix.recording, config)[1], 1)
-    one = config.preprocess.model_copy(update={"frames": (int(numbers[chosen]) + 1,) * 2})
-    signal = sound_signal(files, scan, background, replace(config, preprocess=one), context)
+    one = config.changed("preprocess", frames=(int(numbers[chosen]) + 1,) * 2)
+    signal = sound_signal(files, scan, background, one, context)
     measured = measured_samples(matrix, signal, gradient_factors(config.preprocess), context)
     if measured.sample_size is None:
         raise _unknown_size(scan)

@@ -32,7 +32,6 @@ from mpirecon.preprocess.geometry.measured_field import with_measured_field
 from mpirecon.preprocess.selection import gradient_factors
 
 _WEIGHTS = "deconvolve.drunet_weights"
-_OF_FIRST_SCAN = {"patches": "all", "gradient": "auto", "offsets": "auto"}
 
 
 def input_files(config: Config, *paths: Path | None, sections: tuple[str, ...] = ()) -> list[Path]:
@@ -75,7 +74,7 @@ def open_signal(
     further = _further_scans(scan, settings)
     signal, header = _open_one(files, scan, empty, config, context)
     for path, own_empty in further:
-        own = replace(config, preprocess=settings.model_copy(update=_OF_FIRST_SCAN))
+        own = config.changed("preprocess", patches="all", gradient="auto", offsets="auto")
         with naming_errors(path, own):
             other, _ = _open_one(files, path, own_empty, own, context, fallback=empty)
             signal = joined(signal, other)

@@ -1,7 +1,6 @@
 """`export` of a tracer file: the calibrated model as a system matrix, for other programs."""
 
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,9 +39,8 @@ def run_matrix_export(
     """
     if output.suffix.lower() not in MDF_SUFFIXES:
         raise InputError(f"{output}: a tracer file becomes a system matrix; name it .mdf")
-    scanner = config.scanner.model_copy(update={"trust_calibration": True})
-    every = config.preprocess.model_copy(update={"patches": "all"})
-    config, inputs = replace(config, scanner=scanner, preprocess=every), input_files(config, like)
+    config = config.changed("scanner", trust_calibration=True).changed("preprocess", patches="all")
+    inputs = input_files(config, like)
     with Outputs([output], inputs) as outputs, ExitStack() as files, naming_errors(like, config):
         signal, header = open_signal(files, like, None, config, context)
         pipeline = Pipeline(signal, config, context)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +36,7 @@ def draw_model(
     context: Context,
 ) -> None:
     """Draw for the sequence of the scan `like`. frequencies: Hz. place: m, or () for the centre."""
-    config = replace(config, scanner=config.scanner.model_copy(update={"trust_calibration": True}))
+    config = config.changed("scanner", trust_calibration=True)
     inputs = [*input_files(config, like), *config.sources]
     with Outputs([target], inputs) as outputs, ExitStack() as files, naming_errors(like, config):
         pipeline = Pipeline(open_signal(files, like, None, config, context)[0], config, context)

@@ -152,16 +152,8 @@ def continued_config(file: Reader, stage: str, layers: Sequence[Layer], context:
     )
     is_open = config.deconvolve.data_term == "signal" and DATA_TERM not in from_file | assigned
     has_core = done == "core" or any(key.startswith("core.") for key in from_file | assigned)
-    if (
-        stage == "deconvolve"
-        and has_core
-        and is_free
-        and is_open
-        and dict(config.core) != dict(Core())
-    ):
-        return replace(
-            config, deconvolve=config.deconvolve.model_copy(update={"data_term": "kernels"})
-        )
+    if stage == "deconvolve" and has_core and is_free and is_open and config.core != Core():
+        return config.changed("deconvolve", data_term="kernels")
     return config
 
 

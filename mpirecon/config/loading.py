@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 
 from mpirecon.config.model import KEYS, MODEL_KEYS, SECTIONS, Config
 from mpirecon.config.tracer_file import read_tracer_settings
-from mpirecon.config.values import FileName, shown
+from mpirecon.config.values import FileName, refusing, shown
 from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
 from mpirecon.context import log
 from mpirecon.errors import InputError
@@ -137,20 +136,12 @@ def _check_agreement(tracers: list[Layer], config: Config) -> None:
 def _layered(layers: tuple[Layer, ...]) -> Config:
     """Merge the layers, parse their values, and check the combination."""
     settings = {key: setting for layer in layers for key, setting in layer.items()}
-    sections: dict[str, Any] = {}
-    for name, section in SECTIONS.items():
-        given = {
-            key: f"{name}.{key}" for key in section.model_fields if f"{name}.{key}" in settings
-        }
-        try:
-            parsed = section(**{key: settings[full].value for key, full in given.items()})
-        except ValidationError as error:
-            first = error.errors()[0]
-            full = f"{name}.{first['loc'][0]}"
-            problem = first["msg"].removeprefix("Value error, ")
-            raise InputError(f"{settings[full].location}: {full}: {problem}") from None
-        paths = {k: _resolve(getattr(parsed, k), settings[full].file) for k, full in given.items()}
-        sections[name] = parsed.model_copy(update=paths)
+    given: dict[str, dict[str, Any]] = {name: {} for name in SECTIONS}
+    for key, setting in settings.items():
+        section, _, name = key.partition(".")
+        with refusing(f"{setting.location}: {key}"):
+            given[section][name] = _resolve(KEYS[key](setting.value), setting.file)
+    sections = {name: section(**given[name]) for name, section in SECTIONS.items()}
     locations = {key: setting.location for key, setting in settings.items()}
     sources = {setting.file for layer in layers for setting in layer.values() if setting.file}
     config = Config(**sections, locations=locations, sources=tuple(sources))

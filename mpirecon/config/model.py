@@ -1,7 +1,7 @@
 """The complete set of parameters, with the location at which each was set."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,8 @@ from mpirecon.config.reconstruction import (
     Particles,
 )
 from mpirecon.config.scanner import ScannerSection
-from mpirecon.config.section import Section
 from mpirecon.config.simulation import Simulate
-from mpirecon.config.values import FileName
+from mpirecon.config.values import FileName, Parser
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,15 @@ class Config:
     def values(self, *sections: str) -> dict[str, Any]:
         """Return the values of `sections` by `section.key`; by default, of all but `simulate`."""
         names = sections or [name for name in SECTIONS if name != "simulate"]
-        return {f"{name}.{key}": value for name in names for key, value in getattr(self, name)}
+        return {
+            f"{name}.{key}": value
+            for name in names
+            for key, value in vars(getattr(self, name)).items()
+        }
+
+    def changed(self, section: str, **values: Any) -> "Config":
+        """Return a copy with other values, which are not checked, in one section."""
+        return replace(self, **{section: replace(getattr(self, section), **values)})
 
     def files(self, *sections: str) -> dict[str, tuple[str, ...]]:
         """Return the file names in `sections`, by the `section.key` that gives them."""
@@ -62,11 +69,12 @@ class Config:
         }
 
 
-SECTIONS: dict[str, type[Section]] = {
-    item.name: item.type  # type: ignore[misc]
-    for item in fields(Config)
-    if item.compare
+SECTIONS: dict[str, Any] = {item.name: item.type for item in fields(Config) if item.compare}
+KEYS: dict[str, Parser] = {
+    f"{name}.{item.name}": item.metadata["parser"]
+    for name, section in SECTIONS.items()
+    for item in fields(section)
 }
-KEYS = [f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields]
+"""Each parameter's parser, by `section.key`."""
 MODEL_KEYS = ("particles.tracer", "particles.system_matrix", "scanner.calibration")
 """The parameters that name a calibration, which then supplies the model."""

@@ -1,14 +1,16 @@
 """The parameters that say how a raw scan is to be read. Values are in SI units."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 from mpirecon import limits
 from mpirecon.config.quantities import DELAY, GAIN, PHASE, Auto, Floats
-from mpirecon.config.section import Section, parameter
+from mpirecon.config.section import parameter
 from mpirecon.config.values import AXIS, File, Number, Several, Vectors, Words, auto_or, whole
 
 
-class Preprocess(Section):
+@dataclass(frozen=True)
+class Preprocess:
     analog_transfer_function: Auto | bool | tuple[str, ...] = parameter(
         "auto",
         Words(("auto", "true", "false"), Several(File())),

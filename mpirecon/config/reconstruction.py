@@ -1,11 +1,12 @@
 """The parameters of a reconstruction. Values are in SI units."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Literal
 
 from mpirecon import limits
 from mpirecon.config.quantities import DIAMETER, TAU, Auto, Floats
-from mpirecon.config.section import Section, parameter
+from mpirecon.config.section import parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Words, auto_or, whole
 from mpirecon.physics.particles import Material, Species, Tracer
 
@@ -18,7 +19,8 @@ _ITERATIONS = whole(1, 10**7)
 _TOLERANCE = Number(1e-16, 0.1)
 
 
-class Particles(Section):
+@dataclass(frozen=True)
+class Particles:
     diameter: Auto | float = parameter(
         "auto", auto_or(DIAMETER), "Magnetic core diameter. `simulate` takes `auto` as 20 nm.", "d"
     )
@@ -97,7 +99,8 @@ class Particles(Section):
         return Tracer((Species(diameter),), self.material)
 
 
-class GridSection(Section):
+@dataclass(frozen=True)
+class GridSection:
     size: Auto | tuple[int, ...] = parameter(
         "auto",
         auto_or(Several(whole(1, limits.GRID_SIDE))),
@@ -117,7 +120,8 @@ class GridSection(Section):
     )
 
 
-class Adapt(Section):
+@dataclass(frozen=True)
+class Adapt:
     tau: Auto | Floats = parameter(
         "auto", auto_or(TAU), "Debye relaxation time, or one per channel. 0 is Langevin.", "τ"
     )
@@ -131,7 +135,8 @@ class Adapt(Section):
     )
 
 
-class Core(Section):
+@dataclass(frozen=True)
+class Core:
     weighting: Literal["noise", "mask"] | None = parameter(
         "noise",
         Words(("noise", "mask", "none")),
@@ -151,7 +156,8 @@ class Core(Section):
     cg_tolerance: float = parameter(1e-6, _TOLERANCE, "Relative residual at which they stop.")
 
 
-class Deconvolve(Section):
+@dataclass(frozen=True)
+class Deconvolve:
     data_term: Literal["signal", "kernels", "trace"] = parameter(
         "signal",
         Words(("signal", "kernels", "trace")),
@@ -248,7 +254,8 @@ class Deconvolve(Section):
         return self.denoiser is None and not self.positivity
 
 
-class Output(Section):
+@dataclass(frozen=True)
+class Output:
     iron_factor: float | None = parameter(
         None,
         Words(("none",), Number(1e-40, 1e40)),

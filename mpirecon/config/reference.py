@@ -1,6 +1,7 @@
 """Generating the default config and the manual's parameter page from the definitions."""
 
 import textwrap
+from dataclasses import fields
 
 from mpirecon.config.model import SECTIONS
 from mpirecon.text import brief
@@ -35,10 +36,12 @@ def defaults_as_yaml() -> str:
     lines = ["# Every parameter at its default."]
     for name, section in SECTIONS.items():
         lines.append(f"\n{name}:")
-        for key, field in section.model_fields.items():
-            comment = str(field.description).replace("`", "")
+        for field in fields(section):
+            comment = field.metadata["text"].replace("`", "")
             lines += textwrap.wrap(comment, 96, initial_indent="  # ", subsequent_indent="  # ")
-            lines.append(f"  {key}: {brief(field.default, 17 if key == 'drive_phase' else 5)}")
+            lines.append(
+                f"  {field.name}: {brief(field.default, 17 if field.name == 'drive_phase' else 5)}"
+            )
     return "\n".join(lines) + "\n"
 
 
@@ -52,13 +55,13 @@ def manual_page() -> str:
             "| key | symbol | default | accepts | meaning |",
             "|---|---|---|---|---|",
         ]
-        for key, field in section.model_fields.items():
+        for field in fields(section):
             cells = (
-                f"`{key}`",
-                field.title,
+                f"`{field.name}`",
+                field.metadata["symbol"],
                 f"`{brief(field.default)}`",
-                section.parser(key).accepts,
-                field.description,
+                field.metadata["parser"].accepts,
+                field.metadata["text"],
             )
-            lines.append(f"| {' | '.join(cell or '' for cell in cells)} |")
+            lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"

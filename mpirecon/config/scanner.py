@@ -1,10 +1,13 @@
 """What is known of the scanner beyond a scan's header."""
 
-from mpirecon.config.section import Section, parameter
+from dataclasses import dataclass
+
+from mpirecon.config.section import parameter
 from mpirecon.config.values import FLAG, File, Words
 
 
-class ScannerSection(Section):
+@dataclass(frozen=True)
+class ScannerSection:
     calibration: str | None = parameter(
         None,
         Words(("none",), File()),

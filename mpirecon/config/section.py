@@ -1,27 +1,13 @@
-"""The base class of the parameter sections."""
+"""How a parameter is defined: as a field of a section, which is a frozen dataclass."""
 
+from dataclasses import field
 from typing import Any
-
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from mpirecon.config.values import Parser
 
 
 def parameter(default: Any, parser: Parser, description: str, symbol: str = "") -> Any:
     """Define a field with its parser, its line in the manual and its symbol in the paper."""
-    info = Field(default, description=description, title=symbol)
-    info.metadata.append(parser)
-    return info
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-    @classmethod
-    def parser(cls, name: str) -> Parser:
-        return cls.model_fields[name].metadata[0]
-
-    @field_validator("*", mode="plain")
-    @classmethod
-    def _parse(cls, value: Any, info: ValidationInfo) -> Any:
-        return cls.parser(str(info.field_name))(value)
+    return field(
+        default=default, metadata={"parser": parser, "text": description, "symbol": symbol}
+    )

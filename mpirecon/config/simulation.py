@@ -1,11 +1,12 @@
 """The parameters of `simulate`. The defaults are the paper's simulated experiment."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal
 
 from mpirecon import limits
 from mpirecon.config.quantities import DELAY, GAIN, PHASE, TAU, Auto, Floats
-from mpirecon.config.section import Section, parameter
+from mpirecon.config.section import parameter
 from mpirecon.config.values import FLAG, File, Number, Several, Text, Words, auto_or, whole
 
 PHANTOMS = ("glyph", "dot", "cone", "spiral", "blobs", "vessels", "point")
@@ -18,7 +19,8 @@ SEED = whole(0, 2**32)
 ERRORS = auto_or(Several(Number(-0.5, 0.5)))
 
 
-class Simulate(Section):
+@dataclass(frozen=True)
+class Simulate:
     tracer: tuple[str, ...] | None = parameter(
         None,
         Words(("none",), Several(Words((*TRACERS, RANDOM), File()), MAX_TRACERS)),

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.model import KEYS
 from mpirecon.config.quantities import DIAMETER
-from mpirecon.config.reconstruction import Particles
 from mpirecon.config.values import Number, Parser, Several, Text, Words, shown, whole
 from mpirecon.config.yaml_text import Table, read_yaml
 from mpirecon.data.tracer_calibration import TracerCalibration
@@ -35,7 +35,7 @@ _SPECIES: dict[str, Parser] = {
     "alignment": Number(0, 100),
     "relaxation_field": Number(1e-5, 1, "T"),
 }
-_MATERIAL = {name: Particles.parser(name) for name in vars(Material())}
+_MATERIAL = {name: KEYS[f"particles.{name}"] for name in vars(Material())}
 _GAINS = dict.fromkeys((f"gain_{axis}" for axis in AXIS_NAMES), Number(-1e30, 1e30, nonzero=True))
 _MATRIX = Several(Number(-2, 2), 9, 9)
 _CHAIN: dict[str, Parser] = {

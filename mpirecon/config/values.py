@@ -5,13 +5,15 @@ import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from mpirecon.config.commas import naming_commas
+from mpirecon.errors import InputError
 
 IRON_MOLAR_MASS = 55.845  # g/mol
 _PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
@@ -224,3 +226,12 @@ def auto_or(parser: Parser) -> Words:
 
 def whole(low: int, high: int) -> Number:
     return Number(low, high, whole=True)
+
+
+@contextmanager
+def refusing(source: object) -> Iterator[None]:
+    """Turn a parser's ValueError into an InputError that names the option or the place."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None

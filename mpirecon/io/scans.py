@@ -8,8 +8,9 @@ import contextlib
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from mpirecon.io.formats.mdf.acquisition import RECEIVER, is_calibration, read_p
 from mpirecon.io.formats.mdf.calibration import read_system_matrix
 from mpirecon.io.formats.mdf.header import Header, read_header
 from mpirecon.preprocess.geometry import receivers
+
+_AUTO: Any = "auto"
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +129,11 @@ def _open_companion(path: Path, settings: Preprocess | None) -> Iterator[tuple[R
         channels = file.count(f"{RECEIVER}/numChannels", limits.CHANNELS)
         if settings.receivers != "auto" and len(settings.receivers) != channels:
             unfit.append("receivers")
-        yield file, settings.model_copy(update=dict.fromkeys(unfit, "auto"))
+        yield file, replace(settings, **dict.fromkeys(unfit, _AUTO))
 
 
 def _without_overrides(file: Reader, settings: Preprocess) -> Preprocess:
     """Reset the settings that would replace a field stated in the file's header."""
     overridden = mdf_scan.read_empty_scan(file, settings).overridden
     keys = [item.key.removeprefix("preprocess.") for item in overridden if item.is_field]
-    return settings.model_copy(update=dict.fromkeys(keys, "auto") | {"negate_drive": False})
+    return replace(replace(settings, **dict.fromkeys(keys, _AUTO)), negate_drive=False)

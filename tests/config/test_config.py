@@ -161,7 +161,7 @@ def test_damaged_files_load_or_are_refused(load, edits):
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from(KEYS),
+    st.sampled_from([*KEYS]),
     st.text("0123456789.e-+[]{},: naxyutos\"'", max_size=12) | st.text(max_size=5),
 )
 def test_any_assignment_is_taken_or_refused(key, text):

@@ -107,7 +107,7 @@ def complete_chain(
     }
     held |= {} if unknown.all() else {"gain": gains, "polarity": 1}
     held = {name: v for name, v in held.items() if getattr(config.preprocess, name) == "auto"}
-    settings = config.preprocess.model_copy(update=held)
+    settings = config.changed("preprocess", **held).preprocess
     free_gains = unknown if "gain" in held and unknown.any() else None
     given = {name: getattr(settings, name) for name in ("delay", "phase", "gain")}
     if free_gains is None and "auto" not in (*given.values(), settings.polarity):
@@ -165,8 +165,8 @@ def with_tau(signal: Signal, earlier: Estimates, config: Config, context: Contex
         return earlier
     chain = earlier.chain
     held = {name: tuple(getattr(chain, name)) for name in ("delay", "phase", "gain")}
-    preprocess = config.preprocess.model_copy(update=held | {"polarity": chain.polarity})
-    found = _at_diameter(signal, earlier.diameter, replace(config, preprocess=preprocess), context)
+    config = config.changed("preprocess", **held, polarity=chain.polarity)
+    found = _at_diameter(signal, earlier.diameter, config, context)
     return replace(
         earlier, tau=found.tau, deviations=replace(earlier.deviations, tau=found.deviations.tau)
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpirecon.config.commas import naming_commas
 from mpirecon.config.loading import check_key
-from mpirecon.config.model import SECTIONS
+from mpirecon.config.model import KEYS
 from mpirecon.config.quantities import TAU
 from mpirecon.config.values import shown
 from mpirecon.config.yaml_text import parse_yaml
@@ -54,8 +54,7 @@ def _check_values(key: str, parser: Any, values: list[Any], text: str) -> None:
 
 
 def parser_of(key: str) -> Any:
-    section, _, name = key.partition(".")
-    return TAU.item if key in TAU_KEYS else SECTIONS[section].parser(name)
+    return TAU.item if key in TAU_KEYS else KEYS[key]
 
 
 def unit_of(key: str) -> str:

@@ -116,7 +116,7 @@ def _with_taus(first: Pipeline, subject: Subject) -> Pipeline:
     if missing := taus.keys() - {*signal.channels}:
         raise ScanError(f"it has no channel {axis_names(sorted(missing))} whose τ could be varied")
     tau = tuple(map(taus.get, signal.channels, first.estimates.tau.tolist()))
-    config = replace(config, adapt=config.adapt.model_copy(update={"tau": tau}))
+    config = config.changed("adapt", tau=tau)
     return Pipeline(signal, config, context, with_tau(signal, first.estimates, config, context))
 
 

@@ -44,7 +44,7 @@ def estimates_as_yaml(config: Config, image: Image, scan_name: str, folder: Path
 
     τ belongs to the tracer and its surroundings, so it is noted but left to `auto`.
     """
-    findings, particles = image.findings, dict(config.particles)
+    findings, particles = image.findings, vars(config.particles).copy()
     is_estimated = findings.diagnostics.get("has_signal", False)
     what = "receive chain as estimated from" if is_estimated else "settings used for"
     lines = [f"# The {what} {scan_name!a}. Use it with -c."]
@@ -63,7 +63,7 @@ def estimates_as_yaml(config: Config, image: Image, scan_name: str, folder: Path
     for name, value in particles.items():
         if f"particles.{name}" in config.locations or name in vars(config.particles.material):
             lines.append(f"  {name}: {flow(portable(value, folder))}")
-    if scanner := {name: value for name, value in config.scanner if value}:
+    if scanner := {name: value for name, value in vars(config.scanner).items() if value}:
         lines.append("scanner:")
         lines += [f"  {name}: {flow(portable(value, folder))}" for name, value in scanner.items()]
     lines.append("preprocess:")

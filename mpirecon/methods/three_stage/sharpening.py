@@ -176,7 +176,7 @@ def sharpened(
     """Deconvolve each frame and tracer. The result has the image's grid and unit."""
     grid, blur = image.grid, Blur(kernel, image.grid, settings.padding)
     denoiser = "tv" if settings.denoiser == "auto" else settings.denoiser  # it keeps amounts best
-    chosen = settings.model_copy(update={"denoiser": denoiser, "positivity": True})
+    chosen = replace(settings, denoiser=denoiser, positivity=True)
     prior = choose_prior(chosen, blur.grid, image.frames.count, weights, context)
     iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
     strength = 1.0 if settings.nu0 == "auto" else settings.nu0
