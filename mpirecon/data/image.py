@@ -1,5 +1,6 @@
 """Images of the tracer's concentration."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,3 +85,12 @@ class Image:
             names=(self.names[index],),
             noise_samples=None if self.noise_samples is None else self.noise_samples[..., index],
         )
+
+
+def tracer_names(stated: Sequence[str], count: int) -> tuple[str, ...]:
+    """Name `count` tracers as `stated`, or else "tracer". Names that repeat are numbered."""
+    names = stated if len(stated) == count else ["tracer"] * count
+    return tuple(
+        f"{name} {number}" if names.count(name) > 1 else name
+        for number, name in enumerate(names, 1)
+    )

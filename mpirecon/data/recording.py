@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -118,12 +119,8 @@ class Recording:
 
     def blocks(self, frames: Array) -> Iterator[tuple[slice, slice]]:
         """Yield slices of `frames` and of the periods that split the data into bounded blocks."""
-        periods = len(self.acquisition.patch_of_period)
-        per_block = max(BLOCK_SAMPLES // (self.channels * self.acquisition.samples), 1)
-        frame_step = max(per_block // periods, 1)
-        for frame in range(0, len(frames), frame_step):
-            for period in range(0, periods, per_block):
-                yield slice(frame, frame + frame_step), slice(period, period + per_block)
+        periods, samples = len(self.acquisition.patch_of_period), self.acquisition.samples
+        return blocks_of(len(frames), periods, self.channels * samples)
 
     @property
     def foreground_frames(self) -> Array:
@@ -152,7 +149,7 @@ class SystemMatrix:
     one given length, which is a flat square in a plane and a cube in a volume.
     snr: (C, K) in the first period, if the file gives it.
     acquired: (N,) when each frame was recorded, as a rank; None if in the order stored.
-    read_pieces: yields every value once, in the order in which the file is quickest to read.
+    pieces: yields every value once, in the order in which the file is quickest to read.
     iron: mol in the sample, if the file tells.
     fields: (O, 3) T, the static fields of a hybrid calibration. Its positions follow from these
     and a gradient, for which the file only has a placeholder.
@@ -161,28 +158,33 @@ class SystemMatrix:
 
     recording: Recording
     positions: Array
-    sample_size: Array | None = None
-    snr: Array | None = None
-    acquired: Array | None = None
-    read_pieces: Callable[[], Iterator[Piece]] | None = None
-    iron: float | None = None
-    fields: Array | None = None
-    notes: tuple[str, ...] = ()
-    size_note: str = ""
+    sample_size: Array
+    snr: Array | None
+    acquired: Array | None
+    pieces: Callable[[], Iterator[Piece]]
+    iron: float | None
+    fields: Array | None
+    notes: tuple[str, ...]
+    size_note: str
 
-    def pieces(self) -> Iterator[Piece]:
-        """Yield all values, in pieces of bounded size."""
-        if self.read_pieces:
-            yield from self.read_pieces()
-            return
-        recording = self.recording
-        frames, bins = np.arange(len(recording.is_background)), np.arange(len(recording.measured))
-        for some, periods in recording.blocks(frames):
-            spectra = recording.read(frames[some], periods)
-            for period, channel in np.ndindex(spectra.shape[1:3]):
-                yield Piece(
-                    periods.start + period, channel, some, bins, spectra[:, period, channel]
-                )
+
+def blocks_of(frames: int, periods: int, values: int) -> Iterator[tuple[slice, slice]]:
+    """Split frames and periods, each period with so many `values`, into bounded blocks."""
+    per_block = max(BLOCK_SAMPLES // values, 1)
+    step = max(per_block // periods, 1)
+    for frame, period in product(range(0, frames, step), range(0, periods, per_block)):
+        yield slice(frame, frame + step), slice(period, period + per_block)
+
+
+def runs_of(numbers: Array) -> list[Array]:
+    """Split rising whole `numbers` wherever one is skipped."""
+    return np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+
+
+def distinct_rows(table: Array) -> tuple[Array, Array]:
+    """Number the distinct rows as they first occur. Returns where each does, and each row's."""
+    _, first, label = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    return np.sort(first), first.argsort().argsort()[label.ravel()]
 
 
 def lattice_of(positions: Array) -> tuple[tuple[Array, ...], Array]:

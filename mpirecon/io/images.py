@@ -13,7 +13,7 @@ from mpirecon.config.values import Number, Several
 from mpirecon.context import log
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
-from mpirecon.data.image import Image
+from mpirecon.data.image import Image, tracer_names
 from mpirecon.data.signal import Timing
 from mpirecon.errors import InputError
 from mpirecon.io.formats import image_file
@@ -117,14 +117,13 @@ def _on_grid(path: Path, stored: StoredImage, voxel_size: str | None) -> Image:
     times = np.arange(count) + float(count > 1) if stored.times is None else stored.times
     interval = float(np.diff(times).min()) * (stored.times is not None) if count > 1 else 1.0
     tracers = values.shape[4]
-    numbered = tuple(f"tracer {n + 1}" for n in range(tracers)) if tracers > 1 else ("tracer",)
     return Image(
         Frames.of(np.ascontiguousarray(values if tracers > 1 else values[..., 0])),
         grid,
         Timing(times, interval, 1),
         stored.unit,
         Findings(),
-        stored.names if len({*stored.names}) == tracers else numbered,
+        tracer_names(stored.names, tracers),
     )
 
 

@@ -112,9 +112,12 @@ def read_calibration_snr(path: Path, settings: Preprocess | None = None) -> tupl
         stored = mdf_scan.read_empty_scan(file, settings)
         axes = receivers.find_receivers(stored, settings)
         snr = receivers.sort_channels(mdf_scan.read_snr(file, stored), axes)
-        if not (np.ptp(snr.clip(0, 1e30), axis=1) > 0).any():
-            remedy = "give a calibration that stores a true one, or no preprocess.snr_file"
-            raise file.error(mdf_scan.snr_name(file), "is the same in every bin", remedy)
+        file.require(
+            np.ptp(snr.clip(0, 1e30), axis=1).any(),
+            mdf_scan.snr_name(file),
+            "is the same in every bin",
+            "give a calibration that stores a true one, or no preprocess.snr_file",
+        )
         return receivers.by_axis(stored, axes), snr
 
 

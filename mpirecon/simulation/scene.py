@@ -14,6 +14,7 @@ from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.config.simulation import RANDOM
 from mpirecon.context import Context
+from mpirecon.data.image import tracer_names
 from mpirecon.data.recording import Acquisition
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import ParameterError
@@ -69,7 +70,7 @@ class Scene:
                 "simulate.oversampling",
                 f"the fine grid is over {limits.GRID_VOXELS} voxels; lower it",
             )
-        self.names = _distinct([found.name for found in given.tracers] or ["tracer"])
+        self.names = tracer_names([found.name for found in given.tracers], len(given.tracers) or 1)
         if settings.is_calibration and len(self.names) > 1:
             raise ParameterError("simulate.tracer", "a system matrix is of one tracer; give one")
         self._centres = settings.sample_centers or (settings.sample_center,)
@@ -239,10 +240,3 @@ class Scene:
                 for response, phantom, place in shapes
             ]
         )
-
-
-def _distinct(names: list[str]) -> tuple[str, ...]:
-    return tuple(
-        f"{name} {number}" if names.count(name) > 1 else name
-        for number, name in enumerate(names, 1)
-    )

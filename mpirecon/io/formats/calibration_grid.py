@@ -1,7 +1,6 @@
 """The orders in which a calibration may store its grid, and detecting them from the spectra."""
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +19,6 @@ HIGHEST_ORDER = 4  # of the mixing products compared; higher ones vary too fast 
 # On the steps in which two orders differ, the true one's roughness is below both of these:
 MAX_ROUGHNESS = 0.5  # of that between unrelated positions: the true order must be clearly smooth
 MAX_ROUGHNESS_RATIO = 0.5  # of a rival order's, on the steps where they differ, for a clear choice
-
-
-class Choice(NamedTuple):
-    order: str
-    is_clear: bool
 
 
 def visited_voxels(size: Array, order: str = "raster", axes: str = "xyz") -> Array:
@@ -56,9 +50,10 @@ def smooth_bins(drive_bins: Array) -> Array:
     return np.array(sorted(n for n in bins if n > 1.5 * drive_bins.max()), int)
 
 
-def smoothest_order(rows: Array, voxels: dict[str, Array], stated: str) -> Choice:
+def smoothest_order(rows: Array, voxels: dict[str, Array], stated: str) -> tuple[str, bool]:
     """Choose the order in which neighbouring voxels have the most similar `rows` (S, R).
 
+    Returns it, and whether the choice is clear.
     voxels: for each order, the indices (S, 3) of the rows' voxels. A coarse or noisy grid is rough
     in any order; `stated` then stands, and the choice is not clear.
     """
@@ -75,12 +70,12 @@ def smoothest_order(rows: Array, voxels: dict[str, Array], stated: str) -> Choic
         return own < MAX_ROUGHNESS * unrelated and own < MAX_ROUGHNESS_RATIO * others
 
     if not pairs[stated]:
-        return Choice(stated, True)
+        return stated, True
     best = min([stated, *voxels], key=lambda order: roughness(pairs[order]))
     rivals = [order for order in voxels if pairs[order] != pairs[stated]]
     if best in rivals and beats(best, stated):
-        return Choice(best, True)
-    return Choice(stated, all(beats(stated, order) for order in rivals))
+        return best, True
+    return stated, all(beats(stated, order) for order in rivals)
 
 
 def _neighbours(voxels: Array) -> set[tuple[int, int]]:

@@ -75,20 +75,22 @@ def _from_hdf5(file: Reader) -> tuple[Array, Array]:
     remedy = "give a file with 'positions' and 'fields', each of shape (readings, 3)"
     arrays = []
     for name, unit, si_unit in (("positions", "unitCoords", "m"), ("fields", "unitFields", "T")):
-        if name not in file:
-            raise file.error(name, "is missing", remedy)
-        if math.prod(file.layout(name)[0]) > 3 * limits.FIELD_READINGS:
-            problem = f"is over the limit of {limits.FIELD_READINGS} readings"
-            raise file.error(name, problem, "keep a few hundred, spread over the volume")
-        stored = file.array(name)
-        values = np.atleast_2d(stored.squeeze())
-        if values.ndim != 2 or 3 not in values.shape:
-            raise file.error(name, f"has the shape {stored.shape}", f"{remedy}, for one field")
-        if (factor := unit_factor(file.text(unit), si_unit)) is None:
-            raise file.error(unit, "is no known unit", "give m or mm, and T or mT")
-        arrays.append((values if values.shape[1] == 3 else values.T) * factor)
-    if len(arrays[0]) != len(arrays[1]):
-        raise file.error("fields", f"has no reading for each of {len(arrays[0])} positions", remedy)
+        file.require(name in file, name, "is missing", remedy)
+        file.require(
+            math.prod(file.layout(name)[0]) <= 3 * limits.FIELD_READINGS,
+            name,
+            f"is over the limit of {limits.FIELD_READINGS} readings",
+            "keep a few hundred, spread over the volume",
+        )
+        factor = unit_factor(file.text(unit), si_unit) or 0
+        file.require(factor, unit, "is no known unit", "give m or mm, and T or mT")
+        arrays.append(file.vectors(name) * factor)
+    file.require(
+        len(arrays[0]) == len(arrays[1]),
+        "fields",
+        f"has no reading for each of {len(arrays[0])} positions",
+        remedy,
+    )
     return arrays[0], arrays[1]
 
 

@@ -11,27 +11,39 @@ from typing import Any
 import h5py
 import hdf5plugin  # noqa: F401  (registers blosc, zstd, lz4 and other compression filters)
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpirecon import limits
 from mpirecon.arrays import Array
+from mpirecon.data.frames import Frames
 from mpirecon.errors import InputError
+from mpirecon.io.formats.checked import CheckedFile
 from mpirecon.io.formats.linked_files import linked_files
 
 MDF_SUFFIXES = (".mdf", ".h5", ".hdf", ".hdf5")
 SIEVE_BYTES = 4096  # the default reads 64 kB around every short run of a strided selection
-_ARCHIVES = {  # where a file of each kind has which mark
+_ARCHIVES = {  # where a file of each kind has which mark; ParaVision's .PvDatasets is a zip
     "zip": (0, b"PK\x03\x04"),
     "gzip": (0, b"\x1f\x8b\x08"),
     "7z": (0, b"7z\xbc\xaf"),
     "tar": (257, b"ustar"),
 }
-SMALL_VALUES = 64  # in a dataset that is kept once it has been read
 _UNCLOSED = "already open for write"
+_CAUSES = {  # why a file does not open, by words in HDF5's message
+    "unable to lock": "the file is locked. Close the program that is writing it; on a network "
+    "drive that cannot lock, set HDF5_USE_FILE_LOCKING=FALSE or copy the file to a local disk",
+    _UNCLOSED: "the program that wrote this file never closed it. Once that program has ended, "
+    "run 'h5clear -s' of the HDF5 tools on a copy, and use the copy",
+    f"errno = {errno.EACCES},": "permission denied; ask for read access",
+    "truncated": "the file is truncated; copy or download it again",
+}
+Shape = tuple[int | None, ...]
+"""None stands for any length."""
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 """h5py raises all of these for a damaged file."""
 
 
-class Reader:
+class Reader(CheckedFile):
     """Checked access to the datasets of an open file.
 
     unclosed: the program that wrote the file has not closed it, and may still be writing.
@@ -40,15 +52,12 @@ class Reader:
 
     def __init__(self, file: h5py.File, path: Path, unclosed: bool = False) -> None:
         self._file, self.path, self.unclosed = file, path, unclosed
-        self.notes: list[str] = []
-        if unclosed:
-            self.notes.append(f"{path} was not closed by its writer, so frames may be missing.")
-        self._damaged: dict[str, InputError] = {}
+        self.notes = [f"{path} was not closed by its writer, so frames may be missing."] * unclosed
         self._nodes: dict[str, Any] = {}  # h5py takes long to find one, and headers are read often
-        self._small: dict[str, Array] = {}
+        self._values: dict[str, Array | InputError] = {}
 
-    def error(self, name: str, problem: str, remedy: str = "export the file again") -> InputError:
-        return InputError(f"{self.path}: /{name} {problem}; {remedy}")
+    def label(self, name: str) -> str:
+        return f"/{name}"
 
     @contextlib.contextmanager
     def _guard(self, name: str) -> Iterator[None]:
@@ -63,9 +72,12 @@ class Reader:
         if name not in self._nodes:
             with self._guard(name):
                 for path, problem in linked_files(self._file, name, below=False):
-                    if problem:
-                        remedy = "put an intact copy of that file there"
-                        raise self.error(name, f"is kept in {path}, which {problem}", remedy)
+                    self.require(
+                        not problem,
+                        name,
+                        f"is kept in {path}, which {problem}",
+                        "put an intact copy of that file there",
+                    )
                 self._nodes[name] = self._file.get(name)
         return self._nodes[name]
 
@@ -75,7 +87,7 @@ class Reader:
     def files(self) -> list[Path]:
         """List this file, and each existing one in which it keeps values."""
         with self._guard(""):
-            linked = [link.path for link in linked_files(self._file) if os.path.isfile(link.path)]
+            linked = [path for path, _ in linked_files(self._file) if os.path.isfile(path)]
         return list(dict.fromkeys([self.path, *linked]))
 
     def first(self, *names: str) -> str:
@@ -98,86 +110,128 @@ class Reader:
         """Return a dataset's shape and type, without reading it."""
         with self._guard(name):
             node = self._node(name)
-            if not isinstance(node, h5py.Dataset) or node.shape is None:
-                raise self.error(name, "is missing")
+            self.require(
+                isinstance(node, h5py.Dataset) and node.shape is not None, name, "is missing"
+            )
             return node.shape, node.dtype
 
-    def stored_values(self, name: str) -> int:
-        """Estimate how many values were written. HDF5 fills in the others when they are read."""
+    def written_share(self, name: str) -> float:
+        """Estimate the share of a dataset that was written. HDF5 reads the rest as zeros."""
         with self._guard(name):
             dataset = self._node(name)
             if dataset.is_virtual:
                 layout = dataset.id.get_create_plist()
-                try:
+                # An endless series of sources cannot be counted, and sets the size itself.
+                with contextlib.suppress(*_DAMAGE):
                     spaces = map(layout.get_virtual_vspace, range(layout.get_virtual_count()))
-                    return sum(space.get_select_npoints() for space in spaces)
-                except _DAMAGE:  # an endless series of sources, which sets the size itself
-                    return dataset.size
+                    return sum(space.get_select_npoints() for space in spaces) / dataset.size
             if dataset.chunks:
-                return dataset.id.get_num_chunks() * math.prod(dataset.chunks)
-            return dataset.size if dataset.id.get_storage_size() else 0
+                return dataset.id.get_num_chunks() * math.prod(dataset.chunks) / dataset.size
+            return float(dataset.is_virtual or dataset.id.get_storage_size() > 0)
 
     def part(self, name: str, selection: Any) -> Array:
         with self._guard(name):
             dataset = self._node(name)
             try:
-                return as_complex(np.asarray(dataset[selection]))
+                return _as_complex(np.asarray(dataset[selection]))
             except OSError:
-                self._check_filters(name, dataset)
+                storage = dataset.id.get_create_plist()
+                for code, _, _, label in map(storage.get_filter, range(storage.get_nfilters())):
+                    self.require(
+                        h5py.h5z.filter_avail(code),
+                        name,
+                        f"needs the HDF5 filter {code} ({_decode(label)[:40] or 'unnamed'})",
+                        "point HDF5_PLUGIN_PATH at its plugin, or export the file uncompressed",
+                    )
                 raise
-
-    def _check_filters(self, name: str, dataset: h5py.Dataset) -> None:
-        storage = dataset.id.get_create_plist()
-        for code, _, _, label in map(storage.get_filter, range(storage.get_nfilters())):
-            if not h5py.h5z.filter_avail(code):
-                raise self.error(
-                    name,
-                    f"needs the HDF5 filter {code} ({decode(label)[:40] or 'unnamed'})",
-                    "point HDF5_PLUGIN_PATH at its plugin, or export the file uncompressed",
-                ) from None
 
     def finite_part(self, name: str, selection: Any) -> Array:
         values = self.part(name, selection)
-        if not np.isfinite(values).all():
-            raise self.error(name, "holds NaN or infinity")
+        self.require(np.isfinite(values).all(), name, "holds NaN or infinity")
         return values
+
+    def frames(self, name: str, shape: Shape, kinds: str = "iuf") -> Frames:
+        """Read a dataset (frames, *shape) on demand."""
+        count, *stored = self._checked_layout(name, (None, *shape), kinds)
+        return Frames(count, tuple(stored), lambda *span: self.finite_part(name, slice(*span)))
+
+    def _checked_layout(self, name: str, shape: Shape | None, kinds: str) -> tuple[int, ...]:
+        """Return the shape of a dataset that must have `shape`, and one of NumPy's `kinds`."""
+        stored = self.layout(name)[0]
+        self.require_kind(name, kinds)
+        self.require(0 not in stored, name, "is empty")
+        if shape is not None:
+            self.require(
+                len(shape) == len(stored)
+                and all(n in (None, m) for n, m in zip(shape, stored, strict=True)),
+                name,
+                f"has shape {stored}, not ({', '.join(str(n or 'any') for n in shape)})",
+            )
+        return stored
+
+    def require_kind(self, name: str, kinds: str) -> str:
+        """Return NumPy's letter for the type of a dataset, which must be one of `kinds`."""
+        dtype = self.layout(name)[1]
+        if (kind := _as_complex(np.zeros(0, dtype)).dtype.kind) not in kinds:
+            stored = "text" if h5py.check_string_dtype(dtype) else f"values of type {dtype!s:.80}"
+            raise self.error(name, f"holds {stored}, not {'real ' * ('c' not in kinds)}numbers")
+        return kind
 
     def vector(self, name: str, default: Array | None = None) -> Array:
         """Read the three values for x, y and z, as (3,)."""
-        if default is not None and name not in self:
-            return default
-        values = self.array(name).ravel()
-        if len(values) != 3:
-            raise self.error(name, f"has shape {self.layout(name)[0]} but must have three entries")
-        return values
+        values = self.array(name, default=default)
+        self.require(
+            values.size == 3, name, f"has shape {values.shape} but must have three entries"
+        )
+        return values.ravel()
+
+    def vectors(self, name: str) -> Array:
+        """Read a list of such vectors as (N, 3), whichever way round it is stored."""
+        values = np.atleast_2d(self.array(name).squeeze())
+        self.require(
+            values.ndim == 2 and 3 in values.shape,
+            name,
+            f"has shape {self.layout(name)[0]}, not (positions, 3)",
+        )
+        return values if values.shape[1] == 3 else values.T
+
+    def axis_order(self, name: str) -> str:
+        """Read the order of a grid's axes, the fastest first."""
+        order = self.text(name, "xyz").lower()
+        self.require(sorted(order) == list("xyz"), name, "is not an order of x, y and z")
+        return order
 
     def raw(self, name: str) -> Array:
-        if name in self._small:
-            return self._small[name].copy()
-        shape, dtype = self.layout(name)
-        if np.prod(shape, dtype=float) * max(dtype.itemsize / 16, 1) > limits.HEADER_ELEMENTS:
-            raise self.error(
-                name, f"has shape {shape}, over the limit of {limits.HEADER_ELEMENTS} values"
+        """Read a whole dataset. A failure is kept too, since HDF5 can take seconds to fail."""
+        if name not in self._values:
+            shape, dtype = self.layout(name)
+            self.require(
+                math.prod(shape) * max(dtype.itemsize / 16, 1) <= limits.HEADER_ELEMENTS,
+                name,
+                f"has shape {shape}, over the limit of {limits.HEADER_ELEMENTS} values",
             )
-        # HDF5 can take seconds to fail on a text with a damaged length, so each fails only once.
-        if name not in self._damaged:
             try:
-                values = self.part(name, ())
-                if values.size <= SMALL_VALUES:
-                    self._small[name] = values.copy()
-                return values
+                self._values[name] = self.part(name, ())
             except InputError as error:
-                self._damaged[name] = error
-        raise self._damaged[name]
+                self._values[name] = error
+        if isinstance(values := self._values[name], InputError):
+            raise values
+        return values
 
-    def array(self, name: str, kinds: str = "biuf", finite: bool = True) -> Array:
+    def array(
+        self,
+        name: str,
+        kinds: str = "biuf",
+        finite: bool = True,
+        shape: Shape | None = None,
+        default: ArrayLike | None = None,
+    ) -> Array:
+        """Read numbers as float or complex. Without a `default`, the dataset must exist."""
+        if default is not None and name not in self:
+            return np.asarray(default, float)
+        self._checked_layout(name, shape, kinds)
         values = self.raw(name)
-        if values.dtype.kind not in kinds:
-            raise self.type_error(name, "numbers" if "c" in kinds else "real numbers")
-        if not values.size:
-            raise self.error(name, "is empty")
-        if finite and not np.isfinite(values).all():
-            raise self.error(name, "holds NaN or infinity")
+        self.require(not finite or np.isfinite(values).all(), name, "holds NaN or infinity")
         return values.astype(complex if values.dtype.kind == "c" else float)
 
     def curves(self, name: str, finite: bool = True) -> Array:
@@ -186,34 +240,21 @@ class Reader:
         values = np.where(np.isfinite(values), values, 0)
         return np.atleast_2d(values @ [1, 1j] if values.shape[2:] == (2,) else values + 0j)
 
-    def type_error(self, name: str, wanted: str) -> InputError:
-        dtype = self.layout(name)[1]
-        stored = "text" if h5py.check_string_dtype(dtype) else f"values of type {str(dtype)[:80]}"
-        return self.error(name, f"holds {stored}, not {wanted}")
-
     def number(self, name: str, low: float, high: float, default: float | None = None) -> float:
         """Read a scalar within limits. It may be stored in any shape of one element."""
-        if default is not None and name not in self:
-            return default
-        values = self.array(name)
-        if values.size != 1:
-            raise self.error(name, f"has shape {values.shape} but must be one number")
-        if not low <= values.item() <= high:
-            raise self.error(name, f"is {values.item():g}, outside the limits {low:g} to {high:g}")
-        return float(values.item())
+        values = self.array(name, default=default)
+        self.require(values.size == 1, name, f"has shape {values.shape} but must be one number")
+        return self._within(name, values.item(), low, high)
 
     def count(self, name: str, high: int, default: int | None = None) -> int:
-        value = self.number(name, 1, high, default)
-        if value != int(value):
-            raise self.error(name, f"is {value:g} but must be a whole number")
-        return int(value)
+        return self._whole(name, self.number(name, 1, high, default))
 
     def flag(self, name: str) -> bool:
         return bool(self.number(name, 0, 1, default=0))
 
     def texts(self, name: str) -> Array:
         values = self.raw(name)
-        texts = [decode(item) for item in values.ravel().tolist()]
+        texts = [_decode(item) for item in values.ravel().tolist()]
         return np.array(texts, dtype=object).reshape(values.shape)
 
     def plain(self, name: str) -> Array:
@@ -224,16 +265,15 @@ class Reader:
         return ", ".join(self.texts(name).ravel()) if name in self else default
 
 
-def decode(item: object) -> str:
-    if isinstance(item, bytes):
-        try:
-            return decode(item.decode())
-        except UnicodeDecodeError:
-            return decode(item.decode("latin-1"))
-    return str(item).replace("\0", "").strip()
+def _decode(item: object) -> str:
+    try:
+        text = item.decode() if isinstance(item, bytes) else str(item)
+    except UnicodeDecodeError as error:
+        text = error.object.decode("latin-1")
+    return text.replace("\0", "").strip()
 
 
-def as_complex(values: Array) -> Array:
+def _as_complex(values: Array) -> Array:
     """Convert a compound of real and imaginary part, under any usual names, to complex."""
     names = tuple(name.lower()[:1] for name in values.dtype.names or ())
     if values.dtype.names and names == ("r", "i"):
@@ -244,31 +284,16 @@ def as_complex(values: Array) -> Array:
 @contextlib.contextmanager
 def open_file(path: Path, expected: str = "a file that mpirecon wrote") -> Iterator[Reader]:
     """`expected` is what to ask for if this is no HDF5 file."""
-    if not os.path.isfile(path):
-        problem = (
-            "is a folder; give a file in it"
-            if os.path.isdir(path)
-            else "no such file; check the path"
-        )
-        if os.path.isfile(path / "acqp"):
-            problem = "is a Bruker scan folder; only an HDF5 file will do here"
-        raise InputError(f"{path}: {problem}")
     try:
-        file, unclosed = _open(path, h5py.h5f.ACC_RDONLY), False
+        file, unclosed = _open(path)
     except _DAMAGE as error:
-        try:
-            if _UNCLOSED not in str(error):
-                raise
-            # A writer in SWMR mode keeps the file consistent, however it ends.
-            file, unclosed = _open(path, h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ), True
-        except _DAMAGE:
-            raise InputError(f"{path}: {_why_not_open(path, error, expected)}") from None
-    with file:
-        reader = Reader(file, path, unclosed)
-        try:
-            yield reader
-        finally:
-            reader._nodes.clear()  # which would keep linked files open
+        raise InputError(f"{path}: {_why_not_open(path, str(error), expected)}") from None
+    reader = Reader(file, path, unclosed)
+    try:
+        yield reader
+    finally:
+        reader._nodes.clear()  # which would keep linked files open
+        file.close()
 
 
 def has_hdf5_signature(path: Path) -> bool:
@@ -283,40 +308,34 @@ def has_hdf5_signature(path: Path) -> bool:
     return False
 
 
-def _open(path: Path, flags: int) -> h5py.File:
-    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+def _open(path: Path) -> tuple[h5py.File, bool]:
+    """Return the file, and whether its writer has not closed it."""
+    if not os.path.isfile(path):  # HDF5 would wait at a pipe
+        raise FileNotFoundError
+    name, access = os.fsencode(path), h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_sieve_buf_size(SIEVE_BYTES)
-    return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
+    try:
+        return h5py.File(h5py.h5f.open(name, h5py.h5f.ACC_RDONLY, access)), False
+    except OSError as error:
+        if _UNCLOSED in str(error):  # a writer in SWMR mode keeps its file consistent
+            with contextlib.suppress(*_DAMAGE):
+                return h5py.File(h5py.h5f.open(name, h5py.h5f.ACC_SWMR_READ, access)), True
+        raise
 
 
-def _why_not_open(path: Path, error: Exception, expected: str) -> str:
-    text, code = str(error), getattr(error, "errno", None)
-    if "unable to lock" in text.lower() or code in (errno.EAGAIN, errno.ENOLCK):
-        return (
-            "the file is locked. Close the program that is writing it; on a network drive that "
-            "cannot lock, set HDF5_USE_FILE_LOCKING=FALSE or copy the file to a local disk"
-        )
-    if _UNCLOSED in text:
-        return (
-            "the program that wrote this file never closed it. Once that program has ended, "
-            "run 'h5clear -s' of the HDF5 tools on a copy, and use the copy"
-        )
-    if code == errno.EACCES:
-        return "permission denied; ask for read access"
-    if "truncated" in text:
-        return "the file is truncated; copy or download it again"
-    if "signature not found" in text:
-        if kind := _archive_kind(path):
-            return f"this is a {kind} archive; unpack it, and give {expected}"
-        return f"not an HDF5 file; give {expected}"
-    return f"the file is damaged ({text[:120]}); copy it again"
-
-
-def _archive_kind(path: Path) -> str | None:
-    """Name the file's archive format, if any. ParaVision's .PvDatasets is a zip archive."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
+def _why_not_open(path: Path, message: str, expected: str) -> str:
+    if os.path.isfile(path / "acqp"):
+        return "is a Bruker scan folder; only an HDF5 file will do here"
+    if os.path.isdir(path):
+        return "is a folder; give a file in it"
+    if not os.path.isfile(path):
+        return "no such file; check the path"
+    if "signature not found" not in message:
+        known = (cause for words, cause in _CAUSES.items() if words in message.lower())
+        return next(known, f"the file is damaged ({message[:120]}); copy it again")
+    with path.open("rb") as file:
         start = file.read(512)
-        return next(
-            (kind for kind, (at, mark) in _ARCHIVES.items() if start.startswith(mark, at)), None
-        )
-    return None
+    for kind, (at, mark) in _ARCHIVES.items():
+        if start.startswith(mark, at):
+            return f"this is a {kind} archive; unpack it, and give {expected}"
+    return f"not an HDF5 file; give {expected}"

@@ -11,6 +11,17 @@ from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 
 
+def flattened(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Name the values of nested dictionaries by their paths. None is left out."""
+    flat: dict[str, Any] = {}
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            flat |= flattened(value, f"{prefix}{name}/")
+        elif value is not None:
+            flat[prefix + name] = value
+    return flat
+
+
 def write_values(group: h5py.Group, values: Mapping[str, Any]) -> None:
     """Flags become int8, None becomes "none", and text is UTF-8. Nothing is chunked."""
     for name, value in values.items():

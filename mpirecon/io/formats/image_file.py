@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any, cast
@@ -15,7 +16,7 @@ from mpirecon.context import Context
 from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
-from mpirecon.data.image import Image
+from mpirecon.data.image import Image, tracer_names
 from mpirecon.data.signal import Timing
 from mpirecon.data.verdict import LEVELS, Level, Verdict
 from mpirecon.errors import InputError
@@ -23,6 +24,7 @@ from mpirecon.io.formats import condensed_file
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.hdf5_writing import write_frames, write_values
 from mpirecon.io.formats.mdf.header import identity
+from mpirecon.io.formats.mdf.layout import check_frames
 from mpirecon.io.formats.provenance import Provenance, Record, check_format_version, read_json
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
@@ -34,7 +36,6 @@ REQUESTED = f"{PROVENANCE}/requested"
 _HEADER_GROUPS = ("study", "experiment", "scanner", "tracer", "acquisition")
 _VERDICT = ("verdict", "reason", "remedy")
 _MAX_TRACERS = 64
-_MAX_UNWRITTEN_FRAMES = 100_000  # which HDF5 would fill in with zeros
 _MAX_NOISE_VALUES = 2**28  # 1 GiB as float32, since they are read whole
 
 
@@ -137,21 +138,22 @@ def read_image(file: Reader, with_parameters: bool = True) -> Image:
     if "concentration" in file:
         return _read_truth(file)
     name = f"{GROUP}/data"
-    if name not in file:
-        raise file.error(name, "is missing", "give an image, such as the output of 'run'")
-    if f"{GROUP}/_formatVersion" in file:
+    file.require(name in file, name, "is missing", "give an image, such as the output of 'run'")
+    is_ours = f"{GROUP}/_formatVersion" in file
+    if is_ours:
         check_format_version(file, f"{GROUP}/_formatVersion", FORMAT_VERSION)
-    grid = _read_grid(file, f"{GROUP}/", file.vector(f"{GROUP}/size"))
+    grid = _read_grid(file, f"{GROUP}/")
     frames = _read_volumes(file, name, grid)
     parameters, uncertainty, diagnostics = (
         _read_tree(file, f"{GROUP}/{group}") if with_parameters or group == "_diagnostics" else {}
         for group in ("_parameters", "_uncertainty", "_diagnostics")
     )
-    if f"{GROUP}/_formatVersion" in file:  # those without a section are copies for MPIUI.jl
+    if is_ours:  # those without a section are copies for MPIUI.jl
         parameters = {key: value for key, value in parameters.items() if "." in key}
     level, reason, remedy = (str(diagnostics.pop(key, "")) for key in _VERDICT)
-    if level and level not in LEVELS:
-        raise file.error(f"{GROUP}/_diagnostics/verdict", f"is none of {', '.join(LEVELS)}")
+    file.require(
+        level in ("", *LEVELS), f"{GROUP}/_diagnostics/verdict", f"is none of {', '.join(LEVELS)}"
+    )
     return Image(
         frames,
         grid,
@@ -168,56 +170,40 @@ def read_image(file: Reader, with_parameters: bool = True) -> Image:
 def _read_condensed(file: Reader, frames: Frames) -> CondensedScan | None:
     if (group := condensed_file.GROUP) not in file:
         return None
-    lattice = _read_grid(file, f"{group}/", file.vector(f"{group}/size"))
-    return condensed_file.read_condensed(file, lattice, frames)
+    return condensed_file.read_condensed(file, _read_grid(file, f"{group}/"), frames)
 
 
 def _read_volumes(file: Reader, name: str, grid: Grid) -> Frames:
     """Read a dataset (count, voxels, tracers) lazily, in the layout of `Image.frames`."""
-    (shape, dtype), order = file.layout(name), file.text(f"{GROUP}/order", "xyz")
-    if len(shape) != 3 or shape[1] != grid.voxels or 0 in shape or dtype.kind not in "iuf":
-        raise file.error(
-            name, f"must be real with shape (frames, {grid.voxels}, tracers), not {shape}"
-        )
-    if shape[0] > limits.FRAMES or shape[2] > _MAX_TRACERS:
-        raise file.error(
-            name, f"has shape {shape}, over {limits.FRAMES} frames or {_MAX_TRACERS} tracers"
-        )
-    if shape[0] > _MAX_UNWRITTEN_FRAMES and 2 * file.stored_values(name) < np.prod(
-        shape, dtype=float
-    ):
-        raise file.error(
-            name,
-            f"declares {shape[0]} frames but does not hold them, which is allowed up to "
-            f"{_MAX_UNWRITTEN_FRAMES} frames",
-        )
-    if sorted(order) != list("xyz"):
-        raise file.error(f"{GROUP}/order", "is not an order of x, y and z")
-    stored = ["xyz".index(letter) for letter in reversed(order)]
-    frame_shape = (*grid.size.tolist(), *(shape[2:] if shape[2] > 1 else ()))
+    flat = file.frames(name, (grid.voxels, None))
+    tracers = flat.shape[1]
+    file.require(tracers <= _MAX_TRACERS, name, f"has more than {_MAX_TRACERS} tracers")
+    check_frames(file, name, flat.count)
+    stored = ["xyz".index(letter) for letter in reversed(file.axis_order(f"{GROUP}/order"))]
+    shape = (*grid.size.tolist(), *[tracers] * (tracers > 1))
 
     def read(start: int, stop: int) -> Array:
-        chunk = file.finite_part(name, slice(start, stop)).reshape(-1, *grid.size[stored], shape[2])
-        return chunk.transpose(0, *(1 + np.argsort(stored)), 4).reshape(-1, *frame_shape)
+        chunk = flat.read(start, stop).reshape(-1, *grid.size[stored], tracers)
+        return chunk.transpose(0, *(1 + np.argsort(stored)), 4).reshape(-1, *shape)
 
-    return Frames(shape[0], frame_shape, read)
+    return Frames(flat.count, shape, read)
 
 
 def _read_noise_samples(file: Reader, grid: Grid, frame_shape: tuple[int, ...]) -> Array | None:
     if (name := f"{GROUP}/_noiseSamples") not in file:
         return None
     samples = _read_volumes(file, name, grid)
-    if samples.shape != frame_shape or samples.count * np.prod(frame_shape) > _MAX_NOISE_VALUES:
-        raise file.error(name, f"has shape {file.layout(name)[0]}, which does not suit the image")
+    file.require(
+        samples.shape == frame_shape and samples.count * np.prod(frame_shape) <= _MAX_NOISE_VALUES,
+        name,
+        f"has shape {file.layout(name)[0]}, which does not suit the image",
+    )
     return samples.all()
 
 
 def _read_names(file: Reader, name: str, frames: Frames) -> tuple[str, ...]:
-    """Read the tracers' names, and number those that are missing or repeated."""
-    count = frames.shape[3] if len(frames.shape) > 3 else 1
-    if name in file and len(names := tuple(file.texts(name).ravel())) == count:
-        return tuple(f"{x} {n + 1}" if names.count(x) > 1 else x for n, x in enumerate(names))
-    return tuple(f"tracer {n + 1}" for n in range(count)) if count > 1 else ("tracer",)
+    stated = file.texts(name).ravel().tolist() if name in file else []
+    return tracer_names(stated, math.prod(frames.shape[3:]))
 
 
 def _read_timing(file: Reader, count: int) -> Timing:
@@ -263,34 +249,26 @@ def write_truth(
         "fieldOfViewCenter": truth.grid.centre,
         "_formatVersion": TRUTH_VERSION,
         "_tracerNames": truth.names,
+        "frameInterval": truth.timing.interval,
+    }
+    values |= {
+        f"_parameters/{key.replace('.', '/')}": value
+        for key, value in simulated.items()
+        if key != "simulate.patch_centers"
     }
     with outputs.hdf5(path) as (file, check):
-        write_values(file, values | {"frameInterval": truth.timing.interval})
+        write_values(file, values)
         data = file.create_dataset(
             "concentration", (truth.frames.count, *truth.frames.shape), np.float32
         )
         write_frames(data, truth.frames, check, context)
-        write_values(
-            file,
-            {
-                f"_parameters/{key.replace('.', '/')}": value
-                for key, value in simulated.items()
-                if key != "simulate.patch_centers"
-            },
-        )
         provenance.write(file, "_provenance")
 
 
 def _read_truth(file: Reader) -> Image:
-    shape, dtype = file.layout("concentration")
+    shape = file.layout("concentration")[0]
     several = len(shape) == 5 and 1 < shape[4] <= _MAX_TRACERS
-    if not (len(shape) == 4 or several) or 0 in shape or dtype.kind not in "iuf":
-        raise file.error(
-            "concentration", f"must be real with shape (frames, x, y, z[, tracers]), not {shape}"
-        )
-    frames = Frames(
-        shape[0], shape[1:], lambda *span: file.finite_part("concentration", slice(*span))
-    )
+    frames = file.frames("concentration", (None,) * (4 if several else 3))
     interval = file.number("frameInterval", 0, np.inf, 1)
     timing = Timing(np.arange(shape[0]) * interval, interval, 1)
     return Image(
@@ -303,15 +281,16 @@ def _read_truth(file: Reader) -> Image:
     )
 
 
-def _read_grid(file: Reader, prefix: str, size: Array) -> Grid:
-    fov, name = file.vector(f"{prefix}fieldOfView"), f"{prefix}fieldOfViewCenter"
-    if size.min() < 1 or size.prod(dtype=float) > limits.GRID_VOXELS or fov.min() <= 0:
-        raise file.error(
-            f"{prefix}fieldOfView",
-            f"and the size must be positive, with at most {limits.GRID_VOXELS} voxels",
-        )
-    axes = tuple(np.flatnonzero(size > 1).tolist()) or (0,)
-    return Grid(size.astype(int), fov, file.vector(name, np.zeros(3)), axes)
+def _read_grid(file: Reader, prefix: str, size: Array | None = None) -> Grid:
+    size = file.vector(f"{prefix}size") if size is None else size
+    fov = file.vector(f"{prefix}fieldOfView")
+    file.require(
+        size.min() >= 1 and size.prod(dtype=float) <= limits.GRID_VOXELS and fov.min() > 0,
+        f"{prefix}fieldOfView",
+        f"and the size must be positive, with at most {limits.GRID_VOXELS} voxels",
+    )
+    centre = file.vector(f"{prefix}fieldOfViewCenter", np.zeros(3))
+    return Grid(size.astype(int), fov, centre, tuple(np.flatnonzero(size > 1).tolist()) or (0,))
 
 
 def _read_tree(file: Reader, group: str) -> dict[str, Any]:

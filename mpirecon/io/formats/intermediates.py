@@ -12,12 +12,11 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
-from mpirecon.data.frames import Frames
 from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal, Spectrum, Timing
 from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
-from mpirecon.io.formats.hdf5_writing import write_frames, write_values
+from mpirecon.io.formats.hdf5_writing import flattened, write_frames, write_values
 from mpirecon.io.formats.mdf.header import scanner_name
 from mpirecon.io.formats.provenance import (
     REMEDY,
@@ -37,6 +36,9 @@ from mpirecon.physics.sequence import ScanSequence
 
 FORMAT_VERSION = 3
 STAGES = ("preprocess", "adapt", "core", "deconvolve")
+_MEASURED = {"transfer": "CK", "stated_transfer": "CK", "induction": "C", "drift": "QPCK"}
+"""The arrays of a signal that /measured holds as they are, by their axes. Any may be absent."""
+_GRID = ("size", "fov", "centre")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,57 +57,47 @@ def write_intermediate(
     outputs: Outputs, path: Path, content: Intermediate, record: Record, context: Context
 ) -> None:
     """Write a stage's file. Its signal is free of the receive chain, and later of relaxation."""
-    signal, adapted, data = content.signal, content.adapted, content.core
-    factor = 1 / content.estimates.chain.response(signal.sequence.omega)
-    factor, damping = (
-        (adapted.factor, adapted.damping) if adapted else (factor, np.ones(factor.shape))
-    )
-    values: dict[str, Any] = {
+    signal, adapted, core = content.signal, content.adapted, content.core
+    chain = content.estimates.chain.response(signal.sequence.omega)
+    factor = adapted.factor if adapted else 1 / chain
+    tree: dict[str, Any] = {
         "stage": content.stage,
         "format_version": FORMAT_VERSION,
         "parameters": json.dumps(record.parameters),
         "findings": json.dumps(asdict(content.findings)),
-        "signal/channels": signal.channels,
-        "signal/reference": signal.reference * factor,
-        "signal/noise": signal.noise * abs(factor),
-        "signal/snr": signal.snr,
-        "signal/damping": damping,
-        "signal/unit": signal.unit,
-        "measured/clearest": signal.clearest.values,
-        "measured/clearest_noise": signal.clearest.noise,
-        "measured/transfer": np.ones(factor.shape) if signal.transfer is None else signal.transfer,
-        "measured/precorrected": signal.precorrected,
-        "measured/faults": json.dumps({"faults": [*map(astuple, signal.faults)]}),
+        "header": record.header,
+        "sequence": asdict(signal.sequence),
+        "timing": asdict(signal.timing),
+        "signal": {
+            "channels": signal.channels,
+            "reference": signal.reference * factor,
+            "noise": signal.noise * abs(factor),
+            "snr": signal.snr,
+            "damping": adapted.damping if adapted else np.ones(factor.shape),
+            "unit": signal.unit,
+        },
+        "measured": {
+            **{name: getattr(signal, name) for name in _MEASURED},
+            "transfer": np.ones(factor.shape) if signal.transfer is None else signal.transfer,
+            "clearest": signal.clearest.values,
+            "clearest_noise": signal.clearest.noise,
+            "precorrected": signal.precorrected,
+            "faults": json.dumps({"faults": [*map(astuple, signal.faults)]}),
+        },
     }
-    stated = {
-        "measured/stated_transfer": signal.stated_transfer,
-        "measured/induction": signal.induction,
-    }
-    values |= {name: value for name, value in stated.items() if value is not None}
-    values |= {f"header/{name}": value for name, value in record.header.items()}
-    sequence = asdict(signal.sequence)
-    distortion = sequence.pop("distortion") or {}
-    values |= {f"sequence/{name}": value for name, value in sequence.items() if value is not None}
-    values |= {f"sequence/distortion/{name}": value for name, value in distortion.items()}
-    if signal.drift is not None:
-        values["measured/drift"] = signal.drift
-    values |= {f"timing/{name}": value for name, value in asdict(signal.timing).items()}
-    spectra = signal.spectra.map(lambda chunk: chunk * factor)
-    streams: dict[str, tuple[Frames, type]] = {"signal/spectra": (spectra, complex)}
-    if data:
-        values["core/reference"] = data.reference
-        for group, grid in (("core/grid", data.grid), ("core/image_grid", data.image_grid)):
-            values |= {f"{group}/{name}": getattr(grid, name) for name in ("size", "fov", "centre")}
-        streams["core/entries"] = (data.entries, float)
+    streams = [("signal/spectra", signal.spectra.map(lambda chunk: chunk * factor), "c16")]
+    if core:
+        tree["core"] = {
+            "reference": core.reference,
+            "grid": {name: getattr(core.grid, name) for name in _GRID},
+            "image_grid": {name: getattr(core.image_grid, name) for name in _GRID},
+        }
+        streams.append(("core/entries", core.entries, "f8"))
     with outputs.hdf5(path) as (file, check):
-        write_values(file, values)
-        for name, (frames, dtype) in streams.items():
-            write_frames(
-                file.create_dataset(name, (frames.count, *frames.shape), dtype),
-                frames,
-                check,
-                context,
-            )
+        write_values(file, flattened(tree))
+        for name, frames, dtype in streams:
+            dataset = file.create_dataset(name, (frames.count, *frames.shape), dtype)
+            write_frames(dataset, frames, check, context)
         record.provenance.finished(context).write(file, "provenance")
 
 
@@ -138,8 +130,7 @@ def read_record(file: Reader) -> Record:
 def read_findings(file: Reader, name: str) -> Findings:
     content = read_json(file, name)
     parts = [content.get(part) for part in ("resolved", "uncertainty", "diagnostics")]
-    if not all(isinstance(part, dict) for part in parts):
-        raise file.error(name, "is damaged", REMEDY)
+    file.require(all(isinstance(part, dict) for part in parts), name, "is damaged", REMEDY)
     return Findings(*parts)  # type: ignore[arg-type]
 
 
@@ -151,9 +142,8 @@ def read_stage(file: Reader) -> Intermediate:
     factor = estimates.chain.response(sequence.omega)
     if stage != "preprocess":
         method = str(parameters.get("adapt.method"))
-        damping = _array(file, "signal/damping", factor.shape)
-        if damping.min() <= 0:
-            raise file.error("signal/damping", "must be positive", REMEDY)
+        damping = file.array("signal/damping", shape=factor.shape)
+        file.require(damping.min() > 0, "signal/damping", "must be positive")
         factor /= damping * debye.adaption(method, sequence.omega, estimates.tau, sequence.step)
     reference, noise = stored.reference * factor, stored.noise * abs(factor)
     estimated = {*estimates.findings().resolved, "core.gamma", "core.solver"}
@@ -165,8 +155,8 @@ def read_stage(file: Reader) -> Intermediate:
         noise=noise,
         clearest=Spectrum(reference, noise),
         findings=Findings(resolved, {}, stored.findings.diagnostics),
+        scanner=scanner_name(read_record(file).header),
     )
-    signal = replace(signal, scanner=scanner_name(read_record(file).header))
     signal = _with_measured(file, signal) if "measured" in file else signal
     core = _read_core(file, signal, stored.findings) if stage == "core" else None
     return Intermediate(stage, signal, estimates, stored.findings, core=core)
@@ -174,120 +164,121 @@ def read_stage(file: Reader) -> Intermediate:
 
 def _with_measured(file: Reader, signal: Signal) -> Signal:
     """Add the group /measured, which formats 2 and 3 have, to the signal."""
-    shape, noise = signal.noise.shape, file.array("measured/clearest_noise", finite=False)
-    if noise.shape != shape or not (noise > 0).all() or not np.isfinite(noise).any():
-        raise file.error("measured/clearest_noise", f"must be positive, of shape {shape}", REMEDY)
     try:
         faults = tuple(Verdict(*fault) for fault in read_json(file, "measured/faults")["faults"])
-        if any(fault.level not in LEVELS for fault in faults):
-            raise ValueError("no such level")
-    except (KeyError, TypeError, ValueError):
-        raise file.error("measured/faults", "is damaged", REMEDY) from None
-    if "measured/drift" in file:
-        drift = _array(file, "measured/drift", (None, *shape), "fc")
-        signal = replace(signal, drift=drift.astype(complex))
-    if (name := "measured/stated_transfer") in file:
-        signal = replace(signal, stated_transfer=_array(file, name, shape[1:], "fc"))
-    if (name := "measured/induction") in file:
-        signal = replace(signal, induction=_array(file, name, shape[1:2]))
+    except (KeyError, TypeError):
+        raise file.error("measured/faults", "is damaged") from None
+    file.require(all(fault.level in LEVELS for fault in faults), "measured/faults", "is damaged")
+    sizes = dict(zip("PCK", signal.noise.shape, strict=True))
+    arrays: dict[str, Any] = {
+        name: file.array(f"measured/{name}", "iufc", shape=tuple(map(sizes.get, axes)))
+        for name, axes in _MEASURED.items()
+        if f"measured/{name}" in file or name == "transfer"
+    }
     return replace(
         signal,
-        clearest=Spectrum(_array(file, "measured/clearest", shape, "fc"), noise),
-        transfer=_array(file, "measured/transfer", shape[1:], "fc"),
+        clearest=_spectrum(
+            file, "measured/clearest", "measured/clearest_noise", signal.noise.shape
+        ),
         precorrected=file.flag("measured/precorrected"),
         faults=faults,
+        **arrays,
     )
+
+
+def _spectrum(file: Reader, name: str, noise_name: str, shape: tuple[int, ...]) -> Spectrum:
+    noise = file.array(noise_name, finite=False, shape=shape)
+    file.require((noise > 0).all() and np.isfinite(noise).any(), noise_name, "must be positive")
+    return Spectrum(file.array(name, "fc", shape=shape), noise)
 
 
 def read_signal(file: Reader) -> Signal:
     """Read the signal as it is stored. Valid while the file is open."""
-    field = _array(file, "sequence/field", (None, None, 3))
-    has_line = len(file.layout("sequence/gradient")[0]) == 4
-    gradient = _array(file, "sequence/gradient", (len(field), None, 3, 3) if has_line else (3, 3))
-    frequencies = _array(file, "sequence/drive_frequencies", (None,))
-    channels = _array(file, "signal/channels", (None,))
-    if (
-        not (is_line(gradient).all() if has_line else np.linalg.matrix_rank(gradient) == 3)
-        or not np.ptp(field, axis=1).any()
-        or frequencies.min() <= 0
-    ):
-        raise file.error("sequence", "does not describe a moving field-free point or line", REMEDY)
-    if not np.isin(channels, range(3)).all() or (np.diff(channels) <= 0).any():
-        raise file.error("signal/channels", "must hold some of 0, 1 and 2, rising", REMEDY)
-    rate, step = (
-        _array(file, "sequence/field_rate", field.shape),
-        file.number("sequence/step", 1e-12, 1),
+    file.remedy = REMEDY
+    sequence, channels = _read_sequence(file), file.array("signal/channels", shape=(None,))
+    file.require(
+        np.isin(channels, range(3)).all() and (np.diff(channels) > 0).all(),
+        "signal/channels",
+        "must hold some of 0, 1 and 2, rising",
     )
-    sequence = (LineSequence if has_line else ScanSequence)(
-        gradient, field, rate, step, frequencies
-    )
-    sequence = sequence if has_line else _with_selection_field(file, sequence)
-    turns = frequencies * step * sequence.samples
-    if (
-        not 0.5 < turns.min() <= turns.max() < sequence.samples
-        or not 1e-7 < sequence.sweep.max() < 100
-        or not 1e-7 < abs(field).max() < 100
-    ):
-        raise file.error("sequence", "is not in SI units", REMEDY)
     shape = (sequence.patches, len(channels), len(sequence.omega))
-    spectra = _frames(file, "signal/spectra", shape)
-    noise = file.array("signal/noise", finite=False)
-    if noise.shape != shape or not (noise > 0).all() or not np.isfinite(noise).any():
-        raise file.error("signal/noise", f"must have shape {shape} and be positive", REMEDY)
-    timing = Timing(
-        _array(file, "timing/times", (spectra.count,)),
-        file.number("timing/interval", 0, np.inf),
-        file.count("timing/frames_per_image", limits.FRAMES),
-    )
-    reference = _array(file, "signal/reference", shape, "fc")
+    spectra = file.frames("signal/spectra", shape, "fc")
+    reference = _spectrum(file, "signal/reference", "signal/noise", shape)
     return Signal(
         sequence,
         tuple(channels.astype(int).tolist()),
         spectra,
+        reference.values,
+        reference.noise,
+        file.array("signal/snr", shape=shape),
         reference,
-        noise,
-        _array(file, "signal/snr", shape),
-        Spectrum(reference, noise),
-        timing,
+        Timing(
+            file.array("timing/times", shape=(spectra.count,)),
+            file.number("timing/interval", 0, np.inf),
+            file.count("timing/frames_per_image", limits.FRAMES),
+        ),
         file.text("signal/unit"),
         read_findings(file, "findings"),
     )
 
 
-def _with_selection_field(file: Reader, sequence: ScanSequence) -> ScanSequence:
-    """Add the patches' own gradients and a measured field, which format 3 has."""
+def _read_sequence(file: Reader) -> ScanSequence:
+    def array(name: str, *shape: int | None) -> Array:
+        return file.array(f"sequence/{name}", shape=shape)
 
-    def regular(name: str, shape: tuple[int, ...]) -> Array:
-        matrices = _array(file, f"sequence/{name}", shape)
-        if (np.linalg.matrix_rank(matrices) < 3).any():
-            raise file.error(f"sequence/{name}", "is singular", REMEDY)
+    def regular(name: str, *shape: int) -> Array:
+        matrices = array(name, *shape, 3, 3)
+        file.require(
+            (np.linalg.matrix_rank(matrices) == 3).all(), f"sequence/{name}", "is singular"
+        )
         return matrices
 
+    field, frequencies = array("field", None, None, 3), array("drive_frequencies", None)
+    rest = (
+        field,
+        array("field_rate", *field.shape),
+        file.number("sequence/step", 1e-12, 1),
+        frequencies,
+    )
+    file.require(np.ptp(field, axis=1).any(), "sequence/field", "does not change")
+    sequence: ScanSequence
+    if len(file.layout("sequence/gradient")[0]) == 4:
+        gradient = array("gradient", len(field), None, 3, 3)
+        file.require(is_line(gradient).all(), "sequence/gradient", "gives no field-free line")
+        sequence = LineSequence(gradient, *rest)
+    else:
+        sequence = ScanSequence(regular("gradient"), *rest)
     if "sequence/relative_gradients" in file:
-        relative = regular("relative_gradients", (sequence.patches, 3, 3))
-        sequence = replace(sequence, relative_gradients=relative)
+        sequence = replace(sequence, relative_gradients=regular("relative_gradients", len(field)))
     if "sequence/distortion" in file:
         distortion = SelectionField(
-            regular("distortion/linear", (3, 3)),
-            _array(file, "sequence/distortion/coefficients", EXPONENTS.shape),
-            regular("distortion/to_sphere", (3, 3)),
-            _array(file, "sequence/distortion/centre", (3,)),
+            regular("distortion/linear"),
+            array("distortion/coefficients", *EXPONENTS.shape),
+            regular("distortion/to_sphere"),
+            array("distortion/centre", 3),
         )
         sequence = replace(sequence, distortion=distortion)
+    turns = frequencies * sequence.step * sequence.samples
+    file.require(
+        0.5 < turns.min() <= turns.max() < sequence.samples
+        and 1e-7 < sequence.sweep.max() < 100
+        and 1e-7 < abs(field).max() < 100,
+        "sequence",
+        "is not in SI units",
+    )
     return sequence
 
 
 def _read_core(file: Reader, signal: Signal, findings: Findings) -> CoreResponse:
     def grid(group: str, axes: tuple[int, ...]) -> Grid:
-        size, fov, centre = (
-            _array(file, f"{group}/{name}", (3,)) for name in ("size", "fov", "centre")
+        size, fov, centre = (file.array(f"{group}/{name}", shape=(3,)) for name in _GRID)
+        file.require(
+            1 <= size.min() <= size.max() <= 4 * limits.GRID_SIDE
+            and 1e-6 < fov.min() <= fov.max() < 10
+            and abs(centre).max() <= 10,
+            group,
+            "is not a grid",
         )
-        if (
-            not 1 <= size.min() <= size.max() <= 4 * limits.GRID_SIDE
-            or not 1e-6 < fov.min() <= fov.max() < 10
-            or abs(centre).max() > 10
-        ):
-            raise file.error(group, "is not a grid", REMEDY)
         return Grid(size.astype(int), fov, centre, axes)
 
     target = lattice = grid("core/image_grid", signal.sequence.axes)
@@ -295,46 +286,29 @@ def _read_core(file: Reader, signal: Signal, findings: Findings) -> CoreResponse
         angles, unchanged = angles_of(line), np.ones(signal.noise.shape[1:])
         lattice = angles.grid_for(target)
         signal = angles.series(AdaptedSignal(signal, unchanged, unchanged, findings)).measured
-    own = grid("core/grid", lattice.axes)
-    if not all(
-        map(np.allclose, own.identity(), lattice.fitted_to(signal.sequence.covered).identity())
-    ):
-        raise file.error("core/grid", "is not the covered part of /core/image_grid", REMEDY)
-    gamma, solver = findings.resolved.get("core.gamma"), str(findings.resolved.get("core.solver"))
-    if not isinstance(gamma, float):
-        raise file.error("findings", "has no core.gamma", REMEDY)
+    own, covered = grid("core/grid", lattice.axes), lattice.fitted_to(signal.sequence.covered)
+    file.require(
+        all(map(np.allclose, own.identity(), covered.identity())),
+        "core/grid",
+        "is not the covered part of /core/image_grid",
+    )
+    gamma: Any = findings.resolved.get("core.gamma")
+    file.require(isinstance(gamma, float), "findings", "has no core.gamma")
     shape = (len(signal.channels), len(signal.sequence.drive_axes), *own.shape)
-    entries, reference = _frames(file, "core/entries", shape), _array(file, "core/reference", shape)
-    if entries.count != signal.spectra.count:
-        raise file.error(
-            "core/entries", "does not have a frame for each of /signal/spectra", REMEDY
-        )
+    entries = file.frames("core/entries", shape, "f")
+    file.require(
+        entries.count == signal.spectra.count,
+        "core/entries",
+        "does not have a frame for each of /signal/spectra",
+    )
     return CoreResponse(
         signal,
         entries,
-        reference,
+        file.array("core/reference", shape=shape),
         own,
         target,
         gamma,
         findings.uncertainty.get("core.gamma"),
-        solver,
+        str(findings.resolved.get("core.solver")),
         line,
     )
-
-
-def _array(file: Reader, name: str, shape: tuple[int | None, ...], kinds: str = "iuf") -> Array:
-    values = file.array(name, kinds)
-    if values.ndim != len(shape) or any(
-        n not in (None, m) for n, m in zip(shape, values.shape, strict=True)
-    ):
-        raise file.error(name, f"has the wrong shape, {values.shape}", REMEDY)
-    return values
-
-
-def _frames(file: Reader, name: str, shape: tuple[int, ...]) -> Frames:
-    stored, dtype = file.layout(name)
-    if stored[1:] != shape or not stored[0] or dtype.kind not in "fc":
-        raise file.error(
-            name, f"has shape {stored}, not (frames, {', '.join(map(str, shape))})", REMEDY
-        )
-    return Frames(stored[0], shape, lambda start, stop: file.finite_part(name, slice(start, stop)))

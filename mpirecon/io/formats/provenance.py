@@ -91,8 +91,7 @@ def read_json(file: Reader, name: str) -> dict[str, Any]:
         content = json.loads(file.text(name))
     except (ValueError, RecursionError):
         content = None
-    if not isinstance(content, dict):
-        raise file.error(name, "is missing or damaged", REMEDY)
+    file.require(isinstance(content, dict), name, "is missing or damaged", REMEDY)
     return content
 
 

@@ -84,23 +84,17 @@ def load_transfer_function(
     if any(with_derivative):
         log.info("The transfer function's unit says that it includes the time derivative.")
     integral = np.divide(-1j, 2 * np.pi * frequencies, out=0j * frequencies, where=frequencies > 0)
-    values = []
+    values, top = [], frequencies[-1]
     for curves, row in each:
-        if (
-            curves.frequencies[-1] < frequencies[-1] / 4
-            or curves.frequencies[0] > frequencies[-1] / 4
-        ):
-            span = f"{curves.frequencies[0]:g} to {curves.frequencies[-1]:g} Hz"
-            problem = (
-                f"it spans {span} and the scan 0 to {frequencies[-1]:g} Hz; "
-                "check its frequency unit"
+        first, last = curves.frequencies[[0, -1]]
+        if not first <= top / 4 <= last:
+            raise ParameterError(
+                TRANSFER_KEY,
+                f"it spans {first:g} to {last:g} Hz and the scan 0 to {top:g} Hz; "
+                "check its frequency unit",
             )
-            raise ParameterError(TRANSFER_KEY, problem)
-        if curves.frequencies[-1] < 0.9 * frequencies[-1]:
-            warn(
-                f"The transfer function ends at {curves.frequencies[-1]:g} Hz and "
-                "is held constant above."
-            )
+        if last < 0.9 * top:
+            warn(f"The transfer function ends at {last:g} Hz and is held constant above.")
         known = np.interp(frequencies, curves.frequencies, curves.values[row] != 0) > 0.999
         values.append(np.interp(frequencies, curves.frequencies, curves.values[row]) * known)
     return TransferFunction(
@@ -126,15 +120,19 @@ def _from_mdf(file: Reader) -> Curves:
 
 def _from_mpifiles(file: Reader) -> Curves:
     frequencies, values = file.array("frequencies").ravel(), file.curves("transferFunction")
-    if values.ndim != 2 or values.shape[1] != len(frequencies):
-        raise file.error(
-            "transferFunction", f"has shape {values.shape}, not (channels, {len(frequencies)})"
-        )
+    file.require(
+        values.shape[1:] == frequencies.shape,
+        "transferFunction",
+        f"has shape {values.shape}, not (channels, {len(frequencies)})",
+    )
     order = np.argsort(frequencies)
     induction = mdf_scan.read_induction(file, "inductionFactor", len(values))
     units = file.texts("unit").ravel() if "unit" in file else np.array([""])
-    if len(units) not in (1, len(values)):
-        raise file.error("unit", f"has {len(units)} entries for {len(values)} channels")
+    file.require(
+        len(units) in (1, len(values)),
+        "unit",
+        f"has {len(units)} entries for {len(values)} channels",
+    )
     rows = np.flatnonzero([*map(_is_volts_per_moment, np.broadcast_to(units, len(values)))])
     return Curves(frequencies[order], values[:, order], induction, tuple(rows))
 
@@ -153,8 +151,7 @@ def _touchstone(path: Path) -> Curves:
     try:
         text = io.StringIO(content, newline=None)
         text.name = path.name.lower()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             frequencies, matrices = Touchstone(text).get_sparameter_arrays()
         values = matrices[:, min(matrices.shape[1] - 1, 1), 0]
         if (

@@ -71,7 +71,7 @@ def by_axis(recording: Recording, receivers: Receivers) -> Recording:
 
     An axis without a receiver holds zeros.
     """
-    if _is_in_order(receivers):
+    if receivers == tuple(range(len(receivers))):
         return replace(recording, receivers=receivers)
     transfer_function, induction = recording.transfer_function, recording.induction
     if transfer_function is not None:
@@ -97,7 +97,7 @@ def calibration_by_axis(calibration: SystemMatrix, receivers: Receivers) -> Syst
         calibration,
         recording=by_axis(calibration.recording, receivers),
         snr=None if calibration.snr is None else sort_channels(calibration.snr, receivers),
-        read_pieces=pieces if calibration.read_pieces else None,
+        pieces=pieces,
     )
 
 
@@ -107,7 +107,3 @@ def sort_channels(values: Array, receivers: Receivers, absent: float = 0) -> Arr
     result = np.full((*values.shape[:-2], max(stored) + 1, values.shape[-1]), absent, values.dtype)
     result[..., list(stored), :] = values[..., list(stored.values()), :]
     return result
-
-
-def _is_in_order(receivers: Receivers) -> bool:
-    return receivers == tuple(range(len(receivers)))

@@ -5,7 +5,6 @@ Everything that reads, checks or describes an MDF then serves a folder too.
 
 import contextlib
 import io
-import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -60,17 +59,19 @@ _SOURCES = {  # what a message calls a dataset that the folder does not literall
 class FolderReader(Reader):
     """Reads a Bruker folder as an MDF. `values` holds every dataset but the `samples`."""
 
+    remedy = Parameters.remedy
+
     def __init__(
         self, file: h5py.File, path: Path, values: Header, samples: measurement.Samples
     ) -> None:
         super().__init__(file, path)
         self.values, self.samples = values, samples
 
-    def error(self, name: str, problem: str, remedy: str = "copy the folder again") -> InputError:
-        return InputError(f"{self.path}: {_SOURCES.get(name, '/' + name)} {problem}; {remedy}")
+    def label(self, name: str) -> str:
+        return _SOURCES.get(name, f"/{name}")
 
-    def stored_values(self, name: str) -> int:
-        return math.prod(self.layout(name)[0])
+    def written_share(self, name: str) -> float:
+        return 1.0
 
     def part(self, name: str, selection: Any) -> Array:
         return self.samples[selection] if name == DATA else super().part(name, selection)

@@ -10,7 +10,7 @@ from mpirecon.arrays import Array
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.parameters import Parameters
 from mpirecon.io.formats.bruker.raw_file import MAX_RECORDS, RAW, calibration_table, scan_table
-from mpirecon.io.formats.bruker.samples import ProcessedSpectra, RawSamples, Table, record_bins
+from mpirecon.io.formats.bruker.samples import ProcessedSpectra, RawSamples, Table
 from mpirecon.io.formats.bruker.sequence import Sequence
 from mpirecon.io.formats.calibration_grid import visited_voxels
 from mpirecon.io.formats.mdf.acquisition import RECEIVER
@@ -55,10 +55,11 @@ def read_measurement(
             values |= _permutation(size, is_empty)
         return values, spectra
     table = calibration_table(folder, sequence, acqp, records, additional)
-    if not fits_grid:
-        raise method.error(
-            _SCANS, f"leaves {(~is_empty).sum()} frames for the {size.prod()} voxels of PVM_Matrix"
-        )
+    method.require(
+        fits_grid,
+        _SCANS,
+        f"leaves {(~is_empty).sum()} frames for the {size.prod()} voxels of PVM_Matrix",
+    )
     values |= _raw_values(sequence, is_empty) | {"calibration/isMeanderingGrid": True}
     return values, RawSamples(table, sequence, len(is_empty))
 
@@ -83,10 +84,11 @@ def _raw_values(sequence: Sequence, is_empty: Array) -> Header:
 
 def _calibration_values(folder: Path, sequence: Sequence, method: Parameters) -> Header:
     size = method.numbers("PVM_Matrix", 3)
-    if size.min() < 1 or size.prod() > limits.GRID_VOXELS or (size % 1).any():
-        raise method.error(
-            "PVM_Matrix", f"must be three sizes of at most {limits.GRID_VOXELS} voxels"
-        )
+    method.require(
+        size.min() >= 1 and size.prod() <= limits.GRID_VOXELS and not (size % 1).any(),
+        "PVM_Matrix",
+        f"must be three sizes of at most {limits.GRID_VOXELS} voxels",
+    )
     centre = "PVM_MPI_FovCenter"
     values: Header = {
         "calibration/method": "robot",
@@ -99,11 +101,11 @@ def _calibration_values(folder: Path, sequence: Sequence, method: Parameters) ->
     }
     if os.path.isfile(folder / SNR) and sequence.periods == 1:
         table, channels = (
-            Table(folder / SNR, np.dtype("<f8"), record_bins(sequence)),
+            Table(folder / SNR, np.dtype("<f8"), sequence.record_bins),
             len(sequence.receivers),
         )
         table.expect(channels, f"{channels} channels of {table.width} bins")
-        snr = np.concatenate(list(table.read(range(channels))))
+        snr = np.concatenate(list(table.read(np.arange(channels))))
         values["calibration/snr"] = snr[None, :, :: sequence.cycles]
     return values
 
@@ -116,7 +118,7 @@ def _spectra(folder: Path, sequence: Sequence, size: Array, empty_frames: int) -
     choices = [with_background]
     if not os.path.isfile(folder / RAW):  # the samples would also give the noise
         choices.append({CORRECTED_MATRIX: int(size.prod())})
-    rows = len(sequence.receivers) * record_bins(sequence)
+    rows = len(sequence.receivers) * sequence.record_bins
     for widths in choices:
         tables = [Table(folder / name, np.dtype("<c16"), width) for name, width in widths.items()]
         if all(os.path.isfile(table.path) for table in tables):

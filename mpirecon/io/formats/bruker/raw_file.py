@@ -1,6 +1,5 @@
 """Inferring the record count and the sample type of `rawdata.job0`, which has no header."""
 
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -31,74 +30,72 @@ def scan_table(folder: Path, sequence: Sequence, acqp: Parameters) -> tuple[Tabl
     """
     stated = acqp.whole("ACQ_jobs", 1, MAX_RECORDS, index=7 - has_named_jobs(acqp))
     counts = {stated, stated * sequence.periods}
-    tables = _possible_tables(folder, sequence, acqp)
-    for table in tables:
-        if _holds(table, counts) and _suits_its_type(table):
-            return table, table.file_bytes // table.row_bytes
-    raise _size_error(tables[0], stated, counts, acqp)
+    table = _likeliest_table(folder, sequence, acqp, counts)
+    records, rest = divmod(table.file_bytes, table.row_bytes)
+    if records in counts and not rest:
+        _check_type(table)
+        return table, records
+    remedy = "copy the folder again"
+    if 0 < records < stated and not rest:
+        remedy += f", or if the scan was stopped early, change {stated} to {records} in ACQ_jobs"
+    elif table.dtype.itemsize == 2 and not rest and records / 2 in counts:
+        remedy += ", or if its words have 32 bits, say so by GO_raw_data_format in acqp"
+    raise InputError(
+        f"{table.path}: has {table.file_bytes} bytes, but acqp describes {stated} records of "
+        f"{table.row_bytes} bytes; {remedy}"
+    )
 
 
 def calibration_table(
     folder: Path, sequence: Sequence, acqp: Parameters, records: int, additional: int
 ) -> Table:
     """Return a calibration's raw file: `records` rows, then perhaps `additional` rows or frames."""
-    tables = _possible_tables(folder, sequence, acqp)
     counts = {records, records + additional, records + additional * sequence.periods}
-    table = next((t for t in tables if _holds(t, counts) and _suits_its_type(t)), tables[0])
-    if not 0 <= table.file_bytes - records * table.row_bytes < records * table.row_bytes:
+    table = _likeliest_table(folder, sequence, acqp, counts)
+    if not records <= table.file_bytes / table.row_bytes < 2 * records:
         table.expect(records, f"the calibration's {records} records")
-    if not _suits_its_type(table):
-        raise _wrong_type(table, acqp)
+    _check_type(table)
     return table
 
 
-def _possible_tables(folder: Path, sequence: Sequence, acqp: Parameters) -> list[Table]:
-    """List the raw file in each type that `acqp` names, and last in MPIFiles.jl's default."""
+def _likeliest_table(folder: Path, sequence: Sequence, acqp: Parameters, counts: set[int]) -> Table:
+    """Try each type that `acqp` names, and then MPIFiles.jl's default, for one of `counts` rows.
+
+    If none fits the file, the first is taken.
+    """
     types = []
     for (key, index), names in _WORDS.items():
         if key in acqp:
-            if (name := acqp.words(key, index + 1)[index]) not in names:
-                remedy = f"only {', '.join(names)} are known, so give an MDF of this scan"
-                raise acqp.error(key, f"names the type {name[:40]!r}", remedy)
+            name = acqp.words(key, index + 1)[index]
+            acqp.require(
+                name in names,
+                key,
+                f"names the type {name[:40]!r}",
+                f"only {', '.join(names)} are known, so give an MDF of this scan",
+            )
             types.append(names[name])
     types.append("i2" if sequence.averages == 1 else "i4")
     order = ">" if acqp.text("BYTORDA") == "big" else "<"
     width = len(sequence.receivers) * sequence.cycles * sequence.samples
-    return [Table(folder / RAW, np.dtype(order + name), width) for name in types]
-
-
-def _holds(table: Table, counts: Collection[int]) -> bool:
-    return table.file_bytes in [count * table.row_bytes for count in counts]
+    tables = [Table(folder / RAW, np.dtype(order + name), width) for name in types]
+    fitting = (t for t in tables if t.file_bytes / t.row_bytes in counts and _suits_its_type(t))
+    return next(fitting, tables[0])
 
 
 def _suits_its_type(table: Table) -> bool:
     """Whether the highest bits of 32-bit samples suit the table's type, integer or float."""
     if table.dtype.itemsize != 4:
         return True
-    words = next(table.read(range(1))).view(table.dtype.str[0] + "i4").astype(np.int64)
+    words = next(table.read(np.arange(1))).view(table.dtype.str[0] + "i4").astype(np.int64)
     sizes = np.minimum(abs(words), words & 0x7FFFFFFF)  # a float's sign is a bit of its own
     sizes = sizes[sizes > 0]
     return not sizes.size or (sizes.min() >= _MIN_FLOAT_BITS) == (table.dtype.kind == "f")
 
 
-def _wrong_type(table: Table, acqp: Parameters) -> InputError:
-    seen, name = ("integers", "SGN_INT") if table.dtype.kind == "f" else ("floats", "FLOAT")
-    return InputError(
-        f"{table.path}: its values look like {seen}, which {acqp.path.name} does not say; "
-        f"if they are, set GO_raw_data_format=GO_32BIT_{name} in a copy of the folder"
-    )
-
-
-def _size_error(table: Table, stated: int, counts: Collection[int], acqp: Parameters) -> InputError:
-    if _holds(table, counts):
-        return _wrong_type(table, acqp)
-    records, rest = divmod(table.file_bytes, table.row_bytes)
-    remedy = "copy the folder again"
-    if 0 < records < stated and not rest:
-        remedy += f", or if the scan was stopped early, change {stated} to {records} in ACQ_jobs"
-    elif table.dtype.itemsize == 2 and not rest and records / 2 in counts:
-        remedy += ", or if its words have 32 bits, say so by GO_raw_data_format in acqp"
-    return InputError(
-        f"{table.path}: has {table.file_bytes} bytes, but acqp describes {stated} records of "
-        f"{table.row_bytes} bytes; {remedy}"
-    )
+def _check_type(table: Table) -> None:
+    if not _suits_its_type(table):
+        seen, name = ("integers", "SGN_INT") if table.dtype.kind == "f" else ("floats", "FLOAT")
+        raise InputError(
+            f"{table.path}: its values look like {seen}, which acqp does not say; "
+            f"if they are, set GO_raw_data_format=GO_32BIT_{name} in a copy of the folder"
+        )

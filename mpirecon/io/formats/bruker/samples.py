@@ -40,18 +40,18 @@ class Table:
                 f"{rows * self.row_bytes}; copy the folder again"
             )
 
-    def read(self, rows: range) -> Iterator[Array]:
-        """Yield the `rows` in memory-mapped blocks (n, width)."""
-        count = max(MAPPED_BYTES // (self.row_bytes * rows.step), 1)
-        for start in range(0, len(rows), count):
-            some = rows[start : start + count]
-            shape, offset = (some[-1] - some[0] + 1, self.width), some[0] * self.row_bytes
+    def read(self, rows: Array, columns: slice = slice(None)) -> Iterator[Array]:
+        """Yield some `columns` of the rising `rows`, in blocks."""
+        for some in np.split(
+            rows, np.flatnonzero(np.diff(rows * self.row_bytes // MAPPED_BYTES)) + 1
+        ):
+            shape, offset = (some[-1] - some[0] + 1, self.width), int(some[0]) * self.row_bytes
             try:
                 mapped = np.memmap(self.path, self.dtype, "r", offset, shape)
             except (OSError, ValueError) as error:
                 reason = getattr(error, "strerror", None) or "it has become shorter"
                 raise InputError(f"{self.path}: cannot be read ({reason}); copy it again") from None
-            yield np.asarray(mapped[:: rows.step])
+            yield np.asarray(mapped[some - some[0], columns])
 
 
 class RawSamples:
@@ -65,17 +65,11 @@ class RawSamples:
 
     def __getitem__(self, selection: tuple[slice, ...]) -> Array:
         """Read a range of frames and of periods. Further indices must select everything."""
-        total, per_frame, channels, samples = self.shape
-        frames, periods = range(total)[selection[0]], range(per_frame)[selection[1]]
-        runs = [range(frames.start * per_frame, frames.stop * per_frame)]
-        if len(periods) < per_frame:
-            runs = [
-                runs[0][n * per_frame :][periods.start : periods.stop] for n in range(len(frames))
-            ]
+        frames, periods = (np.arange(*selection[n].indices(self.shape[n])) for n in (0, 1))
+        _, per_frame, channels, samples = self.shape
         parts = [
             records.reshape(-1, channels, self._cycles, samples).sum(axis=2, dtype=self.dtype)
-            for run in runs
-            for records in self._table.read(run)
+            for records in self._table.read((frames[:, None] * per_frame + periods).ravel())
         ]
         return np.concatenate(parts).reshape(len(frames), len(periods), channels, samples)
 
@@ -86,32 +80,17 @@ class ProcessedSpectra:
     dtype = np.dtype(complex)
 
     def __init__(self, tables: list[Table], sequence: Sequence) -> None:
-        self._tables, self._sequence = tables, sequence
-        frames = sum(table.width for table in tables)
-        self.shape = (1, len(sequence.receivers), sequence.samples // 2 + 1, frames)
+        self._tables, self._summed = tables, sequence.averages * sequence.cycles
+        rows = np.arange(len(sequence.receivers) * sequence.record_bins)
+        self._rows = rows.reshape(1, -1, sequence.record_bins)[..., :: sequence.cycles]
+        self.shape = (*self._rows.shape, sum(table.width for table in tables))
 
-    def __getitem__(self, selection: tuple[int | slice, ...]) -> Array:
-        """Read by period, channels, a range of bins and, optionally, a range of frames."""
-        period, channels, bins, frames = (*selection, slice(None))[:4]
-        chosen = np.arange(self.shape[1])[channels]
-        wanted = range(self.shape[3])[frames]
-        assert isinstance(bins, slice) and isinstance(wanted, range)
-        values = np.stack(
-            [self._channel(channel, bins, wanted) for channel in chosen.ravel().tolist()]
-        )
-        return values.reshape(1, *chosen.shape, *values.shape[1:])[period]
-
-    def _channel(self, channel: int, bins: slice, frames: range) -> Array:
-        cycles, stored = self._sequence.cycles, record_bins(self._sequence)
-        rows, parts, first = range(channel * stored, (channel + 1) * stored, cycles)[bins], [], 0
+    def __getitem__(self, selection: tuple[slice, ...]) -> Array:
+        """Read a range along each axis."""
+        rows, (start, stop, _) = self._rows[selection[:3]], selection[3].indices(self.shape[3])
+        parts = []
         for table in self._tables:
-            columns = slice(max(frames.start - first, 0), max(frames.stop - first, 0))
-            parts.append(np.concatenate([some[:, columns].copy() for some in table.read(rows)]))
-            first += table.width
+            parts.append(np.concatenate([*table.read(rows.ravel(), slice(start, stop))]))
+            start, stop = max(start - table.width, 0), max(stop - table.width, 0)
         with np.errstate(all="ignore"):  # what is not finite is refused by the caller
-            return np.hstack(parts) / (self._sequence.averages * cycles)
-
-
-def record_bins(sequence: Sequence) -> int:
-    """Return the number of bins in a processed file, which holds spectra of whole records."""
-    return sequence.samples * sequence.cycles // 2 + 1
+            return np.hstack(parts).reshape(*rows.shape, -1) / self._summed

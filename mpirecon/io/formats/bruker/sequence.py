@@ -42,6 +42,11 @@ class Sequence:
     patches: int
     periods: int
 
+    @property
+    def record_bins(self) -> int:
+        """The number of bins in a processed file, which holds spectra of whole records."""
+        return self.samples * self.cycles // 2 + 1
+
 
 def has_named_jobs(acqp: Parameters) -> bool:
     """Whether ACQ_jobs ends with a title, as in ParaVision 360, whose count is a field earlier."""
@@ -51,20 +56,21 @@ def has_named_jobs(acqp: Parameters) -> bool:
 def read_sequence(acqp: Parameters, method: Parameters) -> Sequence:
     strength = acqp.numbers(STRENGTH_KEY, 3) * 1e-3 * method.axes("PVM_MPI_ChannelSelect")
     strength[abs(strength) < 1e-7] = 0
-    if not strength.any():
-        raise acqp.error(STRENGTH_KEY, "is zero on every enabled axis", "use a scan with a drive")
+    acqp.require(
+        strength.any(), STRENGTH_KEY, "is zero on every enabled axis", "use a scan with a drive"
+    )
     bandwidth = method.number("PVM_MPI_Bandwidth", 1e-3, 1e3) * 1e6
     size_key = "ACQ_jobs" if has_named_jobs(acqp) else "ACQ_size"
     record = acqp.whole(size_key, 1, limits.SAMPLES_PER_PERIOD)
     # 1D and 2D scans were often run as 3D ones with some amplitudes at zero.
     cycle = math.lcm(*DIVIDERS[strength != 0]) * 2 * bandwidth / BASE_FREQUENCY
     samples = round(cycle)
-    if abs(cycle - samples) > 1e-6 * cycle or record % samples:
-        raise acqp.error(
-            size_key,
-            f"is {record}, which is no multiple of the {cycle:g} samples of a drive cycle",
-            "only the dividers 102, 96 and 99 of 2.5 MHz are known, so give an MDF of this scan",
-        )
+    acqp.require(
+        abs(cycle - samples) <= 1e-6 * cycle and record % samples == 0,
+        size_key,
+        f"is {record}, which is no multiple of the {cycle:g} samples of a drive cycle",
+        "only the dividers 102, 96 and 99 of 2.5 MHz are known, so give an MDF of this scan",
+    )
     patches = method.whole("MPI_NSteps", 1, limits.PERIODS_PER_FRAME, 1)
     repeats = method.whole("MPI_RepetitionsPerStep", 1, limits.PERIODS_PER_FRAME // patches, 1)
     return Sequence(
@@ -119,6 +125,5 @@ def _offsets(patches: int, acqp: Parameters, method: Parameters, site: Parameter
     if (key := "CONFIG_MPI_FF_calibration") not in site:
         return volts * LEGACY_TESLA_PER_VOLT * OFFSET_SIGNS
     calibration = site.numbers(key, 3)
-    if abs(calibration).min() < 1e-30:
-        raise site.error(key, "holds a zero")
+    site.require(abs(calibration).min() >= 1e-30, key, "holds a zero")
     return volts / (1e5 * calibration) * OFFSET_SIGNS

@@ -27,8 +27,12 @@ def read_system_matrix(
     file: Reader, settings: Preprocess | None = None, particles: Particles | None = None
 ) -> SystemMatrix:
     """Read a calibration with its frames as stored. The `matrix_*` keys of `particles` apply."""
-    if not is_calibration(file):
-        raise file.error("calibration", "is missing", "give a system matrix, not an ordinary scan")
+    file.require(
+        is_calibration(file),
+        "calibration",
+        "is missing",
+        "give a system matrix, not an ordinary scan",
+    )
     particles, notes = particles or Particles(), [*file.notes]
     recording, measurement = read_recording(
         file, settings, stored_order=True, convert=particles.matrix_conversion or None
@@ -59,7 +63,7 @@ def read_system_matrix(
         sample_size,
         snr,
         measurement.acquired,
-        measurement.rows if measurement.has_whole_rows else None,
+        measurement.pieces,
         read_iron(file),
         None if fields is None else fields[position_index],
         tuple(notes),
@@ -76,13 +80,13 @@ def _position_indices(
     """
     frames = recording.foreground_frames
     repeats, rest = divmod(len(frames), count)
-    if rest or not repeats:
-        raise file.error(
-            "calibration",
-            f"gives {count} positions for {len(frames)} foreground frames",
-            "each needs as many frames as the others, so check /measurement/isBackgroundFrame "
-            f"and /calibration/size, or list each frame's place in /{mdf_positions.POSITIONS}",
-        )
+    file.require(
+        repeats and not rest,
+        "calibration",
+        f"gives {count} positions for {len(frames)} foreground frames",
+        "each needs as many frames as the others, so check /measurement/isBackgroundFrame "
+        f"and /calibration/size, or list each frame's place in /{mdf_positions.POSITIONS}",
+    )
     waiting, touring = np.arange(count).repeat(repeats), np.tile(np.arange(count), repeats)
     if 1 in (repeats, count):
         return waiting

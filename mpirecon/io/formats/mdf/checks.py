@@ -7,12 +7,10 @@ import numpy as np
 
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.config.reconstruction import Particles
-from mpirecon.data.recording import BLOCK_SAMPLES
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
 from mpirecon.io.formats.mdf import layout as mdf_layout
-from mpirecon.io.formats.mdf import measurement as mdf_measurement
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.acquisition import (
     GRADIENT,
@@ -67,7 +65,7 @@ def faults(file: Reader, read_samples: bool = True) -> list[str]:
             file, Measurement(file, read_layout(file), 1).is_background
         ),
         lambda: mdf_scan.stored_transfer_function(
-            file, read_layout(file).channels, mdf_scan.layout_widths(read_layout(file))
+            file, read_layout(file).channels, read_layout(file).widths
         ),
         lambda: mdf_scan.read_scan(file),
         lambda: find_receivers(mdf_scan.read_empty_scan(file), Preprocess()),
@@ -128,16 +126,5 @@ def departures(file: Reader) -> list[str]:
 def _check_values(file: Reader, layout: Layout) -> None:
     if file.layout(layout.name)[1].kind in "iu" or file.flag("measurement/isSparsityTransformed"):
         return
-    if (measurement := Measurement(file, layout, 1)).has_whole_rows:
-        for _ in measurement.rows():  # which checks what it reads
-            pass
-        return
-    per_block = max(4 * BLOCK_SAMPLES // (layout.channels * layout.samples), 1)
-    step = max(per_block // layout.periods, 1)
-    for start in range(0, layout.frames, step):
-        frames = np.arange(start, min(start + step, layout.frames))
-        for period in range(0, layout.periods, per_block):
-            data = mdf_measurement.read_frames(
-                file, layout, frames, slice(period, period + per_block)
-            )
-            mdf_measurement.check_finite(file, layout, data, frames)
+    for _ in Measurement(file, layout, 1, stored_order=True).pieces():  # which checks what it reads
+        pass

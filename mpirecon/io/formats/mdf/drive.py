@@ -31,10 +31,6 @@ class Order:
         return dict(zip(self.axes, self.shape, strict=True)).get(axis, 1)
 
     @property
-    def is_reversed(self) -> bool:
-        return self.axes.startswith("FD")
-
-    @property
     def tones(self) -> tuple[int, int]:
         return self.size("D"), self.size("F")
 
@@ -55,8 +51,7 @@ def find_order(file: Reader, periods: int) -> Order:
     shape, dividers = file.layout(name)[0], file.layout(f"{DRIVE}/divider")[0]
     orders = [Order(axes, shape) for axes in _ORDERS.get(len(shape), [])]
     orders = [o for o in orders if o.size("J") in (1, periods) and o.size("F") <= MAX_TONES]
-    if not orders:
-        raise file.error(name, f"has shape {shape}, not (periods = {periods}, channels, tones)")
+    file.require(orders, name, f"has shape {shape}, not (periods = {periods}, channels, tones)")
     stated = f"{DRIVE}/numChannels"
     channels = file.raw(stated).ravel().tolist() if len(orders) > 1 and stated in file else []
     return max(
@@ -64,60 +59,78 @@ def find_order(file: Reader, periods: int) -> Order:
         key=lambda order: (
             math.prod(order.tones) == math.prod(dividers),
             [order.size("D")] == channels,
-            order.tones[:: -1 if order.is_reversed else 1] == dividers,
+            order.tones[:: -1 if order.axes.startswith("FD") else 1] == dividers,
             order.size("J") == periods,
         ),
     )
 
 
+def read_tesla(file: Reader, name: str, remedy: str = "store it in tesla, not mT") -> Array:
+    """Read a magnetic field, and refuse one that is too strong to be in tesla."""
+    values = file.array(name)
+    peak = abs(values).max()
+    file.require(peak <= STRONGEST_FIELD, name, f"reaches {peak:g} T", remedy)
+    return values
+
+
 def read_drive(file: Reader, periods: int) -> Drive:
     """Read the drive field, with an entry for each period. Periods are grouped later."""
     name = f"{DRIVE}/strength"
-    strength, order = file.array(name), find_order(file, periods)
+    strength, order = read_tesla(file, name), find_order(file, periods)
     strength = order.arrange(strength)
-    if strength[:, 3:].any():
-        problem = f"has shape {order.shape} and drives more than three channels"
-        raise file.error(name, problem, "only x, y and z are supported")
-    if abs(strength).max() < WEAKEST_DRIVE:
-        raise file.error(
-            name, "is zero: nothing moves the field-free point", "use a scan with a drive"
-        )
-    if abs(strength).max() > STRONGEST_FIELD:
-        raise file.error(name, f"reaches {abs(strength).max():g} T", "store it in tesla, not mT")
+    file.require(
+        not strength[:, 3:].any(),
+        name,
+        f"has shape {order.shape} and drives more than three channels",
+        "only x, y and z are supported",
+    )
+    file.require(
+        abs(strength).max() >= WEAKEST_DRIVE,
+        name,
+        "is zero: nothing moves the field-free point",
+        "use a scan with a drive",
+    )
     tones, driven = order.tones, (strength != 0).any(axis=0)
 
     def per_tone(name: str, values: Array) -> Array:
-        if values.size not in (1, driven.size):
-            raise file.error(name, f"has shape {values.shape}, not (channels, tones) = {tones}")
-        if values.shape == tones[::-1] and (order.is_reversed or tones[0] != tones[1]):
+        file.require(
+            values.size in (1, driven.size),
+            name,
+            f"has shape {values.shape}, not (channels, tones) = {tones}",
+        )
+        if values.shape == tones[::-1] and (order.axes.startswith("FD") or tones[0] != tones[1]):
             return values.T
         return np.broadcast_to(values.reshape(tones if values.size > 1 else ()), tones)
 
     name = f"{DRIVE}/divider"
     divider = per_tone(name, file.array(name))
-    if (divider[driven] < 1).any():
-        raise file.error(name, "must be at least 1 for every driven channel")
+    file.require((divider[driven] >= 1).all(), name, "must be at least 1 for every driven channel")
     frequency = file.number(f"{DRIVE}/baseFrequency", 1, 1e11) / np.where(driven, divider, np.inf)
 
     name = f"{DRIVE}/waveform"
     shapes = per_tone(name, file.texts(name) if name in file else np.array("sine"))
     shapes = np.char.lower(shapes.astype(str))
-    if unknown := set(shapes[driven].tolist()) - {"sine", "triangle"}:
-        problem = f"is {min(unknown)[:40]!r}, whose shape the file does not give"
-        raise file.error(name, problem, "only sine and triangle are supported")
+    for shape in sorted(set(shapes[driven].tolist())):
+        file.require(
+            shape in ("sine", "triangle"),
+            name,
+            f"is {shape[:40]!r}, whose shape the file does not give",
+            "only sine and triangle are supported",
+        )
 
     name = f"{DRIVE}/phase"
-    is_cosine = is_version_1(file) and name not in file
-    phase = np.full(order.shape, np.pi / 2) if is_cosine else file.array(name)
-    if abs(phase).max() > LARGEST_PHASE:
-        raise file.error(name, f"reaches {abs(phase).max():g} rad", "store it within one turn")
-    if phase.size not in (driven.size, periods * driven.size):
-        raise file.error(name, f"has shape {phase.shape}, not that of strength, {order.shape}")
-    if (
-        phase.ndim == len(order.shape)
-        and (phase_order := Order(order.axes, phase.shape)).tones == tones
-    ):
-        phase = phase_order.arrange(phase)
+    phase = file.array(
+        name, default=np.full(order.shape, np.pi / 2) if is_version_1(file) else None
+    )
+    peak = abs(phase).max()
+    file.require(peak <= LARGEST_PHASE, name, f"reaches {peak:g} rad", "store it within one turn")
+    file.require(
+        phase.size in (driven.size, periods * driven.size),
+        name,
+        f"has shape {phase.shape}, not that of strength, {order.shape}",
+    )
+    if phase.ndim == len(order.shape) and Order(order.axes, phase.shape).tones == tones:
+        phase = Order(order.axes, phase.shape).arrange(phase)
 
     def on_three_axes(values: Array, leading: tuple[int, ...] = ()) -> Array:
         padding = [(0, 0)] * (values.ndim - 2) + [(0, max(3 - tones[0], 0)), (0, 0)]

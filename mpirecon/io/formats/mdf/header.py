@@ -34,7 +34,6 @@ _FLAGS = (
     "isTransferFunctionCorrected",
 )
 _OLDER_NAMES = {"scanner/name": "scanner/model", "experiment/subject": "study/subject"}
-_TRACER_TEXTS = ("name", "batch", "vendor", "solute")
 
 
 def unset_flags() -> Header:
@@ -132,16 +131,11 @@ def _tracer(file: Reader) -> Header:
     """Read the /tracer group with an entry for each tracer, or nothing if it is incomplete."""
     try:
         tracer = {
-            f"tracer/{name}": file.texts(f"tracer/{name}").ravel()
-            for name in _TRACER_TEXTS
-            if f"tracer/{name}" in file
+            name: file.array(name).ravel() for name in ("tracer/volume", "tracer/concentration")
         }
-        tracer |= {
-            f"tracer/{name}": file.array(f"tracer/{name}").ravel()
-            for name in ("volume", "concentration")
-        }
-        count = len(tracer["tracer/volume"])
-        tracer = {f"tracer/{name}": np.full(count, "n.a.") for name in _TRACER_TEXTS} | tracer
+        unknown = np.full(len(tracer["tracer/volume"]), "n.a.")
+        for name in ("tracer/name", "tracer/batch", "tracer/vendor", "tracer/solute"):
+            tracer[name] = file.texts(name).ravel() if name in file else unknown
     except InputError:
         return {}
     with contextlib.suppress(InputError, ValueError, OverflowError):

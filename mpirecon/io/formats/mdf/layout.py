@@ -39,18 +39,17 @@ class Layout:
     samples: int
     bins: Array | None
 
+    @property
+    def widths(self) -> set[int]:
+        """The lengths that a table per bin may have: all bins, or only the stored ones."""
+        return {self.samples // 2 + 1} | (set() if self.bins is None else {len(self.bins)})
+
 
 def read_layout(file: Reader) -> Layout:
     name = file.first("measurement/data", *_VERSION_1_DATA)
-    if name not in file:
-        hint = (
-            "this is an image" if "reconstruction/data" in file else "the file holds no measurement"
-        )
-        raise file.error(name, "is missing", f"{hint}, so give a raw scan")
-    shape, dtype = file.layout(name)
-    is_complex = dtype.kind == "c" or len(dtype.names or ()) == 2
-    if dtype.kind not in "iuf" and not is_complex:
-        raise file.type_error(name, "numbers")
+    hint = "this is an image" if "reconstruction/data" in file else "the file holds no measurement"
+    file.require(name in file, name, "is missing", f"{hint}, so give a raw scan")
+    shape, is_complex = file.layout(name)[0], file.require_kind(name, "iufc") == "c"
     periods, samples = read_periods(file), read_samples(file)
     channels = file.count(f"{RECEIVER}/numChannels", limits.CHANNELS)
     if name in _VERSION_1_DATA:
@@ -60,8 +59,12 @@ def read_layout(file: Reader) -> Layout:
         frames_last = file.flag(
             file.first("measurement/isFastFrameAxis", "measurement/isTransposed")
         )
-    if is_complex and not is_spectrum:
-        raise file.error(name, "is complex, but isFourierTransformed is 0", "correct the flag")
+    file.require(
+        is_spectrum or not is_complex,
+        name,
+        "is complex, but isFourierTransformed is 0",
+        "correct the flag",
+    )
     bins = selected_bins(file, samples) if is_spectrum else None
 
     axes = ("JCWN" if frames_last else "NJCW") + ("2" if is_spectrum and not is_complex else "")
@@ -72,9 +75,9 @@ def read_layout(file: Reader) -> Layout:
             "N": "frames",
             "J": f"{periods} periods",
             "C": f"{channels} channels",
+            "W": f"{sizes['W']} {'bins' if is_spectrum else 'samples'}",
             "2": "2 parts",
         }
-        labels["W"] = f"{sizes['W']} {'bins' if is_spectrum else 'samples'}"
         raise file.error(
             name,
             f"has shape {shape}, but the header and flags describe "
@@ -82,9 +85,7 @@ def read_layout(file: Reader) -> Layout:
             f"check the axis order, the flags in /measurement and /{periods_name(file)}",
         )
     frames = shape[stored.index("N")] if "N" in stored else 1
-    if not 1 <= frames <= limits.FRAMES:
-        raise file.error(name, f"has {frames} frames, outside the limits 1 to {limits.FRAMES}")
-    _check_stored(file, name, frames)
+    check_frames(file, name, frames, _UNSTORED_VALUES)
     return Layout(name, stored, frames, periods, channels, samples, bins)
 
 
@@ -100,58 +101,57 @@ def _stored_axes(axes: str, sizes: dict[str, int], shape: tuple[int, ...]) -> st
     return None
 
 
-def _check_stored(file: Reader, name: str, frames: int) -> None:
-    """Refuse a large dataset that is mostly unwritten, and would take long to read as zeros."""
+def check_frames(file: Reader, name: str, frames: int, most_unwritten: float = math.inf) -> None:
+    """Refuse too many frames, or a large dataset that would take long to read as mostly zeros."""
     shape = file.layout(name)[0]
-    declared = math.prod(shape)
-    if frames <= _UNSTORED_FRAMES and declared <= _UNSTORED_VALUES:
-        return
-    if (stored := file.stored_values(name)) < declared / 2:
-        raise file.error(
+    file.require(
+        1 <= frames <= limits.FRAMES,
+        name,
+        f"has {frames} frames, outside the limits 1 to {limits.FRAMES}",
+    )
+    if frames > _UNSTORED_FRAMES or math.prod(shape) > most_unwritten:
+        share = file.written_share(name)
+        file.require(
+            share >= 0.5,
             name,
-            f"has shape {shape}, but only {stored / declared:.0%} of that was written",
-            "the scan may have been aborted, so export the frames that it has",
+            f"has shape {shape}, but only {share:.0%} of that was written",
+            "its writer may have been stopped, so export the frames that it has",
         )
 
 
 def selected_bins(file: Reader, samples: int) -> Array:
-    name, count = "measurement/frequencySelection", samples // 2 + 1
     if not file.flag("measurement/isFrequencySelection"):
-        return np.arange(count)
-    return _one_based(file, name, count, "bin")
+        return np.arange(samples // 2 + 1)
+    return _one_based(file, "measurement/frequencySelection", samples // 2 + 1, "bin")
 
 
 def _one_based(file: Reader, name: str, count: int, what: str) -> Array:
     """Read a list of distinct numbers from 1 to `count`, and return them as indices from 0."""
     numbers = file.array(name).ravel()
-    if (
-        (numbers % 1).any()
-        or numbers.min() < 1
-        or numbers.max() > count
-        or len(np.unique(numbers)) < len(numbers)
-    ):
-        raise file.error(name, f"must list each {what} at most once, counting from 1 to {count}")
+    file.require(
+        len(np.intersect1d(numbers, np.arange(1, count + 1))) == len(numbers),
+        name,
+        f"must list each {what} at most once, counting from 1 to {count}",
+    )
     return numbers.astype(int) - 1
 
 
-def read_background_flags(file: Reader, layout: Layout) -> Array:
+def read_background_flags(file: Reader, frames: int) -> Array:
     """Read which frames are empty: bool (N,), in stored order."""
     name = "measurement/isBackgroundFrame"
-    flags = file.array(name).ravel() if name in file else np.zeros(layout.frames)
-    if len(flags) != layout.frames:
-        raise file.error(name, f"has {len(flags)} entries for {layout.frames} frames")
+    flags = file.array(name, default=np.zeros(frames)).ravel()
+    file.require(len(flags) == frames, name, f"has {len(flags)} entries for {frames} frames")
     return flags != 0
 
 
-def read_frame_order(file: Reader, frames: int) -> Array | None:
-    """Return the stored index of each acquired frame, or None if there is no permutation."""
+def read_permutation(file: Reader, frames: int) -> Array | None:
+    """Read when each stored frame was recorded, as a rank; None if in the order stored."""
     if not file.flag("measurement/isFramePermutation"):
         return None
     name = "measurement/framePermutation"
-    acquired = _one_based(file, name, frames, "frame")
-    if len(acquired) != frames:
-        raise file.error(name, f"has {len(acquired)} entries for {frames} frames")
-    return np.argsort(acquired)
+    ranks = _one_based(file, name, frames, "frame")
+    file.require(len(ranks) == frames, name, f"has {len(ranks)} entries for {frames} frames")
+    return ranks
 
 
 def applied_conversion(file: Reader, layout: Layout, wanted: bool | None) -> tuple[Array, str]:
@@ -178,18 +178,21 @@ def applied_conversion(file: Reader, layout: Layout, wanted: bool | None) -> tup
 
 def read_conversion(file: Reader, layout: Layout) -> Array:
     """Read the factor from stored values to the receiver's unit, (C,)."""
-    name = CONVERSION
-    table = file.array(name) if name in file else np.array([1.0, 0.0])
-    if table.shape not in ((layout.channels, 2), (1, 2), (2,)):
-        raise file.error(name, f"has shape {table.shape}, not ({layout.channels}, 2)")
-    if abs(table).max() > 1e30:
-        raise file.error(name, f"reaches {abs(table).max():g}")
+    table = file.array(CONVERSION, default=[1, 0])
+    file.require(
+        table.shape in ((layout.channels, 2), (1, 2), (2,)),
+        CONVERSION,
+        f"has shape {table.shape}, not ({layout.channels}, 2)",
+    )
+    file.require(abs(table).max() <= 1e30, CONVERSION, f"reaches {abs(table).max():g}")
     return np.broadcast_to(table[..., 0], layout.channels)
 
 
 def read_calibration_size(file: Reader) -> Array:
-    name = "calibration/size"
-    size = file.vector(name)
-    if size.min() < 1 or size.prod() > limits.GRID_VOXELS:
-        raise file.error(name, f"must be three sizes with at most {limits.GRID_VOXELS} voxels")
+    size = file.vector("calibration/size")
+    file.require(
+        size.min() >= 1 and size.prod() <= limits.GRID_VOXELS,
+        "calibration/size",
+        f"must be three sizes with at most {limits.GRID_VOXELS} voxels",
+    )
     return size.astype(int)

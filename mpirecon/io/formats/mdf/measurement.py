@@ -1,23 +1,25 @@
 """The measured data of an MDF in any layout, read in slices as spectra."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.data.recording import BLOCK_SAMPLES, Piece
+from mpirecon.data.recording import BLOCK_SAMPLES, Piece, blocks_of, runs_of
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.layout import (
     Layout,
     applied_conversion,
     read_background_flags,
-    read_frame_order,
+    read_permutation,
 )
 from mpirecon.io.formats.mdf.sparse import SparseCalibration
 
 LARGEST_VALUE = 1e100  # beyond it, squares overflow
+EVERY = slice(None)
 
 
 class Measurement:
@@ -37,20 +39,20 @@ class Measurement:
     ) -> None:
         self._file, self._layout, self._cycles = file, layout, cycles
         self._conversion, self.note = applied_conversion(file, layout, convert)
-        self._sparse, order = None, None
+        self._source: Callable[[Array, slice, slice, slice], Array]
+        self._source, self.acquired = partial(read_frames, file, layout), None
         if file.flag("measurement/isSparsityTransformed"):
-            self._sparse = SparseCalibration(file, layout)
-            flags = self._sparse.is_background
+            sparse = SparseCalibration(file, layout)
+            self._source, flags = sparse.read, sparse.is_background
             with contextlib.suppress(InputError):  # it may count coefficients, and tell nothing
-                order = read_frame_order(file, len(flags))
+                self.acquired = read_permutation(file, len(flags))
         else:
-            flags, order = (
-                read_background_flags(file, layout),
-                read_frame_order(file, layout.frames),
-            )
-        self.acquired = None if order is None else np.argsort(order)
-        self._stored_at = None if stored_order else order
-        self.is_background = flags if self._stored_at is None else flags[self._stored_at]
+            flags = read_background_flags(file, layout.frames)
+            self.acquired = read_permutation(file, layout.frames)
+        self._stored_at = np.arange(len(flags))
+        if self.acquired is not None and not stored_order:
+            self._stored_at = np.argsort(self.acquired)
+        self.is_background = flags[self._stored_at]
         self.measured = self.on_cycle_bins(
             np.ones(layout.samples // 2 + 1 if layout.bins is None else len(layout.bins), bool)
         )
@@ -65,90 +67,94 @@ class Measurement:
 
     def read(self, frames: Array, periods: slice) -> Array:
         """Read one cycle's spectra: complex (frames, periods, C, K), scaled as rfft / samples."""
-        layout = self._layout
-        stored = frames if self._stored_at is None else self._stored_at[frames]
-        if self._sparse:
-            data = self._sparse.read(stored, periods)
-        else:
-            data = read_frames(self._file, layout, stored, periods)
-        check_finite(self._file, layout, data, frames)
-        if layout.bins is None:
-            from scipy import fft  # slow to import, and `inspect` gets by without
+        data = self._values(frames, periods, EVERY, EVERY)
+        if self._layout.bins is None:
+            from scipy import fft  # slow to import
 
-            spectra = fft.rfft(data.astype(float))[..., :: self._cycles]
+            spectra = fft.rfft(data.astype(float, copy=False))[..., :: self._cycles]
         else:
             spectra = self.on_cycle_bins(data.astype(complex))
         # The conversion's offset only moves the constant bin, which no stage uses.
-        spectra *= self._conversion[:, None] / layout.samples
+        spectra *= self._conversion[:, None] / self._layout.samples
         return spectra
 
-    @property
-    def has_whole_rows(self) -> bool:
-        """Whether all frames of a bin lie together, as in most calibrations."""
-        return self._layout.bins is not None and "WN" in self._layout.axes
-
-    def rows(self) -> Iterator[Piece]:
-        """Yield blocks of bins with all their frames in stored order. Needs `has_whole_rows`."""
-        layout, step = self._layout, max(4 * BLOCK_SAMPLES // len(self.is_background), 1)
-        for period, channel in np.ndindex(layout.periods, layout.channels):
-            for start in range(0, len(np.asarray(layout.bins)), step):
-                yield self._run(period, channel, slice(start, start + step))
+    def pieces(self) -> Iterator[Piece]:
+        """Yield every value once, in the order in which the file is quickest to read."""
+        layout, frames = self._layout, np.arange(len(self.is_background))
+        if self._has_whole_rows:
+            step = max(4 * BLOCK_SAMPLES // len(frames), 1)
+            for period, channel in np.ndindex(layout.periods, layout.channels):
+                for start in range(0, len(np.asarray(layout.bins)), step):
+                    yield self._rows(period, channel, slice(start, start + step))
+            return
+        bins = np.arange(len(self.measured))
+        for some, periods in blocks_of(
+            len(frames), layout.periods, layout.channels * layout.samples
+        ):
+            spectra = self.read(frames[some], periods)
+            for period, channel in np.ndindex(spectra.shape[1:3]):
+                yield Piece(
+                    periods.start + period, channel, some, bins, spectra[:, period, channel]
+                )
 
     def some_rows(self, frames: Array, period: int, bins: Array) -> Array:
-        """Read a few `bins` of all channels, (frames, R), from a measurement in stored order."""
+        """Read a few `bins` of all channels, (frames, R)."""
         layout = self._layout
-        if self.has_whole_rows:
+        if self._has_whole_rows:
             stored = np.flatnonzero(np.isin(np.asarray(layout.bins), bins * self._cycles)).tolist()
             runs = [
-                self._run(period, channel, slice(index, index + 1)).values[frames]
+                self._rows(period, channel, slice(index, index + 1)).values[frames]
                 for channel in range(layout.channels)
                 for index in stored
             ]
             return np.hstack([np.zeros((len(frames), 0)), *runs])
-        blocks = -(-len(frames) * layout.channels * layout.samples // BLOCK_SAMPLES)
-        parts = np.array_split(frames, min(blocks, len(frames)))
-        rows = [self.read(part, slice(period, period + 1))[..., bins] for part in parts]
+        rows = [
+            self.read(frames[some], slice(period, period + 1))[..., bins]
+            for some, _ in blocks_of(len(frames), 1, layout.channels * layout.samples)
+        ]
         return np.concatenate(rows).reshape(len(frames), layout.channels * len(bins))
 
-    def _run(self, period: int, channel: int, stored_bins: slice) -> Piece:
-        layout, where = self._layout, (period, channel, stored_bins)
-        if self._sparse:
-            values = self._sparse.expand(where)
-        else:
-            stored = [at for axis, at in zip("JCW", where, strict=True) if axis in layout.axes]
-            values = self._file.part(layout.name, tuple(stored))
-        if values.dtype.kind not in "iufc":
-            raise self._file.type_error(layout.name, "numbers")
-        if layout.axes.endswith("2"):
-            values = values[..., 0] + 1j * values[..., 1]
-        check_finite(self._file, layout, values.T, np.arange(len(self.is_background)))
-        bins, between = np.divmod(np.asarray(layout.bins)[stored_bins], self._cycles)
-        values = values[between == 0].T * float(self._conversion[channel] / layout.samples)
-        return Piece(period, channel, slice(None), bins[between == 0], values)
+    @property
+    def _has_whole_rows(self) -> bool:
+        """Whether all frames of a bin lie together, as in most calibrations."""
+        return self._layout.bins is not None and "WN" in self._layout.axes
 
+    def _rows(self, period: int, channel: int, stored_bins: slice) -> Piece:
+        """Read all frames of some bins of a stored spectrum."""
+        where = slice(period, period + 1), slice(channel, channel + 1), stored_bins
+        values = self._values(np.arange(len(self.is_background)), *where)[:, 0, 0]
+        bins, between = np.divmod(np.asarray(self._layout.bins)[stored_bins], self._cycles)
+        values = values.T[between == 0].T * float(self._conversion[channel] / self._layout.samples)
+        return Piece(period, channel, EVERY, bins[between == 0], values)
 
-def check_finite(file: Reader, layout: Layout, data: Array, frames: Array) -> None:
-    if data.dtype.kind not in "iu" and not (usable := abs(data) < np.float64(LARGEST_VALUE)).all():
-        raise file.error(
-            layout.name,
+    def _values(self, frames: Array, periods: slice, channels: slice, entries: slice) -> Array:
+        """Read samples or bins (N, J, C, W), and refuse those that are not finite."""
+        data = self._source(self._stored_at[frames], periods, channels, entries)
+        if data.dtype.kind in "iu" or (usable := abs(data) < np.float64(LARGEST_VALUE)).all():
+            return data
+        raise self._file.error(
+            self._layout.name,
             "holds NaN, infinity or an absurd value in frame "
             f"{frames[np.argwhere(~usable)[0, 0]] + 1}",
             "export the scan again, or leave a foreground frame out with preprocess.frames",
         )
 
 
-def read_frames(file: Reader, layout: Layout, frames: Array, periods: slice) -> Array:
+def read_frames(
+    file: Reader,
+    layout: Layout,
+    frames: Array,
+    periods: slice,
+    channels: slice = EVERY,
+    entries: slice = EVERY,
+) -> Array:
     """Read frames by their stored numbers, given in any order: (N, J, C, W)."""
     wanted, back = np.unique(frames, return_inverse=True)
-    runs = np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1)
-    parts = []
-    for run in runs:
-        choice = {"N": slice(run[0], run[-1] + 1), "J": periods}
-        parts.append(file.part(layout.name, tuple(choice.get(a, slice(None)) for a in layout.axes)))
-    axes = layout.axes
+    parts, axes = [], layout.axes
+    for run in runs_of(wanted):
+        choice = {"N": slice(run[0], run[-1] + 1), "J": periods, "C": channels, "W": entries}
+        parts.append(file.part(layout.name, tuple(choice.get(axis, EVERY) for axis in axes)))
     data = parts[0] if len(parts) == 1 else np.concatenate(parts, axes.index("N"))
-    if data.dtype.kind not in "iufc":
-        raise file.type_error(layout.name, "numbers")
     if axes.endswith("2"):
         data, axes = data[..., 0] + 1j * data[..., 1], axes[:-1]
     for axis in "NJC":

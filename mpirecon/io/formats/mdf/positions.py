@@ -8,7 +8,7 @@ from mpirecon.arrays import Array
 from mpirecon.io.formats.calibration_grid import visited_voxels
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.acquisition import FIELDS, is_hybrid
-from mpirecon.io.formats.mdf.drive import STRONGEST_FIELD
+from mpirecon.io.formats.mdf.drive import read_tesla
 from mpirecon.io.formats.mdf.layout import read_calibration_size
 
 POSITIONS, MEANDER = "calibration/positions", "calibration/isMeanderingGrid"
@@ -37,43 +37,30 @@ def read_grid(file: Reader) -> StatedGrid | None:
     """Read the calibration's grid. Returns None if the file lists positions or fields instead."""
     if POSITIONS in file or is_hybrid(file):
         return None
-    size, axes = read_calibration_size(file), file.text("calibration/order", "xyz").lower()
-    if sorted(axes) != list("xyz"):
-        raise file.error("calibration/order", "is not an order of x, y and z")
+    size, axes = read_calibration_size(file), file.axis_order("calibration/order")
     order = "raster"
     # A file with a permutation has been sorted into the order of the grid.
     if file.flag(MEANDER) and not file.flag("measurement/isFramePermutation"):
-        order = "meander" if is_from_bruker(file) else "plane_meander"
+        order = (
+            "meander" if "bruker" in file.text("scanner/manufacturer").lower() else "plane_meander"
+        )
     centre = file.vector("calibration/fieldOfViewCenter", np.zeros(3))
     return StatedGrid(size, file.vector("calibration/fieldOfView"), centre, axes, order)
-
-
-def is_from_bruker(file: Reader) -> bool:
-    return "bruker" in file.text("scanner/manufacturer").lower()
 
 
 def read_positions(file: Reader) -> Array:
     """Read the positions (O, 3) m in stored order. For a hybrid calibration, see `read_fields`."""
     grid = read_grid(file)
-    return _vectors(file, POSITIONS) if grid is None else grid.positions(grid.order)
+    return file.vectors(POSITIONS) if grid is None else grid.positions(grid.order)
 
 
 def read_fields(file: Reader) -> Array:
     """Read the static fields (O, 3) T that stand for the positions of a hybrid calibration."""
-    if FIELDS not in file:
-        raise file.error(
-            "calibration/method",
-            f"is hybrid, so the grid is one of fields, but /{FIELDS} is missing",
-            "export the file again with the field of each frame in tesla",
-        )
-    fields = _vectors(file, FIELDS)
-    if abs(fields).max() > STRONGEST_FIELD:
-        raise file.error(FIELDS, f"reaches {abs(fields).max():g} T", "store it in tesla, not mT")
-    return fields
-
-
-def _vectors(file: Reader, name: str) -> Array:
-    values = np.atleast_2d(file.array(name))
-    if values.ndim != 2 or 3 not in values.shape:
-        raise file.error(name, f"has shape {values.shape}, not (positions, 3)")
-    return values if values.shape[1] == 3 else values.T
+    file.require(
+        FIELDS in file,
+        "calibration/method",
+        f"is hybrid, so the grid is one of fields, but /{FIELDS} is missing",
+        "export the file again with the field of each frame in tesla",
+    )
+    read_tesla(file, FIELDS)
+    return file.vectors(FIELDS)

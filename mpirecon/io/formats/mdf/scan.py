@@ -1,23 +1,32 @@
 """MDF scans and empty scans as recordings, with their channels as stored."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
-from mpirecon.data.overrides import TRANSFER_KEY, Override
+from mpirecon.data.overrides import TRANSFER_KEY, Override, gradient_text, offsets_text
 from mpirecon.data.recording import Receivers, Recording
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.acquisition import (
+    GRADIENT,
+    OFFSET,
     RECEIVER,
     check_topology,
     is_calibration,
-    overridden_fields,
+    is_hybrid,
     read_acquisition,
+    read_gradient,
+    read_offset,
+    read_periods,
 )
-from mpirecon.io.formats.mdf.layout import Layout, read_layout
+from mpirecon.io.formats.mdf.layout import read_layout
 from mpirecon.io.formats.mdf.measurement import Measurement
 from mpirecon.physics.sequence import AXIS_NAMES
+from mpirecon.preprocess.geometry.given_fields import given_gradient, given_offsets
 
 RECEIVER_AXES = f"{RECEIVER}/_axes"  # our own: "x", "y" or "z" for each stored channel
 
@@ -36,12 +45,12 @@ def read_empty_scan(file: Reader, settings: Preprocess | None = None) -> Recordi
 
 
 def check_foreground(file: Reader, is_background: Array) -> None:
-    if is_background.all():
-        raise file.error(
-            "measurement/isBackgroundFrame",
-            "marks every frame as background, so there are no foreground frames",
-            "give this file as --background of a scan that has some",
-        )
+    file.require(
+        not is_background.all(),
+        "measurement/isBackgroundFrame",
+        "marks every frame as background, so there are no foreground frames",
+        "give this file as --background of a scan that has some",
+    )
 
 
 def check_is_mdf(file: Reader) -> None:
@@ -63,22 +72,21 @@ def stored_transfer_function(file: Reader, channels: int, widths: set[int]) -> A
     name = transfer_function_name(file)
     if name not in file:
         return None
-    stored, values = file.layout(name)[0], file.curves(name, finite=False)
-    if values.ndim != 2 or len(values) != channels or values.shape[1] not in widths:
-        raise file.error(name, f"has shape {stored}, not ({channels} channels, {min(widths)} bins)")
+    values = file.curves(name, finite=False)
+    file.require(
+        values.shape in [(channels, width) for width in widths],
+        name,
+        f"has shape {file.layout(name)[0]}, not ({channels} channels, {min(widths)} bins)",
+    )
     return values
-
-
-def layout_widths(layout: Layout) -> set[int]:
-    """Return the lengths that a table per bin may have: all bins, or only the stored ones."""
-    return {layout.samples // 2 + 1} | (set() if layout.bins is None else {len(layout.bins)})
 
 
 def read_induction(file: Reader, name: str, channels: int) -> Array:
     """Read the coils' induction factors (C,). A missing one or a placeholder of 0 gives 1."""
-    values = file.array(name).ravel() if name in file else np.ones(1)
-    if len(values) not in (1, channels):
-        raise file.error(name, f"has {len(values)} entries for {channels} channels")
+    values = file.array(name, default=1).ravel()
+    file.require(
+        len(values) in (1, channels), name, f"has {len(values)} entries for {channels} channels"
+    )
     return np.broadcast_to(np.where(values == 0, 1, values), channels)
 
 
@@ -89,16 +97,15 @@ def snr_name(file: Reader) -> str:
 def read_snr(file: Reader, recording: Recording) -> Array:
     """Read a calibration's SNR (C, K) in the first period."""
     name = snr_name(file)
-    if name not in file:
-        raise file.error(name, "is missing", "give a calibration that stores its SNR, or none")
-    layout, stored = read_layout(file), np.nan_to_num(file.array(name, finite=False))
-    snr = np.atleast_2d(stored)
-    if (
-        snr.ndim not in (2, 3)
-        or snr.shape[-2] != layout.channels
-        or snr.shape[-1] not in layout_widths(layout)
-    ):
-        raise file.error(name, f"has shape {stored.shape}, not (periods, channels, bins)")
+    file.require(
+        name in file, name, "is missing", "give a calibration that stores its SNR, or none"
+    )
+    layout, snr = read_layout(file), np.atleast_2d(np.nan_to_num(file.array(name, finite=False)))
+    file.require(
+        snr.ndim <= 3 and snr.shape[-2] == layout.channels and snr.shape[-1] in layout.widths,
+        name,
+        f"has shape {file.layout(name)[0]}, not (periods, channels, bins)",
+    )
     measurement = Measurement(file, layout, recording.acquisition.cycles)
     return measurement.on_cycle_bins(snr.reshape(-1, *snr.shape[-2:])[0])
 
@@ -121,7 +128,7 @@ def read_recording(
     if settings and settings.conversion != "auto" and not is_calibration(file):
         convert = settings.conversion
     measurement = Measurement(file, layout, acquisition.cycles, stored_order, convert)
-    transfer_function = stored_transfer_function(file, layout.channels, layout_widths(layout))
+    transfer_function = stored_transfer_function(file, layout.channels, layout.widths)
     recording = Recording(
         str(file.path),
         acquisition,
@@ -136,24 +143,34 @@ def read_recording(
         file.text(f"{RECEIVER}/unit", "a.u.")[:40] or "a.u.",
         measurement.read,
         _stated_receivers(file, layout.channels),
-        _overridden(file, settings or Preprocess()),
+        tuple(_overridden(file, settings or Preprocess())),
     )
     return recording, measurement
 
 
-def _overridden(file: Reader, settings: Preprocess) -> tuple[Override, ...]:
-    found = overridden_fields(file, settings)
+def _overridden(file: Reader, settings: Preprocess) -> Iterator[Override]:
+    """Yield the values in the file that `settings` replace by different ones."""
+    periods = read_periods(file)
+    if (gradient := given_gradient(settings, periods)) is not None and not is_hybrid(file):
+        with contextlib.suppress(InputError):  # an unusable value states nothing
+            stated = read_gradient(file, periods)
+            if abs(stated - gradient).max() > 1e-3 * abs(gradient).max():
+                yield Override(
+                    GRADIENT, "preprocess.gradient", *map(gradient_text, (stated, gradient))
+                )
+    if (offsets := given_offsets(settings, periods)) is not None and OFFSET in file:
+        with contextlib.suppress(InputError):
+            stated = read_offset(file, periods)
+            if abs(stated - offsets).max() > 1e-6:
+                yield Override(OFFSET, "preprocess.offsets", *map(offsets_text, (stated, offsets)))
     if settings.receivers != "auto" and RECEIVER_AXES in file:
-        stated, given = file.text(RECEIVER_AXES), ", ".join(settings.receivers)
-        if stated != given:
-            found.append(
-                Override(RECEIVER_AXES, "preprocess.receivers", f"[{stated}]", f"[{given}]")
-            )
+        axes = f"[{file.text(RECEIVER_AXES)}]", f"[{', '.join(settings.receivers)}]"
+        if axes[0] != axes[1]:
+            yield Override(RECEIVER_AXES, "preprocess.receivers", *axes)
     name, curve = transfer_function_name(file), settings.analog_transfer_function
     if curve not in ("auto", True) and name in file:
         given = ", ".join(curve) if isinstance(curve, tuple) else "a flat one"
-        found.append(Override(name, TRANSFER_KEY, "its own curve", given))
-    return tuple(found)
+        yield Override(name, TRANSFER_KEY, "its own curve", given)
 
 
 def _stated_receivers(file: Reader, channels: int) -> Receivers | None:
@@ -161,6 +178,9 @@ def _stated_receivers(file: Reader, channels: int) -> Receivers | None:
         # Our simulations store every axis from x up to the last one imaged.
         return tuple(range(channels)) if "_provenance" in file and channels <= 3 else None
     names = file.texts(RECEIVER_AXES).ravel().tolist()
-    if not len(names) == len(set(names) & set(AXIS_NAMES)) == channels:
-        raise file.error(RECEIVER_AXES, f"must name an axis for each of the {channels} channels")
+    file.require(
+        len(names) == len(set(names) & set(AXIS_NAMES)) == channels,
+        RECEIVER_AXES,
+        f"must name an axis for each of the {channels} channels",
+    )
     return tuple(map(AXIS_NAMES.index, names))
