@@ -12,7 +12,7 @@ from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Signal
 from mpirecon.measuring.estimator import Estimator
-from mpirecon.measuring.scene import SceneFit
+from mpirecon.measuring.scene import ENTRY, SceneFit
 from mpirecon.models.model import Model
 from mpirecon.numerics.condensing import row_energies
 from mpirecon.numerics.operator import Diagonal, as_real
@@ -64,21 +64,27 @@ def condense(
     weights = _variances(columns, reference, stated, shape) ** -0.5
     rows = as_real(columns * weights.astype(np.float32))
     basis, noise = _spanning(rows, threads), weights.repeat(2) ** 2
-    if signal.spectra.count > 1:  # so that a weak frame can be given less of the model's error
-        shares, rotation = linalg.eigh((basis.T * noise.astype(np.float32)) @ basis, driver="evd")
-        basis = basis @ rotation
-    else:
-        shares = noise @ basis**2
-    whitening = weights * np.sqrt(2) / measured
+    whitening, amounts = (
+        weights * np.sqrt(2) / measured,
+        sizes / units.repeat(lattice.voxels)[:, None],
+    )
 
     def project(spectra: Array) -> Array:
         taken = spectra.reshape(len(spectra), -1).take(bins, axis=1)
         return as_real((taken * whitening).astype(np.complex64)) @ basis
 
-    response = product(rows, basis, threads) * (sizes / units.repeat(lattice.voxels)[:, None])
-    data = project(signal.reference[None])
-    strength = max(float(np.sum(data**2) - shares.sum()), SNR_RANGE[0] ** 2)
-    scene, data, mean = _scene(signal, project, SceneFit(response, shape), data, strength)
+    response, data = product(rows, basis, threads) * amounts, project(signal.reference[None])
+    scene = SceneFit(response, shape)(data[0])
+    turn = _for_hidden_error(response, data[0] - scene @ response, np.sum(1 - noise))
+    if turn is not None:
+        basis, response, data = (each @ turn for each in (basis, response, data))
+        scene = SceneFit(response, shape)(data[0])
+    shares = noise @ basis**2
+    strength, mean = max(float(np.sum(data**2) - shares.sum()), SNR_RANGE[0] ** 2), data
+    if signal.spectra.count > 1:  # so that a weak frame can be given less of the model's error
+        shares, turn = linalg.eigh((basis.T * noise.astype(np.float32)) @ basis, driver="evd")
+        basis, response = basis @ turn, response @ turn
+        scene, data, mean = _of_series(signal, project, SceneFit(response, shape), strength)
     scan = CondensedScan(
         lattice,
         model.names,
@@ -136,21 +142,34 @@ def _spanning(rows: Array, threads: int) -> Array:
     return linalg.qr(chosen.T, mode="economic", check_finite=False)[0]
 
 
-def _scene(
-    signal: Signal, project: Callable[[Array], Array], fit: SceneFit, data: Array, strength: float
-) -> tuple[Array, Array, Array]:
-    """The scene, the data (F, R) of some frames, and their mean's. `data` are the reference's.
+def _for_hidden_error(response: Array, residual: Array, errors: float) -> Array | None:
+    """What whitens (R, R) the data again if the scene's `residual` (R,) is more than chance.
 
-    A series' scene is that of its mean, made as strong as the reference.
+    The scene has then taken up a part of the model's error as false tracer. So the variance grows
+    twice by the excess x over chance: as noise, and as tracer of either sign in any cell, with x
+    times the energy of the model's `errors` in all bins.
+    """
+    excess = np.mean(residual**2) - 1 - ENTRY * np.sqrt(2 / len(residual))
+    if excess <= 0:
+        return None
+    haze = response.T @ response
+    covariance = (1 + excess) * np.eye(len(haze)) + excess * errors * haze / haze.trace()
+    return linalg.inv(linalg.cholesky(covariance)).astype(np.float32)
+
+
+def _of_series(
+    signal: Signal, project: Callable[[Array], Array], fit: SceneFit, strength: float
+) -> tuple[Array, Array, Array]:
+    """The scene, the data (F, R) of some frames, and their mean's.
+
+    The scene is that of the mean, made as strong as the reference.
     """
     spectra, kept = signal.spectra, signal.kept
-    if spectra.count == 1:
-        return fit(data[0]), data, data
     mean = project(signal.clearest.values[None] * kept)
     snr = max(float(np.linalg.norm(mean)), 1e-30)
     gain = float(np.median(signal.noise[kept] / signal.clearest.noise[kept]))
     gain = min(gain, max(strength**0.5, SNR_RANGE[1]) / snr)
     picks = np.unique(np.linspace(0, spectra.count - 1, SAMPLED_FRAMES).astype(int))
-    sampled = [project(spectra.read(pick, pick + 1)) for pick in picks]
+    sampled = [signal.reference[None], *(spectra.read(pick, pick + 1) for pick in picks)]
     scene = fit(gain * mean[0]) * (strength**0.5 / (gain * snr))
-    return scene, np.concatenate([data, *sampled]), gain * mean
+    return scene, project(np.concatenate(sampled)), gain * mean
