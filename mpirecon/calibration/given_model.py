@@ -9,8 +9,8 @@ from mpirecon.arrays import Array
 from mpirecon.calibration.debye.self_calibration import complete_chain
 from mpirecon.calibration.dictionary import variants
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit, together
-from mpirecon.calibration.one_place import completed
-from mpirecon.calibration.refinement import refined
+from mpirecon.calibration.objects.one_place import completed
+from mpirecon.calibration.objects.refinement import refined
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.findings import Findings

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration.positions import millimetres
+from mpirecon.calibration.samples.positions import millimetres
 from mpirecon.context import Context, log
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.data.verdict import Verdict

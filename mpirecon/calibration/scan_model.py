@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.calibration import report
-from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.debye.diameter import is_contradicted
 from mpirecon.calibration.debye.positive_images import PositiveImages
 from mpirecon.calibration.debye.self_calibration import looks_like_moment, with_likeliest_diameter
-from mpirecon.calibration.free_curve import ChainKnowledge
-from mpirecon.calibration.from_objects import fit_objects
 from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit
-from mpirecon.calibration.object_fit import ObjectFit
-from mpirecon.calibration.objects import low_level
+from mpirecon.calibration.objects.coarse_view import CoarseView
+from mpirecon.calibration.objects.free_curve import ChainKnowledge
+from mpirecon.calibration.objects.object_fit import ObjectFit
+from mpirecon.calibration.objects.term import low_level
+from mpirecon.calibration.objects.unknown_tracer import fit_objects
+from mpirecon.calibration.samples.summary import described, with_origin
 from mpirecon.calibration.starts import check_signal
-from mpirecon.calibration.summary import described, with_origin
 from mpirecon.config.model import Config
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from mpirecon.arrays import TINY, Array
-from mpirecon.calibration.samples import Samples
+from mpirecon.calibration.samples.term import Samples
 from mpirecon.context import Context
 from mpirecon.errors import ScanError
 from mpirecon.models.choice import particle_model

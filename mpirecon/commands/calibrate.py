@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration.positions import millimetres
 from mpirecon.calibration.report import scanner_report
+from mpirecon.calibration.samples.positions import millimetres
+from mpirecon.calibration.samples.summary import calibrate_samples, with_origin
 from mpirecon.calibration.scan_model import calibrate_objects, estimate_doubt
-from mpirecon.calibration.summary import calibrate_samples, with_origin
 from mpirecon.commands.calibration_inputs import read_samples, sound_signal
 from mpirecon.commands.inputs import input_files, naming_errors
 from mpirecon.config.model import SECTIONS, Config

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration.positions import spread_out
-from mpirecon.calibration.samples import Samples, sample_extent
+from mpirecon.calibration.samples.positions import spread_out
+from mpirecon.calibration.samples.term import Samples, sample_extent
 from mpirecon.commands.inputs import open_signal
 from mpirecon.config.model import Config
 from mpirecon.context import Context

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mpirecon
-from mpirecon.calibration.positions import gradient_correction, misplaced
+from mpirecon.calibration.samples.positions import gradient_correction, misplaced
 from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 from mpirecon.context import Context
 from mpirecon.io.formats.tracer_arrays import read_tracer

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import mpirecon
-from mpirecon.calibration import from_objects, scan_model
+from mpirecon.calibration import scan_model
+from mpirecon.calibration.objects import unknown_tracer
 from tests import reference, two_sizes
 from tests.conftest import KNOWN, QUICK
 from tools.quality.robustness import random_scan
@@ -62,7 +63,7 @@ def test_two_sizes_are_imaged_with_no_parameter_and_called_good(tmp_path, monkey
     assert two_sizes.likeness(result, LETTER) > 0.9
     assert result.verdict == "good"
     assert result._image().findings.diagnostics["misfit"] < 1.3  # the mixture's, at the noise
-    monkeypatch.delattr(from_objects, "_search")  # the second image must come from the cache
+    monkeypatch.delattr(unknown_tracer, "_search")  # the second image must come from the cache
     np.testing.assert_array_equal(mpirecon.reconstruct(tmp_path / "scan.mdf").data, result.data)
 
 

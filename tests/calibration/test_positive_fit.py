@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from mpirecon.calibration.folded_table import FoldedTable
-from mpirecon.calibration.positive_fit import PositiveFit
+from mpirecon.calibration.objects.folded_table import FoldedTable
+from mpirecon.calibration.objects.positive_fit import PositiveFit
 from mpirecon.models.mirrors import MIRRORS, Folding
 from mpirecon.numerics.lattice import Lattice
 from mpirecon.numerics.operator import as_real

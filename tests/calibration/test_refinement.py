@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mpirecon
-from mpirecon.calibration import refinement
+from mpirecon.calibration.objects import refinement
 from mpirecon.commands.matrix_export import run_matrix_export
 from mpirecon.runtime import running
 from tests import reference, two_sizes

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpirecon.calibration.remainder_fit import _Process
+from mpirecon.calibration.samples.remainder_fit import _Process
 from mpirecon.context import Context
 from mpirecon.models import mirrors, remainder
 from mpirecon.models.choice import particle_model

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from mpirecon.calibration.debye.positive_images import PositiveImages
 from mpirecon.calibration.dictionary import LADDER
-from mpirecon.calibration.positive_fit import Sources
+from mpirecon.calibration.objects.positive_fit import Sources
 from mpirecon.data.estimates import Estimates
 
 KNEE = 1.1  # the fall of log χ² over log(diameter) that counts as steep

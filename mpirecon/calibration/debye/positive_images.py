@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.dictionary import between_sizes
-from mpirecon.calibration.folded_table import FoldedTable
-from mpirecon.calibration.positive_fit import Sources
+from mpirecon.calibration.objects.coarse_view import CoarseView
+from mpirecon.calibration.objects.folded_table import FoldedTable
+from mpirecon.calibration.objects.positive_fit import Sources
 from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Signal

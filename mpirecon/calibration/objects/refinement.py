@@ -7,10 +7,10 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration import report
-from mpirecon.calibration.coarse_view import CoarseView
-from mpirecon.calibration.latitudes import DRIFTED, OTHER_TRACER, posterior_about
 from mpirecon.calibration.model_choice import ModelChoice
-from mpirecon.calibration.objects import ObjectTerm, look_outside, low_level
+from mpirecon.calibration.objects.coarse_view import CoarseView
+from mpirecon.calibration.objects.latitudes import DRIFTED, OTHER_TRACER, posterior_about
+from mpirecon.calibration.objects.term import ObjectTerm, look_outside, low_level
 from mpirecon.calibration.posterior import SharePrior
 from mpirecon.calibration.starts import is_strong
 from mpirecon.context import Arrays, Context, log

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import positions
-from mpirecon.calibration.from_samples import SampleFit, fit_samples, well_placed
-from mpirecon.calibration.remainder_fit import Readings, fit_remainder
-from mpirecon.calibration.samples import Samples
+from mpirecon.calibration.samples import positions
+from mpirecon.calibration.samples.remainder_fit import Readings, fit_remainder
+from mpirecon.calibration.samples.search import SampleFit, fit_samples, well_placed
+from mpirecon.calibration.samples.term import Samples
 from mpirecon.context import Context, log
 from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import StatedTransfer, TracerCalibration

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from mpirecon.arrays import Array
-from mpirecon.calibration.folded_table import FoldedTable
+from mpirecon.calibration.objects.folded_table import FoldedTable
 from mpirecon.numerics.lattice import Lattice
 from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.quadratic import descend_positive

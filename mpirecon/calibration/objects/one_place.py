@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpirecon.calibration.coarse_view import CoarseView
-from mpirecon.calibration.known_curve import SPARSITY
-from mpirecon.calibration.latitudes import EXACT, posterior_about
-from mpirecon.calibration.objects import ObjectTerm
+from mpirecon.calibration.objects.coarse_view import CoarseView
+from mpirecon.calibration.objects.known_curve import SPARSITY
+from mpirecon.calibration.objects.latitudes import EXACT, posterior_about
+from mpirecon.calibration.objects.term import ObjectTerm
 from mpirecon.calibration.posterior import FREE_SHARES, SharePrior
 from mpirecon.calibration.starts import is_strong
 from mpirecon.context import Arrays, Context, log

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration import priors
-from mpirecon.calibration.objects import ObjectTerm
+from mpirecon.calibration.objects.term import ObjectTerm
 from mpirecon.calibration.posterior import Posterior, SharePrior, State
 from mpirecon.calibration.priors import COUPLING, DRIVE_PHASE_ERROR, FREE
 from mpirecon.physics.receive_chain import ReceiveChain

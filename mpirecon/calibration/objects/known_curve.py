@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.calibration import dictionary
-from mpirecon.calibration.latitudes import AS_STATED, posterior_about
-from mpirecon.calibration.objects import HIGHEST_ERROR, ObjectTerm, look_outside, risk
+from mpirecon.calibration.objects.latitudes import AS_STATED, posterior_about
+from mpirecon.calibration.objects.term import HIGHEST_ERROR, ObjectTerm, look_outside, risk
 from mpirecon.calibration.posterior import FREE_SHARES, Posterior, SharePrior
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import ReceiveChain

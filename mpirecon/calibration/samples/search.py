@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration import dictionary, positions, priors, starts
+from mpirecon.calibration import dictionary, priors, starts
 from mpirecon.calibration.posterior import FREE_SHARES, Posterior, SharePrior, State
-from mpirecon.calibration.samples import MM, SHIFT, Geometry, Samples, SampleTerm
+from mpirecon.calibration.samples import positions
+from mpirecon.calibration.samples.term import MM, SHIFT, Geometry, Samples, SampleTerm
 from mpirecon.context import Context, log
 from mpirecon.errors import ScanError
 from mpirecon.numerics.quadratic import sparse_approximation

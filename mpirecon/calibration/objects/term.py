@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import TINY, Array
-from mpirecon.calibration.coarse_view import CoarseView
 from mpirecon.calibration.dictionary import LADDER, simulation_groups
-from mpirecon.calibration.folded_table import FoldedTable
-from mpirecon.calibration.positive_fit import Sources
+from mpirecon.calibration.objects.coarse_view import CoarseView
+from mpirecon.calibration.objects.folded_table import FoldedTable
+from mpirecon.calibration.objects.positive_fit import Sources
 from mpirecon.calibration.posterior import Posterior, Prediction, Price, State, Term
 from mpirecon.data.signal import Spectrum
 from mpirecon.models.mirrors import Folding

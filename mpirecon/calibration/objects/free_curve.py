@@ -9,14 +9,14 @@ import numpy as np
 
 from mpirecon.arrays import TINY, Array
 from mpirecon.calibration import dictionary, priors, starts
-from mpirecon.calibration.latitudes import (
+from mpirecon.calibration.objects.latitudes import (
     FILTER_EDGE,
     OTHER_TRACER,
     UNKNOWN,
     knots_of,
     posterior_about,
 )
-from mpirecon.calibration.objects import (
+from mpirecon.calibration.objects.term import (
     HIGHEST_ERROR,
     TYPICAL,
     ObjectTerm,

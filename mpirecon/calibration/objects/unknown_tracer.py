@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mpirecon.calibration import dictionary, free_curve, known_curve
-from mpirecon.calibration.coarse_view import CoarseView
+from mpirecon.calibration import dictionary
 from mpirecon.calibration.debye.diameter import OVERFIT
-from mpirecon.calibration.free_curve import ChainKnowledge
-from mpirecon.calibration.object_fit import ObjectFit
-from mpirecon.calibration.objects import (
+from mpirecon.calibration.objects import free_curve, known_curve
+from mpirecon.calibration.objects.coarse_view import CoarseView
+from mpirecon.calibration.objects.free_curve import ChainKnowledge
+from mpirecon.calibration.objects.object_fit import ObjectFit
+from mpirecon.calibration.objects.term import (
     HIGHEST_ERROR,
     ObjectTerm,
     risk,

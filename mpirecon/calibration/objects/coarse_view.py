@@ -4,7 +4,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.dictionary import Dynamics
-from mpirecon.calibration.positive_fit import PositiveFit
+from mpirecon.calibration.objects.positive_fit import PositiveFit
 from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
 from mpirecon.models.choice import layout_of, table_model

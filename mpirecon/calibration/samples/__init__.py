@@ -1,0 +1,1 @@
+"""Scanner and tracer, from the scans of a small sample."""
