@@ -24,6 +24,7 @@ SPACING = 0.8  # kernel widths: point samples this close mimic any tracer
 MOST_POINTS = 4000  # point samples, which bounds the time and memory in a volume
 MARGIN = 10  # percent at each border, as tracer just outside the field of view is seen too
 TRACER_RANGE = 3.0  # times the reference's signal may be tracer, so that doubt goes to the image
+LARGEST_SNR = 1e6  # of that signal; beyond it the model's single precision would decide
 MOST_LEFT = 0.25  # of the tracer's signal: more drift than this that may be left gets a warning
 LIKE_TRACER = (
     "Part of the background's drift looks like tracer in the field of view and cannot be told "
@@ -45,21 +46,19 @@ def without_drift(
     """
     if (modes := signal.drift) is None:
         return signal
-    points, maps = _coarse_grid(model, grid), {}
-    doubt = power = 0.0
-    for patch in np.flatnonzero(modes.any(axis=(0, 2, 3))).tolist():
-        weights = model.bins[patch] * np.sqrt(2) / noise[patch]
-        own = modes[:, patch] * weights
-        strength = np.linalg.norm(own, axis=0)
-        wanted = np.zeros(noise.shape, bool)
+    covered = np.vstack([grid.box, model.sequence.covered])
+    box = widened(np.array([covered.min(axis=0), covered.max(axis=0)]), MARGIN)
+    points, maps = coarse_grid(box, SPACING * model.resolution, grid.axes, MOST_POINTS), {}
+    weights = model.bins * np.sqrt(2) / noise
+    strengths, doubt, power = np.linalg.norm(modes, axis=0) * weights, 0.0, 0.0
+    for patch in np.flatnonzero(strengths.any(axis=(1, 2))):
+        wanted, strength = np.zeros(noise.shape, bool), strengths[patch]
         wanted[patch] = (strength > 0) & (strength >= np.sort(strength, axis=None)[-ROWS:][0])
-        if not (chosen := wanted[patch]).any():
-            continue
-        columns = as_real(model.columns(points, wanted, context.threads) * weights[chosen])
-        rows = as_real(own[:, chosen])
-        tracer = float(np.linalg.norm(signal.reference[patch, chosen] * weights[chosen]))
+        columns = as_real(model.columns(points, wanted, context.threads) * weights[wanted])
+        rows = as_real(modes[:, wanted] * weights[wanted])
+        tracer = float(np.linalg.norm(signal.reference[wanted] * weights[wanted]))
         estimator, covariance = _estimator(columns, rows, TRACER_RANGE * tracer)
-        maps[patch] = chosen, estimator * weights[chosen].repeat(2)
+        maps[patch] = wanted[patch], estimator * weights[wanted].repeat(2)
         doubt, power = doubt + np.sum(covariance * (rows @ rows.T)), power + tracer**2
     if doubt > MOST_LEFT**2 * power:
         context.warn(LIKE_TRACER)
@@ -87,20 +86,8 @@ def _estimator(columns: Array, modes: Array, tracer: float) -> tuple[Array, Arra
 
     columns: (N, 2R) of point samples. modes: (Q, 2R). tracer: the expected norm of its signal.
     """
-    # Beyond 1e6 times the noise, the model's single precision would decide.
-    columns = columns * (min(tracer, 1e6) / max(float(np.linalg.norm(columns)), 1e-300))
-    if len(columns) < columns.shape[1]:
-        gram = columns @ columns.T + np.eye(len(columns))
-        unlike = modes - linalg.cho_solve(linalg.cho_factor(gram), columns @ modes.T).T @ columns
-    else:
-        gram = columns.T @ columns + np.eye(columns.shape[1])
-        unlike = linalg.cho_solve(linalg.cho_factor(gram), modes.T).T
+    columns = columns * (min(tracer, LARGEST_SNR) / (np.linalg.norm(columns) or 1))
+    factor = linalg.cho_factor(columns.T @ columns + np.eye(columns.shape[1]))
+    unlike = linalg.cho_solve(factor, modes.T).T
     covariance = np.linalg.inv(unlike @ modes.T + np.eye(len(modes)))
     return covariance @ unlike, covariance
-
-
-def _coarse_grid(model: Model, grid: Grid) -> Grid:
-    """A grid of point samples that covers the image and the trajectory."""
-    corners = np.vstack([grid.box, model.sequence.covered])
-    box = widened(np.array([corners.min(axis=0), corners.max(axis=0)]), MARGIN)
-    return coarse_grid(box, SPACING * model.resolution, grid.axes, MOST_POINTS)

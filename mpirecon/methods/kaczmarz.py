@@ -1,7 +1,8 @@
 """`solver: kaczmarz`: the regularised, non-negative Kaczmarz method, as labs run it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,7 +14,7 @@ from mpirecon.data.signal import Signal
 from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import Fit, Settled, fit_frames
 from mpirecon.models.model import Model
-from mpirecon.numerics.operator import as_real
+from mpirecon.numerics.operator import TINY, as_real
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
@@ -24,8 +25,7 @@ COLUMNS_AT_ONCE = 2**21  # entries that the model computes in one call, to bound
 SAME_ROWS = 1e-4  # relative difference: rounding, in a patch that is another one shifted
 
 
-@dataclass(frozen=True, eq=False)
-class PatchRows:
+class PatchRows(NamedTuple):
     """blocks: runs of rows (n, M), real or complex. voxels: (M,) their columns in the image.
 
     weights: one for each row. Patches that only differ by a shift share their blocks.
@@ -49,16 +49,16 @@ def kaczmarz(
     if not (used := signal.kept & model.bins & in_band).any():
         raise ParameterError("deconvolve.kaczmarz_min_frequency", "it leaves no row; lower it")
     weights = 1 / signal.noise if settings.kaczmarz_weighting else np.ones(used.shape)
-    patches, unit = _patch_rows(model, grid, used, weights / weights[used].max(), is_real, context)
+    patches = _patch_rows(model, grid, used, weights / weights[used].max(), is_real, context)
     nu0 = RELATIVE_LAMBDA if settings.nu0 == "auto" else settings.nu0
     sweeps = SWEEPS if settings.iterations == "auto" else settings.iterations
     shape = model.image_shape(grid)
-    solver = Kaczmarz(patches, int(np.prod(shape)), nu0, sweeps, settings.positivity)
+    sweep = sweeper(patches, int(np.prod(shape)), nu0, sweeps, settings.positivity)
 
     def solve(spectra: Array) -> Array:
-        data = (spectra[:, used] / unit).astype(np.complex64)
+        data = (spectra[:, used] / model.magnitude).astype(np.complex64)
         images = in_threads(
-            solver, as_real(data) if is_real else data, context.threads, FRAMES_PER_TASK
+            sweep, as_real(data) if is_real else data, context.threads, FRAMES_PER_TASK
         )
         return images.astype(float).reshape(-1, *shape) / grid.voxel_volume
 
@@ -68,40 +68,34 @@ def kaczmarz(
 
 def _patch_rows(
     model: Model, grid: Grid, used: Array, weights: Array, is_real: bool, context: Context
-) -> tuple[list[PatchRows], float]:
-    """The `used` rows (P, C, K), in multiples of a unit that suits single precision."""
-    patches, distinct, unit, entries = [], list[list[Array]](), 0.0, 0
-    voxel_count = int(np.prod(model.image_shape(grid)))
-    step = max(COLUMNS_AT_ONCE // (voxel_count * BLOCK_ROWS), 1) * BLOCK_ROWS
-    for patch in context.track("Preparing the rows", range(len(used)), len(used)):
-        if not (rows := np.flatnonzero(used[patch])).size:
-            continue
-        parts = []
+) -> list[PatchRows]:
+    """The `used` rows (P, C, K) over the model's magnitude, which suits single precision."""
+    patches, distinct, entries = [], list[list[Array]](), 0
+    step = max(COLUMNS_AT_ONCE // (grid.voxels * len(model.names) * BLOCK_ROWS), 1) * BLOCK_ROWS
+    present = np.flatnonzero(used.any(axis=(1, 2)))
+    for patch in context.track("Preparing the rows", present, len(present)):
+        rows, parts = np.flatnonzero(used[patch]), []
         for start in range(0, len(rows), step):
             wanted = np.zeros_like(used)
             wanted[patch].flat[rows[start : start + step]] = True
             columns = model.columns(grid, wanted, context.threads)
             if not start:
-                voxels, unit = np.flatnonzero(columns.any(axis=1)), unit or abs(columns).max()
-                _check_size(len(rows) * len(voxels))
-            columns = (columns[voxels] / (unit or 1)).astype(np.complex64, copy=False)
+                voxels = np.flatnonzero(columns.any(axis=1))
+            if max(entries, len(rows) * len(voxels)) > MOST_ENTRIES:
+                raise ParameterError(
+                    "deconvolve.solver",
+                    "the matrix is too large for Kaczmarz; raise deconvolve.kaczmarz_snr_threshold "
+                    "or preprocess.snr_threshold, pick some preprocess.patches, or use auto",
+                )
+            columns = (columns[voxels] / model.magnitude).astype(np.complex64, copy=False)
             matrix = (as_real(columns) if is_real else columns).T
             parts += [matrix[n : n + BLOCK_ROWS].copy() for n in range(0, len(matrix), BLOCK_ROWS)]
         blocks = next((known for known in distinct if _are_same(known, parts)), parts)
         if blocks is parts:
             distinct.append(parts)
-            _check_size(entries := entries + len(rows) * len(voxels))
+            entries += len(rows) * len(voxels)
         patches.append(PatchRows(blocks, voxels, weights[patch][used[patch]].repeat(1 + is_real)))
-    return patches, float(unit or 1)
-
-
-def _check_size(entries: int) -> None:
-    if entries > MOST_ENTRIES:
-        raise ParameterError(
-            "deconvolve.solver",
-            "the matrix is too large for Kaczmarz; raise deconvolve.kaczmarz_snr_threshold or "
-            "preprocess.snr_threshold, pick some preprocess.patches, or use auto",
-        )
+    return patches
 
 
 def _are_same(first: Sequence[Array], second: Sequence[Array]) -> bool:
@@ -111,51 +105,39 @@ def _are_same(first: Sequence[Array], second: Sequence[Array]) -> bool:
     )
 
 
-class Kaczmarz:
-    """Maps data (F, rows) to real images (F, voxels). The data are not weighted beforehand.
+def sweeper(
+    patches: Sequence[PatchRows], voxels: int, relative_lambda: float, sweeps: int, positive: bool
+) -> Callable[[Array], Array]:
+    """The map from data (F, rows), which are not weighted beforehand, to real images (F, voxels).
 
     A pass over some rows is a Gauss-Seidel step on (S Sᴴ + λ W⁻²) y = s. Solving with that
     matrix's lower triangle gives the very same iterates as a loop over the rows, in compiled code.
     """
+    grams = [rows @ rows.conj().T for patch in patches for rows in patch.blocks]
+    squares = np.concatenate([patch.weights for patch in patches]) ** 2
+    energy = squares @ np.concatenate([gram.diagonal().real for gram in grams])
+    damping = (relative_lambda * energy / voxels / squares).clip(TINY, 1 / TINY).astype(np.float32)
+    runs = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, grams)]))]
+    triangles = [
+        np.asfortranarray(gram + np.diag(damping[run]))
+        for gram, run in zip(grams, runs, strict=True)
+    ]
 
-    def __init__(
-        self,
-        patches: Sequence[PatchRows],
-        voxels: int,
-        relative_lambda: float,
-        sweeps: int,
-        positive: bool,
-    ) -> None:
-        self._patches, self._voxels = patches, voxels
-        self._sweeps, self._floor = sweeps, 0 if positive else -np.inf
-        blocks = {id(rows): rows for patch in patches for rows in patch.blocks}
-        products = {key: rows @ rows.conj().T for key, rows in blocks.items()}
-        grams = [products[id(rows)] for patch in patches for rows in patch.blocks]
-        squares = np.concatenate([patch.weights for patch in patches]) ** 2
-        energy = squares @ np.concatenate([gram.diagonal().real for gram in grams])
-        self._damping = (relative_lambda * energy / voxels / squares).clip(1e-30, 1e30).astype("f4")
-        ends = np.cumsum([len(gram) for gram in grams])
-        self._steps = [
-            (
-                run := slice(end - len(gram), end),
-                np.asfortranarray(gram + np.diag(self._damping[run])),
-            )
-            for end, gram in zip(ends, grams, strict=True)
-        ]
-
-    def __call__(self, data: Array) -> Array:
-        images, dual = np.zeros((len(data), self._voxels), data.dtype), 0 * data
-        for _ in range(self._sweeps):
-            steps = iter(self._steps)
-            for patch in self._patches:
+    def sweep(data: Array) -> Array:
+        images, dual = np.zeros((len(data), voxels), data.dtype), 0 * data
+        for _ in range(sweeps):
+            steps = zip(runs, triangles, strict=True)
+            for patch in patches:
                 in_patch = images[:, patch.voxels]
                 for rows, (run, triangle) in zip(patch.blocks, steps, strict=False):
-                    residual = data[:, run] - in_patch @ rows.T - self._damping[run] * dual[:, run]
+                    residual = data[:, run] - in_patch @ rows.T - damping[run] * dual[:, run]
                     change = linalg.solve_triangular(
                         triangle, residual.T, lower=True, check_finite=False
                     ).T
                     dual[:, run] += change
                     in_patch += (change.conj() @ rows).conj()
                 images[:, patch.voxels] = in_patch
-            images[:] = np.maximum(images.real, self._floor)
+            images[:] = np.maximum(images.real, 0 if positive else -np.inf)
         return images.real
+
+    return sweep

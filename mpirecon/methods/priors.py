@@ -18,7 +18,6 @@ from mpirecon.physics.grid import Grid
 
 Weights = Mapping[str, Any]
 HEAVY_VOXELS = 700_000  # of all frames: from here on, torch wins back the time of its import
-FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
 SHORT_SERIES = 16  # frames, each of which can still be given the time of a single image
 
 

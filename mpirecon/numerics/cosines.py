@@ -4,7 +4,6 @@ Each has a mean square of 1. Coefficients are (B, *modes) for a batch of B funct
 """
 
 from functools import reduce
-from typing import Protocol
 
 import numpy as np
 
@@ -22,6 +21,15 @@ def cosine_matrix(positions: Array, modes: int) -> Array:
     return np.cos(np.pi * np.outer(positions, order)) * np.where(order, np.sqrt(2), 1)
 
 
+def product_matrix(positions: Array, modes: tuple[int, ...]) -> Array:
+    """All products of cosines at `positions` (M, n): (M, prod(modes))."""
+    products = np.ones((len(positions), 1))
+    for along, count in zip(positions.T, modes, strict=True):
+        products = products[:, :, None] * cosine_matrix(along, count)[:, None]
+        products = products.reshape(len(positions), -1)
+    return products
+
+
 def laplacian_eigenvalues(modes: tuple[int, ...], lengths: Array) -> Array:
     """The eigenvalues, of shape `modes`, of the negative Laplacian on a box of `lengths`."""
     squares = [
@@ -30,22 +38,13 @@ def laplacian_eigenvalues(modes: tuple[int, ...], lengths: Array) -> Array:
     return reduce(np.add.outer, squares)
 
 
-class Sampler(Protocol):
-    def forward(self, coefficients: Array) -> Array:
-        """(B, *modes) to the values at the M positions, (B, M)."""
-
-    def adjoint(self, values: Array) -> Array: ...
-
-
 class ExactSampler:
     """Evaluates the cosine series exactly at `positions` (M, n), an axis at a time."""
 
     def __init__(self, positions: Array, modes: tuple[int, ...]) -> None:
         self._modes = modes
-        factors = [cosine_matrix(along, n).T for along, n in zip(positions.T, modes, strict=True)]
-        self._last, self._others = factors[-1].copy(), np.ones((1, len(positions)))
-        for factor in factors[:-1]:
-            self._others = (self._others[:, None] * factor).reshape(-1, len(positions))
+        self._others = product_matrix(positions[:, :-1], modes[:-1]).T.copy()
+        self._last = cosine_matrix(positions[:, -1], modes[-1]).T.copy()
 
     def forward(self, coefficients: Array) -> Array:
         partial = coefficients.reshape(-1, self._modes[-1]) @ self._last
@@ -79,7 +78,8 @@ class SplineSampler:
         return along_axes([matrix.T for matrix in self._to_nodes], lattice)
 
 
-def sampler(positions: Array, modes: tuple[int, ...], threads: int) -> Sampler:
+def sampler(positions: Array, modes: tuple[int, ...], threads: int) -> ExactSampler | SplineSampler:
+    """Its `forward` maps coefficients (B, *modes) to the values (B, M) at `positions` (M, n)."""
     if len(positions) * np.prod(modes) <= (EXACT_WORK if len(modes) < 3 else EXACT_WORK / 16):
         return ExactSampler(positions, modes)
     return SplineSampler(positions, modes, threads)

@@ -7,6 +7,8 @@ import numpy as np
 
 from mpirecon.arrays import Array
 
+TINY = 1e-30  # keeps a divisor from 0, within the range of single precision
+
 
 class Operator(ABC):
     """A real linear map from arrays of `shape` to vectors of length `rows`, a frame at a time.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpirecon.methods.kaczmarz import Kaczmarz, PatchRows
+from mpirecon.methods.kaczmarz import PatchRows, sweeper
 from tests.reference import relative_error
 
 
@@ -33,4 +33,4 @@ def test_blocks_of_weighted_rows_in_two_patches_equal_the_loop(dtype):
         PatchRows(blocks, np.arange(24, 64), weights[150:]),
     ]
     expected = by_loop(matrix * weights[:, None], data * weights, 0.1, 3)
-    assert relative_error(Kaczmarz(patches, 64, 0.1, 3, True)(data[None])[0], expected) < 1e-4
+    assert relative_error(sweeper(patches, 64, 0.1, 3, True)(data[None])[0], expected) < 1e-4

@@ -1,6 +1,7 @@
 """The MPI core stage: the matrix field A with signal = A(r(t)) · dH/dt, from the adapted signal."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -24,7 +25,7 @@ from mpirecon.physics.line_sequence import LineSequence
 DIRECT_SAMPLES = 10_000  # the dual matrix has the square of this many entries
 DIRECT_ELEMENTS = 2**27  # samples × modes: 1 GB in double precision
 DIRECT_BY_DEFAULT = 4000  # samples, beyond which CG is the quicker for a few frames
-GAMMA_ROUNDS = 6  # at most, of MacKay's iteration, which stops once γ changes by under 20 %
+GAMMA_ROUNDS = 6  # at most, of MacKay's iteration
 
 
 def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context) -> CoreResponse:
@@ -72,10 +73,9 @@ def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context)
 
     def iterate(signals: Array) -> Array:
         limit = settings.cg_max_iterations
-        steps = context.track("Core stage", range(limit), limit)
-        solution = fit.iterate(signals, gamma, settings.cg_tolerance, steps)
-        steps.close()
-        warn_unconverged("core", solution, settings.cg_tolerance, context)
+        with closing(context.track("Core stage", range(limit), limit)) as steps:
+            solution = fit.iterate(signals, gamma, settings.cg_tolerance, steps)
+        warn_unconverged("core", settings.cg_tolerance, context, solution)
         return solution.value
 
     solver = _choose_solver(settings.solver, fit, signal.spectra.count)
@@ -100,12 +100,12 @@ def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context)
     return CoreResponse(signal, frames, reference, grid, target, gamma, deviation, solver)
 
 
-def warn_unconverged(section: str, solution: Solution, tolerance: float, context: Context) -> None:
+def warn_unconverged(section: str, tolerance: float, context: Context, solution: Solution) -> None:
     if solution.residual > tolerance:
         context.warn(
             f"Conjugate gradients did not converge to {section}.cg_tolerance in "
-            f"{solution.iterations} "
-            f"iterations. Raise {section}.cg_max_iterations, or set {section}.solver to direct."
+            f"{solution.iterations} iterations. Raise {section}.cg_max_iterations, or set "
+            f"{section}.solver to direct."
         )
 
 

@@ -14,6 +14,13 @@ from mpirecon.numerics import cosines
 from mpirecon.numerics.cg import Solution, conjugate_gradients
 
 CONSTANT_PENALTY = 1e-2  # of the next smallest: too little to bias it, enough to make it unique
+FIRST_GAMMA, LEAST_GAMMA = 1e-5, 1e-10  # the search's start, for a typical scan, and its floor
+SEARCH_TOLERANCE, SEARCH_STEPS = (
+    1e-4,
+    100,
+)  # of conjugate gradients; each round goes on from the last
+MOST_USED = 0.95  # of the data's degrees of freedom, so that some are left to show the noise
+SETTLED = 0.2  # a relative change of γ that does not show in the image
 
 
 class CoreFit:
@@ -34,9 +41,11 @@ class CoreFit:
         self._sampler = cosines.sampler(positions, self.modes, threads)
 
     def weighted(self, signals: Array, power: int = 1) -> Array:
-        if self._weights is None:
+        """Wⁿ applied to `signals`. A bin without weight stays 0 for a negative power too."""
+        if (weights := self._weights) is None:
             return signals
-        return fft.irfft(fft.rfft(signals) * self._weights**power, signals.shape[-1])
+        factors = np.power(weights, power, out=np.zeros_like(weights), where=weights > 0)
+        return fft.irfft(fft.rfft(signals) * factors, signals.shape[-1])
 
     def forward(self, coefficients: Array, like: Array) -> Array:
         values = self._sampler.forward(coefficients.reshape(-1, *self.modes))
@@ -75,10 +84,7 @@ class CoreFit:
 
     def factorise(self, gamma: float, patches: int) -> Array:
         """Cholesky factors of the dual, (C, samples, samples); one for all if unweighted."""
-        scaled = np.ones((self.samples, 1))
-        for along, n in zip(self._positions.T, self.modes, strict=True):
-            factor = cosines.cosine_matrix(along, n)
-            scaled = (scaled[:, :, None] * factor[:, None]).reshape(self.samples, -1)
+        scaled = cosines.product_matrix(self._positions, self.modes)
         scaled /= np.sqrt(self.penalty.ravel())
         kernel = scaled @ scaled.T
         kernel *= self._velocities.T @ self._velocities
@@ -119,20 +125,15 @@ class CoreFit:
         by fitting random signs as well.
         """
         probe = np.random.default_rng(0).choice([-1.0, 1.0], signal.shape)
-        if self._weights is None:
-            unweighted_probe = probe
-        else:
-            inverse = np.divide(1, self._weights, out=0 * self._weights, where=self._weights > 0)
-            unweighted_probe = fft.irfft(fft.rfft(probe) * inverse, signal.shape[-1])
-        pair, gamma, guess = np.stack([signal, unweighted_probe]), 1e-5, None
+        pair, gamma, guess = np.stack([signal, self.weighted(probe, -1)]), FIRST_GAMMA, None
         for _ in rounds:
-            guess = self.iterate(pair, gamma, 1e-4, range(100), guess).value
+            guess = self.iterate(pair, gamma, SEARCH_TOLERANCE, range(SEARCH_STEPS), guess).value
             fitted = self.weighted(self.forward(guess, pair))
-            used = np.clip(np.vdot(probe, fitted[1]), 1, 0.95 * data_count)
+            used = np.clip(np.vdot(probe, fitted[1]), 1, MOST_USED * data_count)
             variance = np.sum((self.weighted(signal) - fitted[0]) ** 2) / (data_count - used)
-            roughness = np.sum(self.penalty * guess[0] ** 2) + 1e-300
+            roughness = np.sum(self.penalty * guess[0] ** 2) or 1
             previous = gamma
-            gamma = float(np.clip(variance * used / (self.samples * roughness), 1e-10, 1))
-            if abs(np.log(gamma / previous)) < 0.2:
+            gamma = float(np.clip(variance * used / (self.samples * roughness), LEAST_GAMMA, 1))
+            if abs(np.log(gamma / previous)) < SETTLED:
                 break
         return gamma, gamma * 2 / float(np.sqrt(used))

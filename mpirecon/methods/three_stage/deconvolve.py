@@ -1,7 +1,8 @@
 """The paper's deconvolution of the core response: `data_term: kernels` and `trace`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -14,7 +15,7 @@ from mpirecon.data.frames import Frames
 from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import Fit, Settled, fit_frames
-from mpirecon.methods.priors import FRAMES_PER_TASK, Prior, Weights, choose_prior
+from mpirecon.methods.priors import Weights, choose_prior
 from mpirecon.methods.solver_choice import choose_solver
 from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.methods.three_stage.core import warn_unconverged
@@ -32,6 +33,7 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
+FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
 ITERATIONS = 10  # of half-quadratic splitting, as in the paper
 TOLERANCE = 1e-6  # of the factorisation; enough for ν₀ down to 1e-12
 # TV's weight over σ, and its iterations in each call: many, since the splitting has few rounds.
@@ -55,12 +57,29 @@ def deconvolve(
     """
     if core.line:
         return _through_projections(core, core.line, saturation_field, config, weights, context)
-    settings = config.deconvolve
+    settings, is_single = config.deconvolve, core.entries.count == 1
     grid = unknown_grid(core.signal.sequence, core.image_grid, settings.padding)
     prior = choose_prior(settings, grid, core.entries.count, weights, context)
-    fit = KernelFit(core, grid, saturation_field, prior, config, context)
-    frames, reference = fit_frames(fit, core.entries, core.reference, grid.shape)
-    return Fit(frames, reference, grid, fit.settled, fit.nu0_deviation)
+    mixing, beta = _mixing(core, config)
+    solver, kind, rows_of = _data_term(core, grid, saturation_field, mixing, config, context)
+    iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
+    nu0 = NU_PER_GAMMA * core.gamma if settings.nu0 == "auto" else settings.nu0
+
+    def fit(entries: Array) -> Array:
+        rounds = range(iterations)
+        return half_quadratic(
+            solver.bind(rows_of(entries)),
+            prior.denoiser(TV_WEIGHT, TV_ITERATIONS),
+            np.zeros((len(entries), *grid.shape)),
+            NU_UNIT * nu0,
+            context.track("Deconvolving", rounds, iterations) if is_single else rounds,
+        )
+
+    per_task = FRAMES_PER_TASK if len(grid.axes) < 3 else 1
+    solve = partial(in_threads, fit, threads=context.threads, per_task=per_task)
+    frames, reference = fit_frames(solve, core.entries, core.reference, grid.shape)
+    deviation = NU_PER_GAMMA * (core.gamma_deviation or 0.0) if settings.nu0 == "auto" else None
+    return Fit(frames, reference, grid, Settled(prior.name, nu0, kind, iterations, beta), deviation)
 
 
 def _through_projections(
@@ -89,96 +108,51 @@ def _through_projections(
     return Fit(frames, reference[0], grid, seen.settled, seen.nu0_deviation)
 
 
-class KernelFit:
-    """Maps core responses (F, C, D, *core.grid.shape) to images (F, *grid.shape)."""
+def _data_term(
+    core: CoreResponse,
+    grid: Grid,
+    saturation_field: float,
+    mixing: Array,
+    config: Config,
+    context: Context,
+) -> tuple[DataSolver, str, Callable[[Array], Array]]:
+    """The solver, its kind, and the map from responses (F, C, D, *core.grid.shape) to its rows."""
+    settings, sequence, channels = config.deconvolve, core.signal.sequence, core.signal.channels
+    mask = _data_mask(sequence, core.grid, settings.cut_percent)
+    lost = 0 if config.core.weighting is None else _lost_harmonics(core.signal)
+    # With one patch spanning [-1, 1], ν₀ does not depend on scanner, grid or signal scale.
+    cell = (grid.spacing / sequence.kernel_width(sequence.amplitude))[list(grid.axes)].prod()
+    unit = float(cell * sequence.amplitude / grid.voxel_volume)
 
-    def __init__(
-        self,
-        core: CoreResponse,
-        grid: Grid,
-        saturation: float,
-        prior: Prior,
-        config: Config,
-        context: Context,
-    ) -> None:
-        settings, sequence = config.deconvolve, core.signal.sequence
-        self._prior, self._context, self._single = prior, context, core.entries.count == 1
-        self._mixing, beta = _mixing(core, config)
-        self._mask = _data_mask(sequence, core.grid, settings.cut_percent)
-        lost = 0 if config.core.weighting is None else _lost_harmonics(core.signal)
-        ignored = _polynomials(self._mask, lost)
-
-        # With one patch spanning [-1, 1], ν₀ does not depend on scanner, grid or signal scale.
-        axes = list(grid.axes)
-        cell = float((grid.spacing / sequence.kernel_width(sequence.amplitude))[axes].prod())
-        self._unit = cell * sequence.amplitude / grid.voxel_volume
-
-        def operator() -> Operator:
-            kernels = entry_kernels(sequence, core.signal.channels, grid, core.grid, saturation)
-            mixed = np.tensordot(self._mixing, kernels, 2) * self._unit
-            mask = Diagonal(np.tile(self._mask.ravel(), len(mixed)))
-            return Rejection(ignored, len(mixed)) @ mask @ Convolution(mixed, grid.shape)
-
-        rows = len(self._mixing) * core.grid.voxels
-        solver = choose_solver(settings.solver, grid, sequence.kernel_width(saturation), rows)
-        self._solver: DataSolver
-        if solver == "direct":
-            key = [
-                "kernels",
-                sequence.gradient,
-                sequence.drive_axes,
-                core.signal.channels,
-                saturation,
-            ]
-            key += [*grid.identity(), *core.grid.identity(), self._mask, self._mixing]
-            key += [self._unit, lost]
-
-            def principal() -> dict[str, Array]:
-                factors = cached_factors(
-                    key, operator, TOLERANCE, Context(progress=context.progress)
-                )
-                return DirectSolver.of(
-                    factors.basis, factors.response, shape=grid.shape, floor=1e-13, dtype=float
-                ).arrays()
-
-            self._solver = DirectSolver(
-                **context.cache([*key, TOLERANCE], principal), shape=grid.shape, space=None
-            )
-        else:
-            self._solver = NormalEquationsSolver(
-                operator(),
-                settings.cg_tolerance,
-                settings.cg_max_iterations,
-                lambda solution: warn_unconverged(
-                    "deconvolve", solution, settings.cg_tolerance, context
-                ),
-            )
-
-        self._iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
-        self._nu0 = NU_PER_GAMMA * core.gamma if settings.nu0 == "auto" else settings.nu0
-        self.nu0_deviation = (
-            NU_PER_GAMMA * (core.gamma_deviation or 0.0) if settings.nu0 == "auto" else None
+    def rows_of(entries: Array) -> Array:
+        return (np.einsum("ecd,fcd...->fe...", mixing, entries) * mask * unit).reshape(
+            len(entries), -1
         )
-        self.settled = Settled(prior.name, self._nu0, solver, self._iterations, beta)
 
-    def __call__(self, entries: Array) -> Array:
-        per_task = FRAMES_PER_TASK if len(self._solver.shape) < 3 else 1
-        return in_threads(self._fit, entries, self._context.threads, per_task)
-
-    def _fit(self, entries: Array) -> Array:
-        data = np.einsum("ecd,fcd...->fe...", self._mixing, entries) * self._mask
-        step = self._solver.bind(data.reshape(len(data), -1) * self._unit)
-        iterations: Iterable[int] = range(self._iterations)
-        if self._single:
-            iterations = self._context.track("Deconvolving", iterations, self._iterations)
-        denoise = self._prior.denoiser(TV_WEIGHT, TV_ITERATIONS)
-        return half_quadratic(
-            step,
-            denoise,
-            np.zeros((len(data), *self._solver.shape)),
-            NU_UNIT * self._nu0,
-            iterations,
+    def operator() -> Operator:
+        kernels = entry_kernels(sequence, channels, grid, core.grid, saturation_field)
+        return (
+            Rejection(_polynomials(mask, lost), len(mixing))
+            @ Diagonal(np.tile(mask.ravel(), len(mixing)))
+            @ Convolution(np.tensordot(mixing, kernels, 2) * unit, grid.shape)
         )
+
+    def principal() -> dict[str, Array]:
+        factors = cached_factors([], operator, TOLERANCE, Context(progress=context.progress))
+        return DirectSolver.of(factors.basis, factors.response, grid.shape, 1e-13, float).arrays()
+
+    width, rows = sequence.kernel_width(saturation_field), len(mixing) * core.grid.voxels
+    if choose_solver(settings.solver, grid, width, rows) == "cg":
+        warn = partial(warn_unconverged, "deconvolve", settings.cg_tolerance, context)
+        limits = settings.cg_tolerance, settings.cg_max_iterations
+        return NormalEquationsSolver(operator(), *limits, warn), "cg", rows_of
+    key = ["kernels", sequence.gradient, sequence.drive_axes, channels, saturation_field]
+    key += [*grid.identity(), *core.grid.identity(), mask, mixing, unit, lost, TOLERANCE]
+    return (
+        DirectSolver(**context.cache(key, principal), shape=grid.shape, space=None),
+        "direct",
+        rows_of,
+    )
 
 
 def entry_kernels(
@@ -230,9 +204,7 @@ def _mixing(core: CoreResponse, config: Config) -> tuple[Array, list[list[float]
             )
             raise ParameterError("deconvolve.beta", problem)
         beta = np.array(given)
-    beta *= core.signal.kept.any(axis=(0, 2)).reshape(
-        -1, 1
-    )  # a channel without bins gives no entries
+    beta *= core.signal.kept.any(axis=(0, 2))[:, None]  # a channel without bins gives no entries
     if not beta.any():
         raise ParameterError("deconvolve.beta", "it only keeps channels without bins; keep others")
     return np.diag(np.sqrt(beta.ravel()))[beta.ravel() > 0].reshape(-1, *beta.shape), beta.tolist()
