@@ -179,7 +179,6 @@ class Pipeline:
         if self.uses_core:
             saturation_field = config.particles.material.saturation_field(self.estimates.diameter)
             fit = deconvolve(self.core, saturation_field, config, weights, context)
-            fit = replace(fit, padding_percent=settings.padding)
         elif settings.solver == "kaczmarz":
             fit = kaczmarz(signal, self.model, self.grid, settings, context)
         else:
@@ -190,13 +189,14 @@ class Pipeline:
     def _delivered(self) -> tuple[Image, Detection | None]:
         """The image, and what is detected in it if it is measured from the data."""
         fit, choice, iron = self.fit, self.choice, self.config.output.iron_factor
-        if not fit.guided:
+        if not fit.pictures:
             return deliver(fit, self.grid, self.signal, choice, iron), None
         units = LITRES * np.ones(len(self.model.names)) * (iron or choice.iron_factors or 1)
         condensed = condense(self.steady, choice, fit.grid, units, self.context.threads)
         is_trusted = not (choice.doubt and choice.doubt.level == "bad")
-        guide = Agreement(condensed, fit.grid, self.grid, units, is_trusted)
-        image = deliver(guide.applied(fit, fit.guided(guide)), self.grid, self.signal, choice, iron)
+        guide = Agreement(condensed, fit.grid, self.grid, units)
+        agreeing = guide.applied(fit, self.steady.spectra, is_trusted, self.context.threads)
+        image = deliver(agreeing, self.grid, self.signal, choice, iron)
         shown = replace(image, findings=choice.findings)  # which tell a matrix's iron
         return image, Detection(len(guide.sources), describe_limit(shown, condensed.estimator))
 

@@ -20,6 +20,7 @@ from mpirecon.arrays import Array
 from mpirecon.methods import schedule
 from mpirecon.numerics.data_steps import DirectSolver
 from mpirecon.numerics.denoisers.network import bundled, with_sigma
+from mpirecon.numerics.splitting import Admm, positive_part
 from tools.training_images import SIZE, training_image
 from tools.training_scanners import Scanner, random_scanner
 
@@ -46,11 +47,11 @@ class Episode:
         error = rng.choice([0, 0, 0, 0.02], (BATCH, 1)) * rng.normal(size=(BATCH, len(values)))
         data = values * (flat @ vectors.T) * (1 + error) / noise + rng.normal(size=error.shape)
 
-        step = DirectSolver.of(vectors, np.diag(values), truth.shape[1:], 0, np.float32).bind(data)
-        zero = np.zeros_like(truth)
-        nu = schedule.balance_nu(step, zero, np.full(BATCH, 1e-4), 1.0, 1e3)
-        tikhonov = step(zero, nu)
-        start = schedule.warm_up(step, tikhonov, nu, range(schedule.WARM_UP_ITERATIONS))
+        solver = DirectSolver.of(vectors, np.diag(values), truth.shape[1:], np.float32)
+        step, nu = solver.bind(data), schedule.balanced_nu(solver, data)
+        tikhonov = step(np.zeros_like(truth), nu)
+        start = Admm(step, positive_part(tikhonov), nu)
+        start.run(range(schedule.WARM_UP_ITERATIONS), nu, positive_part, nu)
         peak = schedule.peak_of(tikhonov)[:, None]
 
         def tensor(array: Array) -> Tensor:
@@ -64,7 +65,7 @@ class Episode:
         self.target, self.truth = tensor(values * data / peak), tensor(flat / noise / peak)
         self.image = tensor(start.image.reshape(BATCH, -1) / peak)
         self.multiplier = tensor(start.multiplier.reshape(BATCH, -1) / peak)
-        self.iteration, self.weight = 0, schedule.WARM_UP_NU
+        self.iteration, self.weight = 0, 1.0
         self.length = rng.choice([9, 9, 12, 12, 12, 30])
 
     def advance(self, network: Network) -> Tensor:

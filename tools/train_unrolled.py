@@ -19,14 +19,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from mpirecon.arrays import Array
+from mpirecon.methods.schedule import LARGEST_NU
+from mpirecon.methods.unrolled import LEARNED
 from tools.training_images import SIZE, spots, training_image
 from tools.training_scanners import Scanner, random_scanner
 
 WEIGHTS = Path(__file__).parents[1] / "mpirecon" / "numerics" / "denoisers" / "unrolled.npz"
 BATCH = 12
 FINE, COARSE = 16, 32  # channels at a half and a quarter of the image's resolution
-ITERATIONS, LEARNED = 7, (3, 6)  # those in LEARNED have a network, and the others only clip
-LARGEST_NU = 0.02  # relative to |A|²
+ITERATIONS = 7  # those in LEARNED have a network, and the others only clip
 SNR_RANGE = (50.0, 10_000.0)  # the signal's norm over the noise of one row
 SPOTS_SHARE, EMPTY_SHARE = 0.3, 0.01
 ERROR_FLOOR = 1e-3  # mean square, relative to the peak: smaller errors count less

@@ -5,7 +5,6 @@ noise into a haze. Each detected source therefore gets its measured amount: in t
 as far as that can be trusted, and otherwise in the scene's. Without tracer it is 0.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from mpirecon.arrays import Array
 from mpirecon.data.frames import Frames
 from mpirecon.measuring.condensing import Condensed
 from mpirecon.measuring.scene import smoothed
-from mpirecon.methods.fit import Fit
+from mpirecon.methods.fit import Fit, Pictures
 from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.resampling import spreading
 from mpirecon.physics.grid import Grid
@@ -30,13 +29,9 @@ class Agreement:
     """Images are flat, (F, T · voxels) on `grid`.
 
     shown: the part of it that is delivered. units: (T,), the amount of a unit moment.
-    is_trusted: False for a model that does not suit the scan, whose scene must not shape a picture.
     """
 
-    def __init__(
-        self, condensed: Condensed, grid: Grid, shown: Grid, units: Array, is_trusted: bool
-    ) -> None:
-        self.is_trusted = is_trusted
+    def __init__(self, condensed: Condensed, grid: Grid, shown: Grid, units: Array) -> None:
         self.estimator, self.project, self.sources = condensed
         scan = self.estimator.scan
         self._densities = (1 / (units * grid.voxel_volume)).repeat(scan.lattice.voxels)
@@ -51,9 +46,23 @@ class Agreement:
         is_shown = (abs(grid.points() - shown.centre) <= shown.fov / 2).all(axis=1)
         self._rest = self._members[0] * np.tile(is_shown, len(units))
 
-    def applied(self, fit: Fit, frames: Frames) -> Fit:
-        """`fit` with the `frames` that it has made under this guide."""
-        scan, shape = self.estimator.scan, fit.reference.shape
+    def applied(self, fit: Fit, spectra: Frames, is_trusted: bool, threads: int) -> Fit:
+        """`fit` with the images of the `spectra`, their data, and draws of their error.
+
+        is_trusted: False for a model that does not suit the scan, whose scene must shape nothing.
+        """
+        scan, shape, pictures = self.estimator.scan, fit.reference.shape, fit.pictures
+        assert pictures
+
+        def fitted(part: Array) -> Array:
+            data = self.project(part)
+            if is_trusted and pictures.is_debiased:
+                images = self._agreeing(part, data, pictures)
+            else:
+                images = pictures.fit(part, None).reshape(len(part), -1)
+            return np.hstack([images * pictures.unit, data])
+
+        frames = pictures.mapped(fitted, spectra, fit.reference.size + len(scan.noise), threads)
         images, data = frames.split(len(scan.noise))
         errors = np.outer((-1.0) ** np.arange(DRAWS), scan.scale_deviation * scan.scene)
         errors += self.estimator.error_draws(DRAWS)
@@ -64,20 +73,13 @@ class Agreement:
             noise_samples=self._drawn(errors * self._densities).reshape(-1, *shape),
         )
 
-    def images(
-        self, data: Array, picture: Callable[[Array], Array], unit: float, is_signed: bool
-    ) -> Array:
-        """The images of `data` (F, R), in multiples of `unit` moments per m³.
-
-        picture: fits them, given the scene's as a guess. If it `is_signed`, it stays linear.
-        """
+    def _agreeing(self, spectra: Array, data: Array, pictures: Pictures) -> Array:
+        """In the unit of the `pictures`. If those are signed, it is linear in `data` (F, R)."""
         amounts = self.estimator.amounts(data)
-        values = (amounts * (self._densities / unit)).astype(np.float32)
-        images = picture(guess := self._drawn(values)).reshape(len(data), -1)
-        if not self.is_trusted:
-            return images
+        values = (amounts * (self._densities / pictures.unit)).astype(np.float32)
+        images = pictures.fit(spectra, guess := self._drawn(values)).reshape(len(data), -1)
         members, wanted = self._members[1:], values @ self.sources.T
-        if is_signed:
+        if pictures.is_signed:
             zones = np.vstack([self._rest, members])
             excess = images @ zones.T - np.c_[np.zeros(len(data)), wanted]
             return images - _ratio(excess, zones.sum(axis=1)) @ zones

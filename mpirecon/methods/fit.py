@@ -1,13 +1,13 @@
 """The result that every reconstruction method returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from mpirecon.arrays import Array
 from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.frames import Frames
+from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
 
@@ -20,16 +20,32 @@ class Settled:
     solver: str
     iterations: int
     beta: list[list[float]] | None = None
+    padding_percent: float | None = None
 
 
-class Guide(Protocol):
-    """The measurement, with which a picture is to agree; see `measuring.agreement`."""
+class Pictures(NamedTuple):
+    """The signal fit of any frames, for `measuring.agreement` to call.
 
-    def project(self, spectra: Array) -> Array: ...
+    fit: from spectra (F, P, C, K), and perhaps a guess, to images in multiples of `unit` moments
+    per m³. per_task: the frames that it should be given together.
+    is_signed: whether they can be negative. is_debiased: `deconvolve.debias`, settled.
+    """
 
-    def images(
-        self, data: Array, picture: Callable[[Array], Array], unit: float, is_signed: bool
-    ) -> Array: ...
+    fit: Callable[[Array, Array | None], Array]
+    unit: float
+    per_task: int
+    is_signed: bool
+    is_debiased: bool
+
+    def mapped(
+        self, function: Callable[[Array], Array], spectra: Frames, values: int, threads: int
+    ) -> Frames:
+        """Flat frames of so many `values`. Threads share out the chunks, or else their tasks."""
+        if len(replace(spectra, shape=(values,)).starts) >= 2 * threads:
+            spectra, threads = spectra.shared(threads), 1
+        return spectra.map(
+            lambda chunk: in_threads(function, chunk, threads, self.per_task), (values,)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +54,8 @@ class Fit:
 
     frames: of the model's image shape on `grid`, which includes the padding.
     reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
-    find_resolution: gives `resolution`, which a discarded fit never needs.
-    padding_percent: if the method chose it.
-    guided: gives flat frames that agree with a measurement, each followed by its data.
+    resolution: by image axis, the distance in m at which two dots are told apart.
+    pictures: for a method whose images can be made to agree with a measurement.
     condensed, noise_samples: as in `Image`, once that is done.
     """
 
@@ -49,16 +64,10 @@ class Fit:
     grid: Grid
     settled: Settled
     nu0_deviation: float | None = None
-    find_resolution: Callable[[], Array | None] = lambda: None
-    padding_percent: float | None = None
-    guided: Callable[[Guide], Frames] | None = None
+    resolution: Array | None = None
+    pictures: Pictures | None = None
     condensed: CondensedScan | None = None
     noise_samples: Array | None = None
-
-    @cached_property
-    def resolution(self) -> Array | None:
-        """By image axis, the distance in m at which two dots are told apart."""
-        return self.find_resolution()
 
 
 def fit_frames(

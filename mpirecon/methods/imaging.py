@@ -20,7 +20,7 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
     """
     model, factors = choice.model, iron or choice.iron_factors
     points = grid.points().reshape(*grid.size, 3)
-    known = ((points >= model.region[0] - 1e-9) & (points <= model.region[1] + 1e-9)).all(axis=-1)
+    known = np.isclose(points, points.clip(*model.region)).all(axis=-1)
     scale = known[..., None] * np.array(factors or 1.0)
     shape = (*grid.size.tolist(), *[len(model.names)] * (len(model.names) > 1))
 
@@ -42,8 +42,6 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
         for key, value in vars(fit.settled).items()
         if value is not None or key == "denoiser"
     }
-    if fit.padding_percent is not None:
-        resolved["deconvolve.padding_percent"] = fit.padding_percent
     deviation = {} if fit.nu0_deviation is None else {"deconvolve.nu0": fit.nu0_deviation}
     return Image(
         fit.frames.map(finish, shape),

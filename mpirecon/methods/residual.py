@@ -44,7 +44,7 @@ def residual_of(signal: Signal, choice: ModelChoice, fit: Fit) -> Residual:
     return Residual(
         fitted,
         misfit,
-        float(np.sqrt(max(misfit**2 - 1, 0) / max(level**2, 1e-300))),
+        float(np.sqrt(max(misfit**2 - 1, 0) / (level**2 or 1))),
         float(np.sqrt(len(strong) * max(level**2 - 1, 0))),
         min(rows.fitted(left).error / VISIBLE, 1.0),
     )

@@ -15,6 +15,7 @@ from mpirecon.numerics.threads import gram, product
 
 Step = Callable[[Array, Array], Array]
 """step(prior (F, *shape), ν (F,)) gives the minimiser (F, *shape), as a new array."""
+ROUNDING = 1e-13  # of the largest eigenvalue: smaller ones are lost in forming AᵀA
 
 
 class DataSolver(Protocol):
@@ -24,13 +25,6 @@ class DataSolver(Protocol):
 
     def bind(self, data: Array) -> Step:
         """The step for the frames `data` (F, rows)."""
-
-
-class SignalSolver(DataSolver, Protocol):
-    """A `DataSolver` that also applies A."""
-
-    def forward(self, images: Array) -> Array:
-        """A x, from (F, *shape) to (F, rows)."""
 
 
 class DirectSolver:
@@ -56,10 +50,10 @@ class DirectSolver:
 
     @classmethod
     def of(
-        cls, basis: Array, response: Array, shape: tuple[int, ...], floor: float, dtype: type
+        cls, basis: Array, response: Array, shape: tuple[int, ...], dtype: type
     ) -> "DirectSolver":
-        """Build from a factorisation, without the eigenvalues below `floor` times the largest."""
-        values, rotation = principal_rows(response, floor)
+        """Build from a factorisation, for steps in the precision `dtype`."""
+        values, rotation = principal_rows(response, ROUNDING)
         images: Array = rotation.astype(dtype) @ basis.astype(dtype, copy=False)
         return cls(values, images, (rotation @ response).astype(dtype), shape)
 
@@ -80,10 +74,6 @@ class DirectSolver:
         start = min(int(np.searchsorted(self._values, eigenvalue)), len(self._values) - 1)
         self._values, self._images = self._values[start:], self._images[start:]
         self._projection = self._projection[start:]
-
-    def forward(self, images: Array) -> Array:
-        flat = self._space.forward(images) if self._space else images.reshape(len(images), -1)
-        return (flat.astype(self._images.dtype, copy=False) @ self._images.T) @ self._projection
 
     def bind(self, data: Array) -> Step:
         values, images, space = self._values, self._images, self._space
@@ -142,58 +132,46 @@ class DualSolver:
     """
 
     exact = False
-    # Random vectors for the rows' energies: more iterations repay a better preconditioner.
-    PROBES = (12, 64)
-
-    def __init__(self, operator: Operator, tolerance: float, limit: int) -> None:
-        """A call ends after `limit` iterations, or one that moves x by less than `tolerance`."""
-        self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
-        probes = int(np.clip(limit // 4, *self.PROBES))
-        self._parts = operator, row_energies(operator, probes), tolerance, limit
-
-    def bind(self, data: Array) -> "DualStep":
-        return DualStep(data, *self._parts)
-
-    def forward(self, images: Array) -> Array:
-        return self._parts[0].forward(images)
-
-
-class DualStep:
-    """`DualSolver`'s step for one stack of frames, which keeps its dual variable between calls.
-
-    converged: false if the latest call stopped at its limit while x was still moving.
-    """
-
+    PROBES = 16  # random vectors, from which the rows' energies are estimated
     STILL = 3e-3  # of x, in one iteration: a smaller change does not show in an image
 
     def __init__(
-        self, data: Array, operator: Operator, energies: Array, tolerance: float, limit: int
+        self, operator: Operator, tolerance: float, limit: int, unconverged: Callable[[], None]
     ) -> None:
-        self._operator, self._energies = operator, energies
-        self._tolerance, self._limit, self.converged = tolerance, limit, True
-        self._data, self.dual = data.astype(energies.dtype), np.zeros_like(data, energies.dtype)
-        self._change = np.zeros((len(data), *operator.shape), energies.dtype)  # Aᵀ dual
+        """A call ends after an iteration that moves x by less than `tolerance`, or after `limit`.
 
-    def __call__(self, prior: Array, nu: Array) -> Array:
-        operator, data, dual, change = self._operator, self._data, self.dual, self._change
-        nu = nu.astype(data.dtype)[:, None]
-        residual = data - operator.forward(prior + change) - nu * dual
-        direction, energy = np.zeros_like(data), np.ones(len(data), data.dtype)
-        active = np.ones(len(data), bool)
-        for done in range(1, self._limit + 1):
-            search = residual / (self._energies + nu)
-            previous, energy = energy, frame_dot(residual, search)
-            direction = search + active_ratio(energy, previous, active)[:, None] * direction
-            image = operator.adjoint(direction)
-            curvature = frame_dot(image, image) + nu[:, 0] * frame_dot(direction, direction)
-            length = active_ratio(energy, curvature, active)
-            dual += length[:, None] * direction
-            change += per_frame(length, image) * image
-            result = prior + change
-            moved, size = length**2 * frame_dot(image, image), frame_dot(result, result)
-            active &= (moved > self._tolerance**2 * size) | (done == 1)
-            if not active.any():
-                break
-            residual -= length[:, None] * (operator.forward(image) + nu * direction)
-        self.converged = not (active & (moved > self.STILL**2 * size)).any()
-        return result
+        If x was then still moving, `unconverged` is called.
+        """
+        self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
+        self._operator, self._energies = operator, row_energies(operator, self.PROBES)
+        self._tolerance, self._limit, self._unconverged = tolerance, limit, unconverged
+
+    def bind(self, data: Array) -> Step:
+        data = data.astype(self._energies.dtype)
+        dual, change = np.zeros_like(data), np.zeros((len(data), *self.shape), data.dtype)
+
+        def step(prior: Array, nu: Array) -> Array:
+            nu = nu.astype(data.dtype)[:, None]
+            residual = data - self._operator.forward(prior + change) - nu * dual
+            direction, energy = np.zeros_like(data), np.ones(len(data), data.dtype)
+            active = np.ones(len(data), bool)
+            for done in range(self._limit):
+                search = residual / (self._energies + nu)
+                previous, energy = energy, frame_dot(residual, search)
+                direction = search + active_ratio(energy, previous, active)[:, None] * direction
+                image = self._operator.adjoint(direction)
+                curvature = frame_dot(image, image) + nu[:, 0] * frame_dot(direction, direction)
+                length = active_ratio(energy, curvature, active)
+                dual[:] += length[:, None] * direction
+                change[:] += per_frame(length, image) * image  # so it stays Aᵀ dual
+                result = prior + change
+                moved, size = length**2 * frame_dot(image, image), frame_dot(result, result)
+                active &= (moved > self._tolerance**2 * size) | (done == 0)
+                if not active.any():
+                    return result
+                residual -= length[:, None] * (self._operator.forward(image) + nu * direction)
+            if (active & (moved > self.STILL**2 * size)).any():
+                self._unconverged()
+            return result
+
+        return step

@@ -10,6 +10,7 @@ from mpirecon.numerics.operator import per_frame
 
 Denoiser = Callable[[Array, Array], Array]
 """denoiser(images (F, *shape), σ (F,)) gives images."""
+OVER_RELAXATION = 1.6  # within the customary 1.5 to 1.8, which speeds up a convex problem
 
 
 def half_quadratic(
@@ -48,6 +49,19 @@ class Admm:
         self.multiplier += fitted
         self.image, self.nu = denoise(self.multiplier, sigma), nu
         self.multiplier -= self.image
+
+    def run(
+        self,
+        steps: Iterable[int],
+        nu: Array,
+        denoise: Denoiser,
+        sigma: Array,
+        relaxation: float = OVER_RELAXATION,
+    ) -> Array:
+        """The image after one iteration for each of the `steps`."""
+        for _ in steps:
+            self.iterate(nu, denoise, sigma, relaxation)
+        return self.image
 
 
 def positive_part(images: Array, sigma: Array | None = None) -> Array:

@@ -8,6 +8,12 @@ import numpy as np
 from mpirecon.arrays import Array
 
 BLOCK_ROWS = 384  # of a product, for each task: enough for BLAS to reach its full speed
+STACK_VOXELS = 26_000  # at a time: more leave the cache, and fewer make threads wait for the GIL
+
+
+def stack_size(voxels: int) -> int:
+    """How many images of so many `voxels` to work on together: a power of 2, as chunks are."""
+    return int(2 ** int(np.log2(max(STACK_VOXELS / max(voxels, 1), 1))))
 
 
 def in_threads(

@@ -10,7 +10,7 @@ from mpirecon.commands.inputs import open_signal
 from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.io.store.cache import DiskCache
-from mpirecon.methods import data_term, signal_fit
+from mpirecon.methods import data_term
 from mpirecon.pipeline import Pipeline
 from tests import reference
 from tests.conftest import KNOWN, config_of
@@ -49,18 +49,17 @@ def test_two_dots_are_apart_beyond_the_stated_resolution_and_not_within(tmp_path
     assert dip(1.25 * stated) < 0.7 < dip(0.75 * stated)
 
 
-@pytest.mark.slow
-def test_the_resolution_from_a_point_is_near_that_from_two_dots(tmp_path):
+def test_the_resolution_does_not_depend_on_the_solver(tmp_path):
     point = reference.coil_spectrum([[0, 0, 0]], [1], tau=2e-6)
     direct, cg = (
         pipeline_of(tmp_path / "scan.mdf", LINEAR | {"deconvolve.solver": solver}, point, snr=10)
         for solver in ("direct", "cg")
     )
-    np.testing.assert_allclose(cg.fit.resolution, direct.fit.resolution, rtol=0.2)
+    np.testing.assert_allclose(cg.fit.resolution, direct.fit.resolution, rtol=0.01)
 
 
 def test_a_solver_that_stops_at_its_limit_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(data_term, "CG_THOROUGH", (np.float64, 1e-5, 1))
+    monkeypatch.setattr(data_term, "MOST_STEPS", 1)
     pipeline = pipeline_of(tmp_path / "scan.mdf", LINEAR | {"deconvolve.solver": "cg"})
     assert pipeline.fit.settled.solver == "cg"
-    assert pipeline.context.warnings == [signal_fit.NOT_CONVERGED]
+    assert pipeline.context.warnings == [data_term.NOT_CONVERGED]

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from mpirecon.methods.schedule import reference_nu
+from mpirecon.methods.schedule import balanced_nu
 from mpirecon.numerics.data_steps import DirectSolver
 
 
 def chosen_nu(singular_values, data):
-    solver = DirectSolver.of(np.eye(2), np.diag(singular_values), (2,), 0, float)
-    return reference_nu(solver.bind(np.array([data])), np.zeros((1, 2)), solver.norm, 1e3)
+    solver = DirectSolver.of(np.eye(2), np.diag(singular_values), (2,), float)
+    return balanced_nu(solver, np.array([data]))[0]
 
 
 def test_nu_is_the_inverse_square_of_the_peak():

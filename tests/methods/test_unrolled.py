@@ -20,7 +20,7 @@ def test_the_unrolled_fit_is_the_model_that_was_trained():
     vectors, values = np.kron(waves, waves).astype(np.float32), np.geomspace(1, 1e-2, 100)
     truth = 300 * np.array([spots(rng) for _ in range(7)])
     data = values * (truth.reshape(7, -1) @ vectors.T) + rng.normal(size=(7, 100))
-    step = DirectSolver.of(vectors, np.diag(values), (SIZE, SIZE), 0, np.float32).bind(data)
+    step = DirectSolver.of(vectors, np.diag(values), (SIZE, SIZE), np.float32).bind(data)
     peak = rng.uniform(100, 300, 7)
     ours = unrolled_fit(step, step(0 * truth, peak**-2), peak**-2, peak)
 

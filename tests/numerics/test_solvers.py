@@ -26,7 +26,7 @@ def blur():
 
 
 def direct(operator):
-    return DirectSolver.of(**vars(factorise(operator, 1e-9)), shape=SHAPE, floor=1e-15, dtype=float)
+    return DirectSolver.of(**vars(factorise(operator, 1e-9)), shape=SHAPE, dtype=float)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def direct(operator):
     [
         direct,
         lambda op: NormalEquationsSolver(op, 1e-12, 2000, id),
-        lambda op: DualSolver(op, 1e-12, 2000),
+        lambda op: DualSolver(op, 1e-12, 2000, pytest.fail),
     ],
 )
 def test_data_steps_solve_the_normal_equations(blur, build):

@@ -27,13 +27,12 @@ from mpirecon.numerics.low_rank import cached_factors
 from mpirecon.numerics.operator import Diagonal, Operator, Rejection
 from mpirecon.numerics.resampling import resampled
 from mpirecon.numerics.splitting import half_quadratic
-from mpirecon.numerics.threads import in_threads
+from mpirecon.numerics.threads import in_threads, stack_size
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
-FRAMES_PER_TASK = 8  # few enough for the work arrays to stay in cache
 ITERATIONS = 10  # of half-quadratic splitting, as in the paper
 TOLERANCE = 1e-6  # of the factorisation; enough for ν₀ down to 1e-12
 # TV's weight over σ, and its iterations in each call: many, since the splitting has few rounds.
@@ -75,11 +74,16 @@ def deconvolve(
             context.track("Deconvolving", rounds, iterations) if is_single else rounds,
         )
 
-    per_task = FRAMES_PER_TASK if len(grid.axes) < 3 else 1
-    solve = partial(in_threads, fit, threads=context.threads, per_task=per_task)
+    solve = partial(in_threads, fit, threads=context.threads, per_task=stack_size(grid.voxels))
     frames, reference = fit_frames(solve, core.entries, core.reference, grid.shape)
     deviation = NU_PER_GAMMA * (core.gamma_deviation or 0.0) if settings.nu0 == "auto" else None
-    return Fit(frames, reference, grid, Settled(prior.name, nu0, kind, iterations, beta), deviation)
+    return Fit(
+        frames,
+        reference,
+        grid,
+        Settled(prior.name, nu0, kind, iterations, beta, settings.padding),
+        deviation,
+    )
 
 
 def _through_projections(
@@ -139,7 +143,7 @@ def _data_term(
 
     def principal() -> dict[str, Array]:
         factors = cached_factors([], operator, TOLERANCE, Context(progress=context.progress))
-        return DirectSolver.of(factors.basis, factors.response, grid.shape, 1e-13, float).arrays()
+        return DirectSolver.of(factors.basis, factors.response, grid.shape, float).arrays()
 
     width, rows = sequence.kernel_width(saturation_field), len(mixing) * core.grid.voxels
     if choose_solver(settings.solver, grid, width, rows) == "cg":
@@ -204,7 +208,7 @@ def _mixing(core: CoreResponse, config: Config) -> tuple[Array, list[list[float]
             )
             raise ParameterError("deconvolve.beta", problem)
         beta = np.array(given)
-    beta *= core.signal.kept.any(axis=(0, 2))[:, None]  # a channel without bins gives no entries
+    beta[~core.signal.kept.any(axis=(0, 2))] = 0  # a channel without bins gives no entries
     if not beta.any():
         raise ParameterError("deconvolve.beta", "it only keeps channels without bins; keep others")
     return np.diag(np.sqrt(beta.ravel()))[beta.ravel() > 0].reshape(-1, *beta.shape), beta.tolist()

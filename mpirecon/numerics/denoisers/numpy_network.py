@@ -8,8 +8,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.numerics.denoisers.layers import Layers, pixel_shuffle, pixel_unshuffle, relu
-
-STACK_PIXELS = 26_000  # at a time: more leave the cache, and fewer make threads wait for the GIL
+from mpirecon.numerics.threads import stack_size
 
 
 @cache
@@ -20,7 +19,7 @@ def shipped_weights(name: str) -> dict[str, Array]:
 
 def stacks(images: Array) -> list[slice]:
     """Runs of the frames (F, H, W) that a network should be given together."""
-    count = max(STACK_PIXELS // images[0].size, 1)
+    count = stack_size(images[0].size)
     return [slice(start, start + count) for start in range(0, len(images), count)]
 
 
@@ -52,15 +51,19 @@ class NumpyNetwork:
         return features + self._layers.convolve(f"{name}.res.2", inner)
 
 
-def unrolled_stage(
-    layers: Layers, name: str, images: Array, memory: Array | None
-) -> tuple[Array, Array]:
+@cache
+def _unrolled_layers() -> Layers:
+    return Layers(shipped_weights("unrolled"))
+
+
+def unrolled_stage(images: Array, memory: Array | None) -> tuple[Array, Array]:
     """A U-Net of two scales on cells of 2 × 2 pixels, as `tools/train_unrolled.py` defines it.
 
-    images: (C, H, W, F) with H and W multiples of 4. memory: the features of the stage before.
-    Returns a correction (H, W, F) and this stage's features.
+    images: (C, F, H, W) with H and W multiples of 4. memory: the first stage's features, for the
+    second. Returns a correction (F, H, W) and this stage's features.
     """
-    cells = pixel_unshuffle(images)
+    layers, name = _unrolled_layers(), "stages.0" if memory is None else "stages.1"
+    cells = pixel_unshuffle(images.astype(np.float32, copy=False).transpose(0, 2, 3, 1))
     cells = cells if memory is None else np.concatenate([cells, memory])
     fine = relu(layers.convolve(f"{name}.head", cells))
     coarse = relu(layers.down(f"{name}.down", fine))
@@ -68,4 +71,4 @@ def unrolled_stage(
     merged = layers.up(f"{name}.up", coarse)
     merged += fine
     fine += layers.convolve(f"{name}.merge", relu(merged))
-    return pixel_shuffle(layers.mix(f"{name}.tail", fine))[0], fine
+    return pixel_shuffle(layers.mix(f"{name}.tail", fine))[0].transpose(2, 0, 1), fine
