@@ -9,6 +9,7 @@ import gzip
 import io
 import zlib
 from dataclasses import fields, replace
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,6 @@ from mpirecon.data.tracer_calibration import Remainder, StatedTransfer, TracerCa
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader, open_file
 from mpirecon.io.formats.hdf5_writing import write_values
-from mpirecon.io.store.keys import digest
 from mpirecon.physics.receive_chain import Curve
 from mpirecon.version import version
 
@@ -72,11 +72,17 @@ def _with_file(text: TracerCalibration, arrays: StoredArrays, path: Path) -> Tra
     for candidate in linked_arrays(path):
         with open_file(candidate) as file:
             found = _with_parts(text, file)
-        content = {name: value.tobytes() for name, value in _datasets(found).items()}
-        if digest(content)[:16] == arrays.checksum:
+        if _checksum(_datasets(found)) == arrays.checksum:
             return found
         problem = "is damaged or belongs to another calibration; restore the right one"
     raise InputError(f"{arrays.location}: {arrays.file} {problem}, or {AGAIN}")
+
+
+def _checksum(datasets: dict[str, Any]) -> str:
+    """Compute the checksum by which a text of format 2 knows its arrays."""
+    pairs = (f"list 2;{name!a};{value.tobytes()!a};" for name, value in datasets.items())
+    sums = sorted(f"'{sha256(pair.encode()).hexdigest()}';" for pair in pairs)
+    return sha256(f"mapping;list {len(sums)};{''.join(sums)}".encode()).hexdigest()[:16]
 
 
 def _with_parts(calibration: TracerCalibration, file: Reader) -> TracerCalibration:

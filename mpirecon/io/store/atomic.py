@@ -29,6 +29,7 @@ _FULL_BELOW_BYTES = 2**20
 ABANDONED_SECONDS = 24 * 3600  # the age from which another machine's draft is taken as left over
 LOCK_SECONDS = 10  # a lock is held for one rename, so one of this age was left by a killed run
 _HOST = f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 _NAMED = OutputKind("output")
 
 
@@ -50,33 +51,32 @@ class Outputs:
         self._unnamed = dict(unnamed or {})
         self._drafts: dict[Path, Path] = {}
         self._new_folders: list[Path] = []
-        protected, seen = {_identity(path) for path in inputs if os.path.exists(path)}, set()
+        self._inputs, seen = list(inputs), set[Path]()
         for target in filter(None, targets):
             real = Path(os.path.realpath(target))
             if os.path.exists(real) and not os.path.isfile(real):
                 raise InputError(
                     f"{target}: is not an ordinary file; give a file name for the output"
                 )
-            if os.path.exists(real) and _identity(real) in protected:
+            if self._is_input(real):
                 raise InputError(
                     f"{target}: is an input and would be overwritten; choose another name"
                 )
             self._check_unnamed(target)
-            if reason := why_kept(real):
+            reason = "two outputs would have this name" if real in seen else why_kept(real)
+            if reason:
                 raise InputError(f"{target}: {reason}; choose another name")
-            if real in seen:
-                raise InputError(
-                    f"{target}: two outputs would have this name; choose another for one"
-                )
             seen.add(real)
             # The end of the name stays, because some writers go by it.
             writer = f"{_HOST}.{os.getpid()}.{uuid.uuid4().hex[:8]}"
             self._drafts[target] = real.with_name(f".partial-{writer}-{real.name[-100:]}")
-        self._protected = protected
 
     def __enter__(self) -> "Outputs":
         for target in self._drafts:
-            _check_writable(target)
+            if os.path.exists(target) and not _is_writable(target):
+                raise InputError(
+                    f"{target}: is write-protected; make it writable, or choose another name"
+                )
         self._announce_other_name()
         for target, draft in self._drafts.items():
             try:
@@ -85,10 +85,9 @@ class Outputs:
                 draft.touch()
                 _copy_access(target, draft)
             except OSError as error:
-                is_full = _is_disk_full(error, draft)
                 self._discard()
-                if is_full:
-                    raise _not_written(target, "the disk is full") from None
+                if error.errno in _NO_SPACE:
+                    raise _not_written(target, error, draft) from None
                 raise InputError(
                     f"{target}: cannot be written ({error.strerror}); choose another place"
                 ) from None
@@ -113,9 +112,7 @@ class Outputs:
         try:
             yield self._drafts[target]
         except OSError as error:
-            is_full = _is_disk_full(error, self._drafts[target])
-            reason = "the disk is full" if is_full else error.strerror or str(error)
-            raise _not_written(target, reason) from None
+            raise _not_written(target, error, self._drafts[target]) from None
 
     def draft(self, target: Path) -> Path:
         return self._drafts[target]
@@ -148,6 +145,12 @@ class Outputs:
             with self.writing(target) as draft:
                 draft.replace(os.path.realpath(target))
 
+    def _is_input(self, path: Path) -> bool:
+        """Whether it is one, under any name or link."""
+        return os.path.exists(path) and any(
+            path.samefile(other) for other in self._inputs if os.path.exists(other)
+        )
+
     def _check_unnamed(self, target: Path) -> None:
         if (kind := self._unnamed.get(target)) and not kind.may_replace(target):
             raise InputError(
@@ -165,7 +168,7 @@ class Outputs:
         written = {os.path.realpath(target) for target in self._drafts}
         for path, kind in self._unnamed.items():
             is_left = os.path.realpath(path) not in written and kind.matches(path)
-            if is_left and _identity(path) not in self._protected and _is_writable(path):
+            if is_left and not self._is_input(path) and _is_writable(path):
                 try:
                     path.unlink()
                     log.info("Removed %s, which belonged to the earlier output.", path)
@@ -220,11 +223,6 @@ def _is_writable(path: Path) -> bool:
     return os.access(path, os.W_OK) and bool(os.stat(path).st_mode & 0o222)
 
 
-def _check_writable(target: Path) -> None:
-    if os.path.exists(target) and not _is_writable(target):
-        raise InputError(f"{target}: is write-protected; make it writable, or choose another name")
-
-
 def _copy_access(target: Path, draft: Path) -> None:
     """Give the draft the mode, group and owner of the file that it replaces, as far as allowed."""
     with contextlib.suppress(OSError):
@@ -235,27 +233,15 @@ def _copy_access(target: Path, draft: Path) -> None:
             os.chown(draft, status.st_uid, -1)
 
 
-def _not_written(target: Path, reason: str) -> OutputError:
+def _not_written(target: Path, error: OSError, draft: Path) -> OutputError:
+    is_full = error.errno in _NO_SPACE
+    with contextlib.suppress(OSError):
+        is_full |= not error.errno and shutil.disk_usage(draft.parent).free < _FULL_BELOW_BYTES
+    reason = "the disk is full" if is_full else error.strerror or error
     return OutputError(
         f"{target}: could not be written ({reason}); "
         "free some space or choose another place. An earlier file of that name is unchanged"
     )
-
-
-def _is_disk_full(error: OSError, path: Path) -> bool:
-    """Whether a full disk caused `error`. Without an errno, the free space decides."""
-    if error.errno is not None:
-        return error.errno in (errno.ENOSPC, errno.EDQUOT)
-    try:
-        return shutil.disk_usage(path.parent).free < _FULL_BELOW_BYTES
-    except OSError:
-        return False
-
-
-def _identity(path: Path) -> tuple[int, int]:
-    """Return the device and inode, which are the same for every link to a file."""
-    status = os.stat(path)
-    return status.st_dev, status.st_ino
 
 
 def remove_leftovers(folder: Path) -> None:

@@ -4,6 +4,7 @@ A file that the user names is replaced unless it may hold measured data. A file 
 command derives by itself is replaced only if it is known to be our own output of the same kind.
 """
 
+import contextlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,13 +32,11 @@ class OutputKind:
     recognises: Callable[[Path], bool] = lambda path: False
 
     def matches(self, path: Path) -> bool:
-        try:
-            if not os.path.isfile(path):
-                return False
-            seal = read_seal(path)
-            return self.recognises(path) if seal is None else seal == self.name
-        except (InputError, OSError):
-            return False
+        with contextlib.suppress(InputError, OSError):
+            if os.path.isfile(path):
+                seal = read_seal(path)
+                return self.recognises(path) if seal is None else seal == self.name
+        return False
 
     def may_replace(self, path: Path) -> bool:
         is_empty = os.path.isfile(path) and not os.path.getsize(path)

@@ -41,16 +41,11 @@ def sealed(content: bytes, kind: str) -> bytes:
 
 def read_seal(path: Path) -> str | None:
     """Return the kind that the file was sealed as, `BROKEN` if it has changed, or else None."""
-    with open(path, "rb") as file:
-        head = file.read(max(map(len, _FORMATS)))
-        forms = [form for start, form in _FORMATS.items() if head.startswith(start)]
-        if not forms:
-            return None
-        file.seek(0)
-        content = file.read()
-    if not (seals := list(_SEAL.finditer(content))):
-        return None
-    ((closing, comment),), kind = forms, seals[-1][1].decode()
-    end = len(content) - closing
-    original = content[: end - len(comment(seals[-1][0]))] + content[end:]
-    return kind if sealed(original, kind) == content else BROKEN
+    for start, (closing, comment) in _FORMATS.items():
+        with path.open("rb") as file:
+            content = start + file.read() if file.read(len(start)) == start else b""
+        if seals := list(_SEAL.finditer(content)):
+            kind, end = seals[-1][1].decode(), len(content) - closing
+            original = content[: end - len(comment(seals[-1][0]))] + content[end:]
+            return kind if sealed(original, kind) == content else BROKEN
+    return None
