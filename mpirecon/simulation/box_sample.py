@@ -1,6 +1,5 @@
 """A small box full of tracer, as is used for calibration."""
 
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -14,26 +13,17 @@ FLAT_EDGES, THICK_EDGES = (2e-3,), (2e-3, 2e-3, 1e-3)  # m: the default samples
 NODE_DISTANCE = 0.6e-3  # T of static field between quadrature nodes; below H_sat of a core of 27 nm
 
 
-@dataclass(frozen=True, eq=False)
 class BoxSample:
-    """A box of uniform concentration.
+    """A box of uniform concentration, with the `edges` in m.
 
+    With fewer than three, it is flat, and as thick as a voxel, along axes that are not imaged.
     size: (3,) m. solid: (3,) bool; along the other axes all tracer lies in the middle.
     """
 
-    size: Array
-    solid: Array
-
-    @classmethod
-    def of(cls, edges: tuple[float, ...], grid: Grid) -> "BoxSample":
-        """Build a sample from `edges` in m.
-
-        With fewer than three, it is flat, and as thick as a voxel, along axes that are not imaged.
-        """
+    def __init__(self, edges: tuple[float, ...], grid: Grid) -> None:
         axes = (0, 1, 2) if len(edges) == 3 else grid.axes
-        size = grid.spacing
-        size[list(axes)] = per_axis(edges, axes, "simulate.sample_size")
-        return cls(size, np.isin(range(3), axes))
+        self.size, self.solid = grid.spacing, np.isin(range(3), axes)
+        self.size[self.solid] = per_axis(edges, axes, "simulate.sample_size")
 
     def nodes(self, distance: Array) -> tuple[Array, Array]:
         """Return Gauss-Legendre nodes (N, 3) m about the centre, and their volumes (N,) m³.

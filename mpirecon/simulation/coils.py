@@ -1,6 +1,6 @@
 """The true fields of a scanner with faults, and the sensitivities of its receive coils."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,37 +10,28 @@ from mpirecon.data.recording import Acquisition
 from mpirecon.physics.selection_field import SelectionField
 from mpirecon.simulation.faults import Faults
 
-TERMS = 4  # random terms of each degree in a distortion, so that it has no symmetry
+DEGREES = np.repeat([1, 2, 3], 4)  # of a distortion's terms; several each, to leave no symmetry
 
 
-@dataclass(frozen=True, eq=False)
 class Distortion:
-    """A field without sources or curl, which is zero at the origin: Re Σ c·w·(w·x)^degree.
+    """A random field without sources or curl, which is zero at the origin: Re Σ c·w·(w·x)^degree.
 
-    It is the gradient of a solid harmonic, since each complex vector w has w·w = 0.
-    vectors: w, (T, 3) 1/m. coefficients: c, (T,). degrees: (T,).
+    It is the gradient of a solid harmonic, since each complex vector w has w·w = 0. Its RMS is
+    `size` on a sphere of `radius` m.
     """
 
-    vectors: Array
-    coefficients: Array
-    degrees: Array
-
-    @classmethod
-    def random(cls, rng: np.random.Generator, size: float, radius: float) -> "Distortion":
-        """Draw a distortion of degrees 1 to 3, with the RMS `size` on a sphere of `radius` m."""
-        degrees = np.repeat([1, 2, 3], TERMS)
-        frames = np.linalg.qr(rng.normal(size=(len(degrees), 3, 3)))[0]
-        vectors = (frames[..., 0] + 1j * frames[..., 1]) / radius
-        coefficients = rng.normal(size=(len(degrees), 2)) @ [1, 1j]
-        coefficients[degrees != 2] /= 2  # a symmetric coil's first error is quadratic
+    def __init__(self, rng: np.random.Generator, size: float, radius: float) -> None:
+        frames = np.linalg.qr(rng.normal(size=(len(DEGREES), 3, 3)))[0]
+        self._vectors = (frames[..., 0] + 1j * frames[..., 1]) / radius
+        self._coefficients = rng.normal(size=(len(DEGREES), 2)) @ [1, 1j]
+        self._coefficients[DEGREES != 2] /= 2  # a symmetric coil's first error is quadratic
         sphere = rng.normal(size=(1000, 3))
         sphere *= radius / np.linalg.norm(sphere, axis=1, keepdims=True)
-        found = np.sqrt(np.mean(cls(vectors, coefficients, degrees).at(sphere) ** 2) * 3)
-        return cls(vectors, coefficients * size / found, degrees)
+        self._coefficients = self._coefficients * size / np.sqrt(np.mean(self.at(sphere) ** 2) * 3)
 
     def at(self, points: Array) -> Array:
         """Evaluate the field (N, 3) at `points` (N, 3) m."""
-        return ((self.coefficients * (points @ self.vectors.T) ** self.degrees) @ self.vectors).real
+        return ((self._coefficients * (points @ self._vectors.T) ** DEGREES) @ self._vectors).real
 
 
 class CoilSet:
@@ -51,9 +42,7 @@ class CoilSet:
         towards = rng.normal(size=(3, 3)) * (1 - np.eye(3))
         towards /= np.linalg.norm(towards, axis=1, keepdims=True)
         self.directions = np.cos(faults.coil_tilt) * np.eye(3) + np.sin(faults.coil_tilt) * towards
-        self._distortions = [
-            Distortion.random(rng, faults.coil_nonuniformity, radius) for _ in range(3)
-        ]
+        self._distortions = [Distortion(rng, faults.coil_nonuniformity, radius) for _ in range(3)]
 
     def deviations(self, points: Array) -> Array:
         """Return each coil's departure from uniform at `points` (N, 3) m: (N, coil, component)."""
@@ -93,7 +82,7 @@ class TrueFields:
         axis = rng.normal(size=3)
         self._turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * faults.coil_tilt)
         self._origin, self._steepness = along_axes("origin"), 1 + along_axes("gradient_error")
-        self._curvature = Distortion.random(rng, faults.field_curvature * stated.amplitude, radius)
+        self._curvature = Distortion(rng, faults.field_curvature * stated.amplitude, radius)
 
     def selection(self, points: Array, patch: int) -> tuple[Array, Array]:
         """Evaluate the true selection field, in the form of `ScanSequence.selection_field`."""

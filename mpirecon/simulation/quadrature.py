@@ -11,9 +11,7 @@ from mpirecon.arrays import Array
 from mpirecon.physics.grid import Grid
 
 NODE_DISTANCE = 0.85e-3  # T of static field, on average; about H_sat of a core of 27 nm
-OUT_OF_PLANE_FACTOR = (
-    2  # times as far apart across an imaged plane, along which no signal oscillates
-)
+OUT_OF_PLANE_FACTOR = 2  # times as far apart across an imaged plane, where no signal oscillates
 MAX_LAYERS = 16  # nodes across a thick plane or a sample, which bounds the time
 
 

@@ -1,7 +1,5 @@
 """Smooth random processes in time, which can be evaluated without keeping a history."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mpirecon.arrays import Array
@@ -9,21 +7,15 @@ from mpirecon.arrays import Array
 SINUSOIDS = 24  # in each course: enough for its values to be nearly Gaussian
 
 
-@dataclass(frozen=True, eq=False)
 class RandomProcess:
-    """Q independent processes of mean 0 and variance 1, as sums of S sinusoids.
+    """Q = `count` independent processes of mean 0 and variance 1, as sums of sinusoids.
 
-    omega: (Q, S) rad/s. phase: (Q, S) rad.
+    Their correlation over t seconds is about exp(−t² / (2 · `memory`²)).
     """
 
-    omega: Array
-    phase: Array
-
-    @classmethod
-    def random(cls, count: int, memory: float, rng: np.random.Generator) -> "RandomProcess":
-        """Draw processes whose correlation over t seconds is about exp(−t² / (2 · `memory`²))."""
-        shape = (count, SINUSOIDS)
-        return cls(rng.normal(size=shape) / memory, rng.uniform(0, 2 * np.pi, shape))
+    def __init__(self, count: int, memory: float, rng: np.random.Generator) -> None:
+        self.omega = rng.normal(size=(count, SINUSOIDS)) / memory
+        self.phase = rng.uniform(0, 2 * np.pi, (count, SINUSOIDS))
 
     def at(self, times: Array) -> Array:
         """Evaluate the processes (N, Q) at `times` (N,) s."""

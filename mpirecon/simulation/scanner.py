@@ -67,7 +67,7 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
     chain, transfer = _chains(scene, settings)
     shares = per_axis(scene.faults.coupling, channels, "simulate.coupling")[:, None]
     coupling = np.where(np.eye(len(channels)), 1, shares)
-    coils = scene.calibration_spectra if settings.is_calibration else scene.spectra
+    coils = scene.calibration_spectra if settings.is_calibration else subject.steady_spectra
     if settings.noise:
         typical = scene.reference_signal(settings.noise * 10 ** (USUAL_SNR / 20))
     else:

@@ -64,8 +64,8 @@ class Scene:
         self.grid = image_grid(sequence, config, width)
         factor = settings.oversampling
         self._factor = (2 if len(self.grid.axes) == 3 else 4) if factor == "auto" else factor
-        self._fine = self.grid.refined(self._factor)
-        if self._fine.voxels > limits.GRID_VOXELS:
+        self.fine = self.grid.refined(self._factor)
+        if self.fine.voxels > limits.GRID_VOXELS:
             raise ParameterError(
                 "simulate.oversampling",
                 f"the fine grid is over {limits.GRID_VOXELS} voxels; lower it",
@@ -86,7 +86,7 @@ class Scene:
         edges, usual = settings.sample_size, THICK_EDGES if settings.faults else FLAT_EDGES
         is_box = settings.faults or settings.calibration_positions
         self.has_sample_size = edges != "auto" or bool(is_box)
-        self.box = BoxSample.of(usual if edges == "auto" else edges, self.grid)
+        self.box = BoxSample(usual if edges == "auto" else edges, self.grid)
         distance = node_distances(self.grid) if is_direct else NODE_DISTANCE
         self._offsets, self._volumes = self.box.nodes(sequence.kernel_width(1.0) * distance)
 
@@ -104,18 +104,20 @@ class Scene:
 
     def reference_signal(self, iron: float) -> Array:
         """Compute the spectrum (1, C, K) of `iron` mol as REFERENCE, amid the first patch."""
-        scanner = self.sequence, self.channels, self._fine
+        scanner = self.sequence, self.channels, self.fine
         response = Response(*scanner, REFERENCE, np.zeros(len(self.channels)), self._context)
         centre = np.mean(self.sequence.patch_boxes[0], axis=0, keepdims=True)
         return response.of_points(centre, np.array([iron / 1e3]), calls=2)[:1]
 
-    def truth(self, frame: int) -> Array:
-        """Return the concentrations in a frame, (nx, ny, nz, T)."""
-        return self.truth_at(self._shift(frame))
-
     def truth_at(self, shift: Array) -> Array:
         """Return the concentrations (nx, ny, nz, T) with the phantoms moved by `shift` (3,) m."""
-        return self._by_tracer(np.stack(self._images(shift), axis=-1) * self.concentrations)
+        images = [
+            self.box.image(place + shift, self.grid)
+            if phantom is None
+            else phantoms.stretched(self._moved(phantom, shift), self.grid.size)
+            for phantom, place in zip(self._phantoms, self._places, strict=True)
+        ]
+        return self._by_tracer(np.stack(images, axis=-1) * self.concentrations)
 
     def _by_tracer(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-1], len(self.names), -1).sum(axis=-1)
@@ -132,11 +134,6 @@ class Scene:
         ]
         return np.array(filled) * 1e3
 
-    def spectra(self, frame: int) -> Array:
-        if not self._settings.orbit:
-            return self._still
-        return self.spectra_at(self._shift(frame), self._settings.frames)
-
     @cached_property
     def positions(self) -> Array:
         """The position of a calibration's sample in each frame, (N, 3) m."""
@@ -152,7 +149,7 @@ class Scene:
     def _responses_of(
         self, given: Given, nominal: Tracer, fields: TrueFields | None, context: Context
     ) -> Sequence[Response | DirectResponse]:
-        settings, scanner = self._settings, (self.sequence, self.channels, self._fine)
+        settings, scanner = self._settings, (self.sequence, self.channels, self.fine)
         tracers, tau = [found.tracer for found in given.tracers], np.zeros(len(self.channels))
         field = None if tracers else settings.relaxation_field
         if not tracers:
@@ -194,8 +191,8 @@ class Scene:
                 )
             return None
         if name in self._own_phantoms:
-            return phantoms.stretched(self._own_phantoms[name], self._fine.size)
-        phantom = phantoms.built_in(name, self._fine.size, glyph)
+            return phantoms.stretched(self._own_phantoms[name], self.fine.size)
+        phantom = phantoms.built_in(name, self.fine.size, glyph)
         if not phantom.any():
             raise ParameterError(
                 "simulate.phantom", "it is empty on this grid; check glyph and grid.size"
@@ -206,28 +203,10 @@ class Scene:
     def _places(self) -> list[Array]:
         return [np.array((*at, 0, 0)[:3]) for at in self._each(self._centres, "sample_centers")]
 
-    @cached_property
-    def _still(self) -> Array:
-        return self.spectra_at(np.zeros(3), 1)
-
-    def _shift(self, frame: int) -> Array:
-        """Return the phantoms' displacement on their orbit in a frame, (3,) m."""
-        angle = 2 * np.pi * frame / self._settings.frames
-        direction = np.array([np.cos(angle), np.sin(angle), 0])
-        return self._settings.orbit * direction * (self._fine.fov - self._fine.spacing)
-
     def _moved(self, phantom: Array, shift: Array) -> Array:
         if not shift.any():
             return phantom
-        return ndimage.shift(phantom, shift / self._fine.spacing, order=1)
-
-    def _images(self, shift: Array) -> list[Array]:
-        return [
-            self.box.image(place + shift, self.grid)
-            if phantom is None
-            else phantoms.stretched(self._moved(phantom, shift), self.grid.size)
-            for phantom, place in zip(self._phantoms, self._places, strict=True)
-        ]
+        return ndimage.shift(phantom, shift / self.fine.spacing, order=1)
 
     def spectra_at(self, shift: Array, calls: int) -> Array:
         """Compute the spectra with the phantoms moved by `shift` (3,) m, as one of `calls`."""

@@ -24,7 +24,7 @@ class StraySignals:
         self._period, self._patches = sequence.samples * sequence.step, sequence.patches
         memory = settings.stray_frames * self._patches * self._period
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=[1]))
-        self._amplitudes = RandomProcess.random(count, memory, rng)
+        self._amplitudes = RandomProcess(count, memory, rng)
 
     def spectrum(self, frame: int) -> Array:
         """Return a frame's stray signal (P, C, K), in units of the RMS of the tracer's signal."""

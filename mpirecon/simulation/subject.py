@@ -1,4 +1,4 @@
-"""The changes of a scene in a living subject: a bolus, and a periodic motion."""
+"""The changes of a scene over time: an orbit, a bolus, and a periodic motion."""
 
 from functools import cached_property
 
@@ -39,24 +39,26 @@ class Subject:
         self._scene, self._settings, self._duration = scene, settings, frame_duration
         self._path = np.array((*settings.motion_shift, 0, 0)[:3])
         rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=[2]))
-        self._rate_noise = RandomProcess.random(1, RATE_MEMORY / (settings.motion_rate or 1), rng)
+        self._rate_noise = RandomProcess(1, RATE_MEMORY / (settings.motion_rate or 1), rng)
 
     def spectra(self, frame: int) -> Array:
-        """Compute a frame's spectra (T, P, C, K), in the units of `Scene.spectra`."""
+        """Compute a frame's spectra (T, P, C, K), in the units of `Scene.spectra_at`."""
         patches = self._scene.sequence.patches
         times = (frame + (np.arange(patches) + 0.5) / patches) * self._duration
         if self._settings.motion_rate:
-            along = 2 * excursion(self.phase(times)) - 1
+            lead = self._settings.motion_wander * self._rate_noise.integral(times)[:, 0]
+            along = 2 * excursion(self._settings.motion_rate * (times + lead)) - 1
             weights = np.polynomial.chebyshev.chebvander(along, PATH_NODES - 1)
             spectra = np.einsum("pn,ntpck->tpck", weights, self._coefficients)
         else:
-            spectra = self._scene.spectra(frame)
+            spectra = self.steady_spectra(frame)
         return spectra * self._amount(times)[:, None, None]
 
-    def phase(self, times: Array) -> Array:
-        """Return the motion's phase in cycles at `times` (N,) s."""
-        lead = self._settings.motion_wander * self._rate_noise.integral(times)[:, 0]
-        return (self._settings.motion_rate or 0) * (times + lead)
+    def steady_spectra(self, frame: int) -> Array:
+        """Compute them without the bolus and the periodic motion."""
+        if not self._settings.orbit:
+            return self._at_rest
+        return self._scene.spectra_at(self._on_orbit(frame), self._settings.frames)
 
     def timing(self, first_frame: int) -> Timing:
         """Return the truth's timing: an image for each motion state, for each frame, or for all."""
@@ -73,7 +75,9 @@ class Subject:
         """Return the concentrations (nx, ny, nz, T) in one image of the truth."""
         settings, scene = self._settings, self._scene
         if not settings.motion_rate:
-            return scene.truth(image) * self._amount(np.array([image + 0.5]) * self._duration)
+            return scene.truth_at(self._on_orbit(image)) * self._amount(
+                np.array([image + 0.5]) * self._duration
+            )
         within = (np.arange(PHASES_PER_STATE) + 0.5) / PHASES_PER_STATE
         shares = excursion((image + within) / settings.motion_states)
         amount = self._amount((np.arange(settings.frames) + 0.5) * self._duration).mean()
@@ -82,6 +86,16 @@ class Subject:
     def _amount(self, times: Array) -> Array:
         bolus = self._settings.bolus
         return gamma_variate(times, *bolus) if bolus else np.ones(len(times))
+
+    def _on_orbit(self, frame: int) -> Array:
+        """Return the phantoms' displacement in a frame, (3,) m."""
+        angle, grid = 2 * np.pi * frame / self._settings.frames, self._scene.fine
+        direction = np.array([np.cos(angle), np.sin(angle), 0])
+        return self._settings.orbit * direction * (grid.fov - grid.spacing)
+
+    @cached_property
+    def _at_rest(self) -> Array:
+        return self._scene.spectra_at(np.zeros(3), 1)
 
     @cached_property
     def _coefficients(self) -> Array:

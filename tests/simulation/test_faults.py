@@ -76,7 +76,7 @@ def test_the_chain_is_off_by_the_stated_share(tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_distortion_has_its_size_and_obeys_maxwell(seed):
     rng = np.random.default_rng(seed)
-    field = Distortion.random(rng, 0.04, 0.01).at
+    field = Distortion(rng, 0.04, 0.01).at
     points = rng.normal(size=(4000, 3))
     points *= 0.01 / np.linalg.norm(points, axis=1, keepdims=True)
     assert np.sqrt(np.mean(np.sum(field(points) ** 2, axis=1))) == pytest.approx(0.04, rel=0.05)

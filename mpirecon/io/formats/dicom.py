@@ -10,7 +10,6 @@ import math
 import re
 import struct
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -44,27 +43,19 @@ _DIRECTIONS = {2: ((1, 0, 0), (0, 1, 0)), 1: ((1, 0, 0), (0, 0, -1)), 0: ((0, 1,
 """Along a row and along a column of axial, coronal and sagittal slices, by the axis across."""
 
 
-@dataclass(frozen=True, eq=False)
 class Slicing:
-    """How a grid is cut into DICOM slices.
+    """How a grid is cut into DICOM slices: one for a plane, and axial ones for a volume.
 
     directions: (3, 3), in which the slice, the row and the column number rise, in DICOM's axes.
     axes: the scanner's axis along each of them. steps: +1 or -1, its direction.
     """
 
-    grid: Grid
-    directions: Array
-    axes: Array
-    steps: Array
-
-    @classmethod
-    def of(cls, grid: Grid) -> "Slicing":
-        """Choose one slice for a plane, and axial slices for a volume."""
+    def __init__(self, grid: Grid) -> None:
         across = next((axis for axis in (2, 1, 0) if grid.size[axis] == 1), 2)
         along_row, along_column = _DIRECTIONS[across]
-        directions = np.array([np.cross(along_row, along_column), along_column, along_row])
-        steps = (directions @ np.sign(TO_PATIENT)).astype(int)
-        return cls(grid, directions, abs(directions).argmax(axis=1), steps)
+        self.directions = np.array([np.cross(along_row, along_column), along_column, along_row])
+        self.steps = (self.directions @ np.sign(TO_PATIENT)).astype(int)
+        self.grid, self.axes = grid, abs(self.directions).argmax(axis=1)
 
     def arranged(self, frames: Array) -> Array:
         """Reorder frames (F, nx, ny, nz) to (F, slices, rows, columns)."""
@@ -85,7 +76,7 @@ def write_dicom(path: Path, image: Image, header: Mapping[str, Any]) -> None:
 
     The same image gives the same file, and any other one gets other identifiers.
     """
-    slicing, (low, high, checksum) = Slicing.of(image.grid), _range_and_checksum(image)
+    slicing, (low, high, checksum) = Slicing(image.grid), _range_and_checksum(image)
     unit = _shown_unit(image.unit, high - low)
     factor = plain_unit(unit)[0] if unit != image.unit else 1
     slope = float(_decimal((high - low) / factor / STEPS or 1))

@@ -45,7 +45,8 @@ def read_system_matrix(
     else:
         positions = fields @ np.linalg.pinv(recording.acquisition.gradient[0]).T
     position_index = _position_indices(file, recording, measurement, len(positions))
-    if grid := mdf_positions.read_grid(file):
+    if fields is None and mdf_positions.POSITIONS not in file:
+        grid = mdf_positions.StatedGrid(file)
         order: str = particles.matrix_order
         if order == "auto":
             order = _true_order(file, grid, position_index, recording, measurement, notes)
