@@ -81,8 +81,6 @@ def _calibration(
     one = config.changed("preprocess", frames=(int(numbers[chosen]) + 1,) * 2)
     signal = sound_signal(files, scan, background, one, context)
     measured = measured_samples(matrix, signal, gradient_factors(config.preprocess), context)
-    if measured.sample_size is None:
-        raise _unknown_size(scan)
     return SampleScan(signal, Samples.of(measured, signal), measured.iron, measured.is_hybrid)
 
 

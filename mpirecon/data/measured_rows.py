@@ -19,7 +19,7 @@ class MeasuredPatch:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredSamples:
-    """A sample's spectra at any `positions` (S, 3) m. sample_size: (3,) m, if known.
+    """A sample's spectra at any `positions` (S, 3) m. sample_size: (3,) m.
 
     patches: one for each of the scan's. shifts: (P, 3) m, from where each was measured to where
     the scan has it. iron: mol in the sample, if the file tells.
@@ -29,7 +29,7 @@ class MeasuredSamples:
 
     name: str
     positions: Array
-    sample_size: Array | None
+    sample_size: Array
     patches: tuple[MeasuredPatch, ...]
     shifts: Array
     iron: float | None = None
@@ -39,10 +39,7 @@ class MeasuredSamples:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredRows:
-    """`MeasuredSamples` on a lattice, z fastest, with nodes at `coordinates` (m) on each axis.
-
-    sample_size: zeros if it is not known.
-    """
+    """`MeasuredSamples` on a lattice, z fastest, with nodes at `coordinates` (m) on each axis."""
 
     name: str
     coordinates: tuple[Array, ...]

@@ -1,6 +1,6 @@
 """Averaging the screened frames, subtracting the background, and estimating the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -125,13 +125,17 @@ def _compare_repeats(
     Returns the level, raised if they are noisier, and the relative change of the sample.
     `tolerance` (C, K) is the variance that each bin may have on top of the noise.
     """
-    floor, gain = noise.floor_of_repeats(scan.repeats, valid), np.where(valid, abs(scale) ** 2, 1)
-    own = Notes()
-    raised = noise_level.with_own_noise(level, floor * gain, valid, own)
-    variance = raised.period / gain if level.source == noise_level.EMPTY_FRAMES else floor
+    variance = noise.floor_of_repeats(scan.repeats, valid)
+    gain, excess = np.where(valid, abs(scale) ** 2, 1), np.ones(1)
+    if level.source == noise_level.EMPTY_FRAMES:
+        excess = noise_level.excess_noise(level, variance * gain, valid)
+        variance = level.period * excess / gain
     least = (NOISE_FLOOR * abs(mean * valid).max()) ** 2 + 1e-200
     change = changes.relative_change(scan.repeats, mean, variance + least + tolerance)
-    if change >= changes.DOUBTFUL_CHANGE:  # then that is the cause of the scatter
-        return level, change
-    notes.warnings += own.warnings
-    return raised, change
+    if excess.max() > 1 and change < changes.DOUBTFUL_CHANGE:  # which would explain the scatter
+        notes.warnings.append(
+            f"The scan's frames are {np.sqrt(excess.max()):.2g} times as noisy as the empty ones, "
+            "so the noise is raised to theirs."
+        )
+        level = replace(level, period=level.period * excess)
+    return level, change

@@ -4,7 +4,7 @@ A period's number is frame · J + its index in the frame, for J periods per fram
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,15 +29,13 @@ class Averager:
 
     left_out: the sorted numbers of periods that are passed over.
     delays: by how many samples each of the recording's periods is late, which is undone.
-    factor: (C, K) multiplies every spectrum.
     """
 
     recording: Recording
     patches: Array
     channels: tuple[int, ...]
-    left_out: Array | None = None
+    left_out: Array = field(default_factory=lambda: np.zeros(0, int))
     delays: Array | None = None
-    factor: Array | None = None
 
     @property
     def repeats(self) -> Array:
@@ -51,8 +49,7 @@ class Averager:
 
     def without(self, numbers: Array) -> "Averager":
         """Return an averager that also leaves out the periods `numbers`."""
-        earlier = numbers if self.left_out is None else self.left_out
-        return replace(self, left_out=np.union1d(earlier, numbers))
+        return replace(self, left_out=np.union1d(self.left_out, numbers))
 
     def advanced(self, numbers: Array, delays: Array) -> "Averager":
         """Return an averager that moves the periods `numbers` earlier by `delays` more samples."""
@@ -67,13 +64,11 @@ class Averager:
 
     def uses(self, numbers: Array) -> Array:
         """Mark which of the periods `numbers` are in use."""
-        if self.left_out is None:
-            return np.ones(numbers.shape, bool)
         return ~np.isin(numbers, self.left_out)
 
     def counts(self, groups: Array) -> Array:
         """Count the periods in use of each patch, for each row of `groups` (F, frames): (F, P)."""
-        if self.left_out is None:
+        if not self.left_out.size:
             return np.broadcast_to(groups.shape[1] * self.repeats, (len(groups), len(self.patches)))
         used = (
             self.uses(self.numbers(groups.ravel(), patch)) for patch in range(len(self.patches))
@@ -82,25 +77,33 @@ class Averager:
 
     def pick(self, numbers: Array) -> Array:
         """Read the spectra (n, C, K) of a few periods, whether they are left out or not."""
-        frames, in_frame = np.divmod(numbers, self.periods)
-        acquisition, (wanted, rows) = (
+        acquisition, (frames, in_frame) = (
             self.recording.acquisition,
-            np.unique(frames, return_inverse=True),
+            np.divmod(numbers, self.periods),
         )
-        if len(wanted) * (np.ptp(in_frame) + 1) * acquisition.samples <= BLOCK_SAMPLES / 4:
-            spectra = self._spectra(wanted, slice(in_frame.min(), in_frame.max() + 1))
-            return self._corrected(numbers, spectra[rows, in_frame - in_frame.min()])
         spectra = np.zeros((len(numbers), len(self.channels), acquisition.bins), complex)
-        for period in np.unique(in_frame).tolist():
-            here = in_frame == period
-            spectra[here] = self._spectra(frames[here], slice(period, period + 1))[:, 0]
-        return self._corrected(numbers, spectra)
+        # One read takes a range of periods from all frames, so the range narrows as those grow.
+        width = max(BLOCK_SAMPLES // (4 * len(np.unique(frames)) * acquisition.samples), 1)
+        for here in in_frame // width == np.unique(in_frame // width)[:, None]:
+            (wanted, rows), periods = np.unique(frames[here], return_inverse=True), in_frame[here]
+            block = self._spectra(wanted, slice(periods.min(), periods.max() + 1))
+            spectra[here] = block[rows, periods - periods.min()]
+        return self._in_step(numbers, spectra)
 
     def runs(self, frames: Array, context: Context, label: str) -> Iterator[Run]:
         """Yield every period in `frames` that is in use, those of each patch in order."""
         blocks = list(self.recording.blocks(frames))
         for some, periods in context.track(label, blocks, len(blocks)):
-            yield from self._read(frames[some], periods)
+            owner = self.recording.acquisition.patch_of_period[periods]
+            numbers = frames[some, None] * self.periods + periods.start + np.arange(len(owner))
+            used = self.uses(numbers) & np.isin(owner, self.patches)
+            if not used.any():
+                continue
+            spectra = self._spectra(frames[some], periods)
+            for patch in np.flatnonzero(np.isin(self.patches, owner[used.any(axis=0)])).tolist():
+                mine = used & (owner == self.patches[patch])
+                own = spectra.reshape(-1, *spectra.shape[2:]) if mine.all() else spectra[mine]
+                yield Run(patch, numbers[mine], self._in_step(numbers[mine], own))
 
     def statistics(self, frames: Array, context: Context, label: str) -> list[Repeats]:
         """Accumulate the mean and scatter of each patch's periods in `frames`."""
@@ -114,43 +117,28 @@ class Averager:
 
         The rows are in the order of acquisition, and every patch has a period left in each.
         """
-        frames, bins = groups.ravel(), self.recording.acquisition.bins
+        bins = self.recording.acquisition.bins
         total = np.zeros((len(groups), len(self.patches), len(self.channels), bins), complex)
-        for some, periods in self.recording.blocks(frames):
-            for patch, numbers, spectra in self._read(frames[some], periods):
-                owners = np.searchsorted(groups[:, 0], numbers // self.periods, "right") - 1
-                images, firsts = np.unique(owners, return_index=True)
-                total[images, patch] += (
-                    spectra if len(images) == len(owners) else np.add.reduceat(spectra, firsts)
-                )
+        for patch, numbers, spectra in self.runs(groups.ravel(), Context(), ""):
+            owners = np.searchsorted(groups[:, 0], numbers // self.periods, "right") - 1
+            images, firsts = np.unique(owners, return_index=True)
+            total[images, patch] += (
+                spectra if len(images) == len(owners) else np.add.reduceat(spectra, firsts)
+            )
         total *= 1 / self.counts(groups)[:, :, None, None]
         return total
-
-    def _read(self, frames: Array, periods: slice) -> Iterator[Run]:
-        owner = self.recording.acquisition.patch_of_period[periods]
-        present = np.flatnonzero(np.isin(self.patches, owner))
-        if not present.size:
-            return
-        spectra = self._spectra(frames, periods)
-        numbers = frames[:, None] * self.periods + periods.start + np.arange(len(owner))
-        used = self.uses(numbers)
-        for patch in present.tolist():
-            mine = used & (owner == self.patches[patch])
-            if mine.any():
-                own = spectra.reshape(-1, *spectra.shape[2:]) if mine.all() else spectra[mine]
-                yield Run(patch, numbers[mine], self._corrected(numbers[mine], own))
 
     def _spectra(self, frames: Array, periods: slice) -> Array:
         return self.recording.read(frames, periods).take(self.channels, axis=2)
 
-    def _corrected(self, numbers: Array, spectra: Array) -> Array:
-        if self.delays is not None and self.delays[numbers].any():
-            delays, which = np.unique(self.delays[numbers], return_inverse=True)
-            spectra = (
-                spectra
-                * np.exp(1j * np.outer(delays, radians_per_sample(self.recording)))[which, None]
-            )
-        return spectra if self.factor is None else spectra * self.factor
+    def _in_step(self, numbers: Array, spectra: Array) -> Array:
+        """Undo the delays of the periods `numbers`."""
+        if self.delays is None or not self.delays[numbers].any():
+            return spectra
+        delays, which = np.unique(self.delays[numbers], return_inverse=True)
+        return (
+            spectra * np.exp(1j * np.outer(delays, radians_per_sample(self.recording)))[which, None]
+        )
 
 
 def radians_per_sample(recording: Recording) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.data.recording import Acquisition, Recording
 from mpirecon.errors import InputError
+from mpirecon.physics.drive import Drive
 
 DRIVE = "/acquisition/drivefield/strength, phase or waveform"
 TRANSFER_FUNCTION = "/acquisition/receiver/transferFunction"
@@ -30,7 +31,7 @@ def check_same_sequence(scan: Recording, other: Recording, channels: tuple[int, 
     for name, (first, second) in comparisons.items():
         if np.shape(first) != np.shape(second) or not np.allclose(first, second, 1e-6, 0):
             raise mismatch(scan, other, f"/acquisition/{name}")
-    if _drive_differences(ours, 0, theirs).min() > SIMILAR_DRIVE:
+    if _drive_differences(ours.drive, 0, theirs.drive).min() > SIMILAR_DRIVE:
         raise mismatch(scan, other, DRIVE)
 
 
@@ -53,7 +54,7 @@ def matching_patches(
         raise mismatch(scan, empty, "/measurement/isBackgroundCorrected")
     matches = []
     for patch in patches:
-        same_drive = _drive_differences(ours, patch, theirs) <= SIMILAR_DRIVE
+        same_drive = _drive_differences(ours.drive, patch, theirs.drive) <= SIMILAR_DRIVE
         near = abs(theirs.offset - ours.offset[patch]).max(axis=1) < SAME_OFFSET
         fitting = np.flatnonzero(same_drive & (near | (len(near) == 1)))
         if not fitting.size:
@@ -66,7 +67,7 @@ def matching_patches(
 def differing_fields(scan: Recording, patches: Array, empty: Recording, own: Array) -> list[str]:
     """List the datasets in which the scan's `patches` and the `own` patches of `empty` differ."""
     ours, theirs = scan.acquisition, empty.acquisition
-    drive = max(_drive_differences(ours, a, theirs)[b] for a, b in zip(patches, own, strict=True))
+    drive = _drive_differences(ours.drive, patches, theirs.drive, own).max()
     gradient = abs(ours.gradient[patches] - theirs.gradient[own]).max() * theirs.gradient.any()
     differs = {
         "/acquisition/offsetField": abs(ours.offset[patches] - theirs.offset[own]).max()
@@ -109,12 +110,13 @@ def averaged_cycles(acquisition: Acquisition) -> float:
     return acquisition.cycles * max(round(acquisition.frame_duration / stored), 1)
 
 
-def _drive_differences(ours: Acquisition, patch: int, theirs: Acquisition) -> Array:
-    """Compute the relative difference (P,) of each of their patches' drives from our `patch`'s."""
-    first, second = ours.drive, theirs.drive
-    if first.frequency.shape != second.frequency.shape:
-        return np.full(len(second.strength), np.inf)
-    tones = first.strength[patch] * np.exp(1j * first.phase[patch])
-    differences = abs(second.strength * np.exp(1j * second.phase) - tones).max(axis=(1, 2))
-    same_waveform = (first.triangle == second.triangle)[tones != 0].all()
-    return differences / max(abs(tones).max(), 1e-30) + (0 if same_waveform else np.inf)
+def _drive_differences(
+    ours: Drive, patches: Array | int, theirs: Drive, own: Array | slice = slice(None)
+) -> Array:
+    """Compute how much the drives of their `own` patches differ from our `patches`', relatively."""
+    if ours.frequency.shape != theirs.frequency.shape:
+        return np.full(len(theirs.strength[own]), np.inf)
+    tones = ours.strength[patches] * np.exp(1j * ours.phase[patches])
+    errors = abs(theirs.strength[own] * np.exp(1j * theirs.phase[own]) - tones)
+    errors = np.where((ours.triangle != theirs.triangle) & (tones != 0), np.inf, errors)
+    return errors.max(axis=(-2, -1)) / np.maximum(abs(tones).max(axis=(-2, -1)), 1e-30)

@@ -41,5 +41,4 @@ def principal_components(
     Returns the time courses (n, Q), the descending singular values (Q,) and the patterns (Q, 2R).
     """
     rows = np.vstack([whitened(part, bins, variance) for _, part in in_chunks(source, numbers)])
-    courses, strengths, patterns = linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
-    return courses, strengths, patterns
+    return linalg.svd(rows - rows.mean(axis=0), full_matrices=False)

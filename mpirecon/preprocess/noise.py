@@ -36,6 +36,17 @@ class Repeats:
         self.count += len(periods)
         self.mean, self.scatter, self.steps, self.last = mean, scatter, steps, periods[-1].copy()
 
+    def times(self, factor: Array) -> "Repeats":
+        """Return the statistics of the periods multiplied by `factor` (C, K)."""
+        gain = abs(factor) ** 2
+        return Repeats(
+            self.count,
+            self.mean * factor,
+            self.scatter * gain,
+            self.steps * gain,
+            self.last * factor,
+        )
+
 
 def variance_of_repeats(patches: list[Repeats], scale: Array, valid: Array) -> tuple[Array, Array]:
     """Estimate the variance (C, K) that averaging reduces, and the slow drift that it does not.

@@ -75,22 +75,15 @@ def measure_noise(
     return NoiseLevel(fast, fast * share, 0.0, HIGHEST_BINS)
 
 
-def with_own_noise(level: NoiseLevel, floor: Array, valid: Array, notes: Notes) -> NoiseLevel:
-    """Raise the level in channels whose repeats have a higher `floor` (C, K) than empty frames."""
-    if level.source != EMPTY_FRAMES:
-        return level
+def excess_noise(level: NoiseLevel, floor: Array, valid: Array) -> Array:
+    """Return by how much (C, 1) the repeats' `floor` (C, K) clearly exceeds the level, or 1."""
     excess = np.ones((len(valid), 1))
     for channel, usable in enumerate(valid & (level.period > 0)):
         upper = np.flatnonzero(usable)[usable.sum() // 2 :]
         if upper.size:
             ratio = np.median(floor[channel, upper] / level.period[channel, upper])
             excess[channel] = ratio if ratio > EXCESS_NOISE_RATIO + 20 / np.sqrt(upper.size) else 1
-    if excess.max() > 1:
-        notes.warnings.append(
-            f"The scan's frames are {np.sqrt(excess.max()):.2g} times as noisy as the empty ones, "
-            "so the noise is raised to theirs."
-        )
-    return replace(level, period=level.period * excess)
+    return excess
 
 
 def with_drift(

@@ -1,5 +1,8 @@
 """Choosing the reference image of a series: the strongest, which fixes the weights of all."""
 
+from collections.abc import Iterable
+from itertools import chain
+
 import numpy as np
 from scipy import linalg
 
@@ -36,16 +39,15 @@ def strongest(spectra: Frames, weights: Array, likely: Array, drift: Array | Non
     Modes of `drift` (Q, P, C, K) do not count. They mislead the screening's measures, so with
     them every image is a candidate.
     """
-    if drift is None:
-        candidates = (spectra.read(pick, pick + 1)[0] for pick in likely.tolist())
-        return max(candidates, key=lambda spectrum: float(np.linalg.norm(spectrum * weights)))
-    bases = [linalg.orth(as_real(own).T) for own in (drift * weights).swapaxes(0, 1)]
-    best, most = np.zeros(spectra.shape), -np.inf
-    for chunk in spectra.chunks():
-        powers = np.zeros(len(chunk))
-        for patch, basis in enumerate(bases):
-            rows = as_real(chunk[:, patch] * weights[patch])
-            powers += np.vecdot(rows, rows) - ((rows @ basis) ** 2).sum(axis=1)
-        if powers.max() > most:
-            best, most = chunk[powers.argmax()].copy(), powers.max()
-    return best
+    candidates: Iterable[Array] = (spectra.read(pick, pick + 1)[0] for pick in likely.tolist())
+    bases = []
+    if drift is not None:
+        candidates = chain.from_iterable(spectra.chunks())
+        bases = [linalg.orth(as_real(own).T) for own in (drift * weights).swapaxes(0, 1)]
+
+    def power(spectrum: Array) -> float:
+        rows = as_real(spectrum * weights)
+        in_modes = sum(((row @ basis) ** 2).sum() for row, basis in zip(rows, bases, strict=False))
+        return float(np.vdot(rows, rows) - in_modes)
+
+    return max(candidates, key=power)

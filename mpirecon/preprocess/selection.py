@@ -28,8 +28,9 @@ def choose_patches(acquisition: Acquisition, settings: Preprocess) -> Array:
             key, f"the scan has {counted(available, 'patch', 'patches')}; count from 1"
         )
     if len(patches) * acquisition.samples // acquisition.cycles > limits.SAMPLES_PER_IMAGE:
-        limit = limits.SAMPLES_PER_IMAGE
-        raise ParameterError(key, f"over the limit of {limit} samples in one image; pick fewer")
+        raise ParameterError(
+            key, f"over the limit of {limits.SAMPLES_PER_IMAGE} samples in one image; pick fewer"
+        )
     if not acquisition.drive.strength[patches].any():
         raise ParameterError(key, "the drive field is off in these patches; pick others")
     return patches

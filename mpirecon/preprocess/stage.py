@@ -1,14 +1,13 @@
 """From a raw scan to its spectra, with the noise of every bin."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
-from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context, log
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
@@ -58,27 +57,8 @@ def mean_spectra(
     scan: Recording, others: Companions, config: Config, context: Context
 ) -> "MeanSpectra":
     """Average a scan in those of the chosen channels that show tracer."""
-    patches, sequence, chosen = geometry(scan, config)
-    groups = selection.choose_frames(scan, config.preprocess, context)
-    threshold = per_axis(config.preprocess.snr_threshold, chosen, "preprocess.snr_threshold")
-    source, notes = Averager(scan, patches, chosen), Notes()
-    if not config.preprocess.motion_states:
-        check_periods_agree(source)
-    chain = transfer.analog_response(
-        scan, others.transfer_function, chosen, sequence.omega, config, context
-    )
-    if others.calibration is not None:
-        chain = transfer.model_response(scan, others.calibration, chain, chosen, config, context)
-    setup = _Setup(sequence, groups, chosen, chain, threshold, others, config.preprocess)
-    while (found := MeanSpectra(source, setup, notes, context)).live != found.channels:
-        lost = [channel for channel in chosen if channel not in found.live]
-        warning = (
-            f"There is no tracer signal on {name_channels(lost)}, so the image is made from "
-            f"{name_channels(found.live)} and has less resolution. Check the cable, the amplifier "
-            "and preprocess.receivers."
-        )
-        source, notes = replace(source, channels=found.live), Notes([warning])
-    return found
+    found = MeanSpectra(scan, others, config, context)
+    return MeanSpectra(scan, others, config, context, found.silent) if found.silent else found
 
 
 def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
@@ -86,47 +66,53 @@ def high_pass_frequency(sequence: ScanSequence, harmonic: float) -> float:
     return float(np.floor(sequence.drive_frequencies.max() * harmonic) + 100) if harmonic else 0.0
 
 
-class _Setup(NamedTuple):
-    """groups: (F, frames per image). `chain` (C, K) and `threshold` (C,) are of all `chosen`."""
-
-    sequence: ScanSequence
-    groups: Array
-    chosen: tuple[int, ...]
-    chain: Array
-    threshold: Array
-    others: Companions
-    settings: Preprocess
-
-
 class MeanSpectra:
     """(Mean of the sound frames − background) / transfer function, with its noise.
 
     No warning is given before `signal`, so the caller may discard this and average otherwise.
-    channels: those that recorded something. live: those of them that show tracer.
+    channels: those that recorded something. silent: those of them that show no tracer.
     unmasked: the clearest spectrum, with a noise in every bin that was measured.
     """
 
-    def __init__(self, source: Averager, setup: _Setup, notes: Notes, context: Context) -> None:
-        self._scan, self._setup, self._notes, self._context = (
-            source.recording,
-            setup,
-            notes,
-            context,
+    def __init__(
+        self,
+        scan: Recording,
+        others: Companions,
+        config: Config,
+        context: Context,
+        without: tuple[int, ...] = (),
+    ) -> None:
+        """`without`: the channels that an earlier average has shown to be silent."""
+        self._scan, self._others, self._context = scan, others, context
+        self._settings = settings = config.preprocess
+        self._notes = notes = Notes()
+        patches, self._sequence, self._chosen = geometry(scan, config)
+        groups = selection.choose_frames(scan, settings, context)
+        source = Averager(scan, patches, tuple(c for c in self._chosen if c not in without))
+        if without:
+            notes.warnings.append(
+                f"There is no tracer signal on {name_channels(without)}, so the image is made from "
+                f"{name_channels(source.channels)} and has less resolution. Check the cable, the "
+                "amplifier and preprocess.receivers."
+            )
+        if not settings.motion_states:
+            check_periods_agree(source)
+        chain = transfer.analog_response(
+            scan, others.transfer_function, self._chosen, self._sequence.omega, config, context
         )
-        settings, is_series = setup.settings, len(setup.groups) > 1
-        steady = not is_series and not settings.motion_states
-        screened, images = screen_scan(source, setup.groups, steady, notes, context)
-        background = find_background(screened, setup.others.empty, settings, notes, context)
+        if others.calibration is not None:
+            chain = transfer.model_response(scan, others.calibration, self._chosen, config, context)
+        steady = len(groups) == 1 and not settings.motion_states
+        screened, images = screen_scan(source, groups, steady, notes, context)
+        background = find_background(screened, others.empty, settings, notes, context)
         self.channels = screened.source.channels
-        self._rows = [setup.chosen.index(channel) for channel in self.channels]
-        self._scale = scale = transfer.reciprocal(setup.chain[self._rows])
-        is_ideal = (
-            self._scan.background_corrected and not background.repeats and (setup.chain == 1).all()
-        )
+        self._chain = chain[np.isin(self._chosen, self.channels)]
+        scale = transfer.reciprocal(self._chain)
+        is_ideal = scan.background_corrected and not background.repeats and (chain == 1).all()
         given = settings.high_pass_harmonic
         self._harmonic = int(not is_ideal) if given == "auto" else given
-        valid, usable = self._bins(background)
-        background = with_range_of_drift(background, screened, is_series, usable, notes)
+        valid, usable = self._bins(scale, background)
+        background = with_range_of_drift(background, screened, len(groups) > 1, usable, notes)
         self._states = None
         if settings.motion_states:
             self._states = sort_by_phase(screened, background, usable, settings, context)
@@ -140,23 +126,23 @@ class MeanSpectra:
         )
         self.unmasked = Spectrum(self._clearest.values, np.where(valid, level, np.inf))
         self._snr = valid * abs(self._clearest.values) / level
-        driven = np.isin(self.channels, setup.sequence.drive_axes)
+        driven = np.isin(self.channels, self._sequence.drive_axes)
         silent = without_tracer(self._snr, self._averaged.tracer_only, driven)
-        self.live = tuple(np.array(self.channels)[~silent].tolist())
+        self.silent = tuple(compress(self.channels, silent))
 
     def signal(self) -> Signal:
         """Apply the threshold on the SNR, and tell the user what was found."""
-        scan, setup, averaged, drift = self._scan, self._setup, self._averaged, self._drift
-        judged = self._snr if setup.others.snr is None else setup.others.snr[self._rows]
-        kept = self._usable & (judged >= setup.threshold[self._rows, None])
-        if not (kept := np.broadcast_to(kept, self._snr.shape)).any():
-            problem = f"it leaves no bin, since the highest SNR is {self._snr.max():.3g}; lower it"
-            raise ParameterError("preprocess.snr_threshold", problem)
-        correction, reference = kept * self._scale, kept * self._reference
-        spectra, findings = (
-            averaged.spectra.map(lambda spectra: spectra * correction),
-            self._findings(),
-        )
+        scan, others, averaged, drift = self._scan, self._others, self._averaged, self._drift
+        key, rows = "preprocess.snr_threshold", np.isin(self._chosen, self.channels)
+        threshold = per_axis(self._settings.snr_threshold, self._chosen, key)[rows, None]
+        judged = self._snr if others.snr is None else others.snr[rows]
+        kept = np.broadcast_to(self._usable & (judged >= threshold), self._snr.shape)
+        if not kept.any():
+            raise ParameterError(
+                key, f"it leaves no bin, since the highest SNR is {self._snr.max():.3g}; lower it"
+            )
+        correction, reference = kept * transfer.reciprocal(self._chain), kept * self._reference
+        spectra, findings = averaged.spectra.map(lambda chunk: chunk * correction), self._findings()
         if self._states:
             log.info("The sample moves with a rhythm of %.3g Hz.", self._states.motion.rate)
             findings |= self._states.motion.findings
@@ -166,7 +152,7 @@ class MeanSpectra:
             log.info("The noise is estimated from the %s.", averaged.noise_source)
         curves, channels = scan.transfer_function, list(self.channels)
         return Signal(
-            setup.sequence,
+            self._sequence,
             self.channels,
             spectra if spectra.count > 1 else Frames.of(reference[None]),
             reference,
@@ -174,9 +160,9 @@ class MeanSpectra:
             self._snr,
             self._clearest,  # with no threshold, which favours bins whose noise happens to be large
             averaged.timing,
-            scan.unit if setup.others.calibration is None else "calibration samples/s",
+            scan.unit if others.calibration is None else "calibration samples/s",
             findings,
-            transfer=setup.chain[self._rows],
+            transfer=self._chain,
             precorrected=scan.transfer_function_corrected,
             faults=self._notes.report(self._context),
             drift=None if drift is None else drift * correction,
@@ -184,10 +170,10 @@ class MeanSpectra:
             induction=scan.induction[channels],
         )
 
-    def _bins(self, background: Background) -> tuple[Array, Array]:
+    def _bins(self, scale: Array, background: Background) -> tuple[Array, Array]:
         """Mark the bins (C, K) that were measured, and those of them that may be used."""
-        scan, empty, sequence = self._scan, self._setup.others.empty, self._setup.sequence
-        valid = (self._scale != 0) & scan.measured & (empty is None or empty.measured)
+        scan, empty, sequence = self._scan, self._others.empty, self._sequence
+        valid = (scale != 0) & scan.measured & (empty is None or empty.measured)
         valid[:, [0, -1]] = False  # a coil sees no constant, and the last bin may have no phase
         if not valid.any():
             raise ScanError(
@@ -207,19 +193,20 @@ class MeanSpectra:
         return valid, usable
 
     def _findings(self) -> Findings:
-        scan, setup = self._scan, self._setup
         resolved: dict[str, object] = {
             "preprocess.background": self._method,
             "preprocess.high_pass_harmonic": self._harmonic,
             "preprocess.channels": [AXIS_NAMES[channel] for channel in self.channels],
         }
         if not self._states:
-            resolved["preprocess.frames_per_image"] = setup.groups.shape[1]
-        if setup.settings.analog_transfer_function == "auto":
-            resolved["preprocess.analog_transfer_function"] = scan.transfer_function is not None
+            resolved["preprocess.frames_per_image"] = self._averaged.timing.frames_per_image
+        if self._settings.analog_transfer_function == "auto":
+            resolved["preprocess.analog_transfer_function"] = (
+                self._scan.transfer_function is not None
+            )
         diagnostics = {
-            "hybrid": setup.others.calibration is not None,
-            "simulated": scan.simulated,
+            "hybrid": self._others.calibration is not None,
+            "simulated": self._scan.simulated,
             "noise_source": self._averaged.noise_source,
         }
         drift = {} if self._drift is None else {"drift_modes": len(self._drift)}

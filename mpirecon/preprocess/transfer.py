@@ -61,7 +61,6 @@ def analog_response(
 def model_response(
     scan: Recording,
     calibration: SystemMatrix,
-    analog: Array,
     channels: tuple[int, ...],
     config: Config,
     context: Context,
@@ -85,7 +84,9 @@ def model_response(
 
     chosen = np.flatnonzero(_in_plane(calibration.positions, sequence))
     parts = np.array_split(chosen, -(-len(chosen) // POSITIONS_PER_FIT))
-    cross, model_power, power = (np.zeros(analog.shape, complex) for _ in range(3))
+    cross, model_power, power = (
+        np.zeros((len(channels), len(sequence.omega)), complex) for _ in range(3)
+    )
     for part in context.track("Fitting the model transfer function", parts, len(parts)):
         measured = source.means(recording.foreground_frames[part, None])[:, 0] - empty
         model = point_spectra(
@@ -136,8 +137,7 @@ def _processing_difference(
     )
     if stored is None:
         raise mismatch(scan, calibration, "/measurement/isTransferFunctionCorrected")
-    if (
-        divided is scan
-    ):  # MPIFiles.jl divides a scan by the induction factor too, but no calibration
+    # MPIFiles.jl divides a scan by the induction factor too, but no calibration.
+    if divided is scan:
         return reciprocal(stored[list(channels)] * scan.induction[list(channels), None])
     return stored[list(channels)]

@@ -66,7 +66,7 @@ class Samples:
             patch = measured.patches[index]
             spectra[:, index, patch.bins], noise[index, patch.bins] = patch.values, patch.noise
         noise[~np.isfinite(signal.clearest.noise)] = np.inf
-        size = np.zeros(3) if measured.sample_size is None else measured.sample_size
+        size = measured.sample_size
         positions = measured.positions + measured.shifts[patches[0]]
         return cls(signal.sequence, signal.channels, spectra, noise, size, positions)
 

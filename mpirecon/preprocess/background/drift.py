@@ -51,12 +51,7 @@ class Drift:
 
     def times(self, factor: Array) -> "Drift":
         """Rescale the drift for empty frames that are multiplied by `factor` (C, K)."""
-        gain = abs(factor) ** 2
-        steady = [
-            Repeats(p.count, p.mean * factor, p.scatter * gain, p.steps * gain, p.last * factor)
-            for p in self.steady
-        ]
-        return Drift(self.modes * factor, steady, self.leverage)
+        return Drift(self.modes * factor, [p.times(factor) for p in self.steady], self.leverage)
 
 
 def learn_drift(source: Averager, statistics: list[PeriodStatistics]) -> Drift | None:

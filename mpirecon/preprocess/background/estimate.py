@@ -7,7 +7,7 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.context import Context
-from mpirecon.data.recording import Recording
+from mpirecon.data.recording import Recording, runs_of
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.preprocess import compatibility, noise
 from mpirecon.preprocess.averaging import Averager, mean_spectrum
@@ -73,9 +73,7 @@ class Background:
 
     def lines(self, measured: Array) -> Array:
         """Mark the bins that hold feed-through; broadcasts to (C, K)."""
-        if not self.repeats:
-            return np.zeros(len(measured), bool)
-        return feed_through.lines(self.power, measured)
+        return feed_through.lines(self.power, measured) if self.repeats else np.zeros(1, bool)
 
     def at(self, frames: Array) -> Array | float:
         """Interpolate the levels at `frames`, constant at the ends; broadcasts to (F, P, C, K)."""
@@ -101,7 +99,7 @@ def find_background(
     source, frames = _empty_frames(scan, empty, notes)
     subtracts = settings.background is not None and not recording.background_corrected
     interpolates = subtracts and settings.background == "interpolate"
-    if interpolates and empty is None and len(_blocks(frames)) < 2:
+    if interpolates and empty is None and len(runs_of(frames)) < 2:
         problem = "interpolation needs two or more blocks of empty frames in the scan itself"
         raise ParameterError("preprocess.background", f"{problem}; use mean")
     if interpolates and empty is not None:
@@ -125,12 +123,12 @@ def find_background(
         return Background(repeats=screened.repeats, averaging_ratio=averaging_ratio, drift=drift)
 
     factor, approximate = fit_to_scan(screened, scan, notes)
-    source = replace(screened.source, factor=factor)
-    blocks = _blocks(frames) if interpolates and empty is None else [frames]
-    blocks = [block for block in blocks if source.counts(block[None]).all()] or [frames]
+    blocks = runs_of(frames) if interpolates and empty is None else [frames]
+    blocks = [block for block in blocks if screened.source.counts(block[None]).all()] or [frames]
     statistics = [screened.repeats]
-    if factor is not None or len(blocks[0]) < len(frames):
-        statistics = [source.statistics(block, context, READING) for block in blocks]
+    if len(blocks[0]) < len(frames):
+        statistics = [screened.source.statistics(block, context, READING) for block in blocks]
+    statistics = [[patch.times(factor) for patch in block] for block in statistics]
     background = Background(
         np.stack([mean_spectrum(block) for block in statistics]),
         np.array([block.mean() for block in blocks]),
@@ -140,7 +138,7 @@ def find_background(
         approximate,
         screened.is_noiseless,
         "copied" in screened.left_out,
-        drift=drift if drift is None or factor is None else drift.times(factor),
+        drift=drift.times(factor) if drift else None,
     )
     has_own_patches = 1 < len(source.patches) == len(np.unique(source.patches))
     if has_own_patches and background.varies and not (drift or screened.is_noiseless):
@@ -184,8 +182,8 @@ def _empty_frames(
 ) -> tuple[Averager, Array]:
     scan, recording = screened.source, screened.source.recording
     if empty is None:
-        return replace(
-            scan, left_out=None, delays=screened.lasting_delays()
+        return Averager(
+            recording, scan.patches, scan.channels, delays=screened.lasting_delays()
         ), recording.background_frames
     if recording.background_corrected:
         notes.warnings.append(
@@ -208,7 +206,7 @@ def _screen(
 
     In a noiseless simulation, zeros and copies are no faults.
     """
-    recording, blocks = source.recording, _blocks(frames)
+    recording, blocks = source.recording, runs_of(frames)
     screened = screen_frames(source, frames, len(blocks) == 1, context, READING)
     if screened.dead or not screened.statistics:
         if noise.is_noiseless(mean_spectrum(scan.repeats), scan.source.recording.measured):
@@ -228,7 +226,3 @@ def _screen(
         notes.warnings += screened.messages("" if is_own else f" of {recording.name}")
         notes.faults += [] if notes.faults else find_clipping(screened, " of the empty frames")
     return screened, drift
-
-
-def _blocks(frames: Array) -> list[Array]:
-    return np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)

@@ -16,18 +16,14 @@ from mpirecon.preprocess.screening.notes import Notes
 MAX_MISFIT = np.log(3)
 
 
-def fit_to_scan(empty: Screened, scan: Screened, notes: Notes) -> tuple[Array | None, bool]:
-    """Fit the factor (C, K) that matches the empty spectra to the scan, or None if none is needed.
+def fit_to_scan(empty: Screened, scan: Screened, notes: Notes) -> tuple[Array, bool]:
+    """Fit the factor (C, K) that matches the empty spectra to the scan.
 
     Also returns whether the match is only approximate.
     """
     ours, theirs, channels = scan.source.recording, empty.source.recording, scan.source.channels
-    fields: list[str] = []
-    receiver: list[str] = []
-    if theirs is not ours:
-        patches = scan.source.patches, empty.source.patches
-        fields = compatibility.differing_fields(ours, patches[0], theirs, patches[1])
-        receiver = compatibility.differing_receiver(ours, theirs, channels)
+    fields = compatibility.differing_fields(ours, scan.source.patches, theirs, empty.source.patches)
+    receiver = compatibility.differing_receiver(ours, theirs, channels)
     averages = averaged_cycles(ours.acquisition) != averaged_cycles(theirs.acquisition)
     # With one tone, only the header tells another gain from tracer in the empty frames.
     several_tones = len(feed_through.drive_bins(ours.acquisition)) > 1
@@ -65,4 +61,4 @@ def fit_to_scan(empty: Screened, scan: Screened, notes: Notes) -> tuple[Array | 
     approximate = (
         bool(datasets) or found.gain != 1 or found.delay % 1 != 0 or found.misfit > MAX_MISFIT
     )
-    return (chain * found.factor(radians) if steps else None), approximate
+    return chain * found.factor(radians), approximate

@@ -49,6 +49,4 @@ def corrected_drive(drive: Drive, settings: Preprocess) -> Drive:
     """Apply `preprocess.negate_drive` by adding π to the phase, for a sine or a triangle."""
     axes = settings.negate_drive
     negated = [axes if isinstance(axes, bool) else name in axes for name in AXIS_NAMES]
-    if not any(negated):
-        return drive
     return replace(drive, phase=drive.phase + np.pi * np.array(negated)[:, None])

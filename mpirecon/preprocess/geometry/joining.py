@@ -78,11 +78,10 @@ def _joined_sequence(first: ScanSequence, second: ScanSequence) -> ScanSequence:
 
 
 def _joined_drift(first: Signal, second: Signal) -> Array | None:
-    both = (first, second)
-    if not (count := max(0 if part.drift is None else len(part.drift) for part in both)):
-        return None
-    modes = [np.zeros((count, *part.noise.shape), complex) for part in both]
-    for padded, part in zip(modes, both, strict=True):
+    """Each scan's modes, with zeros in place of those that only the other has."""
+    count = max(0 if part.drift is None else len(part.drift) for part in (first, second))
+    modes = [np.zeros((count, *part.noise.shape), complex) for part in (first, second)]
+    for padded, part in zip(modes, (first, second), strict=True):
         if part.drift is not None:
             padded[: len(part.drift)] = part.drift
-    return np.concatenate(modes, axis=1)
+    return np.concatenate(modes, axis=1) if count else None

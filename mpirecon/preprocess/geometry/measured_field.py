@@ -7,6 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.overrides import gradient_text
 from mpirecon.errors import ParameterError
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.selection_field import SelectionField
@@ -40,9 +41,9 @@ def with_measured_field(
     if differences.min() > GRADIENT_TOLERANCE:
         raise ParameterError(
             key,
-            f"the measured field has the gradient {_shown(field.linear)} T/m, but the scan has "
-            f"{_shown(nearest)} T/m; measure the field at the scan's setting, and check the "
-            "file's units, axes and signs",
+            f"the measured field has the gradient {gradient_text(field.linear.round(2))}, but the "
+            f"scan has {gradient_text(nearest.round(2))}; measure the field at the scan's setting, "
+            "and check the file's units, axes and signs",
         )
     distortion = field.mapped(steepest @ np.linalg.inv(nearest), np.linalg.inv(steepest))
     corners = np.array([*product(*sequence.covered.T)])
@@ -52,10 +53,3 @@ def with_measured_field(
             "parts may still be distorted. Measure the field on a larger sphere."
         )
     return replace(sequence, distortion=distortion)
-
-
-def _shown(gradient: Array) -> str:
-    """Format a gradient by its diagonal, or by all rows if the other entries matter."""
-    is_diagonal = abs(gradient - np.diag(gradient.diagonal())).max() < 0.03 * abs(gradient).max()
-    rows = gradient.diagonal()[None] if is_diagonal else gradient
-    return ", ".join(f"[{', '.join(f'{value:z.3g}' for value in row)}]" for row in rows)

@@ -1,6 +1,7 @@
 """From a calibration scan to the rows of a system matrix, in two passes of bounded memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,13 +9,14 @@ from mpirecon.arrays import Array
 from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
 from mpirecon.data.measured_rows import MeasuredPatch, MeasuredRows, MeasuredSamples
-from mpirecon.data.recording import Piece, SystemMatrix, lattice_of
+from mpirecon.data.recording import Piece, SystemMatrix, distinct_rows, lattice_of
 from mpirecon.data.signal import Signal
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES, ScanSequence
 from mpirecon.preprocess.matrices import matching
 from mpirecon.preprocess.matrices.continuation import continued
 from mpirecon.preprocess.matrices.statistics import (
+    MIN_EMPTY_FRAMES,
     RowStatistics,
     lacks_background,
     row_statistics,
@@ -30,8 +32,8 @@ FRAMES_PER_BACKGROUND = 4  # empty frames averaged before interpolating, which h
 DRIFT_VARIANCE_RATIO = 3.0
 ROWS_AT_ONCE = 256  # bounds the temporary copies
 
-Pieces = Callable[[str], Iterator[tuple[int, int, Piece]]]
-"""pieces(label) yields those that are needed, each with its patch and its channel's index."""
+Pieces = Iterator[tuple[int, int, Piece]]
+"""Those that are needed, each with its patch and its channel's index."""
 
 
 def measured_rows(
@@ -51,11 +53,10 @@ def measured_rows(
         for start in range(0, patch.values.shape[1], ROWS_AT_ONCE):  # in place, to save memory
             some = slice(start, start + ROWS_AT_ONCE)
             patch.values[:, some] = patch.values[order, some]
-    size = np.zeros(3) if samples.sample_size is None else samples.sample_size
     rows = MeasuredRows(
         samples.name,
         coordinates,
-        size,
+        samples.sample_size,
         samples.patches,
         samples.shifts,
         samples.iron,
@@ -89,7 +90,7 @@ def measured_samples(
     usable[:, [0, -1]] = False
 
     used, patch_of_period = np.unique(matches).tolist(), recording.acquisition.patch_of_period
-    pieces = _pieces(calibration, used, signal.channels, context)
+    pieces = partial(_pieces, calibration, used, signal.channels, context)
     statistics = row_statistics(pieces("Surveying the calibration"), recording, len(scale))
     positions, slot = _slots(positions, recording.is_background)
     repeats, periods = np.bincount(slot), np.bincount(patch_of_period)
@@ -109,9 +110,10 @@ def measured_samples(
         values *= (scale[bins] / periods[patch]).astype(np.complex64)
         values /= repeats[:, None].astype(np.float32)
         full, empty = np.split(values, [len(positions)])
-        noise = _noise(empty, times[len(full) :])
-        if noise is None:
-            noise = (statistics.noise * abs(scale))[bins] / np.sqrt(periods[patch])
+        noise = (statistics.noise * abs(scale))[bins] / np.sqrt(periods[patch])
+        if len(empty) >= MIN_EMPTY_FRAMES:  # their successive differences leave any drift out
+            steps = np.diff(empty[np.argsort(times[len(full) :])].astype(complex), axis=0)
+            noise = np.sqrt(np.mean(abs(steps) ** 2, axis=0) / 2)
         if len(empty) and not recording.background_corrected:
             if kaczmarz and not kaczmarz.kaczmarz_weighting:
                 full -= empty.mean(axis=0)
@@ -122,7 +124,7 @@ def measured_samples(
     matching.warn_if_shifted(
         recording.name, positions, patches[used[0]].values[:, strongest_rows], sequence, context
     )
-    if (size := calibration.sample_size) is not None and len(size) == 1:
+    if len(size := calibration.sample_size) == 1:
         size = size * np.isin(range(3), signal.sequence.axes)
     return MeasuredSamples(
         recording.name,
@@ -149,23 +151,21 @@ def _notes(calibration: SystemMatrix, needs_size: bool) -> list[str]:
 
 
 def _pieces(
-    calibration: SystemMatrix, patches: list[int], channels: tuple[int, ...], context: Context
+    calibration: SystemMatrix,
+    patches: list[int],
+    channels: tuple[int, ...],
+    context: Context,
+    label: str,
 ) -> Pieces:
-    recording = calibration.recording
+    recording, done = calibration.recording, 0
     patch_of_period = recording.acquisition.patch_of_period
-    total = len(recording.is_background) * len(patch_of_period)
-    total *= recording.channels * int(recording.measured.sum())
-
-    def pieces(label: str) -> Iterator[tuple[int, int, Piece]]:
-        done = 0
-        for piece in calibration.pieces():
-            context.progress(label, min(100 * done // total, 99), 100)
-            done, patch = done + piece.values.size, int(patch_of_period[piece.period])
-            if patch in patches and piece.channel in channels:
-                yield patch, channels.index(piece.channel), piece
-        context.progress(label, 100, 100)
-
-    return pieces
+    rows = len(patch_of_period) * recording.channels * int(recording.measured.sum())
+    for piece in calibration.pieces():
+        context.progress(label, min(100 * done // (rows * len(recording.is_background)), 99), 100)
+        done, patch = done + piece.values.size, int(patch_of_period[piece.period])
+        if patch in patches and piece.channel in channels:
+            yield patch, channels.index(piece.channel), piece
+    context.progress(label, 100, 100)
 
 
 def _slots(positions: Array, is_background: Array) -> tuple[Array, Array]:
@@ -173,13 +173,10 @@ def _slots(positions: Array, is_background: Array) -> tuple[Array, Array]:
 
     A foreground frame goes to its position, and each empty frame to a slot of its own from S on.
     """
-    _, first, position_index = np.unique(
-        lattice_of(positions)[1], axis=0, return_index=True, return_inverse=True
-    )
     slot = np.empty(len(is_background), int)
-    slot[~is_background] = first.argsort().argsort()[position_index.ravel()]
+    first, slot[~is_background] = distinct_rows(lattice_of(positions)[1])
     slot[is_background] = len(first) + np.arange(is_background.sum())
-    return positions[np.sort(first)], slot
+    return positions[first], slot
 
 
 def _kaczmarz_rows(
@@ -219,9 +216,7 @@ def _kaczmarz_rows(
     return bins
 
 
-def _sums(
-    pieces: Iterator[tuple[int, int, Piece]], patches: list[int], slot: Array, bins: Array
-) -> dict[int, Array]:
+def _sums(pieces: Pieces, patches: list[int], slot: Array, bins: Array) -> dict[int, Array]:
     """Sum the rows `bins` (C, K) of all frames by `slot`: (slots, R) for each patch."""
     row_of = np.cumsum(bins).reshape(bins.shape) - 1
     sums = {patch: np.zeros((slot.max() + 1, bins.sum()), np.complex64) for patch in patches}
@@ -232,14 +227,6 @@ def _sums(
             values = np.add.reduceat(piece.values[:, wanted][order], starts)
             sums[patch][np.ix_(slots, row_of[channel, piece.bins[wanted]])] += values
     return sums
-
-
-def _noise(empty: Array, times: Array) -> Array | None:
-    """Estimate one frame's noise (R,) from successive differences of the `empty` frames (E, R)."""
-    if len(empty) < 3:
-        return None
-    steps = np.diff(empty[np.argsort(times)].astype(complex), axis=0)
-    return np.sqrt(np.mean(abs(steps) ** 2, axis=0) / 2)
 
 
 def _subtract_background(

@@ -86,7 +86,7 @@ def find_motion(
     The signal is sampled once in a frame, or in each period if all are of one patch.
     """
     source, (periods, step) = scan.source, _sampling(scan)
-    samples = np.concatenate([statistics.numbers for statistics in scan.statistics]) // periods
+    samples = scan.numbers // periods
     first, count = int(samples.min()), int(np.ptp(samples)) + 1
     if count * HIGHEST_RATE < MIN_CYCLES or not scan.varies:
         return None

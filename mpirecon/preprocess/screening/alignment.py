@@ -42,10 +42,11 @@ def align(scan: Array, empty: Array, lines: Array, radians: Array, free_gain: bo
     floor = (0.01 * np.minimum(abs(ours), abs(theirs))) ** 2 + 1e-300
 
     def tried(delay: float, gain: float) -> Alignment:
-        delay, gain = float(delay), float(gain)
         left = abs(ours - theirs * Alignment(delay, gain).factor(radians[bins])) ** 2
         return Alignment(
-            delay, gain, float(np.log((left + floor) / (abs(ours) ** 2 + floor)).mean())
+            float(delay),
+            float(gain),
+            float(np.log((left + floor) / (abs(ours) ** 2 + floor)).mean()),
         )
 
     turn = np.exp(1j * np.angle(ours * theirs.conj())).sum(axis=0)

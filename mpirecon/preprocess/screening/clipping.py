@@ -23,10 +23,11 @@ def find_clipping(screened: Screened, whose: str = "") -> list[Verdict]:
     if not recording.measured[1:].all():  # the samples cannot be had back
         return []
     samples = recording.acquisition.samples // recording.acquisition.cycles
-    numbers = np.concatenate([patch.numbers for patch in screened.statistics])
     powers = np.concatenate([patch.powers for patch in screened.statistics])
     most = int(np.clip(EXAMINED_SAMPLES // (2 * samples), 1, 10))
-    picks = np.union1d(numbers[np.argsort(powers)[-most:]], spread_over(numbers, most))
+    picks = np.union1d(
+        screened.numbers[np.argsort(powers)[-most:]], spread_over(screened.numbers, most)
+    )
     stored = Averager(recording, screened.source.patches, channels).pick(picks)
     # Copies of one period would pile up at every value.
     stored = stored[np.unique(stored[..., 1:].sum(axis=(1, 2)), return_index=True)[1]]

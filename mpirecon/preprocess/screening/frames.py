@@ -1,6 +1,6 @@
 """Leaving out the periods that are unwritten, copied or outlying, and undoing jumps in timing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,15 +55,19 @@ class Screened:
         return not self.varies and noise.is_noiseless(mean_spectrum(self.repeats), measured)
 
     @property
+    def numbers(self) -> Array:
+        """The periods that are in use, patch after patch."""
+        return np.concatenate([patch.numbers for patch in self.statistics])
+
+    @property
     def frames_used(self) -> Array:
-        numbers = np.concatenate([patch.numbers for patch in self.statistics])
-        return np.unique(numbers // self.source.periods)
+        return np.unique(self.numbers // self.source.periods)
 
     def lasting_delays(self) -> Array | None:
         """Extend the delays in samples to all periods, since a jump lasts into unscreened ones."""
         if self.source.delays is None:
             return None
-        used = np.sort(np.concatenate([patch.numbers for patch in self.statistics]))
+        used = np.sort(self.numbers)
         known = self.source.delays[used]
         before = np.searchsorted(used, np.arange(len(self.source.delays))).clip(1) - 1
         # A delay that the period before did not have may be jitter.
@@ -74,8 +78,7 @@ class Screened:
 
         Returns whether there were any.
         """
-        pairs = zip(self.statistics, masks, strict=True)
-        numbers = np.concatenate([patch.numbers[mask] for patch, mask in pairs])
+        numbers = self.numbers[np.concatenate(masks)]
         if numbers.size:
             self.left_out[reason] = np.union1d(self.left_out.get(reason, numbers), numbers)
             self.source = self.source.without(numbers)
@@ -90,14 +93,12 @@ class Screened:
             REASONS[reason].format(self._name(numbers) + whose)
             for reason, numbers in self.left_out.items()
         ]
-        if (delays := self.source.delays) is not None and self.jumped and self.statistics:
-            used = np.concatenate([patch.numbers for patch in self.statistics])
-            if (late := used[delays[used] != 0]).size:
-                texts.append(
-                    f"The timing jumps: the samples of {self._name(late)}{whose} are out of step "
-                    f"by up to {abs(delays[late]).max():.3g} sampling steps, so they are shifted "
-                    "back."
-                )
+        delays = self.source.delays if self.jumped and self.statistics else None
+        if delays is not None and (late := self.numbers[delays[self.numbers] != 0]).size:
+            texts.append(
+                f"The timing jumps: the samples of {self._name(late)}{whose} are out of step by up "
+                f"to {abs(delays[late]).max():.3g} sampling steps, so they are shifted back."
+            )
         return texts
 
     def _name(self, numbers: Array) -> str:
@@ -125,8 +126,7 @@ def screen_frames(
     screened = Screened(source)
     for passes in range(1, most_passes + 1):
         if not screened.source.counts(frames[None]).all():
-            screened.statistics = []
-            break
+            return replace(screened, statistics=[])
         screened.statistics = period_statistics(screened.source, frames, context, label)
         if passes == most_passes or not _correct_first_fault(screened, steady):
             break
@@ -149,7 +149,7 @@ def _correct_first_fault(screened: Screened, steady: bool) -> bool:
     if any(patch.slips.any() for patch in statistics):
         screened.jumped = True
         screened.source = source.advanced(
-            np.concatenate([patch.numbers for patch in statistics]),
+            screened.numbers,
             np.concatenate([timing.delays_from(patch.slips) for patch in statistics]),
         )
         return True

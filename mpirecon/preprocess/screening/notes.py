@@ -7,6 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.data.recording import runs_of
 from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -35,7 +36,7 @@ def name_channels(channels: Sequence[int]) -> str:
 def name_numbers(noun: str, indices: Array) -> str:
     """Format indices as ranges counted from 1, such as "frames 3, 8 to 12"."""
     numbers = np.unique(indices) + 1
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    runs = runs_of(numbers)
     texts = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:MAX_RANGES]]
     more = sum(map(len, runs[MAX_RANGES:]))
     return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(texts)}" + f" and {more} more" * (more > 0)

@@ -47,10 +47,11 @@ def screen_scan(
         return screen_scan(replace(source, channels=live), groups, steady, notes, context)
     if not screened.varies and screened.left_out.pop("copied", None) is not None:
         log.info("All frames are the same, so they count as one.")  # which changes no average
-    images = _choose_images(screened.source, groups)
-    messages = screened.messages()
-    if effects := _describe_gaps(images, len(groups)):
-        messages[0] = " ".join([messages[0], *effects])
+    images, messages = _choose_images(screened.source, groups), screened.messages()
+    if (count := len(images.groups)) < len(groups):
+        messages[0] += f" The series has {count} images in place of {len(groups)}."
+    if (repeating := np.flatnonzero(images.shown != np.arange(count))).size:
+        messages[0] += f" The last sound image stands in for {name_numbers('image', repeating)}."
     notes.warnings += messages
     notes.faults += find_clipping(screened)
     return screened, images
@@ -65,12 +66,3 @@ def _choose_images(source: Averager, groups: Array) -> Images:
         )
     shown = np.arange(whole[0], whole[-1] + 1)
     return Images(groups[shown], whole[np.searchsorted(whole, shown, "right") - 1] - whole[0])
-
-
-def _describe_gaps(images: Images, wanted: int) -> list[str]:
-    count, effects = len(images.groups), []
-    if count < wanted:
-        effects.append(f"The series has {count} images in place of {wanted}.")
-    if (repeating := np.flatnonzero(images.shown != np.arange(count))).size:
-        effects.append(f"The last sound image stands in for {name_numbers('image', repeating)}.")
-    return effects

@@ -1,13 +1,12 @@
 """Statistics of a scan's periods, gathered in one pass, with a few numbers for each period."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
-from mpirecon.data.recording import BLOCK_SAMPLES, Recording
+from mpirecon.data.recording import Recording
 from mpirecon.preprocess import noise
 from mpirecon.preprocess.averaging import Averager, Run, radians_per_sample
 from mpirecon.preprocess.noise import Repeats, mean_power
@@ -52,7 +51,9 @@ def period_statistics(
     source: Averager, frames: Array, context: Context, label: str
 ) -> list[PeriodStatistics]:
     """Gather the statistics of each chosen patch. Each must have a period left in `frames`."""
-    accumulators = [_Accumulator(pilot, source.recording) for pilot in _pilots(source, frames)]
+    every = (source.numbers(frames, patch).ravel() for patch in range(len(source.patches)))
+    pilots = (spread_over(numbers[source.uses(numbers)], PILOT_PERIODS) for numbers in every)
+    accumulators = [_Accumulator(source.pick(pilot), source.recording) for pilot in pilots]
     for run in source.runs(frames, context, label):
         accumulators[run.patch].add(run)
     return [accumulator.result() for accumulator in accumulators]
@@ -91,22 +92,12 @@ def _pairwise_variance(pilot: Array, valid: Array, tolerance: Array) -> Array:
     return np.where(is_noisy, np.maximum(own, np.median(pairs, axis=0)), floor)
 
 
-def _pilots(source: Averager, frames: Array) -> Iterator[Array]:
-    """Yield a few periods (n, C, K) of each patch. Those of small patches are read together."""
-    patches = range(len(source.patches))
-    together = max(BLOCK_SAMPLES // (4 * PILOT_PERIODS * source.recording.acquisition.samples), 1)
-    for start in patches[::together]:
-        every = (source.numbers(frames, patch).ravel() for patch in patches[start:][:together])
-        picks = [spread_over(numbers[source.uses(numbers)], PILOT_PERIODS) for numbers in every]
-        yield from np.split(source.pick(np.concatenate(picks)), np.cumsum([*map(len, picks)])[:-1])
-
-
 class _Accumulator:
     def __init__(self, pilot: Array, recording: Recording) -> None:
         measured = recording.measured
         typical, self._weights = weights_of(pilot, measured)
         self._typical = (typical * self._weights).astype(np.complex64)
-        self._last = self._typical[None]
+        self._last: Array | None = None
         self._middle = int(np.median(np.flatnonzero(measured)))
         size = abs(self._typical).ravel()
         strong = int(np.clip((size > 2).sum(), MIN_STRONG, MAX_STRONG))
@@ -120,7 +111,7 @@ class _Accumulator:
         periods = np.empty((len(run.numbers) + 1, *self._typical.shape), np.complex64)
         with np.errstate(over="ignore", invalid="ignore"):  # a wild period is infinitely far
             np.multiply(run.spectra, self._weights, out=periods[1:], casting="same_kind")
-            periods[0] = self._last[0] if self._parts else periods[1]
+            periods[0] = periods[1] if self._last is None else self._last
             steps = self._by_band(np.diff(periods, axis=0)) / 2
             distances = self._by_band(periods[1:] - self._typical)
             slips = timing.slips(
@@ -130,7 +121,7 @@ class _Accumulator:
         checksums = run.spectra[..., 1:].sum(axis=(1, 2))
         silent = silent_channels(run.spectra)
         self._parts.append((run.numbers, silent, checksums, powers, distances, steps, slips))
-        self._last = periods[-1:].copy()
+        self._last = periods[-1].copy()
         self._repeats.add(run.spectra)
 
     def result(self) -> PeriodStatistics:

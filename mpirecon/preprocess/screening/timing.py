@@ -38,12 +38,13 @@ def slips(periods: Array, bins: Array, radians: Array) -> Array:
     """
     # Noise alone gives `size` for each of these halved squared differences.
     size, steps = len(bins), power(np.diff(periods, axis=0)) / 2
-    allowed = np.minimum(
-        size + 3 * size**0.5 + MAX_RESIDUAL_SHARE * (steps - size), steps - MIN_LIKELIHOOD_GAIN
+    allowed = np.minimum.reduce(
+        [
+            size + 3 * size**0.5 + MAX_RESIDUAL_SHARE * (steps - size),
+            steps - MIN_LIKELIHOOD_GAIN,
+            steps / (1 + MIN_LIKELIHOOD_GAIN / size),  # in case the noise is larger
+        ]
     )
-    allowed = np.minimum(
-        allowed, steps / (1 + MIN_LIKELIHOOD_GAIN / size)
-    )  # in case the noise is larger
     found, candidates = np.zeros(len(steps)), np.flatnonzero(steps > size + MIN_LIKELIHOOD_GAIN / 2)
     if candidates.size:  # a shift keeps every magnitude, which rules most motion out cheaply
         least = power(np.diff(abs(periods), axis=0)) / 2
