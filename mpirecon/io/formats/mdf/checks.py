@@ -124,7 +124,6 @@ def departures(file: Reader) -> list[str]:
 
 
 def _check_values(file: Reader, layout: Layout) -> None:
-    if file.layout(layout.name)[1].kind in "iu" or file.flag("measurement/isSparsityTransformed"):
-        return
-    for _ in Measurement(file, layout, 1, stored_order=True).pieces():  # which checks what it reads
-        pass
+    is_whole = file.layout(layout.name)[1].kind in "iu"
+    if not is_whole and not file.flag("measurement/isSparsityTransformed"):
+        Measurement(file, layout, 1, stored_order=True).check_values()

@@ -69,7 +69,7 @@ class Measurement:
         """Read one cycle's spectra: complex (frames, periods, C, K), scaled as rfft / samples."""
         data = self._values(frames, periods, EVERY, EVERY)
         if self._layout.bins is None:
-            from scipy import fft  # slow to import
+            from scipy import fft  # slow to import, and `inspect` gets by without
 
             spectra = fft.rfft(data.astype(float, copy=False))[..., :: self._cycles]
         else:
@@ -96,6 +96,14 @@ class Measurement:
                 yield Piece(
                     periods.start + period, channel, some, bins, spectra[:, period, channel]
                 )
+
+    def check_values(self) -> None:
+        """Read every value, and refuse one that is not finite."""
+        layout, frames = self._layout, np.arange(len(self.is_background))
+        blocks = blocks_of(len(frames), layout.periods, layout.channels * layout.samples)
+        as_stored = (self._values(frames[some], periods, EVERY, EVERY) for some, periods in blocks)
+        for _ in self.pieces() if self._has_whole_rows else as_stored:
+            pass
 
     def some_rows(self, frames: Array, period: int, bins: Array) -> Array:
         """Read a few `bins` of all channels, (frames, R)."""
