@@ -223,7 +223,7 @@ def _calibrated_config(
 
 def _config(config: Configs, parameters: Parameters | None, *later: Layer) -> Config:
     return build_config(
-        file_layer(*(config if isinstance(config, list) else [config])),
+        file_layer(*_listed(config or [])),
         mapping_layer(parameters or {}, "parameters"),
         *later,
     )

@@ -1,6 +1,5 @@
 """Building a validated Config from parameter files and `--set`."""
 
-import difflib
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +10,7 @@ import numpy as np
 
 from mpirecon.config.model import KEYS, MODEL_KEYS, SECTIONS, Config
 from mpirecon.config.tracer_file import read_tracer_settings
-from mpirecon.config.values import FileName, refusing, shown
+from mpirecon.config.values import FileName, refusing, shown, unknown_key
 from mpirecon.config.yaml_text import Table, parse_yaml, read_yaml
 from mpirecon.context import log
 from mpirecon.errors import InputError
@@ -82,16 +81,16 @@ def mapping_layer(content: Any, location: str, file: Path | None = None) -> Laye
     return layer
 
 
-def assignment_layer(assignments: Iterable[str], option: str = "--set") -> Layer:
+def assignment_layer(assignments: Iterable[str]) -> Layer:
     """Parse `section.key=value` strings into settings. The last value of a key wins."""
     layer = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
-            raise InputError(f"{option} {shown(assignment)}: write it as section.key=value")
+            raise InputError(f"--set {shown(assignment)}: write it as section.key=value")
         is_yaml = text.startswith(("[", '"', "'"))
-        value = parse_yaml(text, f"{option} {key}", numbered=False) if is_yaml else text
-        layer[check_key(key, option)] = Setting([] if value is None else value, option)
+        value = parse_yaml(text, f"--set {key}", numbered=False) if is_yaml else text
+        layer[check_key(key, "--set")] = Setting([] if value is None else value, "--set")
     return layer
 
 
@@ -103,9 +102,7 @@ def check_key(key: str, location: str) -> str:
         raise InputError(f"{location}: {key} is a section; put its keys below it, indented")
     section, _, name = key.lower().rpartition(".")
     same_name = [known for known in KEYS if known.partition(".")[2] == name]
-    candidates = same_name or (KEYS if section else [*KEYS, *SECTIONS])
-    nearest = difflib.get_close_matches(key.lower(), candidates, n=1, cutoff=0)[0]
-    raise InputError(f"{location}: unknown key {shown(key)}; did you mean {nearest}?")
+    raise unknown_key(key, same_name or (KEYS if section else [*KEYS, *SECTIONS]), location)
 
 
 def build_config(*layers: Layer) -> Config:

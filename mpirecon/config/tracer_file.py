@@ -1,6 +1,5 @@
 """Reading the YAML file that describes a tracer. docs/tracers.md has its format."""
 
-import difflib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +11,16 @@ import numpy as np
 from mpirecon.arrays import Array
 from mpirecon.config.model import KEYS
 from mpirecon.config.quantities import DIAMETER
-from mpirecon.config.values import Number, Parser, Several, Text, Words, shown, whole
+from mpirecon.config.values import (
+    Number,
+    Parser,
+    Several,
+    Text,
+    Words,
+    refusing,
+    unknown_key,
+    whole,
+)
 from mpirecon.config.yaml_text import Table, read_yaml
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
@@ -35,44 +43,31 @@ _SPECIES: dict[str, Parser] = {
     "alignment": Number(0, 100),
     "relaxation_field": Number(1e-5, 1, "T"),
 }
-_MATERIAL = {name: KEYS[f"particles.{name}"] for name in vars(Material())}
-_GAINS = dict.fromkeys((f"gain_{axis}" for axis in AXIS_NAMES), Number(-1e30, 1e30, nonzero=True))
+_GAINS = [f"gain_{axis}" for axis in AXIS_NAMES]
 _MATRIX = Several(Number(-2, 2), 9, 9)
-_CHAIN: dict[str, Parser] = {
-    "delay": Number(-1e-3, 1e-3, "s"),
-    "phase": Number(-7, 7, "rad"),
-    **_GAINS,
-    "coupling": _MATRIX,
-}
-_FIELDS: dict[str, Parser] = {
-    "shear": _MATRIX,
-    "origin": Several(Number(-0.1, 0.1, "m"), 3, 3),
-    "drive_gain": Several(Number(0.2, 5), 3, 3),
-    "drive_phase": Several(Number(-7, 7, "rad"), 3, 3),
-}
-_ARRAYS: dict[str, Parser] = {"file": Text(), "checksum": Text()}
-_SCANNER: dict[str, Parser] = {
-    "name": Text(),
-    "drive_frequencies": Several(Number(1, 1e9, "Hz"), 30),
-}
-_FIT: dict[str, Parser] = {
-    "misfit": Number(0, 1e12),
-    "unexplained": Number(0, 1),
-    "static_field": Number(0, 1, "T"),
-    "thickness": Several(Number(0, 0.05, "m"), 3, 3),
+_SECTIONS: dict[str, dict[str, Parser]] = {
+    "material": {name: KEYS[f"particles.{name}"] for name in vars(Material())},
+    "chain": {
+        "delay": Number(-1e-3, 1e-3, "s"),
+        "phase": Number(-7, 7, "rad"),
+        **dict.fromkeys(_GAINS, Number(-1e30, 1e30, nonzero=True)),
+        "coupling": _MATRIX,
+    },
+    "fields": {
+        "shear": _MATRIX,
+        "origin": Several(Number(-0.1, 0.1, "m"), 3, 3),
+        "drive_gain": Several(Number(0.2, 5), 3, 3),
+        "drive_phase": Several(Number(-7, 7, "rad"), 3, 3),
+    },
+    "scanner": {"name": Text(), "drive_frequencies": Several(Number(1, 1e9, "Hz"), 30)},
+    "fit": {
+        "misfit": Number(0, 1e12),
+        "unexplained": Number(0, 1),
+        "static_field": Number(0, 1, "T"),
+        "thickness": Several(Number(0, 0.05, "m"), 3, 3),
+    },
 }
 _TOP_LEVEL: dict[str, Parser] = {"name": Text(), "iron_factor": Number(1e-40, 1e40)}
-_SECTIONS = (
-    "format",
-    "arrays",
-    "kinds",
-    "material",
-    "chain",
-    "fields",
-    "scanner",
-    "fit",
-    "preprocess",
-)
 
 
 @dataclass(frozen=True)
@@ -91,31 +86,32 @@ class StoredArrays:
 def read_tracer_text(path: Path) -> tuple[TracerCalibration, StoredArrays | None]:
     """Read a tracer file's YAML, and return its arrays without opening them."""
     content = _content(path)
-    top = _values(content, _TOP_LEVEL, str(path), _SECTIONS)
-
-    def section(name: str, parsers: Mapping[str, Parser]) -> dict[str, Any]:
-        return _values(content.get(name) or Table(), parsers, content.locations.get(name, ""))
-
-    tracer = Tracer(_read_species(content), Material(**section("material", _MATERIAL)))
-    chain, scanner = section("chain", _CHAIN), section("scanner", _SCANNER)
-    fit, arrays = section("fit", _FIT), None
-    fields = {name: np.array(values) for name, values in section("fields", _FIELDS).items()}
-    shear = _matrix(fields.pop("shear", None), content.locations.get("fields", ""))
-    if isinstance(encoded := content.get("arrays"), str) and encoded:
-        arrays = StoredArrays(content.locations["arrays"], encoded)
-    elif link := section("arrays", _ARRAYS):
-        arrays = StoredArrays(content.locations["arrays"], **link)
+    others = (*_SECTIONS, "format", "arrays", "kinds", "preprocess")
+    top, where = _values(content, _TOP_LEVEL, str(path), others), content.locations
+    material, chain, fields, scanner, fit = (
+        _values(content.get(name) or Table(), parsers, where.get(name, ""))
+        for name, parsers in _SECTIONS.items()
+    )
+    shear, arrays = _matrix(fields.pop("shear", None), where.get("fields", "")), None
+    if stored := content.get("arrays"):
+        link = {"file": Text(), "checksum": Text()}
+        parts = (
+            {"encoded": stored}
+            if isinstance(stored, str)
+            else _values(stored, link, where["arrays"])
+        )
+        arrays = StoredArrays(where["arrays"], **parts)
     calibration = TracerCalibration(
         top.get("name", path.stem),
-        tracer,
+        Tracer(_read_species(content), Material(**material)),
         chain.get("delay"),
         chain.get("phase"),
         {axis: chain[key] for axis, key in enumerate(_GAINS) if key in chain},
         scanner.get("name", ""),
         scanner.get("drive_frequencies", ()),
         iron_factor=top.get("iron_factor"),
-        coupling=_matrix(chain.get("coupling"), content.locations.get("chain", "")),
-        fields=Scanner(shear, **fields),
+        coupling=_matrix(chain.get("coupling"), where.get("chain", "")),
+        fields=Scanner(shear, **{name: np.array(values) for name, values in fields.items()}),
         thickness=np.array(fit.pop("thickness", np.zeros(3))),
         **fit,
     )
@@ -147,10 +143,7 @@ def is_tracer_file(path: Path) -> bool:
 
 def read_tracer_settings(path: Path) -> Table:
     """Read a tracer file's `preprocess` section, as a parameter file would hold it."""
-    content, settings = _content(path), Table()
-    if "preprocess" in content:
-        settings["preprocess"], settings.locations = content["preprocess"], content.locations
-    return settings
+    return _content(path).part(["preprocess"])
 
 
 def _content(path: Path) -> Table:
@@ -225,15 +218,10 @@ def _values(
     if not isinstance(table, Table):
         raise InputError(f"{location}: expected keys below it, indented, such as '{known[0]}:'")
     for key in table.keys() - set(known):
-        nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
-        raise InputError(
-            f"{table.locations[key]}: unknown key {shown(key)}; did you mean {nearest}?"
-        )
+        raise unknown_key(key, known, table.locations[key])
     return {key: _parsed(table, key, parsers[key]) for key in table if key in parsers}
 
 
 def _parsed(table: Table, key: str, parser: Parser) -> Any:
-    try:
+    with refusing(f"{table.locations[key]}: {key}"):
         return parser(table[key])
-    except ValueError as error:
-        raise InputError(f"{table.locations[key]}: {key}: {error}") from None

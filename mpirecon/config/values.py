@@ -1,18 +1,19 @@
 """Parsers for parameter values. Each takes text or a Python value and raises ValueError."""
 
+import difflib
 import math
 import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from mpirecon.config.commas import naming_commas
+from mpirecon.config.commas import DECIMAL_POINT, naming_commas
 from mpirecon.errors import InputError
 
 IRON_MOLAR_MASS = 55.845  # g/mol
@@ -67,9 +68,8 @@ class Number:
 
     @property
     def accepts(self) -> str:
-        kind = "a whole number" if self.whole else "a number"
-        low, high = (f"{end:.0f}" if self.whole else f"{end:.4g}" for end in (self.low, self.high))
-        limits = f"{kind} from {low} to {high} {self.unit}".rstrip()
+        kind, digits = ("a whole number", ".0f") if self.whole else ("a number", ".4g")
+        limits = f"{kind} from {self.low:{digits}} to {self.high:{digits}} {self.unit}".rstrip()
         return limits + (", not 0" if self.nonzero else "")
 
     def __call__(self, value: Any) -> float:
@@ -149,8 +149,7 @@ class Several:
 
     def __call__(self, value: Any) -> tuple[Any, ...]:
         with naming_commas(value):
-            value = value.tolist() if isinstance(value, np.ndarray) else value
-            items = value if isinstance(value, list | tuple) else [value]
+            items = _items(value)
             if not self.fewest <= len(items) <= self.most:
                 raise ValueError(
                     f"{counted(len(items), 'value')} given; give a list in brackets, [a, b], of "
@@ -169,14 +168,10 @@ class Vectors:
 
     def __call__(self, value: Any) -> tuple[tuple[Any, ...], ...]:
         with naming_commas(value):
-            value = value.tolist() if isinstance(value, np.ndarray) else value
-            rows = list(value) if isinstance(value, list | tuple) else [value]
-            if not any(isinstance(row, list | tuple | np.ndarray) for row in rows):
+            rows = _items(value)
+            if all(len(_items(row)) == 1 for row in rows):
                 rows = [rows[start : start + 3] for start in range(0, len(rows), 3)]
-            is_vector = [
-                isinstance(row, list | tuple | np.ndarray) and len(row) == 3 for row in rows
-            ]
-            if len(rows) not in self.counts or not all(is_vector):
+            if len(rows) not in self.counts or any(len(_items(row)) != 3 for row in rows):
                 raise ValueError(f"{shown(value)} does not fit; give {self.accepts}")
             return tuple(tuple(map(self.item, row)) for row in rows)
 
@@ -195,7 +190,7 @@ class Text:
 
 @dataclass(frozen=True)
 class File(Text):
-    accepts: str = field(default="a file")
+    accepts: str = "a file"
 
     def __call__(self, value: Any) -> str:
         return FileName(super().__call__(value))
@@ -203,6 +198,11 @@ class File(Text):
 
 class FileName(str):
     """Marks a value as a path, so that the loader can resolve it and outputs can avoid it."""
+
+
+def _items(value: Any) -> list[Any]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def shown(value: Any) -> str:
@@ -235,3 +235,18 @@ def refusing(source: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def option_numbers(option: str, given: Any, item: Number, *counts: int) -> tuple[float, ...]:
+    """Parse one of `counts` quantities, from a sequence or from a text with commas between them."""
+    items = given.strip().strip("[]()").split(",") if isinstance(given, str) else _items(given)
+    with refusing(option), naming_commas(given):
+        if counts and len(items) not in counts:
+            wanted = " or ".join(map(str, counts))
+            raise ValueError(f"give {wanted} values between commas, and {DECIMAL_POINT}")
+        return tuple(map(item, items))
+
+
+def unknown_key(key: str, known: Iterable[str], location: str) -> InputError:
+    nearest = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)[0]
+    return InputError(f"{location}: unknown key {shown(key)}; did you mean {nearest}?")

@@ -3,7 +3,9 @@
 Scalars stay text: each parameter's own parser decides what `1e-6`, `010`, `no` or `y` mean.
 """
 
+import itertools
 import re
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +30,15 @@ _BACKSLASH = (
 class Table(dict[str, Any]):
     """A mapping that records the location of each key, such as "a.yaml, line 3"."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.locations: dict[str, str] = {}
+    def __init__(self, values: Mapping[str, Any] | None = None, location: str = "") -> None:
+        super().__init__(values or {})
+        self.locations = dict.fromkeys(self, location)
+
+    def part(self, keys: Container[str]) -> "Table":
+        """Return the entries that have one of these keys."""
+        part = Table({key: value for key, value in self.items() if key in keys})
+        part.locations = self.locations
+        return part
 
 
 def read_yaml(path: Path) -> Any:
@@ -49,17 +57,6 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
         raise InputError(f"{source}: over the limit of {limits.YAML_BYTES} bytes; split it")
     text = _normalised(recovered(text), location)
     try:
-        depth = 0
-        for event in yaml.parse(text, yaml.BaseLoader):  # before composing, which recurses
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > limits.YAML_DEPTH and event.start_mark:
-                where = location(event.start_mark.line)
-                raise InputError(f"{where}: nested over the limit of {limits.YAML_DEPTH} levels")
-            if isinstance(event, yaml.ScalarEvent) and _is_mangled_path(event, text):
-                raise InputError(
-                    f"{location(event.start_mark.line if event.start_mark else 0)}: {_BACKSLASH}"
-                )
         documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]
     except yaml.MarkedYAMLError as error:
         if (start := error.context_mark) and re.match(r'"[^\n]*\\', text[start.index :]):
@@ -72,69 +69,67 @@ def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
     except yaml.reader.ReaderError as error:
         where = location(text.count("\n", 0, error.position))
         raise InputError(f"{where}: holds a control character; remove it") from None
+    except RecursionError:
+        raise InputError(f"{source}: nested over the limit of {limits.YAML_DEPTH} levels") from None
     except (ValueError, OverflowError):
         raise InputError(f"{source}: {_BACKSLASH}") from None
     if len(documents) > 1:
         where = location(documents[1].start_mark.line)
         raise InputError(f"{where}: a second YAML document starts here; keep one per file")
-    return _Builder(text, location, encoded).build(documents[0], 0) if documents else None
+    return _containers(documents[0], text, location, encoded) if documents else None
 
 
-def _is_mangled_path(event: Any, text: str) -> bool:
-    r"""Whether a scalar is like "C:\temp\new.mdf": valid YAML, but with a tab and a line break."""
-    typed = text[event.start_mark.index + 1 : event.end_mark.index - 1]
-    escapes = set(re.findall(r"\\(.)", typed))
-    return event.style == '"' and bool(escapes - set('\\"xuU') and _PATH.fullmatch(typed))
+def _containers(root: yaml.Node, text: str, location: Callable[[int], str], encoded: str) -> Any:
+    """Turn nodes into containers, counting them because aliases can multiply without bound."""
+    counter = itertools.count(1)
 
-
-class _Builder:
-    """Turns nodes into containers, counting them because aliases can multiply without bound."""
-
-    def __init__(self, text: str, location: Any, encoded: str) -> None:
-        self._text, self._place, self._encoded, self._count = text, location, encoded, 0
-
-    def build(self, node: yaml.Node, depth: int) -> Any:
-        self._count += 1
-        if self._count > limits.YAML_NODES or depth > limits.YAML_DEPTH:
-            where = self._place(node.start_mark.line)
+    def build(node: yaml.Node, depth: int) -> Any:
+        where = location(node.start_mark.line)
+        if next(counter) > limits.YAML_NODES or depth > limits.YAML_DEPTH:
             raise InputError(f"{where}: over the limit on values or nesting; check the aliases")
-        if isinstance(node, yaml.SequenceNode):
-            items = Items(self.build(item, depth + 1) for item in node.value)
-            items.text = self._text[node.start_mark.index : node.end_mark.index][:_LIST_TEXT_LENGTH]
-            return items
         if isinstance(node, yaml.MappingNode):
-            return self._table(node, depth)
-        return node.value.replace(_STAND_IN, self._encoded, 1)
+            return table_of(node, depth)
+        typed = text[node.start_mark.index : node.end_mark.index]
+        if isinstance(node, yaml.SequenceNode):
+            items = Items(build(item, depth + 1) for item in node.value)
+            items.text = typed[:_LIST_TEXT_LENGTH]
+            return items
+        if getattr(node, "style", "") == '"' and _is_mangled_path(typed[1:-1]):
+            raise InputError(f"{where}: {_BACKSLASH}")
+        return node.value.replace(_STAND_IN, encoded, 1)
 
-    def _table(self, node: yaml.MappingNode, depth: int) -> Table:
-        table, merged = Table(), []
+    def table_of(node: yaml.MappingNode, depth: int) -> Table:
+        table = Table()
         for key_node, value_node in node.value:
-            key, where = key_node.value, self._place(key_node.start_mark.line)
+            key, where = key_node.value, location(key_node.start_mark.line)
             if not isinstance(key, str):
                 raise InputError(f"{where}: a key must be a plain name")
-            self._check_comma(key_node, value_node, where)
-            key, value = key.strip(), self.build(value_node, depth + 1)
-            if key == "<<":
-                merged = value if isinstance(value, list) else [value]
-                if not all(isinstance(other, Table) for other in merged):
-                    raise InputError(f"{where}: << must refer to a mapping")
-            elif key in table:
+            if key[:1].isdigit() and not value_node.value:
+                _check_comma(text[: key_node.start_mark.index][-40:], key[:40], where)
+            if (key := key.strip()) in table:
                 raise InputError(f"{where}: {key} is also set at {table.locations[key]}; keep one")
-            else:
-                table[key], table.locations[key] = value, where
-        for other in merged:
+            table[key], table.locations[key] = build(value_node, depth + 1), where
+        merged = table.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, Table):
+                raise InputError(f"{table.locations['<<']}: << must refer to a mapping")
             for key in other.keys() - table.keys():
                 table[key], table.locations[key] = other[key], other.locations[key]
         return table
 
-    def _check_comma(self, key: yaml.Node, value: yaml.Node, where: str) -> None:
-        """Refuse a decimal comma, as in {share: 0,6}, which YAML reads as 0 and a key 6."""
-        start = key.start_mark.index
-        before = re.search(r"[-+]?\d+,$", self._text[max(start - 40, 0) : start])
-        if before and key.value[:1].isdigit() and not value.value:
-            raise InputError(
-                f"{where}: {before[0] + key.value[:40]!r} has a decimal comma; {DECIMAL_POINT}"
-            )
+    return build(root, 0)
+
+
+def _is_mangled_path(quoted: str) -> bool:
+    r"""Whether it is like "C:\temp\new.mdf": valid YAML, but with a tab and a line break."""
+    escapes = set(re.findall(r"\\(.)", quoted))
+    return bool(escapes - set('\\"xuU') and _PATH.fullmatch(quoted))
+
+
+def _check_comma(before: str, key: str, where: str) -> None:
+    """Refuse a decimal comma, as in {share: 0,6}, which YAML reads as 0 and a key 6."""
+    if number := re.search(r"[-+]?\d+,$", before):
+        raise InputError(f"{where}: {number[0] + key!r} has a decimal comma; {DECIMAL_POINT}")
 
 
 def _normalised(text: str, location: Any) -> str:

@@ -59,8 +59,7 @@ def list_scans(
         if source.lower().endswith((".yaml", ".yml")):
             entries += _listed(_read_manifest(Path(source)), Path(source), background, expanding)
         elif source.lower().endswith(SUFFIXES + WORKBOOKS) and not os.path.isdir(source):
-            content = Table()
-            content["scans"], content.locations["scans"] = read_scan_table(Path(source)), source
+            content = Table({"scans": read_scan_table(Path(source))}, source)
             entries += _listed(content, Path(source), background, expanding)
         else:
             paths = expanding(source, Path(), source, background)
@@ -96,8 +95,7 @@ def _listed(
     shared = _settings(content, ("scans", "background"), path)
     for item in content["scans"]:
         if not isinstance(item, Table):
-            item, text = Table(), item
-            item["scan"], item.locations["scan"] = text, content.locations["scans"]
+            item = Table({"scan": item}, content.locations["scans"])
         location = next(iter(item.locations.values()), content.locations["scans"])
         if "scan" not in item:
             raise InputError(f"{location}: this entry has no 'scan:'; add the scan's path")
@@ -145,9 +143,7 @@ def _path(table: Table, key: str, manifest: Path) -> Path | None:
 
 
 def _settings(table: Table, reserved: tuple[str, ...], manifest: Path) -> Layer:
-    rest = Table()
-    rest.update({key: value for key, value in table.items() if key not in reserved})
-    rest.locations = table.locations
+    rest = table.part(table.keys() - reserved)
     return mapping_layer(rest, str(manifest), Path(os.path.abspath(manifest)))
 
 

@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from mpirecon.config.loading import check_key
 from mpirecon.config.model import KEYS, SECTIONS
@@ -65,7 +66,7 @@ def _columns(headings: list[str], location: str) -> dict[str, str]:
 def _entry(
     sheet: Sheet, columns: dict[str, str], cells: Cells, location: str, folder: Path
 ) -> Table:
-    entry = Table()
+    entry: dict[str, Any] = {}
     for heading, key in columns.items():
         if not (cell := cells.get(heading)):
             continue
@@ -79,10 +80,9 @@ def _entry(
         if is_list and sheet.units[heading]:
             cell = re.sub(r"(?<=[\d.])(?=\s*[],])", sheet.units[heading], cell)
         entry[key] = parse_yaml(cell, location, numbered=False) if is_list else cell
-        entry.locations[key] = location
     entry["notes"] = {
         sheet.typed[n]: cells.get(n, "") for n in sheet.names if n and n not in columns
     }
     if "scan" not in entry:
         raise InputError(f"{location}: this row names no scan; add its path, or remove the row")
-    return entry
+    return Table(entry, location)
