@@ -84,7 +84,7 @@ def test_saving_gives_the_file_that_run_writes(image, scan, tmp_path):
     assert mpirecon.load(tmp_path / "again.mdf").advice == image.advice != ""
     image.save(tmp_path / "image.nii")
     np.testing.assert_array_equal(nibabel.load(tmp_path / "image.nii").dataobj, image.data[0])
-    for path, cause in ((scan, "is an input"), (tmp_path / "image.jpg", ".mdf, .nii")):
+    for path, cause in ((scan, "is an input"), (tmp_path / "image.jpg", r".mdf, .*\.nii")):
         with pytest.raises(mpirecon.InputError, match=cause):
             image.save(path)
 

@@ -28,7 +28,9 @@ class Calibration:
 
     def save(self, path: PathLike) -> None:
         """Write the same files as `mpirecon calibrate -o NAME.yaml`."""
-        write_files(self, Path(path), self._has_picture)
+        outputs, paths = calibration_outputs(Path(path), self._inputs, self._has_picture)
+        with outputs:
+            write_calibration(outputs, paths, self._found)
 
     def __repr__(self) -> str:
         unexplained = self._found.known.unexplained
@@ -37,9 +39,3 @@ class Calibration:
     def _repr_png_(self) -> bytes:
         """Draw the picture of the fit for a notebook."""
         return fit_picture(self._found)
-
-
-def write_files(calibration: Calibration, path: Path, with_picture: bool = False) -> None:
-    outputs, paths = calibration_outputs(path, calibration._inputs, with_picture)
-    with outputs:
-        write_calibration(outputs, paths, calibration._found)

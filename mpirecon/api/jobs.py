@@ -2,33 +2,33 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from mpirecon.api.calibration import Calibration, write_files
+from mpirecon.api.calibration import Calibration
 from mpirecon.api.problem import LinearProblem, whitened_problem
 from mpirecon.api.result import PathLike, Reconstruction, in_memory
 from mpirecon.arrays import Array
 from mpirecon.commands import reconstruct as reconstruct_job
-from mpirecon.commands.calibrate import calibrated
+from mpirecon.commands.calibrate import SampleFacts, calibrated
 from mpirecon.commands.images import score_against
-from mpirecon.commands.inputs import input_files, naming_errors, open_signal
-from mpirecon.commands.sample_facts import Quantities, parsed_facts
+from mpirecon.commands.inputs import input_files, opened_scan
 from mpirecon.commands.simulate import run_simulate
 from mpirecon.config.loading import Layer, build_config, file_layer, mapping_layer
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.errors import InputError
-from mpirecon.io.formats.provenance import Provenance, Record
+from mpirecon.io.formats.provenance import Record
 from mpirecon.io.images import open_image, read_record
-from mpirecon.pipeline import Pipeline, load_denoiser_weights
+from mpirecon.pipeline import Pipeline
 from mpirecon.runtime import running
 
 Configs = PathLike | list[PathLike] | None
 Parameters = Mapping[str, Any]
+Quantities = str | float | Sequence[str | float]
 Tracers = Calibration | PathLike | Sequence[Calibration | PathLike] | None
 
 
@@ -54,7 +54,7 @@ def calibrate(
     paths, empty = [Path(scan) for scan in _listed(scans)], _optional(background)
     if not paths:
         raise InputError("scans: the list is empty; give at least one scan")
-    facts = parsed_facts(sample_size, places, iron, name or "tracer", objects)
+    facts = SampleFacts.parsed(sample_size, places, iron, name or "tracer", objects)
     settings = _config(config, parameters)
     inputs = [*input_files(settings, *paths, empty), *settings.sources]
     with running(threads) as context:
@@ -177,19 +177,11 @@ def compare(
     return asdict(score_against(ours._image(), theirs._image(), name, not absolute))
 
 
-@contextmanager
 def _opened(
     function: str, scan: PathLike, background: PathLike | None, config: Config, context: Context
-) -> Iterator[tuple[Pipeline, Record]]:
-    paths, command = (
-        (Path(scan), _optional(background)),
-        f"mpirecon.{function}({os.fspath(scan)!r})",
-    )
-    with ExitStack() as files, naming_errors(paths[0], config):
-        load_denoiser_weights(config, context)  # which fetches them, so that they can be recorded
-        signal, header = open_signal(files, *paths, config, context)
-        provenance = Provenance().then(command, input_files(config, *paths))
-        yield Pipeline(signal, config, context), Record(header, config.values(), provenance)
+) -> AbstractContextManager[tuple[Pipeline, Record]]:
+    command = f"mpirecon.{function}({os.fspath(scan)!r})"
+    return opened_scan(Path(scan), _optional(background), config, context, command)
 
 
 @contextmanager
@@ -206,11 +198,11 @@ def _calibrated_config(
     """
     with ExitStack() as folders:
 
-        def file_of(given: Calibration | PathLike) -> Calibration | PathLike:
+        def file_of(given: Calibration | PathLike) -> PathLike:
             if not isinstance(given, Calibration):
                 return given
             folder = folders.enter_context(TemporaryDirectory(prefix="mpirecon-"))
-            write_files(given, path := Path(folder, "unsaved.yaml"))
+            replace(given, _has_picture=False).save(path := Path(folder, "unsaved.yaml"))
             return path
 
         layer: Layer = {}

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, cast
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.commands.export import Look, check_export_name, write_export
+from mpirecon.commands.export import SUFFIXES, Look, check_export_name, write_export
 from mpirecon.commands.given_regions import GivenRegions
 from mpirecon.commands.measure import measure_image
 from mpirecon.commands.selection import Selection
 from mpirecon.config.shapes import Shape
+from mpirecon.config.values import counted
 from mpirecon.context import Context
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
@@ -65,7 +66,7 @@ def _look(
     anatomy: Any = None,
 ) -> Look:
     regions = GivenRegions(spheres, boxes, labels and Path(labels))
-    return Look(range or (None, None), log, regions, None, anatomy and Path(anatomy))
+    return Look(range or (None, None), log, regions, anatomy and Path(anatomy))
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,20 +165,17 @@ class Reconstruction:
 
     def save(self, path: PathLike, **look: Unpack[LookOptions]) -> None:
         """Write an MDF image, or any format of `mpirecon export`, by the ending of `path`."""
-        target, image, record = Path(path), self._image(), self._origin.record
-        provenance = replace(record.provenance, warnings=self.warnings)
-        if not (is_mdf := target.suffix.lower() in MDF_SUFFIXES):
-            check_export_name(target, also=".mdf")
-        with Outputs([target], [*map(Path, provenance.inputs), *_look(**look).files]) as outputs:
-            if is_mdf:
+        target, image, given = Path(path), self._image(), _look(**look)
+        provenance = replace(self._origin.record.provenance, warnings=self.warnings)
+        record = replace(self._origin.record, provenance=provenance)
+        check_export_name(target, (*MDF_SUFFIXES, *SUFFIXES))
+        with Outputs([target], [*map(Path, provenance.inputs), *given.files]) as outputs:
+            if target.suffix.lower() in MDF_SUFFIXES:
                 context = Context(started=time.perf_counter() - provenance.seconds)
-                write_image(outputs, target, image, replace(record, provenance=provenance), context)
+                write_image(outputs, target, image, record, context)
             else:
-                style = _look(**look).style({image.grid: (image.grid, Path())}) if look else None
-                name, anatomy = self._origin.name, style.anatomy if style else None
-                write_export(
-                    outputs, target, image, name, provenance, anatomy, "", record.header, style
-                )
+                style = given.style({image.grid: (image.grid, Path())})
+                write_export(outputs, target, image, self._origin.name, record, style)
 
     def __repr__(self) -> str:
         parts = [f"{' x '.join(map(str, self.data.shape[1:4]))} voxels"]
@@ -200,7 +198,8 @@ class Reconstruction:
         if len(size) < 3 or self.data.shape != expected:
             raise InputError(
                 f"data has shape {self.data.shape}, but there are {len(self.times)} times and "
-                f"{count} tracer(s); give it the axes frames, x, y and z, and match those fields"
+                f"{counted(count, 'tracer')}; give it the axes frames, x, y and z, "
+                "and match those fields"
             )
         made, frames = origin.image, Frames.of(self.data)
         if self._checksum() == origin.checksum:

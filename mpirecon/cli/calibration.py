@@ -62,10 +62,9 @@ def calibrate(
 ) -> None:
     """Fit scanner and tracer to scans of a small sample, for use with --tracer or --scanner."""
     settings = o.load_config(config, assignments, None, None, scanner)
-    from mpirecon.commands.calibrate import run_calibrate
-    from mpirecon.commands.sample_facts import parsed_facts
+    from mpirecon.commands.calibrate import SampleFacts, run_calibrate
 
-    facts = parsed_facts(size, places or (), iron, name, objects)
+    facts = SampleFacts.parsed(size, places or (), iron, name, objects)
     with reporting(quiet, threads, "cpu", verbose) as context:
         written = run_calibrate(scans, background, facts, output, settings, context)
     announce(written, quiet)

@@ -173,26 +173,31 @@ def export(
     """
     from mpirecon.commands.convert import run_convert
     from mpirecon.commands.export import FIGURES, Look, run_export
-    from mpirecon.commands.given_regions import GivenRegions, RegionTable
+    from mpirecon.commands.given_regions import GivenRegions
     from mpirecon.commands.matrix_export import run_matrix_export
     from mpirecon.commands.model_picture import draw_model
     from mpirecon.commands.selection import Selection
     from mpirecon.commands.stage_pictures import export_stage
     from mpirecon.config.tracer_file import is_tracer_file
+    from mpirecon.config.values import Number, option_numbers
     from mpirecon.io.formats.intermediates import is_intermediate
     from mpirecon.io.images import is_foreign_image
 
     if (injection or baseline) and not kind:
         raise InputError("--injection and --baseline are for a map; give --map too")
-    (start,) = o.numbers("--injection", injection or "0", 1, "s")
-    before = o.numbers("--baseline", baseline, 2, "s") if baseline else None
+
+    def numbers(option: str, text: str | None, unit: str, *counts: int) -> Any:
+        parser = Number(-1e30, 1e30, unit)
+        return option_numbers(f"{option} {text}", text, parser, *counts) if text else ()
+
+    (start,) = numbers("--injection", injection or "0", "s", 1)
+    before = numbers("--baseline", baseline, "s", 2) or None
     selection = Selection(tracer, frame, plane, kind or "", start, before)
-    ends = o.numbers("--range", limits, 2) if limits else (None, None)
-    given, table = (
-        GivenRegions(spheres or (), boxes or (), labels),
-        RegionTable(regions) if regions else None,
+    ends = numbers("--range", limits, "", 2) or (None, None)
+    look, source = (
+        Look(ends, is_log, GivenRegions(spheres, boxes, labels, regions), anatomy),
+        sources[0],
     )
-    look, source = Look(ends, is_log, given, table, anatomy), sources[0]
     is_tracer, is_scan = is_tracer_file(source), source.is_dir() and not is_foreign_image(source)
     if is_tracer != bool(like) or (not like and (frequencies or point or config or assignments)):
         raise InputError(
@@ -207,8 +212,8 @@ def export(
         export_stage(source, outputs)
     else:
         settings = o.load_config(config, assignments, [source] * is_tracer)
-        hertz = o.numbers("--frequency", frequencies, (1, 8), "Hz") if frequencies else ()
-        place = o.numbers("--point", point, (1, 3), "m") if point else ()
+        hertz = numbers("--frequency", frequencies, "Hz", *range(1, 9))
+        place = numbers("--point", point, "m", 1, 2, 3)
         with reporting(quiet=False) as context:
             for path in outputs:
                 if not like:

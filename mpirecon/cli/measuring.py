@@ -81,22 +81,15 @@ def measure(
     Unless regions are given, they are found in each image. In a plane, Z may be left out.
     """
     from mpirecon.commands import measure as job
-    from mpirecon.commands.given_regions import GivenRegions, RegionTable
+    from mpirecon.commands.given_regions import GivenRegions
     from mpirecon.commands.selection import Selection
 
     if as_json and as_csv:
         raise InputError("--json and --csv both print the table; give one, and -o for the other")
-    targets = job.MeasureTargets(output, curves, plot)
     with reporting(quiet=True) as context:
-        request = job.Request(
-            GivenRegions(spheres or (), boxes or (), labels),
-            RegionTable(regions) if regions else None,
-            standards or (),
-            cell_iron,
-            Selection(tracer, frame),
-            voxel_size,
-        )
-        results = job.run_measure(images, request, targets, context)
+        given = GivenRegions(spheres, boxes, labels, regions)
+        request = job.Request(given, standards, cell_iron, Selection(tracer, frame), voxel_size)
+        results = job.run_measure(images, request, output, curves, plot, context)
     if as_json or as_csv:
         lines = (job.table_json if as_json else job.table_csv)(results).splitlines()
     else:

@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mpirecon.errors import InputError
-
 if TYPE_CHECKING:
     from mpirecon.config.loading import Layer
     from mpirecon.config.model import Config
@@ -130,23 +128,6 @@ Scheduler = Annotated[
     str | None,
     option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 ]
-
-
-def numbers(
-    flag: str,
-    text: str,
-    count: int | tuple[int, int],
-    unit: str = "",
-    limits: tuple[float, float] = (-1e30, 1e30),
-) -> Any:
-    """Parse an option's numbers, which have commas between them. `count` may be a range."""
-    from mpirecon.config.values import Number, Several
-
-    fewest, most = count if isinstance(count, tuple) else (count, count)
-    try:
-        return Several(Number(*limits, unit), most, fewest)(text.split(","))
-    except ValueError as error:
-        raise InputError(f"{flag} {text}: {error}") from None
 
 
 def layers(

@@ -149,6 +149,7 @@ def deconvolve(
     from mpirecon.commands.reconstruct import ImageTargets
     from mpirecon.commands.sharpen import run_sharpen
     from mpirecon.commands.single_stage import run_deconvolve
+    from mpirecon.config.values import Number, option_numbers
     from mpirecon.io.images import is_image
 
     targets = ImageTargets(output, report, tuple(exports or ()), save_config, anatomy)
@@ -156,7 +157,9 @@ def deconvolve(
     with reporting(quiet, threads, device, verbose) as context:
         if is_image(source):
             settings = o.load_config(*given)
-            widths = o.numbers("--width", width, (1, 3), "m", (1e-6, 0.1)) if width else None
+            widths = (
+                option_numbers("--width", width, Number(1e-6, 0.1, "m"), 1, 2, 3) if width else None
+            )
             run_sharpen(
                 source, targets, point, widths, voxel_size, settings, context, command_line()
             )

@@ -62,7 +62,7 @@ def batch(
     quiet: o.Quiet = False,
 ) -> None:
     """Reconstruct many scans into a folder, with a CSV summary. A rerun resumes."""
-    from mpirecon.commands.given_regions import GivenRegions, RegionTable
+    from mpirecon.commands.given_regions import GivenRegions
     from mpirecon.commands.measure import Request
     from mpirecon.commands.study.batch import plan, run_batch
     from mpirecon.commands.study.scan_list import list_scans
@@ -74,9 +74,8 @@ def batch(
     from_file, assigned = o.layers(config, assignments, tracers, matrices, scanner)
     request = None
     if spheres or boxes or labels or regions or standards or cell_iron:
-        given = GivenRegions(spheres or (), boxes or (), labels and labels.absolute())
-        table = RegionTable(regions.absolute()) if regions else None
-        request = Request(given, table, standards or (), cell_iron)
+        files = (path and path.absolute() for path in (labels, regions))
+        request = Request(GivenRegions(spheres, boxes, *files), standards, cell_iron)
 
     def planning(scans: dict[str, "Entry"]) -> list["Item"]:
         return plan(scans, output, from_file, assigned, reports, force, command_line(), request)
@@ -143,7 +142,7 @@ def sweep(
     scans = [path for text in sources for path in expand(text, Path(), text, background, output)]
     if truths and len(truths) not in (1, len(scans)):
         raise InputError(
-            f"--truth is given {len(truths)} times for {len(scans)} scan(s); give one for each"
+            f"--truth is given {len(truths)} times; give one, or one for each scan ({len(scans)})"
         )
     inputs = [*scans, *(truths or []), *filter(None, [background])]
     if missing := [path for path in inputs if not os.path.exists(path)]:

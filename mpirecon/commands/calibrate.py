@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,15 @@ from mpirecon.calibration.scan_model import calibrate_objects, estimate_doubt
 from mpirecon.commands.calibration_inputs import read_samples, sound_signal
 from mpirecon.commands.inputs import input_files, naming_errors
 from mpirecon.config.model import SECTIONS, Config
+from mpirecon.config.reconstruction import LARGEST_SAMPLE
 from mpirecon.config.tracer_file import is_tracer_file, top_keys
+from mpirecon.config.values import Number, option_numbers
 from mpirecon.context import Context, log
 from mpirecon.data.signal import Signal
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.errors import InputError
+from mpirecon.figures import drawing
+from mpirecon.figures.calibration_figure import calibration_figure
 from mpirecon.io.formats.saved_config import SETTINGS, portable, scanner_settings
 from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.formats.tracer_text import tracer_as_yaml
@@ -44,6 +49,24 @@ class SampleFacts:
     iron: float | None = None
     name: str | None = None
     are_objects: bool = False
+
+    @classmethod
+    def parsed(
+        cls, size: Any, places: Iterable[Any], iron: Any, name: str | None, are_objects: bool
+    ) -> "SampleFacts":
+        """Take quantities as numbers in SI units, or as texts with units."""
+        extent, place, amount = (
+            Number(0, LARGEST_SAMPLE, "m"),
+            Number(-1, 1, "m"),
+            Number(1e-15, 0.1, "mol"),
+        )
+        return cls(
+            None if size is None else option_numbers("--sample-size", size, extent, 1, 3),
+            tuple(option_numbers("--place", one, place, 2, 3) for one in places),
+            None if iron is None else option_numbers("--iron", iron, amount, 1)[0],
+            name,
+            are_objects,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +143,7 @@ def write_calibration(outputs: Outputs, paths: Sequence[Path], found: Outcome) -
 
 
 def fit_picture(found: Outcome) -> bytes:
-    """As PNG."""
-    from mpirecon.figures import calibration_figure, render  # matplotlib is slow to import
-
-    return render.to_bytes(calibration_figure.calibration_figure(found.known, *found.example))
+    return drawing.png(calibration_figure(found.known, *found.example))
 
 
 def _from_samples(
@@ -136,7 +156,7 @@ def _from_samples(
 ) -> Outcome:
     if config.scanner.calibration:
         context.warn(
-            "Samples tell the scanner by themselves, so --scanner gives only its gradient."
+            "The scanner is fitted to the samples, so only the gradient is taken from --scanner."
         )
     read = []
     for scan, place in zip(scans, facts.places or [None] * len(scans), strict=True):
@@ -158,16 +178,14 @@ def _from_samples(
             0, f"The sample was seen at {' and '.join(map(millimetres, found.positions))}."
         )
     notes.append(
-        f"The physics leaves {100 * found.fit.error:.1f} % of the signal unexplained, and its "
+        f"The particle model leaves {100 * found.fit.error:.1f} % of the signal unexplained. The "
         f"residual is {found.fit.misfit:.2f} times the noise."
     )
     if len(found.positions) == 1:
-        notes.append("One position cannot show how well others are predicted; nine are better.")
+        notes.append("One position allows no cross-validation; nine give a better image.")
     elif found.left_out is not None:
         count, percent = len(found.positions), 100 * found.left_out
-        notes.append(
-            f"Each of the {count} positions, if left out, is predicted to {percent:.1f} %."
-        )
+        notes.append(f"Cross-validation error: {percent:.1f} % ({count} positions).")
     if known.unexplained > POOR:
         context.warn(
             f"The calibration misses {known.unexplained:.0%} of the signal, so images will be "

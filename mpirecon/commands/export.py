@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mpirecon.commands.given_regions import GivenRegions, RegionTable
+from mpirecon.commands.given_regions import GivenRegions
 from mpirecon.commands.selection import Selection, within
 from mpirecon.context import Context, log
 from mpirecon.data.anatomy import Anatomy
@@ -20,7 +20,7 @@ from mpirecon.figures.animation import animation
 from mpirecon.figures.image_pictures import Style, figure
 from mpirecon.io.formats import exports
 from mpirecon.io.formats.nifti import read_anatomy
-from mpirecon.io.formats.provenance import Provenance
+from mpirecon.io.formats.provenance import Record
 from mpirecon.io.images import image_files, open_image, read_record
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import ANIMATION, PICTURE, REPORT
@@ -39,33 +39,30 @@ class Look:
     limits: Sequence[float | None] = (None, None)
     is_log: bool = False
     regions: GivenRegions = field(default_factory=GivenRegions)
-    table: RegionTable | None = None
     anatomy: Path | None = None
 
     @property
     def files(self) -> list[Path]:
-        listed = self.table.files if self.table else ()
-        return [*self.regions.label_files, *listed, *filter(None, [self.anatomy])]
+        return [*self.regions.files, *filter(None, [self.anatomy])]
 
     def style(self, grids: Mapping[Grid, tuple[Grid, Path]]) -> Style:
         """`grids` maps the grid of each part that is shown to its whole image's grid and file."""
-        regions, context = {}, Context()
-        for part, (whole, path) in grids.items():
-            given = self.table.added_to(self.regions, path) if self.table else self.regions
-            regions[part] = [within(one, whole, part) for one in given.on(whole, context) or ()]
+        regions = {
+            part: [within(one, whole, part) for one in given]
+            for part, (whole, path) in grids.items()
+            if (given := self.regions.on(whole, Context(), path))
+        }
         anatomy = read_anatomy(self.anatomy) if self.anatomy else None
         if anatomy and all(np.isnan(anatomy.at(x.points(), 0, np.nan)).all() for x in grids):
             log.warning(
                 "%s lies outside the field of view; register it to the image.", self.anatomy
             )
-        return Style(self.limits, self.is_log, regions, anatomy)
+        return Style(tuple(self.limits), self.is_log, regions, anatomy)
 
 
-def check_export_name(path: Path, also: str = "", known: tuple[str, ...] = SUFFIXES) -> None:
-    """Refuse an unknown ending. `also` is one that the caller handles itself."""
+def check_export_name(path: Path, known: tuple[str, ...] = SUFFIXES) -> None:
     if not path.name.lower().endswith(known):
-        endings = ", ".join(filter(None, (also, *known)))
-        raise InputError(f"{path}: the format goes by the ending; for this, use one of {endings}")
+        raise InputError(f"{path}: the ending sets the format; here, use one of {', '.join(known)}")
 
 
 def read_underlay(path: Path | None, targets: Sequence[Path]) -> Anatomy | None:
@@ -99,7 +96,7 @@ def run_export(
     if replace(look, anatomy=None) != Look() and not {".gif", *FIGURES} & _endings(targets):
         raise InputError("the colour scale and the regions are a figure's; ask for a .png too")
     record = read_record(paths[0])
-    header = record.header | (_read_reference(reference, targets) if reference else {})
+    record.header.update(_read_reference(reference, targets) if reference else {})
     inputs = [file for path in paths for file in image_files(path)]
     inputs += [*look.files, *filter(None, [reference])]
     with Outputs(targets, inputs) as outputs, ExitStack() as files:
@@ -119,19 +116,7 @@ def run_export(
             if len(paths) > 1:
                 outputs.write(target, drawing.encoded(_panels(paths, images, style), target.suffix))
             else:
-                made = record.provenance if record.provenance.commands else None
-                own = None if look == Look() and not selection.map else style
-                write_export(
-                    outputs,
-                    target,
-                    images[0],
-                    paths[0].name,
-                    made,
-                    style.anatomy,
-                    notes[0],
-                    header,
-                    own,
-                )
+                write_export(outputs, target, images[0], paths[0].name, record, style, notes[0])
 
 
 def _endings(targets: Sequence[Path]) -> set[str]:
@@ -143,7 +128,7 @@ def _panels(paths: Sequence[Path], images: Sequence[Image], style: Style) -> dra
     for path, image in zip(paths, images, strict=True):
         if (image.unit, len(image.names)) != (images[0].unit, len(images[0].names)):
             raise InputError(
-                f"{path}: has {len(image.names)} tracer(s) in {image.unit}, unlike {paths[0]}, so "
+                f"{path}: differs from {paths[0]} in its unit or its number of tracers, so "
                 "they share no colour scale; draw them apart, or choose one with --tracer"
             )
     stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
@@ -164,19 +149,16 @@ def write_export(
     target: Path,
     image: Image,
     name: str,
-    provenance: Provenance | None,
-    anatomy: Anatomy | None = None,
+    record: Record,
+    style: Style,
     note: str = "",
-    header: Mapping[str, Any] | None = None,
-    style: Style | None = None,
 ) -> None:
     """Write the format that `target`'s ending names. `name` heads an animation or a page.
 
-    `note` says which part of the image this is. `header` holds the scan's MDF datasets by path.
+    `note` says which part of the image this is.
     """
     suffix, title = target.suffix.lower(), f"{name}, {note}" if note else name
-    kind = None if note or anatomy or style else KINDS.get(suffix)  # if it can be made again
-    style = style or Style(anatomy=anatomy)
+    kind = None if note or style != Style() else KINDS.get(suffix)  # if it can be made again
     if suffix in FIGURES:
         parts = [drawing.text(note)] * bool(note) + [figure([(name, image)], style)]
         outputs.write(target, drawing.encoded(drawing.below(parts, centred=True), suffix), kind)
@@ -185,8 +167,9 @@ def write_export(
     elif suffix == ".html":
         from mpirecon.figures.report import report  # a run without a page needs no jinja2
 
-        outputs.write(target, report(title, image, provenance, anatomy), kind)
+        made = record.provenance if record.provenance.commands else None
+        outputs.write(target, report(title, image, made, style.anatomy), kind)
     else:
-        exports.export(outputs, target, image, header or {})
+        exports.export(outputs, target, image, record.header)
         if warning := exports.time_warning(target, image):
             log.warning(warning)

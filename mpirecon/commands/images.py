@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mpirecon.commands.export import FIGURES, check_export_name
 from mpirecon.commands.selection import tracer_index
+from mpirecon.config.values import counted, refusing
 from mpirecon.data.image import Image
 from mpirecon.diagnosis import metrics
 from mpirecon.errors import InputError
@@ -34,10 +35,7 @@ def run_compare(
             if len(reference.names) == len(image.names):
                 reference = reference.each_tracer()[index]
             image = image.each_tracer()[index]
-        rows = [
-            (ours, theirs, _score(ours, theirs, reference_path, fit_scale))
-            for ours, theirs in _pairs(image, reference, reference_path)
-        ]
+        rows = _scored(image, reference, reference_path, fit_scale)
         if picture:
             drawn = difference_picture(rows, (path.name, reference_path.name))
             outputs.write(picture, drawing.encoded(drawn, picture.suffix))
@@ -48,34 +46,30 @@ def score_against(
     image: Image, reference: Image, reference_path: Path, fit_scale: bool = True
 ) -> metrics.Scores:
     """Score an image against a reference. Of several tracers, the lowest PSNR counts."""
-    pairs = _pairs(image, reference, reference_path)
-    each = [_score(ours, theirs, reference_path, fit_scale) for ours, theirs in pairs]
+    each = [scores for _, _, scores in _scored(image, reference, reference_path, fit_scale)]
     return min(each, key=lambda scores: scores.psnr)
 
 
-def _pairs(image: Image, reference: Image, reference_path: Path) -> list[tuple[Image, Image]]:
+def _scored(
+    image: Image, reference: Image, source: Path, fit_scale: bool
+) -> list[tuple[Image, Image, metrics.Scores]]:
+    """Pair each tracer's image with its reference, which is from `source`, and score it."""
     if len(image.names) != len(reference.names):
         remedy = "choose one with --tracer" if len(reference.names) == 1 else "check the pair"
         raise InputError(
-            f"{reference_path}: has {len(reference.names)} tracer(s) and the image "
+            f"{source}: has {counted(len(reference.names), 'tracer')} and the image "
             f"{len(image.names)}; {remedy}"
         )
-    return list(zip(image.each_tracer(), reference.each_tracer(), strict=True))
-
-
-def _score(image: Image, reference: Image, reference_path: Path, fit_scale: bool) -> metrics.Scores:
     if image.frames.count != reference.frames.count:
         raise InputError(
-            f"{reference_path}: has {reference.frames.count} frame(s) and the image "
+            f"{source}: has {counted(reference.frames.count, 'frame')} and the image "
             f"{image.frames.count}; check preprocess.frames_per_image"
         )
-    if (
-        (image.grid.box[0] >= reference.grid.box[1]) | (image.grid.box[1] <= reference.grid.box[0])
-    ).any():
-        raise InputError(
-            f"{reference_path}: its field of view does not meet the image's; check the pair"
-        )
-    try:
-        return metrics.score(image.frames, image.grid, reference.frames, reference.grid, fit_scale)
-    except ValueError as error:
-        raise InputError(f"{reference_path}: {error}; give another") from None
+    ours, theirs = image.grid, reference.grid
+    if ((ours.box[0] >= theirs.box[1]) | (ours.box[1] <= theirs.box[0])).any():
+        raise InputError(f"{source}: its field of view does not meet the image's; check the pair")
+    with refusing(source, "; give another"):
+        return [
+            (one, truth, metrics.score(one.frames, ours, truth.frames, theirs, fit_scale))
+            for one, truth in zip(image.each_tracer(), reference.each_tracer(), strict=True)
+        ]

@@ -20,10 +20,12 @@ from mpirecon.errors import InputError, ParameterError, ScanError
 from mpirecon.io import scans
 from mpirecon.io.formats.field_file import read_field
 from mpirecon.io.formats.mdf.header import Header, scanner_name
+from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.formats.tracer_arrays import linked_arrays
 from mpirecon.io.formats.transfer_files import load_transfer_function
 from mpirecon.io.store.downloads import DRUNET
 from mpirecon.models import grids
+from mpirecon.pipeline import Pipeline, load_denoiser_weights
 from mpirecon.preprocess import compatibility
 from mpirecon.preprocess import stage as preprocess
 from mpirecon.preprocess.background import feed_through
@@ -61,15 +63,39 @@ def naming_errors(source: Path, config: Config) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
+@contextmanager
+def opened_scan(
+    scan: Path,
+    empty: Path | None,
+    config: Config,
+    context: Context,
+    command: str,
+    sections: tuple[str, ...] = (),
+) -> Iterator[tuple[Pipeline, Record]]:
+    """Provide a scan's pipeline, and the record of `command` and of the files that it reads.
+
+    sections: the only ones whose files are needed, if no image is to be made.
+    """
+    with ExitStack() as files, naming_errors(scan, config):
+        if not sections:  # fetch them, so that they are recorded, or refuse before any work
+            load_denoiser_weights(config, context)
+        signal, header = open_signal(files, scan, empty, config, context)
+        provenance = Provenance().then(command, input_files(config, scan, empty, sections=sections))
+        yield Pipeline(signal, config, context), Record(header, config.values(), provenance)
+
+
+def check_files_exist(config: Config, *sections: str) -> None:
+    for key, names in config.files(*sections).items():
+        if missing := [name for name in names if not os.path.exists(name)]:
+            raise ParameterError(key, f"no such file, {missing[0]}; check the path")
+
+
 def open_signal(
     files: ExitStack, scan: Path, empty: Path | None, config: Config, context: Context
 ) -> tuple[Signal, Header]:
     """Preprocess a scan. A series is read on demand, so `files` must stay open while it is used."""
-    for key, names in config.files("preprocess", "particles", "scanner").items():
-        if missing := [name for name in names if not os.path.exists(name)]:
-            raise ParameterError(key, f"no such file, {missing[0]}; check the path")
-    settings = config.preprocess
-    readings = config.scanner.field
+    check_files_exist(config, "preprocess", "particles", "scanner")
+    settings, readings = config.preprocess, config.scanner.field
     field = read_field(Path(readings)).field if readings and readings != "linear" else None
     further = _further_scans(scan, settings)
     signal, header = _open_one(files, scan, empty, config, context)
@@ -111,10 +137,13 @@ def _open_one(
     opened = files.enter_context(scans.open_scan(scan, config.preprocess))
     for note in opened.notes:
         context.warn(note)
-    _announce_receivers(opened.recording, config.preprocess)
-    _, sequence, _ = preprocess.geometry(opened.recording, config)
+    recording = opened.recording
+    axes = recording.receiver_axes
+    if config.preprocess.receivers == "auto" and axes != tuple(range(len(axes))):
+        log.info("The stored channels are taken as %s.", axis_names(axes))
+    _, sequence, _ = preprocess.geometry(recording, config)
     is_averaged = (config.preprocess.frames, config.preprocess.frames_per_image) == ("all", "all")
-    if opened.is_calibration and is_averaged and len(opened.recording.foreground_frames) > 1:
+    if opened.is_calibration and is_averaged and len(recording.foreground_frames) > 1:
         raise InputError(
             f"{scan}: this is a calibration, whose frames show a sample at different places; give "
             "it to 'mpirecon calibrate' or, if they fill a grid, as --system-matrix for a scan; or "
@@ -122,12 +151,11 @@ def _open_one(
         )
     # Refuse an impossible grid before reading any frame. The widest kernel gives the fewest voxels.
     grids.image_grid(sequence, config, np.full(3, np.inf))
-    if empty is None and not opened.recording.is_background.any():
+    if empty is None and not recording.is_background.any():
         empty = fallback
     if empty is not None and os.path.exists(empty) and empty.samefile(scan):
         raise InputError(f"{empty}: a scan cannot be its own background; give the empty scan")
-    others = _open_companions(files, opened.recording, empty, config, context)
-    recording = opened.recording
+    others = _open_companions(files, recording, empty, config, context)
     spectra = preprocess.mean_spectra(recording, others, config, context)
     has_background = recording.background_corrected or recording.is_background.any() or empty
     harmonics = ~feed_through.mixing_bins(recording.acquisition)
@@ -142,12 +170,6 @@ def _open_one(
         recording = replace(recording, background_corrected=True)
         spectra = preprocess.mean_spectra(recording, others, config, context)
     return replace(spectra.signal(), scanner=scanner_name(opened.header)), opened.header
-
-
-def _announce_receivers(recording: Recording, settings: Preprocess) -> None:
-    axes = recording.receiver_axes
-    if settings.receivers == "auto" and axes != tuple(range(len(axes))):
-        log.info("The stored channels are taken as %s.", axis_names(axes))
 
 
 def _open_companions(

@@ -1,13 +1,12 @@
 """`export` of a tracer file: the calibrated model as a system matrix, for other programs."""
 
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration.model_choice import ModelChoice
-from mpirecon.commands.inputs import input_files, naming_errors, open_signal
+from mpirecon.commands.inputs import input_files, opened_scan
 from mpirecon.config.model import Config
 from mpirecon.context import Context
 from mpirecon.data.signal import Signal
@@ -17,10 +16,9 @@ from mpirecon.io.formats.hdf5_writing import write_values
 from mpirecon.io.formats.mdf.acquisition import GRADIENT, OFFSET, RECEIVER
 from mpirecon.io.formats.mdf.drive import DRIVE
 from mpirecon.io.formats.mdf.header import Header, identity, unset_flags
-from mpirecon.io.formats.provenance import Provenance
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.physics.grid import Grid
-from mpirecon.pipeline import Pipeline
+from mpirecon.pipeline import SIGNAL_SECTIONS
 
 IRON, LITRES = 1e-6, 1e-6  # mol in the matrix's sample, and the volume that is stated for it
 PEAK_SNR = 1000.0  # of the strongest row, which sets the sample where the iron is not known
@@ -40,12 +38,12 @@ def run_matrix_export(
     if output.suffix.lower() not in MDF_SUFFIXES:
         raise InputError(f"{output}: a tracer file becomes a system matrix; name it .mdf")
     config = config.changed("scanner", trust_calibration=True).changed("preprocess", patches="all")
-    inputs = input_files(config, like)
-    with Outputs([output], inputs) as outputs, ExitStack() as files, naming_errors(like, config):
-        signal, header = open_signal(files, like, None, config, context)
-        pipeline = Pipeline(signal, config, context)
-        choice, grid = pipeline.choice, pipeline.grid
-        header = _one_period_each(header, signal) | _calibration_header(choice, grid)
+    with (
+        Outputs([output], [*input_files(config, like), *config.sources]) as outputs,
+        opened_scan(like, None, config, context, command, SIGNAL_SECTIONS) as (pipeline, record),
+    ):
+        signal, choice, grid = pipeline.signal, pipeline.choice, pipeline.grid
+        header = _one_period_each(record.header, signal) | _calibration_header(choice, grid)
         periods, channels = header[PERIODS], header[f"{RECEIVER}/numChannels"]
         shape = (periods, channels, len(signal.sequence.omega), grid.voxels + len(EMPTY))
         if (size := 8 * np.prod(shape, dtype=float)) > LARGEST_BYTES:
@@ -60,7 +58,7 @@ def run_matrix_export(
                 data[place], snr[place] = row, own
                 check()
             write_values(file, header | {"calibration/snr": snr})
-            Provenance().then(command, inputs).finished(context).write(file, "_provenance")
+            record.provenance.finished(context).write(file, "_provenance")
 
 
 def _rows(

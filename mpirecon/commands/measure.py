@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mpirecon.commands.given_regions import GivenRegions, RegionTable
+from mpirecon.commands.given_regions import GivenRegions
 from mpirecon.commands.selection import Selection, describe_extent
 from mpirecon.commands.study.table import as_csv, for_excel
-from mpirecon.config.values import Number
+from mpirecon.config.values import Number, refusing
 from mpirecon.context import Context, log
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
@@ -19,6 +19,7 @@ from mpirecon.io.images import image_files, is_foreign_image, open_image
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.measuring.amounts import MICROGRAMS_PER_MOL
 from mpirecon.measuring.image_noise import noise_draws
+from mpirecon.measuring.regions import Region
 from mpirecon.measuring.standards import Scale, scale_of
 from mpirecon.measuring.statistics import TracerMeasured, measure
 from mpirecon.measuring.summary import Summary, summary
@@ -38,23 +39,18 @@ class Request:
     """What to measure in each image. standards: such as "a=50ug". cell_iron: such as "10pg"."""
 
     given: GivenRegions = field(default_factory=GivenRegions)
-    table: RegionTable | None = None
-    standards: Sequence[str] = ()
+    standards: Sequence[str] | None = None
     cell_iron: str | None = None
     selection: Selection = field(default_factory=Selection)
     voxel_size: str | None = None
 
     def __post_init__(self) -> None:
-        _ = self.known_iron, self.cell_micrograms  # refuse them before any work
-
-    @property
-    def files(self) -> list[Path]:
-        return self.given.label_files + (self.table.files if self.table else [])
+        _ = self.known_iron, self.cell_micrograms, self.given.files  # refuse them before any work
 
     @property
     def known_iron(self) -> dict[str, float]:
         """The µg in each standard."""
-        pairs = [text.rpartition("=") for text in self.standards]
+        pairs = [text.rpartition("=") for text in self.standards or ()]
         if len({name.strip() for name, _, _ in pairs} - {""}) < len(pairs):
             raise InputError("--standard: give each region once, as in --standard tube=50ug")
         return {name.strip(): _micrograms("--standard", iron) for name, _, iron in pairs}
@@ -64,64 +60,58 @@ class Request:
         return _micrograms("--cell-iron", self.cell_iron) if self.cell_iron else None
 
 
-@dataclass(frozen=True)
-class MeasureTargets:
-    table: Path | None = None
-    curves: Path | None = None
-    plot: Path | None = None
-
-    def __post_init__(self) -> None:
-        endings = (self.table, (".csv", ".json")), (self.curves, (".csv",)), (self.plot, (".png",))
-        for path, allowed in endings:
-            if path and path.suffix.lower() not in allowed:
-                raise InputError(f"{path}: name this file {' or '.join(allowed)}")
-
-
 def run_measure(
-    paths: Sequence[Path], request: Request, targets: MeasureTargets, context: Context
+    paths: Sequence[Path],
+    request: Request,
+    table: Path | None,
+    curves: Path | None,
+    plot: Path | None,
+    context: Context,
 ) -> list[Summary]:
     """A result for each image. Of several, one that fails has only `image` and `error`."""
-    if targets.plot and len(paths) > 1:
+    for target, endings in ((table, (".csv", ".json")), (curves, (".csv",)), (plot, (".png",))):
+        if target and target.suffix.lower() not in endings:
+            raise InputError(f"{target}: name this file {' or '.join(endings)}")
+    if plot and len(paths) > 1:
         raise InputError("--plot draws one image; use 'export' for panels of several")
     inputs, results = [file for path in paths for file in image_files(path)], []
-    with Outputs(vars(targets).values(), [*inputs, *request.files]) as outputs:
+    with Outputs([table, curves, plot], [*inputs, *request.given.files]) as outputs:
         for path in context.track("Measuring", paths, len(paths)):
             try:
                 own = _Naming(path) if len(paths) > 1 else context
                 with measuring(path, request, own) as (image, tracers, result):
-                    if targets.curves and image.frames.count == 1:
+                    if curves and image.frames.count == 1:
                         raise InputError(
                             f"{path}: one frame has no curves; give --curves for a whole series"
                         )
-                    if targets.plot:
+                    if plot:
                         picture = region_picture(image, tracers, path.name)
-                        outputs.write(targets.plot, drawing.png(picture))
+                        outputs.write(plot, drawing.png(picture))
             except InputError as error:
                 if len(paths) == 1:
                     raise
                 named = str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
                 result = {"image": str(path), "error": named}
             results.append(result)
-        if table := targets.table:
+        if table:
             is_json = table.suffix.lower() == ".json"
             outputs.write(table, table_json(results) if is_json else for_excel(table_csv(results)))
-        if targets.curves:
-            outputs.write(targets.curves, for_excel(_curves_csv(results)))
+        if curves:
+            outputs.write(curves, for_excel(_curves_csv(results)))
     return results
 
 
 @contextmanager
 def measuring(
-    path: Path, request: Request, context: Context
+    path: Path, request: Request, context: Context, scan: Path | None = None
 ) -> Iterator[tuple[Image, list[TracerMeasured], Summary]]:
-    """Measure the image in a file, which stays open inside the `with` block."""
+    """Measure the image in a file, which stays open inside the block. It is made from `scan`."""
     with open_image(path, request.voxel_size) as whole:
         image, _ = request.selection.of(whole, path)
         if image.noise_samples is None and (request.standards or is_foreign_image(path)):
             image = replace(image, noise_samples=noise_draws(image.frames.read(0, 1)[0]))
-        if request.table:
-            request = replace(request, given=request.table.added_to(request.given, path))
-        tracers, result = _measured(image, request, context)
+        regions = request.given.on(image.grid, context, path, scan)
+        tracers, result = _measured(image, regions, request, context)
         if image.verdict and image.verdict.level != "good":
             context.warn(f"The verdict on this image is {image.verdict}")
         if image.verdict and image.condensed is None:
@@ -132,14 +122,15 @@ def measuring(
 def measure_image(
     image: Image, given: GivenRegions, standards: Sequence[str] = (), cell_iron: str | None = None
 ) -> Summary:
-    return _measured(image, Request(given, None, standards, cell_iron), Context())[1]
+    request, context = Request(given, standards, cell_iron), Context()
+    return _measured(image, given.on(image.grid, context), request, context)[1]
 
 
 def _measured(
-    image: Image, request: Request, context: Context
+    image: Image, regions: list[Region], request: Request, context: Context
 ) -> tuple[list[TracerMeasured], Summary]:
-    """Measure the regions, and warn of each that the image's border cuts."""
-    tracers = measure(image, request.given.on(image.grid, context))
+    """Measure the regions, or those that are found, and warn of each that the border cuts."""
+    tracers = measure(image, regions or None)
     remedy = "A larger grid.fov may show the rest."
     for tracer in tracers:
         cut = [part.region for part in tracer.regions if part.region.is_cut]
@@ -183,10 +174,8 @@ def _scale(tracers: list[TracerMeasured], iron: dict[str, float], context: Conte
 
 
 def _micrograms(option: str, text: str) -> float:
-    try:
+    with refusing(f"{option} {text}"):
         return _IRON(text) * MICROGRAMS_PER_MOL
-    except ValueError as error:
-        raise InputError(f"{option} {text}: {error}") from None
 
 
 class _Naming(Context):

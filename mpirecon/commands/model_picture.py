@@ -1,13 +1,12 @@
 """`export` of a tracer file as a figure: its system functions, and the point spread at a place."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.commands.inputs import input_files, naming_errors, open_signal
+from mpirecon.commands.inputs import input_files, opened_scan
 from mpirecon.commands.selection import describe_extent
 from mpirecon.config.model import Config
 from mpirecon.context import Context
@@ -16,12 +15,12 @@ from mpirecon.figures import drawing
 from mpirecon.figures.colours import Scale
 from mpirecon.figures.image_pictures import sheet
 from mpirecon.figures.panels import Panel
-from mpirecon.figures.planes import PLANES, View
+from mpirecon.figures.planes import View, planes_of
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.numerics.data_steps import NormalEquationsSolver
 from mpirecon.numerics.operator import Diagonal, as_real
 from mpirecon.physics.sequence import AXIS_NAMES
-from mpirecon.pipeline import Pipeline
+from mpirecon.pipeline import SIGNAL_SECTIONS, Pipeline
 
 RANKS = (0, 3, 8, 20, 50)  # by strength, of the bins that are drawn unless others are chosen
 PROBES = 12  # places by which the bins are ranked
@@ -37,17 +36,17 @@ def draw_model(
 ) -> None:
     """Draw for the sequence of the scan `like`. frequencies: Hz. place: m, or () for the centre."""
     config = config.changed("scanner", trust_calibration=True)
-    inputs = [*input_files(config, like), *config.sources]
-    with Outputs([target], inputs) as outputs, ExitStack() as files, naming_errors(like, config):
-        pipeline = Pipeline(open_signal(files, like, None, config, context)[0], config, context)
+    with (
+        Outputs([target], [*input_files(config, like), *config.sources]) as outputs,
+        opened_scan(like, None, config, context, "", SIGNAL_SECTIONS) as (pipeline, _),
+    ):
         grid = pipeline.grid
         point = np.array(grid.centre, float)
         point[[0, 1, 2] if len(place) == 3 else list(grid.axes)[: len(place)]] = place
         if (abs(point - grid.centre) > grid.fov / 2).any():
             raise InputError(f"--point: lies outside the field of view, {describe_extent(grid)}")
         voxel = [int(abs(grid.coordinates(axis) - point[axis]).argmin()) for axis in range(3)]
-        planes = PLANES if len(grid.axes) == 3 else [View.usual(grid).axes]
-        views = [View(axes, voxel[3 - sum(axes)]) for axes in planes]
+        views = [View(axes, voxel[3 - sum(axes)]) for axes in planes_of(grid)]
         functions = _system_functions(pipeline, frequencies, views[0])
         spread = _point_spread(pipeline, point)
         title = f"a point at {', '.join(f'{1e3 * point[axis]:z.3g}' for axis in grid.axes)} mm"

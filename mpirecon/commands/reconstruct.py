@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpirecon.commands.derived_files import files_with_stem
 from mpirecon.commands.export import SUFFIXES, check_export_name, read_underlay, write_export
-from mpirecon.commands.inputs import input_files, naming_errors, open_signal
+from mpirecon.commands.inputs import input_files, opened_scan
 from mpirecon.commands.stage_pictures import STAGE_PICTURE, stage_picture
 from mpirecon.config.model import Config
 from mpirecon.config.tracer_file import is_tracer_file
@@ -18,12 +18,13 @@ from mpirecon.data.image import Image
 from mpirecon.data.verdict import Verdict
 from mpirecon.errors import InputError
 from mpirecon.figures import drawing, image_pictures
+from mpirecon.figures.image_pictures import Style
 from mpirecon.figures.signal_pictures import SignalCheck
 from mpirecon.io.formats import intermediates
 from mpirecon.io.formats.exports import check_tracers
 from mpirecon.io.formats.hdf5 import open_file
 from mpirecon.io.formats.image_file import read_image, read_record, write_image
-from mpirecon.io.formats.provenance import Provenance, Record
+from mpirecon.io.formats.provenance import Record
 from mpirecon.io.formats.saved_config import estimates_as_yaml
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import (
@@ -36,7 +37,7 @@ from mpirecon.io.store.ownership import (
     usual_picture,
 )
 from mpirecon.methods.three_stage.angles import has_core_stage
-from mpirecon.pipeline import Pipeline, load_denoiser_weights
+from mpirecon.pipeline import Pipeline
 
 KEPT_NAMES = {"preprocess": "signal.h5", "adapt": "adapted.h5", "core": "core.h5"}
 
@@ -98,7 +99,9 @@ class ImageTargets:
         stages |= {
             path.with_suffix(".png"): STAGE_PICTURE for path in stages if config.output.picture
         }
-        return Outputs([*self.paths(config), *stages], inputs, self.unnamed() | stages)
+        return Outputs(
+            [*self.paths(config), *stages], [*inputs, *config.sources], self.unnamed() | stages
+        )
 
 
 def run(
@@ -110,15 +113,13 @@ def run(
     command: str,
     keep: Path | None = None,
 ) -> Verdict:
-    inputs = input_files(config, scan, background)
     kept = {stage: keep / name for stage, name in KEPT_NAMES.items()} if keep else {}
-    outputs = targets.outputs(config, [*inputs, *config.sources], kept.values())
-    with outputs, ExitStack() as files, naming_errors(scan, config):
-        load_denoiser_weights(config, context)  # refuse missing ones before any work
-        signal, header = open_signal(files, scan, background, config, context)
-        record = Record(header, config.values(), Provenance().then(command, inputs))
-        pipeline = Pipeline(signal, config, context)
-        if keep and not has_core_stage(signal.sequence):
+    with (
+        targets.outputs(config, input_files(config, scan, background), kept.values()) as outputs,
+        opened_scan(scan, background, config, context, command) as (pipeline, record),
+        ExitStack() as files,
+    ):
+        if keep and not has_core_stage(pipeline.signal.sequence):
             context.warn("This scan has no core stage, so no core.h5 is kept.")
             outputs.drop(path := kept.pop("core"))
             if config.output.picture:
@@ -126,10 +127,8 @@ def run(
         for stage, path in kept.items():
             write_stage(outputs, path, path.with_suffix(".png"), stage, pipeline, record)
         if "core" in kept:  # read back, so that a series passes through the core stage once
-            stored = intermediates.read_stage(
-                files.enter_context(open_file(outputs.draft(kept["core"])))
-            )
-            pipeline.use_core(stored.core)
+            file = files.enter_context(open_file(outputs.draft(kept["core"])))
+            pipeline.use_core(intermediates.read_stage(file).core)
         return save(outputs, targets, pipeline, record)
 
 
@@ -174,17 +173,17 @@ def save_image(
         name = record.provenance.scan_name
         if picture := targets.picture(config):
             outputs.write(picture, drawing.png(image_pictures.picture(image, name)), PICTURE)
-        provenance = record.provenance.finished(context)
         header = read_record(file).header if targets.exports else {}
+        record = Record(header, record.parameters, record.provenance.finished(context))
         for path in targets.exports:
-            write_export(outputs, path, image, name, provenance, targets.underlay, "", header)
+            write_export(outputs, path, image, name, record, Style(anatomy=targets.underlay))
         if targets.estimates:
             text = estimates_as_yaml(config, image, name, targets.estimates.parent)
             outputs.write(targets.estimates, text)
         if targets.report:
             from mpirecon.figures.report import report  # jinja2 takes time to import
 
-            page = report(name, image, provenance, targets.underlay, check)
+            page = report(name, image, record.provenance, targets.underlay, check)
             outputs.write(targets.report, page, None if targets.underlay else REPORT)
     _warn_of_stale(targets, config)
 

@@ -6,6 +6,7 @@ from unicodedata import normalize
 import numpy as np
 
 from mpirecon.config.shapes import parse_slice
+from mpirecon.config.values import refusing
 from mpirecon.data.image import Image
 from mpirecon.errors import InputError
 from mpirecon.figures.planes import PLANES, View, slice_grid
@@ -37,13 +38,13 @@ class Selection:
             image = image.each_tracer()[index]
             notes.append(image.names[0])
         if self.frame is not None:
-            notes.append(f"frame {self.frame} of {image.frames.count}")
-            image = _frame(image, self.frame, source)
+            if not 1 <= self.frame <= (count := image.frames.count):
+                raise InputError(f"{source}: has no frame {self.frame}; choose from 1 to {count}")
+            notes.append(f"frame {self.frame} of {count}")
+            image = image.frame(self.frame - 1)
         if self.map:
-            try:
+            with refusing(source, "; check the times, in seconds"):
                 image = perfusion_map(image, self.map, self.injection, self.baseline)
-            except ValueError as error:
-                raise InputError(f"{source}: {error}; check the times, in seconds") from None
         if self.plane is not None:
             axis, index = _slice_index(image.grid, self.plane, source)
             notes.append(View(PLANES[2 - axis], index).title(image.grid))
@@ -77,17 +78,9 @@ def describe_extent(grid: Grid) -> str:
     return ", ".join(f"{name} {low:.4g} to {high:.4g} mm" for name, (low, high) in sides)
 
 
-def _frame(image: Image, number: int, source: object) -> Image:
-    if not 1 <= number <= image.frames.count:
-        raise InputError(f"{source}: has no frame {number}; choose from 1 to {image.frames.count}")
-    return image.frame(number - 1)
-
-
 def _slice_index(grid: Grid, plane: str, source: object) -> tuple[int, int]:
-    try:
+    with refusing(f"--slice {plane}"):
         axis, position = parse_slice(plane)
-    except ValueError as error:
-        raise InputError(f"--slice {plane}: {error}") from None
     if not grid.box[0, axis] - 1e-9 <= position <= grid.box[1, axis] + 1e-9:
         raise InputError(
             f"{source}: has no slice at {plane}; choose one within {describe_extent(grid)}"

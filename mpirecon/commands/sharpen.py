@@ -43,28 +43,26 @@ def run_sharpen(
     inputs = [*image_files(source), *(image_files(point) if point else ())]
     inputs += input_files(config, sections=("deconvolve",))
     with (
-        targets.outputs(config, [*inputs, *config.sources]) as outputs,
+        targets.outputs(config, inputs) as outputs,
         open_image(source, voxel_size) as image,
         naming_errors(source, config),
     ):
-        axes, facts = (
-            list(image.grid.axes),
-            dict[str, object](kernel=point.name if point else "trace"),
-        )
+        axes = list(image.grid.axes)
         if image.grid.size.max() < FEWEST_VOXELS:
             raise InputError(f"{source}: has too few voxels; give {FEWEST_VOXELS} along a side")
         if point:
             with open_image(point, voxel_size) as measured:
                 if not {*axes} <= {*measured.grid.axes}:
                     raise InputError(f"{point}: lacks an axis of {source}; image the point alike")
-                kernel = sharpening.measured_kernel(measured)
+                kernel, facts = sharpening.measured_kernel(measured), {"kernel": point.name}
         else:
             if not width:
                 width = [sharpening.likeliest_width(image, config.deconvolve.padding, context)]
                 log.info("Estimated from the image: a kernel width of %.2g mm.", 1e3 * width[0])
             widths = np.full(3, width[0])
             widths[axes if len(width) == len(axes) else slice(len(width))] = width
-            kernel, facts["kernel_width"] = sharpening.trace_kernel(widths), widths.tolist()
+            kernel = sharpening.trace_kernel(widths)
+            facts = {"kernel": "trace", "kernel_width": widths.tolist()}
         sharp = sharpening.sharpened(image, kernel, config.deconvolve, weights, context)
         sharp = replace(sharp, findings=sharp.findings | Findings(diagnostics=facts))
         record = Record(earlier.header, config.values(), earlier.provenance.then(command, inputs))

@@ -89,7 +89,7 @@ def run_deconvolve(
         read = input_files(config, sections=("particles", "scanner", "deconvolve"))
         record, inputs = _continued_record(file, config, read, command)
         with (
-            targets.outputs(config, [*inputs, *config.sources]) as outputs,
+            targets.outputs(config, inputs) as outputs,
             naming_errors(source, config),
         ):
             return config, save(outputs, targets, resumed(file, config, context), record)

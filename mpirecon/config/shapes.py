@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.config.values import Number
+from mpirecon.config.values import Number, as_list
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -43,7 +43,7 @@ def parse_slice(text: str) -> tuple[int, float]:
 
 def _split(shape: Shape) -> tuple[str, list[float]]:
     if not isinstance(shape, str):
-        return "", [_LENGTH(length) for length in shape]
+        return "", [_LENGTH(length) for length in as_list(shape)]
     name, _, lengths = shape.rpartition("=")
     return name.strip(), [_LENGTH(length) for length in lengths.split(",")]
 

@@ -149,7 +149,7 @@ class Several:
 
     def __call__(self, value: Any) -> tuple[Any, ...]:
         with naming_commas(value):
-            items = _items(value)
+            items = as_list(value)
             if not self.fewest <= len(items) <= self.most:
                 raise ValueError(
                     f"{counted(len(items), 'value')} given; give a list in brackets, [a, b], of "
@@ -168,10 +168,10 @@ class Vectors:
 
     def __call__(self, value: Any) -> tuple[tuple[Any, ...], ...]:
         with naming_commas(value):
-            rows = _items(value)
-            if all(len(_items(row)) == 1 for row in rows):
+            rows = as_list(value)
+            if all(len(as_list(row)) == 1 for row in rows):
                 rows = [rows[start : start + 3] for start in range(0, len(rows), 3)]
-            if len(rows) not in self.counts or any(len(_items(row)) != 3 for row in rows):
+            if len(rows) not in self.counts or any(len(as_list(row)) != 3 for row in rows):
                 raise ValueError(f"{shown(value)} does not fit; give {self.accepts}")
             return tuple(tuple(map(self.item, row)) for row in rows)
 
@@ -200,7 +200,7 @@ class FileName(str):
     """Marks a value as a path, so that the loader can resolve it and outputs can avoid it."""
 
 
-def _items(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     return list(value) if isinstance(value, list | tuple) else [value]
 
@@ -229,21 +229,23 @@ def whole(low: int, high: int) -> Number:
 
 
 @contextmanager
-def refusing(source: object) -> Iterator[None]:
+def refusing(source: object, remedy: str = "") -> Iterator[None]:
     """Turn a parser's ValueError into an InputError that names the option or the place."""
     try:
         yield
     except ValueError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{source}: {error}{remedy}") from None
 
 
 def option_numbers(option: str, given: Any, item: Number, *counts: int) -> tuple[float, ...]:
     """Parse one of `counts` quantities, from a sequence or from a text with commas between them."""
-    items = given.strip().strip("[]()").split(",") if isinstance(given, str) else _items(given)
+    items = given.strip().strip("[]()").split(",") if isinstance(given, str) else as_list(given)
     with refusing(option), naming_commas(given):
-        if counts and len(items) not in counts:
-            wanted = " or ".join(map(str, counts))
-            raise ValueError(f"give {wanted} values between commas, and {DECIMAL_POINT}")
+        if len(items) not in counts:
+            wanted = " or ".join(map(str, counts)) if len(counts) < 3 else f"up to {max(counts)}"
+            raise ValueError(
+                f"{counted(len(items), 'value')} given; give {wanted}, and {DECIMAL_POINT}"
+            )
         return tuple(map(item, items))
 
 

@@ -1,1 +1,1 @@
-"""Pictures and the report, drawn with Pillow or, where speed matters less, with matplotlib."""
+"""Pictures and the report, painted by Pillow or, for PDF and SVG, by matplotlib."""

@@ -197,7 +197,7 @@ def rate_plots(image: Image, width: int) -> list[Picture]:
         return []
     middle = (rates.min() + rates.max()) / 2
     reach = max(0.6 * float(np.ptp(rates)), LEAST_RATE_RANGE * middle)
-    y = Axis(middle - reach, middle + reach, "motion's rate (Hz)")
+    y = Axis(middle - reach, middle + reach, "motion rate (Hz)")
     return [curves(*in_time(times, "time in the scan"), rates[:, None], y, (width, 120))]
 
 

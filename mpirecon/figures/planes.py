@@ -1,5 +1,6 @@
 """Flat views of a volume."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,10 @@ class View(NamedTuple):
         if self.layer is None:
             return f"maximum along {name}" if len(grid.axes) == 3 else ""
         return f"slice at {name} = {grid.coordinates(self.across)[self.layer] * 1e3:z.1f} mm"
+
+
+def planes_of(grid: Grid) -> Sequence[tuple[int, int]]:
+    return PLANES if len(grid.axes) == 3 else [View.usual(grid).axes]
 
 
 def slice_grid(grid: Grid, axis: int, layer: int) -> Grid:

@@ -20,9 +20,12 @@ from mpirecon.figures.drawing import (
     text,
     upright,
 )
+from mpirecon.physics.sequence import AXIS_NAMES
 
 LEFT, TOP, RIGHT, BOTTOM = 66, 26, 14, 44  # pixels around a plot
 BAND_OPACITY = 0.25
+Series = tuple[str, str, Array, colours.Colour, float]
+"""A name, "line" or "dots", values (channels, N), a colour and a width."""
 
 
 class Axis(NamedTuple):
@@ -33,6 +36,15 @@ class Axis(NamedTuple):
     label: str = ""
     is_log: bool = False
     names: Sequence[str] = ()
+
+    @classmethod
+    def around(cls, values: Any, label: str, is_log: bool = False) -> "Axis":
+        """Span the finite values, with a margin."""
+        known = np.asarray(values)[np.isfinite(values) & (np.greater(values, 0) | (not is_log))]
+        low, high = (known.min(), known.max()) if known.size else (1.0, 1.0)
+        margin = 0.05 * (high - low or 1)
+        ends = (low / 1.5, high * 1.5) if is_log else (low - margin, high + margin)
+        return cls(*ends, label, is_log)
 
     def shares(self, values: Any) -> Array:
         """Where the values lie, from 0 at the low end to 1 at the high one."""
@@ -125,6 +137,21 @@ def in_time(times: Array, what: str = "time") -> tuple[Array, str]:
 
 def frame_times(timing: Timing) -> tuple[Array, str]:
     return in_time(timing.times) if timing.interval else (timing.times, "frame")
+
+
+def per_channel(
+    channels: Sequence[int], x: Array, x_label: str, y: Axis, size: tuple[int, int], *series: Series
+) -> Picture:
+    """Plot the series over x (N,), below each other for each receive channel, under their key."""
+    rows = [
+        legend((name, c) for name, _, values, c, _ in series if name and np.isfinite(values).any())
+    ]
+    for index, channel in enumerate(channels):
+        plot = Plot(size, Axis(x.min(), x.max(), x_label), y)
+        for _, kind, values, colour, weight in series:
+            plot.draw(kind, x, values[index], colour, weight)
+        rows.append(plot.framed(f"channel {AXIS_NAMES[channel]}"))
+    return below(rows, centred=True)
 
 
 def curves(

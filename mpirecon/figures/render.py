@@ -9,23 +9,16 @@ import numpy as np
 from matplotlib import colors, rc_context, transforms
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 
 from mpirecon.arrays import Array
 from mpirecon.figures.colours import Scale
 from mpirecon.figures.drawing import Mark, Picture
 from mpirecon.figures.panels import Panel
-from mpirecon.physics.grid import Grid
 from mpirecon.physics.sequence import AXIS_NAMES
-from mpirecon.text import shortened
 
 DPI = 100  # pixels of a Picture in an inch
 _DRAWING = threading.Lock()  # matplotlib shares its fonts between threads
 _EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "image.composite_image": False}
-
-
-def new_figure(width: float, height: float) -> Figure:
-    return Figure((width, height), dpi=110, layout="constrained")
 
 
 def to_bytes(figure: Figure, kind: str = "png") -> bytes:
@@ -34,11 +27,6 @@ def to_bytes(figure: Figure, kind: str = "png") -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(buffer, format=kind, dpi=figure.dpi)
     return buffer.getvalue()
-
-
-def literal(text: str, longest: int = 70) -> str:
-    """Make text from a file safe to draw: no formulas, no control characters, not too long."""
-    return shortened(text, longest).replace("$", r"\$")
 
 
 def as_figure(picture: Picture) -> Figure:
@@ -82,29 +70,18 @@ def show_panel(axes: Axes, panel: Panel, scale: Scale, label: str) -> None:
         return
     norm = (colors.LogNorm if scale.is_log else colors.Normalize)(*scale.limits)
     palette = colors.ListedColormap(scale.table / 255).with_extremes(bad=scale.table[0] / 255)
-    plane = panel.view.of(panel.stack)[..., 0]
-    image = show_plane(axes, plane, grid, panel.view.axes, norm=norm, cmap=palette)
+    (left, bottom), (right, top) = 1e3 * grid.box[:, shown]
+    image = axes.imshow(
+        panel.view.of(panel.stack)[..., 0].T,
+        palette,
+        norm,
+        origin="lower",
+        extent=(left, right, bottom, top),
+        interpolation="nearest",
+    )
     axes.figure.colorbar(image, ax=axes, label=label)
     area = panel.plot([scale], grid.fov[shown].max() / 400).area
-    (left, bottom), (right, top) = 1e3 * grid.box[:, shown]
     pixel = np.array([(right - left) / area.width, (bottom - top) / area.height])
     _paint(axes, area.marks[panel.anatomy is None :], np.array([left, top]), pixel)
-    axes.set(xlim=(left, right), ylim=(bottom, top))
-
-
-def show_plane(
-    panel: Axes, plane: Array, grid: Grid, axes: tuple[int, int], labels: bool = True, **style: Any
-) -> AxesImage:
-    """Draw `plane`, indexed by `axes`, the first to the right and the second upwards, in mm."""
-    extent = tuple(grid.box[:, list(axes)].T.ravel() * 1e3)
-    shown = panel.imshow(plane.T, origin="lower", extent=extent, interpolation="nearest", **style)
-    if labels:
-        panel.set(xlabel=f"{AXIS_NAMES[axes[0]]} (mm)", ylabel=f"{AXIS_NAMES[axes[1]]} (mm)")
-    else:
-        panel.set(xticks=[], yticks=[])
-    return shown
-
-
-def value_range(values: Array) -> dict[str, Any]:
-    """The arguments of `show_plane` for colours whose limits include 0."""
-    return dict(zip(("vmin", "vmax"), Scale.of(values).limits, strict=True), cmap="inferno")
+    x, y = (f"{AXIS_NAMES[axis]} (mm)" for axis in shown)
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=x, ylabel=y)

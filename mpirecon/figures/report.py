@@ -14,7 +14,7 @@ from mpirecon.data.image import Image
 from mpirecon.figures import drawing, image_pictures, signal_pictures, viewer_data
 from mpirecon.figures.colours import Scale, table
 from mpirecon.figures.panels import Panel
-from mpirecon.figures.planes import PLANES, View
+from mpirecon.figures.planes import View, planes_of
 from mpirecon.figures.plots import LEFT, Axis
 from mpirecon.figures.signal_pictures import SignalCheck
 from mpirecon.io.formats.provenance import Provenance
@@ -61,7 +61,7 @@ def report(
     return environment.from_string(_resource("report.html")).render(
         name=name,
         image=image,
-        planes=PLANES if len(image.grid.axes) == 3 else [View.usual(image.grid).axes],
+        planes=planes_of(image.grid),
         data=data,
         anatomy_missed=anatomy is not None and data["anatomy"] is None,
         facts=_facts(image),

@@ -12,11 +12,11 @@ from scipy import fft
 from mpirecon.arrays import Array
 from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.figures.colours import Scale
-from mpirecon.figures.drawing import GREY, INK, Picture, below, beside, legend
+from mpirecon.figures.drawing import GREY, INK, Picture, beside
 from mpirecon.figures.image_pictures import sheet
 from mpirecon.figures.panels import Panel
 from mpirecon.figures.planes import View, centre_of_mass
-from mpirecon.figures.plots import Axis, Plot
+from mpirecon.figures.plots import Axis, per_channel
 from mpirecon.methods.three_stage.deconvolve import trace
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -67,13 +67,15 @@ def over_time(signal: Signal, pair: Array, names: Sequence[str], width: int = SI
     length = min(int(SHOWN_CYCLES * cycle), sequence.samples)
     middle = int(abs(signals[1]).sum(axis=0).argmax())
     shown = np.clip(middle - length // 2, 0, sequence.samples - length) + np.arange(length)
-    times, rows = shown * sequence.step * 1e6, [legend(zip(names, (GREY, RED), strict=True))]
-    for channel, (first, second) in zip(signal.channels, signals.swapaxes(0, 1), strict=True):
-        x, y = Axis(times[0], times[-1], "time (µs)"), Axis(-1.05, 1.05, "signal / largest")
-        plot = Plot((width, SIZE[1]), x, y).draw("line", times, first[shown], GREY, 3)
-        plot.draw("line", times, second[shown], RED, 1)
-        rows.append(plot.framed(f"channel {AXIS_NAMES[channel]}"))
-    return below(rows, centred=True)
+    return per_channel(
+        signal.channels,
+        shown * sequence.step * 1e6,
+        "time (µs)",
+        Axis(-1.05, 1.05, "signal / largest"),
+        (width, SIZE[1]),
+        (names[0], "line", signals[0][:, shown], GREY, 3),
+        (names[1], "line", signals[1][:, shown], RED, 1),
+    )
 
 
 def _over_frequency(
@@ -83,16 +85,16 @@ def _over_frequency(
     patch, kilohertz = _strongest_patch(signal), signal.sequence.omega / (2e3 * np.pi)
     values = np.where(np.isfinite(values[patch]) & (values[patch] > 0), values[patch], np.nan)
     high = 2 * np.nanmax(np.r_[values.ravel(), 5 * line, 1e-300])
-    y = Axis(np.fmin(line / 30, high / 1e5 if np.isnan(line) else np.inf), high, label, True)
-    has_others = np.isfinite(values[~used[patch]]).any()
-    rows = [legend([("used", BLUE), *[("left out", RED)] * int(has_others)])]
-    for channel, row, bins in zip(signal.channels, values, used[patch], strict=True):
-        plot = Plot(SIZE, Axis(0, kilohertz[-1], "frequency (kHz)"), y)
-        plot.draw("dots", kilohertz[bins], row[bins], BLUE, 2.5)
-        plot.draw("dots", kilohertz[~bins], row[~bins], RED, 2.5)
-        plot.draw("line", kilohertz[[0, -1]], line, INK, 1)
-        rows.append(plot.framed(f"channel {AXIS_NAMES[channel]}"))
-    return below(rows, centred=True)
+    return per_channel(
+        signal.channels,
+        kilohertz,
+        "frequency (kHz)",
+        Axis(high / 1e5 if np.isnan(line) else line / 30, high, label, True),
+        SIZE,
+        ("used", "dots", np.where(used[patch], values, np.nan), BLUE, 2.5),
+        ("left out", "dots", np.where(used[patch], np.nan, values), RED, 2.5),
+        ("", "line", np.full(values.shape, line), INK, 1),
+    )
 
 
 def _strongest_patch(signal: Signal) -> int:
@@ -113,7 +115,5 @@ def core_response(core: CoreResponse) -> Picture:
         for channel, row in zip(signal.channels, entries, strict=True)
     ]
     left = sheet(rows, [Scale.of(entries, is_signed=True)], 190, "entries of the core response")
-    title = view.title(grid)
-    return beside(
-        [left, sheet([[Panel(total, grid, view, title)]], [Scale.of(total)], 414, "trace", "trace")]
-    )
+    panel = Panel(total, grid, view, view.title(grid))
+    return beside([left, sheet([[panel]], [Scale.of(total)], 414, "trace", "trace")])

@@ -143,7 +143,7 @@ def test_compare_against_closed_forms(cli, refused):
         cli("compare", "offset.h5", "truth.h5", "--absolute", "--min-psnr", limit).status
         for limit in (19, 21)
     ] == [0, 1]
-    assert "frame(s)" in refused("compare", "series.h5", "truth.h5")
+    assert "has 1 frame and the image 2" in refused("compare", "series.h5", "truth.h5")
 
 
 def test_a_newer_image_is_refused(cli, refused, scan):

@@ -89,7 +89,7 @@ def test_labels_on_another_grid_with_turned_axes(cli):
     outcome = cli("measure", "image.mdf", "--labels", "labels.nii.gz", "--json")
     amounts = {row["name"]: row["amount"] for row in json.loads(outcome.out)["regions"]}
     assert amounts == pytest.approx({"label 3": 2, "label 7": 1}, rel=1e-3)
-    assert "1 label(s)" in outcome.err
+    assert "1 label outside" in outcome.err
 
 
 def test_a_series_gives_curves_and_times_to_peak(cli):

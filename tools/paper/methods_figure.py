@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from mpirecon.commands.study.sweep import Point, Subject
 from mpirecon.commands.study.workers import Failure
 from mpirecon.context import log
-from mpirecon.figures import render
+from tools import plotting
 from tools.paper.common import calibrate, reconstruct, save
 from tools.paper.nine_places import write_nine_places
 from tools.paper.outlines import Match, best_match
@@ -40,7 +40,7 @@ def draw_methods(folder: Path, phantoms: Phantoms, by_paper: Column) -> None:
     """A method that refuses a scan leaves its reason in the figure, and spares the others."""
     columns = {f"the paper's settings\n({phantoms.denoiser})": by_paper}
     columns |= _columns(folder.absolute(), phantoms)
-    figure = render.new_figure(2.6 * len(columns), 2.5 * len(by_paper) + 0.8)
+    figure = plotting.new_figure(2.6 * len(columns), 2.5 * len(by_paper) + 0.8)
     panels = figure.subplots(len(by_paper), len(columns), sharex=True, sharey=True, squeeze=False)
     lines, scores = [], csv.writer(table := io.StringIO())
     scores.writerow(FIELDS)
@@ -55,7 +55,7 @@ def draw_methods(folder: Path, phantoms: Phantoms, by_paper: Column) -> None:
                 continue
             plane = point.image[:, :, 0]
             axes, shown = ((1, 0), plane.T) if phantoms.x_down else ((0, 1), plane)
-            render.show_plane(panel, shown, point.grid, axes, **render.value_range(plane))
+            plotting.show_plane(panel, shown, point.grid, axes)
             x, y, _ = point.grid.points()[point.image.argmax()] * 1e3
             verdict = point.cells["verdict"]
             lines.append(
@@ -123,7 +123,7 @@ def _columns(folder: Path, phantoms: Phantoms) -> Iterator[tuple[str, Column]]:
 
 
 def _show_reason(panel: Axes, message: str) -> None:
-    reason = textwrap.fill(render.literal(message.rpartition(".mdf: ")[2], 300), 34)
+    reason = textwrap.fill(plotting.literal(message.rpartition(".mdf: ")[2], 300), 34)
     panel.text(0.04, 0.5, reason, va="center", size=8, transform=panel.transAxes)
 
 

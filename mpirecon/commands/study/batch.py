@@ -99,7 +99,7 @@ def plan(
         for path in (
             *input_files(item.config, item.scan, item.background),
             *item.config.sources,
-            *(request.files if request else ()),
+            *(request.given.files if request else ()),
         )
     }
     # Checks that no scan's output is another's input, or a file of the user's.

@@ -140,17 +140,16 @@ def _tile(point: Point, tracer: int, of_trace: bool) -> Picture:
 
 def scores(sweep: Sweep, prefix: str = "") -> Picture:
     """Plot the scores over one parameter, or map their mean over two at the best of any others."""
-    axes, parts = [], []
-    for key, values in sweep.values.items():
-        axes.append(Axis(-0.5, len(values) - 0.5, key, names=[label(key, x) for x in values]))
+    parts = []
+    axes = [
+        Axis(-0.5, len(values) - 0.5, key, names=[label(key, value) for value in values])
+        for key, values in sweep.values.items()
+    ]
     for name, unit in (("psnr", "PSNR (dB)"), ("ssim", "SSIM")):
         each = sweep.scores(prefix + name)
         mean = np.fmax.reduce(each.mean(axis=0).reshape(*sweep.shape[1:3], -1), axis=-1)
         best = np.unravel_index(np.nan_to_num(mean, nan=-np.inf).argmax(), mean.shape)
-        shown = each if len(axes) == 1 else mean
-        known = shown[np.isfinite(shown)] if np.isfinite(shown).any() else np.zeros(1)
-        low, high = known.min() - (margin := 0.05 * (np.ptp(known) or 1)), known.max() + margin
-        plot = Plot((760, 260), axes[0], axes[1] if len(axes) > 1 else Axis(low, high, unit))
+        plot = Plot((760, 260), axes[0], axes[1] if len(axes) > 1 else Axis.around(each, unit))
         if len(axes) == 1:
             keys = [
                 (x.name, c)
@@ -164,7 +163,7 @@ def scores(sweep: Sweep, prefix: str = "") -> Picture:
                 [*(legend([entry]) for entry in [*keys[:12], ("mean", INK)] * (len(keys) > 1))]
             )
         else:
-            scale = colours.Scale(0, (low, high), colours.table(0, 1))
+            scale = colours.Scale(0, Axis.around(mean, unit)[:2], colours.table(0, 1))
             plot.fill(colours.coloured(mean[..., None], [scale])).draw(
                 "dots", [best[0]], best[1], colours.CURVES[1], 9
             )
