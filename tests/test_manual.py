@@ -14,8 +14,8 @@ import pytest
 import mpirecon
 from mpirecon.commands.study.sweep_axes import TAU_KEYS
 from mpirecon.config.model import KEYS, SECTIONS
-from mpirecon.config.reference import manual_page
 from tests.conftest import ROOT, make
+from tools.parameter_page import manual_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NAMED = {page.stem: page for page in PAGES}

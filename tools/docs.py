@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from mpirecon.config.reference import manual_page
+from tools.parameter_page import manual_page
 
 DOCS = Path(__file__).parents[1] / "docs"
 

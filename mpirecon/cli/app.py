@@ -16,10 +16,14 @@ app = typer.Typer(
 )
 for command in (
     calibration.calibrate,
-    *reconstruction.COMMANDS,
+    reconstruction.run,
+    reconstruction.simulate,
     measuring.measure,
     files.inspect,
-    *reconstruction.STAGES,
+    reconstruction.preprocess,
+    reconstruction.adapt,
+    reconstruction.core,
+    reconstruction.deconvolve,
     studies.batch,
     studies.sweep,
     files.compare,

@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from mpirecon.cli import options as o
-from mpirecon.cli.console import reporting
-from mpirecon.cli.reconstruction import announce
+from mpirecon.cli.console import announce, reporting
 
 
 def calibrate(

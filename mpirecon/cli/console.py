@@ -5,8 +5,9 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from mpirecon.text import printable
@@ -27,6 +28,11 @@ def command_line() -> str:
 def say(text: object) -> None:
     """Print a result on standard output."""
     print(printable(text))
+
+
+def announce(paths: Iterable[Path], quiet: bool = False) -> None:
+    for path in () if quiet else paths:
+        say(f"Wrote {path}")
 
 
 def print_problem(kind: str, message: str) -> None:
@@ -118,12 +124,10 @@ def _bars() -> Iterator["Progress"]:
 
         def progress(label: str, done: int, total: int) -> None:
             with lock:
-                if done >= total and label in tasks:
+                if label not in tasks:
+                    tasks[label] = bars.add_task(label, total=total)
+                bars.update(tasks[label], completed=done)
+                if done >= total:
                     bars.remove_task(tasks.pop(label))
-                elif done < total:
-                    tasks[label] = (
-                        tasks[label] if label in tasks else bars.add_task(label, total=total)
-                    )
-                    bars.update(tasks[label], completed=done)
 
         yield progress

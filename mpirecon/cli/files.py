@@ -11,7 +11,7 @@ import typer
 
 from mpirecon.cli import measuring
 from mpirecon.cli import options as o
-from mpirecon.cli.console import command_line, reporting, say
+from mpirecon.cli.console import announce, command_line, reporting, say
 from mpirecon.data.readable_unit import readable_unit
 from mpirecon.errors import InputError
 from mpirecon.text import brief
@@ -222,8 +222,7 @@ def export(
                     draw_model(like, path, hertz, place, settings, context)
                 else:
                     run_matrix_export(like, path, settings, context, command_line())
-    for path in outputs:
-        say(f"Wrote {path}")
+    announce(outputs)
 
 
 def config(

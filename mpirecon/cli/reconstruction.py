@@ -1,11 +1,11 @@
 """`run`, `simulate` and the four stage commands."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 from mpirecon.cli import options as o
-from mpirecon.cli.console import announce_verdict, command_line, reporting, say
+from mpirecon.cli.console import announce, announce_verdict, command_line, reporting
 from mpirecon.errors import InputError
 
 
@@ -172,12 +172,3 @@ def deconvolve(
     announce(targets.paths(settings), quiet)
     if verdict:
         announce_verdict(verdict, quiet)
-
-
-def announce(paths: Iterable[Path], quiet: bool) -> None:
-    for path in () if quiet else paths:
-        say(f"Wrote {path}")
-
-
-STAGES = (preprocess, adapt, core, deconvolve)
-COMMANDS = (run, simulate)

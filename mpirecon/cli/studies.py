@@ -10,8 +10,7 @@ import typer
 
 from mpirecon.cli import measuring as m
 from mpirecon.cli import options as o
-from mpirecon.cli.console import command_line, print_problem, reporting
-from mpirecon.cli.reconstruction import announce
+from mpirecon.cli.console import announce, command_line, print_problem, reporting
 from mpirecon.errors import InputError
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 
 from mpirecon import limits
@@ -111,9 +111,9 @@ def unit_factor(unit: str, si_unit: str) -> float | None:
     return factors.get((unit or si_unit).casefold())
 
 
-@lru_cache(maxsize=64)
+@cache
 def warn_once(message: str) -> None:
-    """For tables that are read again and again, as by `batch --watch`."""
+    """For what is looked at again and again, as by `batch --watch`."""
     log.warning(message)
 
 

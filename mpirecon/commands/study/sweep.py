@@ -85,8 +85,8 @@ def run_sweep(
         context.warn(CORE_UNUSED)
     tasks = _tasks(variants, workers.count)
     try:
-        if crashed := _run(tasks, workers, outcomes, context):
-            _run(crashed, workers, outcomes, context)
+        while tasks:
+            tasks = _run(tasks, workers, outcomes, context)
     except ClusterLost as error:
         context.warn(f"{error}. The points that are finished are kept.")
         outcomes = dict.fromkeys(variants, Failure(str(error))) | outcomes

@@ -10,7 +10,7 @@ from mpirecon.config.commas import naming_commas
 from mpirecon.config.loading import check_key
 from mpirecon.config.model import KEYS
 from mpirecon.config.quantities import TAU
-from mpirecon.config.values import shown
+from mpirecon.config.values import refusing, shown
 from mpirecon.config.yaml_text import parse_yaml
 from mpirecon.errors import InputError
 
@@ -28,29 +28,21 @@ def parse_axes(specifications: Sequence[str]) -> Axes:
         key, equals, text = (part.strip() for part in specification.partition("="))
         if not equals or not text:
             raise InputError(f"--vary {shown(specification)}: write it as section.key=values")
-        section = (key if key in TAU_KEYS else check_key(key, "--vary")).partition(".")[0]
-        if section == "simulate":
+        if key not in TAU_KEYS and check_key(key, "--vary").startswith("simulate."):
             raise InputError(f"--vary {key}: a sweep does not simulate; simulate each scan first")
         if key in axes:
             raise InputError(f"--vary {key}: give each parameter at most once")
-        if match := _RANGE.fullmatch(text.strip()):
-            axes[key] = _range(key, parser_of(key), match)
+        if match := _RANGE.fullmatch(text):
+            axes[key] = _range(key, match)
             continue
         values = parse_yaml(f"[{text}]", f"--vary {key}", numbered=False) or []
         axes[key] = values[0] if len(values) == 1 and isinstance(values[0], list) else values
         if not axes[key]:
             raise InputError(f"--vary {key}: give at least one value")
-        _check_values(key, parser_of(key), axes[key], text)
+        with refusing(f"--vary: {key}"), naming_commas(text):
+            for value in axes[key]:
+                parser_of(key)(value)
     return axes
-
-
-def _check_values(key: str, parser: Any, values: list[Any], text: str) -> None:
-    try:
-        with naming_commas(text):
-            for value in values:
-                parser(value)
-    except ValueError as error:
-        raise InputError(f"--vary: {key}: {error}") from None
 
 
 def parser_of(key: str) -> Any:
@@ -65,9 +57,9 @@ def unit_of(key: str) -> str:
     return getattr(parser, "unit", "")
 
 
-def _range(key: str, parser: Any, match: re.Match[str]) -> list[Any]:
+def _range(key: str, match: re.Match[str]) -> list[Any]:
     try:
-        first, last = (float(np.ravel(parser(match[group]))[0]) for group in (1, 2))
+        first, last = (float(np.ravel(parser_of(key)(match[group]))[0]) for group in (1, 2))
         if int(match[3]) < 1 or (match[4] and first * last <= 0):
             raise ValueError("it needs a count, and with log two ends of one sign")
     except (ValueError, TypeError) as error:

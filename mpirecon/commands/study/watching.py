@@ -1,17 +1,17 @@
 """`batch --watch`: reconstruct each scan of a running experiment once it is complete."""
 
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
-from mpirecon.commands.inputs import input_files
+from mpirecon.commands.inputs import check_files_exist, input_files, naming_errors
 from mpirecon.commands.study.batch import Item
 from mpirecon.commands.study.scan_list import Entry
 from mpirecon.commands.study.summary import SUMMARY
 from mpirecon.config.loading import Layer, build_config
+from mpirecon.config.tables import warn_once
 from mpirecon.context import log
 from mpirecon.errors import InputError
 from mpirecon.io.scans import open_source
@@ -32,7 +32,13 @@ class _Watched:
     files: list[Path]
     stamp: Stamp = ()
     due: float = 0.0
-    last_error: str = ""
+
+    def has_changed(self, due: float) -> bool:
+        """Look at the files again. If they have changed, they must settle until `due`."""
+        earlier, self.stamp = self.stamp, stamp_of(self.files)
+        if self.stamp != earlier:
+            self.due = due
+        return self.stamp != earlier
 
 
 @dataclass
@@ -48,22 +54,17 @@ class Watcher:
     planning: Callable[[dict[str, Entry]], list[Item]]
     settle: float
     _scans: dict[str, _Watched] = field(default_factory=dict)
-    _last_error: str = ""
 
     def ready(self, now: float) -> list[Item]:
         self._update_list()
         items = []
         for name, scan in self._scans.items():
-            if (stamp := stamp_of(scan.files)) != scan.stamp:
-                scan.stamp, scan.due = stamp, now + self.settle
-            elif now >= scan.due:
+            if not scan.has_changed(now + self.settle) and now >= scan.due:
                 try:
-                    items += self._examine(name, scan, now)
+                    items += self._examine(name, scan, now + self.settle)
                 except InputError as error:
                     scan.due = now + RETRY_SECONDS
-                    if str(error) != scan.last_error:
-                        log.warning("%s is waiting: %s", name, error)
-                    scan.last_error = str(error)
+                    warn_once(f"{name} is waiting: {error}")
         return items
 
     def _update_list(self) -> None:
@@ -71,21 +72,18 @@ class Watcher:
         try:
             entries = self.listing()
         except InputError as error:
-            if str(error) != self._last_error:
-                log.warning("The list of scans is not updated: %s", error)
-            self._last_error = str(error)
+            warn_once(f"The list of scans is not updated: {error}")
             return
         kept = {name: scan for name, scan in self._scans.items() if scan.entry == entries.get(name)}
         self._scans = {n: kept.get(n) or _Watched(e, _own_files(e)) for n, e in entries.items()}
-        self._last_error = ""
 
-    def _examine(self, name: str, scan: _Watched, now: float) -> list[Item]:
-        """Return the work for a scan once its files have settled.
+    def _examine(self, name: str, scan: _Watched, later: float) -> list[Item]:
+        """Return the work for a scan whose files have settled, or put it off until `later`.
 
         Raises InputError if it is incomplete, or if its outputs cannot be written.
         """
-        if _has_writer(scan.stamp):
-            scan.due = now + self.settle
+        if any(is_being_written(path) for path, *_ in scan.stamp):
+            scan.due = later
             return []
         for path in _own_files(scan.entry):
             with open_source(path) as file:
@@ -96,22 +94,16 @@ class Watcher:
         needed = [path for x in items for path in input_files(x.config, x.scan, x.background)]
         known = {*scan.files, *(path for path, *_ in scan.stamp)}
         scan.files += [path for path in needed if path not in known]
-        if (stamp := stamp_of(scan.files)) != scan.stamp:  # the further files must settle too
-            scan.stamp, scan.due = stamp, now + self.settle
-            return []
-        scan.due, scan.last_error = float("inf"), ""
-        return items
+        scan.due = float("inf")
+        return [] if scan.has_changed(later) else items  # the further files must settle too
 
 
 def check_start(entries: dict[str, Entry], folder: Path, from_file: Layer, assigned: Layer) -> None:
     """Refuse now what would otherwise only fail once the experiment is under way."""
     layers = [(from_file, entry.shared, assigned, entry.own) for entry in entries.values()]
-    for config in (build_config(*each) for each in layers or [(from_file, {}, assigned, {})]):
-        for key, names in config.files().items():
-            if missing := [name for name in names if not os.path.exists(name)]:
-                raise InputError(
-                    f"{config.locations[key]}: no such file, {missing[0]}; check the path"
-                )
+    for config in (build_config(*each) for each in layers or [(from_file, assigned)]):
+        with naming_errors(folder, config):
+            check_files_exist(config)
     SUMMARY.update(folder, lambda rows: rows)
 
 
@@ -127,7 +119,3 @@ def watch(watcher: Watcher, run: Callable[[list[Item]], object]) -> NoReturn:
 
 def _own_files(entry: Entry) -> list[Path]:
     return [entry.scan, *filter(None, [entry.background])]
-
-
-def _has_writer(stamp: Stamp) -> bool:
-    return any(is_being_written(path) for path, *_ in stamp)
