@@ -1,5 +1,6 @@
 """The commands, in the order of `mpirecon --help`."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -8,13 +9,7 @@ from mpirecon.cli import calibration, files, measuring, reconstruction, studies
 from mpirecon.cli.help import PlainHelp
 from mpirecon.version import version as current_version
 
-app = typer.Typer(
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (
+COMMANDS = (
     calibration.calibrate,
     reconstruction.run,
     reconstruction.simulate,
@@ -29,9 +24,22 @@ for command in (
     files.compare,
     files.export,
     files.config,
-):
-    summary = (command.__doc__ or "").partition("\n")[0]  # wrapped, where typer would cut it
-    app.command(cls=PlainHelp, short_help=summary)(command)
+)
+
+
+def application(arguments: Sequence[str] = ()) -> typer.Typer:
+    """Build the command line. If `arguments` begin with a command, only that one is built."""
+    app = typer.Typer(
+        callback=_overview,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for command in [one for one in COMMANDS if one.__name__ in arguments[:1]] or COMMANDS:
+        summary = (command.__doc__ or "").partition("\n")[0]  # wrapped, where typer would cut it
+        app.command(cls=PlainHelp, short_help=summary)(command)
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,7 +48,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _overview(
     version: Annotated[
         bool,

@@ -29,13 +29,13 @@ def main() -> None:
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # else it is ignored
             signal.signal(signal.SIGINT, interrupt)
         _prepare_process()
-        from mpirecon.cli.app import app
+        from mpirecon.cli.app import application
         from mpirecon.cli.console import messages
 
         # Batches and sweeps expand globs themselves, and pass over their own output.
         with messages():
             try:
-                app(prog_name="mpirecon", windows_expand_args=False)
+                application(sys.argv[1:])(prog_name="mpirecon", windows_expand_args=False)
             finally:
                 _flush()
     except KeyboardInterrupt:

@@ -6,6 +6,7 @@ Scalars stay text: each parameter's own parser decides what `1e-6`, `010`, `no` 
 import itertools
 import re
 from collections.abc import Callable, Container, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -46,14 +47,19 @@ def read_yaml(path: Path) -> Any:
     return parse_yaml(read_text(path, limits.TRACER_BYTES, "check the path"), str(path))
 
 
+@lru_cache(maxsize=4)  # a run asks several times for each of up to four tracer files
 def parse_yaml(text: str, source: str, numbered: bool = True) -> Any:
+    """Parse text from `source`. Callers share the result, and must not change it."""
+    # A tracer file's arrays would take PyYAML seconds, so they go round it.
+    encoded = found[0] if (found := _BASE64_LINES.search(text)) else _STAND_IN
+    lines_before = text.count("\n", 0, found.start()) if found else 0
+    text, lines_taken = text.replace(encoded, _STAND_IN, 1), encoded.count("\n")
+
     def location(line: int) -> str:
+        line += lines_taken if line > lines_before else 0
         return f"{source}, line {line + 1}" if numbered else source
 
-    # A tracer file's arrays would take PyYAML seconds, so they go round it. Line numbers stay.
-    encoded = found[0] if (found := _BASE64_LINES.search(text)) else _STAND_IN
-    text = text.replace(encoded, _STAND_IN + "\n" * encoded.count("\n"), 1)
-    if len(text) - encoded.count("\n") > limits.YAML_BYTES:
+    if len(text) > limits.YAML_BYTES:
         raise InputError(f"{source}: over the limit of {limits.YAML_BYTES} bytes; split it")
     text = _normalised(recovered(text), location)
     try:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import typer
 
-from mpirecon.cli.app import app
+from mpirecon.cli.app import application
 from mpirecon.cli.console import announce_verdict
 from mpirecon.data.findings import Findings, describe_estimates
 from mpirecon.data.verdict import Verdict
@@ -65,7 +65,7 @@ def test_estimates_are_rounded_to_their_uncertainty():
 
 def test_help_has_plain_placeholders(cli):
     assert cli("run", "--help").out.startswith("Usage: mpirecon run SCAN -o FILE [OPTIONS]")
-    for command in typer.main.get_command(app).commands:
+    for command in typer.main.get_command(application()).commands:
         assert not re.search(r"[{<]|\[\[|x>=", cli(command, "--help").out), command
     assert "...\n" not in cli("--help").out.partition("Commands:")[2]
 
