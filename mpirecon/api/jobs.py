@@ -181,7 +181,8 @@ def _opened(
     function: str, scan: PathLike, background: PathLike | None, config: Config, context: Context
 ) -> AbstractContextManager[tuple[Pipeline, Record]]:
     command = f"mpirecon.{function}({os.fspath(scan)!r})"
-    return opened_scan(Path(scan), _optional(background), config, context, command)
+    paths = Path(scan), _optional(background)
+    return opened_scan(*paths, config, context, command, input_files(config, *paths))
 
 
 @contextmanager

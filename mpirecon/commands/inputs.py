@@ -1,7 +1,7 @@
 """Opening a scan together with the files that its parameters name."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import zip_longest
@@ -70,17 +70,15 @@ def opened_scan(
     config: Config,
     context: Context,
     command: str,
-    sections: tuple[str, ...] = (),
+    inputs: Sequence[Path],
+    for_image: bool = True,
 ) -> Iterator[tuple[Pipeline, Record]]:
-    """Provide a scan's pipeline, and the record of `command` and of the files that it reads.
-
-    sections: the only ones whose files are needed, if no image is to be made.
-    """
+    """Provide a scan's pipeline, and the record of `command` and its `inputs`."""
     with ExitStack() as files, naming_errors(scan, config):
-        if not sections:  # fetch them, so that they are recorded, or refuse before any work
+        if for_image:  # fetch them, so that they can be recorded, or refuse before any work
             load_denoiser_weights(config, context)
         signal, header = open_signal(files, scan, empty, config, context)
-        provenance = Provenance().then(command, input_files(config, scan, empty, sections=sections))
+        provenance = Provenance().then(command, inputs)
         yield Pipeline(signal, config, context), Record(header, config.values(), provenance)
 
 

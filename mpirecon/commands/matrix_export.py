@@ -38,9 +38,13 @@ def run_matrix_export(
     if output.suffix.lower() not in MDF_SUFFIXES:
         raise InputError(f"{output}: a tracer file becomes a system matrix; name it .mdf")
     config = config.changed("scanner", trust_calibration=True).changed("preprocess", patches="all")
+    inputs = input_files(config, like, sections=SIGNAL_SECTIONS)
     with (
-        Outputs([output], [*input_files(config, like), *config.sources]) as outputs,
-        opened_scan(like, None, config, context, command, SIGNAL_SECTIONS) as (pipeline, record),
+        Outputs([output], [*inputs, *config.sources]) as outputs,
+        opened_scan(like, None, config, context, command, inputs, for_image=False) as (
+            pipeline,
+            record,
+        ),
     ):
         signal, choice, grid = pipeline.signal, pipeline.choice, pipeline.grid
         header = _one_period_each(record.header, signal) | _calibration_header(choice, grid)

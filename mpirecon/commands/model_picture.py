@@ -36,9 +36,10 @@ def draw_model(
 ) -> None:
     """Draw for the sequence of the scan `like`. frequencies: Hz. place: m, or () for the centre."""
     config = config.changed("scanner", trust_calibration=True)
+    inputs = input_files(config, like, sections=SIGNAL_SECTIONS)
     with (
-        Outputs([target], [*input_files(config, like), *config.sources]) as outputs,
-        opened_scan(like, None, config, context, "", SIGNAL_SECTIONS) as (pipeline, _),
+        Outputs([target], [*inputs, *config.sources]) as outputs,
+        opened_scan(like, None, config, context, "", inputs, for_image=False) as (pipeline, _),
     ):
         grid = pipeline.grid
         point = np.array(grid.centre, float)

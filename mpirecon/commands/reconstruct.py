@@ -113,10 +113,11 @@ def run(
     command: str,
     keep: Path | None = None,
 ) -> Verdict:
+    inputs = input_files(config, scan, background)
     kept = {stage: keep / name for stage, name in KEPT_NAMES.items()} if keep else {}
     with (
-        targets.outputs(config, input_files(config, scan, background), kept.values()) as outputs,
-        opened_scan(scan, background, config, context, command) as (pipeline, record),
+        targets.outputs(config, inputs, kept.values()) as outputs,
+        opened_scan(scan, background, config, context, command, inputs) as (pipeline, record),
         ExitStack() as files,
     ):
         if keep and not has_core_stage(pipeline.signal.sequence):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mpirecon.calibration.debye.self_calibration import with_tau
-from mpirecon.commands.inputs import input_files, naming_errors, open_signal
+from mpirecon.commands.inputs import input_files, naming_errors, opened_scan
 from mpirecon.commands.reconstruct import ImageTargets, save, write_stage
 from mpirecon.commands.stage_pictures import STAGE_PICTURE
 from mpirecon.config.loading import Layer, Setting, build_config, mapping_layer
@@ -19,7 +19,7 @@ from mpirecon.errors import InputError
 from mpirecon.io.formats import intermediates
 from mpirecon.io.formats.hdf5 import Reader, open_file
 from mpirecon.io.formats.intermediates import STAGES
-from mpirecon.io.formats.provenance import Provenance, Record
+from mpirecon.io.formats.provenance import Record
 from mpirecon.io.store.atomic import Outputs
 from mpirecon.io.store.ownership import picture_beside
 from mpirecon.io.store.portable_paths import relocated
@@ -62,9 +62,11 @@ def run_stage(
         outputs = Outputs(targets, [*inputs, *config.sources], {picture: STAGE_PICTURE})
         with outputs, naming_errors(source, config):
             if stage == "preprocess":
-                signal, header = open_signal(files, source, background, config, context)
-                record = Record(header, config.values(), Provenance().then(command, inputs))
-                pipeline = Pipeline(signal, config, context)
+                pipeline, record = files.enter_context(
+                    opened_scan(
+                        source, background, config, context, command, inputs, for_image=False
+                    )
+                )
             else:
                 pipeline = resumed(file, config, context)
             write_stage(outputs, output, picture, stage, pipeline, record)

@@ -101,7 +101,7 @@ class Watcher:
 def check_start(entries: dict[str, Entry], folder: Path, from_file: Layer, assigned: Layer) -> None:
     """Refuse now what would otherwise only fail once the experiment is under way."""
     layers = [(from_file, entry.shared, assigned, entry.own) for entry in entries.values()]
-    for config in (build_config(*each) for each in layers or [(from_file, assigned)]):
+    for config in (build_config(*each) for each in layers or [(from_file, {}, assigned, {})]):
         with naming_errors(folder, config):
             check_files_exist(config)
     SUMMARY.update(folder, lambda rows: rows)
