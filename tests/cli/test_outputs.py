@@ -85,30 +85,11 @@ def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run(scan, tmp_path, 
 
 
 @pytest.mark.slow
-def test_help_inspect_and_a_default_scan_never_import_torch_or_matplotlib(scan, tmp_path):
-    for arguments in (["--help"], ["inspect", scan], ["run", scan, "-o", tmp_path / "out.mdf"]):
-        done = subprocess.run(
-            [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments],
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-        assert not {"torch", "matplotlib"} & imported
-        assert ("numpy" in imported) == (arguments != ["--help"])
-
-
-@pytest.mark.slow
-def test_progress_bars_only_on_a_terminal(scan, tmp_path):
-    command = [
-        *COMMAND,
-        "run",
-        scan,
-        "-o",
-        tmp_path / "out.mdf",
-        *sets(KNOWN | QUICK | {"deconvolve.iterations": 2500}),
-    ]
-    assert b"\x1b" not in subprocess.run(command, capture_output=True, check=True).stderr
+def test_progress_bars_only_on_a_terminal(cli, scan):
+    arguments = ["run", scan, "-o", "out.mdf", *sets(KNOWN | QUICK)]
+    outcome = cli(*arguments)
+    assert outcome.status == 0 and "\x1b" not in outcome.err
+    command = [*COMMAND, *arguments]
     reader, terminal = os.openpty()
     shown = b""
     with (

@@ -226,7 +226,7 @@ def test_damaged_datasets_never_crash(cli, name, damage):
 def test_damaged_bytes_never_crash(cli, scan, place, junk):
     content = scan.read_bytes()
     Path("bad.h5").write_bytes(content[:place] + junk + content[place + len(junk) :])
-    assert_survives(cli, ["preprocess", *sets(KNOWN)])
+    assert_survives(cli, ["preprocess", *sets(KNOWN | BRIEF)])
 
 
 @settings(max_examples=40)

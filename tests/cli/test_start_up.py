@@ -20,6 +20,17 @@ def imported(*arguments):
     return set(output.splitlines()[-1].split())
 
 
+def test_help():
+    assert not imported("--help") & {*SLOW, "numpy"}
+
+
+@pytest.mark.slow
+def test_a_scan_with_no_calibration(scan, tmp_path):
+    modules = imported("run", scan, "-o", tmp_path / "a.mdf", "--set=grid.size=16")
+    assert "PIL" in modules
+    assert not modules & {"torch", "matplotlib"}
+
+
 def test_inspect(scan):
     modules = imported("inspect", scan)
     assert "h5py" in modules

@@ -43,14 +43,15 @@ def wait_until(condition):
 
 
 @pytest.mark.slow
-def test_a_bad_file_does_not_stop_the_rest_and_a_rerun_skips(cli):
+def test_a_bad_file_does_not_stop_the_rest_and_a_rerun_skips(cli, request):
     make_scans(2)
     Path("in/bad.mdf").write_text("no")
-    assert cli("batch", "in/*.mdf", "-o", "out", *OPTIONS).status == 2
+    assert cli("batch", "in/*.mdf", "-o", "out", "-j", "1", *OPTIONS).status == 2
     assert statuses() == {"0": "done", "1": "done", "bad": "failed"}
     assert "not an HDF5" in summary()["bad"]["message"]
     assert float(summary()["0"]["tau"]) == pytest.approx(2e-6, rel=0.02)
 
+    request.getfixturevalue("in_process")
     Path("in/bad.mdf").unlink()
     write("in/1.mdf", scan_values(seed=9))
     os.utime("in/0.mdf")
@@ -62,7 +63,7 @@ def test_a_bad_file_does_not_stop_the_rest_and_a_rerun_skips(cli):
 
 
 @pytest.mark.slow
-def test_a_manifest_with_overrides_and_repeated_names(cli, refused):
+def test_a_manifest_with_overrides_and_repeated_names(cli, refused, in_process):
     for day in ("mon", "tue"):
         Path("study", day).mkdir(parents=True)
         write(f"study/{day}/1.mdf", scan_values())
@@ -83,10 +84,11 @@ def test_a_manifest_with_overrides_and_repeated_names(cli, refused):
 
 
 @pytest.mark.slow
-def test_after_a_kill_it_resumes_and_leaves_no_workers(cli):
+def test_after_a_kill_it_resumes_and_leaves_no_workers(cli, in_process):
     make_scans(6)
+    options = [*OPTIONS, *sets(KNOWN)]
     with subprocess.Popen(
-        [*COMMAND, "batch", "in", "-o", "out", "-q", "-j", "1", *OPTIONS]
+        [*COMMAND, "batch", "in", "-o", "out", "-q", "-j", "1", *options]
     ) as process:
         wait_until(Path("out/0.mdf").exists)
         children = psutil.Process(process.pid).children()
@@ -94,7 +96,7 @@ def test_after_a_kill_it_resumes_and_leaves_no_workers(cli):
     wait_until(
         lambda: not any(child.is_running() and child.status() != "zombie" for child in children)
     )
-    assert cli("batch", "in", "-o", "out", *OPTIONS).status == 0
+    assert cli("batch", "in", "-o", "out", *options).status == 0
     assert (statuses()["0"], statuses()["5"]) == ("skipped", "done")
     assert not [*Path("out").glob(".partial-*")]
 

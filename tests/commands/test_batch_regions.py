@@ -2,13 +2,10 @@
 
 import csv
 import io
-from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 
-from mpirecon.commands.study.workers import Workers
-from mpirecon.context import Context
 from tests.commands.test_batch import summary
 from tests.conftest import KNOWN, QUICK, sets
 from tests.reference import scan_values, write
@@ -24,13 +21,7 @@ def regions():
 
 
 @pytest.fixture
-def batch(cli, monkeypatch):
-    """Runs its tasks in this process, which is quicker."""
-
-    def run(function, items):
-        return enumerate(function(item, Context()) for item in items)
-
-    monkeypatch.setattr(Workers, "started", lambda self: nullcontext(run))
+def batch(cli, in_process):
     for seed, name in enumerate("ab"):
         write(f"{name}.mdf", scan_values(seed=seed))
     Path("list.csv").write_text(

@@ -16,6 +16,7 @@ from tests.conftest import KNOWN, QUICK, ROOT, sets
 from tests.reference import POINTS, centroid, relative_error, scan_values, write
 
 FORMATS = Path(__file__).parents[1] / "formats"
+BARE = {"grid.size": 12, "output.picture": False}
 CHAIN = [
     ("adapt", "signal.h5", "adapted.h5"),
     ("core", "adapted.h5", "core.h5"),
@@ -26,8 +27,8 @@ CHAIN = [
 @pytest.mark.parametrize(
     "options",
     [
-        ["-c", "simulation", "--set", "grid.size=20"],
-        sets(QUICK | {"preprocess.frames_per_image": 1, "deconvolve.data_term": "kernels"}),
+        ["-c", "simulation", *sets(BARE)],
+        sets(QUICK | BARE | {"preprocess.frames_per_image": 1, "deconvolve.data_term": "kernels"}),
     ],
 )
 @pytest.mark.slow
@@ -78,7 +79,7 @@ def test_with_no_parameters_every_stage_leads_to_the_image_and_verdict_of_run(cl
 @pytest.mark.parametrize("flag", ["--tracer", "--system-matrix"])
 @pytest.mark.slow
 def test_a_calibration_may_be_given_to_the_first_stage_or_the_last(cli, flag):
-    scan, options = two_sizes.write("scan.mdf", two_sizes.letter()), ["--set=grid.size=24"]
+    scan, options = two_sizes.write("scan.mdf", two_sizes.letter()), sets(BARE | {"grid.size": 24})
     if flag == "--tracer":
         kinds = [f"{{share: {s}, diameter: {d}, tau: {t}}}" for s, d, t in two_sizes.KINDS]
         (model := Path("tracer.yaml")).write_text(f"kinds: [{', '.join(kinds)}]")
@@ -103,7 +104,7 @@ def write_tracer(name, settings):
 def test_a_later_stage_takes_the_gradient_of_its_tracer_file(cli, refused, scan):
     write_tracer("steep.yaml", "gradient_scale: [1.2, 0.9, 1], flip_axes: [y]")
     write_tracer("plain.yaml", "")
-    small = ["--set=deconvolve.denoiser=tv", "--set=grid.size=20"]
+    small = sets({"deconvolve.denoiser": "tv", "deconvolve.iterations": 10} | BARE)
     steep, plain, own = "--tracer=steep.yaml", "--tracer=plain.yaml", "preprocess.gradient_scale=2"
     given = sets(KNOWN)
     for first, last, whole in (

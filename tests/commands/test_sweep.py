@@ -34,7 +34,7 @@ def test_ways_to_give_the_values():
 
 
 @pytest.mark.slow
-def test_a_sweep_finds_tau_and_scores_as_run_and_compare_do(cli, refused):
+def test_a_sweep_finds_tau_and_scores_as_run_and_compare_do(cli, refused, in_process):
     options = ["-c", "simulation", "--set", "grid.size=24"]
     cli("simulate", "-o", "f.mdf", *options)
     varied = ["--vary", "adapt.tau=0,2us,5us,10us", "--vary", "deconvolve.nu0=1e-7,1e-5"]
