@@ -20,7 +20,8 @@ def calibrate(
         o.option(
             "--sample-size",
             metavar="SIZE",
-            help="Such as 2mm: a flat square in a plane, a cube in a volume. Or x,y,z.",
+            help="The sample's edge, such as 2mm: a square in a plane, a cube in a volume. Or its "
+            "three edges, as X,Y,Z.",
         ),
     ] = None,
     places: Annotated[
@@ -37,18 +38,19 @@ def calibrate(
         o.option(
             "--iron",
             metavar="AMOUNT",
-            help="In the first scan's sample, such as 5ug or 90nmol. Images are then in mol(Fe)/L.",
+            help="The iron in the first scan's sample, such as 5ug or 90nmol. Images are then in "
+            "mol(Fe)/L.",
         ),
     ] = None,
     name: Annotated[
-        str | None, o.option("--name", metavar="TEXT", help="Of the tracer; else the file's.")
+        str | None,
+        o.option("--name", metavar="TEXT", help="The tracer's name. Default: the file's."),
     ] = None,
     objects: Annotated[
         bool,
         o.option(
             "--objects",
-            help="The scans show objects of any shape, which share one estimate of scanner and "
-            "tracer.",
+            help="Calibrate on scans of objects of any shape, in place of a small sample.",
         ),
     ] = False,
     scanner: o.Scanner = None,

@@ -57,7 +57,7 @@ def inspect(
 
 def compare(
     image: o.Image,
-    reference: Annotated[Path, o.argument("REFERENCE", "Another, or a ground truth.")],
+    reference: Annotated[Path, o.argument("REFERENCE", "Another image, or a ground truth.")],
     output: Annotated[
         Path | None,
         o.option("-o", "--output", metavar="FILE.png", help="Draw both and their difference."),
@@ -73,7 +73,7 @@ def compare(
     as_json: o.AsJson = False,
     voxel_size: o.VoxelSize = None,
 ) -> None:
-    """PSNR and SSIM of an image against a reference, on the reference's grid."""
+    """Score an image against a reference by PSNR and SSIM, on the reference's grid."""
     from mpirecon.commands.images import run_compare
 
     tracers = run_compare(image, reference, output, not absolute, tracer, voxel_size)
@@ -109,8 +109,8 @@ def export(
             "-o",
             "--output",
             metavar="FILE",
-            help="By its ending: .nii, .nii.gz, .dcm, .tif, .png, .pdf, .svg, .gif, .html, .mdf; "
-            "repeatable.",
+            help="The file to write: .nii, .nii.gz, .dcm, .tif, .png, .pdf, .svg, .gif, .html or "
+            ".mdf; repeatable.",
         ),
     ],
     frame: o.OneFrame = None,
@@ -132,24 +132,26 @@ def export(
     kind: Annotated[
         Literal["time-to-peak", "area", "peak", "transit-time"] | None,
         o.option(
-            "--map", metavar="KIND", help="Of a series: time-to-peak, area, peak or transit-time."
+            "--map", metavar="KIND", help="Map a series' time-to-peak, area, peak or transit-time."
         ),
     ] = None,
     injection: Annotated[
         str | None,
-        o.option("--injection", metavar="TIME", help="From when a map counts. Default: 0 s."),
+        o.option("--injection", metavar="TIME", help="A map's time zero. Default: 0 s."),
     ] = None,
     baseline: Annotated[
         str | None,
         o.option(
             "--baseline",
             metavar="FROM,TO",
-            help="The time whose mean a map subtracts. Default: all before the injection.",
+            help="The interval whose mean a map subtracts. Default: all before the injection.",
         ),
     ] = None,
     reference: Annotated[
         Path | None,
-        o.option("--reference", metavar="FILE.dcm", help="Join the study of this MR or CT image."),
+        o.option(
+            "--reference", metavar="FILE.dcm", help="Add a DICOM export to this image's study."
+        ),
     ] = None,
     voxel_size: o.VoxelSize = None,
     like: Annotated[
@@ -201,13 +203,14 @@ def export(
     is_tracer, is_scan = is_tracer_file(source), source.is_dir() and not is_foreign_image(source)
     if is_tracer != bool(like) or (not like and (frequencies or point or config or assignments)):
         raise InputError(
-            f"{source}: a tracer file needs --like SCAN, such as its calibration's, and only a "
-            "tracer file takes that, --frequency, --point, -c and --set"
+            f"{source}: a tracer file needs --like SCAN, such as its calibration's"
+            if is_tracer
+            else f"{source}: only a tracer file takes --like, --frequency, --point, -c and --set"
         )
     if not (is_tracer or is_scan or is_intermediate(source)):
         run_export(sources, outputs, selection, look, reference, voxel_size)
     elif len(sources) > 1 or (selection, look, reference) != (Selection(), Look(), None):
-        raise InputError(f"{source}: is no image, and is exported whole; give just -o FILE")
+        raise InputError(f"{source}: is not an image, and is exported whole; give only -o FILE")
     elif not (is_tracer or is_scan):
         export_stage(source, outputs)
     else:

@@ -40,9 +40,7 @@ Standards = Annotated[
 ]
 CellIron = Annotated[
     str | None,
-    o.option(
-        "--cell-iron", metavar="IRON", help="The iron in one cell, such as 10pg: count cells."
-    ),
+    o.option("--cell-iron", metavar="IRON", help="Count cells with this much iron, as 10pg."),
 ]
 _HEADINGS = {"iron_ug": "iron (µg)", "cells": "cells", "samples": "calibration samples"}
 _SYMBOLS = {"iron_ug": " µg"}
@@ -124,13 +122,17 @@ def _notes(result: dict[str, Any], is_named: bool) -> Iterator[str]:
     if fit := result.get("standards"):
         errors = ", ".join(f"{key} {error:+z.1%}" for key, error in fit["errors"].items())
         scale = f"{name}The standards set the scale to ± {fit['deviation']:.1%}"
-        yield scale + f"; against their line they read {errors}" * (len(fit["errors"]) > 1) + "."
+        yield (
+            scale
+            + f"; they deviate from the fitted line by {errors}" * (len(fit["errors"]) > 1)
+            + "."
+        )
     if result["method"] == "voxels":
         yield f"{name}The amounts are sums of voxels."
     if "times" in result:
         yield "Amount, centre, FWHM and peak describe the mean of all frames."
     if not result["regions"]:
-        yield f"{name}No source stands out. Give a region with --sphere, --box or --labels."
+        yield f"{name}No source was detected. Give a region with --sphere, --box or --labels."
 
 
 def _cells(result: dict[str, Any], row: dict[str, Any]) -> dict[str, str]:

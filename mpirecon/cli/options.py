@@ -52,7 +52,9 @@ Tracers = Annotated[
 ]
 SystemMatrices = Annotated[
     list[Path] | None,
-    option("--system-matrix", metavar="FILE", help="A measured calibration; one for each tracer."),
+    option(
+        "--system-matrix", metavar="FILE", help="A measured system matrix; one for each tracer."
+    ),
 ]
 Scanner = Annotated[
     Path | None,
@@ -111,7 +113,7 @@ VoxelSize = Annotated[
     option(
         "--voxel-size",
         metavar="X,Y,Z",
-        help="In place of the geometry of a NIfTI, DICOM or TIFF, such as 0.5mm,0.5mm,1mm.",
+        help="Replace the voxel size of a NIfTI, DICOM or TIFF, as in 0.5mm,0.5mm,1mm.",
     ),
 ]
 AsJson = Annotated[bool, option("--json", help="Print JSON, for scripts.")]

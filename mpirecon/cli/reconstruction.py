@@ -30,7 +30,7 @@ def run(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Reconstruct a scan: an MDF image, and a PNG beside it."""
+    """Reconstruct a scan into an MDF image, with a PNG beside it."""
     settings = o.load_config(config, assignments, tracers, matrices, scanner)
     from mpirecon.commands import reconstruct
 
@@ -73,7 +73,7 @@ def preprocess(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Average a scan, and take out its background and receive chain."""
+    """Average a scan, and correct its background and transfer function."""
     from mpirecon.commands.single_stage import run_stage
 
     layers = o.layers(config, assignments, tracers, matrices, scanner)
@@ -120,14 +120,14 @@ def deconvolve(
     output: o.Output,
     point: Annotated[
         Path | None,
-        o.option("--psf", metavar="POINT", help="For an image: that of a point, as the kernel."),
+        o.option("--psf", metavar="POINT", help="Sharpen with this image of a point source."),
     ] = None,
     width: Annotated[
         str | None,
         o.option(
             "--width",
             metavar="X[,Y,Z]",
-            help="For an image: H_sat/G of the trace kernel, such as 0.7mm. Default: estimated.",
+            help="Sharpen with this kernel width (H_sat/G), such as 0.7mm. Default: estimated.",
         ),
     ] = None,
     voxel_size: o.VoxelSize = None,
@@ -164,7 +164,9 @@ def deconvolve(
                 source, targets, point, widths, voxel_size, settings, context, command_line()
             )
         elif point or width or voxel_size:
-            raise InputError(f"{source}: is no image; leave out --psf, --width and --voxel-size")
+            raise InputError(
+                f"{source}: is not an image; leave out --psf, --width and --voxel-size"
+            )
         else:
             settings, verdict = run_deconvolve(
                 source, targets, o.layers(*given), context, command_line()

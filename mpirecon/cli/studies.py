@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def batch(
     sources: Annotated[
-        list[str], o.argument("SCAN...", "Scans, folders, quoted globs, CSV lists or manifests.")
+        list[str], o.argument("SCAN...", "Scans, folders, quoted patterns, CSV lists or manifests.")
     ],
     output: o.Folder,
     background: o.Background = None,
@@ -96,7 +96,7 @@ def batch(
 
 def sweep(
     sources: Annotated[
-        list[str], o.argument("SCAN...", "Scans, folders, quoted globs or stages' files.")
+        list[str], o.argument("SCAN...", "Scans, folders, quoted patterns or stage files.")
     ],
     output: o.Folder,
     vary: Annotated[
@@ -104,14 +104,12 @@ def sweep(
         o.option(
             "--vary",
             metavar="SECTION.KEY=VALUES",
-            help="a,b,c or first:last:count or first:last:count:log; repeatable.",
+            help="The values: a,b,c or first:last:count or first:last:count:log; repeatable.",
         ),
     ],
     truths: Annotated[
         list[Path] | None,
-        o.option(
-            "--truth", metavar="FILE", help="To score against: one for each scan, or for all."
-        ),
+        o.option("--truth", metavar="FILE", help="A ground truth, for all scans or for each."),
     ] = None,
     absolute: o.Absolute = False,
     traces: Annotated[

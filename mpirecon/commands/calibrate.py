@@ -189,7 +189,7 @@ def _from_samples(
     if known.unexplained > POOR:
         context.warn(
             f"The calibration misses {known.unexplained:.0%} of the signal, so images will be "
-            "smoother. Check --sample-size, the positions and the background."
+            "blurred. Check --sample-size, the positions and the background."
         )
     return Outcome(known, notes, found.fit.example)
 

@@ -85,4 +85,4 @@ def _calibration(
 
 
 def _unknown_size(scan: Path) -> InputError:
-    return InputError(f"{scan}: the sample's extent is unknown; give it, as --sample-size 2mm")
+    return InputError(f"{scan}: the sample's size is unknown; give it, as --sample-size 2mm")

@@ -73,7 +73,7 @@ def read_underlay(path: Path | None, targets: Sequence[Path]) -> Anatomy | None:
     if any(os.path.exists(target) and path.samefile(target) for target in targets):
         raise InputError(f"{path}: is an input and would be overwritten; choose another name")
     if not any(target.suffix.lower() in (".html", ".htm", ".gif", *FIGURES) for target in targets):
-        raise InputError(f"{path}: the anatomy is drawn in; ask for a figure or an .html file too")
+        raise InputError(f"{path}: an anatomy only shows in a figure or an .html file; add one")
     return anatomy
 
 
@@ -94,7 +94,7 @@ def run_export(
         check_export_name(target, known=FIGURES if is_figure else SUFFIXES)
     read_underlay(look.anatomy, targets)
     if replace(look, anatomy=None) != Look() and not {".gif", *FIGURES} & _endings(targets):
-        raise InputError("the colour scale and the regions are a figure's; ask for a .png too")
+        raise InputError("--range, --log and regions only apply to a figure; add a .png output")
     record = read_record(paths[0])
     record.header.update(_read_reference(reference, targets) if reference else {})
     inputs = [file for path in paths for file in image_files(path)]

@@ -29,8 +29,8 @@ _IRON = Number(1e-20, 0.1, "mol")
 DISAGREEMENT = 0.2  # the share by which a standard may lie off the line without a warning
 SUMMED = (
     "The amounts are sums of voxels, since the image holds no data of its scan. They can be far "
-    "too low for faint tracer. For amounts from the data, with detection limits, run it again "
-    "with the default method."
+    "too low for faint tracer. For amounts from the data, with detection limits, reconstruct the "
+    "scan again with the default method."
 )
 
 
@@ -168,7 +168,7 @@ def _scale(tracers: list[TracerMeasured], iron: dict[str, float], context: Conte
     if abs(scale.errors[worst := max(iron, key=lambda n: abs(scale.errors[n]))]) > DISAGREEMENT:
         context.warn(
             f"The standard {worst} reads {scale.errors[worst]:+.0%} against the line through all "
-            "of them. Check its iron, and that its region holds all of it."
+            "standards. Check its iron, and that its region holds all of it."
         )
     return scale
 

@@ -195,4 +195,6 @@ def _warn_of_stale(targets: ImageTargets, config: Config) -> None:
         handled = {*map(os.path.abspath, [*targets.paths(config), *targets.unnamed()])}
         for path in files_with_stem(targets.image):
             if os.path.abspath(path) not in handled:
-                log.warning("%s is not made again, so it may show the earlier image.", path)
+                log.warning(
+                    "%s was not updated and may show the earlier image; export it again.", path
+                )

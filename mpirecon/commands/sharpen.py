@@ -36,8 +36,8 @@ def run_sharpen(
     """
     if (point and width) or targets.estimates or any(config.files("particles", "scanner")):
         raise InputError(
-            f"{source}: is an image, and has no scanner or tracer to describe; give its kernel by "
-            "one of --psf and --width, or by neither"
+            f"{source}: is an image, which takes no calibration and no --save-config; give at "
+            "most one of --psf and --width"
         )
     weights, earlier = load_denoiser_weights(config, context), read_record(source)
     inputs = [*image_files(source), *(image_files(point) if point else ())]
@@ -49,11 +49,13 @@ def run_sharpen(
     ):
         axes = list(image.grid.axes)
         if image.grid.size.max() < FEWEST_VOXELS:
-            raise InputError(f"{source}: has too few voxels; give {FEWEST_VOXELS} along a side")
+            raise InputError(f"{source}: has too few voxels; it needs {FEWEST_VOXELS} along a side")
         if point:
             with open_image(point, voxel_size) as measured:
                 if not {*axes} <= {*measured.grid.axes}:
-                    raise InputError(f"{point}: lacks an axis of {source}; image the point alike")
+                    raise InputError(
+                        f"{point}: lacks an axis of {source}; scan the point in the same way"
+                    )
                 kernel, facts = sharpening.measured_kernel(measured), {"kernel": point.name}
         else:
             if not width:

@@ -14,8 +14,9 @@ class Preprocess:
     analog_transfer_function: Auto | bool | tuple[str, ...] = parameter(
         "auto",
         Words(("auto", "true", "false"), Several(File())),
-        "`auto` takes the scan's own if it has one, and `true` insists on it. Else an MDF, an "
-        "MPIFiles `.h5`, or one Touchstone file per channel.",
+        "The receive chain's transfer function. `auto` takes the scan's own if it has one, and "
+        "`true` insists on it. A file is an MDF, an MPIFiles `.h5`, or one Touchstone file per "
+        "channel.",
         "AF-TF",
     )
     transfer_function_includes_derivative: Auto | bool = parameter(
@@ -61,7 +62,9 @@ class Preprocess:
         "First and last foreground frame to use, counted from 1.",
     )
     frames_per_image: Literal["all"] | int = parameter(
-        "all", Words(("all",), whole(1, limits.FRAMES)), "A number makes a time series."
+        "all",
+        Words(("all",), whole(1, limits.FRAMES)),
+        "How many frames are averaged into each image of a time series.",
     )
     motion_states: int | None = parameter(
         None,
@@ -72,7 +75,7 @@ class Preprocess:
         "auto",
         auto_or(Several(Number(1e-3, 1e4, "Hz"), 2, 2)),
         "The lowest and highest rate to expect, such as `[5Hz, 12Hz]` for a mouse's heart. `auto` "
-        "takes the strongest rhythm.",
+        "takes the strongest periodic motion.",
     )
     motion_phase: float = parameter(
         0.0,
@@ -132,17 +135,19 @@ class Preprocess:
     delay: Auto | Floats = parameter(
         "auto",
         auto_or(DELAY),
-        "Of the receive chain: data = polarity · gain · exp(i·phase − i·ω·delay) · TF · coil "
-        "signal. One value, or one per channel.",
+        "The receive chain's delay: data = polarity · gain · exp(i·phase − i·ω·delay) · TF · "
+        "coil signal. One value, or one per channel.",
     )
-    phase: Auto | Floats = parameter("auto", auto_or(PHASE), "See `delay`.")
+    phase: Auto | Floats = parameter(
+        "auto", auto_or(PHASE), "The receive chain's phase; see `delay`."
+    )
     gain: Auto | Floats = parameter(
-        "auto", auto_or(GAIN), "See `delay`. `auto` is relative to the first channel."
+        "auto", auto_or(GAIN), "Each channel's gain; see `delay`. `auto` is relative to the first."
     )
     polarity: Auto | int = parameter(
         "auto",
         auto_or(Number(-1, 1, whole=True, nonzero=True)),
-        "See `delay`. `auto` makes the image positive.",
+        "The signal's sign; see `delay`. `auto` makes the image positive.",
     )
     delay_deviation: float = parameter(
         0.0,
@@ -150,4 +155,6 @@ class Preprocess:
         "Standard deviation of a given `delay`, which widens that of the estimates. "
         "`--save-config` writes it.",
     )
-    phase_deviation: float = parameter(0.0, Number(0, 7, "rad"), "Likewise of a given `phase`.")
+    phase_deviation: float = parameter(
+        0.0, Number(0, 7, "rad"), "Standard deviation of a given `phase`."
+    )

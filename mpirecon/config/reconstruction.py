@@ -27,16 +27,16 @@ class Particles:
     model: Literal["auto", "debye"] = parameter(
         "auto",
         Words(("auto", "debye")),
-        "`debye` is the paper's: one size and one τ. `auto` leaves that, and a given diameter, "
-        "when the scan demands it, unless `adapt.tau` is given.",
+        "`debye` is the paper's: one size and one τ. `auto` departs from that, and from a given "
+        "diameter, if the scan contradicts them, unless `adapt.tau` is given.",
     )
     saturation_magnetization: float = parameter(
         4.74e5,
         Number(1e4, 3e6, "A/m"),
-        "Of the core material; the default is magnetite's.",
+        "Saturation magnetisation of the cores. The default is magnetite's.",
         "M_sat",
     )
-    temperature: float = parameter(293.0, Number(100, 600, "K"), "Of the sample.", "T")
+    temperature: float = parameter(293.0, Number(100, 600, "K"), "Temperature of the sample.", "T")
     tracer: tuple[str, ...] | None = parameter(
         None,
         Words(("none",), Several(File(), 4)),
@@ -152,8 +152,12 @@ class Core:
     solver: Literal["auto", "cg", "direct"] = parameter(
         "auto", _SOLVER, "`auto` is `direct` where that is the faster."
     )
-    cg_max_iterations: int = parameter(15_000, _ITERATIONS, "Limit of conjugate gradients.")
-    cg_tolerance: float = parameter(1e-6, _TOLERANCE, "Relative residual at which they stop.")
+    cg_max_iterations: int = parameter(
+        15_000, _ITERATIONS, "The most iterations of conjugate gradients."
+    )
+    cg_tolerance: float = parameter(
+        1e-6, _TOLERANCE, "Relative residual at which conjugate gradients stop."
+    )
 
 
 @dataclass(frozen=True)
@@ -185,9 +189,10 @@ class Deconvolve:
     iterations: Auto | int = parameter(
         "auto",
         auto_or(whole(1, 100_000)),
-        "Of the splitting. `auto` is 10 for `kernels` and `trace`, and for `signal` depends on "
-        "denoiser and solver. For `bundled`, 1 is the quick unrolled fit, which a series of over "
-        "16 planes gets. For `none`, up to 5 give a positive Tikhonov image.",
+        "Iterations of data step and denoiser. `auto` is 10 for `kernels` and `trace`, and for "
+        "`signal` depends on denoiser and solver. For `bundled`, 1 is the quick unrolled fit, "
+        "which a series of over 16 planes gets. For `none`, up to 5 give a positive Tikhonov "
+        "image.",
         "n_it",
     )
     nu0: Auto | float = parameter(
@@ -234,9 +239,13 @@ class Deconvolve:
         "above its third harmonic.",
     )
     cg_max_iterations: int = parameter(
-        10_000, _ITERATIONS, "Limit of conjugate gradients, for `kernels` and `trace`."
+        10_000,
+        _ITERATIONS,
+        "The most iterations of conjugate gradients, for `kernels` and `trace`.",
     )
-    cg_tolerance: float = parameter(1e-12, _TOLERANCE, "Relative residual at which they stop.")
+    cg_tolerance: float = parameter(
+        1e-12, _TOLERANCE, "Relative residual at which conjugate gradients stop."
+    )
 
     @property
     def padding(self) -> float:

@@ -27,9 +27,11 @@ class Simulate:
         "Stock tracers, random ones or tracer files. `none` is the paper's model, from "
         "`particles` and `tau`.",
     )
-    tracer_family: str = parameter("any", Words(("any", *FAMILIES)), "Of a `random` tracer.")
+    tracer_family: str = parameter(
+        "any", Words(("any", *FAMILIES)), "The kind of a `random` tracer."
+    )
     tracer_seed: Auto | int = parameter(
-        "auto", auto_or(SEED), "Of a `random` tracer. `auto` is `scanner_seed`."
+        "auto", auto_or(SEED), "The seed of a `random` tracer. `auto` is `scanner_seed`."
     )
     phantom: tuple[str, ...] = parameter(
         ("glyph",),
@@ -75,16 +77,23 @@ class Simulate:
         "How much finer than `grid` the phantom is drawn. `auto` is 4, or 2 in 3D.",
     )
     drive_amplitude: Floats = parameter(
-        (12e-3, 12e-3), Several(Number(0, 0.2, "T")), "Along x, y and z; axes left out are 0.", "A"
+        (12e-3, 12e-3),
+        Several(Number(0, 0.2, "T")),
+        "The drive field's amplitude along x, y and z; axes left out are 0.",
+        "A",
     )
     drive_divider: tuple[int, ...] = parameter(
         (102, 96, 99), Several(whole(8, 10**6)), "Drive frequency = base frequency / divider."
     )
-    drive_phase: Floats = parameter((math.pi / 2,), PHASE, "Of a sine; 90 deg is a cosine.")
-    drive_waveform: Literal["sine", "triangle"] = parameter(
-        "sine", Words(("sine", "triangle")), "Of all drive channels."
+    drive_phase: Floats = parameter(
+        (math.pi / 2,), PHASE, "The phase of the drive's sine; 90 deg is a cosine."
     )
-    base_frequency: float = parameter(2.5e6, Number(1e3, 1e9, "Hz"), "Also the sampling rate.")
+    drive_waveform: Literal["sine", "triangle"] = parameter(
+        "sine", Words(("sine", "triangle")), "The waveform of all drive channels."
+    )
+    base_frequency: float = parameter(
+        2.5e6, Number(1e3, 1e9, "Hz"), "The base frequency, which is also the sampling rate."
+    )
     gradient: Floats = parameter(
         (-1.0, -1.0, 2.0),
         Several(Number(-100, 100, "T/m", nonzero=True), 3, 3),
@@ -115,20 +124,22 @@ class Simulate:
     angles: Auto | int = parameter(
         "auto",
         auto_or(whole(1, 10**5)),
-        "Of a stepped line in half a turn (`auto` is 36), or of a continuous one in a period "
-        "(`auto` is one for each sample).",
+        "The number of angles of a stepped line in half a turn (`auto` is 36), or of a continuous "
+        "one in a period (`auto` is one for each sample).",
     )
     first_angle: float = parameter(
-        0.0, Number(-7, 7, "rad"), "From x towards y, of the direction across the line."
+        0.0,
+        Number(-7, 7, "rad"),
+        "The first angle of the direction across the line, from x towards y.",
     )
     tau: Floats = parameter((5e-6,), TAU, "Debye relaxation time, or one per channel.", "τ_GT")
     size_spread: float = parameter(
-        0.0, Number(0, 0.5), "Standard deviation of log(diameter). Breaks the model."
+        0.0, Number(0, 0.5), "Standard deviation of log(diameter). The paper's model has none."
     )
     relaxation_field: float | None = parameter(
         None,
         Words(("none",), Number(1e-5, 1, "T")),
-        "H₀ of a relaxation time τ / sqrt(1 + (H/H₀)²). Breaks the model.",
+        "H₀ of a relaxation time τ / sqrt(1 + (H/H₀)²). The paper's model has none.",
     )
     snr: float | None = parameter(
         40.0,
@@ -141,10 +152,12 @@ class Simulate:
         "The iron, such as `1 ug`, whose signal has the power of one frame's noise: as 20 nm "
         "cores without relaxation, in the centre. It replaces `snr`, and ignores the phantom.",
     )
-    seed: int = parameter(0, SEED, "Of the noise.")
-    frames: int = parameter(1, whole(1, limits.FRAMES), "Foreground frames.")
+    seed: int = parameter(0, SEED, "The seed of the noise.")
+    frames: int = parameter(1, whole(1, limits.FRAMES), "The number of foreground frames.")
     orbit: float = parameter(
-        0.0, Number(0, 0.5), "Radius, as a share of the field of view, of one turn over the frames."
+        0.0,
+        Number(0, 0.5),
+        "The phantom circles once at this radius, as a share of the field of view.",
     )
     bolus: Floats | None = parameter(
         None,
@@ -155,7 +168,9 @@ class Simulate:
         None, Words(("none",), Number(1e-3, 1e4, "Hz")), "The mean rate of a periodic motion."
     )
     motion_shift: Floats = parameter(
-        (3e-3, 0.0, 0.0), Several(Number(-0.02, 0.02, "m")), "[x, y, z] at the top of each beat."
+        (3e-3, 0.0, 0.0),
+        Several(Number(-0.02, 0.02, "m")),
+        "The displacement [x, y, z] at the top of each beat.",
     )
     motion_wander: float = parameter(
         0.03, Number(0, 0.2), "Standard deviation of the motion's rate, as a share of it."
@@ -186,7 +201,9 @@ class Simulate:
         "With `none`, `auto` is no fault.",
     )
     scanner_seed: int = parameter(
-        0, SEED, "Of the random faults, and of the shapes of stated ones. One seed is one scanner."
+        0,
+        SEED,
+        "The seed of the random faults, and of the shapes of given ones. One seed is one scanner.",
     )
     receive_chain: Auto | bool = parameter(
         "auto",
@@ -199,15 +216,17 @@ class Simulate:
         "Relative RMS difference of the true chain from the stored one, with resonances.",
     )
     delay: Auto | Floats = parameter(
-        "auto", auto_or(DELAY), "As in `preprocess`; not stored in the scan."
+        "auto", auto_or(DELAY), "The receive chain's true delay, which the scan does not state."
     )
-    phase: Auto | Floats = parameter("auto", auto_or(PHASE), "Likewise.")
-    gain: Auto | Floats = parameter("auto", auto_or(GAIN), "Likewise.")
+    phase: Auto | Floats = parameter("auto", auto_or(PHASE), "Its true phase.")
+    gain: Auto | Floats = parameter("auto", auto_or(GAIN), "Its true gain.")
     coupling: Auto | Floats = parameter(
         "auto", ERRORS, "The share of the other coils' signals in each channel, or in all."
     )
     gradient_error: Auto | Floats = parameter(
-        "auto", ERRORS, "Along x, y and z: 0.05 is 5 % steeper. Axes left out are exact."
+        "auto",
+        ERRORS,
+        "The gradient's error along x, y and z: 0.05 is 5 % steeper. Axes left out are exact.",
     )
     origin: Auto | Floats = parameter(
         "auto", auto_or(Several(Number(-0.1, 0.1, "m"))), "[x, y, z] of the selection field's zero."
@@ -219,7 +238,9 @@ class Simulate:
         "drive's amplitude.",
     )
     drive_error: Auto | Floats = parameter(
-        "auto", ERRORS, "Along x, y and z: 0.05 is 5 % stronger. Axes left out are exact."
+        "auto",
+        ERRORS,
+        "The drive's error along x, y and z: 0.05 is 5 % stronger. Axes left out are exact.",
     )
     drive_phase_error: Auto | Floats = parameter(
         "auto", auto_or(PHASE), "Added to the drive's phases along x, y and z."
@@ -227,7 +248,7 @@ class Simulate:
     coil_tilt: Auto | float = parameter(
         "auto",
         auto_or(Number(0, 0.5, "rad")),
-        "Of each drive coil, each receive coil and the selection field, in random directions.",
+        "Tilt of each drive coil, each receive coil and the selection field, in random directions.",
     )
     coil_nonuniformity: Auto | float = parameter(
         "auto",
@@ -237,7 +258,7 @@ class Simulate:
     thickness: Auto | float = parameter(
         "auto",
         auto_or(Number(0, 0.1, "m")),
-        "Over which a phantom's tracer is spread along axes that are not imaged.",
+        "A phantom's thickness along axes that are not imaged.",
     )
     transfer_function: Literal["voltage", "moment"] | None = parameter(
         "voltage",

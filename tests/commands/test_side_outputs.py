@@ -86,7 +86,7 @@ def test_a_rerun_replaces_or_removes_its_picture_and_names_an_old_export(cli, sc
     first = Path("a.png").read_bytes()
     outcome = cli("run", scan, "-o", "a.mdf", *OPTIONS, "--set=grid.size=12")
     assert Path("a.png").read_bytes() != first
-    assert "a.nii is not made again" in outcome.err
+    assert "a.nii was not updated" in outcome.err
     cli("run", scan, "-o", "a.mdf", *OPTIONS, "--set=output.picture=false")
     assert {path.name for path in Path().iterdir()} == {"a.mdf", "a.nii"}
 
@@ -141,7 +141,7 @@ def test_a_batch_makes_the_report_and_the_exports_of_a_replaced_image_again(cli)
     cells = batch_of_one(scan, **{"grid.size": 12})
     unchanged = [path.name for path in Path("out").iterdir() if path.read_bytes() == before[path]]
     assert unchanged == ["a.nii"]
-    assert "a.nii is no unedited export" in cells["message"]
+    assert "a.nii was edited or shows only part" in cells["message"]
     image = mpirecon.load("out/a.mdf").data[0]
     np.testing.assert_array_equal(nibabel.load("out/a.nii.gz").dataobj, image)
 

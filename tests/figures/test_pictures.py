@@ -171,7 +171,7 @@ def test_figures_that_cannot_be_drawn(refused):
         ("a.mdf -o c.nii", ".png, .pdf, .svg"),
         ("-o c.png --range 0,1 --log", "above 0"),
         ("-o c.png --range 1", "--range 1:"),
-        ("-o c.nii --log", "a figure's"),
+        ("-o c.nii --log", "only apply to a figure"),
         ("-o c.nii --map area", "three frames"),
     ):
         assert cause in refused("export", "a.mdf", *arguments.split())

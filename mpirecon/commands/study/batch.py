@@ -240,8 +240,8 @@ def _with_derived_files(item: Item, context: Context) -> reconstruct.ImageTarget
     for path in found:
         if path not in (usual, *own) and os.path.exists(targets.image):
             context.warn(
-                f"{path.name} is no unedited export of the whole image, so it is not made again "
-                "and may show the earlier one."
+                f"{path.name} was edited or shows only part of the image, so it was not updated "
+                "and may show the earlier image."
             )
     pages = [path for path in own if path.suffix == ".html"]
     exports = tuple(path for path in own if path not in (usual, *pages))

@@ -122,7 +122,7 @@ def sheet(sweep: Sweep, of_traces: bool = False) -> Picture:
         labels.append("\n".join(lines))
     planes = {View.usual(point.grid).axes for point in sweep.points.values() if point.grid}
     remarks = [f"each {'trace' if of_traces else 'image'} on its own colour scale"]
-    remarks += ["not every one is shown"] * thinned
+    remarks += ["only some are shown"] * thinned
     if len(planes) == 1:
         remarks.append("{} to the right, {} up".format(*(AXIS_NAMES[a] for a in planes.pop())))
     heads = [label(first, across[column]) for column in columns]
