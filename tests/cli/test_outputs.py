@@ -28,6 +28,7 @@ def test_a_full_disk_leaves_the_old_output(scan, tmp_path, room):
     done = subprocess.run(
         [*COMMAND, "run", scan, "-o", "out.mdf", "-q", *sets(KNOWN | QUICK)],
         cwd=tmp_path,
+        env=os.environ | {"PATH": ""},  # git, asked for the version, would die and leave its lock
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
         capture_output=True,
         text=True,
