@@ -51,7 +51,7 @@ def inspect(
         facts = {key: value for key, value in facts.items() if key not in _DETAILS}
     if "unit" in facts and not as_json:
         facts["unit"] = readable_unit(facts["unit"])
-    for line in json.dumps(_finite(facts), indent=2).splitlines() if as_json else _outline(facts):
+    for line in _json(facts, 2).splitlines() if as_json else _outline(facts):
         say(line)
 
 
@@ -94,7 +94,7 @@ def compare(
         result = min(rows, key=lambda row: row["psnr"]) | {"passed": passed}
         if len(rows) > 1:
             result["tracers"] = [{"name": t[0]} | row for t, row in zip(tracers, rows, strict=True)]
-        say(json.dumps(_finite(result)))
+        say(_json(result))
     raise typer.Exit(0 if passed else 1)
 
 
@@ -289,10 +289,6 @@ def _shown(value: Any, factor: float) -> str:
     return brief(value * factor if isinstance(value, float) else value)
 
 
-def _finite(value: Any) -> Any:
-    """Replace NaN and infinity, which JSON lacks, by None."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [*map(_finite, value)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _json(facts: object, indent: int | None = None) -> str:
+    """Write NaN and infinity, which JSON lacks, as null."""
+    return json.dumps(json.loads(json.dumps(facts), parse_constant=lambda _: None), indent=indent)
