@@ -182,3 +182,10 @@ def test_arrays_that_are_missing_foreign_or_damaged_are_refused(refused, scan):
 )
 def test_a_scanner_file_goes_with_no_other_model(refused, scan, option, message):
     assert message in refused("run", scan, "-o", "o.mdf", "--scanner", RELEASED, option)
+
+
+def test_a_fault_below_the_arrays_names_its_line(path):
+    text = WHOLE.read_text("utf-8").rstrip() + "\nnmae: a"
+    path.write_text(text, "utf-8")
+    with pytest.raises(InputError, match=f"line {len(text.splitlines())}: unknown key 'nmae'"):
+        read_tracer_text(path)
