@@ -54,7 +54,7 @@ class Scan:
 
     def preprocessed(self, settings: Settings) -> tuple[Signal, list[str]]:
         spectra, context = fft.rfft(self.samples, norm="forward"), Context()
-        recording = replace(self.recording, read=lambda frames, periods: spectra[frames, periods])
+        recording = replace(self.recording, read=lambda *where: spectra[where])
         config = build_config(mapping_layer(scenes.PARTICLES | settings, "study"))
         return preprocess(recording, Companions(), config, context), context.warnings
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mpirecon.physics.sequence import ScanSequence
 
 BLOCK_SAMPLES = 2**20  # read at once, which bounds memory: 8 MB in double precision
 POSITION_TOLERANCE = 1e-3  # of the positions' extent: above a robot's error, and below its step
+EVERY = slice(None)
 Receivers = tuple[int | None, ...]
 """The axis of each channel in the order in which a file stores them; None for an unused one."""
 
@@ -85,12 +86,16 @@ class TransferFunction:
     induction: Array
 
 
+class ReadSpectra(Protocol):
+    def __call__(self, frames: Array, periods: slice, channels: slice = EVERY, /) -> Array:
+        """Read the spectra of one cycle: complex (frames, periods, C, K), as rfft / samples."""
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """N frames of J periods on C channels. Frames are counted in the order of acquisition.
 
-    read(frames, periods) gives the spectra of one cycle, complex (frames, periods, C, K), scaled
-    as rfft / samples and 0 in the bins that `measured` (K,) does not mark.
+    measured: (K,) marks the bins that the file holds. `read` gives 0 in the others.
     receivers: None if nothing says what they are. Once `io.scans` has opened a recording they are
     known, and the channels are sorted, so that a channel's number is its axis.
     overridden: what the header states, where a parameter has put something else.
@@ -107,7 +112,7 @@ class Recording:
     transfer_function_corrected: bool
     simulated: bool
     unit: str
-    read: Callable[[Array, slice], Array]
+    read: ReadSpectra
     receivers: Receivers | None = None
     overridden: tuple[Override, ...] = ()
 

@@ -122,13 +122,17 @@ class Averager:
         for patch, numbers, spectra in self.runs(groups.ravel(), Context(), ""):
             owners = np.searchsorted(groups[:, 0], numbers // self.periods, "right") - 1
             images, firsts = np.unique(owners, return_index=True)
-            total[images, patch] += (
-                spectra if len(images) == len(owners) else np.add.reduceat(spectra, firsts)
-            )
-        total *= 1 / self.counts(groups)[:, :, None, None]
+            sums = spectra if len(images) == len(owners) else np.add.reduceat(spectra, firsts)
+            is_unbroken = images[-1] - images[0] < len(images)  # a slice adds in place
+            total[slice(images[0], images[-1] + 1) if is_unbroken else images, patch] += sums
+        if (counts := self.counts(groups)).max() > 1:
+            total *= 1 / counts[:, :, None, None]
         return total
 
     def _spectra(self, frames: Array, periods: slice) -> Array:
+        first, last = self.channels[0], self.channels[-1]
+        if self.channels == tuple(range(first, last + 1)):  # which spares the others' transform
+            return self.recording.read(frames, periods, slice(first, last + 1))
         return self.recording.read(frames, periods).take(self.channels, axis=2)
 
     def _in_step(self, numbers: Array, spectra: Array) -> Array:

@@ -15,7 +15,7 @@ from mpirecon.context import Context
 from mpirecon.data.findings import Findings
 from mpirecon.data.frames import Frames
 from mpirecon.data.image import Image
-from mpirecon.data.recording import Recording
+from mpirecon.data.recording import EVERY, Recording
 from mpirecon.errors import ParameterError
 from mpirecon.simulation import electronics
 from mpirecon.simulation.scene import Given, Scene
@@ -102,8 +102,8 @@ def simulate(config: Config, given: Given, context: Context) -> Simulation:
             CONVERTER_NOISE * noise * rng.normal(size=shape) if scene.faults.receive_chain else 0
         )
 
-    def spectra(frames: Array, periods: slice) -> Array:
-        return fft.rfft(np.stack([frame(index)[periods] for index in frames]), norm="forward")
+    def spectra(frames: Array, periods: slice, channels: slice = EVERY) -> Array:
+        return fft.rfft([frame(index)[periods, channels] for index in frames], norm="forward")
 
     recording = Recording(
         "simulation",

@@ -71,14 +71,18 @@ class Reader(CheckedFile):
         """Return the object `name`, or None if it is absent. A broken external link is an error."""
         if name not in self._nodes:
             with self._guard(name):
-                for path, problem in linked_files(self._file, name, below=False):
-                    self.require(
-                        not problem,
-                        name,
-                        f"is kept in {path}, which {problem}",
-                        "put an intact copy of that file there",
-                    )
-                self._nodes[name] = self._file.get(name)
+                node = self._file.get(name)
+                # Only a gap in the file, or values that lie elsewhere, can hide a missing file.
+                is_elsewhere = isinstance(node, h5py.Dataset) and (node.is_virtual or node.external)
+                if node is None or is_elsewhere:
+                    for path, problem in linked_files(self._file, name, below=False):
+                        self.require(
+                            not problem,
+                            name,
+                            f"is kept in {path}, which {problem}",
+                            "put an intact copy of that file there",
+                        )
+                self._nodes[name] = node
         return self._nodes[name]
 
     def __contains__(self, name: str) -> bool:

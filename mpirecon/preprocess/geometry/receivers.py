@@ -10,7 +10,7 @@ from mpirecon.arrays import Array
 from mpirecon.config.axes import axis_names
 from mpirecon.config.preprocess import Preprocess
 from mpirecon.config.values import counted
-from mpirecon.data.recording import Acquisition, Piece, Receivers, Recording, SystemMatrix
+from mpirecon.data.recording import EVERY, Acquisition, Piece, Receivers, Recording, SystemMatrix
 from mpirecon.errors import InputError, ParameterError
 from mpirecon.physics.sequence import AXIS_NAMES
 
@@ -73,6 +73,10 @@ def by_axis(recording: Recording, receivers: Receivers) -> Recording:
     """
     if receivers == tuple(range(len(receivers))):
         return replace(recording, receivers=receivers)
+
+    def read(frames: Array, periods: slice, channels: slice = EVERY) -> Array:
+        return sort_channels(recording.read(frames, periods), receivers)[:, :, channels]
+
     transfer_function, induction = recording.transfer_function, recording.induction
     if transfer_function is not None:
         transfer_function = sort_channels(transfer_function, receivers)
@@ -83,7 +87,7 @@ def by_axis(recording: Recording, receivers: Receivers) -> Recording:
         receivers=receivers,
         transfer_function=transfer_function,
         induction=induction,
-        read=lambda frames, periods: sort_channels(recording.read(frames, periods), receivers),
+        read=read,
     )
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.data.recording import BLOCK_SAMPLES, Piece, blocks_of, runs_of
+from mpirecon.data.recording import BLOCK_SAMPLES, EVERY, Piece, blocks_of, runs_of
 from mpirecon.errors import InputError
 from mpirecon.io.formats.hdf5 import Reader
 from mpirecon.io.formats.mdf.layout import (
@@ -19,7 +19,6 @@ from mpirecon.io.formats.mdf.layout import (
 from mpirecon.io.formats.mdf.sparse import SparseCalibration
 
 LARGEST_VALUE = 1e100  # beyond it, squares overflow
-EVERY = slice(None)
 
 
 class Measurement:
@@ -65,18 +64,17 @@ class Measurement:
             values[..., layout.bins] = stored
         return values[..., :: self._cycles]
 
-    def read(self, frames: Array, periods: slice) -> Array:
+    def read(self, frames: Array, periods: slice, channels: slice = EVERY) -> Array:
         """Read one cycle's spectra: complex (frames, periods, C, K), scaled as rfft / samples."""
-        data = self._values(frames, periods, EVERY, EVERY)
-        if self._layout.bins is None:
-            from scipy import fft  # slow to import, and `inspect` gets by without
-
-            spectra = fft.rfft(data.astype(float, copy=False))[..., :: self._cycles]
-        else:
-            spectra = self.on_cycle_bins(data.astype(complex))
+        layout, stored = self._layout, self._values(frames, periods, EVERY, EVERY)
+        data = stored[:, :, channels].astype(float if layout.bins is None else complex, "C")
         # The conversion's offset only moves the constant bin, which no stage uses.
-        spectra *= self._conversion[:, None] / self._layout.samples
-        return spectra
+        data *= self._conversion[channels, None] / layout.samples
+        if layout.bins is not None:
+            return self.on_cycle_bins(data)
+        from scipy import fft  # slow to import, and `inspect` gets by without
+
+        return fft.rfft(data)[..., :: self._cycles]
 
     def pieces(self) -> Iterator[Piece]:
         """Yield every value once, in the order in which the file is quickest to read."""
@@ -138,12 +136,12 @@ class Measurement:
     def _values(self, frames: Array, periods: slice, channels: slice, entries: slice) -> Array:
         """Read samples or bins (N, J, C, W), and refuse those that are not finite."""
         data = self._source(self._stored_at[frames], periods, channels, entries)
-        if data.dtype.kind in "iu" or (usable := abs(data) < np.float64(LARGEST_VALUE)).all():
+        if data.dtype.kind in "iu" or float(abs(data).max()) < LARGEST_VALUE:
             return data
+        frame = frames[np.argwhere(~(abs(data) < np.float64(LARGEST_VALUE)))[0, 0]]
         raise self._file.error(
             self._layout.name,
-            "holds NaN, infinity or an absurd value in frame "
-            f"{frames[np.argwhere(~usable)[0, 0]] + 1}",
+            f"holds NaN, infinity or an absurd value in frame {frame + 1}",
             "export the scan again, or leave a foreground frame out with preprocess.frames",
         )
 
