@@ -131,8 +131,8 @@ class Trial(NamedTuple):
 
 
 TRIALS = (
-    Trial("sound scan"),
-    Trial("sound series of a moving sample", moving=True, series=True),
+    Trial("intact scan"),
+    Trial("intact series of a moving sample", moving=True, series=True),
     Trial("unwritten frame", "Nothing was written", unwritten),
     Trial("half-written frame", "differ from the rest", half_written),
     Trial("spike", "differ from the rest", spike),

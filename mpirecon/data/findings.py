@@ -67,14 +67,14 @@ def describe_diagnostics(findings: Findings) -> list[tuple[str, str]]:
         span = f"between {rates.min():.3g} and {rates.max():.3g} Hz"
         for rate in _numbers(known.get("motion_rate_hz")):
             facts.append(("Motion", f"{rate:.3g} Hz, or {60 * rate:.0f} a minute; {span}"))
-    for count in _numbers(known.get("drift_modes")):
-        facts.append(("Background", f"drifts in {count:.0f} way(s), fitted with each image"))
+    if known.get("drift_modes"):
+        facts.append(("Background", "drifts, which is fitted and removed in each image"))
     if known.get("model"):
         facts.append(("Model", str(known["model"])))
     if known.get("change"):
         facts.append(("Calibration", str(known["change"])))
     if known.get("hybrid"):
-        facts.append(("Transfer function", "from a measured calibration, so the result is hybrid"))
+        facts.append(("Transfer function", "fitted to a measured calibration (hybrid method)"))
     return facts
 
 

@@ -96,7 +96,7 @@ def _on_grid(path: Path, stored: StoredImage, voxel_size: str | None) -> Image:
     values, count = stored.values, len(stored.values)
     affine, last = _affine(path, stored, voxel_size), np.array(values.shape[1:4]) - 1
     if unknown := np.count_nonzero(~np.isfinite(values)):
-        log.warning("%s: %d values are no numbers, and count as 0.", path, unknown)
+        log.warning("%s: NaN or infinity in %d of its values is read as 0.", path, unknown)
         values = np.nan_to_num(values, posinf=0, neginf=0)
     turns = io_orientation(affine)
     spacing = np.linalg.norm(affine[:3, :3], axis=0)[np.argsort(turns[:, 0])]

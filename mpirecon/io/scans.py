@@ -55,7 +55,7 @@ def open_source(path: Path, settings: Preprocess | None = None) -> AbstractConte
     if os.path.isdir(path) and (scans := scan_folders(path)):
         raise InputError(f"{path}: is a Bruker study; give one of its scans, such as {scans[0]}")
     if is_tracer_file(path):
-        raise InputError(f"{path}: this is a tracer file and no MDF; it goes with --tracer")
+        raise InputError(f"{path}: this is a tracer file, not an MDF; give it with --tracer")
     return open_file(path, "an MDF or the numbered folder of a Bruker scan")
 
 

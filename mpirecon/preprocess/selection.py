@@ -73,5 +73,8 @@ def choose_frames(scan: Recording, settings: Preprocess, context: Context) -> Ar
         problem = f"the scan has only {counted(len(frames), 'foreground frame')}; give at most that"
         raise ParameterError("preprocess.frames_per_image", problem)
     if left := len(frames) % group:
-        context.warn(f"The last {left} frame(s) do not fill an image of {group} and are left out.")
+        context.warn(
+            f"The last image would have only {left} of its {group} frames, so it is left out. "
+            "Change preprocess.frames_per_image to use every frame."
+        )
     return frames[: len(frames) - left].reshape(-1, group)

@@ -139,7 +139,8 @@ class MeanSpectra:
         kept = np.broadcast_to(self._usable & (judged >= threshold), self._snr.shape)
         if not kept.any():
             raise ParameterError(
-                key, f"it leaves no bin, since the highest SNR is {self._snr.max():.3g}; lower it"
+                key,
+                f"it leaves no frequency, since the highest SNR is {self._snr.max():.3g}; lower it",
             )
         correction, reference = kept * transfer.reciprocal(self._chain), kept * self._reference
         spectra, findings = averaged.spectra.map(lambda chunk: chunk * correction), self._findings()
@@ -177,7 +178,7 @@ class MeanSpectra:
         valid[:, [0, -1]] = False  # a coil sees no constant, and the last bin may have no phase
         if not valid.any():
             raise ScanError(
-                "the transfer function is 0 in every measured bin; give another, or none"
+                "the transfer function is 0 at every measured frequency; give another, or none"
             )
         lowest = high_pass_frequency(sequence, self._harmonic)
         usable = valid & (sequence.omega / (2 * np.pi) >= lowest)
@@ -189,7 +190,9 @@ class MeanSpectra:
             )
             usable &= mixing
         if not usable.any():
-            raise ParameterError("preprocess.high_pass_harmonic", "it leaves no bin; lower it")
+            raise ParameterError(
+                "preprocess.high_pass_harmonic", "it leaves no frequency; lower it"
+            )
         return valid, usable
 
     def _findings(self) -> Findings:

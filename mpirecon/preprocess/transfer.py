@@ -35,7 +35,8 @@ def analog_response(
         induction = np.ones(len(channels))  # MPIFiles.jl divides by both at once
         if given is not None:
             context.warn(
-                "The scan is divided by a transfer function already; the file's is not applied."
+                "The scan is divided by a transfer function already, so the given one is not "
+                "applied."
             )
     elif given is not None:
         response, induction = given.values, given.induction
@@ -49,9 +50,9 @@ def analog_response(
         )
     elif wanted and not settings.model_transfer_function and not scan.simulated and is_paper_model:
         context.warn(
-            "The scan has no transfer function, so the paper's model takes the receive chain "
-            "as flat. Give one with "
-            "preprocess.analog_transfer_function, or a calibration with model_transfer_function."
+            "The scan has no transfer function, so the paper's model assumes a flat one. Give one "
+            "with preprocess.analog_transfer_function, or a calibration with "
+            "preprocess.model_transfer_function."
         )
     if settings.transfer_function_includes_derivative is True:
         response = response * reciprocal(1j * omega)

@@ -162,7 +162,7 @@ class Scene:
         if settings.line or fields is not None:
             raise ParameterError(
                 "simulate.relaxation_field",
-                "it needs a field-free point and the header's fields; try simulate.tracer=brown",
+                "it needs a field-free point and no field faults; try simulate.tracer=brown",
             )
         coarser = self.grid.refined(min(self._factor, 2))
         return [FieldDependentResponse(*scanner, tracers[0], tau, context, field, coarser)]

@@ -67,7 +67,8 @@ def _continuous(settings: Simulate, amplitude: Array, centres: Array) -> Acquisi
         raise ParameterError("simulate.drive_waveform", "continuous rotation needs sine")
     if centres[:, :2].any():
         raise ParameterError(
-            "simulate.patch_centers", "a line that turns continuously moves along z only; use 0"
+            "simulate.patch_centers",
+            "a line that turns continuously moves along z only; set x and y to 0",
         )
     samples = _samples(divider, len(centres))
     count = samples if settings.angles == "auto" else min(settings.angles, samples)

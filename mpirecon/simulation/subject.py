@@ -117,6 +117,8 @@ def _check(settings: Simulate, scene: Scene) -> None:
     if not settings.motion_rate:
         return
     if settings.orbit:
-        raise ParameterError("simulate.orbit", "simulate.motion_rate moves the phantom; give one")
+        raise ParameterError(
+            "simulate.orbit", "simulate.motion_rate moves the phantom too; give only one"
+        )
     if np.delete((*settings.motion_shift, 0, 0)[:3], scene.grid.axes).any():
         raise ParameterError("simulate.motion_shift", "it leaves the imaged axes; set those to 0")

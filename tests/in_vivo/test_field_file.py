@@ -57,7 +57,7 @@ def test_no_row_is_lost_in_silence(tmp_path, caplog):
     check(path)
     assert f"line {len(TABLE) + 2}: left out as a comment" in caplog.text
     path.write_text(text() + "#DIV/0!,2,3,4,5,6\n")
-    with pytest.raises(InputError, match="x is '#DIV/0!', which is no number"):
+    with pytest.raises(InputError, match="x is '#DIV/0!', which is not a number"):
         read_field(path)
 
 

@@ -267,7 +267,7 @@ def test_a_calibration_in_wider_words(tmp_path):
     ("acqp", "dtype", "cause"),
     [
         ({"NA": 3}, "<f4", "look like floats"),
-        ({}, "<i4", "32 bits, say so by GO_raw_data_format"),
+        ({}, "<i4", "32 bits, set GO_raw_data_format"),
         ({"GO_raw_data_format": "GO_8BIT"}, "<i2", "GO_raw_data_format names the type 'GO_8BIT'"),
     ],
 )

@@ -58,5 +58,5 @@ def test_scaled_integers_are_labels_only_if_they_stand_for_whole_numbers(tmp_pat
     np.testing.assert_array_equal(
         read_labels(stored(tmp_path / "a.nii", dtype=dtype)).values, LABELS
     )
-    with pytest.raises(InputError, match="no label image"):
+    with pytest.raises(InputError, match="not a label image"):
         read_labels(stored(tmp_path / "a.nii", values=LABELS * 0.9, dtype=dtype))

@@ -141,7 +141,7 @@ def test_each_tracer_keeps_its_amount_in_mol_and_micrograms(cli):
         (["--labels", "none.nii"], "no such file"),
         (["--labels", "image.mdf"], "NIfTI"),
         (["--labels", "cut.nii"], "NIfTI"),
-        (["--labels", "image.nii"], "no label image"),
+        (["--labels", "image.nii"], "not a label image"),
         (["--labels", "far.nii"], "no label lies"),
     ],
 )

@@ -199,7 +199,7 @@ def test_a_series_follows_the_tracer_on_one_scale(tmp_path):
         parameters=DIAMETER | {"preprocess.frames_per_image": 2, "preprocess.frames": [3, 9]},
     )
     np.testing.assert_allclose(pairs.times, np.array([2, 4, 6]) * 652.8e-6)
-    assert "last 1 frame(s)" in pairs.warnings[0]
+    assert "only 1 of its 2 frames" in pairs.warnings[0]
 
 
 def test_realtime_is_one_linear_map(tmp_path):

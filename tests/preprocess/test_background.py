@@ -134,7 +134,7 @@ def test_a_background_through_another_receive_chain_is_converted(tmp_path):
 def test_a_background_at_another_gain_and_timing_is_matched(tmp_path):
     empty = recorded(0, 6)
     result = screened(tmp_path, recorded(6, 0), empty | {DATA: 2 * np.roll(empty[DATA], 5, -1)})
-    assert "shifted by -5 sampling steps and multiplied by 0.5" in result.warning
+    assert "shifted by -5 samples and multiplied by 0.5" in result.warning
     assert result.error() == pytest.approx(1, abs=0.1)
 
 

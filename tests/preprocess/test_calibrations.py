@@ -215,7 +215,7 @@ def test_a_useless_snr_does_not_choose_the_rows(read, plain, stored):
     for parameters in ({}, {"deconvolve.solver": "kaczmarz"}):
         (found, _, warnings), expected = read(values, parameters), read(plain, parameters)[0]
         np.testing.assert_array_equal(found.patches[0].bins, expected.patches[0].bins)
-    assert "/calibration/snr does not tell" in warnings
+    assert "/calibration/snr does not match" in warnings
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def test_samples_lost_within_a_frame(tmp_path, values):
     values[DATA] = stream[:, : 20 * SAMPLES].reshape(3, 20, 1, -1).transpose(1, 2, 0, 3)
     result = screened(tmp_path, values)
     assert "frames 6, 12" in result.warnings[0]  # frame 12 ends with the start of an empty one
-    assert "by up to 4 sampling steps" in result.warnings[1]
+    assert "by up to 4 samples" in result.warnings[1]
     assert result.error() < 1.2
 
 
@@ -190,8 +190,8 @@ def test_a_series_keeps_its_pace_over_a_gap_and_ends_with_its_data(tmp_path):
     values, truth = moving(np.linspace(-1e-3, 1e-3, 16))
     values[DATA][[5, 13, 14, 15]] = 0
     result = screened(tmp_path, values, frames_per_image=1)
-    assert "13 images in place of 16" in result.warning
-    assert "stands in for image 6" in result.warning
+    assert "13 images instead of 16" in result.warning
+    assert "repeated as image 6" in result.warning
     np.testing.assert_allclose(result.signal.timing.times, np.arange(13) * SAMPLES * reference.STEP)
     assert result.error(truth[[0, 1, 2, 3, 4, 4, *range(6, 13)]]) < 1.2
 

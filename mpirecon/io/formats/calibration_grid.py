@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 ORDERS = {
     "raster": "line by line",
     "meander": "in a meander that turns at the end of every line",
-    "plane_meander": "in a meander whose direction goes by the parity of line plus plane",
+    "plane_meander": "in a meander that runs backwards where line plus plane number is odd",
     "mirrored_planes": "line by line, with the lines of every second plane reversed",
 }
 """Bruker's robot takes `meander` and MPIMeasurements.jl's `plane_meander`. They differ if a plane

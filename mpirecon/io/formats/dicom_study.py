@@ -43,7 +43,7 @@ def read_reference(path: Path) -> Dataset:
         values.clear()
     if not (values.get("StudyInstanceUID") and values.get("FrameOfReferenceUID")):
         raise InputError(
-            f"{path}: is no DICOM image with a study and a frame of reference; "
+            f"{path}: is not a DICOM image with a study and a frame of reference; "
             "give one file of the MR or CT series"
         )
     return values

@@ -47,8 +47,8 @@ def read_field(path: Path) -> FieldFit:
         raise InputError(f"{path}: {error}") from None
     if not RADII[0] < fit.radius < RADII[1]:
         raise InputError(
-            f"{path}: the positions span {2 * fit.radius:.3g} m, which is no scanner's bore; give "
-            "them in metres, or state their unit, as in the heading 'x (mm)'"
+            f"{path}: the positions span {2 * fit.radius:.3g} m, which fits no scanner's bore; "
+            "give them in metres, or state their unit, as in the heading 'x (mm)'"
         )
     if fit.residuals.max() > MAX_RESIDUAL * fit.strength:
         raise InputError(
@@ -64,7 +64,7 @@ def read_field(path: Path) -> FieldFit:
     if fit.turn > PLAIN_TURN:
         warn_once(
             f"{path}: the probe's sensors are turned by {fit.turn:.1f}° against its positions. "
-            "The readings are turned back, so it is the positions that must follow the scanner's "
+            "The readings are corrected for that. Check that the positions follow the scanner's "
             "axes."
         )
     return fit
@@ -83,7 +83,7 @@ def _from_hdf5(file: Reader) -> tuple[Array, Array]:
             "keep a few hundred, spread over the volume",
         )
         factor = unit_factor(file.text(unit), si_unit) or 0
-        file.require(factor, unit, "is no known unit", "give m or mm, and T or mT")
+        file.require(factor, unit, "is not a known unit", "give m or mm, and T or mT")
         arrays.append(file.vectors(name) * factor)
     file.require(
         len(arrays[0]) == len(arrays[1]),
@@ -116,8 +116,8 @@ def _from_table(path: Path) -> tuple[Array, Array]:
             values[index] = _number(cell := cells.get(name, ""))
             if not abs(values[index]) < 1e12:
                 raise InputError(
-                    f"{location}: {_column(name)} is {shortened(cell, 20)!r}, which is no number; "
-                    "correct it, or remove the row"
+                    f"{location}: {_column(name)} is {shortened(cell, 20)!r}, which is not a "
+                    "number; correct it, or remove the row"
                 )
     table *= [*factors.values()]
     return table[:, :3], table[:, 3:]

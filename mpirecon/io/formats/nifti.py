@@ -95,7 +95,7 @@ def _world_affine(path: Path, header: Any, shape: tuple[int, ...]) -> Array:
         if is_mirrored or s_code == q_code:
             raise GeometryError(
                 f"its qform and sform {'mirror' if is_mirrored else 'contradict'} each other, so "
-                "its place is unknown until the code of the wrong one is set to 0"
+                "its position is unknown until the code of the wrong one is set to 0"
             )
         use_sform = s_code <= _ALIGNED or q_code > _ALIGNED
         used, other = ("sform", "qform") if use_sform else ("qform", "sform")
@@ -104,7 +104,7 @@ def _world_affine(path: Path, header: Any, shape: tuple[int, ...]) -> Array:
         log.warning("%s: its coordinates are an atlas's, but are taken as the scanner's.", path)
     affine = np.array(sform if use_sform else qform, float)
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-        raise GeometryError("its affine places no voxel")
+        raise GeometryError("its affine is singular or not finite")
     affine[:3] *= _METRES.get(header.get_xyzt_units()[0], 1e-3)
     return affine
 
@@ -129,7 +129,7 @@ def read_labels(path: Path) -> Anatomy:
     is_whole = (abs(values - whole) <= tolerance).all() and np.diff(whole).all()
     if len(values) > MAX_LABELS or not is_whole or abs(values).max() > 2**24:
         raise InputError(
-            f"{path}: is no label image; give one with at most {MAX_LABELS} whole numbers, "
+            f"{path}: is not a label image; give one with at most {MAX_LABELS} whole numbers, "
             "0 for the background"
         )
     return Anatomy(labels.values.round(out=labels.values), labels.affine)

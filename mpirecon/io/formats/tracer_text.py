@@ -58,7 +58,7 @@ def tracer_as_yaml(
     if settings:
         lines.append("preprocess:  # defaults for every scan that is given this file")
         lines += [f"  {name}: {flow(value)}" for name, value in settings.items()]
-    lines.append("arrays: |  # the chain's curve and the remainder; do not edit from here on")
+    lines.append("arrays: |  # fitted receive chain and residual; do not edit from here on")
     lines += [f"  {line}" for line in encoded_arrays(calibration)]
     return "\n".join(lines) + "\n"
 

@@ -89,7 +89,7 @@ class Outputs:
                 if error.errno in _NO_SPACE:
                     raise _not_written(target, error, draft) from None
                 raise InputError(
-                    f"{target}: cannot be written ({error.strerror}); choose another place"
+                    f"{target}: cannot be written ({error.strerror}); choose another folder"
                 ) from None
         return self
 
@@ -240,7 +240,7 @@ def _not_written(target: Path, error: OSError, draft: Path) -> OutputError:
     reason = "the disk is full" if is_full else error.strerror or error
     return OutputError(
         f"{target}: could not be written ({reason}); "
-        "free some space or choose another place. An earlier file of that name is unchanged"
+        "free some space or choose another folder. An earlier file of that name is unchanged"
     )
 
 

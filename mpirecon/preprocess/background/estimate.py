@@ -105,7 +105,7 @@ def find_background(
     if interpolates and empty is not None:
         notes.warnings.append(
             f"The frames of {empty.name} have no times within the scan, so their mean is "
-            "subtracted in place of interpolating."
+            "subtracted instead of interpolating."
         )
     if not frames.size:
         return Background()

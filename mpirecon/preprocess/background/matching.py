@@ -43,7 +43,7 @@ def fit_to_scan(empty: Screened, scan: Screened, notes: Notes) -> tuple[Array, b
         if other.misfit < found.misfit + (-MIN_IMPROVEMENT if plain else MIN_IMPROVEMENT) / 2:
             found, chain = other, ratio
             steps.append("converted to the scan's transfer function")
-    steps += [f"shifted by {found.delay:.3g} sampling steps"] * (found.delay != 0)
+    steps += [f"shifted by {found.delay:.3g} samples"] * (found.delay != 0)
     steps += [f"multiplied by {found.gain:.3g}"] * (found.gain != 1)
 
     datasets = fields + receiver + ["/acquisition/numAverages"] * (averages and found.gain != 1)

@@ -38,7 +38,7 @@ def given_offsets(settings: Preprocess, periods: int) -> Array | None:
     if periods % len(settings.offsets):
         raise ParameterError(
             "preprocess.offsets",
-            f"{len(settings.offsets)} offsets do not share out among the "
+            f"{len(settings.offsets)} offsets do not divide evenly among the "
             f"{counted(periods, 'period')} of a frame; give one for each period, or for each equal "
             "run of periods",
         )

@@ -40,13 +40,13 @@ def continued(rows: MeasuredRows, sequence: ScanSequence, context: Context) -> M
         known, wanted = ((coordinates - own[:, None]) * slope for coordinates in (nodes, added))
         if known[:, -1].min() < MIN_FIELD or _is_outer(known).sum(axis=1).min() < MIN_PLANES:
             context.warn(
-                f"{rows.name} covers too few planes along {AXIS_NAMES[axis]} to tell what one "
-                "plane of this scan hears of the others, so amounts may read too high. Use a "
-                "deeper calibration, or give it to 'mpirecon calibrate' and use --tracer."
+                f"{rows.name} covers too few planes along {AXIS_NAMES[axis]} to model the signal "
+                "from outside each scanned plane, so amounts may read too high. Use a deeper "
+                "calibration, or give it to 'mpirecon calibrate' and use --tracer."
             )
             continue
         log.info(
-            "The rows of %s are extrapolated to %s = %.3g mm, for the scan's outer planes.",
+            "The system matrix %s is extrapolated to %s = %.3g mm for the outer planes.",
             rows.name,
             AXIS_NAMES[axis],
             added[-1] * 1e3,

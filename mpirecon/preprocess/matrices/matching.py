@@ -20,7 +20,7 @@ CURVE_TOLERANCE = 1e-3  # relative; transfer functions that are closer differ on
 MAX_DISTANCE = 0.25  # patch widths from the trajectory, beyond which a sample gives little signal
 # A larger share of the signal from well outside the trajectory suggests shifted positions.
 MAX_OUTSIDE = 0.2
-RECENTRE = "set particles.matrix_center to where the middle of the places was, such as [0, 0, 0]"
+RECENTRE = "set particles.matrix_center to the centre of the calibration grid, such as [0, 0, 0]"
 
 
 def calibration_fields(
@@ -37,7 +37,7 @@ def calibration_fields(
     if isinstance(ours, LineSequence):
         raise InputError(
             f"{calibration.recording.name}: /calibration/method is hybrid, and its fields give no "
-            "places for a field-free line; give it to 'mpirecon calibrate', and use --tracer"
+            "positions for a field-free line; give it to 'mpirecon calibrate', and use --tracer"
         )
     positions = calibration.fields @ np.linalg.inv(ours.gradient).T
     return replace(theirs, gradient=ours.gradient), positions
@@ -61,7 +61,7 @@ def matching_patches(
     both, channels = (theirs, ours), max(signal.channels) + 1
     if recording.channels < channels:
         raise InputError(
-            f"{recording.name}: by /acquisition/receiver/numChannels this calibration lacks a "
+            f"{recording.name}: this calibration (/acquisition/receiver/numChannels) lacks a "
             f"channel of the scan; set preprocess.channels=[{axis_names(recording.receiver_axes)}]"
         )
     require(
@@ -160,7 +160,7 @@ def _extents(positions: Array, covered: Array) -> str:
 
     bounds = np.array([positions.min(axis=0), positions.max(axis=0)])
     return (
-        f"by /calibration/fieldOfViewCenter or positions, the places span {span(bounds)}, but the "
+        f"the positions in /calibration span {span(bounds)}, but the "
         f"field-free point covers {span(covered)}"
     )
 

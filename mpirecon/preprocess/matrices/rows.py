@@ -102,7 +102,9 @@ def measured_samples(
         least = np.sqrt(1 + (MIN_SNR**2 - 1) / (averaged * periods[used].min()))
         bins = strongest(statistics.snr, usable & (statistics.snr >= least), min(most, MAX_ROWS))
     if not bins.any():
-        raise InputError(f"{recording.name}: no bin rises above the noise; use another calibration")
+        raise InputError(
+            f"{recording.name}: no frequency rises above the noise; use another calibration"
+        )
 
     frames = np.arange(len(slot)) if calibration.acquired is None else calibration.acquired
     times, patches = np.bincount(slot, frames) / repeats, {}
@@ -195,13 +197,15 @@ def _kaczmarz_rows(
             snr = stored
         else:
             context.warn(
-                f"{name}: /calibration/snr does not tell the strong rows from the weak, so the "
-                "rows are chosen by the SNR that the spectra show."
+                f"{name}: /calibration/snr does not match the spectra, so the frequency "
+                "components are selected by an SNR that is estimated from the spectra."
             )
     in_band = sequence.omega / (2 * np.pi) >= settings.lowest_frequency(sequence.drive_frequencies)
     wanted = usable & in_band & (statistics.snr > 0)
     if not wanted.any():
-        raise ParameterError("deconvolve.kaczmarz_min_frequency", "it leaves no row; lower it")
+        raise ParameterError(
+            "deconvolve.kaczmarz_min_frequency", "it leaves no frequency component; lower it"
+        )
     if (highest := snr[wanted].max()) < settings.kaczmarz_snr_threshold:
         problem = f"it leaves no row of {name}, whose highest SNR is {highest:.3g}; lower it"
         raise ParameterError("deconvolve.kaczmarz_snr_threshold", problem)
@@ -258,12 +262,12 @@ def _lattice(samples: MeasuredSamples, sequence: ScanSequence) -> tuple[tuple[Ar
     shape = tuple(map(len, coordinates))
     if len(indices) != np.prod(shape, dtype=float):
         raise InputError(
-            f"{name}: the places in /calibration do not fill a rectangular grid; "
+            f"{name}: the positions in /calibration do not fill a rectangular grid; "
             "give the file to 'mpirecon calibrate', and use its result with --tracer"
         )
     if flat_axes := [AXIS_NAMES[a] for a in range(3) if sequence.sweep[a] and shape[a] == 1]:
         raise InputError(
-            f"{name}: /calibration/size has one place along {flat_axes[0]}, which the scan "
+            f"{name}: /calibration/size has one position along {flat_axes[0]}, which the scan "
             "sweeps; use a calibration that covers the scan"
         )
     low, high = covered = sequence.covered_boxes[0] - samples.shifts[0]

@@ -19,8 +19,8 @@ COMPARED_FRAMES = 4  # successive ones, so that a slow change of the sample does
 MIN_VARYING_BINS = 8  # fewer suggest interference, since a motion changes many bins
 PERIOD_VARIANCE_RATIO = 3  # of the variance between frames, which equal periods would about match
 PERIODS_DIFFER = (
-    "the periods of a frame plainly differ, although their fields are given as the same, so they "
-    "cannot be averaged; give each period's offset with preprocess.offsets"
+    "the periods of a frame clearly differ, although the header gives them the same fields, so "
+    "they cannot be averaged; give each period's offset with preprocess.offsets"
 )
 
 
@@ -79,7 +79,7 @@ def find_change(change: float, frames: int, has_repeats: bool, rate: float | Non
         return Verdict(
             level,
             f"The sample moves periodically, at {rate:.3g} Hz and by {change:.0%} of the signal, "
-            "so the average shows no real state of it.",
+            "so the average is blurred.",
             "Set preprocess.motion_states=8 to get an image for each phase of the motion, or "
             "preprocess.frames_per_image to get a time series.",
         )
@@ -87,12 +87,12 @@ def find_change(change: float, frames: int, has_repeats: bool, rate: float | Non
         raise ScanError(PERIODS_DIFFER)
     repeats = "frames" if frames > 1 else "periods"
     remedies = ["Set preprocess.frames_per_image to get a time series."] * (frames > 1)
-    remedies += ["If a frame's periods lie at different places, give preprocess.offsets."] * (
+    remedies += ["If a frame's periods cover different patches, give preprocess.offsets."] * (
         has_repeats
     )
     return Verdict(
         level,
         f"The sample moves or changes during the scan: the {repeats} differ by {change:.0%} of "
-        "the signal, so their average shows no real state of it.",
+        "the signal, so their average is blurred.",
         " ".join(remedies),
     )

@@ -96,8 +96,8 @@ class Screened:
         delays = self.source.delays if self.jumped and self.statistics else None
         if delays is not None and (late := self.numbers[delays[self.numbers] != 0]).size:
             texts.append(
-                f"The timing jumps: the samples of {self._name(late)}{whose} are out of step by up "
-                f"to {abs(delays[late]).max():.3g} sampling steps, so they are shifted back."
+                f"The timing jumps: the data of {self._name(late)}{whose} are out of step by up "
+                f"to {abs(delays[late]).max():.3g} samples, so they are shifted back."
             )
         return texts
 

@@ -49,9 +49,9 @@ def screen_scan(
         log.info("All frames are the same, so they count as one.")  # which changes no average
     images, messages = _choose_images(screened.source, groups), screened.messages()
     if (count := len(images.groups)) < len(groups):
-        messages[0] += f" The series has {count} images in place of {len(groups)}."
+        messages[0] += f" The series has {count} images instead of {len(groups)}."
     if (repeating := np.flatnonzero(images.shown != np.arange(count))).size:
-        messages[0] += f" The last sound image stands in for {name_numbers('image', repeating)}."
+        messages[0] += f" The last intact image is repeated as {name_numbers('image', repeating)}."
     notes.warnings += messages
     notes.faults += find_clipping(screened)
     return screened, images
@@ -62,7 +62,7 @@ def _choose_images(source: Averager, groups: Array) -> Images:
     whole = np.flatnonzero(source.counts(groups).all(axis=1))
     if not whole.size:
         raise ScanError(
-            "no image has sound samples in every patch; raise preprocess.frames_per_image"
+            "no image has intact samples in every patch; raise preprocess.frames_per_image"
         )
     shown = np.arange(whole[0], whole[-1] + 1)
     return Images(groups[shown], whole[np.searchsorted(whole, shown, "right") - 1] - whole[0])

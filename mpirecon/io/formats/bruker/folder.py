@@ -131,7 +131,10 @@ def _transfer_values(
     if (path := _transfer_file(acqp)) is None:
         return {}
     if not os.path.isfile(path):
-        notes.append(f"{acqp.path} names the transfer function {path}, which is missing.")
+        notes.append(
+            f"{acqp.path} names the transfer function {path}, which is missing. "
+            "Restore it, or set preprocess.analog_transfer_function."
+        )
         return {}
     frequencies = np.fft.rfftfreq(sequence.samples, 0.5 / sequence.bandwidth)
     axes = sequence.receivers
@@ -141,7 +144,7 @@ def _transfer_values(
         reason = error.problem if isinstance(error, ParameterError) else str(error)
         raise acqp.error(
             "ACQ_comment",
-            f"names {path}, which is no usable transfer function ({reason.partition(';')[0]})",
+            f"names {path}, which is not a usable transfer function ({reason.partition(';')[0]})",
             "set preprocess.analog_transfer_function to another file, or to false",
         ) from None
     return {

@@ -39,7 +39,7 @@ def scan_table(folder: Path, sequence: Sequence, acqp: Parameters) -> tuple[Tabl
     if 0 < records < stated and not rest:
         remedy += f", or if the scan was stopped early, change {stated} to {records} in ACQ_jobs"
     elif table.dtype.itemsize == 2 and not rest and records / 2 in counts:
-        remedy += ", or if its words have 32 bits, say so by GO_raw_data_format in acqp"
+        remedy += ", or if its samples have 32 bits, set GO_raw_data_format in acqp"
     raise InputError(
         f"{table.path}: has {table.file_bytes} bytes, but acqp describes {stated} records of "
         f"{table.row_bytes} bytes; {remedy}"

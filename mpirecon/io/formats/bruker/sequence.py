@@ -68,7 +68,7 @@ def read_sequence(acqp: Parameters, method: Parameters) -> Sequence:
     acqp.require(
         abs(cycle - samples) <= 1e-6 * cycle and record % samples == 0,
         size_key,
-        f"is {record}, which is no multiple of the {cycle:g} samples of a drive cycle",
+        f"is {record}, which is not a multiple of the {cycle:g} samples of a drive cycle",
         "only the dividers 102, 96 and 99 of 2.5 MHz are known, so give an MDF of this scan",
     )
     patches = method.whole("MPI_NSteps", 1, limits.PERIODS_PER_FRAME, 1)

@@ -86,7 +86,7 @@ def _position_indices(
         "calibration",
         f"gives {count} positions for {len(frames)} foreground frames",
         "each needs as many frames as the others, so check /measurement/isBackgroundFrame "
-        f"and /calibration/size, or list each frame's place in /{mdf_positions.POSITIONS}",
+        f"and /calibration/size, or list each frame's position in /{mdf_positions.POSITIONS}",
     )
     waiting, touring = np.arange(count).repeat(repeats), np.tile(np.arange(count), repeats)
     if 1 in (repeats, count):
@@ -116,15 +116,16 @@ def _true_order(
     is_ambiguous = grid.order == "plane_meander" and (voxels["meander"] != voxels[grid.order]).any()
     if is_ambiguous and not is_clear:
         notes.append(
-            f"{file.path}: /{mdf_positions.MEANDER} does not say which robot's meander it is, "
-            "and the spectra do not tell. MPIMeasurements.jl's is taken. For Bruker's, in which "
+            f"{file.path}: neither /{mdf_positions.MEANDER} nor the spectra show which robot's "
+            "meander this is, so that of MPIMeasurements.jl is assumed. For Bruker's, in which "
             "every second plane is mirrored, set particles.matrix_order=meander."
         )
     elif order != grid.order and not (is_ambiguous and order == "meander"):
         notes.append(
-            f"{file.path}: by /{mdf_positions.MEANDER} and /measurement/isFramePermutation the "
-            f"places are stored {ORDERS[grid.order]}, but the spectra show that they are stored "
-            f"{ORDERS[order]}, and they are read so. particles.matrix_order={order} confirms that."
+            f"{file.path}: /{mdf_positions.MEANDER} and /measurement/isFramePermutation say that "
+            f"the positions are stored {ORDERS[grid.order]}. The spectra show that they are stored "
+            f"{ORDERS[order]}, so that order is used. Set particles.matrix_order={order} to "
+            "confirm it."
         )
     return order
 

@@ -141,7 +141,7 @@ class Measurement:
         frame = frames[np.argwhere(~(abs(data) < np.float64(LARGEST_VALUE)))[0, 0]]
         raise self._file.error(
             self._layout.name,
-            f"holds NaN, infinity or an absurd value in frame {frame + 1}",
+            f"holds NaN, infinity or an implausibly large value in frame {frame + 1}",
             "export the scan again, or leave a foreground frame out with preprocess.frames",
         )
 

@@ -44,7 +44,7 @@ def read_fields(file: Reader) -> Array:
     file.require(
         FIELDS in file,
         "calibration/method",
-        f"is hybrid, so the grid is one of fields, but /{FIELDS} is missing",
+        f"is hybrid, so static fields replace the positions, but /{FIELDS} is missing",
         "export the file again with the field of each frame in tesla",
     )
     read_tesla(file, FIELDS)

@@ -170,7 +170,7 @@ def _overridden(file: Reader, settings: Preprocess) -> Iterator[Override]:
     name, curve = transfer_function_name(file), settings.analog_transfer_function
     if curve not in ("auto", True) and name in file:
         given = ", ".join(curve) if isinstance(curve, tuple) else "a flat one"
-        yield Override(name, TRANSFER_KEY, "its own curve", given)
+        yield Override(name, TRANSFER_KEY, "a measured curve", given)
 
 
 def _stated_receivers(file: Reader, channels: int) -> Receivers | None:
