@@ -17,7 +17,7 @@ from mpirecon.data.image import Image, tracer_names
 from mpirecon.data.signal import Timing
 from mpirecon.errors import InputError
 from mpirecon.io.formats import image_file
-from mpirecon.io.formats.hdf5 import has_hdf5_signature, open_file
+from mpirecon.io.formats.hdf5 import holds, open_file
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.formats.stored_image import GeometryError, StoredImage, unplaced
 from mpirecon.physics.grid import SLICE_THICKNESS, Grid
@@ -51,10 +51,11 @@ def read_record(path: Path) -> Record:
 
 
 def is_image(path: Path) -> bool:
-    if not has_hdf5_signature(path):
-        return is_foreign_image(path)
-    with open_file(path) as file:
-        return "concentration" in file or f"{image_file.GROUP}/data" in file
+    return (
+        holds(path, "concentration")
+        or holds(path, f"{image_file.GROUP}/data")
+        or is_foreign_image(path)
+    )
 
 
 def is_foreign_image(path: Path) -> bool:

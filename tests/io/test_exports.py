@@ -83,7 +83,7 @@ def test_a_dicom_export_joins_the_study_of_a_reference(cli, refused):
     assert {name: joined.get(name) for name in shared} == shared
     assert joined.SOPInstanceUID != reference.SOPInstanceUID
     assert "is an input" in refused("export", "image.mdf", "-o", "mr.dcm", "--reference", "mr.dcm")
-    assert "not a DICOM" in refused(
+    assert "MR or CT series" in refused(
         "export", "image.mdf", "-o", "b.dcm", "--reference", "image.mdf"
     )
     assert "--tracer" in refused("export", saved("two.mdf", two_tracers()), "-o", "b.dcm")

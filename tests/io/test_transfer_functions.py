@@ -92,7 +92,7 @@ def test_the_unit_says_whether_the_derivative_is_included(
 
 def test_bad_transfer_files(tmp_path, bare):
     (tmp_path / "bad.s2p").write_text("# Hz S DB R 50\n1,0 2 3\n")
-    with pytest.raises(InputError, match=r"bad\.s2p: not a readable Touchstone"):
+    with pytest.raises(InputError, match=r"bad\.s2p: cannot be read as Touchstone"):
         preprocessed(bare, {KEY: tmp_path / "bad.s2p"})
     with pytest.raises(InputError, match="give one for each of x, y"):
         preprocessed(bare, {KEY: touchstone(tmp_path / "x.s2p", CURVES[0], "RI")})

@@ -43,26 +43,20 @@ def write_condensed(file: h5py.File, scan: CondensedScan) -> Callable[[int, Arra
 
 def read_condensed(file: Reader, lattice: Grid, images: Frames) -> CondensedScan | None:
     """None if another program has changed the `images`, which the data then do not describe."""
-    names, scene, noise = (
-        tuple(file.texts(f"{GROUP}/tracerNames").ravel()),
-        file.array(f"{GROUP}/scene").ravel(),
-        file.array(f"{GROUP}/noise").ravel(),
-    )
-    response, shape = file.array(f"{GROUP}/response"), file.layout(f"{GROUP}/data")[0]
-    cells = len(names) * lattice.voxels
-    if (response.shape, len(scene), shape[1:]) != ((cells, len(noise)), cells, noise.shape):
-        raise file.error(GROUP, "has shapes that contradict each other", "reconstruct it again")
+    names = tuple(file.texts(f"{GROUP}/tracerNames").ravel())
+    scene = file.array(f"{GROUP}/scene", shape=(len(names) * lattice.voxels,))
+    noise = file.array(f"{GROUP}/noise", shape=(None,))
+    response = file.array(f"{GROUP}/response", shape=(len(scene), len(noise)))
+    data = file.frames(f"{GROUP}/data", noise.shape)
     strength, deviation, scale, norm = (
         file.number(f"{GROUP}/{name}", 0, np.inf)
         for name in ("strength", "scaleDeviation", "responseScale", "imageNorm")
     )
-    if not (strength and scale and response.any()):
-        raise file.error(GROUP, "holds no signal", "reconstruct it again")
-    if shape[0] != images.count or not np.isclose(_norm(images.read(0, 1)), norm, 1e-6, 0):
-        return None
-    data = Frames(
-        shape[0], shape[1:], lambda *span: file.finite_part(f"{GROUP}/data", slice(*span))
+    file.require(
+        strength and scale and response.any(), GROUP, "holds no signal", "reconstruct it again"
     )
+    if data.count != images.count or not np.isclose(_norm(images.read(0, 1)), norm, 1e-6, 0):
+        return None
     return CondensedScan(lattice, names, response * scale, data, scene, noise, strength, deviation)
 
 

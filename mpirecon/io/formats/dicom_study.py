@@ -2,7 +2,6 @@
 
 import contextlib
 import uuid
-import warnings
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from pydicom import Dataset, dcmread
 
 from mpirecon.errors import InputError
+from mpirecon.io.formats.stored_image import reading
 from mpirecon.text import printable
 
 REFERENCE = "_dicom"
@@ -28,19 +28,14 @@ _UNDATED = datetime(1970, 1, 1)
 
 def read_reference(path: Path) -> Dataset:
     """Read all that a DICOM file says of its subject, and its study and frame of reference."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file; give one DICOM file of the MR or CT series")
     values = Dataset()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            stored = dcmread(path, stop_before_pixels=True, force=True)
-            stored.decode()
-            for element in stored:
-                if element.tag.group in _SUBJECT_GROUPS or element.keyword in _ATTRIBUTES:
-                    values.add(element)
-            values.to_json()  # which tries every value
-    except Exception:  # a file of another format can fail in any way
-        values.clear()
+    with reading(path, "DICOM", "give one file of the MR or CT series"):
+        stored = dcmread(path, stop_before_pixels=True, force=True)
+        stored.decode()
+        for element in stored:
+            if element.tag.group in _SUBJECT_GROUPS or element.keyword in _ATTRIBUTES:
+                values.add(element)
+        values.to_json()  # which tries every value
     if not (values.get("StudyInstanceUID") and values.get("FrameOfReferenceUID")):
         raise InputError(
             f"{path}: is not a DICOM image with a study and a frame of reference; "

@@ -11,7 +11,7 @@ from mpirecon import limits
 from mpirecon.arrays import Array
 from mpirecon.config.tables import Cells, read_table, unit_factor, warn_once
 from mpirecon.errors import InputError
-from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
+from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, holds, open_file
 from mpirecon.physics.selection_field import FieldFit, fit_field
 from mpirecon.text import shortened
 
@@ -26,12 +26,9 @@ _LAYOUT = "give the columns x, y, z, Bx, By, Bz, with units as in 'x (mm)' and '
 
 def is_field_file(path: Path) -> bool:
     """Whether `path` holds probe readings, judged by its datasets or a table's suffix."""
-    if not path.is_file():
-        return False
-    if not has_hdf5_signature(path):
-        return path.suffix.lower() in TABLE_SUFFIXES
-    with open_file(path) as file:
-        return "fields" in file and "positions" in file
+    if has_hdf5_signature(path):
+        return holds(path, "fields", "positions")
+    return path.is_file() and path.suffix.lower() in TABLE_SUFFIXES
 
 
 def read_field(path: Path) -> FieldFit:

@@ -149,15 +149,16 @@ class Reader(CheckedFile):
                     )
                 raise
 
-    def finite_part(self, name: str, selection: Any) -> Array:
-        values = self.part(name, selection)
-        self.require(np.isfinite(values).all(), name, "holds NaN or infinity")
-        return values
-
     def frames(self, name: str, shape: Shape, kinds: str = "iuf") -> Frames:
         """Read a dataset (frames, *shape) on demand."""
+
+        def read(start: int, stop: int) -> Array:
+            values = self.part(name, slice(start, stop))
+            self.require(np.isfinite(values).all(), name, "holds NaN or infinity")
+            return values
+
         count, *stored = self._checked_layout(name, (None, *shape), kinds)
-        return Frames(count, tuple(stored), lambda *span: self.finite_part(name, slice(*span)))
+        return Frames(count, tuple(stored), read)
 
     def _checked_layout(self, name: str, shape: Shape | None, kinds: str) -> tuple[int, ...]:
         """Return the shape of a dataset that must have `shape`, and one of NumPy's `kinds`."""
@@ -298,6 +299,14 @@ def open_file(path: Path, expected: str = "a file that mpirecon wrote") -> Itera
     finally:
         reader._nodes.clear()  # which would keep linked files open
         file.close()
+
+
+def holds(path: Path, *names: str) -> bool:
+    """Whether `path` is an HDF5 file with all these objects."""
+    if not has_hdf5_signature(path):
+        return False
+    with open_file(path) as file:
+        return all(name in file for name in names)
 
 
 def has_hdf5_signature(path: Path) -> bool:

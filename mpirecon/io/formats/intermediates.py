@@ -15,7 +15,7 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.signal import AdaptedSignal, CoreResponse, Signal, Spectrum, Timing
 from mpirecon.data.verdict import LEVELS, Verdict
 from mpirecon.errors import InputError
-from mpirecon.io.formats.hdf5 import Reader, has_hdf5_signature, open_file
+from mpirecon.io.formats.hdf5 import Reader, holds
 from mpirecon.io.formats.hdf5_writing import flattened, write_frames, write_values
 from mpirecon.io.formats.mdf.header import scanner_name
 from mpirecon.io.formats.provenance import (
@@ -116,10 +116,7 @@ def check_stage(file: Reader, reader: str) -> str:
 
 
 def is_intermediate(path: Path) -> bool:
-    if not has_hdf5_signature(path):
-        return False
-    with open_file(path) as file:
-        return "stage" in file
+    return holds(path, "stage")
 
 
 def read_record(file: Reader) -> Record:

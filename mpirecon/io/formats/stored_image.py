@@ -49,7 +49,7 @@ def check_values(shape: tuple[int, ...], dtype: np.dtype) -> None:
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str, remedy: str = "save it again") -> Iterator[None]:
     """Turn whatever a library raises for a damaged file into one message, and silence the rest."""
     if not os.path.exists(path):
         raise InputError(f"{path}: no such file; check the path")
@@ -60,4 +60,4 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         reason = " ".join(str(error).split())[:120]
-        raise InputError(f"{path}: cannot be read as {kind} ({reason}); save it again") from None
+        raise InputError(f"{path}: cannot be read as {kind} ({reason}); {remedy}") from None

@@ -21,7 +21,8 @@ def tracer_as_yaml(
     `settings` are the keys of `preprocess` that the fit depends on. They must hold the diagonal of
     the gradient's map, since only its shear is written under `fields`.
     """
-    material = calibration.tracer.material
+    material, fields = calibration.tracer.material, calibration.fields
+    shear = fields.gradient_map / fields.gradient_map.diagonal()[:, None]
     frequencies = ", ".join(f"{value / 1e3:.6g} kHz" for value in calibration.drive_frequencies)
     lines = [
         "# A tracer and its scanner, as fitted by 'mpirecon calibrate'. Use it with --tracer.",
@@ -42,7 +43,11 @@ def tracer_as_yaml(
             if calibration.coupling is None
             else [f"  coupling: {flow(calibration.coupling.ravel())}"]
         ),
-        *_fields(calibration),
+        "fields:  # how they differ from the header's, beyond preprocess.gradient_scale",
+        f"  shear: {flow(np.round(shear, 9).ravel() + 0)}",
+        f"  origin: {flow(fields.origin + 0)}  # m",
+        f"  drive_gain: {flow(fields.drive_gain)}",
+        f"  drive_phase: {flow(fields.drive_phase + 0)}  # rad",
         "scanner:",
         *([f"  name: {flow(calibration.scanner)}"] if calibration.scanner else []),
         f"  drive_frequencies: [{frequencies}]",
@@ -61,16 +66,6 @@ def tracer_as_yaml(
     lines.append("arrays: |  # fitted receive chain and residual; do not edit from here on")
     lines += [f"  {line}" for line in encoded_arrays(calibration)]
     return "\n".join(lines) + "\n"
-
-
-def _fields(calibration: TracerCalibration) -> Iterator[str]:
-    fields = calibration.fields
-    shear = fields.gradient_map / fields.gradient_map.diagonal()[:, None]
-    yield "fields:  # how they differ from the header's, beyond preprocess.gradient_scale"
-    yield f"  shear: {flow(np.round(shear, 9).ravel() + 0)}"
-    yield f"  origin: {flow(fields.origin + 0)}  # m"
-    yield f"  drive_gain: {flow(fields.drive_gain)}"
-    yield f"  drive_phase: {flow(fields.drive_phase + 0)}  # rad"
 
 
 def _species(species: Species) -> Iterator[str]:

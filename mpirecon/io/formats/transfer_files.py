@@ -3,7 +3,6 @@
 import io
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,12 +18,13 @@ from mpirecon.config.values import counted
 from mpirecon.context import log
 from mpirecon.data.overrides import TRANSFER_KEY
 from mpirecon.data.recording import Receivers, TransferFunction
-from mpirecon.errors import InputError, ParameterError
+from mpirecon.errors import ParameterError
 from mpirecon.io.formats.hdf5 import Reader, open_file
 from mpirecon.io.formats.mdf import acquisition as mdf_acquisition
 from mpirecon.io.formats.mdf import layout as mdf_layout
 from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.mdf.acquisition import RECEIVER
+from mpirecon.io.formats.stored_image import reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,11 +148,11 @@ def _touchstone(path: Path) -> Curves:
     from skrf.io.touchstone import Touchstone  # slow to import
 
     content = read_text(path, limits.TOUCHSTONE_BYTES, "export fewer points")
-    try:
+    remedy = "export it again, with a point for decimals and a line such as '# Hz S DB R 50'"
+    with reading(path, "Touchstone", remedy):
         text = io.StringIO(content, newline=None)
         text.name = path.name.lower()
-        with warnings.catch_warnings(action="ignore"):
-            frequencies, matrices = Touchstone(text).get_sparameter_arrays()
+        frequencies, matrices = Touchstone(text).get_sparameter_arrays()
         values = matrices[:, min(matrices.shape[1] - 1, 1), 0]
         if (
             len(values) < 2
@@ -160,9 +160,4 @@ def _touchstone(path: Path) -> Curves:
             or (np.diff(frequencies) < 0).any()
         ):
             raise ValueError("it needs two or more finite points, by rising frequency")
-    except Exception as error:  # the parser raises whatever a malformed line happens to cause
-        raise InputError(
-            f"{path}: not a readable Touchstone file ({str(error)[:100]}); "
-            "export it again, with a point for decimals and a line such as '# Hz S DB R 50'"
-        ) from None
     return Curves(frequencies, values[None], np.ones(1))

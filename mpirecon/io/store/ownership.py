@@ -13,7 +13,7 @@ from pathlib import Path
 
 from mpirecon.errors import InputError
 from mpirecon.io.formats.bruker.folder import is_scan_data
-from mpirecon.io.formats.hdf5 import MDF_SUFFIXES, has_hdf5_signature, open_file
+from mpirecon.io.formats.hdf5 import MDF_SUFFIXES, has_hdf5_signature, holds, open_file
 from mpirecon.io.store.seals import read_seal
 
 _OWN_MARKS = ("reconstruction/_provenance/version", "provenance/version", "_provenance/version")
@@ -80,8 +80,7 @@ def why_kept(path: Path) -> str | None:
 
 
 def _holds(names: tuple[str, ...], path: Path) -> bool:
-    with open_file(path) as file:
-        return "measurement" not in file and all(name in file for name in names)
+    return holds(path, *names) and not holds(path, "measurement")
 
 
 IMAGE = OutputKind("image", partial(_holds, ("reconstruction/_provenance/version",)))
