@@ -8,6 +8,8 @@ import pytest
 import mpirecon
 from mpirecon.commands.inputs import open_signal
 from mpirecon.context import Context
+from mpirecon.models.choice import particle_model
+from mpirecon.physics.particles import Species, Tracer
 from mpirecon.pipeline import Pipeline
 from mpirecon.preprocess.background.pooling import pooled
 from tests import reference
@@ -36,12 +38,18 @@ def matrix(tmp_path_factory):
     return str(path)
 
 
-def misfit(scan, parameters, point):
-    """By patch: how far the model's spectrum of `point` is from the scan's, at one common scale."""
+def misfit(scan, parameters, point, tracer=None):
+    """By patch: how far the model's spectrum of `point` is from the scan's, at one common scale.
+
+    With a `tracer`, the model is built at once, which spares the search for the chain's sign.
+    """
     config, context = config_of(parameters), Context()
     with ExitStack() as files:
         signal, _ = open_signal(files, scan, None, config, context)
-        model = Pipeline(signal, config, context).model
+        if tracer:
+            model = particle_model(signal.sequence, signal.channels, tracer, context)
+        else:
+            model = Pipeline(signal, config, context).model
     wanted = model.bins & signal.kept & (signal.snr > 100)
     ours, theirs = model.point_spectra(point, wanted)[0], signal.reference[wanted]
     ours, patch = ours * np.vdot(ours, theirs).real / np.vdot(ours, ours).real, wanted.nonzero()[0]
@@ -149,5 +157,6 @@ def test_a_volume_follows_the_field_at_two_gradients(tmp_path, readings):
     }
     simulated = {f"simulate.{key}": value for key, value in settings.items()}
     mpirecon.simulate(scan, parameters=simulated | {"particles.diameter": 20e-9})
-    assert min(misfit(scan, KNOWN, point)) > 0.1
-    assert max(misfit(scan, KNOWN | {"scanner.field": readings}, point)) < 0.02
+    tracer = Tracer((Species(20e-9, tau=2e-6),))
+    assert min(misfit(scan, KNOWN, point, tracer)) > 0.1
+    assert max(misfit(scan, KNOWN | {"scanner.field": readings}, point, tracer)) < 0.02
