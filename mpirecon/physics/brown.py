@@ -9,7 +9,7 @@ constant permutation of the axes. Fields within a plane need half the harmonics 
 from functools import cache
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from mpirecon.arrays import Array
 from mpirecon.physics.compiling import compiled
@@ -17,6 +17,9 @@ from mpirecon.physics.lanes import WIDTH, filled, load, store
 
 LANES = 4 * WIDTH  # places that are stepped together, as vectors
 HIGHEST_DEGREE = 24  # of the spherical harmonics, which bounds the cost in a strong field
+Rows = tuple[Array, Array, Array]
+"""A sparse matrix: where each row starts, and the column and weight of each entry."""
+Plan = tuple[Array, Rows, Rows, Array, Array]
 
 
 def brown_moments(static: Array, drive: Array, interval: Array, step: float, kept: Array) -> Array:
@@ -46,11 +49,11 @@ def _harmonics(degrees: Array, orders: Array, directions: Array) -> Array:
 
 
 @cache
-def _plan(degree: int, planar: bool) -> tuple[Array, ...]:
+def _plan(degree: int, planar: bool) -> Plan:
     """The index lists and constants of a step. Harmonic (l, m) has the index l² + l + m.
 
-    pairs: cosine, sine and order of each turn. entries, weights: the sparse matrix that takes
-    the axes (x, y, z) to (z, x, y). chain, terms: the tridiagonal system's unknowns and factors.
+    pairs: cosine, sine and order of each turn. Then the matrix that takes the axes (x, y, z) to
+    (z, x, y), and its inverse. chain, terms: the tridiagonal system's unknowns and factors.
     Indices are multiplied by LANES, so that they count the elements of a state.
     """
     degrees = np.repeat(np.arange(degree + 1), 2 * np.arange(degree + 1) + 1)
@@ -64,7 +67,7 @@ def _plan(degree: int, planar: bool) -> tuple[Array, ...]:
         permutation[block, block] = np.linalg.lstsq(old[block].T, new[block].T)[0].T
     in_plane = ((degrees + orders) % 2 == 0) | (not planar)
     in_field = (orders >= 0) | (not planar)
-    entries = np.argwhere((abs(permutation) > 1e-7) & np.outer(in_plane, in_field))
+    is_used = (abs(permutation) > 1e-7) & np.outer(in_plane, in_field)
 
     cosines = np.flatnonzero(in_plane & (orders > 0))
     pairs = np.stack([cosines, cosines - 2 * orders[cosines], orders[cosines]], axis=1)
@@ -74,10 +77,13 @@ def _plan(degree: int, planar: bool) -> tuple[Array, ...]:
     lower = (level + 1) * np.sqrt((level**2 - order**2) / abs(4 * level**2 - 1))
     upper = level * np.sqrt(((level + 1) ** 2 - order**2) / (4 * (level + 1) ** 2 - 1))
     terms = np.stack([-lower, level * (level + 1), upper * (level < degree)], axis=1)
-    # Along diagonals, so that no sum waits for the one before it.
-    entries = entries[np.argsort(entries[:, 1] - entries[:, 0], kind="stable")]
-    weights = permutation[tuple(entries.T)].astype(np.float32)
-    return pairs * LANES, entries * LANES, weights, chain * LANES, terms.astype(np.float32)
+    products = _by_rows(permutation * is_used), _by_rows((permutation * is_used).T)
+    return pairs * LANES, *products, chain * LANES, terms.astype(np.float32)
+
+
+def _by_rows(matrix: Array) -> Rows:
+    rows = sparse.csr_array(matrix.astype(np.float32))
+    return rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32) * LANES, rows.data
 
 
 @compiled(fastmath=True)
@@ -109,15 +115,19 @@ def _turn(state: Array, pairs: Array, waves: Array, sign: np.float32) -> None:
 
 
 @compiled(fastmath=True)
-def _permute(state: Array, entries: Array, weights: Array, back: int, result: Array) -> None:
-    for at in range(0, result.size, WIDTH):
-        store(result, at, filled(0))
-    for entry in range(len(entries)):
-        row, column, weight = entries[entry, back], entries[entry, 1 - back], weights[entry]
-        for lane in range(0, LANES, WIDTH):
-            store(
-                result, row + lane, load(result, row + lane) + weight * load(state, column + lane)
-            )
+def _permute(state: Array, matrix: Rows, result: Array) -> None:
+    """The sums of a row's four vectors stay in registers, and none waits for another."""
+    starts, columns, weights = matrix
+    for row in range(len(starts) - 1):
+        a = b = c = d = filled(0)
+        for entry in range(starts[row], starts[row + 1]):
+            column, weight = columns[entry], filled(weights[entry])
+            a += weight * load(state, column)
+            b += weight * load(state, column + WIDTH)
+            c += weight * load(state, column + 2 * WIDTH)
+            d += weight * load(state, column + 3 * WIDTH)
+        for part, value in enumerate((a, b, c, d)):
+            store(result, row * LANES + part * WIDTH, value)
 
 
 @compiled(fastmath=True)
@@ -150,10 +160,10 @@ def _integrate(
     kept: Array,
     planar: bool,
     degree: int,
-    plan: tuple[Array, ...],
+    plan: Plan,
     moments: Array,
 ) -> None:
-    pairs, entries, weights, chain, terms = plan
+    pairs, there, home, chain, terms = plan
     size, forth, back = ((degree + 1) ** 2, LANES), np.float32(1), np.float32(-1)
     now, before = np.zeros(size, np.float32), np.zeros(size, np.float32)
     state, other = np.zeros(size, np.float32), np.zeros(size, np.float32)
@@ -177,18 +187,18 @@ def _integrate(
             _multiples(field[0], field[1], azimuth)
             _turn(state, pairs, azimuth, forth)
             if planar:
-                _permute(state, entries, weights, 1, other)
+                _permute(state, home, other)
                 _relax(other, chain, terms, field[4], inertia, ratios)
-                _permute(other, entries, weights, 0, state)
+                _permute(other, there, state)
             else:
                 _multiples(field[2], field[3], polar)
-                _permute(state, entries, weights, 0, other)
+                _permute(state, there, other)
                 _turn(other, pairs, polar, forth)
-                _permute(other, entries, weights, 1, state)
+                _permute(other, home, state)
                 _relax(state, chain, terms, field[4], inertia, ratios)
-                _permute(state, entries, weights, 0, other)
+                _permute(state, there, other)
                 _turn(other, pairs, polar, back)
-                _permute(other, entries, weights, 1, state)
+                _permute(other, home, state)
             _turn(state, pairs, azimuth, back)
 
             before, now, state = now, state, before
