@@ -38,6 +38,7 @@ NODES, RATE_NODES = 192, 25  # along each axis of the tables
 HALF_FIELD, HIGHEST_FIELD = 6.0, 150.0  # in H_sat: the tables' middle and their end
 CELLS = 64  # of n·u
 LEAST_SAMPLES, LONGEST_STRIDE = 200, 7  # steps, of the mean of ln Z; fewer samples would bias it
+NEGLIGIBLE = 1e-5  # the share of the particles below which an axis is not followed
 ENTRIES = WIDTH // 2  # of a table at each node
 
 
@@ -142,7 +143,7 @@ def _slowest_rates(barrier: float) -> Array:
 def _integrate(
     static: Array,
     drive: Array,
-    axes: Array,
+    directions: Array,
     areas: Array,
     interval: Array,
     table: Array,
@@ -151,15 +152,20 @@ def _integrate(
     kept: Array,
     moments: Array,
 ) -> None:
-    count, half, last = axes.shape[1], np.float32(HALF_FIELD), np.float32(NODES - 1.001)
+    count, half, last = len(areas), np.float32(HALF_FIELD), np.float32(NODES - 1.001)
     scale = np.float32((NODES - 1) * (HIGHEST_FIELD + HALF_FIELD) / HIGHEST_FIELD)
     along, u, v = np.zeros(count, "f4"), np.zeros(count, "f4"), np.zeros(count, "f4")
     cell, read = np.zeros(count, "f4"), np.zeros(count * WIDTH, "f4")
     lag, before, weight = np.zeros(count, "f4"), np.zeros(count, "f4"), np.zeros(count, "f4")
+    axes = np.zeros(3 * count, "f4")
     stride = min(max(moments.shape[2] // LEAST_SAMPLES, 1), LONGEST_STRIDE)
     sampled = range(len(drive) - moments.shape[2], len(drive) if alignment else 0, stride)
     for n in range(len(static)):
-        weight[:] = 0
+        for a in range(count):
+            weight[a] = 0
+            for side in range(3):
+                axes[side * count + a] = directions[side, a]
+        used = count
         # The first pass averages ln Z over a sample of the steps, and the second integrates.
         for is_weighing in (True, False):
             source = logarithms if is_weighing else table
@@ -167,7 +173,7 @@ def _integrate(
                 x = static[n, interval[index], 0] + drive[index, 0]
                 y = static[n, interval[index], 1] + drive[index, 1]
                 z = static[n, interval[index], 2] + drive[index, 2]
-                for a in range(0, count, WIDTH):
+                for a in range(0, used, WIDTH):
                     p = (
                         x * load(axes, a)
                         + y * load(axes, count + a)
@@ -182,12 +188,12 @@ def _integrate(
                     store(v, a, s - floor(s))
                     store(cell, a, (floor(p) * NODES + floor(s)) * ENTRIES)
                 # One load holds the entries of a node and of the next along s.
-                for a in range(count):
+                for a in range(used):
                     near = load(source, int(cell[a]))
                     far = load(source, int(cell[a]) + NODES * ENTRIES)
                     store(read, a * WIDTH, near + u[a] * (far - near))
                 across = mx = my = mz = filled(0)
-                for a in range(0, count, WIDTH):
+                for a in range(0, used, WIDTH):
                     transpose(read, a * WIDTH)
                     target, ratio, memory, response = _entries(read, a * WIDTH, load(v, a))
                     if is_weighing:
@@ -209,6 +215,7 @@ def _integrate(
                     moments[n, 2, kept[index]] = total(mz + across * z)
             if is_weighing:
                 _normalise(weight, areas)
+                used = _keep_likely(weight, axes)
 
 
 @compiled(fastmath=True)
@@ -232,3 +239,17 @@ def _normalise(weight: Array, areas: Array) -> None:
         whole += weight[a]
     for a in range(len(weight)):
         weight[a] /= whole
+
+
+@compiled(fastmath=True)
+def _keep_likely(weight: Array, axes: Array) -> int:
+    """Move the axes (3·A,) that matter to the front, and return their number in whole lanes."""
+    count, used = len(weight), 0
+    for a in range(count):
+        share, weight[a] = weight[a], 0
+        if share > NEGLIGIBLE:
+            weight[used] = share
+            for start in range(0, 3 * count, count):
+                axes[start + used] = axes[start + a]
+            used += 1
+    return used + -used % WIDTH
