@@ -94,6 +94,15 @@ class Material:
         rate = 2 * DAMPING * GYROMAGNETIC_RATIO * self.saturation_field(diameter)
         return (1 + DAMPING**2) / rate
 
+    def reversal_time(self, diameter: float, barrier: float) -> float:
+        """Return the slowest Néel time in s, that in no field, for a `barrier` in k_B·T.
+
+        This is the formula of Coffey et al. (1994), which holds for any height.
+        """
+        barrier = float(np.clip(barrier, 1e-9, 100))
+        escape = 2 * barrier / (1 + barrier) * np.sqrt(barrier / np.pi) + 2**-barrier
+        return float(self.neel_time(diameter) * np.expm1(barrier) / barrier / escape)
+
 
 @dataclass(frozen=True)
 class Tracer:

@@ -15,7 +15,8 @@ BLOCK_ELEMENTS = 2**18  # points × samples evaluated at once: small enough to s
 DYNAMIC_BLOCK = 32  # points, for the species that are integrated in time
 STEPS_PER_CYCLE = 190  # of the fastest drive; half as many in sequences of over LONG samples
 LONG = 10_000  # samples in a period; a volume's has more
-BLOCKING_BARRIER = 6.0  # above it, a particle can remember its state for many drive cycles
+MEMORY = 8  # relaxation times of run-in, which leave e⁻⁸ of the starting state
+LONGEST_RUN_IN, LONGEST_NEEL_RUN_IN = 20, 17  # drive cycles; a field wipes out any memory sooner
 INSTANT = 1e14  # a step, in units of 2τ, that ends in equilibrium
 
 
@@ -112,13 +113,10 @@ def moment_in_fields(
         if static.shape[1] > 1:
             static, axis, barrier = static[:, interval], axis[:, interval], barrier[:, interval]
         static, interval = static.astype(np.float32) + ripple, np.arange(samples)
-    lagging = min(8 * species.tau / sequence.step + 4, 20 * cycle)
-    memory = {
-        "debye": 0,
-        "brown": lagging,
-        "field-dependent": lagging,
-        "neel": cycle * (17 if barrier.max() > BLOCKING_BARRIER else 1),
-    }[species.relaxation]
+    tau, longest = species.tau, LONGEST_RUN_IN
+    if species.relaxation == "neel":
+        tau, longest = material.reversal_time(species.diameter, barrier.max()), LONGEST_NEEL_RUN_IN
+    memory = min(MEMORY * tau / sequence.step + 4, longest * cycle)
     steps = np.arange(-int(memory) * substeps, samples * substeps)
     kept = np.where((steps >= 0) & (steps % substeps == 0), steps // substeps, -1)
     fine = fft.irfft(fft.rfft(drive - offset, axis=0), samples * substeps, axis=0) * substeps

@@ -89,3 +89,21 @@ def test_size_classes_have_the_moments_of_a_log_normal_distribution():
     classes = Species(20e-9).spread(0.2)
     volume = sum(kind.share * kind.diameter**3 for kind in classes)
     assert volume / 20e-9**3 == pytest.approx(np.exp(4.5 * 0.2**2), rel=1e-5)
+
+
+def test_the_reversal_time_goes_from_the_free_core_s_to_brown_s_for_a_high_barrier():
+    free, barrier = Material().neel_time(20e-9), 30.0
+    slowing = np.sqrt(np.pi) / 2 * barrier**-1.5 * np.exp(barrier) * (1 + 1 / barrier)
+    assert Material().reversal_time(20e-9, 0) / free == pytest.approx(1)
+    assert Material().reversal_time(20e-9, barrier) / free == pytest.approx(slowing, rel=1e-3)
+
+
+@pytest.mark.parametrize("axes", [{"alignment": 0.0}, {"easy_axis": (0.6, 0.8, 0)}])
+@pytest.mark.parametrize("anisotropy", [2000, 8000])
+def test_the_run_in_forgets_the_starting_state(monkeypatch, axes, anisotropy):
+    """To a tenth of the tables' own error, which is about 1e-3."""
+    tracer = Tracer((Species(20e-9, relaxation="neel", anisotropy=anisotropy, **axes),))
+    found = point_spectra(paper_sequence(), reference.POINTS, tracer, (0, 1))
+    monkeypatch.setattr("mpirecon.physics.point_spectra.MEMORY", 1e9)
+    settled = point_spectra(paper_sequence(), reference.POINTS, tracer, (0, 1))
+    assert reference.relative_error(found, settled) < 1e-4
