@@ -1,6 +1,5 @@
 """Receivers that also see each other's axes."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import sparse
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.models.composite import CompositeModel, Question
 from mpirecon.models.model import Model
 from mpirecon.numerics.low_rank import Factors
 from mpirecon.numerics.operator import Operator
@@ -15,20 +15,15 @@ from mpirecon.numerics.projection import Sparse
 from mpirecon.physics.grid import Grid
 
 
-class CoupledModel(Model):
+class CoupledModel(CompositeModel):
     """spectrum = coupling @ that of `source`, over the channels, for a real `coupling` (C, C).
 
     A row that the source leaves out is too weak to matter in another channel.
     """
 
     def __init__(self, source: Model, coupling: Array) -> None:
-        super().__init__(source.sequence, source.channels, source.resolution)
-        self.names, self.region, self.precision = source.names, source.region, source.precision
-        self._source, self._coupling, self.is_separable = source, coupling, source.is_separable
-
-    @property
-    def bins(self) -> Array:
-        return self._source.bins
+        super().__init__([source])
+        self._source, self._coupling = source, coupling
 
     def identity(self) -> list[object]:
         return [*self._source.identity(), self._coupling]
@@ -41,17 +36,9 @@ class CoupledModel(Model):
         mixed = self._on_rows(factors.response.dtype.type).forward(factors.response)
         return replace(factors, response=mixed)
 
-    def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
+    def _combined(self, question: Question, wanted: Array) -> Array:
         needed, mixing = self._mixing(wanted)
-        return _mixed(self._source.point_spectra(points, needed, threads), mixing)
-
-    def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
-        needed, mixing = self._mixing(wanted)
-        return _mixed(self._source.columns(grid, needed, threads), mixing)
-
-    def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
-        needed, mixing = self._mixing(wanted)
-        return _mixed(self._source.mode_spectra(grid, modes, needed), mixing)
+        return np.ascontiguousarray((mixing @ question(self._source, needed).T).T)
 
     def _on_rows(self, dtype: type) -> Operator:
         return Sparse(sparse.kron(self._mixing(self.bins)[1], np.eye(2), "csr").astype(dtype))
@@ -67,7 +54,3 @@ class CoupledModel(Model):
             (row, numbers[row, coil] - 1),
         )
         return needed, sparse.csr_array(entries, (len(patch), int(needed.sum())))
-
-
-def _mixed(spectra: Array, mixing: sparse.csr_array) -> Array:
-    return np.ascontiguousarray((mixing @ spectra.T).T)

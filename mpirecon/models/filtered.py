@@ -7,27 +7,22 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
+from mpirecon.models.composite import CompositeModel, Question
 from mpirecon.models.model import Model
 from mpirecon.numerics.low_rank import Factors
 from mpirecon.numerics.operator import Diagonal, Operator
 from mpirecon.physics.grid import Grid
 
 
-class FilteredModel(Model):
+class FilteredModel(CompositeModel):
     """spectrum = response · that of `source`, for a complex `response` (C, K).
 
     The response changes from scan to scan, so only the source's factorisation is cached.
     """
 
     def __init__(self, source: Model, response: Array, names: tuple[str, ...] = ()) -> None:
-        super().__init__(source.sequence, source.channels, source.resolution)
-        self.names, self.own_grid = names or source.names, source.own_grid
-        self.region, self.precision = source.region, source.precision
-        self._source, self._response, self.is_separable = source, response, source.is_separable
-
-    @property
-    def bins(self) -> Array:
-        return self._source.bins
+        super().__init__([source], names)
+        self._source, self._response = source, response
 
     @property
     def phases(self) -> Array:
@@ -42,13 +37,11 @@ class FilteredModel(Model):
         response = self._at(self.bins).astype(np.result_type(dtype, np.complex64))
         return Diagonal(response) @ self._source.operator(grid, dtype, threads)
 
-    def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
-        return self._source.point_spectra(points, wanted, threads) * self._at(wanted)
-
-    def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
-        return self._source.columns(grid, wanted, threads) * self._at(wanted)
+    def _combined(self, question: Question, wanted: Array) -> Array:
+        return question(self._source, wanted) * self._at(wanted)
 
     def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
+        """In place and in single precision, since these take hundreds of megabytes."""
         spectra = self._source.mode_spectra(grid, modes, wanted)
         spectra *= self._at(wanted).astype(spectra.dtype)
         return spectra
