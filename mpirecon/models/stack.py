@@ -1,6 +1,5 @@
 """Several tracers in one scan."""
 
-
 import numpy as np
 from scipy import linalg
 

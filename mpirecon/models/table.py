@@ -1,7 +1,7 @@
 """Models that are no convolution: the spectra of point samples, interpolated over a lattice."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import groupby
@@ -67,41 +67,38 @@ class TableModel(Model):
         return Factors(reduce(np.kron, bases), along_axes(parts, values).reshape(len(values), -1).T)
 
     def columns(self, grid: Grid, wanted: Array, threads: int = 1) -> Array:
-        parts = [
-            table.lattice.on(grid, table.values[:, chosen[own]])
-            for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True)
-        ]
-        return np.hstack(parts)
+        return self.on_lattice(Lattice(tuple(map(grid.coordinates, range(3)))), wanted)
 
     def on_lattice(self, lattice: Lattice, wanted: Array) -> Array:
-        parts = []
-        for patch in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
-            table, chosen = self.tables[patch], wanted[patch][self.bins[patch]]
-            splines = [table.lattice.along(*each) for each in enumerate(lattice.nodes)]
-            rows = as_real(table.values[:, chosen]).T.reshape(-1, *table.lattice.shape)
-            rows = along_axes([each.astype(np.float32) for each in splines], rows)
-            parts.append(rows.reshape(len(rows), -1).T)
-        return as_complex(np.ascontiguousarray(np.hstack(parts)))
+        return self._along_axes(lambda own: map(own.along, range(3), lattice.nodes), wanted)
 
     def mode_spectra(self, grid: Grid, modes: Sequence[Array], wanted: Array) -> Array:
-        parts = []
-        for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True):
-            if chosen.any():
-                values = as_real(table.values.compress(chosen[own], axis=1))
-                amounts = table.lattice.gathering(grid, np.float32).matrices
-                for axis, (profiles, amount) in enumerate(zip(modes, amounts, strict=True)):
-                    done = int(np.prod([len(earlier) for earlier in modes[:axis]]))
-                    values = (profiles @ amount.T) @ values.reshape(done, len(amount), -1)
-                parts.append(values.reshape(-1, 2 * chosen.sum()))
-        return as_complex(np.hstack(parts))
+        def weights(own: Lattice) -> list[Array]:
+            pairs = zip(modes, own.gathering_matrices(grid), strict=True)
+            return [profiles @ amounts.T for profiles, amounts in pairs]
+
+        return self._along_axes(weights, wanted)
 
     def point_spectra(self, points: Array, wanted: Array, threads: int = 1) -> Array:
-        parts = [
-            table.lattice.weights(points).astype(np.float32) @ as_real(table.values[:, chosen[own]])
-            for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True)
-            if chosen.any()
-        ]
+        parts = [own.weights(points).astype(np.float32) @ v for own, v in self._selected(wanted)]
         return as_complex(np.hstack(parts))
+
+    def _along_axes(self, weights: Callable[[Lattice], Iterable[Array]], wanted: Array) -> Array:
+        """Apply a lattice's `weights` (n, nodes) along x, y and z: complex64 (nx · ny · nz, W)."""
+        parts = []
+        for lattice, values in self._selected(wanted):
+            done = 1
+            for matrix in weights(lattice):
+                values = matrix.astype(np.float32) @ values.reshape(done, matrix.shape[1], -1)
+                done *= len(matrix)
+            parts.append(values.reshape(done, -1))
+        return as_complex(np.hstack(parts))
+
+    def _selected(self, wanted: Array) -> Iterator[tuple[Lattice, Array]]:
+        """Yield the lattice of each patch that has `wanted` rows, and those rows `as_real`."""
+        for table, own, chosen in zip(self.tables, self.bins, wanted, strict=True):
+            if chosen.any():
+                yield table.lattice, as_real(table.values.compress(chosen[own], axis=1))
 
 
 class BlendModel(TableModel):

@@ -53,14 +53,6 @@ class Lattice:
         x, y, z = (self.along(axis, points[:, axis]) for axis in range(3))
         return np.einsum("mx,my,mz->mxyz", x, y, z).reshape(len(points), -1)
 
-    def on(self, grid: Grid, values: Array) -> Array:
-        """Functions with the `values` (N, R) at the centres of all voxels, (voxels, R)."""
-        result = np.ascontiguousarray(values).view(values.real.dtype)
-        for axis in range(3):
-            matrix = self.along(axis, grid.coordinates(axis)).astype(result.dtype)
-            result = matrix @ result.reshape(grid.size[:axis].prod(), self.shape[axis], -1)
-        return result.reshape(grid.voxels, -1).view(values.dtype)
-
     def gathering(self, grid: Grid, dtype: type) -> Kronecker:
         """From an image to the amounts (N,) whose product with the values is ∫ image·function."""
         matrices = self.gathering_matrices(grid)
