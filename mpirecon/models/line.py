@@ -95,9 +95,7 @@ class LineModel(Model):
 
     @cached_property
     def _tables(self) -> TurnedTables:
-        if self._by_species:
-            return self._layout.values_by_species(self._tracer.species, self._tracer.material)
-        return self._layout.values(self._tracer)
+        return self._layout.values(self._tracer, self._by_species)
 
     @cached_property
     def _splines(self) -> dict[int, tuple[Ruler, Array]]:

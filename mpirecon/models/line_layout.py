@@ -12,7 +12,7 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.models.mixture import Fineness, Layout
 from mpirecon.physics.cross_section import ACROSS, ALONG, PIVOT, Views
-from mpirecon.physics.particles import Material, Species, Tracer
+from mpirecon.physics.particles import Tracer
 from mpirecon.physics.sequence import ScanSequence
 
 
@@ -57,15 +57,6 @@ class LineLayout:
         own = [PIVOT if channel == self.views.pivot else ACROSS for channel in self.channels]
         return self._sideways.bins[:, own]
 
-    def values(self, tracer: Tracer) -> TurnedTables:
-        return self._tables(tracer, Layout.values)
-
-    def values_by_species(self, species: Sequence[Species], material: Material) -> TurnedTables:
-        def by_species(layout: Layout, tracer: Tracer) -> Sequence[Array]:
-            return layout.values_by_species(tracer.species, tracer.material)
-
-        return self._tables(Tracer(tuple(species), material), by_species)
-
     @cached_property
     def _sideways(self) -> Layout:
         """The layout with rows for the moment along the line too, which an easy axis can cause."""
@@ -74,15 +65,13 @@ class LineLayout:
         layout.bins[:, [ACROSS, ALONG]] = layout.bins[:, [ACROSS, ALONG]].any(axis=1, keepdims=True)
         return layout
 
-    def _tables(
-        self, tracer: Tracer, values: Callable[[Layout, Tracer], Sequence[Array]]
-    ) -> TurnedTables:
+    def values(self, tracer: Tracer, by_species: bool = False) -> TurnedTables:
         layout = (
             self._sideways
             if any(species.easy_axis for species in tracer.species)
             else self._section
         )
-        tables = cache(lambda turned: values(layout, turned))
+        tables = cache(lambda turned: layout.values(turned, by_species))
         own = [tables(_rotated(tracer, frame))[p] for p, frame in enumerate(self.views.frames)]
 
         def turn(patch: int) -> sparse.csr_array:

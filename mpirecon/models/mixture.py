@@ -1,6 +1,5 @@
 """Any mixture of particle species, in any sequence."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
@@ -11,9 +10,9 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.models import mirrors
 from mpirecon.models.table import Table, TableModel
-from mpirecon.models.warping import WarpedTables, simulated_warp
+from mpirecon.models.warping import simulated_warp
 from mpirecon.numerics.lattice import Lattice
-from mpirecon.physics.particles import Material, Species, Tracer
+from mpirecon.physics.particles import Tracer
 from mpirecon.physics.point_spectra import point_spectra
 from mpirecon.physics.sequence import ScanSequence
 
@@ -60,21 +59,16 @@ class Layout:
     ) -> None:
         """`thickness` (3,) m is the tracer's extent along the axes that are not imaged."""
         self.sequence, self.channels, self.context = sequence, channels, context
-        self._height, self._spared = slab_node(sequence, thickness), fineness.spared
+        self._height, self._fineness = slab_node(sequence, thickness), fineness
         self._originals, step = _originals(sequence), fineness.step
         self._uniform = sequence if sequence.is_uniform else sequence.uniform
         self._centres = self._uniform.patch_boxes.mean(axis=1)
         while np.prod((lattice := self._centred_lattice(step)).shape) > fineness.nodes:
             step *= 1.03
-        self.lattices = self.uniform_lattices = [
-            lattice.shifted(centre) for centre in self._centres
-        ]
-        self._rows, self._warps = fineness.rows, []
-        if not sequence.is_uniform:
-            self._warps = [
-                simulated_warp(sequence, *each) for each in enumerate(self.uniform_lattices)
-            ]
-            self.lattices = [warp.lattice for warp in self._warps]
+        self.uniform_lattices = [lattice.shifted(centre) for centre in self._centres]
+        warped = [] if sequence.is_uniform else self.uniform_lattices
+        self._warps = [simulated_warp(sequence, *each) for each in enumerate(warped)]
+        self.lattices = [warp.lattice for warp in self._warps] or self.uniform_lattices
         self._spacing = [channels, fineness.rows, fineness.spared, self._height, *lattice.nodes]
         self.identity = [*sequence.identity(), *self._spacing]
 
@@ -97,29 +91,23 @@ class Layout:
             bins, signs = np.zeros(shape, bool), np.zeros((shape[0], 7, *shape[1:]), np.int8)
             for patch in np.unique(self._originals).tolist():
                 bins[patch], signs[patch] = mirrors.survey(
-                    self._uniform, patch, self.channels, self._rows, self._spared
+                    self._uniform, patch, self.channels, self._fineness.rows, self._fineness.spared
                 )
             return {"bins": bins, "signs": signs}
 
         return self.context.cache(["bins", *self._key], choose)
 
-    def values(self, tracer: Tracer) -> Sequence[Array]:
-        """Complex64 (N, R) for each patch, from the cache if they are there."""
-        return self._for_all_patches(partial(self._table, tracer))
+    def values(self, tracer: Tracer, by_species: bool = False) -> list[Array]:
+        """Complex64 (N, R) for each patch, from the cache if they are there.
 
-    def values_by_species(self, mixture: Sequence[Species], material: Material) -> Sequence[Array]:
-        """As `values`, but each species has its own cache entry, whatever its share and lag."""
-
-        def total(patch: int) -> Array:
-            omega = self.sequence.omega[np.nonzero(self.bins[patch])[1]]
-            parts = (
-                self._table(Tracer((species.without_lag,), material), patch)
-                * (species.share * species.lag_factor(omega)).astype(np.complex64)
-                for species in mixture
-            )
-            return np.asarray(sum(parts))
-
-        return self._for_all_patches(total)
+        With `by_species` each species has its own cache entry, whatever its share and lag.
+        """
+        table = self._sum_of_species if by_species else self._table
+        own = {patch: table(tracer, patch) for patch in np.unique(self._originals).tolist()}
+        values = [own[original] for original in self._originals]
+        for patch, warp in enumerate(self._warps):
+            values[patch] = warp(values[patch])
+        return values
 
     def folding(self, tracer: Tracer, patch: int) -> mirrors.Folding:
         """A fixed easy axis breaks the mirror symmetry."""
@@ -149,10 +137,14 @@ class Layout:
     def _table(self, tracer: Tracer, patch: int) -> Array:
         return self.folding(tracer, patch).unfolded(self.folded_values(tracer, patch))
 
-    def _for_all_patches(self, table: Callable[[int], Array]) -> Sequence[Array]:
-        own = {patch: table(patch) for patch in np.unique(self._originals).tolist()}
-        values = [own[original] for original in self._originals]
-        return WarpedTables(self._warps, values) if self._warps else values
+    def _sum_of_species(self, tracer: Tracer, patch: int) -> Array:
+        omega = self.sequence.omega[np.nonzero(self.bins[patch])[1]]
+        parts = (
+            self._table(Tracer((species.without_lag,), tracer.material), patch)
+            * (species.share * species.lag_factor(omega)).astype(np.complex64)
+            for species in tracer.species
+        )
+        return np.asarray(sum(parts))
 
     def _centred_lattice(self, step: float) -> Lattice:
         sequence, nodes = self._uniform, [np.zeros(1)] * 3
@@ -191,12 +183,8 @@ class MixtureModel(TableModel):
 
     @cached_property
     def tables(self) -> list[Table]:
-        layout, tracer = self._layout, self._tracer
-        if self.is_transient:
-            values = layout.values_by_species(tracer.species, tracer.material)
-        else:
-            values = layout.values(tracer)
-        return list(map(Table, layout.lattices, values))
+        values = self._layout.values(self._tracer, self.is_transient)
+        return list(map(Table, self._layout.lattices, values))
 
     def identity(self) -> list[object]:
         return ["mixture", *self._layout.identity, self._tracer.identity()]
@@ -214,10 +202,9 @@ def slab_node(sequence: ScanSequence, thickness: Array | float) -> Array:
 
 def _originals(sequence: ScanSequence) -> Array:
     """For each patch, the first one of which it is a shifted copy."""
-    shiftable = sequence.gradient.ndim == 2
-    drives = sequence.field - sequence.field.mean(axis=1, keepdims=True)
-    if not shiftable:
+    if sequence.gradient.ndim > 2:  # a line's patches are turned, not shifted
         return np.arange(sequence.patches)
+    drives = sequence.field - sequence.field.mean(axis=1, keepdims=True)
     tolerance, originals = 1e-3 * sequence.amplitude, np.full(sequence.patches, -1)
     while (left := np.flatnonzero(originals < 0)).size:
         originals[left[abs(drives[left] - drives[left[0]]).max(axis=(1, 2)) <= tolerance]] = left[0]

@@ -4,9 +4,8 @@ A sample's spectrum depends on its position only through the static field there.
 at x what the table holds at the position that has the same field.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -47,18 +46,15 @@ class Warp:
         lattice = Lattice(nodes, tuple((source.extent / abs(scale)).tolist()))
         return cls(source, lattice, matching(lattice.points()))
 
-    @cached_property
-    def _axes(self) -> list[int]:
-        return [axis for axis, count in enumerate(self.source.shape) if count > 1]
-
     def __call__(self, values: Array) -> Array:
         """Resample complex64 `values` (N, R). The array itself is returned if no node moves."""
-        if abs(self.positions - self.source.points())[:, self._axes].max() < ON_NODE:
+        axes = np.flatnonzero(np.array(self.source.shape) > 1)
+        if abs(self.positions - self.source.points())[:, axes].max() < ON_NODE:
             return values
         from scipy import interpolate  # slow to import, and few scans need it
 
         coefficients, knots, degrees, indices = as_real(values), [], [], []
-        for axis in self._axes:
+        for axis in axes:
             # The spline is in the nodes' index, since the steps grow towards the edge.
             nodes = self.source.nodes[axis]
             index = np.arange(len(nodes))
@@ -74,21 +70,6 @@ class Warp:
         weights = interpolate.NdBSpline.design_matrix(np.stack(indices, 1), tuple(knots), degrees)
         rows = coefficients.reshape(len(values), -1)[: weights.shape[1]]
         return as_complex(weights.astype(np.float32) @ rows)
-
-
-class WarpedTables(Sequence[Array]):
-    """The table (N, R) of each patch, interpolated when it is first asked for."""
-
-    def __init__(self, warps: Sequence[Warp], sources: Sequence[Array]) -> None:
-        self._warps, self._sources, self._done = warps, sources, dict[int, Array]()
-
-    def __len__(self) -> int:
-        return len(self._warps)
-
-    def __getitem__(self, patch: int) -> Array:  # type: ignore[override]
-        if patch not in self._done:
-            self._done[patch] = self._warps[patch](self._sources[patch])
-        return self._done[patch]
 
 
 def simulated_warp(sequence: ScanSequence, patch: int, source: Lattice) -> Warp:

@@ -113,7 +113,7 @@ def test_any_tracer_at_any_place(kind):
 def test_all_angles_share_a_table_that_each_sees_turned():
     sequence = SEQUENCES["plane"]
     layout = layout_of(sequence, (0, 1), FINE, Context())
-    tables = layout.values_by_species(LANGEVIN.species, LANGEVIN.material)
+    tables = layout.values(LANGEVIN, by_species=True)
     assert len({id(table) for table in tables.own}) == 1
     wanted = layout.bins & (np.arange(4) == 2)[:, None, None]
     nodes = layout.lattices[2].points() @ layout.views.frames[2]
