@@ -1,3 +1,4 @@
+import sys
 from decimal import Decimal, getcontext
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from mpirecon.physics import debye, field_dependent_debye, langevin
+from mpirecon.physics.compiling import compiled
 from mpirecon.physics.drive import Drive
 from mpirecon.physics.particles import Material, Species, Tracer
 from mpirecon.physics.point_spectra import mean_moment, point_spectra
@@ -136,3 +138,10 @@ def test_the_glyph_f_has_its_stem_left_and_its_bar_on_top():
 def test_stretching_keeps_the_amount(before, after):
     values = np.random.default_rng(0).random(before)
     assert phantoms.stretched(values, np.array(after)).mean() == pytest.approx(values.mean())
+
+
+def test_a_numba_without_the_private_parts_of_its_cache_still_compiles(monkeypatch):
+    monkeypatch.delitem(sys.modules, "mpirecon.physics.kernel_cache", raising=False)
+    monkeypatch.delattr("numba.core.caching.CompileResultCacheImpl")
+    double = compiled()(lambda x: 2 * x)
+    assert (double(2), double.stats.cache_path) == (4, None)
