@@ -9,10 +9,9 @@ from mpirecon.context import Context
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.models.choice import layout_of, particle_model, table_model
 from mpirecon.models.coupled import CoupledModel
-from mpirecon.models.mixture import FINE
+from mpirecon.models.mixture import FINE, MixtureModel
 from mpirecon.models.model import Model
 from mpirecon.models.remainder import RemainderModel
-from mpirecon.models.table import TableModel
 from mpirecon.physics.receive_chain import Curve, ReceiveChain
 from mpirecon.physics.sequence import ScanSequence
 
@@ -32,7 +31,7 @@ def coil_model(
 ) -> Model:
     """With the remainder. A field-free line has another drive at each angle, and goes without."""
     model = physics_model(sequence, channels, known, context)
-    if known.remainder is not None and isinstance(model, TableModel):
+    if known.remainder is not None and isinstance(model, MixtureModel):
         return RemainderModel(model, known.remainder)
     return model
 

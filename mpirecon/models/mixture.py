@@ -175,19 +175,19 @@ class MixtureModel(TableModel):
         """`by_species` suits a tracer whose species are common, but whose shares are not."""
         field = tracer.material.saturation_field(tracer.diameter)
         super().__init__(layout.sequence, layout.channels, layout.sequence.kernel_width(field))
-        self._layout, self._tracer, self.is_transient = layout, tracer, by_species
+        self.layout, self._tracer, self.is_transient = layout, tracer, by_species
 
     @property
     def bins(self) -> Array:
-        return self._layout.bins
+        return self.layout.bins
 
     @cached_property
     def tables(self) -> list[Table]:
-        values = self._layout.values(self._tracer, self.is_transient)
-        return list(map(Table, self._layout.lattices, values))
+        values = self.layout.values(self._tracer, self.is_transient)
+        return list(map(Table, self.layout.lattices, values))
 
     def identity(self) -> list[object]:
-        return ["mixture", *self._layout.identity, self._tracer.identity()]
+        return ["mixture", *self.layout.identity, self._tracer.identity()]
 
 
 def slab_node(sequence: ScanSequence, thickness: Array | float) -> Array:

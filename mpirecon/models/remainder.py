@@ -11,8 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.context import Arrays
 from mpirecon.data.tracer_calibration import Remainder
-from mpirecon.models.table import Table, TableModel
+from mpirecon.models.mixture import MixtureModel
+from mpirecon.models.table import Table, TableModel, once_for_each
 from mpirecon.physics.sequence import ScanSequence
 
 # The cosines' highest total order, by the number of image axes. This keeps them to 5 or 10 terms.
@@ -20,12 +22,13 @@ DEGREES = {1: 4, 2: 3, 3: 2}
 REACH = 1.5  # drive amplitudes; the cosines stay constant beyond it, where little signal arises
 SLOPE_STEP = 2e-4  # T of static field for a central difference; small beside H_sat, about 2 mT
 SAME_DRIVE = 0.03  # of the amplitude, as for a system matrix
+MOST_CACHED = 8_000_000  # entries, 64 MB; larger tables would push costlier ones out of the cache
 
 
 class RemainderModel(TableModel):
     """The model `source` plus the remainder, in the patches that have the calibration's drive."""
 
-    def __init__(self, source: TableModel, remainder: Remainder) -> None:
+    def __init__(self, source: MixtureModel, remainder: Remainder) -> None:
         super().__init__(source.sequence, source.channels, source.resolution)
         self._source, self._remainder = source, remainder
 
@@ -38,12 +41,16 @@ class RemainderModel(TableModel):
 
     @cached_property
     def tables(self) -> list[Table]:
-        tables, done = [], dict[int, Array]()
-        for patch, table in enumerate(self._source.tables):
-            if id(table.values) not in done:
-                done[id(table.values)] = self._corrected(patch, table)
-            tables.append(Table(table.lattice, done[id(table.values)]))
-        return tables
+        """From the cache, since warping and correcting a plane takes longer than its fit."""
+
+        def correct() -> Arrays:
+            values, owners = once_for_each(self._corrected, self._source.tables)
+            return {"owners": np.array(owners)} | {str(n): own for n, own in values.items()}
+
+        layout, key = self._source.layout, ["corrected tables", *self.identity()]
+        is_small = np.prod(layout.lattices[0].shape) * self.bins.sum() <= MOST_CACHED
+        found = layout.context.cache(key, correct) if is_small else correct()
+        return list(map(Table, layout.lattices, [found[str(n)] for n in found["owners"]]))
 
     def _corrected(self, patch: int, table: Table) -> Array:
         remainder, sequence = self._remainder, self.sequence

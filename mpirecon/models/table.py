@@ -120,9 +120,21 @@ class BlendModel(TableModel):
 
     @cached_property
     def tables(self) -> list[Table]:
-        first, blends = self._first.tables, dict[int, Array]()
-        for patch, table in enumerate(first):
-            if id(table.values) not in blends:
-                parts = (share * model.tables[patch].values for share, model in self._parts)
-                blends[id(table.values)] = np.asarray(sum(parts))
-        return [Table(table.lattice, blends[id(table.values)]) for table in first]
+        def blend(patch: int, _: Table) -> Array:
+            return np.asarray(sum(s * model.tables[patch].values for s, model in self._parts))
+
+        tables = self._first.tables
+        blends, owners = once_for_each(blend, tables)
+        return [Table(table.lattice, blends[n]) for table, n in zip(tables, owners, strict=True)]
+
+
+def once_for_each(
+    compute: Callable[[int, Table], Array], tables: Sequence[Table]
+) -> tuple[dict[int, Array], list[int]]:
+    """Call `compute` for the first patch of those that share their values.
+
+    Returns the results by that patch, and for every patch the first that has its values.
+    """
+    identities = [id(table.values) for table in tables]
+    owners = [identities.index(own) for own in identities]
+    return {patch: compute(patch, tables[patch]) for patch in set(owners)}, owners

@@ -1,14 +1,18 @@
 """Coupled receivers, mirrored tables and the remainder, each against brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mpirecon.calibration.samples.remainder_fit import _Process
 from mpirecon.context import Context
+from mpirecon.data.tracer_calibration import Remainder
+from mpirecon.io.store.cache import DiskCache
 from mpirecon.models import mirrors, remainder
 from mpirecon.models.choice import particle_model
 from mpirecon.models.coupled import CoupledModel
-from mpirecon.models.mixture import Fineness, Layout
+from mpirecon.models.mixture import Fineness, Layout, MixtureModel
 from mpirecon.numerics.operator import as_complex
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.particles import Species, Tracer
@@ -93,3 +97,24 @@ def test_the_remainders_errors_are_those_of_fitting_without_each_position():
             rest = np.arange(9) != out
             pull = np.linalg.solve(total[np.ix_(rest, rest)], left[row, rest])
             assert missed[row, out] == pytest.approx(left[row, out] - signal[out, rest] @ pull)
+
+
+def test_corrected_tables_come_from_the_cache_without_the_particles_tables(tmp_path):
+    """The remainder here is one constant factor, and the second patch is the first one shifted."""
+    one = lissajous()
+    field = one.field + np.array([[[0, 0, 0]], [[9e-3, 0, 0]]])
+    sequence = replace(one, field=field, field_rate=one.field_rate.repeat(2, axis=0))
+    bins = np.ones((3, len(one.omega)), bool)
+    weights = np.zeros((bins.size, 3 * len(remainder.cosine_orders(2))), complex)
+    weights[:, 0] = 0.5j
+    no_bump = (np.zeros((1, 2)), np.zeros((1, bins.size)), 1.0, np.zeros(bins.size))
+    factor = Remainder(remainder.drive_of(one, 0), bins, weights, *no_bump)
+    for is_first in (True, False):
+        context = Context(cache=DiskCache(tmp_path))
+        layout = Layout(sequence, (0, 1), Fineness(8e-3, 64, 200), context)
+        source = MixtureModel(layout, Tracer((Species(20e-9),)))
+        tables = remainder.RemainderModel(source, factor).tables
+        assert ("tables" in vars(source)) == is_first
+        assert tables[0].values is tables[1].values
+        assert tables[1].lattice is source.tables[1].lattice
+        assert relative_error(tables[1].values, (1 + 0.5j) * source.tables[1].values) < 1e-6
