@@ -56,8 +56,8 @@ class Agreement:
 
         def fitted(part: Array) -> Array:
             data = self.project(part)
-            if is_trusted and pictures.is_debiased:
-                images = self._agreeing(part, data, pictures)
+            if is_trusted and fit.settled.debias:
+                images = self._agreeing(part, data, pictures, not fit.settled.positivity)
             else:
                 images = pictures.fit(part, None).reshape(len(part), -1)
             return np.hstack([images * pictures.unit, data])
@@ -73,13 +73,13 @@ class Agreement:
             noise_samples=self._drawn(errors * self._densities).reshape(-1, *shape),
         )
 
-    def _agreeing(self, spectra: Array, data: Array, pictures: Pictures) -> Array:
+    def _agreeing(self, spectra: Array, data: Array, pictures: Pictures, is_signed: bool) -> Array:
         """In the unit of the `pictures`. If those are signed, it is linear in `data` (F, R)."""
         amounts = self.estimator.amounts(data)
         values = (amounts * (self._densities / pictures.unit)).astype(np.float32)
         images = pictures.fit(spectra, guess := self._drawn(values)).reshape(len(data), -1)
         members, wanted = self._members[1:], values @ self.sources.T
-        if pictures.is_signed:
+        if is_signed:
             zones = np.vstack([self._rest, members])
             excess = images @ zones.T - np.c_[np.zeros(len(data)), wanted]
             return images - _ratio(excess, zones.sum(axis=1)) @ zones

@@ -5,22 +5,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.frames import Frames
 from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
-
-
-@dataclass(frozen=True)
-class Settled:
-    """The values that a method used in place of `auto`, named as the keys of `deconvolve`."""
-
-    denoiser: str | None
-    nu0: float
-    solver: str
-    iterations: int
-    beta: list[list[float]] | None = None
-    padding_percent: float | None = None
 
 
 class Pictures(NamedTuple):
@@ -28,14 +17,11 @@ class Pictures(NamedTuple):
 
     fit: from spectra (F, P, C, K), and perhaps a guess, to images in multiples of `unit` moments
     per m³. per_task: the frames that it should be given together.
-    is_signed: whether they can be negative. is_debiased: `deconvolve.debias`, settled.
     """
 
     fit: Callable[[Array, Array | None], Array]
     unit: float
     per_task: int
-    is_signed: bool
-    is_debiased: bool
 
     def mapped(
         self, function: Callable[[Array], Array], spectra: Frames, values: int, threads: int
@@ -53,7 +39,9 @@ class Fit:
     """Reconstructed images, before they are cropped and scaled.
 
     frames: of the model's image shape on `grid`, which includes the padding.
-    reference: the image of the signal's reference. nu0_deviation: None if ν₀ was given.
+    reference: the image of the signal's reference.
+    settled: the settings, with the values used in place of `auto`.
+    nu0_deviation: None if ν₀ was given.
     resolution: by image axis, the distance in m at which two dots are told apart.
     pictures: for a method whose images can be made to agree with a measurement.
     condensed, noise_samples: as in `Image`, once that is done.
@@ -62,7 +50,7 @@ class Fit:
     frames: Frames
     reference: Array
     grid: Grid
-    settled: Settled
+    settled: Deconvolve
     nu0_deviation: float | None = None
     resolution: Array | None = None
     pictures: Pictures | None = None

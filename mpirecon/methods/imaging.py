@@ -38,9 +38,7 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
     geometry = {"size": grid.size, "fov": grid.fov, "center": grid.centre}
     resolved = {f"grid.{key}": value[list(grid.axes)].tolist() for key, value in geometry.items()}
     resolved |= {
-        f"deconvolve.{key}": value
-        for key, value in vars(fit.settled).items()
-        if value is not None or key == "denoiser"
+        f"deconvolve.{k}": value for k, value in vars(fit.settled).items() if value != "auto"
     }
     deviation = {} if fit.nu0_deviation is None else {"deconvolve.nu0": fit.nu0_deviation}
     return Image(

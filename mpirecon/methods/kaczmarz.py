@@ -1,6 +1,7 @@
 """`solver: kaczmarz`: the regularised, non-negative Kaczmarz method, as labs run it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
 from mpirecon.data.signal import Signal
 from mpirecon.errors import ParameterError
-from mpirecon.methods.fit import Fit, Settled, fit_frames
+from mpirecon.methods.fit import Fit, fit_frames
 from mpirecon.models.model import Model
 from mpirecon.numerics.operator import TINY, as_real
 from mpirecon.numerics.threads import in_threads
@@ -63,7 +64,9 @@ def kaczmarz(
         return images.astype(float).reshape(-1, *shape) / grid.voxel_volume
 
     frames, reference = fit_frames(solve, signal.spectra, signal.reference, shape)
-    return Fit(frames, reference, grid, Settled(None, nu0, "kaczmarz", sweeps))
+    return Fit(
+        frames, reference, grid, replace(settings, denoiser=None, nu0=nu0, iterations=sweeps)
+    )
 
 
 def _patch_rows(

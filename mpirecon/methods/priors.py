@@ -22,9 +22,9 @@ HEAVY_PIXELS = 1_400_000  # voxels times axes, of all frames: from here on torch
 
 @dataclass(frozen=True)
 class Prior:
-    """name: as `deconvolve.denoiser` has it. spacing: of the voxels along the image axes, in m."""
+    """name: as in `deconvolve.denoiser`, or "custom". spacing: of the voxels by image axis, in m."""
 
-    name: str | None
+    name: Any
     positivity: bool
     spacing: Array
     network: Denoiser | None
@@ -50,22 +50,15 @@ class Prior:
         return constrained
 
 
-def denoiser_name(settings: Deconvolve, grid: Grid, context: Context) -> str | None:
-    """`auto` is whichever measures better in docs/quality.md. The caller's own is "custom"."""
-    best = "bundled" if len(grid.axes) == 2 else "tv"
-    return (
-        "custom" if context.denoiser else best if settings.denoiser == "auto" else settings.denoiser
-    )
-
-
 def choose_prior(
     settings: Deconvolve, grid: Grid, frames: int, drunet_weights: Weights | None, context: Context
 ) -> Prior:
-    """frames: how many it will denoise."""
-    name, network = denoiser_name(settings, grid, context), None
+    """frames: how many it will denoise. `auto` is whichever measures better in docs/quality.md."""
+    best = "bundled" if len(grid.axes) == 2 else "tv"
+    name, network = best if settings.denoiser == "auto" else settings.denoiser, None
     threads = context.threads if frames == 1 else 1  # a series has a thread per stack of frames
     if context.denoiser:
-        network = _frame_by_frame(context.denoiser)
+        name, network = "custom", _frame_by_frame(context.denoiser)
     elif name == "bundled":
         is_heavy = frames * grid.voxels * len(grid.axes) > HEAVY_PIXELS
         network = learned.bundled(context.device, threads, is_heavy)

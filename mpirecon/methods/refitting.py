@@ -44,9 +44,9 @@ def fit_scan(
 
     def fitted(padding: float, noise: Array) -> tuple[Fit, Residual]:
         grid, is_wide = grids.unknown_grid(sequence, target, padding), padding > settings.padding
-        fit = fit_signal(signal, model, noise, grid, settings, weights, context, is_wide)
-        settled = replace(fit.settled, padding_percent=padding)
-        return replace(fit, settled=settled), residual_of(signal, choice, fit)
+        padded = replace(settings, padding_percent=padding)
+        fit = fit_signal(signal, model, noise, grid, padded, weights, context, is_wide)
+        return fit, residual_of(signal, choice, fit)
 
     def is_unexplained(residual: Residual) -> bool:
         return residual.misfit > MISFIT and residual.unexplained > voxel_error
@@ -74,7 +74,7 @@ def fit_scan(
     is_untested = not (choice.noise_model.error or choice.fits_one_patch)
     if is_unexplained(residual) and is_untested and settings.nu0 == "auto":
         noise = choice.noise_model.raised_to(residual.error).for_images
-        fit, smoother = fitted(fit.settled.padding_percent or 0, noise)
+        fit, smoother = fitted(fit.settled.padding, noise)
         residual = replace(residual, fitted=smoother.fitted)  # the first one judges the model
     return fit, residual
 

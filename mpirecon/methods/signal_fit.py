@@ -12,9 +12,9 @@ from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Signal
 from mpirecon.methods import schedule
 from mpirecon.methods.data_term import data_term
-from mpirecon.methods.fit import Fit, Pictures, Settled
+from mpirecon.methods.fit import Fit, Pictures
 from mpirecon.methods.plug_and_play import PlugAndPlay
-from mpirecon.methods.priors import Prior, Weights, choose_prior, denoiser_name
+from mpirecon.methods.priors import Prior, Weights, choose_prior
 from mpirecon.methods.resolution import resolution
 from mpirecon.models.model import Model
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver
@@ -27,10 +27,6 @@ BUNDLED_ITERATIONS, NETWORK_ITERATIONS, CHEAP_ITERATIONS, CONVEX_ITERATIONS = 8,
 SHORT_SERIES = 16  # frames, each of which can still be given the time of a single image
 NEGLIGIBLE = 3e-3  # of ν: a smaller eigenvalue changes the image by less than this share
 QUICK_STACKS = 4  # a quick fit has so few work arrays that this many stacks stay in the cache
-QUICK_FIT = (
-    "A series this long gets the quick fit. For sharper images, at 20 times the time, set "
-    "deconvolve.iterations=8."
-)
 
 
 def fit_signal(
@@ -54,24 +50,30 @@ def fit_signal(
     if isinstance(solver, DirectSolver):
         solver.drop_below(NEGLIGIBLE * nu)
 
-    is_long = settings.iterations == "auto" and frames > SHORT_SERIES
-    is_unrolled = denoiser_name(settings, grid, context) == "bundled" and len(grid.axes) == 2
-    is_unrolled &= (is_long or settings.iterations == 1) and settings.positivity and not is_wide
-    if is_unrolled and is_long:
-        log.info(QUICK_FIT)
-    prior = choose_prior(settings, grid, 1 if is_unrolled else frames, weights, context)
-    is_linear = prior.name is None and not prior.positivity
-    is_debiased = not is_linear if settings.debias == "auto" else settings.debias
-    iterations = 1 if is_linear or is_unrolled else _iterations(prior, solver, settings.iterations)
-    method = PlugAndPlay(solver, prior, iterations, nu, np.sqrt(nu) * peak, is_wide, is_unrolled)
-
-    # A quick fit's error would pass for the model's, so the reference gets the default one.
-    is_quick, full = is_unrolled or method.is_tikhonov, method
-    if is_quick and (is_debiased or not is_linear):
-        default = choose_prior(Deconvolve(), grid, 1, None, Context())
-        full = replace(
-            method, prior=default, iterations=_iterations(default, solver), is_unrolled=False
+    def method_for(settings: Deconvolve, frames: int) -> PlugAndPlay:
+        is_unrolled = (
+            (settings.iterations == 1 or (settings.iterations == "auto" and frames > SHORT_SERIES))
+            and settings.denoiser in ("auto", "bundled")
+            and settings.positivity
+            and len(grid.axes) == 2
+            and not (is_wide or context.denoiser)
         )
+        prior = choose_prior(settings, grid, 1 if is_unrolled else frames, weights, context)
+        iterations = _iterations(prior, solver, 1 if is_unrolled else settings.iterations)
+        return PlugAndPlay(solver, prior, iterations, nu, np.sqrt(nu) * peak, is_wide, is_unrolled)
+
+    method = method_for(settings, frames)
+    if method.is_unrolled and settings.iterations == "auto":
+        log.info(
+            "This long series gets the quick fit. deconvolve.iterations=8 is sharper and slower."
+        )
+    is_quick, is_linear = (
+        method.is_unrolled or method.is_tikhonov,
+        method.is_tikhonov and not settings.positivity,
+    )
+    debias = not is_linear if settings.debias == "auto" else settings.debias
+    # A quick fit's error would pass for the model's, so the reference gets the default one.
+    full = method_for(Deconvolve(), 1) if is_quick and (debias or not is_linear) else method
     reference = full(rows, count=lambda n: context.track("Deconvolving", range(n), n))
 
     def pictures(spectra: Array, guess: Array | None = None) -> Array:
@@ -86,10 +88,17 @@ def fit_signal(
         Frames(frames, solver.shape, lambda *span: pictures(signal.spectra.read(*span)) * unit),
         reference[0] * unit,
         grid,
-        Settled(prior.name, nu0, "direct" if solver.exact else "cg", iterations),
+        replace(
+            settings,
+            denoiser=method.prior.name,
+            nu0=nu0,
+            solver="direct" if solver.exact else "cg",
+            iterations=method.iterations,
+            debias=debias,
+        ),
         deviation,
         resolution(method, blur, rows.size, grid, signal.sequence),
-        Pictures(pictures, unit, per_task, not prior.positivity, is_debiased),
+        Pictures(pictures, unit, per_task),
     )
 
 
@@ -106,7 +115,9 @@ def _regularisation(
     return nu0, peak, nu0 * 2 * float(solver.bind(noise)(zero, nu).std()) / peak
 
 
-def _iterations(prior: Prior, solver: DataSolver, given: int | Auto = "auto") -> int:
+def _iterations(prior: Prior, solver: DataSolver, given: int | Auto) -> int:
+    if prior.name is None and not prior.positivity:
+        return 1
     if given != "auto":
         return given
     if prior.network:

@@ -14,7 +14,7 @@ from mpirecon.context import Context
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import ParameterError
-from mpirecon.methods.fit import Fit, Settled, fit_frames
+from mpirecon.methods.fit import Fit, fit_frames
 from mpirecon.methods.priors import Weights, choose_prior
 from mpirecon.methods.solver_choice import choose_solver
 from mpirecon.methods.three_stage.angles import angles_of
@@ -77,13 +77,16 @@ def deconvolve(
     solve = partial(in_threads, fit, threads=context.threads, per_task=stack_size(grid.voxels))
     frames, reference = fit_frames(solve, core.entries, core.reference, grid.shape)
     deviation = NU_PER_GAMMA * (core.gamma_deviation or 0.0) if settings.nu0 == "auto" else None
-    return Fit(
-        frames,
-        reference,
-        grid,
-        Settled(prior.name, nu0, kind, iterations, beta, settings.padding),
-        deviation,
+    settled = replace(
+        settings,
+        denoiser=prior.name,
+        nu0=nu0,
+        solver=kind,
+        iterations=iterations,
+        beta=beta,
+        padding_percent=settings.padding,
     )
+    return Fit(frames, reference, grid, settled, deviation)
 
 
 def _through_projections(
