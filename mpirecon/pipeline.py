@@ -121,9 +121,11 @@ class Pipeline:
     @cached_property
     def steady(self) -> Signal:
         """The signal without the background's drift, which it takes a model to tell from tracer."""
-        if self.signal.drift is None:
+        if (modes := self.signal.drift) is None:
             return self.signal
-        return without_drift(self.signal, self.model, self.choice.noise, self.grid, self.context)
+        return without_drift(
+            self.signal, modes, self.model, self.choice.noise, self.grid, self.context
+        )
 
     @property
     def adapted(self) -> AdaptedSignal:

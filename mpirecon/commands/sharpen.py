@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,7 @@ def run_sharpen(
                 log.info("Estimated from the image: a kernel width of %.2g mm.", 1e3 * width[0])
             widths = np.full(3, width[0])
             widths[axes if len(width) == len(axes) else slice(len(width))] = width
-            kernel = sharpening.trace_kernel(widths)
+            kernel = partial(sharpening.trace_kernel, widths)
             facts = {"kernel": "trace", "kernel_width": widths.tolist()}
         sharp = sharpening.sharpened(image, kernel, config.deconvolve, weights, context)
         sharp = replace(sharp, findings=sharp.findings | Findings(diagnostics=facts))

@@ -9,7 +9,7 @@ from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.data.signal import Signal
 from mpirecon.methods import schedule
-from mpirecon.methods.solver_choice import choose_solver
+from mpirecon.methods.solver_choice import image_solver
 from mpirecon.models.model import Model
 from mpirecon.numerics import condensing
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver
@@ -20,15 +20,15 @@ from mpirecon.physics.grid import Grid
 # grid a rough one is enough, since ADMM's next step continues from it.
 THOROUGH, ROUGH, MOST_STEPS = 1e-5, 0.02, 300
 # In units of ν, so that the prior would suppress it anyway: the energy of all rows left out or of
-# an axis's lost modes, and that of the last pivot.
-LOST, LAST_PIVOT = 0.25, 0.003
+# an axis's lost modes, and an eigenvalue that changes the image by less than this share.
+LOST, NEGLIGIBLE = 0.25, 0.003
 FEW_ROWS, MOST_ROWS = 200, 8000  # complex rows: enough to find ν, and 220 MB with MOST_MODES
 MOST_MODES, MOST_RANK = 3500, 2000  # the factorisation's time grows with their cubes
 # To keep within MOST_MODES, an axis may lose this much: in units of ν, or of the model's energy.
 BEARABLE_MODES, BEARABLE_SHARE = 30.0, 1e-3
 NOT_CONVERGED = (
-    "The fit's conjugate gradients did not converge, so the image may be inaccurate. Raise "
-    "deconvolve.nu0, or leave deconvolve.solver on auto."
+    "Conjugate gradients did not converge, so the image may be inaccurate. Raise deconvolve.nu0, "
+    "or leave deconvolve.solver on auto."
 )
 
 
@@ -44,27 +44,30 @@ def data_term(
     bins, whitening = np.flatnonzero(model.bins), model.phases.conj() / noise[model.bins]
     unit = 1 / (abs(whitening).max() * grid.voxel_volume * model.magnitude)
     weights, size = whitening * unit, (grid, model.resolution, 2 * len(bins))
-    is_large, is_series = choose_solver("auto", *size) == "cg", signal.spectra.count > 1
+    is_large, is_series = image_solver("auto", *size) == "cg", signal.spectra.count > 1
+    rows_of = partial(_rows, bins, whitening)
 
     def weighted(dtype: type, threads: int) -> Operator:
         rows = Diagonal(weights.astype(np.result_type(dtype, np.complex64)))
         return rows @ model.operator(grid, dtype, threads)
 
     if is_large and wanted != "cg" and (model.is_separable or is_series or wanted == "direct"):
-        data = _rows(bins, whitening, signal.reference[None])
         operator = weighted(np.float32, context.threads)
-        if found := _condensed(model, grid, operator, weights, data, context):
+        if found := _condensed(
+            model, grid, operator, weights, rows_of(signal.reference[None]), context
+        ):
             return found[0], partial(_rows, bins[found[1]], whitening[found[1]]), unit
-    solver: DataSolver
-    if choose_solver(wanted, *size) == "cg":
-        dtype, tolerance = (np.float32, ROUGH) if is_large else (np.float64, THOROUGH)
-        operator = weighted(dtype, 1 if is_series else context.threads)
-        solver = DualSolver(operator, tolerance, MOST_STEPS, partial(context.warn, NOT_CONVERGED))
-    else:
+    if image_solver(wanted, *size) == "direct":
         factors = model.factors(grid, context)
         response = Diagonal(weights).forward(factors.response)
-        solver = DirectSolver.of(factors.basis, response, model.image_shape(grid), np.float32)
-    return solver, partial(_rows, bins, whitening), unit
+        return (
+            DirectSolver.of(factors.basis, response, model.image_shape(grid), np.float32),
+            rows_of,
+            unit,
+        )
+    operator = weighted(np.float32 if is_large else np.float64, 1 if is_series else context.threads)
+    warn = partial(context.warn, NOT_CONVERGED)
+    return DualSolver(operator, ROUGH if is_large else THOROUGH, MOST_STEPS, warn), rows_of, unit
 
 
 def _rows(bins: Array, whitening: Array, spectra: Array) -> Array:
@@ -96,7 +99,7 @@ def _condensed(
         spectra = model.mode_spectra(grid, modes, wanted)
         spectra *= weights[kept].astype(np.complex64)
         factors = condensing.pivoted_factors(
-            as_real(spectra), LAST_PIVOT * nu, MOST_RANK, context.threads
+            as_real(spectra), NEGLIGIBLE * nu, MOST_RANK, context.threads
         )
         return DirectSolver.condensed(factors, space, context.threads), kept
 

@@ -8,12 +8,11 @@ That is one small matrix for the whole series, and whatever method follows gets 
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.data.signal import Signal
-from mpirecon.models.grids import widened
+from mpirecon.models.grids import unknown_grid
 from mpirecon.models.model import Model
 from mpirecon.numerics.operator import as_real
 from mpirecon.numerics.resampling import coarse_grid
@@ -26,10 +25,6 @@ MARGIN = 10  # percent at each border, as tracer just outside the field of view 
 TRACER_RANGE = 3.0  # times the reference's signal may be tracer, so that doubt goes to the image
 LARGEST_SNR = 1e6  # of that signal; beyond it the model's single precision would decide
 MOST_LEFT = 0.25  # of the tracer's signal: more drift than this that may be left gets a warning
-LIKE_TRACER = (
-    "Part of the background's drift looks like tracer in the field of view and cannot be told "
-    "from it, so amounts may wander. Check that the empty frames hold no tracer."
-)
 LONGER_BACKGROUND = (
     "The background may drift in ways that its empty frames do not show; record them for as long "
     "as the scan lasts, or both before and after it."
@@ -38,16 +33,14 @@ LONGER_BACKGROUND = (
 
 
 def without_drift(
-    signal: Signal, model: Model, noise: Array, grid: Grid, context: Context
+    signal: Signal, modes: Array, model: Model, noise: Array, grid: Grid, context: Context
 ) -> Signal:
-    """The signal less the drift in each of its images; `signal` itself if nothing drifts.
+    """The signal less the drift in each of its images.
 
-    noise: (P, C, K), with the model's error. grid: the image's.
+    modes: (Q, P, C, K), the signal's `drift`. noise: (P, C, K), with the model's error.
+    grid: the image's.
     """
-    if (modes := signal.drift) is None:
-        return signal
-    covered = np.vstack([grid.box, model.sequence.covered])
-    box = widened(np.array([covered.min(axis=0), covered.max(axis=0)]), MARGIN)
+    box = unknown_grid(model.sequence, grid, MARGIN).box
     points, maps = coarse_grid(box, SPACING * model.resolution, grid.axes, MOST_POINTS), {}
     weights = model.bins * np.sqrt(2) / noise
     strengths, doubt, power = np.linalg.norm(modes, axis=0) * weights, 0.0, 0.0
@@ -61,7 +54,10 @@ def without_drift(
         maps[patch] = wanted[patch], estimator * weights[wanted].repeat(2)
         doubt, power = doubt + np.sum(covariance * (rows @ rows.T)), power + tracer**2
     if doubt > MOST_LEFT**2 * power:
-        context.warn(LIKE_TRACER)
+        context.warn(
+            "Part of the background's drift looks like tracer in the field of view, so amounts may "
+            "wander. Check that the empty frames hold no tracer."
+        )
 
     def subtract(spectra: Array) -> Array:
         spectra = spectra.astype(complex, order="C")
@@ -87,7 +83,6 @@ def _estimator(columns: Array, modes: Array, tracer: float) -> tuple[Array, Arra
     columns: (N, 2R) of point samples. modes: (Q, 2R). tracer: the expected norm of its signal.
     """
     columns = columns * (min(tracer, LARGEST_SNR) / (np.linalg.norm(columns) or 1))
-    factor = linalg.cho_factor(columns.T @ columns + np.eye(columns.shape[1]))
-    unlike = linalg.cho_solve(factor, modes.T).T
+    unlike = np.linalg.solve(columns.T @ columns + np.eye(columns.shape[1]), modes.T).T
     covariance = np.linalg.inv(unlike @ modes.T + np.eye(len(modes)))
     return covariance @ unlike, covariance

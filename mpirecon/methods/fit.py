@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from mpirecon.arrays import Array
@@ -59,8 +60,9 @@ class Fit:
 
 
 def fit_frames(
-    solve: Callable[[Array], Array], data: Frames, reference: Array, shape: tuple[int, ...]
+    solve: Callable[[Array], Array], data: Frames, reference: Array, threads: int, per_task: int
 ) -> tuple[Frames, Array]:
-    """The images of `data` and that of `reference`, which in a single scan is the same."""
-    frames = data.map(solve, shape)
-    return frames, (frames.all() if data.count == 1 else solve(reference[None]))[0]
+    """What `solve` makes of `data`, in stacks of `per_task` frames, and of `reference`."""
+    first = solve(data.all() if data.count == 1 else reference[None])  # one frame is the reference
+    each = partial(in_threads, solve, threads=threads, per_task=per_task)
+    return Frames.of(first) if data.count == 1 else data.map(each, first.shape[1:]), first[0]

@@ -16,7 +16,6 @@ from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import Fit, fit_frames
 from mpirecon.models.model import Model
 from mpirecon.numerics.operator import TINY, as_real
-from mpirecon.numerics.threads import in_threads
 from mpirecon.physics.grid import Grid
 
 SWEEPS, RELATIVE_LAMBDA = 10, 1e-3  # the defaults of the customary recipe; λ as in `kaczmarz`
@@ -29,12 +28,11 @@ SAME_ROWS = 1e-4  # relative difference: rounding, in a patch that is another on
 class PatchRows(NamedTuple):
     """blocks: runs of rows (n, M), real or complex. voxels: (M,) their columns in the image.
 
-    weights: one for each row. Patches that only differ by a shift share their blocks.
+    Patches that only differ by a shift share their blocks.
     """
 
     blocks: Sequence[Array]
     voxels: Array
-    weights: Array
 
 
 def kaczmarz(
@@ -49,28 +47,34 @@ def kaczmarz(
     in_band = sequence.omega / (2 * np.pi) >= settings.lowest_frequency(sequence.drive_frequencies)
     if not (used := signal.kept & model.bins & in_band).any():
         raise ParameterError("deconvolve.kaczmarz_min_frequency", "it leaves no row; lower it")
-    weights = 1 / signal.noise if settings.kaczmarz_weighting else np.ones(used.shape)
-    patches = _patch_rows(model, grid, used, weights / weights[used].max(), is_real, context)
+    noise = signal.noise[used] if settings.kaczmarz_weighting else np.ones(used.sum())
+    weights = (noise.min() / noise).repeat(1 + is_real)
     nu0 = RELATIVE_LAMBDA if settings.nu0 == "auto" else settings.nu0
     sweeps = SWEEPS if settings.iterations == "auto" else settings.iterations
-    shape = model.image_shape(grid)
-    sweep = sweeper(patches, int(np.prod(shape)), nu0, sweeps, settings.positivity)
+    sweep = sweeper(
+        _patch_rows(model, grid, used, is_real, context),
+        weights,
+        grid.voxels * len(model.names),
+        nu0,
+        sweeps,
+        settings.positivity,
+    )
 
     def solve(spectra: Array) -> Array:
         data = (spectra[:, used] / model.magnitude).astype(np.complex64)
-        images = in_threads(
-            sweep, as_real(data) if is_real else data, context.threads, FRAMES_PER_TASK
-        )
-        return images.astype(float).reshape(-1, *shape) / grid.voxel_volume
+        images = sweep(as_real(data) if is_real else data)
+        return images.astype(float).reshape(-1, *model.image_shape(grid)) / grid.voxel_volume
 
-    frames, reference = fit_frames(solve, signal.spectra, signal.reference, shape)
+    frames, reference = fit_frames(
+        solve, signal.spectra, signal.reference, context.threads, FRAMES_PER_TASK
+    )
     return Fit(
         frames, reference, grid, replace(settings, denoiser=None, nu0=nu0, iterations=sweeps)
     )
 
 
 def _patch_rows(
-    model: Model, grid: Grid, used: Array, weights: Array, is_real: bool, context: Context
+    model: Model, grid: Grid, used: Array, is_real: bool, context: Context
 ) -> list[PatchRows]:
     """The `used` rows (P, C, K) over the model's magnitude, which suits single precision."""
     patches, distinct, entries = [], list[list[Array]](), 0
@@ -97,7 +101,7 @@ def _patch_rows(
         if blocks is parts:
             distinct.append(parts)
             entries += len(rows) * len(voxels)
-        patches.append(PatchRows(blocks, voxels, weights[patch][used[patch]].repeat(1 + is_real)))
+        patches.append(PatchRows(blocks, voxels))
     return patches
 
 
@@ -109,17 +113,23 @@ def _are_same(first: Sequence[Array], second: Sequence[Array]) -> bool:
 
 
 def sweeper(
-    patches: Sequence[PatchRows], voxels: int, relative_lambda: float, sweeps: int, positive: bool
+    patches: Sequence[PatchRows],
+    weights: Array,
+    voxels: int,
+    relative_lambda: float,
+    sweeps: int,
+    positive: bool,
 ) -> Callable[[Array], Array]:
-    """The map from data (F, rows), which are not weighted beforehand, to real images (F, voxels).
+    """The map from data (F, rows) to real images (F, voxels). It applies the rows' `weights`.
 
     A pass over some rows is a Gauss-Seidel step on (S Sᴴ + λ W⁻²) y = s. Solving with that
     matrix's lower triangle gives the very same iterates as a loop over the rows, in compiled code.
     """
     grams = [rows @ rows.conj().T for patch in patches for rows in patch.blocks]
-    squares = np.concatenate([patch.weights for patch in patches]) ** 2
-    energy = squares @ np.concatenate([gram.diagonal().real for gram in grams])
-    damping = (relative_lambda * energy / voxels / squares).clip(TINY, 1 / TINY).astype(np.float32)
+    energy = weights**2 @ np.concatenate([gram.diagonal().real for gram in grams])
+    damping = (
+        (relative_lambda * energy / voxels / weights**2).clip(TINY, 1 / TINY).astype(np.float32)
+    )
     runs = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, grams)]))]
     triangles = [
         np.asfortranarray(gram + np.diag(damping[run]))

@@ -6,6 +6,7 @@
 The penalty μ and the strength σ follow `schedule`, in multiples of each frame's ν and peak.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -19,8 +20,7 @@ from mpirecon.numerics.operator import per_frame
 from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 
 TIKHONOV_STEPS = 5  # iterations without a denoiser, up to which the fit stays a Tikhonov one
-# For those steps: ADMM's penalty over ν, and its relaxation, which is high since they are so few.
-TIKHONOV_PENALTY, TIKHONOV_RELAXATION = 4, 1.9
+TIKHONOV_PENALTY = 4  # of ADMM in those steps, over ν. They are so few that they relax fully.
 # Their centre: a share of the guess, since all of it would blur what moves, less one of the peak.
 GUESS_SHARE, GUESS_HAZE = 0.8, 0.1
 TV_WEIGHT = 0.02  # of the peak: the height of the steps that total variation flattens
@@ -70,9 +70,8 @@ class PlugAndPlay:
         if self.is_unrolled:
             return unrolled.unrolled_fit(step, start, nu, peak)
 
-        admm = Admm(step, start, nu)
+        admm = Admm(step, positive_part(start) if self.prior.positivity else start, nu)
         if self.prior.positivity:
-            admm.image = positive_part(start)
             admm.run(range(schedule.WARM_UP_ITERATIONS), nu, self._clearing(positive_part), peak)
         refine = self._with_network if self.prior.network else self._with_convex_prior
         image = refine(admm, nu, peak, count(self.iterations))
@@ -80,24 +79,27 @@ class PlugAndPlay:
             return image
 
         # ADMM is slowest in the strongest components, and its error would pass for the model's.
-        nu = np.maximum(schedule.CLOSING_SHARE * self.solver.norm, schedule.CLOSING_PENALTY * nu)
-        closing = range(schedule.CLOSING_ITERATIONS)
-        return Admm(step, image, nu).run(closing, nu, positive_part, peak, relaxation=1)
+        nu = np.maximum(schedule.LARGEST_NU * self.solver.norm, schedule.CLOSING_PENALTY * nu)
+        return Admm(step, image, nu).run(
+            range(schedule.CLOSING_ITERATIONS), nu, positive_part, peak, relaxation=1
+        )
 
     def _tikhonov(self, step: Step, guess: Array, nu: Array) -> Array:
         """argmin |A x − y|² + ν |x − guess|², or a few steps towards it with x ≥ 0."""
         if not self.prior.positivity:
             return step(guess, nu)
-        penalty, centre = TIKHONOV_PENALTY if self.iterations > 1 else 1, GUESS_SHARE * guess
-        first = step(centre, penalty * nu)
+        penalty = TIKHONOV_PENALTY if self.iterations > 1 else 1
+        first = step(GUESS_SHARE * guess, penalty * nu)
         admm = Admm(step, positive_part(first), penalty * nu)
         admm.multiplier = first - admm.image
-        centre -= per_frame(GUESS_HAZE * schedule.peak_of(admm.image), centre).astype(centre.dtype)
+        centre = GUESS_SHARE * guess - per_frame(
+            GUESS_HAZE * schedule.peak_of(guess), guess
+        ).astype(guess.dtype)
 
         def proximal(images: Array, _: Array) -> Array:
             return positive_part((penalty * images + centre) / (penalty + 1))
 
-        return admm.run(range(self.iterations - 1), penalty * nu, proximal, nu, TIKHONOV_RELAXATION)
+        return admm.run(range(self.iterations - 1), penalty * nu, proximal, nu, relaxation=2)
 
     def _with_convex_prior(self, admm: Admm, nu: Array, peak: Array, steps: Iterable[int]) -> Array:
         """More tracer, and more axes, make more edges, so each of them has to cost less."""
@@ -115,13 +117,12 @@ class PlugAndPlay:
 
         Each is denoised in another orientation, which averages out the network's bias too.
         """
-        denoise, total = self.prior.denoiser(is_turning=True), np.zeros_like(admm.image)
-        first = self.iterations // 2
+        denoise = self.prior.denoiser(is_turning=True)
+        later = deque[Array](maxlen=self.iterations - self.iterations // 2)
         for iteration in steps:
             penalty, sigma = schedule.annealed(iteration)
-            admm.iterate(penalty * nu, denoise, sigma * peak)
-            total += admm.image * (iteration >= first)
-        return total / (self.iterations - first)
+            later.append(admm.iterate(penalty * nu, denoise, sigma * peak))
+        return np.mean(later, axis=0)
 
     def _clearing(self, denoise: Denoiser) -> Denoiser:
         """On a wide grid, add the L1 penalty to a denoiser that clips and whose σ is the peak."""

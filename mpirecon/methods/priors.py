@@ -22,7 +22,7 @@ HEAVY_PIXELS = 1_400_000  # voxels times axes, of all frames: from here on torch
 
 @dataclass(frozen=True)
 class Prior:
-    """name: as in `deconvolve.denoiser`, or "custom". spacing: of the voxels by image axis, in m."""
+    """name: a `deconvolve.denoiser`, or "custom". spacing: of the voxels by image axis, in m."""
 
     name: Any
     positivity: bool
@@ -36,9 +36,8 @@ class Prior:
 
         is_turning: whether each call sees the images in another orientation.
         """
-        denoise = self.network or (lambda images, sigma: images)
-        if self.name == "tv":
-            denoise = TotalVariation(self.spacing, tv_weight, tv_iterations)
+        tv = TotalVariation(self.spacing, tv_weight, tv_iterations)
+        denoise: Denoiser = tv if self.name == "tv" else self.network or (lambda images, _: images)
         if is_turning:
             denoise = learned.in_eight_orientations(denoise)
 
@@ -60,8 +59,9 @@ def choose_prior(
     if context.denoiser:
         name, network = "custom", _frame_by_frame(context.denoiser)
     elif name == "bundled":
-        is_heavy = frames * grid.voxels * len(grid.axes) > HEAVY_PIXELS
-        network = learned.bundled(context.device, threads, is_heavy)
+        network = learned.bundled(
+            context.device, threads, heavy=frames * grid.voxels * len(grid.axes) > HEAVY_PIXELS
+        )
     elif name == "drunet":
         network = learned.drunet(drunet_weights or {}, context.device, threads)
     return Prior(name, settings.positivity, grid.spacing[list(grid.axes)], network)

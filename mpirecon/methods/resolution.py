@@ -33,12 +33,14 @@ def resolution(fit: PlugAndPlay, nu: float, rows: int, grid: Grid, sequence: Sca
     widths = np.max(
         [[_width(image, voxel, axis) for axis in range(len(voxel))] for image in own], axis=0
     )
-    distance = NETWORK_DISTANCE if fit.prior.network else CONVEX_DISTANCE
-    return (
-        (TIKHONOV_DISTANCE if fit.is_tikhonov else distance)
-        * widths
-        * grid.spacing[list(grid.axes)]
+    distance = (
+        TIKHONOV_DISTANCE
+        if fit.is_tikhonov
+        else NETWORK_DISTANCE
+        if fit.prior.network
+        else CONVEX_DISTANCE
     )
+    return distance * widths * grid.spacing[list(grid.axes)]
 
 
 def _width(image: Array, voxel: tuple[int, ...], axis: int) -> float:

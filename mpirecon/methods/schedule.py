@@ -16,9 +16,9 @@ WARM_UP_ITERATIONS = 30  # with positivity alone: the start that the network kno
 # Over this many iterations a network's σ / peak falls and its penalty / ν rises, as in training.
 ANNEALING, SIGMA, PENALTY = 6, (0.5, 0.2), (1, 3)
 LEAST_FILL = 0.005  # an image's mean over its peak, for a single dot
-# The closing iterations, and their penalty: a share of |A|², but at least a multiple of ν.
+# The closing iterations, and their penalty: the largest ν, or this multiple of the frame's own.
 # Components whose eigenvalues lie above the penalty converge within these; the others barely move.
-CLOSING_ITERATIONS, CLOSING_SHARE, CLOSING_PENALTY = 10, 0.01, 30
+CLOSING_ITERATIONS, CLOSING_PENALTY = 10, 30
 
 
 def peak_of(images: Array) -> Array:

@@ -11,7 +11,7 @@ from mpirecon.context import Context, log
 from mpirecon.data.frames import Frames
 from mpirecon.data.signal import Signal
 from mpirecon.methods import schedule
-from mpirecon.methods.data_term import data_term
+from mpirecon.methods.data_term import NEGLIGIBLE, data_term
 from mpirecon.methods.fit import Fit, Pictures
 from mpirecon.methods.plug_and_play import PlugAndPlay
 from mpirecon.methods.priors import Prior, Weights, choose_prior
@@ -21,11 +21,10 @@ from mpirecon.numerics.data_steps import DataSolver, DirectSolver
 from mpirecon.numerics.threads import stack_size
 from mpirecon.physics.grid import Grid
 
-# Of ADMM: with the bundled network, which is trained for so many, and with any other network; with
-# total variation on a plane, where a step is cheap, and with any other convex prior.
-BUNDLED_ITERATIONS, NETWORK_ITERATIONS, CHEAP_ITERATIONS, CONVEX_ITERATIONS = 8, 30, 200, 70
+# Of ADMM, by denoiser. The bundled network is trained for so many, and cheaper steps need more.
+ITERATIONS = {"bundled": 8, "tv": 200} | dict.fromkeys(["drunet", "custom"], 30)
+MOST_ITERATIONS = 70  # by default, where a step is costly or there is no denoiser
 SHORT_SERIES = 16  # frames, each of which can still be given the time of a single image
-NEGLIGIBLE = 3e-3  # of ν: a smaller eigenvalue changes the image by less than this share
 QUICK_STACKS = 4  # a quick fit has so few work arrays that this many stacks stay in the cache
 
 
@@ -67,13 +66,10 @@ def fit_signal(
         log.info(
             "This long series gets the quick fit. deconvolve.iterations=8 is sharper and slower."
         )
-    is_quick, is_linear = (
-        method.is_unrolled or method.is_tikhonov,
-        method.is_tikhonov and not settings.positivity,
-    )
-    debias = not is_linear if settings.debias == "auto" else settings.debias
+    is_quick = method.is_unrolled or method.is_tikhonov
+    debias = not settings.is_linear if settings.debias == "auto" else settings.debias
     # A quick fit's error would pass for the model's, so the reference gets the default one.
-    full = method_for(Deconvolve(), 1) if is_quick and (debias or not is_linear) else method
+    full = method_for(Deconvolve(), 1) if is_quick and (debias or settings.positivity) else method
     reference = full(rows, count=lambda n: context.track("Deconvolving", range(n), n))
 
     def pictures(spectra: Array, guess: Array | None = None) -> Array:
@@ -118,9 +114,7 @@ def _regularisation(
 def _iterations(prior: Prior, solver: DataSolver, given: int | Auto) -> int:
     if prior.name is None and not prior.positivity:
         return 1
-    if given != "auto":
-        return given
-    if prior.network:
-        return BUNDLED_ITERATIONS if prior.name == "bundled" else NETWORK_ITERATIONS
-    is_cheap = prior.name == "tv" and len(prior.spacing) < 3 and solver.exact
-    return CHEAP_ITERATIONS if is_cheap else CONVEX_ITERATIONS
+    usual = ITERATIONS.get(prior.name, MOST_ITERATIONS)
+    if len(prior.spacing) == 3 or not solver.exact:
+        usual = min(usual, MOST_ITERATIONS)
+    return usual if given == "auto" else given

@@ -9,13 +9,17 @@ DIRECT_BY_DEFAULT = 2**26  # entries of the factors, as estimated: about 1.6 GB 
 DIRECT_AT_MOST = 2**28  # entries, if `direct` is asked for: about 6 GB
 
 
-def choose_solver(wanted: str, grid: Grid, kernel_width: Array, rows: int) -> str:
-    """Return "direct" or "cg", for an operator with that many real rows."""
+def choose_solver(section: str, wanted: str, direct_pays: bool, direct_fits: bool) -> str:
+    """Return "direct" or "cg", for the value `wanted` of that section's `solver`."""
+    if wanted == "direct" and not direct_fits:
+        raise ParameterError(f"{section}.solver", "direct needs too much memory here; use cg")
+    return ("direct" if direct_pays and direct_fits else "cg") if wanted == "auto" else wanted
+
+
+def image_solver(wanted: str, grid: Grid, kernel_width: Array, rows: int) -> str:
+    """`choose_solver` for an image on `grid`, and an operator with that many real rows."""
     widths = (grid.fov / kernel_width)[list(grid.axes)]
     rank = min(float((RANK_PER_WIDTH * widths + LEAST_RANK).prod()), grid.voxels, rows)
     entries = rank * (grid.voxels + rows)
-    if wanted == "auto":
-        return "direct" if entries <= DIRECT_BY_DEFAULT and len(grid.axes) < 3 else "cg"
-    if wanted == "direct" and entries > DIRECT_AT_MOST:
-        raise ParameterError("deconvolve.solver", "direct would need over 6 GB here; use cg")
-    return wanted
+    pays = entries <= DIRECT_BY_DEFAULT and len(grid.axes) < 3
+    return choose_solver("deconvolve", wanted, pays, entries <= DIRECT_AT_MOST)

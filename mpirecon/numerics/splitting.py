@@ -37,8 +37,8 @@ class Admm:
         self.image, self.multiplier, self.nu = start, np.zeros_like(start), nu
         self._step = step
 
-    def iterate(self, nu: Array, denoise: Denoiser, sigma: Array, relaxation: float = 1.0) -> None:
-        """`nu` and `sigma` are (F,). A `relaxation` up to 2 speeds up a convex problem."""
+    def iterate(self, nu: Array, denoise: Denoiser, sigma: Array, relaxation: float = 1.0) -> Array:
+        """The next image. `nu` and `sigma` are (F,). `relaxation` is at most 2."""
         if (nu != self.nu).any():
             self.multiplier *= per_frame(self.nu / nu, self.image).astype(self.image.dtype)
         fitted = self._step(self.image - self.multiplier, nu)
@@ -49,6 +49,7 @@ class Admm:
         self.multiplier += fitted
         self.image, self.nu = denoise(self.multiplier, sigma), nu
         self.multiplier -= self.image
+        return self.image
 
     def run(
         self,

@@ -29,8 +29,10 @@ def test_blocks_of_weighted_rows_in_two_patches_equal_the_loop(dtype):
     matrix[:150, :40] = matrix[150:, 24:] = rows
     blocks = [rows[:128], rows[128:]]
     patches = [
-        PatchRows(blocks, np.arange(40), weights[:150]),
-        PatchRows(blocks, np.arange(24, 64), weights[150:]),
+        PatchRows(blocks, np.arange(40)),
+        PatchRows(blocks, np.arange(24, 64)),
     ]
     expected = by_loop(matrix * weights[:, None], data * weights, 0.1, 3)
-    assert relative_error(sweeper(patches, 64, 0.1, 3, True)(data[None])[0], expected) < 1e-4
+    assert (
+        relative_error(sweeper(patches, weights, 64, 0.1, 3, True)(data[None])[0], expected) < 1e-4
+    )

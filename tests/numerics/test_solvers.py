@@ -100,7 +100,7 @@ def test_core_solvers_minimise_the_papers_energy(order, weighted):
     expected = np.linalg.solve(normal, rows[:-1] @ rows[-1] / 40)
     iterated = fit.iterate(signal, gamma, 1e-12, range(500)).value
     assert relative_error(iterated.ravel(), expected) < 1e-2  # the constant's slight penalty
-    assert relative_error(fit.solve(fit.factorise(gamma, 1), signal), iterated) < 1e-7
+    assert relative_error(fit.solve(signal, fit.factorise(gamma, 1)), iterated) < 1e-7
 
 
 def test_evidence_is_the_gaussian_likelihood_with_its_gradient():

@@ -1,7 +1,7 @@
 """Relaxation adaption: from the Debye signal to the one that Langevin particles would give."""
 
 from mpirecon.config.reconstruction import Adapt
-from mpirecon.context import Context, log
+from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
 from mpirecon.data.signal import AdaptedSignal, Signal
@@ -15,7 +15,6 @@ def adapt(signal: Signal, estimates: Estimates, settings: Adapt, context: Contex
     """
     sequence, tau = signal.sequence, estimates.tau
     condition = debye.condition_number(tau, sequence.step, sequence.samples)
-    log.debug("Relaxation adaption: condition number %.4g", condition.max())
     factor = debye.adaption(settings.method, sequence.omega, tau, sequence.step)
     ill = (condition > settings.max_condition)[:, None]
     damping = 1 / (1 + ill * (abs(factor) / settings.max_condition) ** 2)

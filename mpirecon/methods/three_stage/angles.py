@@ -13,7 +13,7 @@ from mpirecon.physics.grid import SLICE_THICKNESS, Grid
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.sequence import ScanSequence
 
-ALIKE = 2e-3  # of the drive's amplitude: fields that differ by less are the same, but for rounding
+ALIKE = 2e-3  # of the drive's amplitude, or in radians: a smaller difference is rounding
 REMEDY = "use deconvolve.data_term: signal, which needs no core stage"
 
 
@@ -53,11 +53,11 @@ class Angles:
         spectra, references = adapted.spectra, turned(adapted.reference[None])
 
         def read(start: int, stop: int) -> Array:
-            first, end = start // count, -(-stop // count)
-            parts = [references] * (end > spectra.count)
-            if first < spectra.count:
-                parts.insert(0, turned(spectra.read(first, min(end, spectra.count))))
-            return np.concatenate(parts)[start - first * count : stop - first * count]
+            images = range(start // count, -(-stop // count))
+            each = [
+                turned(spectra.read(n, n + 1)) if n < spectra.count else references for n in images
+            ]
+            return np.concatenate(each)[start % count :][: stop - start]
 
         strongest = max(references, key=lambda values: np.linalg.norm(values / noise))
         projected = replace(
@@ -75,26 +75,27 @@ class Angles:
         self, channels: tuple[int, ...], noise: Array
     ) -> tuple[tuple[int, ...], Array, Array]:
         """The section's L channels, their best estimates (A, Q, L, C, K) and noise (Q, L, K)."""
-        up = np.broadcast_to(np.eye(3)[self.pivot], self.across.shape)
-        seen = np.stack([self.across, up], axis=1)[..., list(channels)]
-        present = abs(seen).max(axis=(0, 2)) > 0.1
-        if not present.any():
+        directions = np.broadcast_arrays(self.across, np.eye(3)[self.pivot])
+        seen = np.stack(directions, axis=1)[..., list(channels)]
+        if not (present := abs(seen).max(axis=(0, 2)) > 0.1).any():
             raise ScanError(f"no channel receives across the line; {REMEDY}")
         seen = seen[:, None, present, :, None]
         weighted = seen / noise[self.patches][:, :, None] ** 2
         precision = (weighted * seen).sum(axis=3, keepdims=True)
         mixing = np.divide(weighted, precision, out=0 * weighted, where=precision > 0)
-        with np.errstate(divide="ignore"):
-            typical = np.quantile(precision[:, :, :, 0], 0.5, axis=0, method="lower") ** -0.5
-        return tuple(np.array([ACROSS, PIVOT])[present].tolist()), mixing, typical
+        typical = np.sqrt(np.quantile(precision[:, :, :, 0], 0.5, axis=0, method="lower"))
+        noise = np.divide(1, typical, out=np.full_like(typical, np.inf), where=typical > 0)
+        return tuple(np.array([ACROSS, PIVOT])[present].tolist()), mixing, noise
 
 
 def angles_of(sequence: LineSequence) -> Angles:
     """Raises a ScanError that says why the scan is no such series."""
 
     def refusal(reason: str) -> ScanError:
-        needs = "the paper's core stage needs the same 2D scan at each angle of a field-free line"
-        return ScanError(f"{needs}, but {reason}; {REMEDY}")
+        return ScanError(
+            "the paper's core stage needs the same 2D scan at each angle of a field-free line, "
+            f"but {reason}; {REMEDY}"
+        )
 
     if sequence.gradient.shape[1] > 1:
         raise refusal("this line turns continuously")
@@ -103,7 +104,7 @@ def angles_of(sequence: LineSequence) -> Angles:
     if len(views.section.axes) < 2:
         raise refusal("this line only moves in one direction at each")
     across, fields = views.frames[:, ACROSS], views.section.field
-    label = np.unique(across.round(4) + 0.0, axis=0, return_inverse=True)[1].ravel()
+    label = np.unique((across / ALIKE).round() + 0.0, axis=0, return_inverse=True)[1].ravel()
     offsets = (fields.mean(axis=1) / (ALIKE * sequence.amplitude)).round()
     order, counts = np.lexsort((*offsets.T, label)), np.bincount(label)
     if np.ptp(counts):
@@ -119,9 +120,7 @@ def angles_of(sequence: LineSequence) -> Angles:
 def has_core_stage(sequence: ScanSequence) -> bool:
     try:
         return (
-            sequence.is_uniform
-            if not isinstance(sequence, LineSequence)
-            else bool(angles_of(sequence))
+            bool(angles_of(sequence)) if isinstance(sequence, LineSequence) else sequence.is_uniform
         )
     except ScanError:
         return False

@@ -1,19 +1,18 @@
 """The MPI core stage: the matrix field A with signal = A(r(t)) · dH/dt, from the adapted signal."""
 
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from mpirecon.arrays import Array
 from mpirecon.config.reconstruction import Core
-from mpirecon.context import Context, log
+from mpirecon.context import Context
 from mpirecon.data.signal import AdaptedSignal, CoreResponse
-from mpirecon.errors import ParameterError, ScanError
+from mpirecon.errors import ScanError
 from mpirecon.methods.fit import fit_frames
+from mpirecon.methods.solver_choice import choose_solver
 from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.methods.three_stage.core_fit import CoreFit
 from mpirecon.numerics import cosines
@@ -22,8 +21,7 @@ from mpirecon.numerics.operator import along_axes
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
 
-DIRECT_SAMPLES = 10_000  # the dual matrix has the square of this many entries
-DIRECT_ELEMENTS = 2**27  # samples × modes: 1 GB in double precision
+DIRECT_ELEMENTS = 2**27  # samples × modes, or samples²: 1 GB in double precision
 DIRECT_BY_DEFAULT = 4000  # samples, beyond which CG is the quicker for a few frames
 GAMMA_ROUNDS = 6  # at most, of MacKay's iteration
 
@@ -34,11 +32,11 @@ def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context)
     R is the mean of A·(−Δ)ᵖA over the covered box, and W is set by `core.weighting`. A
     field-free line gives a response for each of its angles.
     """
-    if isinstance(line := adapted.measured.sequence, LineSequence):
-        angles = angles_of(line)
-        by_angle = core(angles.series(adapted), angles.grid_for(target), settings, context)
-        return replace(by_angle, image_grid=target, line=line)
     signal, sequence = adapted.measured, adapted.measured.sequence
+    if isinstance(sequence, LineSequence):
+        angles = angles_of(sequence)
+        by_angle = core(angles.series(adapted), angles.grid_for(target), settings, context)
+        return replace(by_angle, image_grid=target, line=sequence)
     if not sequence.is_uniform:
         raise ScanError(
             "the paper's core stage needs one linear selection field, but this scan has several "
@@ -55,7 +53,7 @@ def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context)
     fit = CoreFit(
         (sequence.positions.reshape(-1, 3)[:, axes] - corner) / extent,
         rates / speed,
-        None if weights is None else weights.swapaxes(0, 1),
+        weights,
         cosines.laplacian_eigenvalues(grid.shape, lengths) ** settings.regularizer_order,
         context.threads,
     )
@@ -66,37 +64,40 @@ def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context)
 
     gamma, deviation = settings.gamma, None
     if gamma == "auto":
-        rounds = context.track("Choosing gamma", range(GAMMA_ROUNDS), GAMMA_ROUNDS)
-        count = 2 * int(signal.kept.sum())
-        gamma, deviation = fit.likeliest_gamma(in_time(adapted.reference[None])[0], count, rounds)
-        log.debug("Core stage: gamma %.3g ± %.2g", gamma, deviation)
+        gamma, deviation = fit.likeliest_gamma(
+            in_time(adapted.reference[None])[0],
+            2 * int(signal.kept.sum()),
+            context.track("Choosing gamma", range(GAMMA_ROUNDS), GAMMA_ROUNDS),
+        )
 
-    def iterate(signals: Array) -> Array:
-        limit = settings.cg_max_iterations
+    pays = fit.samples <= DIRECT_BY_DEFAULT or signal.spectra.count > 4
+    fits = fit.samples * max(fit.samples, grid.voxels) <= DIRECT_ELEMENTS
+    if (solver := choose_solver("core", settings.solver, pays, fits)) == "direct":
+        # Weights differ from scan to scan, so only the unweighted factor is worth keeping.
+        cache = context.cache if weights is None else Context().cache
+        key = ["core", *sequence.identity(), sequence.field_rate, fit.penalty, gamma]
+        factors = cache(key, lambda: {"factors": fit.factorise(gamma, sequence.patches)})
+
+    def solve(signals: Array, limit: int = settings.cg_max_iterations) -> Array:
+        if solver == "direct":
+            return fit.solve(signals, **factors)
         with closing(context.track("Core stage", range(limit), limit)) as steps:
             solution = fit.iterate(signals, gamma, settings.cg_tolerance, steps)
         warn_unconverged("core", settings.cg_tolerance, context, solution)
         return solution.value
 
-    solver = _choose_solver(settings.solver, fit, signal.spectra.count)
-    solve: Callable[[Array], Array] = iterate
-    if solver == "direct":
-        # Weights differ from scan to scan, so only the unweighted factor is worth keeping.
-        cache = context.cache if weights is None else Context().cache
-        key = ["core", *sequence.identity(), sequence.field_rate, fit.penalty, gamma]
-        factors = cache(key, lambda: {"factors": fit.factorise(gamma, sequence.patches)})
-        solve = partial(fit.solve, factors["factors"])
     to_grid = [
         cosines.cosine_matrix((grid.coordinates(axis) - low) / side, modes)
         for axis, low, side, modes in zip(axes, corner, extent, grid.shape, strict=True)
     ]
-    shape = (len(signal.channels), len(sequence.drive_axes), *grid.shape)
 
     def entries(spectra: Array) -> Array:
-        coefficients = solve(in_time(spectra)).reshape(-1, *grid.shape)
-        return along_axes(to_grid, coefficients).reshape(-1, *shape)
+        values = along_axes(to_grid, solve(in_time(spectra)).reshape(-1, *grid.shape))
+        return values.reshape(len(spectra), len(signal.channels), -1, *grid.shape)
 
-    frames, reference = fit_frames(entries, adapted.spectra, adapted.reference, shape)
+    frames, reference = fit_frames(
+        entries, adapted.spectra, adapted.reference, 1, signal.spectra.count
+    )
     return CoreResponse(signal, frames, reference, grid, target, gamma, deviation, solver)
 
 
@@ -110,21 +111,11 @@ def warn_unconverged(section: str, tolerance: float, context: Context, solution:
 
 
 def _weights(adapted: AdaptedSignal, weighting: str | None) -> Array | None:
-    """(P, C, K), about 1 in the quietest bins so that γ keeps its meaning; None if all are 1."""
-    kept = adapted.measured.kept
+    """(C, P, K), about 1 in the quietest bins so that γ keeps its meaning; None if all are 1."""
+    kept, inverse = adapted.measured.kept, adapted.damping / adapted.noise
     if weighting is None or (weighting == "mask" and kept[..., 1:-1].all()):
         return None
-    if weighting == "mask":
-        return kept.astype(float)
-    inverse = adapted.damping / adapted.noise
-    return inverse / np.quantile(inverse[kept], 0.95)
-
-
-def _choose_solver(wanted: str, fit: CoreFit, frames: int) -> str:
-    fits = fit.samples <= DIRECT_SAMPLES and fit.samples * fit.penalty.size <= DIRECT_ELEMENTS
-    if wanted == "auto":
-        return "direct" if fits and (fit.samples <= DIRECT_BY_DEFAULT or frames > 4) else "cg"
-    if wanted == "direct" and not fits:
-        problem = f"{fit.samples} samples on this grid are too many for the direct solver; use cg"
-        raise ParameterError("core.solver", problem)
-    return wanted
+    weights = (
+        kept.astype(float) if weighting == "mask" else inverse / np.quantile(inverse[kept], 0.95)
+    )
+    return weights.swapaxes(0, 1)

@@ -1,6 +1,6 @@
 """The core stage's problem: minimise mean |W (A(r) v - signal)|² + γ Σ penalty · coefficient².
 
-Signals are (F, C, P, V) in time. Coefficients are (F, C, D, *modes), those of A's entries in the
+Signals are (F, C, P, V) in time. Coefficients are (F·C, D, *modes), those of A's entries in the
 cosine basis. The channels do not interact.
 """
 
@@ -15,11 +15,7 @@ from mpirecon.numerics.cg import Solution, conjugate_gradients
 
 CONSTANT_PENALTY = 1e-2  # of the next smallest: too little to bias it, enough to make it unique
 FIRST_GAMMA, LEAST_GAMMA = 1e-5, 1e-10  # the search's start, for a typical scan, and its floor
-SEARCH_TOLERANCE, SEARCH_STEPS = (
-    1e-4,
-    100,
-)  # of conjugate gradients; each round goes on from the last
-MOST_USED = 0.95  # of the data's degrees of freedom, so that some are left to show the noise
+SEARCH_TOLERANCE, SEARCH_STEPS = 1e-4, 100  # of CG in each round, which goes on from the last
 SETTLED = 0.2  # a relative change of γ that does not show in the image
 
 
@@ -49,13 +45,12 @@ class CoreFit:
 
     def forward(self, coefficients: Array, like: Array) -> Array:
         values = self._sampler.forward(coefficients.reshape(-1, *self.modes))
-        values = values.reshape(-1, *self._velocities.shape)
-        return np.einsum("bdm,dm->bm", values, self._velocities).reshape(like.shape)
+        by_axis = values.reshape(-1, *self._velocities.shape)
+        return np.einsum("bdm,dm->bm", by_axis, self._velocities).reshape(like.shape)
 
     def adjoint(self, signals: Array) -> Array:
-        values = signals.reshape(-1, 1, self.samples) * self._velocities
-        coefficients = self._sampler.adjoint(values.reshape(-1, self.samples))
-        return coefficients.reshape(*signals.shape[:2], -1, *self.modes)
+        values = (signals.reshape(-1, 1, self.samples) * self._velocities).reshape(-1, self.samples)
+        return self._sampler.adjoint(values).reshape(-1, len(self._velocities), *self.modes)
 
     def iterate(
         self,
@@ -67,25 +62,18 @@ class CoreFit:
     ) -> Solution:
         """Conjugate gradients on the normal equations."""
 
-        def normal(flat: Array) -> Array:
-            fitted = self.weighted(self.forward(flat, signals), 2)
-            return (
-                self.adjoint(fitted).reshape(flat.shape) / self.samples
-                + gamma * self.penalty * flat
-            )
+        def normal(coefficients: Array) -> Array:
+            fitted = self.weighted(self.forward(coefficients, signals), 2)
+            return self.adjoint(fitted) / self.samples + gamma * self.penalty * coefficients
 
         rhs = self.adjoint(self.weighted(signals, 2)) / self.samples
-        flat = (-1, *rhs.shape[2:])
         typical = 1.0 if self._weights is None else np.mean(self._weights**2)
         diagonal = typical * np.mean(self._velocities**2) + gamma * self.penalty
-        guess = None if guess is None else guess.reshape(flat)
-        solution = conjugate_gradients(normal, rhs.reshape(flat), tolerance, steps, guess, diagonal)
-        return solution._replace(value=solution.value.reshape(rhs.shape))
+        return conjugate_gradients(normal, rhs, tolerance, steps, guess, diagonal)
 
     def factorise(self, gamma: float, patches: int) -> Array:
         """Cholesky factors of the dual, (C, samples, samples); one for all if unweighted."""
-        scaled = cosines.product_matrix(self._positions, self.modes)
-        scaled /= np.sqrt(self.penalty.ravel())
+        scaled = cosines.product_matrix(self._positions, self.modes) / np.sqrt(self.penalty.ravel())
         kernel = scaled @ scaled.T
         kernel *= self._velocities.T @ self._velocities
 
@@ -94,15 +82,16 @@ class CoreFit:
             for _ in range(0 if weights is None else 2):  # from the right, then from the left
                 spectra = fft.rfft(matrix.reshape(self.samples, patches, -1)) * weights
                 matrix = fft.irfft(spectra, self.samples // patches).reshape(kernel.shape).T
-            ridge = self.samples * gamma + 1e-15 * matrix.trace()
-            matrix[np.diag_indices(self.samples)] += ridge
+            matrix[np.diag_indices(self.samples)] += (
+                self.samples * gamma + np.finfo(float).resolution * matrix.trace()
+            )
             return linalg.cholesky(matrix, overwrite_a=True, check_finite=False).T
 
         return np.stack(
             [factor_of(w) for w in ([None] if self._weights is None else self._weights)]
         )
 
-    def solve(self, factors: Array, signals: Array) -> Array:
+    def solve(self, signals: Array, factors: Array) -> Array:
         """The direct solution, with the result of `factorise`."""
         data = self.weighted(signals).reshape(*signals.shape[:2], -1)
         dual = [
@@ -129,9 +118,9 @@ class CoreFit:
         for _ in rounds:
             guess = self.iterate(pair, gamma, SEARCH_TOLERANCE, range(SEARCH_STEPS), guess).value
             fitted = self.weighted(self.forward(guess, pair))
-            used = np.clip(np.vdot(probe, fitted[1]), 1, MOST_USED * data_count)
+            used = np.clip(np.vdot(probe, fitted[1]), 1, data_count - 1)
             variance = np.sum((self.weighted(signal) - fitted[0]) ** 2) / (data_count - used)
-            roughness = np.sum(self.penalty * guess[0] ** 2) or 1
+            roughness = np.sum(self.penalty * guess[: len(signal)] ** 2) or 1
             previous = gamma
             gamma = float(np.clip(variance * used / (self.samples * roughness), LEAST_GAMMA, 1))
             if abs(np.log(gamma / previous)) < SETTLED:

@@ -16,10 +16,10 @@ from mpirecon.data.signal import CoreResponse, Signal
 from mpirecon.errors import ParameterError
 from mpirecon.methods.fit import Fit, fit_frames
 from mpirecon.methods.priors import Weights, choose_prior
-from mpirecon.methods.solver_choice import choose_solver
+from mpirecon.methods.solver_choice import image_solver
 from mpirecon.methods.three_stage.angles import angles_of
 from mpirecon.methods.three_stage.core import warn_unconverged
-from mpirecon.methods.three_stage.radon import RadonInversion
+from mpirecon.methods.three_stage.radon import radon_inversion
 from mpirecon.models.grids import covered_mask, unknown_grid, widened
 from mpirecon.numerics.convolution import Convolution, lag_vectors
 from mpirecon.numerics.data_steps import DataSolver, DirectSolver, NormalEquationsSolver
@@ -27,7 +27,7 @@ from mpirecon.numerics.low_rank import cached_factors
 from mpirecon.numerics.operator import Diagonal, Operator, Rejection
 from mpirecon.numerics.resampling import resampled
 from mpirecon.numerics.splitting import half_quadratic
-from mpirecon.numerics.threads import in_threads, stack_size
+from mpirecon.numerics.threads import stack_size
 from mpirecon.physics import langevin
 from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
@@ -56,34 +56,36 @@ def deconvolve(
     """
     if core.line:
         return _through_projections(core, core.line, saturation_field, config, weights, context)
-    settings, is_single = config.deconvolve, core.entries.count == 1
+    settings = config.deconvolve
     grid = unknown_grid(core.signal.sequence, core.image_grid, settings.padding)
     prior = choose_prior(settings, grid, core.entries.count, weights, context)
     mixing, beta = _mixing(core, config)
-    solver, kind, rows_of = _data_term(core, grid, saturation_field, mixing, config, context)
+    solver, rows_of = _data_term(core, grid, saturation_field, mixing, config, context)
     iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
     nu0 = NU_PER_GAMMA * core.gamma if settings.nu0 == "auto" else settings.nu0
 
     def fit(entries: Array) -> Array:
-        rounds = range(iterations)
         return half_quadratic(
             solver.bind(rows_of(entries)),
             prior.denoiser(TV_WEIGHT, TV_ITERATIONS),
             np.zeros((len(entries), *grid.shape)),
             NU_UNIT * nu0,
-            context.track("Deconvolving", rounds, iterations) if is_single else rounds,
+            context.track("Deconvolving", range(iterations), iterations)
+            if core.entries.count == 1
+            else range(iterations),
         )
 
-    solve = partial(in_threads, fit, threads=context.threads, per_task=stack_size(grid.voxels))
-    frames, reference = fit_frames(solve, core.entries, core.reference, grid.shape)
+    frames, reference = fit_frames(
+        fit, core.entries, core.reference, context.threads, stack_size(grid.voxels)
+    )
     deviation = NU_PER_GAMMA * (core.gamma_deviation or 0.0) if settings.nu0 == "auto" else None
     settled = replace(
         settings,
         denoiser=prior.name,
         nu0=nu0,
-        solver=kind,
+        solver="direct" if isinstance(solver, DirectSolver) else "cg",
         iterations=iterations,
-        beta=beta,
+        beta=tuple(map(tuple, beta.tolist())),
         padding_percent=settings.padding,
     )
     return Fit(frames, reference, grid, settled, deviation)
@@ -102,17 +104,20 @@ def _through_projections(
     flat = replace(core, image_grid=angles.grid_for(core.image_grid), line=None)
     seen = deconvolve(flat, saturation_field, config, weights, context)
     grid = unknown_grid(line, core.image_grid, settings.padding)
-    invert = RadonInversion(seen.grid, grid, angles.pivot, angles.across, settings.positivity)
-    count = len(angles.patches)
-    images = seen.frames.count // count  # the last is the reference
+    invert, count = (
+        radon_inversion(seen.grid, grid, angles, settings.positivity),
+        len(angles.patches),
+    )
 
     def read(start: int, stop: int) -> Array:
-        spans = ((index * count, (index + 1) * count) for index in range(start, stop))
-        return np.concatenate([invert(seen.frames.read(*span)[None]) for span in spans])
+        return np.array(
+            [invert(seen.frames.read(n * count, (n + 1) * count)) for n in range(start, stop)]
+        )
 
-    reference = read(images - 1, images)
-    frames = Frames.of(reference) if images == 1 else Frames(images - 1, grid.shape, read)
-    return Fit(frames, reference[0], grid, seen.settled, seen.nu0_deviation)
+    last = seen.frames.count // count - 1  # the reference, which follows the frames of a series
+    reference = read(last, last + 1)
+    frames = Frames(last, grid.shape, read) if last else Frames.of(reference)
+    return replace(seen, frames=frames, reference=reference[0], grid=grid)
 
 
 def _data_term(
@@ -122,8 +127,8 @@ def _data_term(
     mixing: Array,
     config: Config,
     context: Context,
-) -> tuple[DataSolver, str, Callable[[Array], Array]]:
-    """The solver, its kind, and the map from responses (F, C, D, *core.grid.shape) to its rows."""
+) -> tuple[DataSolver, Callable[[Array], Array]]:
+    """The solver, and the map from responses (F, C, D, *core.grid.shape) to its rows."""
     settings, sequence, channels = config.deconvolve, core.signal.sequence, core.signal.channels
     mask = _data_mask(sequence, core.grid, settings.cut_percent)
     lost = 0 if config.core.weighting is None else _lost_harmonics(core.signal)
@@ -149,15 +154,30 @@ def _data_term(
         return DirectSolver.of(factors.basis, factors.response, grid.shape, float).arrays()
 
     width, rows = sequence.kernel_width(saturation_field), len(mixing) * core.grid.voxels
-    if choose_solver(settings.solver, grid, width, rows) == "cg":
+    if image_solver(settings.solver, grid, width, rows) == "cg":
         warn = partial(warn_unconverged, "deconvolve", settings.cg_tolerance, context)
-        limits = settings.cg_tolerance, settings.cg_max_iterations
-        return NormalEquationsSolver(operator(), *limits, warn), "cg", rows_of
-    key = ["kernels", sequence.gradient, sequence.drive_axes, channels, saturation_field]
-    key += [*grid.identity(), *core.grid.identity(), mask, mixing, unit, lost, TOLERANCE]
+        return (
+            NormalEquationsSolver(
+                operator(), settings.cg_tolerance, settings.cg_max_iterations, warn
+            ),
+            rows_of,
+        )
+    key = [
+        "kernels",
+        sequence.gradient,
+        sequence.drive_axes,
+        channels,
+        saturation_field,
+        *grid.identity(),
+        *core.grid.identity(),
+        mask,
+        mixing,
+        unit,
+        lost,
+        TOLERANCE,
+    ]
     return (
         DirectSolver(**context.cache(key, principal), shape=grid.shape, space=None),
-        "direct",
         rows_of,
     )
 
@@ -176,14 +196,11 @@ def entry_kernels(
     return kernel[np.ix_(channels, sequence.drive_axes)] * (image.voxel_volume / saturation_field)
 
 
-def diagonal(core: CoreResponse) -> Array:
-    """1 for the entries (C, D) whose sum is the trace."""
-    return np.equal.outer(core.signal.channels, core.signal.sequence.drive_axes).astype(float)
-
-
 def trace(core: CoreResponse, entries: Array) -> Array:
     """The trace of entries (C, D, ...) laid out as `core`'s."""
-    return np.tensordot(diagonal(core), entries, 2)
+    return entries[np.equal.outer(core.signal.channels, core.signal.sequence.drive_axes)].sum(
+        axis=0
+    )
 
 
 def response_to(volume: Array, grid: Grid, core: CoreResponse, saturation_field: float) -> Array:
@@ -195,35 +212,35 @@ def response_to(volume: Array, grid: Grid, core: CoreResponse, saturation_field:
     return response.reshape(*kernels.shape[:2], *core.grid.size)
 
 
-def _mixing(core: CoreResponse, config: Config) -> tuple[Array, list[list[float]]]:
+def _mixing(core: CoreResponse, config: Config) -> tuple[Array, Array]:
     """The combinations (E, C, D) of entries that are fitted, and β as used."""
     channels, drive_axes = core.signal.channels, core.signal.sequence.drive_axes
     if config.deconvolve.data_term == "trace":
         if not set(drive_axes) <= set(channels):
-            problem = f"the trace needs the channels {axis_names(drive_axes)}; use kernels"
-            raise ParameterError("deconvolve.data_term", problem)
-        return diagonal(core)[None], diagonal(core).tolist()
-    beta, given = np.ones((len(channels), len(drive_axes))), config.deconvolve.beta
-    if given != "auto":
-        if len(given) != len(channels) or {len(row) for row in given} != {len(drive_axes)}:
-            problem = (
-                f"give a row for each of {axis_names(channels)}, with {len(drive_axes)} values"
+            raise ParameterError(
+                "deconvolve.data_term",
+                f"the trace needs the channels {axis_names(drive_axes)}; use kernels",
             )
-            raise ParameterError("deconvolve.beta", problem)
-        beta = np.array(given)
+        diagonal = np.equal.outer(channels, drive_axes).astype(float)
+        return diagonal[None], diagonal
+    given = config.deconvolve.beta
+    if given != "auto" and [*map(len, given)] != [len(drive_axes)] * len(channels):
+        raise ParameterError(
+            "deconvolve.beta",
+            f"give a row for each of {axis_names(channels)}, with {len(drive_axes)} values",
+        )
+    beta = np.ones((len(channels), len(drive_axes))) if given == "auto" else np.array(given)
     beta[~core.signal.kept.any(axis=(0, 2))] = 0  # a channel without bins gives no entries
     if not beta.any():
         raise ParameterError("deconvolve.beta", "it only keeps channels without bins; keep others")
-    return np.diag(np.sqrt(beta.ravel()))[beta.ravel() > 0].reshape(-1, *beta.shape), beta.tolist()
+    return np.diag(np.sqrt(beta.ravel()))[beta.ravel() > 0].reshape(-1, *beta.shape), beta
 
 
 def _data_mask(sequence: ScanSequence, grid: Grid, cut_percent: float) -> Array:
     """Where the core response counts as data."""
-    mask = np.zeros(grid.shape, bool)
-    inner = grid.fitted_to(widened(sequence.covered, -cut_percent))
-    mask[grid.window(inner)] = True
-    mask &= covered_mask(sequence, grid)
-    if not mask.any():
+    inner = np.zeros(grid.shape, bool)
+    inner[grid.window(grid.fitted_to(widened(sequence.covered, -cut_percent)))] = True
+    if not (mask := inner & covered_mask(sequence, grid)).any():
         raise ParameterError("deconvolve.cut_percent", "it leaves no data on this grid; lower it")
     return mask
 

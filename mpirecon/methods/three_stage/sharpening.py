@@ -6,6 +6,8 @@ with the drive's fundamental: a constant, an offset of each line, or all that va
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import fft, interpolate, ndimage
@@ -17,11 +19,12 @@ from mpirecon.data.findings import Findings
 from mpirecon.data.image import SAMPLE_IRON, Image
 from mpirecon.errors import ScanError
 from mpirecon.methods.priors import Weights, choose_prior
+from mpirecon.methods.schedule import peak_of
 from mpirecon.methods.three_stage.deconvolve import TV_WEIGHT
 from mpirecon.models.grids import widened
 from mpirecon.numerics.convolution import Convolution
 from mpirecon.numerics.data_steps import NormalEquationsSolver
-from mpirecon.numerics.operator import Diagonal, Kronecker, per_frame
+from mpirecon.numerics.operator import TINY, Diagonal, Kronecker, per_frame
 from mpirecon.numerics.resampling import resampled
 from mpirecon.numerics.splitting import Admm, Denoiser, positive_part
 from mpirecon.physics import langevin
@@ -37,7 +40,7 @@ CHEAP = 7  # prices' worth of tracer nearby, at which the price has fallen to ha
 MEMORY = 7  # iterations over which that tracer is averaged, or the price would oscillate
 KERNEL_ERROR = 0.003  # of the strongest source: the least noise, since no kernel is exact
 PENALTY = 0.01  # ν of the splitting over |A|²
-ITERATIONS, ROUGH_ITERATIONS, CG_STEPS, TV_ITERATIONS = 40, 25, 4, 10
+ITERATIONS, ROUGH_ITERATIONS, CG_STEPS, TV_ITERATIONS = 40, 25, 4, 3
 SEARCH_VOXELS, SEARCH_WIDTHS = 10_000, 9  # to which an image is binned, and how many are tried
 TIE = 0.02  # of the misfit; widths that fit this nearly as well as the best are averaged
 SEARCH_PRICE = 0.88  # a higher one favours wide kernels; unbiased on simulated planes
@@ -45,22 +48,18 @@ WIDEST = 1 / 16  # of the image's side; the tails of a wider kernel would pass f
 MAD = 0.6745  # the median magnitude of a standard normal number
 
 
-def trace_kernel(width: Array) -> Kernel:
-    """The paper's trace kernel for the widths H_sat/G, (3,) m."""
-
-    def kernel(lags: Grid) -> Array:
-        entries = langevin.kernel((lags.points() / width).T)
-        return np.asarray(sum(entries[axis, axis] for axis in lags.axes)).reshape(lags.size)
-
-    return kernel
+def trace_kernel(width: Array, lags: Grid) -> Array:
+    """The paper's trace kernel for the widths H_sat/G, (3,) m. With `width` bound, a `Kernel`."""
+    entries = langevin.kernel((lags.points() / width).T)
+    return np.asarray(sum(entries[axis, axis] for axis in lags.axes)).reshape(lags.size)
 
 
 def measured_kernel(point: Image) -> Kernel:
     """The mean frame of a point's image, about the middle of its peak and above its border."""
-    own, values = point.grid, point.stacks.all().mean(axis=(0, 4))
+    own, values = point.grid, point.stacks.all().mean(axis=(0, -1))
     border = np.concatenate([values.take([0, -1], axis).ravel() for axis in own.axes])
     values = values - np.median(border)
-    top = (values - values.max() / 2).clip(0).ravel().astype(float) + 1e-300
+    top = (values - values.max() / 2).clip(0).ravel().astype(float) + TINY
     centred = Grid(own.size, own.fov, own.centre - np.average(own.points(), 0, top), own.axes)
     return lambda lags: resampled(values, centred, lags)
 
@@ -89,7 +88,7 @@ class Blur:
             cosines, (grid.voxels,)
         )
         self._operator = self._weighting @ Convolution(values[None] / total, self.grid.shape)
-        self._solver = NormalEquationsSolver(self._operator, 1e-6, CG_STEPS, lambda _: None)
+        self._solver = NormalEquationsSolver(self._operator, 0, CG_STEPS, lambda _: None)
         self._band = np.flatnonzero((grid.shape >= 1.5 * modes.T).T.all(axis=0) & modes.all(axis=0))
         point = np.zeros((1, *self.grid.shape), np.float32)
         point[0][tuple(n // 2 for n in self.grid.shape)] = 1
@@ -98,34 +97,35 @@ class Blur:
         self._nu = PENALTY * float(abs(fft.fftn(overlap)).max())
         self._alike = float((overlap > overlap.max() / 2).sum())  # voxels that are hard to part
 
-    def white_noise(self, images: Array) -> Array:
+    def data(self, images: Array) -> Array:
+        """The weighted modes (F, voxels) of `images`."""
+        return self._weighting.forward(images.reshape(len(images), -1).astype(np.float32))
+
+    def white_noise(self, data: Array) -> Array:
         """The noise (F,) of a voxel, from the coarser two thirds of the modes along each axis."""
-        data = self._weighting.forward(images.reshape(len(images), -1))
-        least = KERNEL_ERROR * abs(self._matched(data)).max(axis=1) + 1e-12
+        least = KERNEL_ERROR * abs(self._matched(data)).max(axis=1) + TINY
         return np.maximum(np.median(abs(data[:, self._band]), axis=1) / MAD, least)
 
-    def noise(self, images: Array) -> Array:
+    def noise(self, data: Array) -> Array:
         """The white noise (F,) that hides a source as much as correlated noise and misfit do."""
-        left = self.rough_residual(images, white := self.white_noise(images))
+        left = self.rough_residual(data, white := self.white_noise(data))
         return np.maximum(np.median(abs(self._matched(left)), axis=1) / MAD, white)
 
-    def rough_residual(self, images: Array, noise: Array) -> Array:
-        """What a quick fit at twice the price leaves of the weighted data, (F, voxels)."""
-        fitted = self._operator.forward(
-            self.fit(images, 2 * noise, positive_part, range(ROUGH_ITERATIONS))
-        )
-        return self._weighting.forward(images.reshape(len(images), -1)) - fitted
+    def rough_residual(self, data: Array, noise: Array) -> Array:
+        """What a quick fit at twice the price leaves of the `data`."""
+        image = self.fit(data, 2 * noise, positive_part, range(ROUGH_ITERATIONS))
+        return data - self._operator.forward(image)
 
-    def fit(self, images: Array, noise: Array, denoise: Denoiser, steps: Iterable[int]) -> Array:
+    def fit(self, data: Array, noise: Array, denoise: Denoiser, steps: Iterable[int]) -> Array:
         """Return images (F, *self.grid.shape).
 
         An even layer of tracer looks like a baseline, so tracer has a price, without which a haze
         would fill the image. The price falls where there is much tracer, so that amounts are kept.
         """
-        step = self._solver.bind(self._weighting.forward(images.reshape(len(images), -1)))
-        nearby = np.zeros((len(images), *self.grid.shape), np.float32)
-        nu, price = np.full(len(images), self._nu, np.float32), per_frame(PRICE * noise, nearby)
-        admm, reach = Admm(step, nearby.copy(), nu), self._alike ** (1 / len(self.grid.axes)) / 4
+        nearby = np.zeros((len(data), *self.grid.shape), np.float32)
+        nu, price = np.full(len(data), self._nu, np.float32), per_frame(PRICE * noise, nearby)
+        admm = Admm(self._solver.bind(data), nearby.copy(), nu)
+        reach = self._alike ** (1 / len(self.grid.axes)) / 4
 
         def priced(fitted: Array, sigma: Array) -> Array:
             smooth = ndimage.gaussian_filter(admm.image, reach, axes=range(1, fitted.ndim))
@@ -134,9 +134,7 @@ class Blur:
                 fitted - price * self._column / self._nu / (1 + nearby / (CHEAP * price)), sigma
             )
 
-        for _ in steps:
-            admm.iterate(nu, priced, noise / np.sqrt(nu), relaxation=1.5)
-        return admm.image
+        return admm.run(steps, nu, priced, noise / np.sqrt(nu))
 
     def _matched(self, data: Array) -> Array:
         """The data's part along each voxel's own, (F, voxels)."""
@@ -148,25 +146,27 @@ def likeliest_width(image: Image, padding: float, context: Context) -> float:
 
     A narrower kernel needs tracer in the tails, which has its price. A wider one misses edges.
     """
-    own, volume = image.grid, image.stacks.all().mean(axis=(0, 4), dtype=float)
+    own, volume = image.grid, image.stacks.all().mean(axis=(0, -1), dtype=float)
     factor = max((own.voxels / SEARCH_VOXELS) ** (1 / len(own.axes)), 1)
     grid = replace(
         own, size=np.maximum(np.ceil(own.size / factor), np.minimum(own.size, 2)).astype(int)
     )
     binned = fft.idctn(fft.dctn(volume), s=grid.size.tolist()).reshape(1, *grid.shape)
-    binned = (binned / (abs(binned).max() or 1)).astype(np.float32)
     widths = np.geomspace(
         grid.spacing[list(grid.axes)].min() / 4, WIDEST * grid.fov.max(), SEARCH_WIDTHS
     )
-    blurs = [Blur(trace_kernel(np.full(3, width)), grid, padding) for width in widths]
+    blurs = [Blur(partial(trace_kernel, np.full(3, width)), grid, padding) for width in widths]
     middling = blurs[len(blurs) // 2]  # whose misfit is partly the wrong width's, so half counts
-    noise = SEARCH_PRICE * np.sqrt(middling.white_noise(binned) * middling.noise(binned))
+    data = middling.data(binned / peak_of(binned))
+    noise = SEARCH_PRICE * np.sqrt(middling.white_noise(data) * middling.noise(data))
     tracked = context.track("Estimating the width", blurs, len(blurs))
-    misfits = np.array([np.sum(blur.rough_residual(binned, noise) ** 2) for blur in tracked])
+    misfits = np.array([np.sum(blur.rough_residual(data, noise) ** 2) for blur in tracked])
     if not 0 < misfits.argmin() < len(widths) - 1:
-        context.warn("The image does not tell the kernel's width. Give --width, or --psf.")
-    between = np.linspace(np.log(widths[0]), np.log(widths[-1]), 100)
-    curve = interpolate.CubicSpline(np.log(widths), np.log(misfits + 1e-30))(between)
+        context.warn(
+            "The kernel's width cannot be estimated from this image. Give --width or --psf."
+        )
+    between = np.linspace(np.log(widths[0]), np.log(widths[-1]), len(widths) ** 2)
+    curve = interpolate.CubicSpline(np.log(widths), np.log(misfits + TINY))(between)
     return float(np.exp(np.average(between, weights=np.exp((curve.min() - curve) / TIE))))
 
 
@@ -175,30 +175,41 @@ def sharpened(
 ) -> Image:
     """Deconvolve each frame and tracer. The result has the image's grid and unit."""
     grid, blur = image.grid, Blur(kernel, image.grid, settings.padding)
-    denoiser = "tv" if settings.denoiser == "auto" else settings.denoiser  # it keeps amounts best
-    chosen = replace(settings, denoiser=denoiser, positivity=True)
-    prior = choose_prior(chosen, blur.grid, image.frames.count, weights, context)
-    iterations = ITERATIONS if settings.iterations == "auto" else settings.iterations
-    strength = 1.0 if settings.nu0 == "auto" else settings.nu0
+    settled: dict[str, Any] = {
+        "denoiser": "tv" if settings.denoiser == "auto" else settings.denoiser,  # best for amounts
+        "nu0": 1.0 if settings.nu0 == "auto" else settings.nu0,
+        "iterations": ITERATIONS if settings.iterations == "auto" else settings.iterations,
+    }
+    prior = choose_prior(
+        replace(settings, **settled, positivity=True),
+        blur.grid,
+        image.frames.count,
+        weights,
+        context,
+    )
 
     def solve(stacks: Array) -> Array:
-        images = np.moveaxis(stacks, 4, 1).reshape(-1, *grid.shape)
-        scale = per_frame(abs(images).reshape(len(images), -1).max(axis=1).clip(1e-30), images)
-        images, denoise = (
-            (images / scale).astype(np.float32),
-            prior.denoiser(TV_WEIGHT, TV_ITERATIONS),
-        )
-        steps = context.track("Deconvolving", range(iterations), iterations)
+        images = np.moveaxis(stacks, -1, 1).reshape(-1, *grid.shape)
+        scale = per_frame(peak_of(images), images).astype(np.float32)
+        data, denoise = blur.data(images / scale), prior.denoiser(TV_WEIGHT, TV_ITERATIONS)
+        steps = context.track("Deconvolving", range(settled["iterations"]), settled["iterations"])
         fitted = blur.fit(
-            images, blur.noise(images), lambda x, sigma: denoise(x, strength * sigma), steps
+            data, blur.noise(data), lambda x, sigma: denoise(x, settled["nu0"] * sigma), steps
         )
         fitted = (fitted[:, *blur.grid.window(grid)] * scale).reshape(len(stacks), -1, *grid.size)
-        return np.moveaxis(fitted, 1, 4).reshape(-1, *image.frames.shape)
+        return np.moveaxis(fitted, 1, -1).reshape(-1, *image.frames.shape)
 
-    used = {"denoiser": denoiser, "nu0": strength, "iterations": iterations}
-    lasting = {
-        k: v for k, v in image.findings.diagnostics.items() if k in (SAMPLE_IRON, "simulated")
-    }
-    findings = Findings({f"deconvolve.{key}": value for key, value in used.items()}, {}, lasting)
-    frames = image.stacks.map(solve, image.frames.shape)
-    return Image(frames, grid, image.timing, image.unit, findings, image.names)
+    findings = Findings(
+        {f"deconvolve.{key}": value for key, value in settled.items()},
+        diagnostics={
+            k: v for k, v in image.findings.diagnostics.items() if k in (SAMPLE_IRON, "simulated")
+        },
+    )
+    return Image(
+        image.stacks.map(solve, image.frames.shape),
+        grid,
+        image.timing,
+        image.unit,
+        findings,
+        image.names,
+    )
