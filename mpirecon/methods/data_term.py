@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.config.reconstruction import Deconvolve
 from mpirecon.context import Context
 from mpirecon.data.signal import Signal
 from mpirecon.methods import schedule
@@ -16,9 +17,9 @@ from mpirecon.numerics.data_steps import DataSolver, DirectSolver, DualSolver
 from mpirecon.numerics.operator import Diagonal, Kronecker, Operator, as_real
 from mpirecon.physics.grid import Grid
 
-# A step of conjugate gradients ends once it moves the image by less than this share. On a large
-# grid a rough one is enough, since ADMM's next step continues from it.
-THOROUGH, ROUGH, MOST_STEPS = 1e-5, 0.02, 300
+# A step of conjugate gradients ends once it moves the image by less than this share, or after so
+# many iterations. On a large grid a rough one is enough, since ADMM's next continues from it.
+THOROUGH, ROUGH = (1e-5, 300), (0.02, 25)
 # In units of ν, so that the prior would suppress it anyway: the energy of all rows left out or of
 # an axis's lost modes, and an eigenvalue that changes the image by less than this share.
 LOST, NEGLIGIBLE = 0.25, 0.003
@@ -33,7 +34,7 @@ NOT_CONVERGED = (
 
 
 def data_term(
-    signal: Signal, model: Model, noise: Array, grid: Grid, wanted: str, context: Context
+    signal: Signal, model: Model, noise: Array, grid: Grid, settings: Deconvolve, context: Context
 ) -> tuple[DataSolver, Callable[[Array], Array], float]:
     """|A x − rows(spectra)|², for images x in multiples of a unit that suits single precision.
 
@@ -51,13 +52,17 @@ def data_term(
         rows = Diagonal(weights.astype(np.result_type(dtype, np.complex64)))
         return rows @ model.operator(grid, dtype, threads)
 
-    if is_large and wanted != "cg" and (model.is_separable or is_series or wanted == "direct"):
+    if (
+        is_large
+        and settings.solver != "cg"
+        and (model.is_separable or is_series or settings.solver == "direct")
+    ):
         operator = weighted(np.float32, context.threads)
         if found := _condensed(
             model, grid, operator, weights, rows_of(signal.reference[None]), context
         ):
             return found[0], partial(_rows, bins[found[1]], whitening[found[1]]), unit
-    if image_solver(wanted, *size) == "direct":
+    if image_solver(settings.solver, *size) == "direct":
         factors = model.factors(grid, context)
         response = Diagonal(weights).forward(factors.response)
         return (
@@ -66,8 +71,8 @@ def data_term(
             unit,
         )
     operator = weighted(np.float32 if is_large else np.float64, 1 if is_series else context.threads)
-    warn = partial(context.warn, NOT_CONVERGED)
-    return DualSolver(operator, ROUGH if is_large else THOROUGH, MOST_STEPS, warn), rows_of, unit
+    limits = THOROUGH if not is_large else (ROUGH[0], THOROUGH[1]) if settings.is_linear else ROUGH
+    return DualSolver(operator, *limits, partial(context.warn, NOT_CONVERGED)), rows_of, unit
 
 
 def _rows(bins: Array, whitening: Array, spectra: Array) -> Array:

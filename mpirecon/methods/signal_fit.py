@@ -42,7 +42,7 @@ def fit_signal(
 
     ν is chosen on the signal's reference frame. is_wide: as in `PlugAndPlay`.
     """
-    solver, rows_of, unit = data_term(signal, model, noise, grid, settings.solver, context)
+    solver, rows_of, unit = data_term(signal, model, noise, grid, settings, context)
     rows, frames = rows_of(signal.reference[None]), signal.spectra.count
     nu0, peak, deviation = _regularisation(solver, rows, settings.nu0)
     nu = nu0 * solver.norm

@@ -132,7 +132,7 @@ class DualSolver:
     """
 
     exact = False
-    PROBES = 16  # random vectors, from which the rows' energies are estimated
+    PROBES = 32  # random vectors, from which the rows' energies are estimated
     STILL = 3e-3  # of x, in one iteration: a smaller change does not show in an image
 
     def __init__(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -9,9 +10,9 @@ from scipy import linalg
 from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.numerics.operator import Operator
+from mpirecon.numerics.threads import in_threads, stack_size
 
 BLOCK = 64  # basis vectors added at a time: efficient products, and few beyond the rank
-CALL_ELEMENTS = 2**16  # voxels per call of the operator: its work arrays stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,7 @@ def factorise(
     This is the adaptive range finder of Halko, Martinsson and Tropp (2011), seeded.
     """
     rng, voxels = np.random.default_rng(0), int(np.prod(operator.shape))
-    per_call = max(CALL_ELEMENTS // voxels, 1)
-
-    def in_parts(function: Callable[[Array], Array], frames: Array) -> Array:
-        starts = range(0, len(frames), per_call)
-        return np.concatenate([function(frames[start : start + per_call]) for start in starts])
-
+    in_parts = partial(in_threads, threads=1, per_task=stack_size(voxels))
     basis, first = np.empty((0, voxels)), 0.0
     while count := min(BLOCK, voxels - len(basis)):
         probes = rng.random((count, operator.rows)) - 0.5

@@ -65,7 +65,9 @@ def test_the_bundled_network_makes_nothing_of_noise():
 def test_training_is_seeded(monkeypatch):
     monkeypatch.setattr(train_denoiser, "WHITE_NOISE_STEPS", 0)
     first, second = (train_denoiser.train(4, 8, 1, 0, bfloat16=False) for _ in range(2))
-    assert all(torch.equal(first[name], second[name]) for name in learned.bundled_weights())
+    assert all(
+        torch.equal(first[name], second[name]) for name in learned.shipped_weights("bundled")
+    )
 
 
 def test_drunet_has_the_published_keys_and_every_skip():

@@ -22,7 +22,9 @@ from mpirecon.physics.grid import Grid
 from mpirecon.physics.line_sequence import LineSequence
 
 DIRECT_ELEMENTS = 2**27  # samples × modes, or samples²: 1 GB in double precision
-DIRECT_BY_DEFAULT = 4000  # samples, beyond which CG is the quicker for a few frames
+DIRECT_BY_DEFAULT = (
+    4000  # samples for one frame. Its time grows with their cube, and CG's linearly.
+)
 GAMMA_ROUNDS = 6  # at most, of MacKay's iteration
 
 
@@ -70,7 +72,7 @@ def core(adapted: AdaptedSignal, target: Grid, settings: Core, context: Context)
             context.track("Choosing gamma", range(GAMMA_ROUNDS), GAMMA_ROUNDS),
         )
 
-    pays = fit.samples <= DIRECT_BY_DEFAULT or signal.spectra.count > 4
+    pays = fit.samples**2 <= DIRECT_BY_DEFAULT**2 * signal.spectra.count
     fits = fit.samples * max(fit.samples, grid.voxels) <= DIRECT_ELEMENTS
     if (solver := choose_solver("core", settings.solver, pays, fits)) == "direct":
         # Weights differ from scan to scan, so only the unweighted factor is worth keeping.

@@ -101,18 +101,14 @@ def on_torch(
     return network
 
 
-def bundled_weights() -> dict[str, Array]:
-    return shipped_weights("bundled")
-
-
 def bundled(device: str, threads: int, heavy: bool) -> Denoiser:
     """The bundled denoiser: in torch for a `heavy` job, which repays its import, else NumPy."""
     if device == "cpu" and not (heavy and find_spec("torch")):
-        return sliced(NumpyNetwork(bundled_weights()))
+        return sliced(NumpyNetwork(shipped_weights("bundled")))
     require_torch(f"--device {device}")
     from mpirecon.numerics.denoisers import network
 
-    return sliced(on_torch(network.bundled, bundled_weights(), device, threads))
+    return sliced(on_torch(network.bundled, shipped_weights("bundled"), device, threads))
 
 
 def drunet(weights: Mapping[str, Any], device: str, threads: int) -> Denoiser:
