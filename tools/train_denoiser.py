@@ -20,6 +20,7 @@ from mpirecon.arrays import Array
 from mpirecon.methods import schedule
 from mpirecon.numerics.data_steps import DirectSolver
 from mpirecon.numerics.denoisers.network import bundled, with_sigma
+from mpirecon.numerics.low_rank import Factors
 from mpirecon.numerics.splitting import Admm, positive_part
 from tools.training_images import SIZE, training_image
 from tools.training_scanners import Scanner, random_scanner
@@ -47,7 +48,7 @@ class Episode:
         error = rng.choice([0, 0, 0, 0.02], (BATCH, 1)) * rng.normal(size=(BATCH, len(values)))
         data = values * (flat @ vectors.T) * (1 + error) / noise + rng.normal(size=error.shape)
 
-        solver = DirectSolver.of(vectors, np.diag(values), truth.shape[1:], np.float32)
+        solver = DirectSolver.of(Factors(vectors, np.diag(values)), truth.shape[1:], np.float32)
         step, nu = solver.bind(data), schedule.balanced_nu(solver, data)
         tikhonov = step(np.zeros_like(truth), nu)
         start = Admm(step, positive_part(tikhonov), nu)

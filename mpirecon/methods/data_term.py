@@ -1,6 +1,7 @@
 """The signal fit's weighted least squares, and the choice of its solver."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -64,9 +65,9 @@ def data_term(
             return found[0], partial(_rows, bins[found[1]], whitening[found[1]]), unit
     if image_solver(settings.solver, *size) == "direct":
         factors = model.factors(grid, context)
-        response = Diagonal(weights).forward(factors.response)
+        factors = replace(factors, response=Diagonal(weights).forward(factors.response))
         return (
-            DirectSolver.of(factors.basis, response, model.image_shape(grid), np.float32),
+            DirectSolver.of(factors, model.image_shape(grid), np.float32, context.threads),
             rows_of,
             unit,
         )
@@ -106,7 +107,7 @@ def _condensed(
         factors = condensing.pivoted_factors(
             as_real(spectra), NEGLIGIBLE * nu, MOST_RANK, context.threads
         )
-        return DirectSolver.condensed(factors, space, context.threads), kept
+        return DirectSolver.of(factors, space.shape, np.float32, context.threads, space), kept
 
     if (rough := solver_for(float(ranked[:FEW_ROWS][-1]), FEW_ROWS)) is None:
         return None

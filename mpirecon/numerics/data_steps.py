@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from mpirecon.arrays import Array
 from mpirecon.numerics.cg import Solution, active_ratio, conjugate_gradients
 from mpirecon.numerics.condensing import row_energies
 from mpirecon.numerics.low_rank import Factors, principal_rows
 from mpirecon.numerics.operator import Operator, frame_dot, largest_eigenvalue, per_frame
-from mpirecon.numerics.threads import gram, product
+from mpirecon.numerics.threads import product
 
 Step = Callable[[Array, Array], Array]
 """step(prior (F, *shape), ν (F,)) gives the minimiser (F, *shape), as a new array."""
@@ -50,21 +49,19 @@ class DirectSolver:
 
     @classmethod
     def of(
-        cls, basis: Array, response: Array, shape: tuple[int, ...], dtype: type
+        cls,
+        factors: Factors,
+        shape: tuple[int, ...],
+        dtype: type,
+        threads: int = 1,
+        space: Operator | None = None,
     ) -> "DirectSolver":
         """Build from a factorisation, for steps in the precision `dtype`."""
-        values, rotation = principal_rows(response, ROUNDING)
-        images: Array = rotation.astype(dtype) @ basis.astype(dtype, copy=False)
-        return cls(values, images, (rotation @ response).astype(dtype), shape)
-
-    @classmethod
-    def condensed(cls, factors: Factors, space: Operator, threads: int) -> "DirectSolver":
-        """Build from a factorisation in the coordinates of `space`, in single precision."""
-        values, vectors = linalg.eigh(gram(factors.response.astype(float), threads), driver="evd")
-        rotation = np.ascontiguousarray(vectors.T, np.float32)
-        images = product(rotation, factors.basis, threads)
-        projection = product(rotation, factors.response, threads)
-        return cls(values.clip(0), images, projection, space.shape, space)
+        basis, response = factors.basis.astype(dtype, copy=False), factors.response
+        values, rotation = principal_rows(response.astype(float, copy=False), ROUNDING, threads)
+        images = product(rotation.astype(dtype), basis, threads)
+        projection = product(rotation.astype(response.dtype), response, threads)
+        return cls(values, images, projection.astype(dtype, copy=False), shape, space)
 
     def arrays(self) -> dict[str, Array]:
         return {"values": self._values, "images": self._images, "projection": self._projection}

@@ -10,7 +10,7 @@ from scipy import linalg
 from mpirecon.arrays import Array
 from mpirecon.context import Context
 from mpirecon.numerics.operator import Operator
-from mpirecon.numerics.threads import in_threads, stack_size
+from mpirecon.numerics.threads import gram, in_threads, stack_size
 
 BLOCK = 64  # basis vectors added at a time: efficient products, and few beyond the rank
 
@@ -65,9 +65,9 @@ def factorise(
     return Factors(basis, response)
 
 
-def principal_rows(rows: Array, floor: float) -> tuple[Array, Array]:
+def principal_rows(rows: Array, floor: float, threads: int = 1) -> tuple[Array, Array]:
     """Eigenvalues of rows @ rows.T above `floor` times the largest, and their vectors as rows."""
-    values, vectors = linalg.eigh(rows @ rows.T, driver="evd", check_finite=False)
+    values, vectors = linalg.eigh(gram(rows, threads), driver="evd", check_finite=False)
     kept = values > floor * values[-1]
     return values[kept], vectors.T[kept]
 

@@ -78,9 +78,8 @@ def test_a_condensed_step_is_the_least_squares_solution():
     modes, _ = condensing.axis_modes(operator, np.ones(400, bool), shape, 0.003 * nu)
     space = Kronecker(modes, shape)
     reduced = space.forward(columns.T.reshape(-1, *shape)).T
-    solver = DirectSolver.condensed(
-        condensing.pivoted_factors(reduced, 1e-4 * nu, 400, 2), space, 2
-    )
+    factors = condensing.pivoted_factors(reduced, 1e-4 * nu, 400, 2)
+    solver = DirectSolver.of(factors, shape, np.float32, 2, space)
     prior = rng.normal(size=(1, *shape))
     data = rng.random((1, len(places))) @ columns + nu**0.5 * rng.normal(size=400)
     exact = columns.astype(float)

@@ -5,10 +5,11 @@ import pytest
 
 from mpirecon.methods.schedule import balanced_nu
 from mpirecon.numerics.data_steps import DirectSolver
+from mpirecon.numerics.low_rank import Factors
 
 
 def chosen_nu(singular_values, data):
-    solver = DirectSolver.of(np.eye(2), np.diag(singular_values), (2,), float)
+    solver = DirectSolver.of(Factors(np.eye(2), np.diag(singular_values)), (2,), float)
     return balanced_nu(solver, np.array([data]))[0]
 
 

@@ -8,6 +8,7 @@ from mpirecon.data import frames
 from mpirecon.methods.unrolled import unrolled_fit
 from mpirecon.numerics.data_steps import DirectSolver
 from mpirecon.numerics.denoisers.numpy_network import shipped_weights
+from mpirecon.numerics.low_rank import Factors
 from tests.reference import relative_error
 from tools import train_unrolled
 from tools.training_images import SIZE, spots
@@ -20,7 +21,7 @@ def test_the_unrolled_fit_is_the_model_that_was_trained():
     vectors, values = np.kron(waves, waves).astype(np.float32), np.geomspace(1, 1e-2, 100)
     truth = 300 * np.array([spots(rng) for _ in range(7)])
     data = values * (truth.reshape(7, -1) @ vectors.T) + rng.normal(size=(7, 100))
-    step = DirectSolver.of(vectors, np.diag(values), (SIZE, SIZE), np.float32).bind(data)
+    step = DirectSolver.of(Factors(vectors, np.diag(values)), (SIZE, SIZE), np.float32).bind(data)
     peak = rng.uniform(100, 300, 7)
     ours = unrolled_fit(step, step(0 * truth, peak**-2), peak**-2, peak)
 

@@ -26,7 +26,7 @@ def blur():
 
 
 def direct(operator):
-    return DirectSolver.of(**vars(factorise(operator, 1e-9)), shape=SHAPE, dtype=float)
+    return DirectSolver.of(factorise(operator, 1e-9), SHAPE, float)
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,7 @@ def _data_term(
 
     def principal() -> dict[str, Array]:
         factors = cached_factors([], operator, TOLERANCE, Context(progress=context.progress))
-        return DirectSolver.of(factors.basis, factors.response, grid.shape, float).arrays()
+        return DirectSolver.of(factors, grid.shape, float, context.threads).arrays()
 
     width, rows = sequence.kernel_width(saturation_field), len(mixing) * core.grid.voxels
     if image_solver(settings.solver, grid, width, rows) == "cg":
