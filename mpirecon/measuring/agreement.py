@@ -16,6 +16,7 @@ from mpirecon.measuring.scene import smoothed
 from mpirecon.methods.fit import Fit, Pictures
 from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.resampling import spreading
+from mpirecon.numerics.splitting import positive_part
 from mpirecon.physics.grid import Grid
 
 BLOB = 0.55  # cells: the standard deviation with which one is drawn, so that an even layer is even
@@ -44,7 +45,10 @@ class Agreement:
         members = self._drawn(np.vstack([~inside.any(axis=0), inside]).astype(np.float32))
         self._members = members / members.sum(axis=0).clip(1e-30)
         is_shown = (abs(grid.points() - shown.centre) <= shown.fov / 2).all(axis=1)
-        self._rest = self._members[0] * np.tile(is_shown, len(units))
+        self._zones = np.vstack(
+            [self._members[0] * np.tile(is_shown, len(units)), self._members[1:]]
+        )
+        self._sums = self.sources.T.astype(np.float32)
 
     def applied(self, fit: Fit, spectra: Frames, is_trusted: bool, threads: int) -> Fit:
         """`fit` with the images of the `spectra`, their data, and draws of their error.
@@ -78,17 +82,16 @@ class Agreement:
         amounts = self.estimator.amounts(data)
         values = (amounts * (self._densities / pictures.unit)).astype(np.float32)
         images = pictures.fit(spectra, guess := self._drawn(values)).reshape(len(data), -1)
-        members, wanted = self._members[1:], values @ self.sources.T
+        members, wanted = self._members[1:], values @ self._sums
         if is_signed:
-            zones = np.vstack([self._rest, members])
-            excess = images @ zones.T - np.c_[np.zeros(len(data)), wanted]
-            return images - _ratio(excess, zones.sum(axis=1)) @ zones
-        shapes, own, wanted = np.maximum(guess, 0), images @ members.T, wanted.clip(0)
-        clarity = 1 - 1 / (1 + (amounts @ self.sources.T * (self._snr / SHAPE_SNR)) ** 4)
+            excess = images @ self._zones.T - np.c_[np.zeros(len(data)), wanted]
+            return images - _ratio(excess, self._zones.sum(axis=1)) @ self._zones
+        shapes, own, wanted = positive_part(guess), images @ members.T, wanted.clip(0)
+        clarity = 1 - 1 / (1 + (amounts @ self._sums * (self._snr / SHAPE_SNR)) ** 4)
         trust = clarity / (1 + (_ratio(own - wanted, own + wanted) / MISMATCH) ** 4)
         # A picture's excess is haze, so it is taken off the bottom and not in proportion.
         haze = _ratio((own - wanted).clip(0), (images > 0).astype(np.float32) @ members.T)
-        images = np.maximum(images - haze @ members, 0)
+        images = positive_part(images - haze @ members)
         own = images @ members.T
         kept = np.c_[np.zeros(len(data)), _ratio(trust * wanted, own)].astype(np.float32)
         added = _ratio((1 - trust) * wanted, shapes @ members.T)
