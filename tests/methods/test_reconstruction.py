@@ -96,7 +96,7 @@ def test_a_tenth_of_the_tracer_in_the_same_noise_and_iron_units(tmp_path):
 
 @pytest.mark.slow
 def test_cg_and_direct_solvers_agree(scan):
-    base = KNOWN | QUICK | KERNELS | {"core.cg_tolerance": 1e-10}
+    base = KNOWN | QUICK | KERNELS | {"core.cg_tolerance": 1e-10, "grid.size": 12}
     images = [
         mpirecon.reconstruct(scan, parameters=base | {"core.solver": s, "deconvolve.solver": s})
         for s in ("cg", "direct")
@@ -107,8 +107,7 @@ def test_cg_and_direct_solvers_agree(scan):
         mpirecon.reconstruct(scan, parameters=KNOWN | QUICK | {"deconvolve.solver": s})
         for s in ("cg", "direct")
     ]
-    # The direct solver drops weak modes and CG stops early, and the denoiser magnifies both.
-    assert relative_error(images[0].data, images[1].data) < 0.03
+    assert relative_error(images[0].data, images[1].data) < 0.02
     assert images[0].data.sum() == pytest.approx(images[1].data.sum(), rel=0.01)
 
 

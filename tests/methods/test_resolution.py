@@ -29,8 +29,9 @@ def pipeline_of(path, parameters, spectrum=None, **scan):
 
 @pytest.mark.parametrize(
     "parameters",
-    [{}, LINEAR | {"deconvolve.nu0": 1e-4}],  # `auto` would give each pair another linear map
-    ids=["default", "linear"],
+    # `auto` would give each pair another linear map
+    [{}, {"deconvolve.denoiser": "tv"}, LINEAR | {"deconvolve.nu0": 1e-4}],
+    ids=["default", "tv", "linear"],
 )
 @pytest.mark.slow
 def test_two_dots_are_apart_beyond_the_stated_resolution_and_not_within(tmp_path, parameters):
