@@ -46,7 +46,9 @@ def kaczmarz(
     sequence, is_real = signal.sequence, settings.kaczmarz_rows == "real"
     in_band = sequence.omega / (2 * np.pi) >= settings.lowest_frequency(sequence.drive_frequencies)
     if not (used := signal.kept & model.bins & in_band).any():
-        raise ParameterError("deconvolve.kaczmarz_min_frequency", "it leaves no row; lower it")
+        raise ParameterError(
+            "deconvolve.kaczmarz_min_frequency", "no frequency above it is usable; lower it"
+        )
     noise = signal.noise[used] if settings.kaczmarz_weighting else np.ones(used.sum())
     weights = (noise.min() / noise).repeat(1 + is_real)
     nu0 = RELATIVE_LAMBDA if settings.nu0 == "auto" else settings.nu0

@@ -64,7 +64,8 @@ def fit_signal(
     method = method_for(settings, frames)
     if method.is_unrolled and settings.iterations == "auto":
         log.info(
-            "This long series gets the quick fit. deconvolve.iterations=8 is sharper and slower."
+            "A series this long gets the quick fit. For sharper images, at several times the "
+            "time, set deconvolve.iterations=8."
         )
     is_quick = method.is_unrolled or method.is_tikhonov
     debias = not settings.is_linear if settings.debias == "auto" else settings.debias

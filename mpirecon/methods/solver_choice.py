@@ -12,7 +12,10 @@ DIRECT_AT_MOST = 2**28  # entries, if `direct` is asked for: about 6 GB
 def choose_solver(section: str, wanted: str, direct_pays: bool, direct_fits: bool) -> str:
     """Return "direct" or "cg", for the value `wanted` of that section's `solver`."""
     if wanted == "direct" and not direct_fits:
-        raise ParameterError(f"{section}.solver", "direct needs too much memory here; use cg")
+        raise ParameterError(
+            f"{section}.solver",
+            "the direct solver would need too much memory for this scan and grid; use cg",
+        )
     return ("direct" if direct_pays and direct_fits else "cg") if wanted == "auto" else wanted
 
 

@@ -20,9 +20,9 @@ def adapt(signal: Signal, estimates: Estimates, settings: Adapt, context: Contex
     damping = 1 / (1 + ill * (abs(factor) / settings.max_condition) ** 2)
     if ill.any():
         context.warn(
-            f"The sampling step is far below tau (condition number {condition.max():.4g}), so the "
-            "adaption is regularised: it amplifies noise at most "
-            f"{settings.max_condition / 2:g} times."
+            "The relaxation time is much longer than the sampling interval (condition number "
+            f"{condition.max():.4g}), so the adaption is regularised: it amplifies noise at most "
+            f"{settings.max_condition / 2:g} times. Check adapt.tau, or raise adapt.max_condition."
         )
     return AdaptedSignal(
         signal,

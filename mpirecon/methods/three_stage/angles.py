@@ -78,7 +78,7 @@ class Angles:
         directions = np.broadcast_arrays(self.across, np.eye(3)[self.pivot])
         seen = np.stack(directions, axis=1)[..., list(channels)]
         if not (present := abs(seen).max(axis=(0, 2)) > 0.1).any():
-            raise ScanError(f"no channel receives across the line; {REMEDY}")
+            raise ScanError(f"no receive coil points across the field-free line; {REMEDY}")
         seen = seen[:, None, present, :, None]
         weighted = seen / noise[self.patches][:, :, None] ** 2
         precision = (weighted * seen).sum(axis=3, keepdims=True)

@@ -232,7 +232,10 @@ def _mixing(core: CoreResponse, config: Config) -> tuple[Array, Array]:
     beta = np.ones((len(channels), len(drive_axes))) if given == "auto" else np.array(given)
     beta[~core.signal.kept.any(axis=(0, 2))] = 0  # a channel without bins gives no entries
     if not beta.any():
-        raise ParameterError("deconvolve.beta", "it only keeps channels without bins; keep others")
+        raise ParameterError(
+            "deconvolve.beta",
+            "it only weights channels that have no usable frequency; give another channel a weight",
+        )
     return np.diag(np.sqrt(beta.ravel()))[beta.ravel() > 0].reshape(-1, *beta.shape), beta
 
 

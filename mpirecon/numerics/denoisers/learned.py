@@ -80,7 +80,7 @@ def on_torch(
 
     place = torch.device(device)
     if place.type == "cuda" and (place.index or 0) >= torch.cuda.device_count():
-        raise InputError(f"--device {device}: this torch sees no such GPU; use --device cpu")
+        raise InputError(f"--device {device}: PyTorch finds no such GPU; use --device cpu")
     torch.set_num_threads(threads)
     with torch.device("meta"):
         model = build()
