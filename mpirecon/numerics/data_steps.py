@@ -57,9 +57,9 @@ class DirectSolver:
         space: Operator | None = None,
     ) -> "DirectSolver":
         """Build from a factorisation, for steps in the precision `dtype`."""
-        basis, response = factors.basis.astype(dtype, copy=False), factors.response
+        response = factors.response
         values, rotation = principal_rows(response.astype(float, copy=False), ROUNDING, threads)
-        images = product(rotation.astype(dtype), basis, threads)
+        images = product(rotation.astype(dtype), factors.basis.astype(dtype, copy=False), threads)
         projection = product(rotation.astype(response.dtype), response, threads)
         return cls(values, images, projection.astype(dtype, copy=False), shape, space)
 
