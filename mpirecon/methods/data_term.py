@@ -20,7 +20,7 @@ from mpirecon.physics.grid import Grid
 
 # A step of conjugate gradients ends once it moves the image by less than this share, or after so
 # many iterations. On a large grid a rough one is enough, since ADMM's next continues from it.
-THOROUGH, ROUGH = (1e-5, 300), (0.02, 25)
+THOROUGH, ROUGH = (1e-3, 300), (0.02, 25)
 # In units of ν, so that the prior would suppress it anyway: the energy of all rows left out or of
 # an axis's lost modes, and an eigenvalue that changes the image by less than this share.
 LOST, NEGLIGIBLE = 0.25, 0.003

@@ -139,7 +139,7 @@ class DualSolver:
 
         If x was then still moving, `unconverged` is called.
         """
-        self.shape, self.norm = operator.shape, largest_eigenvalue(operator, steps=3)
+        self.shape, self.norm = operator.shape, largest_eigenvalue(operator)
         self._operator, self._energies = operator, row_energies(operator, self.PROBES)
         self._tolerance, self._limit, self._unconverged = tolerance, limit, unconverged
 

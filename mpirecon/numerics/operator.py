@@ -174,9 +174,12 @@ def along_axes(matrices: Sequence[Array], array: Array) -> Array:
     return array
 
 
-def largest_eigenvalue(operator: Operator, steps: int = 6) -> float:
-    """|A|², by power iteration from a uniform image, which is close for a smoothing operator."""
-    image, value = np.ones((1, *operator.shape)), 0.0
+def largest_eigenvalue(operator: Operator, steps: int = 8) -> float:
+    """|A|², by power iteration from a seeded random image.
+
+    A uniform one would not do, since it gives almost no signal without the drive's fundamental.
+    """
+    image, value = np.random.default_rng(0).normal(1, 3, (1, *operator.shape)), 0.0
     for _ in range(steps):
         image = operator.adjoint(operator.forward(image / np.linalg.norm(image))).astype(float)
         value = float(np.linalg.norm(image))

@@ -60,7 +60,7 @@ def test_the_resolution_does_not_depend_on_the_solver(tmp_path):
 
 
 def test_a_solver_that_stops_at_its_limit_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(data_term, "THOROUGH", (1e-5, 1))
+    monkeypatch.setattr(data_term, "THOROUGH", (1e-3, 1))
     pipeline = pipeline_of(tmp_path / "scan.mdf", LINEAR | {"deconvolve.solver": "cg"})
     assert pipeline.fit.settled.solver == "cg"
     assert pipeline.context.warnings == [data_term.NOT_CONVERGED]

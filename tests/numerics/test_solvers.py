@@ -10,6 +10,7 @@ from mpirecon.numerics.cg import conjugate_gradients
 from mpirecon.numerics.convolution import Convolution
 from mpirecon.numerics.data_steps import DirectSolver, DualSolver, NormalEquationsSolver
 from mpirecon.numerics.low_rank import factorise
+from mpirecon.numerics.operator import Matrix, largest_eigenvalue
 from mpirecon.numerics.splitting import Admm, half_quadratic, positive_part
 from mpirecon.preprocess import noise
 from tests.reference import relative_error
@@ -47,6 +48,12 @@ def test_data_steps_solve_the_normal_equations(blur, build):
         expected = np.linalg.solve(normal, matrix.T @ data[frame] + nu[frame] * prior[frame])
         assert relative_error(ours[frame].ravel(), expected) < 1e-6
     assert solver.norm == pytest.approx(np.linalg.norm(matrix, 2) ** 2, rel=0.01)
+
+
+def test_the_norm_of_an_operator_that_is_blind_to_a_uniform_image():
+    matrix = np.diff(np.eye(4), axis=0)
+    expected = np.linalg.norm(matrix, 2) ** 2
+    assert largest_eigenvalue(Matrix(matrix.T)) == pytest.approx(expected, rel=0.02)
 
 
 def test_cg_reports_what_it_did_not_reach_and_survives_zero():
