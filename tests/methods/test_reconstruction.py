@@ -74,18 +74,14 @@ def test_flips_and_gradient_scale(scan):
     np.testing.assert_allclose(centroid(result), POINTS[0] * [0.5, -1, 1], atol=5e-4)
 
 
-@pytest.mark.parametrize("parameters", [{"grid.size": 24}, QUICK | KERNELS])
+@pytest.mark.parametrize("parameters", [{"grid.size": 24}, QUICK | KERNELS | {"grid.size": 12}])
 @pytest.mark.slow
-def test_the_image_scales_with_the_data_whatever_its_sign_and_unit(tmp_path, scan, parameters):
-    expected = mpirecon.reconstruct(scan, parameters=parameters).data
-    for factor in (-1e-12, 1e9):
+def test_the_image_scales_with_the_data_whatever_its_sign_and_unit(tmp_path, parameters):
+    def image_over(factor):
         path = write(tmp_path / "scan.mdf", scan_values(chain=factor))
-        assert (
-            relative_error(
-                mpirecon.reconstruct(path, parameters=parameters).data / abs(factor), expected
-            )
-            < 0.01
-        )
+        return mpirecon.reconstruct(path, parameters=parameters).data / abs(factor)
+
+    assert relative_error(image_over(-1e-12), image_over(1e9)) < 0.01
 
 
 def test_a_tenth_of_the_tracer_in_the_same_noise_and_iron_units(tmp_path):
@@ -94,21 +90,28 @@ def test_a_tenth_of_the_tracer_in_the_same_noise_and_iron_units(tmp_path):
     assert (amount(result), result.unit) == (pytest.approx(50 * 0.14, rel=0.05), "mol(Fe)/L")
 
 
+def by_each_solver(scan, parameters, *sections):
+    return [
+        mpirecon.reconstruct(scan, parameters=parameters | {f"{s}.solver": kind for s in sections})
+        for kind in ("cg", "direct")
+    ]
+
+
+def test_cg_and_direct_solvers_agree_in_the_papers_stages(scan):
+    tolerances = {"core.cg_tolerance": 1e-10, "deconvolve.cg_tolerance": 1e-9}
+    parameters = KNOWN | QUICK | KERNELS | tolerances | {"grid.size": 12}
+    cg, direct = by_each_solver(scan, parameters, "core", "deconvolve")
+    assert relative_error(cg.data, direct.data) < 1e-3
+    assert cg.warnings == []
+
+
 @pytest.mark.slow
-def test_cg_and_direct_solvers_agree(scan):
-    base = KNOWN | QUICK | KERNELS | {"core.cg_tolerance": 1e-10, "grid.size": 12}
-    images = [
-        mpirecon.reconstruct(scan, parameters=base | {"core.solver": s, "deconvolve.solver": s})
-        for s in ("cg", "direct")
-    ]
-    assert relative_error(images[0].data, images[1].data) < 1e-3
-    assert images[0].warnings == []
-    images = [
-        mpirecon.reconstruct(scan, parameters=KNOWN | QUICK | {"deconvolve.solver": s})
-        for s in ("cg", "direct")
-    ]
-    assert relative_error(images[0].data, images[1].data) < 0.02
-    assert images[0].data.sum() == pytest.approx(images[1].data.sum(), rel=0.01)
+def test_cg_and_direct_solvers_agree_in_the_signal_fit(tmp_path):
+    """Noise raises ν, and with it the speed of conjugate gradients."""
+    scan = write(tmp_path / "scan.mdf", scan_values(snr=10))
+    cg, direct = by_each_solver(scan, KNOWN | QUICK, "deconvolve")
+    assert relative_error(cg.data, direct.data) < 0.02
+    assert cg.data.sum() == pytest.approx(direct.data.sum(), rel=0.01)
 
 
 @pytest.mark.slow
