@@ -34,6 +34,7 @@ from mpirecon.physics.lanes import (
 )
 
 ORDER = 17  # of Lebedev's rule: 55 axes, good to 0.4 % for barriers up to 6.5 and to 3 % at 10
+LOW_BARRIER, LOW_ORDER = 2.6, 11  # up to that barrier, 25 axes are good to 0.3 %
 NODES, RATE_NODES = 192, 25  # along each axis of the tables
 HALF_FIELD, HIGHEST_FIELD = 6.0, 150.0  # in H_sat: the tables' middle and their end
 CELLS = 64  # of n·u
@@ -62,7 +63,8 @@ def distributed_moments(
     moments = np.zeros((len(static), 3, kept.max() + 1), np.float32)
     is_planar = not (static[..., 2].any() or drive[:, 2].any())
     static, drive = (np.ascontiguousarray(field, "f4") for field in (static, drive))
-    axes, tables = _axes(ORDER, is_planar), _tables(barrier, step)
+    axes = _axes(LOW_ORDER if barrier <= LOW_BARRIER else ORDER, is_planar)
+    tables = _tables(barrier, step)
     _integrate(static, drive, *axes, interval, *tables, float(alignment), kept, moments)
     if is_planar:
         moments[:, 2] = 0

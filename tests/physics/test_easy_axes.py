@@ -45,6 +45,15 @@ def test_equilibrium_is_a_double_sum_over_axes_and_directions(barrier, alignment
     assert abs(distributed(static, barrier, alignment, 1e14) - expected).max() < error
 
 
+@pytest.mark.parametrize("alignment", [0, 5])
+def test_the_axes_spared_at_a_low_barrier_are_not_missed(monkeypatch, alignment):
+    """The bound is the full rule's own error at the barriers of common tracers."""
+    found = harmonics(distributed(STATIC, easy_axes.LOW_BARRIER, alignment, STEP))
+    monkeypatch.setattr(easy_axes, "LOW_ORDER", 35)
+    exact = harmonics(distributed(STATIC, easy_axes.LOW_BARRIER, alignment, STEP))
+    assert 0 < relative_error(found, exact) < 4e-3
+
+
 def test_frozen_axes_have_the_susceptibility_of_shliomis_and_stepanov():
     """A third of the mean square along the axis relaxes in Brown's time, and the rest at once."""
     barrier = 9.0
