@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpirecon.calibration.samples.remainder_fit import _Process
+from mpirecon.calibration.samples.remainder_fit import LOCAL, _regress
 from mpirecon.context import Context
 from mpirecon.data.tracer_calibration import Remainder
 from mpirecon.io.store.cache import DiskCache
@@ -80,16 +80,14 @@ def test_a_mirrored_table_equals_the_simulation_of_every_node(species, phase):
 
 
 def test_the_remainders_errors_are_those_of_fitting_without_each_position():
-    rng, proportions, variance = np.random.default_rng(0), np.array([-0.5, 0.3, 0.7]), [0.5, 80]
+    rng, variance = np.random.default_rng(0), [0.5, 80]
     fields = rng.uniform(-1, 1, (9, 2))
     kernel, basis = remainder.bumps(fields, fields, 0.4), remainder.cosines(fields)
     carriers, left = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((2, 9, 3), (2, 9)))
-    process = _Process(kernel, basis, remainder.cosine_orders(2).sum(axis=1))
-    weights, heights, missed = process.solve(proportions, carriers, left, np.array(variance))
-    local, shares = process._shares(proportions, 3)
-    for row in range(2):
-        features = np.einsum("ma,mq->maq", carriers[row], basis).reshape(9, -1)
-        signal = variance[row] * (local * kernel + features * shares @ features.conj().T)
+    design = np.einsum("rma,mq->rmaq", carriers, basis).reshape(2, 9, -1)
+    weights, heights, missed = _regress(np.linalg.eigh(kernel), design, left, np.array(variance))
+    for row, features in enumerate(design):
+        signal = variance[row] * (LOCAL * kernel + features @ features.conj().T)
         total = signal + np.eye(9)
         mean = signal @ np.linalg.solve(total, left[row])
         assert features @ weights[row] + kernel @ heights[row] == pytest.approx(mean)

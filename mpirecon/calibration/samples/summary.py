@@ -179,4 +179,4 @@ def _readings(
     if len(used) < len(where):
         log.info("The remainder uses %d of the %d positions.", len(used), len(where))
     chosen = np.concatenate([part[:, rows] for part in values])[used]
-    return Readings(0, rows, chosen, noise[rows], where[used], sets[0].size)
+    return Readings(rows, chosen, noise[rows], where[used], sets[0].size)
