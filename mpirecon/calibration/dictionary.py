@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mpirecon.arrays import Array
+from mpirecon.data.estimates import Estimates
 from mpirecon.physics.particles import Material, Species, Tracer
 
 NM, US, MT = 1e-9, 1e-6, 1e-3
@@ -19,10 +20,13 @@ LADDER = 20e-9 * 1.11 ** np.arange(-6, 7)  # m: the diameters of cores in equili
 # Diameters in nm, and barriers in k_B·T with the power of the static field by which each grows.
 LOW_BARRIERS = (17, 19, 21, 24), ((1.5, 1), (1.5, 2), (4, 1))
 HIGH_BARRIERS = (21, 24, 27.5), ((7, 0.4), (9.5, 0.4), (13, 0.4), (9, 1))
-BROWN_SIZES = (16, 18.5, 21, 23.5, 26.5)  # nm
+BROWN_SIZES, BROWN_LAGS = (16, 18.5, 21, 23.5, 26.5), (1.7, 3.5, 7, 14)  # nm and µs
+HASTENED_SIZES = (15, 18.5, 22, 26)  # nm, of cores whose lag a strong field shortens
 LAGS_AND_FIELDS = ((1.5, 8), (2, 3), (4, 6), (6, 2), (10, 4))  # µs and mT
 FEW = ((18, 2.5), (22, 5))  # nm and k_B·T: the Néel cores of a volume, where a table takes seconds
 TYPICAL_DIAMETER, SIZE_SPREAD = 19 * NM, 0.2  # the prior's median, and its width in log(diameter)
+TYPICAL = Species(float(LADDER[7]))  # 22 nm: sharper than most tracers, so that a first image fits
+SLOW = Species(BROWN_SIZES[2] * NM, relaxation="brown", tau=BROWN_LAGS[2] * US)
 SLOWER = 1.5  # the factor by which the lags and barriers of a calibrated tracer may change
 
 Dynamics = Literal["all", "few", "none"]
@@ -44,47 +48,39 @@ def debye_species() -> list[Species]:
 
 def dynamic_species(material: Material) -> list[Species]:
     """Those whose moment must be followed through time."""
-    brown = _brown(BROWN_SIZES[::2])
-    field_dependent = _field_dependent((18.5, 22, 26), LAGS_AND_FIELDS[1::2])
     following = _following(material, LOW_BARRIERS) + _following(material, HIGH_BARRIERS)
     distributed = [
         neel_species(size * NM, barrier, material, alignment=alignment)
         for size, barrier, alignment in product((18, 22, 27), (2.5, 5, 9), (0.0, 1.5, 5.0))
     ]
-    return brown + field_dependent + following + distributed
+    hastened = _field_dependent(HASTENED_SIZES[1:], LAGS_AND_FIELDS[1::2])
+    return _brown(BROWN_SIZES[::2]) + hastened + following + distributed
 
 
-def common_species(material: Material, dynamics: Dynamics) -> list[Species]:
-    """For an unknown object, where each species needs a whole table and few can be told apart."""
-    if dynamics == "few":
-        following = [neel_species(size * NM, a, material, exponent=1) for size, a in FEW]
-        distributed = [
-            neel_species(size * NM, a, material, alignment=alignment)
-            for (size, a), alignment in product(FEW, (0.0, 5.0))
-        ]
-        return debye_species() + following + distributed
-    every = dynamic_species(material) * (dynamics == "all")
-    return debye_species() + [s for n, s in enumerate(every) if n % 2 or s.alignment is None]
+def object_species(material: Material, dynamics: Dynamics) -> list[list[Species]]:
+    """For an unknown object, where each needs a whole table. Each list begins with the one before.
 
-
-def nested_species(material: Material, dynamics: Dynamics) -> list[list[Species]]:
-    """For a chain that is known: those that follow the field closely, and then slow ones too.
-
-    With no curve to make up for a species that is a little off, the grid must be finer.
+    The first has those that follow the field closely.
     """
-    if dynamics != "all":
-        return [debye_species(), *[common_species(material, dynamics)] * (dynamics == "few")]
+    if dynamics == "none":
+        return [debye_species()]
+    if dynamics == "few":
+        axes = ({"exponent": 1.0}, {"alignment": 0.0}, {"alignment": 5.0})
+        few = [neel_species(d * NM, a, material, **own) for (d, a), own in product(FEW, axes)]
+        return [debye_species(), debye_species() + few]
     sizes, barriers = HIGH_BARRIERS
     blocked = _following(material, (sizes, (*barriers, *[(a, 0) for a, _ in barriers[:2]])))
-    distributed = [s for s in common_species(material, "all") if s.alignment is not None]
-    slow = _brown(BROWN_SIZES) + _field_dependent((15, 18.5, 22, 26), LAGS_AND_FIELDS)
+    distributed = [s for s in dynamic_species(material) if s.alignment is not None][1::2]
     quick = debye_species() + _following(material, LOW_BARRIERS)
+    slow = _brown(BROWN_SIZES) + _field_dependent(HASTENED_SIZES, LAGS_AND_FIELDS)
     return [quick, quick + slow + blocked + distributed]
 
 
-def slow_guesses(species: Sequence[Species]) -> list[Species]:
-    """Those of `species` that a search starts from if particles in equilibrium lead nowhere."""
-    return [each for each in _brown(BROWN_SIZES[2:3])[1:3] if each in species]
+def near(species: Sequence[Species], paper: Estimates) -> Array:
+    """The shares (S,) of the one Debye species that is a little sharper than the paper's model."""
+    size, lag = paper.diameter * LADDER[1] / LADDER[0], paper.tau.mean()
+    best = min(debye_species(), key=lambda each: (abs(each.diameter - size), abs(each.tau - lag)))
+    return np.array([each == best for each in species], float)
 
 
 def _following(
@@ -98,7 +94,7 @@ def _following(
 
 
 def _brown(sizes: Sequence[float]) -> list[Species]:
-    pairs = product(sizes, (1.7, 3.5, 7, 14))
+    pairs = product(sizes, BROWN_LAGS)
     return [Species(size * NM, relaxation="brown", tau=lag * US) for size, lag in pairs]
 
 

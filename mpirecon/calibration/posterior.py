@@ -7,7 +7,7 @@ solves for it (an object). Arrays are (..., M, C, B), for M scans, C channels an
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from mpirecon.arrays import Array
 from mpirecon.calibration.priors import Prior
 from mpirecon.models.noise import NoiseModel
 from mpirecon.numerics.quadratic import inverse, least_positive
+from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
 FREE_SHARES = 0.3  # the width of a prior that lets a tracer be anything
 SUM_PRECISION = 1e6  # with which the shares add up to 1
@@ -38,6 +39,11 @@ class State:
     curve: Array
     coupling: Array
     fields: Array
+
+    @classmethod
+    def held(cls, shares: Array, chain: ReceiveChain) -> "State":
+        """For one prediction, whose gains are given beside it."""
+        return cls(shares, np.empty(0), chain.coupling_matrix, np.zeros(3))
 
     @property
     def gaussian(self) -> Array:
@@ -122,7 +128,6 @@ class Posterior:
     """cost = −2 log posterior. Each step also learns the priors' variances and the model's error.
 
     priors: of the curve, the coupling and the fields. knots: (N,) rad/s.
-    highest_error: a search far from the maximum must not excuse its misfit by a larger one.
     """
 
     def __init__(
@@ -135,12 +140,10 @@ class Posterior:
     ) -> None:
         self.terms, self.knots, self.priors = terms, knots, list(priors)
         self.share_prior, self.state, self.damping = share_prior, state, FIRST_DAMPING
-        self._hats = [hat_functions(knots, term.omega) for term in terms]
+        self._hats = [Curve(knots, np.eye(len(knots))).logarithm_at(term.omega).T for term in terms]
         self._information = np.eye(len(state.gaussian))
-        self.settled = SETTLED * sum(term.data.size for term in terms)
-        self.highest_error = 1.0
         self.freedom: list[Array | float] = [1.0] * len(terms)
-        self.predictions = self._predict(state)
+        self.predictions: list[Prediction] = []
 
     def gains(self, state: State) -> list[Array]:
         return [np.exp(state.curve @ hats.T) for hats in self._hats]
@@ -157,30 +160,23 @@ class Posterior:
         return np.sqrt(variances.reshape(2, *self.state.curve.shape).sum(axis=0))
 
     @property
-    def misfit_cost(self) -> float:
-        """That of the residuals and the images alone."""
-        each = zip(self.terms, self.residuals, self.predictions, strict=True)
-        return sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.image_price for t, r, p in each)
-
-    @property
     def cost(self) -> float:
         """Without the terms' prices of sharpness, whose level means nothing."""
-        return self.misfit_cost + self._prior_cost(self.state, self._precision())
+        plain = [replace(each, penalty=each.image_price) for each in self.predictions]
+        return self._cost(self.state, plain, self._precision())
 
-    def use_shares(self, shares: Array, prior: SharePrior) -> None:
-        """Go on with other species, once the terms have been told of them."""
-        self.state, self.share_prior = replace(self.state, shares=shares), prior
-
-    def maximise(self, steps: Iterable[object], learns: bool = True) -> None:
+    def maximise(self, steps: int, learns: bool = True, highest_error: float = 1.0) -> None:
         self.predictions, self.damping, idle = self._predict(self.state), FIRST_DAMPING, 0
-        for _ in steps:
-            gain = self.step(learns)
-            idle = idle + 1 if gain < self.settled else 0
+        for _ in range(steps):
+            curvature, gain = self._step()
+            if learns:
+                self._learn(curvature, highest_error)
+            idle = idle + 1 if gain < SETTLED * sum(term.data.size for term in self.terms) else 0
             if idle == 2 or (gain <= 0 and not learns):
                 break
 
-    def step(self, learns: bool = True) -> float:
-        """Returns what it gained in χ²."""
+    def _step(self) -> tuple[Array, float]:
+        """Returns the curvature before it, and what it gained in χ²."""
         curvature, whole, slope = self._linearise()
         precision, count = self._precision(), len(self.state.shares)
         cost = before = self._cost(self.state, self.predictions, precision)
@@ -195,9 +191,7 @@ class Posterior:
                 break
             self.damping = min(self.damping * 20, 1.0)
         self._information = whole[count:, count:] + precision
-        if learns:
-            self._learn(curvature, count, precision)
-        return before - cost
+        return curvature, before - cost
 
     def _predict(self, state: State) -> list[Prediction]:
         return [t.predict(state, g) for t, g in zip(self.terms, self.gains(state), strict=True)]
@@ -212,14 +206,11 @@ class Posterior:
     def _offset(self, state: State) -> Array:
         return state.gaussian - np.concatenate([prior.mean for prior in self.priors])
 
-    def _prior_cost(self, state: State, precision: Array) -> float:
-        offset = self._offset(state)
-        return float(offset @ precision @ offset + self.share_prior.cost(state.shares))
-
     def _cost(self, state: State, predictions: list[Prediction], precision: Array) -> float:
         each = zip(self.terms, self._residuals(state, predictions), predictions, strict=True)
         data = sum(2 * np.sum(abs(r / t.noise.deviation) ** 2) + p.penalty for t, r, p in each)
-        return float(data + self._prior_cost(state, precision))
+        offset = self._offset(state)
+        return float(data + offset @ precision @ offset + self.share_prior.cost(state.shares))
 
     def _linearise(self) -> tuple[Array, Array, Array]:
         """Over the shares and `State.gaussian`: Gauss-Newton's curvature of half the cost, that
@@ -279,8 +270,9 @@ class Posterior:
         change, shares = reach * change, state.shares + reach * (shares - state.shares)
         return replace(state.with_gaussian(state.gaussian + change), shares=shares)
 
-    def _learn(self, curvature: Array, count: int, precision: Array) -> None:
+    def _learn(self, curvature: Array, highest_error: float) -> None:
         """The covariance with the shares in use integrated out, and from it the variances."""
+        precision, count = self._precision(), len(self.state.shares)
         used = np.flatnonzero(self.state.shares * self.share_prior.is_free)
         own = (curvature[:count, :count] + self.share_prior.precision)[np.ix_(used, used)]
         cross = curvature[count:, used]
@@ -294,14 +286,9 @@ class Posterior:
         errors = [term.noise.error for term in self.terms]
         for term, residual, freedom in zip(self.terms, self.residuals, self.freedom, strict=True):
             fitted = term.noise.fitted(residual, freedom)
-            term.noise = replace(fitted, error=min(fitted.error, self.highest_error))
+            term.noise = replace(fitted, error=min(fitted.error, highest_error))
         if errors != [term.noise.error for term in self.terms]:
             self.predictions = self._predict(self.state)
-
-
-def hat_functions(knots: Array, omega: Array) -> Array:
-    """(B, N): linear interpolation from the knots to `omega`."""
-    return np.array([np.interp(omega, knots, unit) for unit in np.eye(len(knots))]).T
 
 
 def _real(columns: Array) -> Array:

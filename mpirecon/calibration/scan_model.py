@@ -7,15 +7,21 @@ import numpy as np
 
 from mpirecon.calibration import report
 from mpirecon.calibration.debye.diameter import is_contradicted
-from mpirecon.calibration.debye.positive_images import PositiveImages
-from mpirecon.calibration.debye.self_calibration import looks_like_moment, with_likeliest_diameter
-from mpirecon.calibration.given_model import transfer_change, warn_of_another_scanner, with_errors
+from mpirecon.calibration.debye.self_calibration import (
+    looks_like_moment,
+    object_term,
+    with_likeliest_diameter,
+)
+from mpirecon.calibration.given_model import (
+    LEAST_ERROR,
+    transfer_change,
+    warn_of_another_scanner,
+    with_errors,
+)
 from mpirecon.calibration.model_choice import ModelChoice, moment_unit
 from mpirecon.calibration.objects.coarse_view import CoarseView
-from mpirecon.calibration.objects.free_curve import ChainKnowledge
-from mpirecon.calibration.objects.object_fit import ObjectFit
-from mpirecon.calibration.objects.term import low_level
-from mpirecon.calibration.objects.unknown_tracer import fit_objects
+from mpirecon.calibration.objects.search import ObjectFit
+from mpirecon.calibration.objects.unknown_tracer import Knowledge, fit_objects
 from mpirecon.calibration.samples.summary import described, with_origin
 from mpirecon.calibration.starts import check_signal
 from mpirecon.config.model import Config
@@ -29,17 +35,17 @@ from mpirecon.models import calibrated
 from mpirecon.models.choice import debye_model
 from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.noise import NoiseModel
+from mpirecon.physics.debye import condition_number
 from mpirecon.physics.receive_chain import ReceiveChain
 from mpirecon.physics.scanner import Scanner
 from mpirecon.preprocess.transfer import reciprocal
 
 # What an estimate from an object gets wrong of a point's signal. No residual shows it, since the
-# image takes it up, so these come from simulated scanners. The last is for one guessed diameter.
-ESTIMATE_ERROR, EXACT_CHAIN_ERROR, GUESS_ERROR = 0.1, 0.01, 0.03
+# image takes it up, so these come from simulated scanners.
+ESTIMATE_ERROR, EXACT_CHAIN_ERROR = 0.1, 0.01
 TRACER_IN_AMOUNT = 0.25  # likewise of an amount: small cores hold iron, but give little signal
 CHAIN_IN_AMOUNT = 0.45  # a free curve also takes up the damping by the tracer's relaxation
 DIAMETER_IN_AMOUNT = 3  # the power of the diameter with which a weak field's signal grows
-LEAST_LEAD = 16.0  # χ², over the paper's model: Akaike's price of a mixture's eight or so shares
 # Shares of the signal left, and of the amount in the fainter half of the image. Good estimates on
 # simulated scanners stayed below these.
 POOR_ESTIMATE, MOST_HAZE = 0.04, 0.13
@@ -95,16 +101,13 @@ def from_scan(
     # In a volume this check costs more than the image, whose own residual is judged anyway.
     if is_given and len(signal.sequence.axes) == 3 and not estimates.fit.fits_badly:
         return _debye(signal, estimates, config, context, None)
-    images = PositiveImages(signal, config.particles.material, context)
-    contradicted, sources = is_contradicted(images, estimates)
+    term = object_term(signal, config, context)
+    contradicted = is_contradicted(term, estimates)
     if may_leave and contradicted and is_given:
         context.warn(LEFT_DIAMETER)
-        estimates = with_likeliest_diameter(signal, images, estimates, config, context)
-        contradicted, sources = is_contradicted(images, estimates)
+        estimates = with_likeliest_diameter(signal, estimates, config, context)
+        contradicted = is_contradicted(term, estimates)
     is_guess = estimates.fit.diameter_origin == "guess"
-    log.debug(
-        "The paper's model: contradicted %s, guess %s, %.3f", contradicted, is_guess, sources.misfit
-    )
     is_open = contradicted or not is_given or estimates.fit.fits_badly
     if may_leave and is_open and (found := _estimated(signal, estimates, None, config, context)):
         return found
@@ -115,14 +118,16 @@ def from_scan(
             f"The scan does not fit {estimates.diameter * 1e9:.1f} nm cores with one relaxation "
             "time, so shapes may be bent or broken into fragments."
         )
-        doubt = Verdict("bad" if sources.misfit > BAD_MISFIT else "doubtful", reason, remedy)
+        doubt = Verdict(
+            "bad" if term.noise.misfit(term.residual) > BAD_MISFIT else "doubtful", reason, remedy
+        )
     elif is_guess and not is_hybrid:
         reason = (
             "The scan tells too little of the tracer, so the image is a cautious, smoother one."
         )
         doubt = Verdict("doubtful", reason, CALIBRATE)
     choice = _debye(signal, estimates, config, context, doubt)
-    return replace(choice, may_have_outside=images.has_outside or not contradicted)
+    return replace(choice, may_have_outside=term.has_outside or not contradicted)
 
 
 def calibrate_objects(
@@ -136,11 +141,13 @@ def calibrate_objects(
     scans = [_object_scan(signal, scanner, config, context) for signal in signals]
     for _, spectrum in scans:
         check_signal(spectrum.values[None], spectrum.noise)
-    found = fit_objects(scans, _chain_knowledge(signals[0], None, scanner, config), context)
+    both = fit_objects(scans, _knowledge(signals[0], None, scanner, config), context)
+    assert both is not None  # there is no rival
+    tracer, found = both
     fields = scanner.fields if scanner else Scanner()
     fields = replace(fields, drive_phase=fields.drive_phase + found.drive_phase)
     channels, error = signals[0].channels, _overall_error(found) / np.sqrt(len(signals))
-    known = described(name, found.tracer, found.curve, found.coupling, fields, channels)[0]
+    known = described(name, tracer, found.curve, found.coupling, fields, channels)[0]
     known = replace(with_origin(known, signals[0]), misfit=found.misfit, unexplained=error)
     return replace(known, stated=scanner.stated or known.stated) if scanner else known, found
 
@@ -157,16 +164,17 @@ def _object_scan(
     return view, spectrum
 
 
-def _chain_knowledge(
+def _knowledge(
     signal: Signal, paper: Estimates | None, scanner: TracerCalibration | None, config: Config
-) -> ChainKnowledge:
-    given = frozenset(name for name in CHAIN if getattr(config.preprocess, name) != "auto")
+) -> Knowledge:
+    given = tuple(name for name in CHAIN if getattr(config.preprocess, name) != "auto")
     if scanner is not None and set(signal.channels) <= set(scanner.gains):
-        return ChainKnowledge(calibrated.stored_chain(scanner, signal.channels), True, True)
+        return Knowledge(calibrated.stored_chain(scanner, signal.channels), True, True)
     is_stated = signal.precorrected or signal.transfer is None or is_shaped(signal.transfer)
     if paper is None or (paper.fit.fits_badly and not given):
-        return ChainKnowledge(None, is_stated)
-    return ChainKnowledge(paper.chain, is_stated, given=given)
+        return Knowledge(None, is_stated)
+    rival = None if scanner or paper.fit.fits_badly else paper
+    return Knowledge(paper.chain, is_stated, False, given, rival)
 
 
 def _estimated(
@@ -178,26 +186,24 @@ def _estimated(
 ) -> ModelChoice | None:
     """None if the search breaks down, or finds nothing better than the paper's model."""
     view, spectrum = _object_scan(signal, scanner, config, context)
-    knowledge = _chain_knowledge(signal, estimates, scanner, config)
+    knowledge = _knowledge(signal, estimates, scanner, config)
     try:
         with np.errstate(over="raise", invalid="raise"):
-            found = fit_objects(
-                [(view, spectrum)], knowledge, context, None if scanner else estimates
-            )
+            both = fit_objects([(view, spectrum)], knowledge, context)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         log.debug("The search ended in %r", error)
         context.warn(FAILED)
         return None
-    log.debug("The mixture leads the paper's model by %.0f in χ².", found.lead)
-    if found.lead < LEAST_LEAD:
+    if both is None:
         return None
-    log.info("The tracer acts like %s.", found.tracer)
+    tracer, found = both
+    log.info("The tracer acts like %s.", tracer)
     omega, chain = signal.sequence.omega, ReceiveChain.of(found.curve)
-    level = np.exp(low_level(found.curve, signal.sequence)[0].real)
-    level *= sum(species.share for species in found.tracer.species)
+    level = np.exp(found.low_level(signal.sequence)[0].real)
+    level *= sum(species.share for species in tracer.species)
     response = chain.response(omega) / level * found.turns
     response *= transfer_change(scanner, signal) if scanner else 1
-    coils = calibrated.coupled(view.model(found.tracer), found.coupling)
+    coils = calibrated.coupled(view.model(tracer), found.coupling)
     overall = _overall_error(found)
     errors = np.where(response, np.hypot(overall, found.curve.deviation_at(omega)), np.inf)
     resolved = replace(chain, gain=chain.gain / abs(chain.gain[0])).resolved()
@@ -211,7 +217,7 @@ def _estimated(
         doubt = report.outdated(sentence, change, found.drive_phase, 0, context)
     return ModelChoice(
         FilteredModel(coils, response),
-        f"a mixture estimated from the scan, like {found.tracer}",
+        f"a mixture estimated from the scan, like {tracer}",
         with_errors(Spectrum(signal.reference, signal.noise), errors, overall),
         moment_unit(signal),
         CALIBRATE,
@@ -251,14 +257,16 @@ def _debye(
 ) -> ModelChoice:
     source = estimates.fit.diameter_origin
     origin = {"given": "as given", "scan": "as the scan tells", "guess": "as a guess"}[source]
-    error = GUESS_ERROR if doubt and source == "guess" else 0.0
+    condition = condition_number(estimates.tau, signal.sequence.step, signal.sequence.samples)
+    diagnostics = {"condition_number": condition.tolist()}
+    error = LEAST_ERROR if doubt and source == "guess" else 0.0
     return ModelChoice(
         debye_model(signal, estimates, config, context),
         f"{estimates.diameter * 1e9:.1f} nm cores, {origin}, with one Debye relaxation time",
         NoiseModel.around(signal.reference, signal.noise, error),
         moment_unit(signal),
         DEBYE_REMEDY,
-        estimates.findings() | Findings({"particles.model": "debye"}),
+        estimates.findings() | Findings({"particles.model": "debye"}, {}, diagnostics),
         doubt=doubt,
         scale_deviation=_scale_deviation(signal, estimates),
         fits_one_patch=doubt is None,

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import ndimage
 
 from mpirecon.arrays import TINY, Array
+from mpirecon.calibration.dictionary import TYPICAL
 from mpirecon.calibration.samples.term import Samples
 from mpirecon.context import Context
 from mpirecon.errors import ScanError
 from mpirecon.models.choice import particle_model
 from mpirecon.physics.grid import Grid
-from mpirecon.physics.particles import Species, Tracer
+from mpirecon.physics.particles import Tracer
 
-TYPICAL = Tracer((Species(22e-9),))
 BINS = {1: 100, 2: 380, 3: 900}  # that a fit uses, by the image's axes
 LEAST_SNR = 30.0  # of all scans of one sample together
 PROBES = 24  # positions that tell which bins hold signal
@@ -20,7 +20,6 @@ BAND = 1.5  # drive frequencies, over which a chain's curve counts as constant i
 LONGEST_DELAY = 2.0  # in 1/ω of the drive; half a period would mirror the sample and fit as well
 WINDOW = 0.04  # of log(frequency), over which a first curve is averaged
 FIRM, FIRM_KNOTS = 0.5, 15  # the share of the best support among that many knots
-WIDE = 0.2  # likewise, where the object is not known
 
 
 def is_strong(spectra: Array, noise: Array) -> bool:
@@ -40,7 +39,7 @@ def fitted_bins(samples: Samples, context: Context, count: int = 0) -> Array:
     The choice goes by the model, since choosing by the data would favour noise.
     """
     sequence = samples.sequence
-    model = particle_model(sequence, samples.channels, TYPICAL, context)
+    model = particle_model(sequence, samples.channels, Tracer((TYPICAL,)), context)
     (low, high), wanted = sequence.covered, np.isfinite(samples.noise) & model.bins
     probes, power = np.random.default_rng(0).uniform(low, high, (PROBES, 3)), np.zeros(wanted.shape)
     power[wanted] = np.linalg.norm(model.point_spectra(probes, wanted, context.threads), axis=0)
@@ -56,7 +55,7 @@ def locate(samples: Samples, context: Context) -> Array:
     Each band of each channel gets a complex factor of its own, on top of a common delay.
     """
     sequence, bins = samples.sequence, fitted_bins(samples, context, SEARCH_BINS)
-    model = particle_model(sequence, samples.channels, TYPICAL, context)
+    model = particle_model(sequence, samples.channels, Tracer((TYPICAL,)), context)
     wanted = np.isfinite(samples.noise) & model.bins & bins[:, None]
     box = sequence.covered + np.outer([-1, 1], 0.15 * sequence.sweep)
     spacing = sequence.kernel_width(SEARCH_STEP)
@@ -105,23 +104,3 @@ def first_curve(
         level = window @ (weight * np.log(abs(own) + TINY)) / (window @ weight + TINY)
         curve.append(level + 1j * phase)
     return np.array(curve)
-
-
-def object_phase(knots: Array, omega: Array, data: Array, table: Array, noise: Array) -> Array:
-    """The chain's phase (C, N) up to half a turn, from `data` (C, B) of any object.
-
-    In equilibrium a row of `table` (nodes, C, B) has one phase at all positions, but for its sign.
-    The squares of the data thus have twice the chain's phase on top of a known one.
-    """
-    squares, power = np.sum(table.astype(complex) ** 2, 0), np.sum(abs(table) ** 2, 0, dtype=float)
-    doubled = (data * np.exp(1j * np.angle(data)))[None]
-    incoherence = (power + TINY) / (abs(squares) + TINY)
-    twice = first_curve(2 * knots, 2 * omega, doubled, squares[None], noise * incoherence**2, WIDE)
-    return twice.imag / 2
-
-
-def noise_shape(knots: Array, omega: Array, noise: Array) -> Array:
-    """The smoothed logarithm (C, N) of `noise` (C, B)."""
-    window = np.exp(-0.5 * np.minimum((np.log(knots[:, None] / omega) / WINDOW) ** 2, 500))
-    used = np.isfinite(noise)
-    return np.log(np.where(used, noise, 1)) @ window.T / (used @ window.T + TINY)

@@ -218,7 +218,7 @@ def _from_objects(
     note = f"The images leave a residual of {fit.misfit:.2f} times the noise."
     if (doubt := estimate_doubt(fit)) is not None:
         context.warn(doubt.advice)
-    return Outcome(known, [*scanner_report(known), note], fit.example)
+    return Outcome(known, [*scanner_report(known), note], (fit.example, fit.omega))
 
 
 def _check_alike(first: Signal, other: Signal, scan: Path) -> None:

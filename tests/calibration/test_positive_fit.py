@@ -67,7 +67,7 @@ def test_the_working_set_finds_two_sources_behind_a_gaussian_kernel():
     folding = Folding.of(lattice.shape, np.zeros((len(MIRRORS), 15)))
     table = FoldedTable(folding, spectra(nodes)[:, None].astype("c8"), np.eye(1), np.ones((1, 15)))
     fit, data = PositiveFit(lattice, lattice.box), as_real([[100, 200]] @ spectra([-4, 3]))[0]
-    image = fit.on_positions(fit(table, data)).ravel()
+    image = fit.on_positions(fit(table, data, 0.01)).ravel()
     positions = fit.positions.nodes[0]
     for centre, amount in ((-4, 100), (3, 200)):
         near = abs(positions - centre) < 1

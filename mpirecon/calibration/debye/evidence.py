@@ -14,11 +14,14 @@ import numpy as np
 from scipy import linalg
 
 from mpirecon.arrays import TINY, Array
+from mpirecon.numerics.quadratic import inverse
 
 TAU, DELAY, PHASE, SCALE = range(4)
 GAINS = slice(4, None)
 """Entries of a parameter vector. The first three are added to what the rows already hold; the
 scale and each channel's gain are logarithms."""
+MOST_STEPS, LONGEST_STEP = 40, 1.5
+SETTLED = 0.01  # of the cost: a step that gains less is a tenth of a standard deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,9 @@ class Fit:
     def covariance(self, free: Array) -> Array:
         """Of the parameters; 0 for those not marked `free`."""
         covariance = np.zeros_like(self.curvature)
-        covariance[np.ix_(free, free)] = 2 * _inverse(self.curvature[np.ix_(free, free)])
+        own = self.curvature[np.ix_(free, free)]
+        # A parameter that the data say nothing of gets a huge variance.
+        covariance[np.ix_(free, free)] = 2 * inverse(own + 1e-9 * np.eye(len(own)))
         return covariance
 
 
@@ -98,39 +103,25 @@ def evaluate(rows: Rows, parameters: Array) -> Fit:
     )
 
 
-def maximise(rows: Rows, start: Array, free: Array, bounds: Array, steps: int = 40) -> Fit:
+def maximise(rows: Rows, start: Array, free: Array, bounds: Array) -> Fit:
     """Newton's method on the parameters marked `free`, within `bounds` (2, parameters)."""
     fit = evaluate(rows, start)
-    for _ in range(steps):
-        moving = free.copy()
-        for _ in range(free.sum()):  # hold the parameters that the step pushes into a bound
-            step = np.zeros(len(start))
-            step[moving] = -_inverse(fit.curvature[np.ix_(moving, moving)]) @ fit.gradient[moving]
-            blocked = np.where(step < 0, fit.parameters <= bounds[0], fit.parameters >= bounds[1])
-            if not (blocked & moving).any():
-                break
-            moving &= ~blocked
-        if -fit.gradient @ step < 0.01:  # within a tenth of a standard deviation
+    for _ in range(MOST_STEPS):
+        step = -fit.covariance(free) @ fit.gradient / 2
+        is_blocked = np.where(step < 0, fit.parameters <= bounds[0], fit.parameters >= bounds[1])
+        step = -fit.covariance(free & ~is_blocked) @ fit.gradient / 2
+        if -fit.gradient @ step < SETTLED:
             break
         room = np.where(step < 0, bounds[0], bounds[1]) - fit.parameters
-        reach = np.divide(room, step, out=np.ones_like(step), where=step != 0)
-        step *= min(1, 1.5 / abs(step).max(), 1.000001 * reach.min())
-        for share in (1, 0.4, 0.1, 0.02):
-            trial = evaluate(rows, np.clip(fit.parameters + share * step, *bounds))
-            if trial.cost < fit.cost:
-                break
-        else:
+        reach = np.divide(room, step, out=np.ones_like(step), where=step * room > 0)
+        step *= min(1, LONGEST_STEP / abs(step).max(), (1 + 1e-6) * reach.min())
+        trials = (evaluate(rows, np.clip(fit.parameters + step / 3**n, *bounds)) for n in range(4))
+        if (better := next((trial for trial in trials if trial.cost < fit.cost), None)) is None:
             break
-        fit = trial
+        fit = better
     return fit
 
 
 def stacked(rows: Array) -> Array:
     """Complex (R, ...) as real (2R, ...): the real parts, then the imaginary ones."""
     return np.concatenate([rows.real, rows.imag])
-
-
-def _inverse(curvature: Array) -> Array:
-    """A parameter that the data say nothing of gets a huge variance, not a singular matrix."""
-    ridge = 1e-12 * curvature.diagonal() + 1e-9
-    return np.linalg.inv(curvature + np.diag(ridge))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.arrays import TINY, Array
+from mpirecon.calibration.debye import diameter as sizes
 from mpirecon.calibration.debye import evidence
 from mpirecon.calibration.debye.chain_problem import (
     KEYS,
@@ -14,10 +15,10 @@ from mpirecon.calibration.debye.chain_problem import (
     search,
     snap_phase,
 )
-from mpirecon.calibration.debye.diameter import confined_diameter, likeliest_diameter
 from mpirecon.calibration.debye.evidence import DELAY, GAINS, PHASE, TAU, Fit
 from mpirecon.calibration.debye.polarity import positive_sign
-from mpirecon.calibration.debye.positive_images import PositiveImages
+from mpirecon.calibration.objects.coarse_view import CoarseView
+from mpirecon.calibration.objects.term import ObjectTerm
 from mpirecon.config.axes import per_axis
 from mpirecon.config.model import Config
 from mpirecon.config.quantities import Auto
@@ -32,7 +33,6 @@ from mpirecon.models.filtered import FilteredModel
 from mpirecon.models.model import Model
 
 LEAST_EVIDENCE = 40.0  # in -2 log likelihood, over noise alone; the search itself gains about 20
-SMOOTH_ERROR = 0.003  # of coarse tables, without what a knee must allow for sources between nodes
 LONG_LAG = 5.0  # ω·τ at the drive frequency, above which the data look like a moment
 BAD_MISFIT, BAD_SHARE = 1.3, 0.005
 
@@ -42,29 +42,32 @@ def self_calibrate(signal: Signal, config: Config, context: Context) -> Estimate
     estimates = _at_diameter(signal, config.particles.nominal.diameter, config, context)
     is_hybrid = config.preprocess.model_transfer_function  # which took the nominal diameter
     if config.particles.diameter == "auto" and estimates.fit.has_signal and not is_hybrid:
-        images = PositiveImages(signal, config.particles.material, context)
-        estimates = with_likeliest_diameter(signal, images, estimates, config, context)
+        estimates = with_likeliest_diameter(signal, estimates, config, context)
     if estimates.fit.has_signal and (found := describe_estimates(estimates.findings())):
         log.info("Estimated from the scan: %s", found)
     return estimates
 
 
+def object_term(signal: Signal, config: Config, context: Context) -> ObjectTerm:
+    spectrum, material = signal.clearest, config.particles.material
+    return ObjectTerm(
+        CoarseView(signal.sequence, signal.channels, spectrum, material, context), spectrum
+    )
+
+
 def with_likeliest_diameter(
-    signal: Signal, images: PositiveImages, estimates: Estimates, config: Config, context: Context
+    signal: Signal, estimates: Estimates, config: Config, context: Context
 ) -> Estimates:
-    diameter, is_determined = likeliest_diameter(images, estimates)
+    term = object_term(signal, config, context)
+    sizes.look_outside(term, estimates)
+    diameter = sizes.knee(term, estimates)
     if not estimates.fit.fits_badly:  # τ and the chain depend a little on the diameter
         estimates = _at_diameter(signal, diameter, config, context)
-        diameter, is_determined = likeliest_diameter(images, estimates)
-    fit = replace(estimates.fit, diameter_origin="scan" if is_determined else "guess")
-    estimates = replace(estimates, diameter=diameter, fit=fit)
-    if not is_determined:
-        return estimates
-    exact = PositiveImages(signal, config.particles.material, context, SMOOTH_ERROR)
-    exact.has_outside = images.has_outside
-    diameter, deviation = confined_diameter(exact, estimates)
+        diameter = sizes.knee(term, estimates)
+    diameter, deviation = sizes.confined(term, estimates, diameter)
+    fit = replace(estimates.fit, diameter_origin="scan" if deviation else "guess")
     deviations = replace(estimates.deviations, diameter=deviation)
-    return replace(estimates, diameter=diameter, deviations=deviations)
+    return replace(estimates, diameter=diameter, fit=fit, deviations=deviations)
 
 
 def _at_diameter(signal: Signal, diameter: float, config: Config, context: Context) -> Estimates:
@@ -73,9 +76,10 @@ def _at_diameter(signal: Signal, diameter: float, config: Config, context: Conte
     found = fit_chain(chain_problem(particles, signal.clearest, config, context), config)
     if not found.sign_is_sure and not found.fit.fits_badly and len(signal.sequence.axes) < 3:
         # Strong tracer far outside can pass for negative tracer nearby.
-        images, chain = PositiveImages(signal, config.particles.material, context), found.chain
+        term, chain = object_term(signal, config, context), found.chain
         other = replace(found, chain=replace(chain, polarity=-chain.polarity))
-        found = min((found, other), key=lambda e: images.look_outside(e, 1.2 * diameter).cost)
+        term.has_outside = True
+        found = min((found, other), key=lambda each: sizes.paper_cost(term, each, 1.2 * diameter))
     origin: DiameterOrigin = "guess" if config.particles.diameter == "auto" else "given"
     return replace(found, diameter=diameter, fit=replace(found.fit, diameter_origin=origin))
 

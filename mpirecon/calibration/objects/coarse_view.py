@@ -1,9 +1,11 @@
 """Coarse tables of any species for a scan's strongest patch, on which estimates are made."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mpirecon.arrays import Array
-from mpirecon.calibration.dictionary import Dynamics
+from mpirecon.calibration.dictionary import TYPICAL, Dynamics
 from mpirecon.calibration.objects.positive_fit import PositiveFit
 from mpirecon.context import Context
 from mpirecon.data.signal import Spectrum
@@ -14,6 +16,8 @@ from mpirecon.models.mixture import Fineness, Layout
 from mpirecon.models.model import Model
 from mpirecon.physics.line_sequence import LineSequence
 from mpirecon.physics.particles import Material, Species, Tracer
+from mpirecon.physics.point_spectra import point_spectra
+from mpirecon.physics.scanner import Scanner
 from mpirecon.physics.sequence import ScanSequence
 
 COARSE = {
@@ -24,6 +28,7 @@ COARSE = {
 """By the number of image axes."""
 ANGLES = 24  # of a line in a plane, where one angle tells too little
 MARGINS = (0.06, 0.5)  # of the sweep, beyond the trajectory: without and with tracer outside
+PROBES, TURN = 12, 0.01  # positions and rad, from which a drive phase's effect on a row is found
 
 
 class CoarseView:
@@ -85,8 +90,28 @@ class CoarseView:
         return table_model(self._layout, tracer).point_spectra(self._lattice.points(), self.bins)
 
     def sampled(self, model: Model) -> Array:
-        """Any model's table: complex64 (N, R), with 0 in the rows that it lacks."""
+        """Any model's table over its magnitude: complex64 (N, R), 0 in the rows that it lacks."""
         wanted, lattice = self.bins & model.bins, self._lattice
         values = np.zeros((int(np.prod(lattice.shape)), self.bins.sum()), np.complex64)
-        values[:, wanted[self.bins]] = model.on_lattice(lattice, wanted)
+        values[:, wanted[self.bins]] = model.on_lattice(lattice, wanted) / model.magnitude
         return values
+
+    @cached_property
+    def mixing_orders(self) -> Array:
+        """(3, K): by how much each bin turns with each drive's phase."""
+        sequence, wanted = self.sequence, np.asarray(self.bins.any(axis=(1, 2)))
+        orders = np.zeros((3, len(sequence.omega)))
+        if len(sequence.drive_axes) < 2 or sequence.gradient.ndim > 2:
+            return orders
+        low, high = sequence.patch_boxes[wanted.argmax()]
+        points = np.random.default_rng(0).uniform(low, high, (PROBES, 3))
+
+        def spectra(phases: Array) -> Array:
+            turned, tracer = Scanner(drive_phase=phases).apply(sequence), Tracer((TYPICAL,))
+            values = point_spectra(turned, points, tracer, self.channels, wanted[:, None, None])
+            return values.reshape(-1, len(sequence.omega)).astype(complex)
+
+        plain = spectra(np.zeros(3)).conj()
+        for axis in sequence.drive_axes:
+            orders[axis] = np.angle(np.sum(plain * spectra(TURN * np.eye(3)[axis]), 0)) / TURN
+        return orders

@@ -9,12 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from mpirecon.calibration.objects.coarse_view import CoarseView
-from mpirecon.calibration.objects.known_curve import SPARSITY
-from mpirecon.calibration.objects.latitudes import EXACT, posterior_about
+from mpirecon.calibration.objects.search import Belief, Latitude, ObjectFit, cached, climb
 from mpirecon.calibration.objects.term import ObjectTerm
 from mpirecon.calibration.posterior import FREE_SHARES, SharePrior
 from mpirecon.calibration.starts import is_strong
-from mpirecon.context import Arrays, Context, log
+from mpirecon.context import Context, log
 from mpirecon.data.signal import Signal, Spectrum
 from mpirecon.data.tracer_calibration import TracerCalibration
 from mpirecon.models.calibrated import stored_chain
@@ -24,14 +23,14 @@ from mpirecon.physics.receive_chain import ReceiveChain
 HIGH_BARRIER = 3.0  # k_B·T, from which a particle remembers its past
 LEAST_SHARE = 0.1  # of such particles, below which the search is not worth its time
 EXPONENT_CHANGES = np.outer([-1, 1], [0.1, 0.25, 0.6]).ravel()
-MOST_VARIED, STEPS = 4, 10  # species, and steps of the search
+MOST_VARIED = 4  # species
 BETTER = 0.9  # the share of χ² that the completed tracer must get below
 
 
 def completed(
     known: TracerCalibration, signal: Signal, spectrum: Spectrum, context: Context
 ) -> TracerCalibration:
-    """With exponents that fit the scan, and as sharp as before; or `known`, if that gains little.
+    """With exponents that fit the scan, or `known`, if that gains little.
 
     spectrum: the scan's clearest, divided by the receive chain.
     """
@@ -55,24 +54,22 @@ def completed(
         for power in np.unique(np.clip(each.exponent + EXPONENT_CHANGES, 0, 3)).tolist()
     ]
     view = CoarseView(known.fields.apply(sequence), signal.channels, spectrum, material, context)
-    coupling = stored_chain(known, signal.channels).coupling
+    chain = ReceiveChain.neutral(len(signal.channels))
+    chain = replace(chain, coupling=stored_chain(known, signal.channels).coupling)
     first = np.array([each.share * (n < len(own)) for n, each in enumerate(species)])
 
-    def search() -> Arrays:
-        term, chain = ObjectTerm(view, spectrum, 0.0), ReceiveChain.neutral(len(signal.channels))
-        term.use(species)
-        term.sparsity = SPARSITY
-        posterior = posterior_about(replace(chain, coupling=coupling), EXACT, [term], first)
-        term.target = term.sharpness(posterior.state, np.ones(1))[0]
-        posterior.share_prior, before = SharePrior(first, FREE_SHARES), posterior.misfit_cost
-        posterior.maximise(range(STEPS), learns=False)
-        return {"shares": posterior.state.shares} if posterior.misfit_cost < BETTER * before else {}
+    def search() -> ObjectFit | None:
+        terms, belief = (
+            [ObjectTerm(view, spectrum)],
+            Belief(chain, Latitude(), species, first, SharePrior(first), 0),
+        )
+        kept = climb(terms, belief, context)
+        found = climb(terms, replace(belief, shares=SharePrior(first, FREE_SHARES)), context)
+        return found if found.cost < BETTER * kept.cost else None
 
-    if not (
-        found := context.cache(["refinement", view.identity, species, coupling, spectrum], search)
-    ):
+    if not (found := cached([view.identity, species, chain, spectrum], search, context)):
         return known
     log.info("The scan has refined the tracer away from the sample's position.")
-    pairs = zip(species, found["shares"].round(4).tolist(), strict=True)
+    pairs = zip(species, found.shares.round(4).tolist(), strict=True)
     mixture = tuple(replace(each, share=share) for each, share in pairs if share)
     return replace(known, tracer=Tracer(mixture, material), remainder=None)

@@ -16,9 +16,7 @@ from mpirecon.numerics.operator import along_axes
 from mpirecon.numerics.quadratic import descend_positive
 
 SOURCES_PER_STEP = 2  # of the lattice: sources must lie closer than a kernel's width
-# A high-pass hides an even layer of tracer, on which any image would be positive. So the amount
-# that would give all the signal from one position costs this much χ².
-PRICE = 8.0
+TOLERANCE = 2e-4  # of χ²: a round that gains less ends the search
 MOST_ROUNDS = 40
 MERGING = 1.5  # steps between sources, over which they merge into an image
 
@@ -35,11 +33,6 @@ class Sources:
     columns: Array
     residual: Array
     cost: float  # χ² and the price of the amounts
-
-    @property
-    def misfit(self) -> float:
-        """The residual over the noise."""
-        return float(np.sqrt(2 * self.cost / len(self.residual)))
 
 
 class PositiveFit:
@@ -67,17 +60,14 @@ class PositiveFit:
         self,
         table: FoldedTable,
         data: Array,
+        price: float,
         start: Sources | None = None,
-        price: float | None = None,
-        tolerance: float = 3e-4,
         allowed: Array | bool = True,
     ) -> Sources:
         """`data`: (rows,). `price` is that of a unit amount, in χ².
 
-        The search ends with a round that gains less than the share `tolerance` of χ².
-        `allowed` marks the `positions` at which it may add sources.
+        `allowed` marks the `positions` at which the search may add sources.
         """
-        price = price or PRICE * float(table.norms.max() / np.linalg.norm(data))
         norms = np.exp(self._between(np.log(table.norms + 1e-4 * table.norms.max())))
         chosen, amounts = (
             (start.chosen, start.amounts) if start else (np.empty(0, int), np.empty(0))
@@ -91,7 +81,7 @@ class PositiveFit:
             residual, before = data - amounts @ columns, cost
             cost = float(residual @ residual + price * amounts.sum())
             found = Sources(chosen, amounts, columns, residual, cost)
-            if before - cost <= tolerance * cost:
+            if before - cost <= TOLERANCE * cost:
                 break
             pull = (self._between(table.adjoint(residual[None])) - price / 2) / norms * allowed
             pull.flat[chosen] = 0

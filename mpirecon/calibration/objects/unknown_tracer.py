@@ -1,166 +1,129 @@
-"""The maximum of the posterior for scans of unknown objects, which share scanner and tracer."""
+"""The beliefs that are tried in turn for scans whose tracer has not been calibrated."""
 
-import itertools
-from collections.abc import Sequence
-from contextlib import closing
-from copy import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from mpirecon.arrays import Array
 from mpirecon.calibration import dictionary
-from mpirecon.calibration.debye.diameter import OVERFIT
-from mpirecon.calibration.objects import free_curve, known_curve
+from mpirecon.calibration.debye.diameter import paper_cost
+from mpirecon.calibration.dictionary import SLOW, TYPICAL
+from mpirecon.calibration.objects import search
 from mpirecon.calibration.objects.coarse_view import CoarseView
-from mpirecon.calibration.objects.free_curve import ChainKnowledge
-from mpirecon.calibration.objects.object_fit import ObjectFit
-from mpirecon.calibration.objects.term import (
-    HIGHEST_ERROR,
-    ObjectTerm,
-    risk,
-)
-from mpirecon.calibration.posterior import Posterior, SharePrior, State
+from mpirecon.calibration.objects.first_curves import first_chains, flat_mean
+from mpirecon.calibration.objects.search import Belief, ObjectFit, climb
+from mpirecon.calibration.objects.term import ObjectTerm
+from mpirecon.calibration.posterior import FREE_SHARES, SharePrior, State
 from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.signal import Spectrum
-from mpirecon.numerics.operator import as_real
 from mpirecon.numerics.quadratic import sparse_approximation
-from mpirecon.physics.debye import relaxation
 from mpirecon.physics.particles import Species, Tracer
 from mpirecon.physics.receive_chain import Curve, ReceiveChain
 
 SPECIES = {1: 10, 2: 10, 3: 7}  # that are simulated for a table, by its axes
-SHARPER = 1.12  # times the paper's diameter: the first tracer, sharp enough to fit
 PRUNED = 0.002  # the share of the signal that dropping species may change
-AT_NOISE, STATED_ERROR = 1.05, 0.025  # a misfit, or an error, that speaks for a scanner as stated
+SHARE_WIDTH = 0.022  # of the prior on the share of TYPICAL, beside a curve that can mimic a tracer
+LEAST_LEAD = 16.0  # χ², over the paper's model: Akaike's price of a mixture's eight or so shares
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """chain: a guess at it. is_calibrated: whether samples have given that, with the fields.
+
+    is_stated: whether the data were divided by a transfer function.
+    given: which of delay, phase and gain the user has fixed at the guess's values.
+    paper: the paper's model, if it is near enough to compete.
+    """
+
+    chain: ReceiveChain | None
+    is_stated: bool
+    is_calibrated: bool = False
+    given: tuple[str, ...] = ()
+    paper: Estimates | None = None
 
 
 def fit_objects(
-    scans: Sequence[tuple[CoarseView, Spectrum]],
-    knowledge: ChainKnowledge,
-    context: Context,
-    rival: Estimates | None = None,
-) -> ObjectFit:
-    """`rival` is the paper's model of the scans. The result is cached for further images."""
-    key = [[view.identity, spectrum] for view, spectrum in scans]
-    key += [[knowledge.chain, knowledge.has_transfer_function, knowledge.is_calibrated]]
-    key += [[*sorted(knowledge.given), rival]]
-    return ObjectFit.of(
-        context.cache(["objects", key], lambda: _search(scans, knowledge, context, rival).arrays())
-    )
+    scans: Sequence[tuple[CoarseView, Spectrum]], known: Knowledge, context: Context
+) -> tuple[Tracer, ObjectFit] | None:
+    """None if the paper's model does as well. The result is cached for further images."""
+    view = scans[0][0]
+    key = [*([view.identity, spectrum] for view, spectrum in scans), known]
+    if not (found := search.cached(key, lambda: _search(scans, known, context), context)):
+        return None
+    species = dictionary.object_species(view.material, view.dynamics)[-1]
+    pairs = zip(species, found.shares.tolist(), strict=False)
+    return Tracer(tuple(replace(s, share=x) for s, x in pairs if x), view.material), found
 
 
 def _search(
-    scans: Sequence[tuple[CoarseView, Spectrum]],
-    knowledge: ChainKnowledge,
-    context: Context,
-    rival: Estimates | None,
-) -> ObjectFit:
+    scans: Sequence[tuple[CoarseView, Spectrum]], known: Knowledge, context: Context
+) -> ObjectFit | None:
     """The stated curve is kept if any tracer explains the scans with it.
 
     Where the paper's model is far off, only a fit with a free curve gives a start for that test.
     """
-    view = scans[0][0]
-    *quick, rich = dictionary.nested_species(view.material, view.dynamics)
-    total = sum(free_curve.STEPS) + 2 * known_curve.STEPS
+    terms, view = [ObjectTerm(*scan) for scan in scans], scans[0][0]
+    sets = dictionary.object_species(view.material, view.dynamics)
 
-    def with_stated_curve(
-        species: list[Species], chain: ReceiveChain, tracer: Tracer
-    ) -> _Candidate:
-        species = list(dict.fromkeys([*species, *(replace(s, share=1.0) for s in tracer.species)]))
-        terms = [ObjectTerm(*scan, HIGHEST_ERROR) for scan in scans]
-        found = known_curve.search(terms, species, chain, tracer, knowledge.given, steps)
-        return _Candidate(terms, species, *found)
+    def as_stated(chain: ReceiveChain, species: list[Species], start: Array) -> ObjectFit:
+        prior = SharePrior(dictionary.typical_shares(species), FREE_SHARES)
+        belief = Belief(chain, search.AS_STATED, species, start, prior, held=known.given)
+        return climb(terms, belief, context)
 
-    with closing(context.track("Estimating scanner and tracer", range(total), total)) as shown:
-        steps = itertools.chain(shown, itertools.repeat(total))  # the total is only a guess
-        is_near = rival is not None and not rival.fit.fits_badly
-        if rival and is_near:
-            size, lag = SHARPER * rival.diameter, rival.tau.mean()
-            first = min(
-                dictionary.debye_species(), key=lambda s: (abs(s.diameter - size), abs(s.tau - lag))
-            )
-            for species in (*quick, rich):
-                stated = with_stated_curve(species, rival.chain, Tracer((first,)))
-                if stated.explains_scans:
-                    return _result(stated, rival, True)
-        terms = [ObjectTerm(*scan, free_curve.FIRST_ERROR) for scan in scans]
-        species = dictionary.common_species(view.material, view.dynamics)
-        posterior = free_curve.search(terms, species, knowledge, steps)
-        free = _result(_Candidate(terms, species, posterior, risk(posterior, terms)), rival, False)
-        if knowledge.has_transfer_function and not (is_near or knowledge.is_calibrated):
-            chain = replace(ReceiveChain.of(free.curve), curve=Curve())
-            chain = knowledge.chain if knowledge.given and knowledge.chain else chain
-            if (stated := with_stated_curve(rich, chain, free.tracer)).explains_scans:
-                return _result(stated, rival, True)
-        return free
+    if paper := known.paper:
+        for species in sets:
+            found = as_stated(paper.chain, species, dictionary.near(species, paper))
+            if found.explains_scans:
+                return _pruned(found, species, view) if _leads(found, paper, terms[0]) else None
+    tried = []
+    for belief in _with_free_curves(terms, sets[-1], known):
+        tried.append(climb(terms, belief, context))
+        if tried[-1].explains_scans:
+            break
+    found = min(tried, key=lambda each: (each.error, each.cost))
+    if known.is_stated and not (paper or known.is_calibrated):
+        chain = replace(ReceiveChain.of(found.curve), curve=Curve())
+        stated = as_stated(known.chain or chain, sets[-1], found.shares)
+        found = stated if stated.explains_scans else found
+    return _pruned(found, sets[-1], view)
 
 
-@dataclass(frozen=True, eq=False)
-class _Candidate:
-    """Where a search has ended. `risk` is the least on its way."""
-
-    terms: Sequence[ObjectTerm]
-    species: list[Species]
-    posterior: Posterior
-    risk: float
-
-    @cached_property
-    def error(self) -> float:
-        each = zip(self.terms, self.posterior.residuals, self.posterior.freedom, strict=True)
-        return max(term.noise.fitted(left, free).error for term, left, free in each)
-
-    @cached_property
-    def misfit(self) -> float:
-        each = zip(self.terms, self.posterior.residuals, self.posterior.freedom, strict=True)
-        return max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in each)
-
-    @property
-    def explains_scans(self) -> bool:
-        return self.misfit < AT_NOISE or self.error < STATED_ERROR
+def _with_free_curves(
+    terms: Sequence[ObjectTerm], species: list[Species], known: Knowledge
+) -> Iterator[Belief]:
+    """From particles in equilibrium, then from slow ones, and then with other signs."""
+    typical = dictionary.typical_shares(species)
+    latitude = search.OTHER_TRACER if known.is_calibrated else search.UNKNOWN
+    for guess, rank in ((TYPICAL, 0), (SLOW, 0), (TYPICAL, 1)):
+        narrow = SHARE_WIDTH * typical / typical[species.index(TYPICAL)]
+        prior = SharePrior(typical, narrow if guess == TYPICAL else FREE_SHARES)
+        start = np.array([each == guess for each in species], float)
+        if not start.any():
+            continue
+        if not (known.chain and (known.is_calibrated or known.given)):
+            chain = first_chains(terms, guess, known.chain, known.is_stated)[rank]
+            yield Belief(chain, latitude, species, start, prior, mean=flat_mean(terms, chain))
+        elif not rank:
+            yield Belief(known.chain, latitude, species, start, prior, held=known.given)
 
 
-def _result(candidate: _Candidate, rival: Estimates | None, is_as_stated: bool) -> ObjectFit:
-    terms, species, posterior = candidate.terms, candidate.species, candidate.posterior
-    state, first, view = posterior.state, terms[0], terms[0].view
-    weights = 1 / first.noise.deviation * abs(posterior.gains(state)[0])
-    parts = as_real(first.parts(posterior.predictions[0]) * weights)
-    groups, most = dictionary.simulation_groups(species), SPECIES[view.dimensions]
-    chosen, shares = sparse_approximation(parts, state.shares @ parts, groups, most, PRUNED)
-    mixture = (replace(species[n], share=s) for n, s in zip(chosen, shares.tolist(), strict=True))
-    fitted = (first.data - posterior.residuals[0])[0]
-    curve = Curve(posterior.knots, state.curve, posterior.curve_deviation)
-    found = ObjectFit(
-        Tracer(tuple(mixture), view.material),
-        curve,
-        state.coupling,
-        state.fields,
-        first.turns(state),
-        max(term.haze for term in terms),
-        np.inf if rival is None else _paper_risk(rival, terms) - candidate.risk,
-        is_as_stated,
-        candidate.error,
-        candidate.misfit,
-        any(term.has_outside for term in terms),
-        (np.array([first.data[0], fitted, first.measured]), first.omega),
-    )
-    log.debug("The model's error is %.3f, and the misfit %.2f.", found.error, found.misfit)
-    return found
+def _leads(found: ObjectFit, paper: Estimates, term: ObjectTerm) -> bool:
+    """Whether the mixture that `term` has just been fitted with beats the paper's model.
 
-
-def _paper_risk(rival: Estimates, fitted: Sequence[ObjectTerm]) -> float:
-    """The paper's model's, with the weights that the search has ended with.
-
-    A mixture is free to be a little too sharp, which fits more of the noise. So is this model.
+    By Akaike's criterion each source costs 2 in χ², since it has fitted a little of the noise.
     """
-    terms, risks = [copy(term) for term in fitted], []
-    knots = np.unique(np.concatenate([term.omega for term in terms]))
-    curve = rival.chain.logarithm(knots) + np.log(relaxation(knots, rival.tau))
-    for diameter in rival.diameter * np.exp([0, 2 * OVERFIT]):
-        species, shares = dictionary.between_sizes(diameter)
-        for term in terms:
-            term.use(species)
-        state = State(shares, curve, np.eye(len(curve)), np.zeros(3))
-        risks.append(risk(Posterior(terms, knots, [], SharePrior(shares), state), terms))
-    return min(risks)
+    term.occam, state = 0.0, State(found.shares, found.logarithm, found.coupling, np.zeros(3))
+    own = term.cost(state, np.exp(found.curve.logarithm_at(term.omega))) + 2 * term.source_count
+    lead = paper_cost(term, paper, paper.diameter) + 2 * term.source_count - own
+    log.debug("The mixture leads the paper's model by %.0f in χ².", lead)
+    return lead > LEAST_LEAD
+
+
+def _pruned(found: ObjectFit, species: list[Species], view: CoarseView) -> ObjectFit:
+    groups, signal = dictionary.simulation_groups(species), found.shares @ found.signals
+    chosen, shares = sparse_approximation(
+        found.signals, signal, groups, SPECIES[view.dimensions], PRUNED
+    )
+    return replace(found, shares=np.bincount(chosen, shares))

@@ -23,7 +23,7 @@ AT_NOISE = 1.04  # residual over noise, at which no further species can help
 POOR = 0.08  # a model error above which particles that were frozen in a field are tried too
 NO_SAMPLE = 0.25  # the share of the signal left unexplained that no fault of a scanner accounts for
 SPECIES = {1: 14, 2: 14, 3: 6}  # that are simulated for a table, by the image's axes
-STRIDES = (1.0, 1.0, 1.0, 0.7, 0.5)  # in half steps of the dictionary, to each round's new species
+STRIDES = (1.0, 0.6)  # in half steps of the dictionary, to each round's new species
 ROUNDS = len(STRIDES) + 6
 
 
@@ -90,7 +90,7 @@ class _Search:
             SampleTerm(samples, own, *self._geometry.part(slice(a, b)), material, context)
             for samples, own, a, b in zip(fitted, bins, ends, ends[1:], strict=False)
         ]
-        self._species, self._differentiated_at = list(starts.TYPICAL.species), np.inf
+        self._species, self._differentiated_at = [dictionary.TYPICAL], np.inf
         self._posterior = self._start_posterior(fields)
 
     def plan(self) -> Iterator[tuple[list[Species], int]]:
@@ -102,7 +102,7 @@ class _Search:
         yield debye, 2
         if not self._is_at_noise():
             yield debye + dynamic, 4
-            for stride in STRIDES[:: 1 + (self._axes == 3)]:
+            for stride in STRIDES:
                 if not self._is_at_noise():
                     yield debye + self._neighbours(stride), 3
             if self._error > POOR and self._axes < 3:
@@ -119,16 +119,15 @@ class _Search:
         shares = dict(zip(self._species, posterior.state.shares, strict=True))
         self._species = list(dict.fromkeys([s for s in shares if shares[s]] + more))
         start = np.array([shares.get(species, 0.0) for species in self._species])
-        posterior.use_shares(
-            start, SharePrior(dictionary.typical_shares(self._species), FREE_SHARES)
-        )
+        posterior.state = replace(posterior.state, shares=start)
+        posterior.share_prior = SharePrior(dictionary.typical_shares(self._species), FREE_SHARES)
         moved = [term for term in self._terms if term.simulate(self._species, posterior.state)]
-        posterior.maximise(range(1))
+        posterior.maximise(1)
         if self._error < self._differentiated_at / 2:  # the mixture has changed much
             moved, self._differentiated_at = self._terms, self._error
         for term in moved:
             term.differentiate(posterior.state)
-        posterior.maximise(range(steps))
+        posterior.maximise(steps)
         log.debug("%d species leave a model error of %.3f", len(self._species), self._error)
 
     def result(self) -> SampleFit:
