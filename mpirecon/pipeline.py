@@ -16,7 +16,7 @@ from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.calibration.scan_model import from_scan
 from mpirecon.config.model import Config
 from mpirecon.config.reconstruction import Core, Deconvolve, GridSection
-from mpirecon.context import Context, log
+from mpirecon.context import Context
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
 from mpirecon.data.image import Image
@@ -50,7 +50,7 @@ from mpirecon.physics.debye import adaption, relaxation
 from mpirecon.physics.grid import Grid
 
 CORE_UNUSED = "The core parameters do not change the image while deconvolve.data_term is signal."
-DEBYE_KEYS = ("particles.diameter", "adapt.tau")
+DEBYE_KEYS: tuple[str, ...] = ("particles.diameter", "adapt.tau")
 SIGNAL_SECTIONS = ("particles", "scanner", "preprocess", "adapt")
 """The sections on which the signal and the estimates depend."""
 CORE_SECTIONS = (*SIGNAL_SECTIONS, "grid", "core")
@@ -67,39 +67,27 @@ class Pipeline:
         estimates: Estimates | None = None,
         core: CoreResponse | None = None,
     ) -> None:
-        self.signal, self.config, self.context = signal, config, context
-        self._estimates, self._core = estimates, core
-        self._choice: ModelChoice | None = None
-        self._adapted: AdaptedSignal | None = None
-        self._core_warnings: list[str] = []
-        self._suitability: Residual | None = None
+        self.signal, self.config, self.context, self.stored_core = signal, config, context, core
+        if estimates:
+            self.estimates = estimates
 
     def varied(self, config: Config, context: Context) -> "Pipeline":
         """With other parameters for the steps after the estimates, sharing what stays the same."""
-        other = Pipeline(self.signal, config, context, self._estimates)
-        other._adapted = self._adapted
+        other, shared = Pipeline(self.signal, config, context), {"estimates", "adapted"}
         if _way(config) == _way(self.config):
-            other._choice = self.choice
-            other._estimates, other._suitability = self._estimates, self._suitability
+            other.choice, shared = self.choice, shared | {"_model_residual"}
         if config.values(*CORE_SECTIONS) == self.config.values(*CORE_SECTIONS):
-            other._core, other._core_warnings = self._core, self._core_warnings
-            context.warnings.extend(self._core_warnings)
+            shared |= {"stored_core", "_computed_core"}
+        vars(other).update({step: done for step, done in vars(self).items() if step in shared})
         return other
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates:
         """The paper's model of the scan. A tracer file or a system matrix needs none."""
-        if self._estimates is None:
-            self._estimates = self_calibrate(self.signal, self.config, self.context)
-        return self._estimates
+        return self_calibrate(self.signal, self.config, self.context)
 
-    @property
+    @cached_property
     def choice(self) -> ModelChoice:
-        if self._choice is None:
-            self._choice = self._choose()
-        return self._choice
-
-    def _choose(self) -> ModelChoice:
         signal, config, context = self.signal, self.config, self.context
         if unused := _unused_by_calibration(config):
             context.warn(
@@ -127,23 +115,23 @@ class Pipeline:
             self.signal, modes, self.model, self.choice.noise, self.grid, self.context
         )
 
-    @property
+    @cached_property
     def adapted(self) -> AdaptedSignal:
-        if self._adapted is None:
-            self._adapted = adapt(self.steady, self.estimates, self.config.adapt, self.context)
-        return self._adapted
+        return adapt(self.steady, self.estimates, self.config.adapt, self.context)
 
     @property
     def core(self) -> CoreResponse:
-        if self._core is None:
-            before = len(self.context.warnings)
-            self._core = core(self.adapted, self.grid, self.config.core, self.context)
-            self._core_warnings = self.context.warnings[before:]
-        return self._core
+        if self.stored_core:
+            return self.stored_core
+        response, warnings = self._computed_core
+        self.context.warnings.extend(text for text in warnings if text not in self.context.warnings)
+        return response
 
-    def use_core(self, stored: CoreResponse | None) -> None:
-        """Take this chain's core response from a file, where a series is not computed again."""
-        self._core = stored
+    @cached_property
+    def _computed_core(self) -> tuple[CoreResponse, list[str]]:
+        """With its warnings, which hold for each point of a sweep that shares it."""
+        own = replace(self.context, warnings=[])
+        return core(self.adapted, self.grid, self.config.core, own), own.warnings
 
     @property
     def uses_core(self) -> bool:
@@ -152,8 +140,8 @@ class Pipeline:
     @cached_property
     def grid(self) -> Grid:
         """The image's."""
-        if self._core is not None:
-            return self._core.image_grid
+        if self.stored_core:
+            return self.stored_core.image_grid
         is_default = self.config.grid == GridSection()
         if self.config.deconvolve.solver == "kaczmarz" and self.model.own_grid and is_default:
             return self.model.own_grid
@@ -163,20 +151,11 @@ class Pipeline:
     def fit(self) -> Fit:
         return self._fitted[0]
 
-    @property
-    def residual(self) -> Residual:
-        return self._fitted[1]
-
     @cached_property
     def _fitted(self) -> tuple[Fit, Residual]:
-        signal, config, context, settings = (
-            self.steady,
-            self.config,
-            self.context,
-            self.config.deconvolve,
-        )
-        weights = load_denoiser_weights(config, context)
-        if not self.uses_core and self._core is None and config.core != Core():
+        signal, config, context = self.steady, self.config, self.context
+        settings, weights = config.deconvolve, load_denoiser_weights(config, context)
+        if not (self.uses_core or self.stored_core) and config.core != Core():
             context.warn(CORE_UNUSED)
         if self.uses_core:
             saturation_field = config.particles.material.saturation_field(self.estimates.diameter)
@@ -199,8 +178,7 @@ class Pipeline:
         guide = Agreement(condensed, fit.grid, self.grid, units)
         agreeing = guide.applied(fit, self.steady.spectra, is_trusted, self.context.threads)
         image = deliver(agreeing, self.grid, self.signal, choice, iron)
-        shown = replace(image, findings=choice.findings)  # which tell a matrix's iron
-        return image, Detection(len(guide.sources), describe_limit(shown, condensed.estimator))
+        return image, Detection(len(guide.sources), describe_limit(image, condensed.estimator))
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
@@ -215,39 +193,34 @@ class Pipeline:
             shares,
             self._delivered[1],
             bool(self.config.scanner.field),
-            self._model_residual() if self.uses_core else None,
+            self._model_residual if self.uses_core else None,
         )
 
+    @cached_property
     def _model_residual(self) -> Residual:
         """What the model leaves with any image that is not negative.
 
         The paper's recurrence lags half a sample, which is the method's doing. So the exact
         relaxation is tried too.
         """
-        if self._suitability is None:
-            signal, tau, close = self.steady, self.estimates.tau, Deconvolve(denoiser=None)
-            omega, step = signal.sequence.omega, signal.sequence.step
-            exact = relaxation(omega, tau) * adaption(self.config.adapt.method, omega, tau, step)
-            choices = [replace(self.choice, model=FilteredModel(self.model, exact))]
-            choices += [self.choice] * (self.config.adapt.method == "recurrence")
-            fits = (fit_scan(signal, one, self.grid, close, None, self.context) for one in choices)
-            self._suitability = min((left for _, left in fits), key=lambda left: left.misfit)
-        return self._suitability
+        signal, tau, close = self.steady, self.estimates.tau, Deconvolve(denoiser=None)
+        omega, step = signal.sequence.omega, signal.sequence.step
+        exact = relaxation(omega, tau) * adaption(self.config.adapt.method, omega, tau, step)
+        choices = [replace(self.choice, model=FilteredModel(self.model, exact))]
+        choices += [self.choice] * (self.config.adapt.method == "recurrence")
+        fits = (fit_scan(signal, one, self.grid, close, None, self.context) for one in choices)
+        return min((left for _, left in fits), key=lambda left: left.misfit)
 
     @cached_property
     def image(self) -> Image:
         """With its verdict and the parameters used. A series is computed as it is read."""
-        image = self._delivered[0]
-        settled = self.fit.settled
-        log.debug("Deconvolution: denoiser %s, nu0 %.3g", settled.denoiser, settled.nu0)
-        given = {key: value for key, value in self.config.values().items() if value != "auto"}
-        has_tau = "adapt.tau" in self.choice.findings.resolved
-        if not has_tau:
-            given = {key: value for key, value in given.items() if key not in DEBYE_KEYS}
+        image, has_tau = self._delivered[0], "adapt.tau" in self.choice.findings.resolved
+        unused = () if has_tau else DEBYE_KEYS
+        given = {k: v for k, v in self.config.values().items() if v != "auto" and k not in unused}
         findings = Findings(given) | self.signal.findings
-        if has_tau:
-            findings |= self.findings("preprocess" if self._core is None else "core")
-        findings = findings | self.choice.findings | image.findings | self.diagnosis.findings
+        if has_tau and (self.uses_core or self.stored_core):
+            findings |= self.findings("core")
+        findings = findings | image.findings | self.diagnosis.findings
         return replace(image, findings=findings, verdict=self.diagnosis.verdict)
 
     def findings(self, stage: str) -> Findings:
@@ -260,14 +233,8 @@ class Pipeline:
 
 def _unused_by_calibration(config: Config) -> str:
     """Which of the paper's model's parameters are given in vain. A matrix's grid uses the size."""
-    particles = config.particles
-    keys = (
-        DEBYE_KEYS
-        if config.calibration_files
-        else DEBYE_KEYS[1:]
-        if particles.system_matrix
-        else ()
-    )
+    keys = DEBYE_KEYS[1:] * bool(config.particles.system_matrix)
+    keys = DEBYE_KEYS if config.calibration_files else keys
     return " or ".join(key for key in keys if config.values()[key] != "auto")
 
 

@@ -129,7 +129,7 @@ def run(
             write_stage(outputs, path, path.with_suffix(".png"), stage, pipeline, record)
         if "core" in kept:  # read back, so that a series passes through the core stage once
             file = files.enter_context(open_file(outputs.draft(kept["core"])))
-            pipeline.use_core(intermediates.read_stage(file).core)
+            pipeline.stored_core = intermediates.read_stage(file).core
         return save(outputs, targets, pipeline, record)
 
 

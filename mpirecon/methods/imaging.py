@@ -46,7 +46,7 @@ def deliver(fit: Fit, grid: Grid, signal: Signal, choice: ModelChoice, iron: flo
         grid,
         signal.timing,
         "mol(Fe)/L" if factors else f"{choice.moment}/m^3",
-        Findings(resolved, deviation),
+        choice.findings | Findings(resolved, deviation),
         model.names,
         noise_samples=None if fit.noise_samples is None else finish(fit.noise_samples),
         condensed=fit.condensed,

@@ -132,8 +132,6 @@ def _measure(pipeline: Pipeline, truth: Image | None, subject: Subject) -> Point
         for prefix, fit_scale in (("", True), ("absolute_", False)):
             scores = score_against(image, truth, subject.truth, fit_scale)
             point.cells.update({f"{prefix}psnr": scores.psnr, f"{prefix}ssim": scores.ssim})
-    if not pipeline.uses_core:  # an earlier point's core response may have come along
-        point.cells["gamma"] = None
     if not (pipeline.uses_core or subject.with_traces) or pipeline.core.line:
         return point  # a line has a response for each angle
     source = pipeline.core
