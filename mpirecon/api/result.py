@@ -30,7 +30,7 @@ from mpirecon.io.formats.hdf5 import MDF_SUFFIXES
 from mpirecon.io.formats.image_file import write_image
 from mpirecon.io.formats.provenance import Provenance, Record
 from mpirecon.io.store.atomic import Outputs
-from mpirecon.measuring.amounts import total_amount
+from mpirecon.measuring.counting import count_total
 from mpirecon.physics.grid import Grid
 from mpirecon.text import shortened
 
@@ -115,7 +115,7 @@ class Reconstruction:
     @property
     def total(self) -> float:
         """The amount of all tracer, in `unit` times litres. Of a series, the mean frame's."""
-        return total_amount(self._image())
+        return count_total(self._image()).value
 
     def measure(
         self,

@@ -18,7 +18,8 @@ from mpirecon.io.formats.mdf import scan as mdf_scan
 from mpirecon.io.formats.provenance import Provenance, check_format_version
 from mpirecon.io.formats.tracer_arrays import read_tracer
 from mpirecon.io.images import is_foreign_image, open_image
-from mpirecon.measuring.amounts import converted_totals, total_curves
+from mpirecon.measuring.amounts import totals, with_deviations
+from mpirecon.measuring.counting import count_total
 
 
 def describe(path: Path, voxel_size: str | None = None) -> Facts:
@@ -106,13 +107,13 @@ def _image(image: Image, kind: str, provenance: Provenance | None) -> Facts:
     facts: Facts = {"kind": kind, "summary": _image_summary(image)}
     if image.verdict:
         facts |= {"verdict": image.verdict.level, "advice": [image.verdict.advice]}
-    totals = total_curves(image).mean(axis=0)
-    facts |= {"unit": image.unit, "integral_unit_litres": float(totals.sum())}
-    facts |= {f"total_{key}": x for key, x in converted_totals(image, totals).items() if x}
+    amounts = totals(image)
+    facts |= {"unit": image.unit, "integral_unit_litres": amounts.pop("amount").value}
+    facts |= {key: x for key, x in with_deviations(amounts, "total_").items() if x}
     if len(image.names) > 1:
         facts["tracers"] = [
-            {"name": name, "integral_unit_litres": total}
-            for name, total in zip(image.names, totals.tolist(), strict=True)
+            {"name": own.names[0], "integral_unit_litres": count_total(own).value}
+            for own in image.each_tracer()
         ]
     facts |= {
         "images": image.frames.count,

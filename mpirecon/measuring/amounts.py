@@ -4,6 +4,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.config.values import IRON_MOLAR_MASS
+from mpirecon.data.amount import Amount
 from mpirecon.data.image import Image
 from mpirecon.measuring.counting import count_total
 from mpirecon.text import with_deviation
@@ -40,19 +41,6 @@ def total_curves(image: Image) -> Array:
     return np.transpose([count_total(image, one).curve for one in np.eye(len(image.names))])
 
 
-def total_amount(image: Image) -> float:
-    """Sum all tracers, in `amount_unit`. For a series, this is the mean over its frames."""
-    return float(total_curves(image).mean(axis=0).sum())
-
-
-def total_deviation(image: Image, weights: Array | float = 1.0) -> float | None:
-    """The standard deviation of one frame's total, from noise and model; None if it is not known.
-
-    `weights` (T,) multiply the amounts of the tracers.
-    """
-    return count_total(image, weights).deviation
-
-
 def conversions(image: Image) -> dict[str, Array]:
     """The factors (T,) from `amount_unit` to "samples" and to "iron_ug", where they are known."""
     factors = {}
@@ -63,12 +51,19 @@ def conversions(image: Image) -> dict[str, Array]:
     return factors
 
 
-def converted_totals(image: Image, amounts: Array) -> dict[str, float | None]:
-    """Sum the tracers' `amounts` (T,) under each key of `conversions`, each with its "_sd"."""
-    totals: dict[str, float | None] = {}
-    for key, factors in conversions(image).items():
-        totals |= {key: float(amounts @ factors), f"{key}_sd": total_deviation(image, factors)}
-    return totals
+def totals(image: Image) -> dict[str, Amount]:
+    """The sum of all tracers in `amount_unit` as "amount", and under each key of `conversions`."""
+    units = {"amount": np.ones(len(image.names))} | conversions(image)
+    if len(image.names) > 1:
+        return {key: count_total(image, factors) for key, factors in units.items()}
+    total = count_total(image)
+    return {key: total.times(factors[0]) for key, factors in units.items()}
+
+
+def with_deviations(amounts: dict[str, Amount], prefix: str = "") -> dict[str, float | None]:
+    """Each value under its key, and its standard deviation under that key with "_sd"."""
+    pairs = ((f"{prefix}{key}", amount) for key, amount in amounts.items())
+    return {k: v for key, one in pairs for k, v in ((key, one.value), (f"{key}_sd", one.deviation))}
 
 
 def describe_total(image: Image) -> str:

@@ -6,8 +6,7 @@ import numpy as np
 
 from mpirecon.data.amount import Amount
 from mpirecon.data.image import Image
-from mpirecon.measuring.amounts import amount_unit, conversions
-from mpirecon.measuring.counting import count_total
+from mpirecon.measuring.amounts import amount_unit, conversions, totals, with_deviations
 from mpirecon.measuring.standards import Scale
 from mpirecon.measuring.statistics import Measured, TracerMeasured
 
@@ -25,26 +24,21 @@ def summary(
     scale: that of the standards, for an image of one tracer. cell_iron: µg in one cell.
     """
 
-    def in_all_units(own: Image, amount: Amount) -> dict[str, Amount]:
-        is_one = len(own.names) == 1
-        units = {
-            key: amount.times(factors[0]) if is_one else count_total(own, factors)
-            for key, factors in conversions(own).items()
-        }
-        units |= {"iron_ug": scale.applied(amount)} if scale else {}
+    def extended(units: dict[str, Amount]) -> dict[str, Amount]:
+        units |= {"iron_ug": scale.applied(units["amount"])} if scale else {}
         if cell_iron and "iron_ug" in units:
             units["cells"] = units["iron_ug"].times(1 / cell_iron)
         return units
 
     def row(own: Image, part: Measured) -> Summary:
-        return _row(own, part, in_all_units(own, part.amount))
+        converted = {key: part.amount.times(each[0]) for key, each in conversions(own).items()}
+        return _row(own, part, extended({"amount": part.amount} | converted))
 
-    total, pairs = count_total(image), list(zip(image.each_tracer(), tracers, strict=True))
-    totals = {"total": total.value, "total_sd": total.deviation}
-    for key, amount in in_all_units(image, total).items():
-        totals |= {f"total_{key}": amount.value, f"total_{key}_sd": amount.deviation}
+    sums, pairs = extended(totals(image)), list(zip(image.each_tracer(), tracers, strict=True))
     times = image.timing.times.tolist() if image.timing.interval else None
-    return totals | {
+    return {
+        **with_deviations({"total": sums.pop("amount")}),
+        **with_deviations(sums, "total_"),
         "unit": amount_unit(image),
         "peak_unit": image.unit,
         "verdict": image.verdict.level if image.verdict else None,
@@ -62,12 +56,10 @@ def summary(
 
 def _row(image: Image, measured: Measured, units: dict[str, Amount]) -> Summary:
     """Convert one region's measurements. `image` holds only that region's tracer."""
-    amount, is_series = measured.amount, image.frames.count > 1
-    converted: Summary = {}
+    amount, is_series = units.pop("amount"), image.frames.count > 1
     later: Summary = {"is_cut": measured.region.is_cut, "is_detected": amount.exceeds()}
+    converted = with_deviations(units)
     for prefix, own in {"": amount, **{f"{key}_": one for key, one in units.items()}}.items():
-        if prefix:
-            converted |= {prefix[:-1]: own.value, f"{prefix}sd": own.deviation}
         later[f"{prefix}detection_limit"] = own.detection_limit
         if is_series:
             later[f"{prefix}curve"] = own.curve.tolist()

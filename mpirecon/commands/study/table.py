@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpirecon.data.image import Image
-from mpirecon.measuring.amounts import amount_unit, converted_totals, total_curves, total_deviation
+from mpirecon.measuring.amounts import amount_unit, totals, with_deviations
 from mpirecon.text import spreadsheet_cell
 
 _ESTIMATES = {
@@ -48,13 +48,7 @@ def image_cells(image: Image) -> dict[str, Any]:
         cells |= {f"gain_{name}": gain for name, gain in zip(channels, gains, strict=False)}
     if verdict := image.verdict:
         cells |= {"verdict": verdict.level, "reason": verdict.reason, "remedy": verdict.remedy}
-    amounts = total_curves(image).mean(axis=0)
-    cells |= converted_totals(image, amounts)
-    return cells | {
-        "amount": float(amounts.sum()),
-        "amount_sd": total_deviation(image),
-        "amount_unit": amount_unit(image),
-    }
+    return cells | with_deviations(totals(image)) | {"amount_unit": amount_unit(image)}
 
 
 def for_excel(table: str) -> str:
