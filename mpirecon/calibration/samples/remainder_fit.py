@@ -18,7 +18,7 @@ from mpirecon.models.table import Table, TableModel
 
 WIDTH = 2e-3  # T of static field, of a bump: about a kernel's width
 LOCAL = (
-    0.75  # the bumps' share of a row's variance. The factor and the displacement halve the rest.
+    0.75  # the bumps' share of a row's variance; factor and displacement halve the rest
 )
 ROWS_AT_ONCE = 128  # which limits the memory
 
