@@ -173,6 +173,7 @@ class Pipeline:
         if not fit.pictures:
             return deliver(fit, self.grid, self.signal, choice, iron), None
         units = LITRES * np.ones(len(self.model.names)) * (iron or choice.iron_factors or 1)
+        choice = replace(choice, noise_model=self._fitted[1].noise)
         condensed = condense(self.steady, choice, fit.grid, units, self.context.threads)
         is_trusted = not (choice.doubt and choice.doubt.level == "bad")
         guide = Agreement(condensed, fit.grid, self.grid, units)

@@ -22,6 +22,7 @@ class Residual:
     In the strongest bins, misfit is the residual over the noise, unexplained its share of the
     signal beyond the noise, and snr the signal's norm over the noise of one bin.
     error: the model's, as in `NoiseModel`, that such a residual implies.
+    noise: against which it was judged, with any signal that the model is known to overlook.
     """
 
     fitted: Array
@@ -29,6 +30,7 @@ class Residual:
     unexplained: float
     snr: float
     error: float
+    noise: NoiseModel
 
 
 def residual_of(signal: Signal, choice: ModelChoice, fit: Fit) -> Residual:
@@ -47,4 +49,5 @@ def residual_of(signal: Signal, choice: ModelChoice, fit: Fit) -> Residual:
         float(np.sqrt(max(misfit**2 - 1, 0) / (level**2 or 1))),
         float(np.sqrt(len(strong) * max(level**2 - 1, 0))),
         min(rows.fitted(left).error / VISIBLE, 1.0),
+        noise,
     )
