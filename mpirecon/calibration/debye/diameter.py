@@ -27,10 +27,10 @@ def paper_cost(term: ObjectTerm, estimates: Estimates, diameter: float) -> float
     return term.cost(*_paper_model(term, estimates, diameter))
 
 
-def look_outside(term: ObjectTerm, estimates: Estimates) -> None:
-    """With sharp cores, since sources outside also make up for cores that are too small."""
+def look_outside(term: ObjectTerm, estimates: Estimates, diameter: float = LADDER[-4]) -> None:
+    """With large cores, since sources outside also make up for cores that are too small."""
     term.allow(SOURCE_ERROR)
-    term.look_outside(*_paper_model(term, estimates, PROBE**3 * estimates.diameter))
+    term.look_outside(*_paper_model(term, estimates, diameter))
 
 
 def knee(term: ObjectTerm, estimates: Estimates) -> float:
@@ -63,7 +63,7 @@ def confined(term: ObjectTerm, estimates: Estimates, first: float) -> tuple[floa
 
 def is_contradicted(term: ObjectTerm, estimates: Estimates) -> bool:
     """Whether larger cores fit far better, or the paper's model leaves too much in any case."""
-    look_outside(term, estimates)
+    look_outside(term, estimates, PROBE**3 * estimates.diameter)
     larger, own = (_log_cost(term, estimates, f * estimates.diameter) for f in (PROBE, 1))
     return own - larger > STEEP or term.noise.fitted(term.residual).error > SOURCE_ERROR
 

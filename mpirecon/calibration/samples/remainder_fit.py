@@ -17,9 +17,7 @@ from mpirecon.models import remainder as features
 from mpirecon.models.table import Table, TableModel
 
 WIDTH = 2e-3  # T of static field, of a bump: about a kernel's width
-LOCAL = (
-    0.75  # the bumps' share of a row's variance; factor and displacement halve the rest
-)
+LOCAL = 0.75  # the bumps' share of a row's variance; factor and displacement halve the rest
 ROWS_AT_ONCE = 128  # which limits the memory
 
 
