@@ -46,6 +46,7 @@ def test_a_diameter_that_the_scan_objects_to_is_left_or_else_doubted(tmp_path):
 def test_cores_that_are_a_nanometre_too_small_are_doubted_in_a_noisy_scan(tmp_path):
     scan = two_sizes.write(tmp_path / "scan.mdf", LETTER, [(1, 19e-9, 2e-6)], snr=20)
     held = [{"particles.model": "debye", "particles.diameter": size} for size in (19e-9, 18e-9)]
+    # Not by the verdict: at this noise shapes merge, so the true diameter is doubted too.
     advice = [mpirecon.reconstruct(scan, parameters=each).advice for each in held]
     assert ["does not fit" in each for each in advice] == [False, True]
 

@@ -104,7 +104,7 @@ def test_without_any_calibration_the_image_beats_that_of_the_papers_model(folder
 def test_another_tracers_calibration_gives_the_scanner_to_run_and_to_the_stages(folder, brown, cli):
     scan = folder / "neel.mdf"
     image = mpirecon.reconstruct(scan, scanner=brown)
-    assert likeness(image, LETTER) > 0.8
+    assert likeness(image, LETTER) > 0.88
     brown.save("brown.yaml")
     assert cli("preprocess", scan, "-o", "signal.h5", "--set=particles.model=debye").status == 0
     options = ["--scanner=brown.yaml", "--save-config=saved.yaml"]
@@ -123,11 +123,10 @@ def test_the_estimate_from_a_scan_finds_slow_particles_too(folder, neel, knows_s
 
 
 def test_objects_share_one_estimate(folder, cli):
-    """They reach about 0.85 and 0.8, where a calibration on a sample gives over 0.9."""
     scans = [folder / "neel.mdf", write("bar.mdf", BAR, "neel", 2)]
     assert cli("calibrate", *scans, "--objects", "-o", "study.yaml").status == 0
     for scan, source in zip(scans, (LETTER, BAR), strict=True):
-        assert likeness(mpirecon.reconstruct(scan, tracer="study.yaml"), source) > 0.75
+        assert likeness(mpirecon.reconstruct(scan, tracer="study.yaml"), source) > 0.85
 
 
 def test_a_batch_follows_its_tracer_file_to_another_folder(folder, neel, cli):
@@ -150,7 +149,7 @@ def test_a_batch_follows_its_tracer_file_to_another_folder(folder, neel, cli):
     [
         ({"scans": []}, "at least one scan"),
         ({"sample_size": 2}, "2 m is out of range"),
-        ({"sample_size": 2e-3, "places": (5e-3, -4e-3, 0)}, "give 2 or 3 value"),
+        ({"sample_size": 2e-3, "places": (5e-3, -4e-3, 0)}, "1 value given; give 2 or 3"),
         ({"sample_size": 2e-3, "objects": True}, "unknown shape tells no size"),
     ],
 )

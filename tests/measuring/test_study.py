@@ -133,4 +133,4 @@ def test_an_older_image_has_its_own_times_or_none(cli, refused):
     assert timed["tracers"][0]["time_to_peak"] == pytest.approx(0.12)
     untimed = json.loads(cli("measure", older_image(), "--json", "--curves=c.csv").out)
     assert (untimed["times"], untimed["tracers"][0]["time_to_peak"]) == (None, None)
-    assert "does not hold them" in refused("measure", older_image(30_000_000))
+    assert "of that was written" in refused("measure", older_image(30_000_000))
