@@ -27,6 +27,7 @@ LOST = 1e-4  # of the strongest cell's energy may be left out of any cell
 STRONG_BINS = 300  # from which the model's error is estimated
 LARGEST_ERROR = 0.2  # as a share of the signal; a weak scan's noise must not pass for more
 COHERENCE = 1.7  # an error that is alike in related bins does this much more harm than noise
+VOLUME_HAZE = 0.1  # of that error's energy looks like tracer, since few positions sample a volume
 SAMPLED_FRAMES = 16  # of a series, to find tracer that is too brief to show in the mean
 SNR_RANGE = (10.0, 300.0)  # at which a weak series' frames, and its mean at most, are taken
 
@@ -75,7 +76,8 @@ def condense(
 
     response, data = product(rows, basis, threads) * amounts, project(signal.reference[None])
     scene = SceneFit(response, shape)(data[0])
-    turn = _for_hidden_error(response, data[0] - scene @ response, np.sum(1 - noise))
+    haze = VOLUME_HAZE * (len(grid.axes) == 3)
+    turn = _for_hidden_error(response, data[0] - scene @ response, np.sum(1 - noise), haze)
     if turn is not None:
         basis, response, data = (each @ turn for each in (basis, response, data))
         scene = SceneFit(response, shape)(data[0])
@@ -142,18 +144,19 @@ def _spanning(rows: Array, threads: int) -> Array:
     return linalg.qr(chosen.T, mode="economic", check_finite=False)[0]
 
 
-def _for_hidden_error(response: Array, residual: Array, errors: float) -> Array | None:
-    """What whitens (R, R) the data again if the scene's `residual` (R,) is more than chance.
+def _for_hidden_error(response: Array, residual: Array, errors: float, haze: float) -> Array | None:
+    """What whitens (R, R) the data again, for the error that a scene takes up as false tracer.
 
-    The scene has then taken up a part of the model's error as false tracer. So the variance grows
-    twice by the excess x over chance: as noise, and as tracer of either sign in any cell, with x
-    times the energy of the model's `errors` in all bins.
+    That is tracer of either sign in any cell, with the share `haze` of the energy of the model's
+    `errors` in all bins. The excess of the scene's `residual` (R,) over chance adds to that share,
+    and to the noise.
     """
-    excess = np.mean(residual**2) - 1 - ENTRY * np.sqrt(2 / len(residual))
-    if excess <= 0:
+    excess = max(np.mean(residual**2) - 1 - ENTRY * np.sqrt(2 / len(residual)), 0)
+    if not excess + haze:
         return None
-    haze = response.T @ response
-    covariance = (1 + excess) * np.eye(len(haze)) + excess * errors * haze / haze.trace()
+    overlaps = response.T @ response
+    covariance = (excess + haze) * errors * overlaps / overlaps.trace()
+    covariance += (1 + excess) * np.eye(len(overlaps))
     return linalg.inv(linalg.cholesky(covariance)).astype(np.float32)
 
 

@@ -8,6 +8,7 @@ shares w of the cells, the weights h minimise the expected square of the error,
 
 on the condition that a template t of the region's tracer is counted in full: t·U·h = t·w. This is
 universal kriging, and that minimum is the variance: the noise, and the leakage across the border.
+A faint source may also lie elsewhere than the scene has it, which adds to the variance.
 """
 
 from dataclasses import replace
@@ -138,11 +139,22 @@ class Estimator:
         signal = template @ self._response
         weights += matched * ((template @ shares - weights @ signal) / (matched @ signal or 1))
         missed = self._response @ weights - shares
-        scene, leakage = self.scan.scene, missed * self._prior(missed)
-        is_own = self.sources[2 * self._parts @ shares > shares.max() * self._parts.sum(axis=1)]
-        is_own = is_own.any(axis=0)
-        own_error = np.sqrt(leakage[is_own].sum()) / (scene @ shares) if is_own.any() else 0.0
-        return Weights(weights, float(weights @ weights + leakage[~is_own].sum()), own_error)
+        leakage, astray = missed * self._prior(missed), self._elsewhere @ missed**2
+        is_own = 2 * self._parts @ shares > shares.max() * self._parts.sum(axis=1)
+        in_own = self.sources[is_own].any(axis=0)
+        own = leakage[in_own].sum() + astray[is_own].sum()
+        others = leakage[~in_own].sum() + astray[~is_own].sum()
+        own_error = np.sqrt(own) / (self.scan.scene @ shares) if is_own.any() else 0.0
+        return Weights(weights, float(weights @ weights + others), own_error)
+
+    @cached_property
+    def _elsewhere(self) -> Array:
+        """(K, cells): each source's squared amount, times the chance that it lies in that cell."""
+        parts, norms = self.sources * self.scan.scene, np.linalg.norm(self._response, axis=1)
+        signals = parts @ self._response
+        matched = (signals @ self._response.T).clip(0) / np.where(norms, norms, 1)
+        chances = np.exp((matched**2 - np.vecdot(signals, signals)[:, None]).clip(None, 0) / 2)
+        return parts.sum(1, keepdims=True) ** 2 * chances / chances.sum(1, keepdims=True).clip(1)
 
     def _prior(self, values: Array) -> Array:
         """Γ times `values` (..., cells)."""
