@@ -14,7 +14,7 @@ from mpirecon.data.condensed_scan import CondensedScan
 from mpirecon.data.frames import Frames
 from mpirecon.io.store.cache import DiskCache
 from mpirecon.measuring import regions
-from mpirecon.measuring.condensing import condense
+from mpirecon.measuring.condensing import _for_hidden_error, condense
 from mpirecon.measuring.counting import count, count_total
 from mpirecon.measuring.estimator import Estimator
 from mpirecon.measuring.scene import SceneFit
@@ -92,6 +92,34 @@ def test_the_variance_is_that_of_amounts_drawn_from_the_prior():
     errors = (amounts @ response + rng.normal(size=(4000, 120))) @ weights - amounts @ shares
     assert errors.var() == pytest.approx(variance, rel=0.1)
     assert response[19] @ weights == pytest.approx(1, abs=0.1)
+
+
+def on_a_line(response, data, shares):
+    """The amount in a region of 40 cells, and its standard deviation."""
+    scene, lattice = SceneFit(response, (1, 40, 1, 1))(data), replace(PLANE, size=np.r_[40, 1, 1])
+    scan = CondensedScan(lattice, ("a",), response, Frames.of(data[None]), scene, data, 1, 0)
+    weights, variance, own_error = Estimator(scan).weights(shares)
+    return data @ weights, np.hypot(variance**0.5, own_error * (data @ weights))
+
+
+def test_the_deviation_allows_for_a_faint_source_being_seen_across_the_border():
+    rng, shares = np.random.default_rng(2), 1.0 * (abs(np.arange(40) - 14) < 6)
+    response = np.exp(-0.004 * (np.arange(40)[:, None] - rng.uniform(-20, 60, 120)) ** 2)
+    amount = 8 / np.linalg.norm(response[21])  # just outside, and seen a few cells off
+    noisy = amount * response[21] + rng.normal(size=(200, 120))
+    values, deviations = np.transpose([on_a_line(response, data, shares) for data in noisy])
+    assert np.mean(abs(values) < 2 * deviations) > 0.88
+
+
+def test_an_error_that_looks_like_tracer_is_weighed_down_and_noise_is_left_alone():
+    rng = np.random.default_rng(3)
+    response, noise = blurring(rng), rng.normal(size=120)
+    assert _for_hidden_error(response, noise, 500, 0) is None
+    turn = _for_hidden_error(response, noise, 500, 0.2)
+    haze = rng.normal(size=(2000, 40)) @ response
+    haze *= np.sqrt(0.2 * 500 / np.sum(response**2))
+    whitened = (haze + rng.normal(size=haze.shape)) @ turn
+    assert np.linalg.eigvalsh(np.cov(whitened.T))[[0, -1]] == pytest.approx([1, 1], abs=0.6)
 
 
 @pytest.mark.slow
