@@ -16,7 +16,7 @@ from mpirecon.calibration.model_choice import ModelChoice
 from mpirecon.calibration.scan_model import from_scan
 from mpirecon.config.model import Config
 from mpirecon.config.reconstruction import Core, Deconvolve, GridSection
-from mpirecon.context import Context
+from mpirecon.context import Context, log
 from mpirecon.data.estimates import Estimates
 from mpirecon.data.findings import Findings
 from mpirecon.data.image import Image
@@ -216,6 +216,7 @@ class Pipeline:
     def image(self) -> Image:
         """With its verdict and the parameters used. A series is computed as it is read."""
         image, has_tau = self._delivered[0], "adapt.tau" in self.choice.findings.resolved
+        log.debug("Deconvolution: %s", self.fit.settled)
         unused = () if has_tau else DEBYE_KEYS
         given = {k: v for k, v in self.config.values().items() if v != "auto" and k not in unused}
         findings = Findings(given) | self.signal.findings

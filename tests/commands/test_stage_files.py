@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import mpirecon
-from mpirecon.pipeline import Pipeline
+from mpirecon import pipeline
 from tests import two_sizes
 from tests.conftest import KNOWN, QUICK, ROOT, sets
 from tests.reference import POINTS, centroid, relative_error, scan_values, write
@@ -148,8 +148,8 @@ def test_each_stage_shows_its_result_and_none_is_ignored_in_silence(cli, scan):
 
 
 def test_keeping_the_stages_chooses_the_model_once(cli, scan, monkeypatch):
-    calls, choose = [], Pipeline._choose
-    monkeypatch.setattr(Pipeline, "_choose", lambda self: calls.append(self) or choose(self))
+    calls, choose = [], pipeline.from_scan
+    monkeypatch.setattr(pipeline, "from_scan", lambda *given: calls.append(1) or choose(*given))
     assert cli("run", scan, "-o", "o.mdf", "--keep", "kept", *sets(KNOWN | QUICK)).status == 0
     assert len(calls) == 1
 

@@ -62,10 +62,15 @@ def confined(term: ObjectTerm, estimates: Estimates, first: float) -> tuple[floa
 
 
 def is_contradicted(term: ObjectTerm, estimates: Estimates) -> bool:
-    """Whether larger cores fit far better, or the paper's model leaves too much in any case."""
+    """Whether larger cores fit far better, or the paper's model leaves too much in any case.
+
+    Where χ² is very steep, as for points, the tables' own errors move the knee a harmless way.
+    """
     look_outside(term, estimates, PROBE**3 * estimates.diameter)
-    larger, own = (_log_cost(term, estimates, f * estimates.diameter) for f in (PROBE, 1))
-    return own - larger > STEEP or term.noise.fitted(term.residual).error > SOURCE_ERROR
+    factors = (1 / PROBE, PROBE, 1)
+    smaller, larger, own = (_log_cost(term, estimates, f * estimates.diameter) for f in factors)
+    is_too_small = own - larger > STEEP * (1 + max(smaller - own, 0))
+    return is_too_small or term.noise.fitted(term.residual).error > SOURCE_ERROR
 
 
 def _log_cost(term: ObjectTerm, estimates: Estimates, diameter: float) -> float:
