@@ -55,7 +55,7 @@ def change_report(
         f"the delay is {abs(delay) * 1e6:.2f} µs {longer}": abs(delay) > NOTABLE_DELAY,
         f"the phase has turned by {np.degrees(turn):.1f}°": abs(turn) > NOTABLE_CHANGE,
         f"the channels' gains have moved {_percent(spread)} apart": spread > NOTABLE_CHANGE,
-        f"the chain's curve differs by {_percent(off)}": off > NOTABLE_CHANGE,
+        f"the receive chain's frequency response differs by {_percent(off)}": off > NOTABLE_CHANGE,
     }
     parts = list(filter(is_notable.get, is_notable))
     parts += [f"the drive along {text}" for text in _drive(Scanner(drive_phase=drive_phase), axes)]

@@ -40,7 +40,7 @@ def perfusion_map(
     if is_after.sum() < 3 or (baseline and not is_before.any()):
         raise ValueError(
             "a map needs three frames after the injection and one within a given baseline, but the "
-            f"{len(times)} frame(s) lie from {times[0] + injection:.4g} to "
+            f"series runs from {times[0] + injection:.4g} to "
             f"{times[-1] + injection:.4g} s"
         )
     steps = np.zeros(len(times))  # the trapezoidal rule's weights

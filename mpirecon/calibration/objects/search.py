@@ -128,12 +128,22 @@ def climb(terms: Sequence[ObjectTerm], belief: Belief, context: Context) -> Obje
             term.occam = price
             term.look_outside(posterior.state, gains)
         posterior.maximise(STEPS if learns else NEAR_STEPS, learns, HIGHEST_ERROR)
+        if (
+            learns
+            and not is_free
+            and (found := _result(posterior, terms, True)).error > FIRST_ERROR
+        ):
+            return found  # no tracer makes up for so wrong a curve
     if learns:
         for term, gains in zip(terms, posterior.gains(posterior.state), strict=True):
             term.target = term.sharpness(posterior.state, gains)[0] + SHARPER
         posterior.maximise(STEPS, learns, HIGHEST_ERROR)
-    for term in terms:
-        term.target = None
+        for term in terms:
+            term.target = None
+    return _result(posterior, terms, not is_free)
+
+
+def _result(posterior: Posterior, terms: Sequence[ObjectTerm], is_as_stated: bool) -> ObjectFit:
     each = [*zip(terms, posterior.residuals, posterior.freedom, strict=True)]
     state, first = posterior.state, terms[0]
     weights = abs(posterior.gains(state)[0]) / first.noise.deviation
@@ -150,12 +160,12 @@ def climb(terms: Sequence[ObjectTerm], belief: Belief, context: Context) -> Obje
         max(replace(term.noise, error=0.0).misfit(left, free) for term, left, free in each),
         max(term.haze for term in terms),
         any(term.has_outside for term in terms),
-        not is_free,
+        is_as_stated,
         as_real(first.signals(posterior.predictions[0]) * weights),
         np.array([first.data[0], (first.data - posterior.residuals[0])[0], first.measured]),
         first.omega,
     )
-    log.debug("%s: cost %.0f, error %.3f", belief.latitude, found.cost, found.error)
+    log.debug("The search has the cost %.0f and the error %.3f.", found.cost, found.error)
     return found
 
 
