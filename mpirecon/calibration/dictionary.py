@@ -60,20 +60,20 @@ def dynamic_species(material: Material) -> list[Species]:
 def object_species(material: Material, dynamics: Dynamics) -> list[list[Species]]:
     """For an unknown object, where each needs a whole table. Each list begins with the one before.
 
-    The first has those that follow the field closely.
+    They are those that follow the field closely, a coarse grid of all, and a finer one for a
+    stated curve, which cannot make up for a species that is a little off.
     """
-    if dynamics == "none":
-        return [debye_species()]
-    if dynamics == "few":
+    if dynamics != "all":
         axes = ({"exponent": 1.0}, {"alignment": 0.0}, {"alignment": 5.0})
         few = [neel_species(d * NM, a, material, **own) for (d, a), own in product(FEW, axes)]
-        return [debye_species(), debye_species() + few]
-    sizes, barriers = HIGH_BARRIERS
-    blocked = _following(material, (sizes, (*barriers, *[(a, 0) for a, _ in barriers[:2]])))
-    distributed = [s for s in dynamic_species(material) if s.alignment is not None][1::2]
+        return [debye_species(), *[debye_species() + few * (dynamics == "few")] * 2]
     quick = debye_species() + _following(material, LOW_BARRIERS)
-    slow = _brown(BROWN_SIZES) + _field_dependent(HASTENED_SIZES, LAGS_AND_FIELDS)
-    return [quick, quick + slow + blocked + distributed]
+    every = enumerate(dynamic_species(material))
+    coarse = quick + [each for n, each in every if n % 2 or each.alignment is None]
+    sizes, barriers = HIGH_BARRIERS
+    fine = coarse + _brown(BROWN_SIZES) + _field_dependent(HASTENED_SIZES, LAGS_AND_FIELDS)
+    fine += _following(material, (sizes, [(barrier, 0) for barrier, _ in barriers[:2]]))
+    return [list(dict.fromkeys(each)) for each in (quick, coarse, fine)]
 
 
 def near(species: Sequence[Species], paper: Estimates) -> Array:

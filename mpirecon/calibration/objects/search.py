@@ -20,8 +20,8 @@ HIGHEST_ERROR = 0.05  # of the model: a search far from its end must not excuse 
 FIRST_ERROR, FIRST_STEPS = 0.15, 6  # with which a chain that is only a guess is fitted alone
 EDGE_ERROR = 0.1  # of a free curve at the filter's edge, which is too steep for its knots
 # A kernel that is too wide shrinks the image to its support. So a tracer that is not known is first
-# made too wide by high prices of sharpness, and is then made sharper by the share that this costs.
-PRICES, SHARPER, STEPS = OCCAM * np.array([8, 3]), 0.06, 10
+# made too wide by a latitude's `prices`, and is then made sharper by the share that this costs.
+SHARPER, STEPS = 0.06, 10
 NEAR_STEPS = 3  # for a calibrated tracer, where the search starts near its end
 LOW_HARMONICS = 3 + np.arange(3)  # of the drive, just above the feed-through filter
 AT_NOISE = 1.05  # residual over noise
@@ -34,6 +34,7 @@ class Latitude:
     curve: as a multiple of a stated transfer function's usual error. gain: of its logarithm.
     timing: rad, of the phase, and of the delay at the drive frequency. drive_phase: rad.
     sparsity: χ², as SPARSITY. A curve that may move can hide more haze.
+    prices: of sharpness, in multiples of OCCAM. Such a curve also needs less to widen the kernel.
     """
 
     curve: float = 0
@@ -42,13 +43,14 @@ class Latitude:
     coupling: float = 0
     drive_phase: float = 0
     sparsity: float = 30.0
+    prices: tuple[float, ...] = (3, 2)
 
 
 DRIFTED = Latitude(0.05, 0.03, 0.05, 0, 0.02)
 """Since a calibration with this tracer."""
 OTHER_TRACER = replace(DRIFTED, curve=0.3, timing=0.3)
 """Since one with another tracer, whose lag it has partly taken for the chain's."""
-AS_STATED = Latitude(0, FREE, FREE, sparsity=SPARSITY)
+AS_STATED = Latitude(0, FREE, FREE, sparsity=SPARSITY, prices=(8, 3))
 UNKNOWN = Latitude(1, FREE, FREE, COUPLING, DRIVE_PHASE_ERROR)
 
 
@@ -118,14 +120,14 @@ def climb(terms: Sequence[ObjectTerm], belief: Belief, context: Context) -> Obje
     learns, is_free = belief.error is None, bool(belief.latitude.curve)
     for term in terms:
         term.use(belief.parts)
-        term.sparsity, term.occam = belief.latitude.sparsity, OCCAM
+        term.sparsity = belief.latitude.sparsity
         term.allow(belief.error or FIRST_ERROR * learns, EDGE_ERROR * (learns and is_free))
     posterior = _posterior(terms, belief)
     posterior.maximise(FIRST_STEPS * (learns and is_free), learns=False)
-    posterior.share_prior, prices = belief.shares, PRICES if learns else [OCCAM]
+    posterior.share_prior, prices = belief.shares, belief.latitude.prices if learns else (1,)
     for price in context.track("Estimating scanner and tracer", prices, len(prices)):
         for term, gains in zip(terms, posterior.gains(posterior.state), strict=True):
-            term.occam = price
+            term.occam = price * OCCAM
             term.look_outside(posterior.state, gains)
         posterior.maximise(STEPS if learns else NEAR_STEPS, learns, HIGHEST_ERROR)
         if (

@@ -65,7 +65,7 @@ def _search(
     Where the paper's model is far off, only a fit with a free curve gives a start for that test.
     """
     terms, view = [ObjectTerm(*scan) for scan in scans], scans[0][0]
-    sets = dictionary.object_species(view.material, view.dynamics)
+    quick, coarse, fine = dictionary.object_species(view.material, view.dynamics)
 
     def as_stated(chain: ReceiveChain, species: list[Species], start: Array) -> ObjectFit:
         prior = SharePrior(dictionary.typical_shares(species), FREE_SHARES)
@@ -73,21 +73,22 @@ def _search(
         return climb(terms, belief, context)
 
     if paper := known.paper:
-        for species in sets:
+        for species in [quick, fine][: 1 + (quick != fine)]:
             found = as_stated(paper.chain, species, dictionary.near(species, paper))
             if found.explains_scans:
                 return _pruned(found, species, view) if _leads(found, paper, terms[0]) else None
     tried = []
-    for belief in _with_free_curves(terms, sets[-1], known):
+    for belief in _with_free_curves(terms, coarse, known):
         tried.append(climb(terms, belief, context))
         if tried[-1].explains_scans:
             break
     found = min(tried, key=lambda each: (each.error, each.cost))
     if known.is_stated and not (paper or known.is_calibrated):
         chain = replace(ReceiveChain.of(found.curve), curve=Curve())
-        stated = as_stated(known.chain or chain, sets[-1], found.shares)
-        found = stated if stated.explains_scans else found
-    return _pruned(found, sets[-1], view)
+        start = np.pad(found.shares, (0, len(fine) - len(coarse)))
+        if (stated := as_stated(known.chain or chain, fine, start)).explains_scans:
+            return _pruned(stated, fine, view)
+    return _pruned(found, coarse, view)
 
 
 def _with_free_curves(
