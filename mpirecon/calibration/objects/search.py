@@ -34,7 +34,7 @@ class Latitude:
     curve: as a multiple of a stated transfer function's usual error. gain: of its logarithm.
     timing: rad, of the phase, and of the delay at the drive frequency. drive_phase: rad.
     sparsity: χ², as SPARSITY. A curve that may move can hide more haze.
-    prices: of sharpness, in multiples of OCCAM. Such a curve also needs less to widen the kernel.
+    prices: of sharpness, in multiples of OCCAM. An unknown curve widens the kernel more readily.
     """
 
     curve: float = 0
@@ -43,15 +43,15 @@ class Latitude:
     coupling: float = 0
     drive_phase: float = 0
     sparsity: float = 30.0
-    prices: tuple[float, ...] = (3, 2)
+    prices: tuple[float, ...] = (8, 3)
 
 
 DRIFTED = Latitude(0.05, 0.03, 0.05, 0, 0.02)
 """Since a calibration with this tracer."""
 OTHER_TRACER = replace(DRIFTED, curve=0.3, timing=0.3)
 """Since one with another tracer, whose lag it has partly taken for the chain's."""
-AS_STATED = Latitude(0, FREE, FREE, sparsity=SPARSITY, prices=(8, 3))
-UNKNOWN = Latitude(1, FREE, FREE, COUPLING, DRIVE_PHASE_ERROR)
+AS_STATED = Latitude(0, FREE, FREE, sparsity=SPARSITY)
+UNKNOWN = Latitude(1, FREE, FREE, COUPLING, DRIVE_PHASE_ERROR, prices=(3, 2))
 
 
 @dataclass(frozen=True, eq=False)
