@@ -55,8 +55,7 @@ def _choices(
     phase = _phase(knots, term.omega, data, table, noise)
     shapes = [power * np.log(knots) + 0 * phase for power in (0, 1, -1)]
     if not is_stated:  # noise from the coil has passed through the chain
-        heard = zip(noise, np.isfinite(noise), strict=True)
-        shapes.append(np.array([np.interp(knots, term.omega[k], np.log(n[k])) for n, k in heard]))
+        shapes.append(_noise_shape(knots, term.omega, noise))
     sizes, levels = np.linalg.norm(table, axis=0), []
     for shape in shapes:
         model = sizes * np.exp(Curve(knots, shape).logarithm_at(term.omega))
@@ -66,6 +65,13 @@ def _choices(
     for halves in product((0, np.pi), repeat=len(phase)):
         turn, neutral = 1j * (phase + np.array(halves)[:, None]), ReceiveChain.neutral(len(phase))
         yield [replace(neutral, curve=Curve(knots, level + turn)) for level in levels]
+
+
+def _noise_shape(knots: Array, omega: Array, noise: Array) -> Array:
+    """The smoothed logarithm (C, N) of `noise` (C, B)."""
+    distances = (np.log(knots[:, None] / omega) / starts.WINDOW) ** 2
+    window, used = np.exp(-0.5 * np.minimum(distances, 500)), np.isfinite(noise)
+    return np.log(np.where(used, noise, 1)) @ window.T / (used @ window.T + TINY)
 
 
 def _phase(knots: Array, omega: Array, data: Array, table: Array, noise: Array) -> Array:

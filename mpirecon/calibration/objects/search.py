@@ -23,7 +23,7 @@ EDGE_ERROR = 0.1  # of a free curve at the filter's edge, which is too steep for
 # made too wide by a latitude's `prices`, and is then made sharper by the share that this costs.
 SHARPER, STEPS = 0.06, 10
 NEAR_STEPS = 3  # for a calibrated tracer, where the search starts near its end
-LOW_HARMONICS = 3 + np.arange(3)  # of the drive, just above the feed-through filter
+LOW_HARMONICS = np.arange(3, 6)  # of the drive, just above the feed-through filter
 AT_NOISE = 1.05  # residual over noise
 
 
