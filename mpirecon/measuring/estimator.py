@@ -8,7 +8,7 @@ shares w of the cells, the weights h minimise the expected square of the error,
 
 on the condition that a template t of the region's tracer is counted in full: t·U·h = t·w. This is
 universal kriging, and that minimum is the variance: the noise, and the leakage across the border.
-A faint source may also lie elsewhere than the scene has it, which adds to the variance.
+A faint source may also lie elsewhere than the scene has it, which can raise the variance.
 """
 
 from dataclasses import replace
@@ -139,22 +139,25 @@ class Estimator:
         signal = template @ self._response
         weights += matched * ((template @ shares - weights @ signal) / (matched @ signal or 1))
         missed = self._response @ weights - shares
-        leakage, astray = missed * self._prior(missed), self._elsewhere @ missed**2
+        leakage, parts = missed * self._prior(missed), self.sources * self.scan.scene
+        counted, true = parts @ (missed + shares), np.outer(parts.sum(axis=1), shares)
+        astray = np.vecdot(self._chances, (counted[:, None] - true) ** 2)
         is_own = 2 * self._parts @ shares > shares.max() * self._parts.sum(axis=1)
         in_own = self.sources[is_own].any(axis=0)
-        own = leakage[in_own].sum() + astray[is_own].sum()
-        others = leakage[~in_own].sum() + astray[~is_own].sum()
+        # Both allow for a source's place, the leakage by about a cell, so the larger one counts.
+        own = max(leakage[in_own].sum(), astray[is_own].sum())
+        others = max(leakage[~in_own].sum(), astray[~is_own].sum())
         own_error = np.sqrt(own) / (self.scan.scene @ shares) if is_own.any() else 0.0
         return Weights(weights, float(weights @ weights + others), own_error)
 
     @cached_property
-    def _elsewhere(self) -> Array:
-        """(K, cells): each source's squared amount, times the chance that it lies in that cell."""
-        parts, norms = self.sources * self.scan.scene, np.linalg.norm(self._response, axis=1)
-        signals = parts @ self._response
+    def _chances(self) -> Array:
+        """(K, cells): that each source lies in that cell. They are 0 for a bright, wide one."""
+        norms = np.linalg.norm(self._response, axis=1)
+        signals = (self.sources * self.scan.scene) @ self._response
         matched = (signals @ self._response.T).clip(0) / np.where(norms, norms, 1)
         chances = np.exp((matched**2 - np.vecdot(signals, signals)[:, None]).clip(None, 0) / 2)
-        return parts.sum(1, keepdims=True) ** 2 * chances / chances.sum(1, keepdims=True).clip(1)
+        return chances / chances.sum(axis=1, keepdims=True).clip(1)
 
     def _prior(self, values: Array) -> Array:
         """Γ times `values` (..., cells)."""
