@@ -103,7 +103,7 @@ def fit_field(positions: Array, fields: Array) -> FieldFit:
     """
     if (count := len(np.unique(positions, axis=0))) < MIN_READINGS:
         raise ValueError(
-            f"too few different positions ({count}) to describe a field; measure at "
+            f"{count} different positions are too few to describe a field; measure at "
             f"{MIN_READINGS} or more, best at 36 on a sphere around the field of view"
         )
     middle = positions.mean(axis=0)

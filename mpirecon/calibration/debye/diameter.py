@@ -40,7 +40,7 @@ def knee(term: ObjectTerm, estimates: Estimates) -> float:
     best = optimize.minimize_scalar(
         lambda log: _log_cost(term, estimates, np.exp(log)) + KNEE * log,
         bounds=np.log(LADDER[[1, -2]]),
-        options={"xatol": KNEE_ERROR / 3},
+        options={"xatol": KNEE_ERROR / 10},
     )
     return float(np.exp(best.x))
 
@@ -58,7 +58,7 @@ def confined(term: ObjectTerm, estimates: Estimates, first: float) -> tuple[floa
     if curvature > KNEE_ERROR**-2 and min(costs) < CONFINED * free:  # else it has no clear outline
         step = np.clip(-slope / 2 / curvature - OVERFIT, -KNEE_ERROR, 3 * KNEE_ERROR)
         deviation = float(np.hypot(curvature**-0.5, OVERFIT / 2))
-    return float(f"{first * np.exp(step):.4g}"), first * deviation
+    return float(f"{first * np.exp(step):.5g}"), first * deviation
 
 
 def is_contradicted(term: ObjectTerm, estimates: Estimates) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpirecon.arrays import Array
 from mpirecon.calibration import dictionary
-from mpirecon.calibration.debye.diameter import paper_cost
+from mpirecon.calibration.debye.diameter import OVERFIT, paper_cost
 from mpirecon.calibration.dictionary import SLOW, TYPICAL
 from mpirecon.calibration.objects import search
 from mpirecon.calibration.objects.coarse_view import CoarseView
@@ -113,11 +113,13 @@ def _with_free_curves(
 def _leads(found: ObjectFit, paper: Estimates, term: ObjectTerm) -> bool:
     """Whether the mixture that `term` has just been fitted with beats the paper's model.
 
-    By Akaike's criterion each source costs 2 in χ², since it has fitted a little of the noise.
+    By Akaike's criterion each source costs 2 in χ², since it has fitted a little of the noise. The
+    mixture is free to be a little too sharp, so the paper's model is too.
     """
     term.occam, state = 0.0, State(found.shares, found.logarithm, found.coupling, np.zeros(3))
     own = term.cost(state, np.exp(found.curve.logarithm_at(term.omega))) + 2 * term.source_count
-    lead = paper_cost(term, paper, paper.diameter) + 2 * term.source_count - own
+    sizes = paper.diameter * np.exp([0, 2 * OVERFIT])
+    lead = min(paper_cost(term, paper, size) + 2 * term.source_count for size in sizes) - own
     log.debug("The mixture leads the paper's model by %.0f in χ².", lead)
     return lead > LEAST_LEAD
 
