@@ -152,11 +152,12 @@ class Estimator:
 
     @cached_property
     def _chances(self) -> Array:
-        """(K, cells): that each source lies in that cell. They are 0 for a bright, wide one."""
+        """(K, cells): that each source lies in that cell; 0 for a wide one, and for noise."""
         norms = np.linalg.norm(self._response, axis=1)
         signals = (self.sources * self.scan.scene) @ self._response
         matched = (signals @ self._response.T).clip(0) / np.where(norms, norms, 1)
-        chances = np.exp((matched**2 - np.vecdot(signals, signals)[:, None]).clip(None, 0) / 2)
+        powers = np.vecdot(signals, signals)[:, None]
+        chances = np.exp((matched**2 - powers).clip(None, 0) / 2) * (powers > self.threshold**2)
         return chances / chances.sum(axis=1, keepdims=True).clip(1)
 
     def _prior(self, values: Array) -> Array:
